@@ -1,0 +1,1 @@
+"""The shipped calibration, in ``default/``."""

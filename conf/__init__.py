@@ -1,0 +1,1 @@
+"""Hydra config groups, read as ``pkg://forkcal.conf``."""

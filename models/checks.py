@@ -1,0 +1,90 @@
+"""Validation shared by everything that takes a user's values."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+from .errors import InputError
+
+
+def shown(value: object) -> str:
+    """A value as it appears in a message, cut short if long."""
+    text = str(value) if isinstance(value, numbers.Number) else repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def number(name: str, value: Any, low: float = 0.0, high: float = math.inf, ends: str = "[]") -> float:
+    """``value`` as a finite float between ``low`` and ``high``; ``ends`` says which ends are open."""
+    result = math.nan
+    if not isinstance(value, bool) and isinstance(value, numbers.Real | str):
+        try:
+            result = float(value)
+        except (ValueError, OverflowError):
+            result = math.nan
+    above = result >= low if ends[0] == "[" else result > low
+    below = result <= high if ends[1] == "]" else result < high
+    if above and below and math.isfinite(result):
+        return result
+    allowed = f"{'at least' if ends[0] == '[' else 'above'} {low:g}"
+    if math.isfinite(high):
+        allowed += f" and {'at most' if ends[1] == ']' else 'below'} {high:g}"
+    raise InputError(f"{name} must be a number {allowed}, not {shown(value)}.")
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    """``value`` as an integer from ``low`` to ``high``."""
+    try:
+        if number(name, value, low, high).is_integer():
+            return int(value) if isinstance(value, numbers.Integral) else int(float(value))
+    except InputError:
+        pass
+    raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {shown(value)}.")
+
+
+def listed(name: str, values: Any) -> list[Any]:
+    """``values`` as a list, refusing text and lone numbers."""
+    if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
+        raise InputError(f"{name} must be a list, not {shown(values)}.")
+    return list(values)
+
+
+def quantile_levels(values: Any) -> tuple[float, ...]:
+    """Distinct quantile levels in rising order."""
+    values = [] if values is None else [values] if isinstance(values, numbers.Real) else values
+    return tuple(sorted({number("quantile", level, 0, 1, "()") for level in listed("quantiles", values)}))
+
+
+def unknown(what: str, name: object, allowed: Collection[str]) -> InputError:
+    """The error for a misspelt name, with the nearest allowed one."""
+    near = difflib.get_close_matches(str(name), list(allowed), n=1)
+    hint = f" (did you mean {near[0]!r}?)" if near else ""
+    choices = ", ".join(list(allowed)[:30]) + (", ..." if len(allowed) > 30 else "")
+    return InputError(f"Unknown {what} {shown(name)}{hint}; the choices are {choices}.")
+
+
+def keyed(where: str, value: Any, required: Collection[str], optional: Collection[str] = ()) -> dict[str, Any]:
+    """A mapping with its keys in lower case, checked against the keys that are allowed."""
+    if not isinstance(value, Mapping):
+        keys = ", ".join(required or optional)
+        raise InputError(f"{where} must be a mapping with the keys {keys}, not {shown(value)}.")
+    result = lower_keys(where, value)
+    for key in result:
+        if key not in required and key not in optional:
+            raise unknown(f"key of {where}:", key, [*required, *optional])
+    for key in required:
+        if key not in result:
+            raise InputError(f"{where} lacks the key {key!r}; it needs {', '.join(required)}.")
+    return result
+
+
+def lower_keys(where: str, mapping: Mapping[Any, Any]) -> dict[str, Any]:
+    """The mapping with keys that no longer depend on letter case."""
+    result: dict[str, Any] = {}
+    for key, item in mapping.items():
+        name = str(key).strip().lower()
+        if name in result:
+            raise InputError(f"{where} gives the key {name!r} twice.")
+        result[name] = item
+    return result

@@ -1,0 +1,86 @@
+"""Times and rates spelled with units, such as ``5ms``, ``1m 23s``, ``00:02:14`` and ``200/s``."""
+
+import re
+from typing import Any
+
+from . import checks
+from .errors import InputError
+
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_OTHER_SPELLINGS = {
+    "ns": "nsec nsecs nanosecond nanoseconds",
+    "us": "µs μs usec usecs microsecond microseconds",
+    "ms": "msec msecs millis millisecond milliseconds",
+    "s": "sec secs second seconds",
+    "min": "m mins minute minutes",
+    "h": "hr hrs hour hours",
+    "d": "day days",
+}
+SPELLINGS = {word: unit for unit, words in _OTHER_SPELLINGS.items() for word in [unit, *words.split()]}
+
+_NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
+_TERM = re.compile(rf"({_NUMBER})\s*({'|'.join(sorted(SPELLINGS, key=len, reverse=True))})(?![a-z])[\s,]*")
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]?\d):([0-5]?\d(?:\.\d+)?)")
+_RATE = re.compile(rf"({_NUMBER})\s*(?:(?:[a-z]*\s*/|per\s)\s*(\w+)|hz|[rqt]ps)")
+
+
+def check_unit(unit: object) -> None:
+    if unit is not None and not (isinstance(unit, str) and unit in SECONDS):
+        raise checks.unknown("unit of time", unit, SECONDS)
+
+
+def unit_named(word: object) -> str:
+    """The short name of a unit, from any of its spellings."""
+    name = SPELLINGS.get(str(word).strip().lower())
+    if name is None:
+        raise checks.unknown("unit of time", word, SECONDS)
+    return name
+
+
+def spelled_duration(text: str) -> tuple[float, str] | None:
+    """The amount and unit of a duration spelled with units, or ``None``. Compound ones are in seconds."""
+    text = text.strip().lower()
+    if clock := _CLOCK.fullmatch(text):
+        days, hours, minutes, seconds = (float(part or 0) for part in clock.groups())
+        return ((days * 24 + hours) * 60 + minutes) * 60 + seconds, "s"
+    terms, position = [], 0
+    while term := _TERM.match(text, position):
+        terms.append((float(term[1]), SPELLINGS[term[2]]))
+        position = term.end()
+    if not terms or position < len(text):
+        return None
+    return terms[0] if len(terms) == 1 else (sum(amount * SECONDS[unit] for amount, unit in terms), "s")
+
+
+class Clock:
+    """Brings all the times of one system to one unit, that of the first time it is given.
+
+    With a declared ``unit``, bare numbers are in that unit. Without one, a bare number beside a time that
+    has a unit is an error, since any guess could be a thousand times off.
+    """
+
+    def __init__(self, unit: str | None = None) -> None:
+        self.unit = unit
+        self._declared = unit is not None
+        self._first: str | None = None
+
+    def factor(self, name: str, unit: str | None, remedy: str = "write it like 5ms or 200/s") -> float:
+        """What to multiply a time given in ``unit`` by."""
+        if self._first is None and not self._declared:
+            self._first, self._remedy, self.unit = name, remedy, unit
+        if not self._declared and (unit is None) != (self.unit is None):
+            spelled, bare, fix = (name, self._first, self._remedy) if unit else (self._first, name, remedy)
+            raise InputError(
+                f"{spelled} has a unit but {bare} has none: give {bare} a unit too ({fix}), or leave out all units."
+            )
+        return SECONDS[unit] / SECONDS[self.unit] if unit and self.unit else 1.0
+
+    def time(self, name: str, value: Any) -> float:
+        spelled = spelled_duration(value) if isinstance(value, str) else None
+        amount, unit = spelled or (checks.number(name, value), None)
+        return amount * self.factor(name, unit) if amount else 0.0
+
+    def rate(self, name: str, value: Any) -> float:
+        spelled = _RATE.fullmatch(value.strip().lower()) if isinstance(value, str) else None
+        amount = checks.number(name, spelled[1] if spelled else value)
+        return amount / self.factor(name, unit_named(spelled[2] or "s") if spelled else None) if amount else 0.0
