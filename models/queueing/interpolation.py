@@ -1,0 +1,30 @@
+"""Interpolation in tables, held constant past their ends."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..shapes import Array
+
+
+def monotone_cubic(nodes: Array, values: Array, x: ArrayLike) -> Array:
+    """Smooth interpolation along the first axis that never overshoots the data."""
+    # Imported here, so that a program that only loads a calibration does not wait for it.
+    from scipy.interpolate import PchipInterpolator
+
+    if len(nodes) == 1:
+        return values[0]
+    return PchipInterpolator(nodes, values)(np.clip(x, nodes[0], nodes[-1]))
+
+
+def bilinear(rows: Array, columns: Array, table: Array, row: ArrayLike, column: ArrayLike) -> Array:
+    """``table`` at the given row and column coordinates; it keeps any monotony of the table."""
+    (i, down), (j, across) = _cell(rows, row), _cell(columns, column)
+    upper = table[i, j] + across * (table[i, j + 1] - table[i, j])
+    lower = table[i + 1, j] + across * (table[i + 1, j + 1] - table[i + 1, j])
+    return upper + down * (lower - upper)
+
+
+def _cell(nodes: Array, x: ArrayLike) -> tuple[np.ndarray, Array]:
+    position = np.interp(np.asarray(x), nodes, np.arange(len(nodes)))
+    index = np.minimum(position.astype(int), len(nodes) - 2)
+    return index, position - index

@@ -1,0 +1,222 @@
+"""The ladder height of a GI/G/1 queue's random walk, whose geometric sum is the waiting time.
+
+The walk's step is a service time minus the time between arrivals. Its ascending ladder height H is
+defective: P(H > 0) is the probability of waiting. Times here are in units of the mean service time.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+from ..distributions import Distribution
+from ..shapes import Array
+from .tails import Tail, falling, log_grid, tabulate
+
+TARGET_ERROR, LATTICE_ERROR = 4e-5, 0.01
+FIRST_CELLS, MOST_CELLS = 2**12, 2**20
+# The lattice spans this many decay lengths of the waiting time's tail, so wrap-around is near e^-18.
+DECAY_LENGTHS = 36
+
+
+@dataclass(frozen=True)
+class Ladder:
+    height: Tail
+    mean_wait: float
+    error: float = 0.0  # of mean_wait
+
+
+NO_WAIT = Ladder(Tail(np.array([0.0, 1.0]), np.zeros(2)), 0.0)
+
+
+def ladder(arrival: Distribution, service: Distribution) -> Ladder:
+    if arrival._is_exponential:
+        return _poisson_arrivals(1 / arrival.mean, service)
+    if service._is_exponential:
+        return _exponential_service(arrival, service)
+    return factorised(arrival, service)
+
+
+def _poisson_arrivals(rate: float, service: Distribution) -> Ladder:
+    """Pollaczek and Khinchine: the ladder height is the residual service time."""
+    x = tabulate(service).x
+    height = Tail(x, rate * falling(service._excess(x)), rate * service._excess_squared(x[-1]) / 2)
+    return Ladder(height, rate * (1 + service.scv) / (2 * (1 - rate)))
+
+
+def _exponential_service(arrival: Distribution, service: Distribution) -> Ladder:
+    """GI/M/1: the overshoot is memoryless, and the chance of not waiting solves s = 1 − E[exp(−sA)]."""
+    gaps = tabulate(arrival)
+    nodes, weights = special.roots_legendre(3)
+    half_steps = np.diff(gaps.x)[:, None] / 2
+    x = (gaps.x[:-1, None] + half_steps * (1 + nodes)).ravel()
+    mass = arrival.survival(x) * (half_steps * weights).ravel()
+    mass *= (arrival.mean - gaps.beyond) / mass.sum()
+
+    def miss(free: float) -> float:
+        return float(mass @ np.exp(-free * x)) + gaps.beyond * math.exp(-free * gaps.x[-1]) - 1
+
+    if miss(1.0) > -1e-12:
+        return NO_WAIT
+    free = optimize.brentq(miss, 0, 1, xtol=1e-15)
+    tail = tabulate(service)
+    return Ladder(Tail(tail.x, (1 - free) * tail.survival), (1 - free) / free, 1e-6 / free)
+
+
+def factorised(arrival: Distribution, service: Distribution) -> Ladder:
+    """The general case: Wiener–Hopf factorisation on a lattice, refined until it agrees with itself."""
+    walk = _Walk(arrival, service)
+    if walk.decay is None:
+        return NO_WAIT
+    span = max(DECAY_LENGTHS / walk.decay, 2.2 * walk.reach)
+    solutions = [walk.solve(span, FIRST_CELLS // 4), walk.solve(span, FIRST_CELLS // 2)]
+    cells = FIRST_CELLS
+    while True:
+        solutions.append(walk.solve(span, cells))
+        rough, mean_wait = _extrapolated(*solutions[-3:-1]), _extrapolated(*solutions[-2:])
+        error = abs(mean_wait - rough) / 2
+        # Extrapolation mends the mean far better than the tail, which needs a lattice that is close already.
+        close = abs(solutions[-1].mean_wait - mean_wait) <= LATTICE_ERROR * (1 + mean_wait)
+        if (close and error <= TARGET_ERROR * (1 + mean_wait)) or cells >= MOST_CELLS:
+            break
+        cells *= 2
+    if solutions[-1].survival[0] < 1e-12:
+        return NO_WAIT
+    mean_wait = max(mean_wait + walk.lumping_shortfall, solutions[-1].mean_wait / 4)
+    return Ladder(walk.height(*solutions[-2:]), mean_wait, error + walk.lumping_error)
+
+
+@dataclass(frozen=True)
+class _Solution:
+    step: float
+    survival: Array  # P(H > n steps)
+    mean_wait: float
+    added_variance: float
+
+    def odds(self) -> tuple[Array, Array]:
+        """Points x, and P(H > x) over the chance of not waiting there."""
+        odds = self.survival / max(1 - self.survival[0], 1e-12)
+        return np.r_[0, self.step * (np.arange(len(odds)) + 0.5)], np.r_[1.5 * odds[0] - 0.5 * odds[1], odds]
+
+
+def _error_share(coarse: _Solution, fine: _Solution) -> float:
+    """The fine lattice's error over the two lattices' difference; errors are linear in the added variance."""
+    drop = coarse.added_variance - fine.added_variance
+    return min(max(fine.added_variance, 0) / drop, 2.0) if drop > 0 else 0.0
+
+
+def _extrapolated(coarse: _Solution, fine: _Solution) -> float:
+    return float(fine.mean_wait + (fine.mean_wait - coarse.mean_wait) * _error_share(coarse, fine))
+
+
+class _Walk:
+    """The random walk, with a far service tail lumped at its own mean so that a lattice can hold it."""
+
+    def __init__(self, arrival: Distribution, service: Distribution) -> None:
+        self.arrival, self.service = arrival, service
+        self.drift = arrival.mean - 1
+        tail = tabulate(service)
+        # Past `cut`, a job's size no longer matters to how the busy period that it starts will end.
+        self.cut = 30 * arrival.mean * (1 + arrival.scv)
+        self.lumped = tail.x[-1] > 2 * self.cut and float(service.survival(self.cut)) > 1e-13
+        self.reach = float(tail.x[min(np.sum(tail.survival > 1e-13), len(tail.x) - 1)])
+        self.lumping_shortfall = self.lumping_error = lost_variance = 0.0
+        if self.lumped:
+            self._cut_mass, self._cut_excess = float(service.survival(self.cut)), float(service._excess(self.cut))
+            self.reach = self.cut + self._cut_excess / self._cut_mass
+            lost_variance = service._excess_squared(self.cut) - self._cut_excess**2 / self._cut_mass
+            self.lumping_shortfall = lost_variance / (2 * self.drift)
+            self.lumping_error = self.lumping_shortfall * float(arrival._excess(self.cut)) / self.drift
+        elif tail.beyond:
+            self.lumping_shortfall = service._excess_squared(self.reach) / (2 * self.drift)
+        self.service_square = 1 + service.scv - 2 * self.drift * self.lumping_shortfall
+        self.decay = self._decay_rate(tail, tabulate(arrival))
+
+    def _decay_rate(self, service: Tail, gaps: Tail) -> float | None:
+        """Cramér's root of E[exp(θ(S − A))] = 1, or ``None`` if no task ever waits."""
+        shortest_gap = gaps.x[max(int(np.sum(gaps.survival >= 1 - 1e-13)) - 1, 0)]
+        if self.reach <= shortest_gap * (1 + 1e-8):
+            return None
+        sizes, size_mass = _cell_masses(service)
+        kept = sizes <= (self.cut if self.lumped else self.reach)
+        sizes, size_mass = np.r_[sizes[kept], self.reach], np.r_[size_mass[kept], size_mass[~kept].sum() + 1e-300]
+        lengths, length_mass = _cell_masses(gaps)
+        # The root is sensitive to the drift, which the grids only approximate.
+        sizes, lengths = sizes / (sizes @ size_mass), lengths * self.arrival.mean / (lengths @ length_mass)
+
+        def growth(log_rate: float) -> float:
+            rate = math.exp(log_rate)
+            up, down = size_mass @ np.exp(rate * (sizes - sizes[-1])), length_mass @ np.exp(rate * (lengths[0] - lengths))
+            return math.log(up * down) / rate + sizes[-1] - lengths[0]
+
+        variance = self.service_square - 1 + self.arrival.scv * self.arrival.mean**2
+        fastest = math.log(60 / self.reach)
+        slowest = min(math.log(1e-3 * self.drift / (variance + self.drift * self.reach)), fastest - 1)
+        if growth(fastest) <= 0:
+            return math.exp(fastest)
+        return math.exp(optimize.brentq(growth, slowest, fastest, xtol=0.02) if growth(slowest) < 0 else slowest)
+
+    def _service_excess(self, x: Array) -> Array:
+        if not self.lumped:
+            return np.maximum(self.service._excess(x) - self.service._excess(self.reach), 0)
+        excess = np.maximum(self._cut_excess - (x - self.cut) * self._cut_mass, 0)
+        excess[x < self.cut] = self.service._excess(x[x < self.cut])
+        return excess
+
+    def solve(self, span: float, cells: int) -> _Solution:
+        assert self.decay is not None
+        step = span / cells
+        sizes = _lattice_masses(self._service_excess(step * np.arange(math.ceil(self.reach / step) + 2)), step)
+        longest = min(tabulate(self.arrival).x[-1], span + self.reach)
+        lengths = _lattice_masses(self.arrival._excess(step * np.arange(math.ceil(longest / step) + 2)), step)
+        size_at, length_at = step * np.arange(len(sizes)), step * np.arange(len(lengths))
+        gap_square = self.arrival.mean**2 * (1 + self.arrival.scv)
+        far, far_mass = length_at[-1], max(1 - lengths.sum(), 0.0)
+        far_square = far * far * far_mass + 2 * far * self.arrival._excess(far) + self.arrival._excess_squared(far)
+        added = sizes @ size_at**2 - self.service_square + lengths @ length_at**2 + far_square - gap_square
+
+        # On a circle tilted by half the decay rate |φ| < 1, so log(1 − φ) has no singularity to alias.
+        tilt = self.decay / 2
+        while True:
+            up, down = sizes * np.exp(tilt * size_at), lengths * np.exp(-tilt * length_at)
+            if up.sum() * down.sum() < 1 or tilt < 1e-3 * self.decay:
+                break
+            tilt /= 2
+        down = np.bincount(np.arange(len(down)) % cells, down, cells)
+        series = np.fft.irfft(np.log(1 - np.fft.rfft(up, cells) * np.fft.rfft(down).conj()))
+        series[0] = series[cells // 2 :] = 0
+        ascents = np.fft.irfft(-np.expm1(np.fft.rfft(series)))[1 : len(sizes)]
+        ascents = np.maximum(ascents * np.exp(-tilt * size_at[1:]), 0)
+        survival = np.r_[np.cumsum(ascents[::-1])[::-1], 0]
+        mean_wait = step * survival.sum() / max(1 - survival[0], 1e-12)
+        return _Solution(step, survival, mean_wait, float(added))
+
+    def height(self, coarse: _Solution, fine: _Solution) -> Tail:
+        """The ladder height of the real walk: the lattices', extrapolated, with the far tail put back."""
+        # Per chance of not waiting, the tail does not depend on the ascents too short for a lattice to see.
+        x, odds = fine.odds()
+        odds = np.maximum(odds + _error_share(coarse, fine) * (odds - np.interp(x, *coarse.odds())), odds / 2)
+        beyond = 0.0
+        if self.lumped:
+            # Far out, renewal theory makes that ratio the service's excess over the drift, a little shifted.
+            near = x < self.cut / 2
+            seam = x[near][-1]
+            far = log_grid(max(seam, self.cut / 4) * 1.005, tabulate(self.service).x[-1])
+            around = seam * np.linspace(0.5, 1.5, 101)
+            shift = np.interp(-odds[near][-1], -self.service._excess(around) / self.drift, around) - seam
+            x, odds = np.r_[x[near], far], np.r_[odds[near], self.service._excess(far + shift) / self.drift]
+            beyond = self.service._excess_squared(far[-1] + shift) / (2 * self.drift)
+        free = 1 / (1 + odds[0])
+        return Tail(x, falling(odds * free), beyond * free)
+
+
+def _cell_masses(tail: Tail) -> tuple[Array, Array]:
+    """The law as point masses at the middles of its grid's cells."""
+    x, mass = np.r_[0, (tail.x[1:] + tail.x[:-1]) / 2], -np.diff(np.r_[1, tail.survival])
+    return x[mass > 0], mass[mass > 0]
+
+
+def _lattice_masses(excess: Array, step: float) -> Array:
+    """Masses on the lattice that keep the mean, from E[(X − x)⁺] at its points."""
+    return -np.diff(np.r_[1, -np.diff(excess) / step])

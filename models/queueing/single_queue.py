@@ -1,0 +1,96 @@
+"""The stationary response time of a single FIFO GI/G/1 queue."""
+
+import math
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..distributions import Distribution, Mixture, with_mean
+from ..shapes import Array
+from ..systems import ForkJoin
+from .ladder import Ladder, ladder
+from .tails import Lattices, Tail, falling, log_grid, tabulate
+
+PROMISED_ERROR = 2e-4
+# How many mean waits the grid covers, which leaves a light tail below e^-32.
+WAIT_LENGTHS = 32
+
+
+@dataclass(frozen=True)
+class SingleQueue:
+    """The stationary response time: its ``mean``, that mean's estimated relative ``error``, and its law."""
+
+    mean: float
+    mean_wait: float
+    wait_probability: float
+    error: float
+    _response: Tail = field(repr=False)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if self.error <= PROMISED_ERROR:
+            return ()
+        return (f"The single-queue solver reached only about {self.error:.2%} here, short of its usual 0.02%.",)
+
+    def survival(self, x: ArrayLike) -> Array:
+        """P(response time > x)."""
+        return self._response.at(x)
+
+    def quantile(self, level: float) -> float:
+        return float(self._response.quantile_of_max(checks.number("quantile", level, 0, 1, "()")))
+
+
+def solve_queue(arrival: Distribution, service: Distribution) -> SingleQueue:
+    """Solve the GI/G/1 queue with these times between arrivals and these service times."""
+    ForkJoin(1, arrival, service)  # refuses anything but two distributions with a load below 1
+    return solve_server(arrival, service)
+
+
+@lru_cache(maxsize=128)
+def solve_server(
+    arrival: Distribution, service: Distribution, local_rate: float = 0.0, local_service: Distribution | None = None
+) -> SingleQueue:
+    """The response time of a job's task at one server. Local traffic needs Poisson job arrivals."""
+    work = service
+    if local_rate and local_service:
+        total_rate = 1 / arrival.mean + local_rate
+        arrival = with_mean(arrival, 1 / total_rate)
+        if local_service != service:
+            work = Mixture([1 - local_rate / total_rate, local_rate / total_rate], [service, local_service])
+    unit = work.mean
+    found = ladder(with_mean(arrival, arrival.mean / unit), with_mean(work, 1.0))
+    response, mean_wait = _response(found, with_mean(service, service.mean / unit))
+    mean = mean_wait + service.mean / unit
+    error = max(found.error, abs(response.mean - mean) / 4) / mean
+    # The grid's own integral is off by parts in 1e5; stretching it makes the law and the mean agree.
+    stretch = mean / response.mean if mean_wait else 1.0
+    return SingleQueue(mean * unit, mean_wait * unit, float(found.height.survival[0]), error, response.scaled(unit * stretch))
+
+
+def _response(found: Ladder, service: Distribution) -> tuple[Tail, float]:
+    """The law of service plus a geometric sum of ladder heights, and the mean wait."""
+    own, waiting = tabulate(service), float(found.height.survival[0])
+    if waiting < 1e-13 or found.mean_wait < 1e-13:
+        return own, 0.0
+    free = 1 - waiting
+    height = found.height.scaled(found.mean_wait * free / found.height.mean)
+    # The size-biased height, not the mean one, sets the length of a light tail.
+    sizes = float(height.x @ (height.survival * height.weights)) / height.mean
+    end = max(own.x[-1], height.x[-1]) + WAIT_LENGTHS * (found.mean_wait + sizes)
+    x = np.unique(np.r_[own.x, log_grid(own.x[-1], end), service.mean + height.mean / waiting * _NEAR_SERVICE])
+
+    cells = int(2 ** np.clip(math.ceil(math.log2(160 / free)), 10, 15))
+    lattices = Lattices(2 * service.mean, end, cells)
+    steps, work = lattices.transform(height.excess), lattices.transform(own.excess)
+    wait = steps / (free + lattices.one_minus_z * steps)
+    waited = lattices.invert(wait * (1 - lattices.one_minus_z * work) + waiting * work, x, waiting)
+    # Tasks that do not wait keep the service law's jumps, which a lattice would blur.
+    served = own.at(x)
+    return Tail(x, falling(free * served + np.maximum(waited, waiting * served)), height.beyond / free), found.mean_wait
+
+
+# Nodes that follow a short wait added to a nearly constant service time.
+_NEAR_SERVICE = np.linspace(0.05, 12, 120)
