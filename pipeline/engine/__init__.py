@@ -1,0 +1,1 @@
+"""The simulation engine: one recursion for parallel servers, local traffic and networks."""

@@ -1,0 +1,158 @@
+"""A system as the engine sees it: stations, laws, and what theory already knows about them."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ...models.distributions import Distribution, Empirical
+from ...models.networks import System
+from ...models.queueing.single_queue import SingleQueue, solve_server
+from ...models.queueing.tails import maximum_of, tabulate
+from ...models.shapes import Array, ParetoShape
+from ...models.systems import ForkJoin
+from .kernels import Bank, Graph
+from .sampling import bank_of
+
+# Solving more distinct queues than this would cost more than their control variate saves.
+MOST_SOLVES = 16
+# The relative error of the tabulated integrals behind a control's expectation.
+TABLE_ERROR = 3e-5
+
+
+class Layout:
+    """Stations in topological order, with times in units of the longest mean service time."""
+
+    def __init__(self, system: System, checkpoints: Sequence[int] = (), replay: bool = False) -> None:
+        self.system, self.arrival, self.replay = system, system.arrival, replay
+        self.predecessors: Sequence[Sequence[int]]
+        if isinstance(system, ForkJoin):
+            self.services, self.predecessors = (system.service,) * system.k, ((),) * system.k
+            self.local_rates, self.local_service = system._local_rates, system._local_service
+        else:
+            self.services, self.predecessors = system._services, system._predecessors
+            self.local_rates, self.local_service = (0.0,) * len(self.services), self.services[0]
+        self.size = len(self.services)
+        self.checkpoints = sorted({*checkpoints, self.size})
+        self.servers = Counter(zip(self.services, self.local_rates, strict=True))
+        self.laws = list(dict.fromkeys([*(law for law, _ in self.servers), self.local_service]))
+        self.unit = max(law.mean for law in self.laws)
+        self.is_parallel = not any(self.predecessors)
+        self.tasks_per_job = self.size + sum(self.local_rates) * self.arrival.mean
+
+    def compiled(self) -> tuple[Bank, Graph]:
+        position = {law: index + 1 for index, law in enumerate(self.laws)}
+        graph = Graph(
+            np.array([position[law] for law in self.services], np.uint32),
+            np.cumsum([0, *map(len, self.predecessors)]).astype(np.uint32),
+            np.array([index for earlier in self.predecessors for index in earlier], np.uint32),
+            self._square_weights.astype(np.float32),
+            np.array([1 / (rate * self.unit) if rate else 0 for rate in self.local_rates], np.float32),
+            position[self.local_service],
+            np.array(self.checkpoints, np.uint32),
+        )
+        return bank_of([self.arrival, *self.laws], self.unit, self.replay), graph
+
+    @cached_property
+    def _sources(self) -> dict[int, tuple[Distribution, float]]:
+        """The stations that wait for no other, each a GI/G/1 queue, if the solver can and should solve them."""
+        if self.replay or (any(self.local_rates) and not self.arrival._is_exponential):
+            return {}
+        sources = {i: (self.services[i], self.local_rates[i]) for i in range(self.size) if not self.predecessors[i]}
+        return sources if len(set(sources.values())) <= MOST_SOLVES else {}
+
+    @cached_property
+    def source_queues(self) -> dict[int, SingleQueue]:
+        solved = {
+            (law, rate): solve_server(self.arrival, law, rate, self.local_service) if rate else solve_server(self.arrival, law)
+            for law, rate in set(self._sources.values())
+        }
+        return {index: solved[server] for index, server in self._sources.items()}
+
+    @property
+    def starts_stationary(self) -> bool:
+        """Whether every server can start from its own stationary law, leaving only their dependence to settle."""
+        return self.is_parallel and bool(self._sources)
+
+    def controls(self, count: int) -> dict[str, tuple[float, float]]:
+        """For the first ``count`` stations, the known means per job, each with its absolute error."""
+        laws = self.services[:count]
+        # The rare long tasks that decide a wait act through their squares.
+        squares = float(self._square_weights[:count] @ [(1 + law.scv) * law.mean**2 for law in laws]) / self.unit
+        known = {"service_sum": (sum(law.mean for law in laws), 0.0), "square_sum": (squares, 0.0)}
+        # For a lone queue this control would be the answer itself, and the run no check on the theory.
+        moves_as_one = len(self.servers) == 1 and self.services[0]._is_constant and not any(self.local_rates)
+        if self.source_queues and count > 1 and not moves_as_one:
+            queues = [queue for index, queue in self.source_queues.items() if index < count]
+            known["source_sum"] = sum(queue.mean for queue in queues), sum(queue.mean * queue.error for queue in queues)
+        if self.is_parallel and count > 1 and len(self.laws) <= MOST_SOLVES:
+            slowest = maximum_of([(tabulate(law), n) for law, n in Counter(laws).items()]).mean
+            known["service_max"] = slowest, slowest * TABLE_ERROR
+        return {name: (mean / self.unit, error / self.unit) for name, (mean, error) in known.items()}
+
+    @cached_property
+    def _square_weights(self) -> Array:
+        drifts = np.array([self._drift(*server) for server in zip(self.services, self.local_rates, strict=True)])
+        return drifts.min() / drifts
+
+    def _drift(self, service: Distribution, rate: float) -> float:
+        """The work that a busy server clears, on balance, for each job."""
+        return self.arrival.mean * (1 - rate * self.local_service.mean) - service.mean
+
+    @cached_property
+    def relaxation_jobs(self) -> float:
+        """The slowest server's relaxation time, 2σ²/μ² for the Brownian motion that its workload resembles."""
+        gap, local = self.arrival.mean, self.local_service
+        return max(
+            2
+            * (self.arrival.scv * gap**2 + law.scv * law.mean**2 + rate * gap * (1 + local.scv) * local.mean**2)
+            / self._drift(law, rate) ** 2
+            for law, rate in self.servers
+        )
+
+    @cached_property
+    def warm_up_jobs(self) -> int:
+        """Jobs to discard: some relaxation times, plus the time to clear a task from the far tail."""
+        drift = min(self._drift(law, rate) for law, rate in self.servers)
+        if self.starts_stationary:
+            relaxations, tail_share = 1.5 + math.log(self.size) / 3, 0.05
+        else:
+            depth = 1.0 if isinstance(self.system, ForkJoin) else self.system._longest_path([1.0] * self.size)
+            relaxations, tail_share = 4 + math.log(self.size) / 2 + depth / 2, 0.002
+        long_task = max(_level_leaving(law, tail_share) for law in self.laws)
+        burst = _longest_backlog(self.arrival, self.arrival.mean - drift) if self.replay else 0
+        return math.ceil(8 + relaxations * self.relaxation_jobs + long_task / drift + 2 * burst)
+
+    def unseen_tail(self, jobs: float) -> float:
+        """Roughly what tasks too rare to turn up in ``jobs`` jobs would add to the mean response time."""
+        streams = [(law, float(count), self._drift(law, rate)) for (law, rate), count in self.servers.items()]
+        if any(self.local_rates):
+            streams.append((self.local_service, self.tasks_per_job - self.size, min(drift for *_, drift in streams)))
+        total = 0.0
+        for law, count, drift in streams:
+            tail = tabulate(law)
+            level = float(tail.quantile_of_max(max(1 - 2 / (jobs * max(count, self.size)), 0.5)))
+            total += count * (float(law._excess(level)) + law._excess_squared(level) / (2 * drift))
+        return total
+
+    @property
+    def has_infinite_variance(self) -> bool:
+        """Whether a service law lacks the fourth moment that the mean's central limit theorem needs."""
+        return any(isinstance(shape, ParetoShape) and shape.index <= 4 for law in self.laws for _, shape in law._parts)
+
+
+def _level_leaving(law: Distribution, share: float) -> float:
+    """The level past which lies about ``share`` of the second moment, capped for power tails."""
+    levels = law.mean * np.geomspace(1, 300 * (1 + law.scv), 40)
+    heavy = law._tail_moment(2, levels) > share * law.mean**2 * (1 + law.scv)
+    return float(levels[min(heavy.sum(), len(levels) - 1)])
+
+
+def _longest_backlog(trace: Distribution, work: float) -> int:
+    """The most jobs in one busy period if the trace, twice over, fed a server with constant service."""
+    assert isinstance(trace, Empirical)
+    walk = np.cumsum(work - np.tile(trace.values, 2))
+    idle = np.flatnonzero(walk <= np.minimum.accumulate(walk))
+    return int(np.diff(np.r_[idle, len(walk)]).max())

@@ -1,0 +1,116 @@
+"""Distributions in the form that the kernels draw from."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...models.distributions import Distribution, with_mean
+from ...models.shapes import Array, SampleShape, Shape
+from . import kernels
+from .kernels import LANES, Bank, Stream
+
+# Inside a mixture, a sample with at most this many distinct values becomes that many constants.
+MOST_ATOMS = 32
+
+
+def bank_of(laws: Sequence[Distribution], unit: float, replay_first: bool = False) -> Bank:
+    """The laws with their times divided by ``unit``. The first may be a trace to replay in order."""
+    entries: list[tuple[int, float, int, int]] = []
+    thresholds, cells, samples = [np.zeros(0, np.uint32)], [np.zeros(0, np.uint64)], [np.zeros(0)]
+    table_start: dict[Distribution, int] = {}
+    for index, law in enumerate(laws):
+        scale, shape = law.mean / unit, law._parts[0][1]
+        if law._is_constant:
+            entries.append((kernels.CONSTANT, scale, 0, 0))
+        elif law._is_exponential:
+            entries.append((kernels.EXPONENTIAL, scale, 0, 0))
+        elif len(law._parts) == 1 and isinstance(shape, SampleShape):
+            replay = replay_first and index == 0
+            values = law.values if replay else shape.values  # type: ignore[attr-defined]
+            entries.append((kernels.TRACE if replay else kernels.SAMPLE, scale, sum(map(len, samples)), len(values)))
+            samples.append(values / law.mean)
+        else:
+            unit_law = with_mean(law, 1.0)
+            limits, table = _tables(unit_law)
+            if unit_law not in table_start:
+                table_start[unit_law] = sum(map(len, thresholds))
+                thresholds.append(limits)
+                cells.append(table)
+            entries.append((kernels.TABLE, scale, table_start[unit_law], len(limits)))
+    kinds, scales, starts, counts = zip(*entries, strict=True)
+    return Bank(
+        np.array(kinds, np.int32),
+        np.array(scales, np.float32),
+        np.array(starts, np.uint32),
+        np.array(counts, np.uint32),
+        np.concatenate(thresholds),
+        np.concatenate(cells),
+        np.concatenate(samples).astype(np.float32),
+    )
+
+
+def new_stream(rng: np.random.Generator) -> Stream:
+    words = aligned((4 * LANES,), np.uint32)
+    words[:] = rng.integers(1, 2**32, len(words))
+    position, bits, index = aligned((3, LANES), np.uint32)
+    return Stream(words, position, bits, index, aligned((LANES,), np.uint64))
+
+
+def aligned(shape: tuple[int, ...], dtype: Any) -> Any:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+@lru_cache(maxsize=64)
+def _tables(law: Distribution) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
+    """One quantile table for each part of the law, and the random bits from which each part is chosen."""
+    parts: list[tuple[float, Shape]] = []
+    for weight, shape in law._parts:
+        if isinstance(shape, SampleShape) and len(shape.distinct) <= MOST_ATOMS:
+            values, counts = np.unique(shape.values, return_counts=True)
+            shares = weight * counts / counts.sum()
+            parts += [(share, SampleShape(np.array([value]))) for value, share in zip(values, shares, strict=True)]
+        else:
+            parts.append((weight, shape))
+    before = np.cumsum([0, *(weight for weight, _ in parts[:-1])])
+    limits = np.minimum(np.round(before * 2.0**32), 2**32 - 1).astype(np.uint32)
+    return limits, np.concatenate([quantile_table(shape) for _, shape in parts])
+
+
+def quantile_table(shape: Shape) -> NDArray[np.uint64]:
+    """Straight lines through the quantile function, for the upper tail and then the lower."""
+    per_octave = 1 << kernels.CELL_BITS
+    octave = 2.0 ** np.arange(-kernels.OCTAVES, 0)[:, None]
+    edges = np.r_[(octave * (1 + np.arange(per_octave) / per_octave)).ravel(), 1.0]
+    sides = [_lines(shape, edges), _lines(shape, 1 - edges)]
+    # The rarest draw stands for the whole tail past it, so it carries that tail's mean.
+    last = shape.exceeded(np.array([2.0**-31]))
+    mass = shape.tail_moment(0, last)[0]
+    if mass > 0:
+        sides[0][0] = shape.tail_moment(1, last)[0] / mass, 0
+    return np.concatenate(sides).astype(np.float32).view(np.uint64).ravel()
+
+
+def _lines(shape: Shape, tails: Array) -> Array:
+    """For each cell between ``tails``, the first value and rise of a line that keeps the cell's mean."""
+    ends = shape.exceeded(np.clip(tails, 2.0**-33, 1))
+    rise = np.diff(ends)
+    if isinstance(shape, SampleShape):
+        ranks = np.linspace(1, 0, len(shape.values) + 1)[::-1]
+        integral = np.interp(tails, ranks, np.r_[0, np.cumsum(shape.values[::-1])] / len(shape.values))
+        means = np.clip(np.diff(integral) / np.diff(tails), *np.sort([ends[:-1], ends[1:]], axis=0))
+    else:
+        # Curvature moves a cell's mean off its chord by a twelfth of the second difference.
+        slope = rise / np.diff(tails)
+        curvature = np.gradient(slope, (tails[1:] + tails[:-1]) / 2)
+        means = ends[:-1] + rise / 2 - np.clip(curvature * np.diff(tails) ** 2 / 12, -abs(rise) / 6, abs(rise) / 6)
+    rise = np.sign(rise) * np.minimum(abs(rise), 2 * np.maximum(means, 0))
+    if isinstance(shape, SampleShape):
+        rise = np.sign(rise) * 2 * np.minimum(abs(means - ends[:-1]), abs(means - ends[1:]))
+    return np.stack([means - rise / 2, rise], axis=1)
