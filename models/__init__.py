@@ -1,0 +1,65 @@
+"""What a user loads: distributions, systems, predictors and capacity plans.
+
+The names in ``__all__`` are the public interface; the modules behind them may change.
+"""
+
+from .brownian import BrownianModel
+from .calibration import Calibration, load
+from .distributions import (
+    Deterministic,
+    Distribution,
+    Empirical,
+    Erlang,
+    Exponential,
+    Gamma,
+    LogNormal,
+    Mixture,
+    Pareto,
+    TwoMoment,
+    Uniform,
+    Weibull,
+)
+from .errors import ForkcalError, InputError, NotCoveredError
+from .measurements.samples import Sample, read_sample
+from .networks import Network, Station
+from .parsing import parse_system, read_system
+from .planning import Plan, best_split, max_fan_out, max_rate
+from .predictors.protocol import Prediction
+from .queueing.single_queue import SingleQueue, solve_queue
+from .systems import ForkJoin, LocalTraffic
+
+__all__ = [
+    "BrownianModel",
+    "Calibration",
+    "Deterministic",
+    "Distribution",
+    "Empirical",
+    "Erlang",
+    "Exponential",
+    "ForkJoin",
+    "ForkcalError",
+    "Gamma",
+    "InputError",
+    "LocalTraffic",
+    "LogNormal",
+    "Mixture",
+    "Network",
+    "NotCoveredError",
+    "Pareto",
+    "Plan",
+    "Prediction",
+    "Sample",
+    "SingleQueue",
+    "Station",
+    "TwoMoment",
+    "Uniform",
+    "Weibull",
+    "best_split",
+    "load",
+    "max_fan_out",
+    "max_rate",
+    "parse_system",
+    "read_sample",
+    "read_system",
+    "solve_queue",
+]

@@ -22,6 +22,7 @@ from .shapes import (
     ParetoShape,
     SampleShape,
     Shape,
+    ShiftedShape,
     UniformShape,
     WeibullShape,
 )
@@ -72,7 +73,9 @@ class Distribution(ABC):
     def _is_exponential(self) -> bool:
         if abs(self.scv - 1) > 1e-9:
             return False
-        return all(isinstance(shape, GammaShape | WeibullShape) and shape.shape == 1 for _, shape in self._parts)
+        return all(
+            isinstance(shape, GammaShape | WeibullShape) and shape.shape == 1 for _, shape in self._parts
+        )
 
     def _tail_moment(self, order: int, x: ArrayLike) -> Array:
         """E[X^order; X > x], for x ≥ 0."""
@@ -244,7 +247,9 @@ class Mixture(Distribution):
     components: Sequence[Distribution]
 
     def __post_init__(self) -> None:
-        weights = [checks.number("weights", weight, 0, 1) for weight in checks.listed("weights", self.weights)]
+        weights = [
+            checks.number("weights", weight, 0, 1) for weight in checks.listed("weights", self.weights)
+        ]
         components = tuple(checks.listed("components", self.components))
         if not all(isinstance(component, Distribution) for component in components):
             raise InputError("components must be distributions, such as Exponential(mean=1).")
@@ -257,14 +262,18 @@ class Mixture(Distribution):
             weights = [weight / total for weight in weights]
         pairs = list(zip(weights, components, strict=True))
         mean = math.fsum(weight * law.mean for weight, law in pairs)
-        variance = math.fsum(weight * (law.scv * law.mean**2 + (law.mean - mean) ** 2) for weight, law in pairs)
+        variance = math.fsum(
+            weight * (law.scv * law.mean**2 + (law.mean - mean) ** 2) for weight, law in pairs
+        )
         self._set(weights=tuple(weights), components=components, mean=mean, scv=variance / mean**2)
         if len(self._shapes()) > MAX_COMPONENTS:
             raise InputError(f"components may hold at most {MAX_COMPONENTS} elementary laws.")
 
     def _shapes(self) -> Parts:
         pairs = zip(self.weights, self.components, strict=True)
-        return tuple((weight * share, shape) for weight, law in pairs if weight for share, shape in law._parts)
+        return tuple(
+            (weight * share, shape) for weight, law in pairs if weight for share, shape in law._parts
+        )
 
     def scaled(self, factor: float) -> "Mixture":
         return Mixture(self.weights, [law.scaled(factor) for law in self.components])
@@ -272,6 +281,36 @@ class Mixture(Distribution):
     def to_mapping(self) -> dict[str, Any]:
         components = [law.to_mapping() for law in self.components]
         return {"family": self.family, "weights": list(self.weights), "components": components}
+
+
+@dataclass(frozen=True)
+class Shifted(Distribution):
+    """``law`` plus a constant ``shift``, such as a fixed overhead."""
+
+    family = "shifted"
+    law: Distribution
+    shift: float
+
+    def __post_init__(self) -> None:
+        mean = self.law.mean + self.shift
+        self._set(mean=mean, scv=self.law.scv * (self.law.mean / mean) ** 2)
+
+    def _shapes(self) -> Parts:
+        return tuple(
+            (
+                weight,
+                SampleShape(shape.values + self.shift)
+                if isinstance(shape, SampleShape)
+                else ShiftedShape(shape, self.shift),
+            )
+            for weight, shape in self.law._parts
+        )
+
+    def scaled(self, factor: float) -> "Shifted":
+        return Shifted(self.law.scaled(factor), self.shift * factor)
+
+    def to_mapping(self) -> dict[str, Any]:
+        return {"family": self.family, "law": self.law.to_mapping(), "shift": self.shift}
 
 
 class Empirical(Distribution):

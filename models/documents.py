@@ -80,7 +80,10 @@ def read_text(path: PathLike, most_bytes: int = MAX_DOCUMENT_BYTES) -> str:
 
 def read_document(path: PathLike) -> Any:
     """The content of a YAML 1.2 or JSON file, whatever its name, encoding or line ends."""
-    text = read_text(path).replace("\xa0", " ").rstrip("\x1a\0")
+    return parse_document(read_text(path).replace("\xa0", " ").rstrip("\x1a\0"), path)
+
+
+def parse_document(text: str, path: PathLike) -> Any:
     try:
         return json.loads(text, object_pairs_hook=lambda pairs: _without_duplicates(path, pairs))
     except RecursionError:
@@ -110,13 +113,17 @@ def _read_yaml(path: PathLike, text: str) -> Any:
         return YAML(typ="safe", pure=True).load(text)
     except DuplicateKeyError as error:
         key = str(error.problem).partition(" with value")[0].removeprefix("found duplicate key ")
-        raise InputError(f"{path} has a duplicate key or station, {key}; each may appear only once.") from None
+        raise InputError(
+            f"{path} has a duplicate key or station, {key}; each may appear only once."
+        ) from None
     except (YAMLError, ValueError, TypeError) as error:
         if isinstance(error, InputError):
             raise
         mark = getattr(error, "problem_mark", None)
         problem = " ".join(str(getattr(error, "problem", None) or error).split())
-        raise InputError(f"{path} is not valid YAML or JSON{f' at line {mark.line + 1}' if mark else ''}: {problem}.") from None
+        raise InputError(
+            f"{path} is not valid YAML or JSON{f' at line {mark.line + 1}' if mark else ''}: {problem}."
+        ) from None
 
 
 def _check_expansion(path: PathLike, events: Any) -> None:

@@ -121,6 +121,26 @@ class UniformShape(Shape):
         return self.exceeded(np.r_[np.linspace(1, 0.1, 60), np.geomspace(0.1, 1e-6, 200), 0])
 
 
+@dataclass(frozen=True)
+class ShiftedShape(Shape):
+    base: Shape
+    shift: float
+
+    def tail_moment(self, order: int, x: Array) -> Array:
+        start = np.maximum(x - self.shift, 0)
+        terms = (
+            math.comb(order, i) * self.shift ** (order - i) * self.base.tail_moment(i, start)
+            for i in range(order + 1)
+        )
+        return np.asarray(sum(terms))
+
+    def exceeded(self, tail: Array) -> Array:
+        return self.base.exceeded(tail) + self.shift
+
+    def landmarks(self) -> Array:
+        return self.exceeded(np.r_[1 - 1e-15, special.ndtr(np.linspace(-6.5, 5.5, 700))])
+
+
 class SampleShape(Shape):
     """Equally likely values; a single value is a constant."""
 
@@ -148,5 +168,7 @@ class SampleShape(Shape):
         jumps = self.distinct
         if len(jumps) > MOST_JUMPS:
             half = MOST_JUMPS // 2
-            jumps = self.exceeded(np.r_[np.linspace(1, 0.1, half), np.geomspace(0.1, 1 / len(self.values), half), 0])
+            jumps = self.exceeded(
+                np.r_[np.linspace(1, 0.1, half), np.geomspace(0.1, 1 / len(self.values), half), 0]
+            )
         return np.r_[jumps * (1 - 1e-9), jumps * (1 + 1e-9)]

@@ -123,7 +123,10 @@ class _Walk:
         self.reach = float(tail.x[min(np.sum(tail.survival > 1e-13), len(tail.x) - 1)])
         self.lumping_shortfall = self.lumping_error = lost_variance = 0.0
         if self.lumped:
-            self._cut_mass, self._cut_excess = float(service.survival(self.cut)), float(service._excess(self.cut))
+            self._cut_mass, self._cut_excess = (
+                float(service.survival(self.cut)),
+                float(service._excess(self.cut)),
+            )
             self.reach = self.cut + self._cut_excess / self._cut_mass
             lost_variance = service._excess_squared(self.cut) - self._cut_excess**2 / self._cut_mass
             self.lumping_shortfall = lost_variance / (2 * self.drift)
@@ -140,14 +143,20 @@ class _Walk:
             return None
         sizes, size_mass = _cell_masses(service)
         kept = sizes <= (self.cut if self.lumped else self.reach)
-        sizes, size_mass = np.r_[sizes[kept], self.reach], np.r_[size_mass[kept], size_mass[~kept].sum() + 1e-300]
+        sizes, size_mass = (
+            np.r_[sizes[kept], self.reach],
+            np.r_[size_mass[kept], size_mass[~kept].sum() + 1e-300],
+        )
         lengths, length_mass = _cell_masses(gaps)
         # The root is sensitive to the drift, which the grids only approximate.
         sizes, lengths = sizes / (sizes @ size_mass), lengths * self.arrival.mean / (lengths @ length_mass)
 
         def growth(log_rate: float) -> float:
             rate = math.exp(log_rate)
-            up, down = size_mass @ np.exp(rate * (sizes - sizes[-1])), length_mass @ np.exp(rate * (lengths[0] - lengths))
+            up, down = (
+                size_mass @ np.exp(rate * (sizes - sizes[-1])),
+                length_mass @ np.exp(rate * (lengths[0] - lengths)),
+            )
             return math.log(up * down) / rate + sizes[-1] - lengths[0]
 
         variance = self.service_square - 1 + self.arrival.scv * self.arrival.mean**2
@@ -155,7 +164,9 @@ class _Walk:
         slowest = min(math.log(1e-3 * self.drift / (variance + self.drift * self.reach)), fastest - 1)
         if growth(fastest) <= 0:
             return math.exp(fastest)
-        return math.exp(optimize.brentq(growth, slowest, fastest, xtol=0.02) if growth(slowest) < 0 else slowest)
+        return math.exp(
+            optimize.brentq(growth, slowest, fastest, xtol=0.02) if growth(slowest) < 0 else slowest
+        )
 
     def _service_excess(self, x: Array) -> Array:
         if not self.lumped:
@@ -167,13 +178,17 @@ class _Walk:
     def solve(self, span: float, cells: int) -> _Solution:
         assert self.decay is not None
         step = span / cells
-        sizes = _lattice_masses(self._service_excess(step * np.arange(math.ceil(self.reach / step) + 2)), step)
+        sizes = _lattice_masses(
+            self._service_excess(step * np.arange(math.ceil(self.reach / step) + 2)), step
+        )
         longest = min(tabulate(self.arrival).x[-1], span + self.reach)
         lengths = _lattice_masses(self.arrival._excess(step * np.arange(math.ceil(longest / step) + 2)), step)
         size_at, length_at = step * np.arange(len(sizes)), step * np.arange(len(lengths))
         gap_square = self.arrival.mean**2 * (1 + self.arrival.scv)
         far, far_mass = length_at[-1], max(1 - lengths.sum(), 0.0)
-        far_square = far * far * far_mass + 2 * far * self.arrival._excess(far) + self.arrival._excess_squared(far)
+        far_square = (
+            far * far * far_mass + 2 * far * self.arrival._excess(far) + self.arrival._excess_squared(far)
+        )
         added = sizes @ size_at**2 - self.service_square + lengths @ length_at**2 + far_square - gap_square
 
         # On a circle tilted by half the decay rate |φ| < 1, so log(1 − φ) has no singularity to alias.

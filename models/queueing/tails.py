@@ -97,7 +97,11 @@ def tabulate(law: Distribution) -> Tail:
     probes = law.mean * 1.25 ** np.arange(140)
     end = probes[min(int(np.sum(law._excess(probes) > 1e-12 * law.mean)), len(probes) - 1)]
     mean = law.mean
-    grids = [log_grid(1e-9 * mean, 1e-4 * mean, 0.25), log_grid(1e-4 * mean, 0.03 * mean, 0.04), log_grid(0.03 * mean, end)]
+    grids = [
+        log_grid(1e-9 * mean, 1e-4 * mean, 0.25),
+        log_grid(1e-4 * mean, 0.03 * mean, 0.04),
+        log_grid(0.03 * mean, end),
+    ]
     x = np.unique(np.concatenate([[0.0], *grids, *(shape.landmarks() for _, shape in law._parts)]))
     return Tail(x, falling(law.survival(x)), float(law._excess(x[-1])))
 

@@ -1,0 +1,213 @@
+"""A loaded set of predictors, and the choice among them."""
+
+import dataclasses
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from . import checks, storage
+from .bootstrap import with_sampling_intervals
+from .documents import PathLike
+from .errors import InputError, NotCoveredError
+from .networks import Network, System, check_system, simplest_form
+from .predictors import REGISTRY
+from .predictors.protocol import Levels, Prediction, Predictor
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def shipped_folder() -> Path:
+    return Path(str(resources.files("forkcal.artifacts"))) / "default"
+
+
+def load(path: PathLike | None = None) -> "Calibration":
+    """The calibration in a run folder or a ``predictors.json``; the shipped one if no path is given."""
+    if path is not None and not isinstance(path, str | os.PathLike):
+        raise InputError(f"The calibration's path must be text, not {checks.shown(path)}.")
+    file = shipped_folder() if path is None else Path(path).expanduser()
+    if not file.is_file():
+        file = file / storage.PREDICTORS_FILE
+    if not file.exists():
+        raise InputError(
+            f"There is no calibration at {file}; make one with forkcal calibrate out={file.parent}."
+        )
+    return Calibration(*storage.read(file))
+
+
+class Calibration:
+    """Calibrated and analytic predictors under one protocol. Make one with ``load``."""
+
+    def __init__(self, predictors: Sequence[Predictor], provenance: Mapping[str, Any]) -> None:
+        self._predictors = {predictor.name: predictor for predictor in predictors}
+        self.provenance = provenance
+
+    @property
+    def predictors(self) -> tuple[str, ...]:
+        """The names of the predictors that it holds."""
+        return tuple(self._predictors)
+
+    def predict(
+        self,
+        system: System,
+        quantiles: Iterable[float] = (),
+        predictor: str | None = None,
+        *,
+        bootstrap: int = 0,
+    ) -> Prediction:
+        """The prediction of the most accurate predictor that covers ``system``, or of the one named.
+
+        ``bootstrap`` resamples any empirical law that many times, to fill in ``sampling_interval``.
+        """
+        check_system(system)
+        levels = checks.quantile_levels(quantiles)
+        result = self._best(system, levels) if predictor is None else self._named(predictor, system, levels)
+        if resamples := checks.whole("bootstrap", bootstrap, 0, 10_000):
+            return with_sampling_intervals(
+                result, system, resamples, lambda other: self.predict(other, levels, predictor)
+            )
+        return result
+
+    def compare(self, system: System, quantiles: Iterable[float] = ()) -> "pd.DataFrame":
+        """One row for each predictor: its value and kind, or in ``note`` why it does not apply."""
+        import pandas as pd
+
+        levels = checks.quantile_levels(quantiles)
+        columns = ["mean", "low", "high", *map(quantile_label, levels)]
+        rows = [
+            row
+            | dict(
+                zip(
+                    columns,
+                    [row["mean"], *(row["interval"] or [None] * 2), *map(row["quantiles"].get, levels)],
+                    strict=True,
+                )
+            )
+            for row in self._comparison(system, levels)
+        ]
+        frame = pd.DataFrame(rows)[["predictor", "kind", "origin", "applies", *columns, "note"]]
+        return frame.astype(dict.fromkeys(columns, "Float64"))
+
+    def predict_table(self, frame: "pd.DataFrame", *, errors: str = "raise") -> "pd.DataFrame":
+        """``frame`` with ``mean`` added, in mean service times, for two-moment laws.
+
+        It needs the columns k, rho and scv, and takes beta or arrival_scv (Poisson arrivals otherwise).
+        A bad row raises an error; with ``errors="report"`` it gets no mean, and its reason in ``problem``.
+        """
+        from .tables import predict_table
+
+        return predict_table(self, frame, errors)
+
+    def _comparison(self, system: System, levels: Levels) -> list[dict[str, Any]]:
+        check_system(system)
+        rows = []
+        for name, predictor in self._predictors.items():
+            row: dict[str, Any] = {"predictor": name, "kind": predictor.kind, "origin": predictor.origin}
+            try:
+                found = self._run(predictor, system, levels)
+                row |= {"kind": found.kind, "applies": True, "mean": found.mean, "interval": found.interval}
+                rows.append(row | {"quantiles": dict(found.quantiles), "note": " ".join(found.warnings)})
+            except NotCoveredError as reason:
+                rows.append(
+                    row
+                    | {"applies": False, "mean": None, "interval": None, "quantiles": {}, "note": str(reason)}
+                )
+        return rows
+
+    def _run(self, predictor: Predictor, system: System, levels: Levels) -> Prediction:
+        try:
+            return predictor.predict(system, levels)
+        except (KeyError, IndexError, TypeError, ValueError) as error:
+            if predictor.origin != "calibrated" or isinstance(error, InputError):
+                raise
+            raise InputError(
+                f"The saved predictor {predictor.name} is damaged ({error!r}); fit it again."
+            ) from error
+
+    def _named(self, name: str, system: System, levels: Levels) -> Prediction:
+        if name not in self._predictors:
+            if name in REGISTRY:
+                raise NotCoveredError(
+                    f"This calibration has no {name}; it holds {', '.join(self._predictors)}."
+                )
+            raise checks.unknown("predictor", name, self._predictors)
+        predictor = self._predictors[name]
+        if levels and not predictor.gives_quantiles:
+            able = ", ".join(other.name for other in self._predictors.values() if other.gives_quantiles)
+            raise NotCoveredError(f"{name} predicts the mean only; quantiles come from {able}.")
+        try:
+            return self._run(predictor, system, levels)
+        except NotCoveredError as reason:
+            raise NotCoveredError(f"{name} does not apply to this system: {reason}.") from None
+
+    def _best(self, system: System, levels: Levels) -> Prediction:
+        best = self._choose(system, ())
+        if best is None:
+            raise NotCoveredError(
+                f"No predictor of this calibration covers this system; {_what_to_run(system)}."
+            )
+        if best.interval is None:
+            note = f"No predictor with a measured error covers this system, so {best.predictor} answered; {_what_to_run(system)}."
+            best = dataclasses.replace(best, warnings=(*best.warnings, note))
+        if not levels:
+            return best
+        tail = self._choose(system, levels)
+        if tail is None:
+            raise NotCoveredError(
+                f"No predictor of this calibration gives these quantiles for this system; {_what_to_run(system)}."
+            )
+        warnings = best.warnings + tail.warnings
+        if tail.kind == "upper_bound":
+            warnings += (
+                f"The quantiles are only upper bounds, from {tail.predictor}; {_what_to_run(system)}.",
+            )
+        return dataclasses.replace(
+            best,
+            quantiles=tail.quantiles,
+            quantile_intervals=tail.quantile_intervals,
+            quantile_predictor=tail.predictor,
+            warnings=tuple(dict.fromkeys(warnings)),
+        )
+
+    def _choose(self, system: System, levels: Levels) -> Prediction | None:
+        """An exact result, else the first with a measured error, else the first approximation."""
+        fallback = None
+        for found in self._applicable(system, levels):
+            if found.interval is not None:
+                return found
+            if found.kind == "approximation" and (fallback is None or fallback.kind != "approximation"):
+                fallback = found
+            elif fallback is None and levels:
+                fallback = found
+        return fallback
+
+    def _applicable(self, system: System, levels: Levels) -> Iterator[Prediction]:
+        def rank(predictor: Predictor) -> tuple[int, float]:
+            return 0 if predictor.is_exact_for(system) else predictor.tier, predictor.margin or float("inf")
+
+        for predictor in sorted(self._predictors.values(), key=rank):
+            # A bound answers only where it is exact, or as the last resort for quantiles.
+            wanted = (
+                predictor.gives_quantiles
+                if levels
+                else predictor.kind == "approximation" or rank(predictor)[0] == 0
+            )
+            if wanted:
+                try:
+                    yield self._run(predictor, system, levels)
+                except NotCoveredError:
+                    continue
+
+
+def quantile_label(level: float) -> str:
+    """A quantile's column name, such as ``p99.9``."""
+    return f"p{level * 100:.10g}"
+
+
+def _what_to_run(system: System) -> str:
+    simulate = "run forkcal simulate, or forkcal.pipeline.simulate"
+    if isinstance(simplest_form(system), Network):
+        return f"{simulate}, or fit it with forkcal calibrate experiment=network system=FILE"
+    return simulate + ", for a figure with a known error"

@@ -1,0 +1,1 @@
+"""The one reader for users' tables: timings, timestamps, design points and prediction inputs."""

@@ -1,0 +1,114 @@
+"""Checks of the model's assumptions on measured times: enough of them, independent, and steady."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from ..shapes import Array
+
+# The checks on order look at this many values at most, which is plenty to see any effect that matters.
+MOST_CHECKED = 1_000_000
+FEWEST_VALUES, FEWEST_IN_TAIL = 100, 5
+DRIFT_PARTS, BURST_GAPS = 5, 20
+
+
+def diagnose(values: Array, are_gaps: bool, k: int, levels: tuple[float, ...]) -> tuple[str, ...]:
+    what = "gaps between arrivals" if are_gaps else "times"
+    found = [
+        _too_few(len(values), 1 if are_gaps else k, () if are_gaps else levels, what),
+        _coarse(values, are_gaps),
+    ]
+    if len(values) >= 30 and values.min() < values.max():
+        found += [_autocorrelated(values[:MOST_CHECKED], what), _drifting(values, what)]
+        found += [_bursty(values), _broken(values)] if are_gaps else []
+    return tuple(message for message in found if message)
+
+
+def _too_few(count: int, k: int, levels: tuple[float, ...], what: str) -> str | None:
+    # The slowest of K tasks comes from the top 1/K of the sample, and its quantiles from further out.
+    needed = max(FEWEST_VALUES, math.ceil(FEWEST_IN_TAIL * k / (1 - max(levels, default=0.5)) - 1e-6))
+    if count >= needed:
+        return None
+    purpose = "".join(
+        [
+            f" for K = {k}" * (k > 1),
+            *(f" {'and' if k > 1 else 'for'} the {level:g} quantile" for level in levels[-1:]),
+        ]
+    )
+    return f"Too few samples{purpose}: there are {count:,} {what}, and the tail that decides the answer needs about {needed:,}."
+
+
+def _ranks(values: Array) -> Array:
+    """Centred ranks of unit variance; ties share one, so that their order says nothing."""
+    _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks = (np.cumsum(counts) - counts / 2)[inverse]
+    return (ranks - ranks.mean()) / max(ranks.std(), 1e-12)
+
+
+def _autocorrelated(values: Array, what: str) -> str | None:
+    ranks = _ranks(values)
+    # Interleaved streams, such as reads and writes, show only at a later lag.
+    lag, correlation = max(
+        ((lag, float(ranks[lag:] @ ranks[:-lag]) / len(ranks)) for lag in (1, 2, 3)),
+        key=lambda pair: abs(pair[1]),
+    )
+    if abs(correlation) < max(0.1, 3.5 / math.sqrt(len(ranks))):
+        return None
+    return (
+        f"The {what} show autocorrelation (rank correlation {correlation:.2f} at lag {lag}), but the model takes them "
+        "as independent; runs of alike values make real queues longer than predicted."
+    )
+
+
+def _drifting(values: Array, what: str) -> str | None:
+    means = [part.mean() for part in np.array_split(values, DRIFT_PARTS)]
+    ranks = _ranks(values[:: len(values) // MOST_CHECKED + 1])
+    kruskal_wallis = sum(len(part) * part.mean() ** 2 for part in np.array_split(ranks, DRIFT_PARTS))
+    if special.chdtrc(DRIFT_PARTS - 1, kruskal_wallis) > 1e-3 or max(means) < 1.2 * min(means):
+        return None
+    return (
+        f"The {what} drift: the mean of each fifth of the file runs from {min(means):.4g} to {max(means):.4g}, "
+        "but the model is of a steady state; use a steady stretch."
+    )
+
+
+def _bursty(gaps: Array) -> str | None:
+    """Renewal arrivals put about as many very short stretches in the record as a shuffle of it does."""
+    gaps = gaps[: min(len(gaps), MOST_CHECKED) // BURST_GAPS * BURST_GAPS]
+    spans, shuffled = (
+        order.reshape(-1, BURST_GAPS).sum(axis=1)
+        for order in (gaps, np.random.default_rng(0).permutation(gaps))
+    )
+    short = float(np.mean(spans < np.quantile(shuffled, 0.1)))
+    clumped = short > 0.2 + 3 * math.sqrt(0.09 / len(spans))
+    if not clumped and gaps.var() < 4 * gaps.mean() ** 2:
+        return None
+    return "The arrivals come in bursts, which a renewal model may not capture; compare with forkcal simulate --replay."
+
+
+def _broken(gaps: Array) -> str | None:
+    # Poisson's longest gap is about log(n) means.
+    breaks = gaps[
+        gaps > 10 * math.log(len(gaps)) * np.mean(gaps[gaps <= np.quantile(gaps, 0.99, method="lower")])
+    ]
+    if breaks.sum() < 0.05 * gaps.sum() or not np.quantile(gaps, 0.99, method="lower"):
+        return None
+    return (
+        f"The record has {len(breaks):,} long break{'s' * (len(breaks) > 1)}, the longest {breaks.max():.4g}, making up "
+        f"{breaks.sum() / gaps.sum():.0%} of its span; the load between them is higher than the mean rate says."
+    )
+
+
+def _coarse(values: Array, are_gaps: bool) -> str | None:
+    zeros = float(np.mean(values == 0))
+    steps = np.diff(np.unique(np.round(values[:MOST_CHECKED] / values.mean(), 6)))
+    on_grid = (
+        len(steps) > 1
+        and steps.min() > 0.3
+        and np.allclose(steps / steps.min(), np.round(steps / steps.min()), atol=1e-3)
+    )
+    if zeros < 0.1 and not (on_grid and are_gaps):
+        return None
+    subject = "timestamps" if are_gaps else "times"
+    return f"The {subject} are too coarse for their spacing: {zeros:.0%} of the {'gaps' if are_gaps else 'values'} are zero; record them more finely."

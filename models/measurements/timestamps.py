@@ -1,0 +1,148 @@
+"""Timestamps from text: ISO and other spellings of dates, times of day, and epoch numbers."""
+
+import re
+import warnings
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..errors import InputError
+from ..shapes import Array
+from ..units import SECONDS
+from . import amounts
+from .layout import is_date
+from .source import Column, Source
+
+# Epoch numbers since 1973 tell their unit by their size; smaller ones are times from some start.
+_EPOCH_UNITS = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"), (1e8, "s"))
+_YEAR_LAST = r"^(?P<first>\d{1,2})[-/.](?P<second>\d{1,2})[-/.](?P<year>\d{4}|\d\d)\b,?"
+MOST_SPELLINGS = 12
+
+
+def instants(
+    column: Column, source: Source, decimal: str | None, unit: str | None, day_first: bool | None
+) -> tuple[Array, str | None]:
+    """Each cell's time after the first valid one, NaN where it has none, and the unit of those times."""
+    head = column[:200].to_pylist()
+    if 2 * sum(map(is_date, head)) > sum(map(bool, head)):
+        return _relative(_dates(column, source, day_first)) * 1e-9, "s"
+    mark = amounts.decimal_mark(column, source, decimal)
+    values, spelled_unit = amounts.durations(column, source, mark, unit)
+    if np.isnan(values).all():
+        return values, None
+    if spelled_unit is None:
+        spelled_unit = next((name for least, name in _EPOCH_UNITS if np.nanmedian(values) >= least), None)
+        if spelled_unit:
+            source.notes.append(
+                f"Read the timestamps of {source.path.name} as epoch {spelled_unit}, by their size; --unit changes that."
+            )
+    if np.nanmax(values) > 2**53:
+        # Floating point would round nanoseconds to hundreds.
+        digits = amounts.plain_numbers(column, mark)
+        if not amounts.first_match(digits.fill_null("0"), r"\D|\d{20}|^9\d{18}"):
+            values = _relative(digits.cast(pa.int64()))
+    values = values - values[np.flatnonzero(np.isfinite(values))[0]]
+    return (values * SECONDS[spelled_unit], "s") if spelled_unit else (values, None)
+
+
+def _relative(integers: Column) -> Array:
+    valid = integers.drop_null()
+    if not len(valid):
+        return np.full(len(integers), np.nan)
+    return np.array(
+        pc.subtract(integers, valid[0]).cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    )
+
+
+def _dates(column: Column, source: Source, day_first: bool | None) -> Column:
+    """Nanoseconds since the epoch, null where a cell is no date."""
+    dated = pc.if_else(pc.equal(column, ""), None, column)
+    for zone in (None, "UTC"):
+        try:
+            return dated.cast(pa.timestamp("ns", zone)).cast(pa.int64())
+        except pa.ArrowInvalid:
+            continue
+    column = _year_first(pc.utf8_trim(column, "[]"), source, day_first)
+    # A comma before the fraction, a web server's colon before the hour, and odd spaces.
+    for pattern, replacement in ((r"(:\d\d),(\d)", r"\1.\2"), (r"(/\d{4}):", r"\1 "), ("[\xa0\u202f]", " ")):
+        if amounts.first_match(column[:1000], pattern):
+            column = pc.replace_substring_regex(column, pattern, replacement)
+    column = _without_zone_name(column, source)
+    return _by_spelling(column, source)
+
+
+def _year_first(column: Column, source: Source, day_first: bool | None) -> Column:
+    """Dates such as 03/04/2024 rewritten as 2024-04-03, once it is clear which number is the day."""
+    if not amounts.first_match(column, _YEAR_LAST):
+        return column
+    dates = (
+        pc.extract_regex(pc.unique(pc.utf8_slice_codeunits(column, 0, 11)), _YEAR_LAST)
+        .drop_null()
+        .to_pylist()
+    )
+    pairs = {(int(date["first"]), int(date["second"])) for date in dates}
+    if day_first is None:
+        shows_day_first, shows_month_first = (any(pair[side] > 12 for pair in pairs) for side in (0, 1))
+        # Within one day, the order has no effect on the gaps.
+        if shows_day_first == shows_month_first and len(pairs) > 1:
+            example = amounts.first_match(column, _YEAR_LAST)
+            raise InputError(
+                f"{source.path} is ambiguous: {example!r} may have the day or the month first; give --day-first or --month-first."
+            )
+        day_first = shows_day_first
+    column = pc.replace_substring_regex(column, _YEAR_LAST, r"\3-\2-\1" if day_first else r"\3-\1-\2")
+    return (
+        pc.replace_substring_regex(column, r"^(\d\d-\d+-\d)", r"20\1")
+        if any(len(date["year"]) == 2 for date in dates)
+        else column
+    )
+
+
+def _without_zone_name(column: Column, source: Source) -> Column:
+    """Drop a zone's name, such as CET, which cannot matter to gaps as long as every row has the same."""
+    pattern = r" (?P<zone>[A-Z]{3,5})\b"
+    if not amounts.first_match(column[:1000], r":\d\d.*" + pattern):
+        return column
+    zones = (
+        pc.unique(pc.struct_field(pc.extract_regex(column, r":\d\d.*" + pattern), 0)).drop_null().to_pylist()
+    )
+    if len(set(zones) - {"", "UTC", "GMT"}) > 1:
+        raise InputError(
+            f"{source.path} is ambiguous: it mixes the time zones {', '.join(zones)}; save the times in UTC or with offsets."
+        )
+    return pc.replace_substring_regex(column, r"(:\d\d.*) [A-Z]{3,5}\b", r"\1")
+
+
+def _by_spelling(column: Column, source: Source) -> Column:
+    """Parse with the format of the first unparsed date, until none is left: a file seldom has many."""
+    import pandas as pd
+    from pandas.tseries.api import guess_datetime_format
+
+    cells = pd.Series(column.to_pandas())
+    result, waiting = np.zeros(len(cells), np.int64), amounts.matches(column, r"\d.*\d")
+    parsed, zoned = np.zeros(len(cells), bool), set()
+    for _ in range(MOST_SPELLINGS):
+        example = next((cell for cell in cells[waiting].iloc[:1000] if is_date(cell)), None)
+        if example is None:
+            break
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about the order of day and month, which is settled by now
+            # The guess fails on an afternoon hour of a 12-hour clock, so it is shown a morning one.
+            spelling = guess_datetime_format(
+                re.sub(r"\d\d?(:[\d:.]+ ?)[AP]M", r"10\1AM", example, flags=re.IGNORECASE)
+            )
+            rows = np.flatnonzero(waiting)
+            found = pd.to_datetime(cells.iloc[rows], format=spelling or "mixed", errors="coerce", utc=True)
+            if found.notna().any() and found.dt.year.min() < 1700:  # a log that leaves out the year
+                found = found + pd.DateOffset(years=2000 - int(found.dt.year.min()))
+        good = (found.notna() & (found.dt.year < 2262)).to_numpy()
+        result[rows[good]] = found[good].dt.as_unit("ns").astype("int64")
+        parsed[rows[good]] = True
+        waiting &= ~parsed & (cells != example).to_numpy()
+        zoned |= {"%z" in (spelling or "")} if good.any() else set()
+    if len(zoned) > 1:
+        source.notes.append(
+            f"Some timestamps of {source.path.name} have a time zone and some have none; those were taken as UTC."
+        )
+    return pa.array(result, mask=~parsed)

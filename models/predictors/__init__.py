@@ -1,0 +1,39 @@
+"""Every predictor. A new one is a subclass of ``Predictor`` and an entry in ``REGISTRY``."""
+
+from . import bounds, interpolations, kemper_mandjes, network, surface, surrogate, thomasian
+from .protocol import Predictor
+
+REGISTRY: dict[str, type[Predictor]] = {
+    predictor.name: predictor
+    for predictor in (
+        bounds.SingleQueueResult,
+        surrogate.Surrogate,
+        surface.Surface,
+        network.NetworkSurrogate,
+        network.NetworkBrownian,
+        network.NetworkAbc,
+        network.NetworkAbcFirstOrder,
+        network.NetworkAbcRecipe,
+        kemper_mandjes.KemperMandjes,
+        kemper_mandjes.KemperMandjesLinear,
+        thomasian.Thomasian,
+        thomasian.ThomasianLinear,
+        interpolations.NelsonTantawi,
+        interpolations.VarmaMakowski,
+        interpolations.VarmaMakowskiFirstOrder,
+        kemper_mandjes.KemperMandjesPublished,
+        kemper_mandjes.KemperMandjesPublishedLinear,
+        kemper_mandjes.ThreeHalvesRule,
+        thomasian.ThomasianPublished,
+        bounds.LocalIndependence,
+        bounds.IndependentUpper,
+        bounds.DeterministicLower,
+        bounds.TrivialUpper,
+        bounds.TrivialLower,
+    )
+}
+
+
+def formula_predictors() -> list[Predictor]:
+    """The predictors that need no calibration."""
+    return [predictor() for predictor in REGISTRY.values() if predictor.origin != "calibrated"]

@@ -1,0 +1,161 @@
+"""What can be computed exactly about a parallel system, and the surrogate's coordinates built from it.
+
+The surrogate never sees a raw response time. For the mean it learns where the synchronisation delay lies
+between that of independent queues and that of queues fed at constant intervals. For a quantile it learns
+the effective number of independent servers, K^w.
+"""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ..distributions import Deterministic, Distribution, with_mean
+from ..queueing.single_queue import solve_server
+from ..queueing.tails import tabulate
+from ..shapes import Array
+from ..systems import ForkJoin, beta_for
+
+TINY = 1e-9
+_OCTAVES = np.arange(1, 15.0)
+
+
+def gumbel(level: Array) -> Array:
+    """The scale on which quantile levels of a maximum are evenly spaced."""
+    return -np.log(-np.log(level))
+
+
+class Anchors:
+    """The solved queues of one arrival and service law, with a mean service time of 1."""
+
+    def __init__(self, arrival: Distribution, service: Distribution) -> None:
+        self.arrival, self.service = arrival, service
+        self.real = solve_server(arrival, service)
+        self.paced = solve_server(Deterministic(arrival.mean), service)
+        self.shared = solve_server(arrival, Deterministic(1.0))
+        self.tails = (self.real._response, self.paced._response, tabulate(service))
+        self.warnings = self.real.warnings or self.paced.warnings
+        self._delays: dict[bytes, Array] = {}
+
+    def delays(self, ks: Array) -> Array:
+        """E[max of K] − mean, for independent queues, for paced queues, and for the services alone."""
+        if ks.tobytes() not in self._delays:
+            delays = [tail.mean_of_max(ks) - tail.mean for tail in self.tails]
+            self._delays[ks.tobytes()] = np.maximum(delays, TINY)
+        return self._delays[ks.tobytes()]
+
+    def bounds(self, ks: Array) -> tuple[Array, Array]:
+        independent, paced, _ = self.delays(ks)
+        upper = self.real.mean + independent
+        return np.minimum(np.maximum(self.paced.mean + paced, self.real.mean), upper), upper
+
+    def span(self, ks: Array) -> Array:
+        """The change in log delay from w = 0 to w = 1. It vanishes in light traffic and for constant arrivals."""
+        independent, paced, _ = self.delays(ks)
+        return (
+            np.log(np.maximum(independent / paced, 1))
+            + 0.2 * max(self.real.mean - self.paced.mean, 0) / independent
+        )
+
+    def mean_at(self, ks: Array, w: Array) -> Array:
+        return self.real.mean + self.delays(ks)[0] * np.exp(-w * self.span(ks))
+
+    def quantile_at(self, coordinate: Array) -> Array:
+        """The single queue's quantile at a Gumbel coordinate: gumbel(level) + w · log K."""
+        return self.tails[0].quantile_of_max(np.exp(-1.0), np.exp(coordinate))
+
+    def exponent_of(self, times: Array, ks: Array, levels: Array) -> Array:
+        """The w in [0, 1] at which the ``levels`` quantile of K^w independent queues is ``times``."""
+        log_cdf = np.log1p(-np.clip(self.tails[0].at(times), 1e-15, 1 - 1e-15))
+        return np.clip(np.log(np.log(levels) / log_cdf) / np.log(ks), 0, 1)
+
+    @cached_property
+    def _octave_delays(self) -> Array:
+        return np.log(self.delays(2**_OCTAVES))
+
+    @cached_property
+    def service_shape(self) -> Array:
+        """The service law's spread, how its maximum grows with K, and how low its minimum reaches."""
+        tail, deviation = self.tails[2], np.sqrt(self.service.scv)
+        growth = self._octave_delays[2, [0, 2, 5, 9]] - np.log(deviation)
+        low = (tail.mean - tail.survival**8 @ tail.weights) / deviation
+        return np.r_[np.log(0.02 + self.service.scv) / 2, growth, low]
+
+    @cached_property
+    def arrival_shape(self) -> Array:
+        """The arrival law's spread, and its mean excess over several multiples of its mean."""
+        mean = self.arrival.mean
+        return np.r_[
+            np.log1p(self.arrival.scv) / 2, self.arrival._excess(mean * np.array([0.2, 0.6, 1, 2, 5])) / mean
+        ]
+
+    @cached_property
+    def _system_features(self) -> Array:
+        rho, scv, arrival_scv = 1 / self.arrival.mean, self.service.scv, self.arrival.scv
+        beta, wait = beta_for(arrival_scv, scv), self.real.mean_wait + TINY
+        kingman = rho * (scv + arrival_scv) / (2 * (1 - rho))
+        paced_share, shared_share = self.paced.mean_wait / wait, self.shared.mean_wait / wait
+        queues = [self.real.wait_probability, self.paced.wait_probability, self.shared.wait_probability]
+        load = [rho, np.log1p(-rho), np.log1p(wait), np.log(0.05 + wait / kingman), np.log(0.01 + wait)]
+        split = [beta, np.sqrt(1 - beta), paced_share, np.sqrt(paced_share), shared_share]
+        return np.r_[load, split, queues, self.service_shape, self.arrival_shape]
+
+    def mean_features(self, ks: Array) -> Array:
+        """One row for each K ≥ 2."""
+        logs, octave = np.log(self.delays(ks)), np.log2(ks)
+        independent, paced, alone = logs
+        # How each delay grows around this K says which part of the tail the slowest task comes from.
+        growth = [
+            np.interp(octave + shift, _OCTAVES, table) - here
+            for table, here in zip(self._octave_delays, logs, strict=True)
+            for shift in (-3, 1.5, 4)
+        ]
+        gap = max(self.real.mean - self.paced.mean, 0) / np.exp(independent)
+        columns = [
+            octave,
+            1 / ks,
+            np.log1p(np.maximum(independent - paced, 0)),
+            np.log(0.003 + self.span(ks)),
+            np.log1p(np.maximum(independent - alone, 0)),
+            np.log1p(np.maximum(paced - alone, 0)),
+            np.log(0.05 + np.exp(alone)),
+            np.log(0.05 + np.exp(independent) / self.real.mean),
+            np.sqrt(gap),
+            np.sqrt(self.shared.mean_wait / np.exp(paced) / (1 + self.shared.mean_wait / np.exp(paced))),
+            *growth,
+        ]
+        return np.c_[np.transpose(columns), np.tile(self._system_features, (len(ks), 1))]
+
+    def quantile_features(self, ks: Array, levels: Array) -> Array:
+        """One row for each K ≥ 2 and level, the levels varying fastest."""
+        paced_delay = np.repeat(self.delays(ks)[1], len(levels))
+        shared_rows = np.repeat(self.mean_features(ks), len(levels), axis=0)
+        ks, levels = np.repeat(ks, len(levels)), np.tile(levels, len(ks))
+        upper, paced, alone = (tail.quantile_of_max(levels, ks) + TINY for tail in self.tails)
+        single, halfway = (
+            self.tails[0].quantile_of_max(levels),
+            self.tails[0].quantile_of_max(levels, np.sqrt(ks)),
+        )
+        shared_wait = self.shared._response.quantile_of_max(levels) - 1
+        # Guesses that add the servers' common wait to their own, each in a different way.
+        guesses = [
+            paced + self.real.mean - self.paced.mean,
+            single + paced_delay,
+            shared_wait + self.paced.mean + paced_delay,
+            paced + shared_wait,
+            alone,
+        ]
+        columns = [
+            gumbel(levels),
+            *(time / upper for time in (paced, alone, single, halfway, shared_wait)),
+            *(self.exponent_of(guess, ks, levels) for guess in guesses),
+        ]
+        return np.c_[np.transpose(columns), shared_rows]
+
+
+def anchors_of(system: ForkJoin) -> Anchors:
+    return _anchors(system.arrival, system.service)
+
+
+@lru_cache(maxsize=32)
+def _anchors(arrival: Distribution, service: Distribution) -> Anchors:
+    return Anchors(with_mean(arrival, arrival.mean / service.mean), with_mean(service, 1.0))

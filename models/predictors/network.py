@@ -1,0 +1,222 @@
+"""The predictors that are calibrated for one network."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..distributions import Distribution, same_shape, with_scv
+from ..networks import Network, System, as_network
+from ..parsing import parse_system
+from ..queueing import limits
+from ..queueing.interpolation import monotone_cubic
+from ..queueing.single_queue import solve_server
+from ..shapes import Array
+from .anchors import gumbel
+from .graph_match import matching_network
+from .protocol import Answer, Levels, Predictor, range_warnings, require_poisson, require_range, within
+from .regressors import Arrays, process_mean
+
+# The single queues of this many of the most congested laws stand for all the stations'.
+SOLVED_LAWS = 4
+# Where a network's predictors are trained and their errors measured.
+DOMAIN = {"rho": (0.0, 0.95), "arrival_scv": (0.0, 4.0), "scv": (0.0, 16.0)}
+
+
+@dataclass
+class NetworkPredictor(Predictor):
+    """Tables hold times in units of the bottleneck's mean service: the mean, then a quantile for each level.
+
+    ``light`` is the light-traffic table by ``scv``; it has one row unless the service SCV can vary.
+    """
+
+    origin = "calibrated"
+    tier = 3
+
+    network: dict[str, Any]
+    levels: list[float]
+    light: Arrays
+
+    @cached_property
+    def _reference(self) -> Network:
+        return as_network(parse_system(self.network))
+
+    def _light_row(self, column: str, network: Network) -> Array:
+        return np.exp(
+            monotone_cubic(np.sqrt(self.light["scv"]), np.log(self.light[column]), np.sqrt(network.scv))
+        )
+
+    def _service_warnings(self, network: Network, highest_scv: float | None = None) -> tuple[str, ...]:
+        """Whether the stations' law is one that the tables were made for."""
+        own, known = self._reference._slowest, self.light["scv"]
+        if len(known) > 1 and not within(network.scv, 0, highest_scv or known[-1]):
+            return range_warnings(self.name, {"scv": (network.scv, 0, highest_scv or known[-1])})
+        return self._shape_warnings(
+            "service", network._slowest, with_scv(own, network.scv) if len(known) > 1 else own
+        )
+
+    def _shape_warnings(self, side: str, law: Distribution, expected: Distribution) -> tuple[str, ...]:
+        if same_shape(law, expected):
+            return ()
+        return (
+            f"{self.name} was calibrated for {expected.family} {side} times, so for this shape it is an extrapolation.",
+        )
+
+    def _spread(self, network: Network) -> float | None:
+        ranges = [name for name in DOMAIN if name != "scv" or len(self.light["scv"]) > 1]
+        return 1.0 if all(within(getattr(network, name), *DOMAIN[name]) for name in ranges) else None
+
+    def _from_row(self, row: Array, network: Network, levels: Levels, warnings: tuple[str, ...]) -> Answer:
+        for level in levels:
+            require_range("quantile levels", level, self.levels[0], self.levels[-1])
+        times = row * network._slowest.mean
+        rising = np.maximum.accumulate(times[1:])
+        quantiles = {
+            level: float(monotone_cubic(gumbel(np.array(self.levels)), rising, gumbel(np.array(level))))
+            for level in levels
+        }
+        return Answer(times[0], quantiles, warnings, spread=self._spread(network))
+
+
+@dataclass
+class NetworkAbc(NetworkPredictor):
+    """``coefficients`` are A, B and C of the heavy-traffic limit (A + Bβ + Cβ²)(scv + arrival_scv)/2."""
+
+    name = "network_abc"
+    summary = "Varma and Makowski's network interpolation of order zero, with A, B and C by regression"
+
+    coefficients: list[float]
+    stderr: list[float]
+
+    def answer(self, system: System, levels: Levels) -> Answer:
+        network = matching_network(self._reference, system)
+        heavy = np.polyval(self.coefficients[::-1], network.beta) * (network.scv + network.arrival_scv) / 2
+        mean = limits.interpolate(
+            network.rho, self._light_row("times", network)[0], heavy, self._derivative(network)
+        )
+        return Answer(
+            mean * network._slowest.mean,
+            warnings=self._service_warnings(network),
+            spread=self._spread(network),
+        )
+
+    def _derivative(self, network: Network) -> float | None:
+        return None
+
+
+class NetworkAbcFirstOrder(NetworkAbc):
+    name = "network_abc_first_order"
+    summary = "Varma and Makowski's network interpolation of order one, for Poisson arrivals"
+
+    def _derivative(self, network: Network) -> float:
+        require_poisson(network)
+        return float(self._light_row("derivative", network))
+
+
+class NetworkAbcRecipe(NetworkAbc):
+    name = "network_abc_recipe"
+    summary = "Varma and Makowski's network interpolation of order zero, with A, B and C from light-traffic derivatives"
+
+
+def brownian_scale(network: Network) -> float:
+    """Kingman's wait, in the bottleneck's mean services, with the largest SCV: the unit of Brownian tables."""
+    return (
+        network.rho
+        * (network.arrival_scv + max(law.scv for law in network._services))
+        / (2 * (1 - network.rho))
+    )
+
+
+def load_coordinate(rho: Any) -> Any:
+    return -np.log1p(-rho)
+
+
+@dataclass
+class NetworkBrownian(NetworkPredictor):
+    """``heavy`` tabulates the longest path's workload over ``brownian_scale``.
+
+    For identical stations that depends on ``beta`` alone; otherwise on ``rho`` and ``arrival_scv``.
+    """
+
+    name = "network_brownian"
+    summary = "Nguyen's reflected Brownian motion, solved numerically, plus the service on the longest path"
+    gives_quantiles = True
+
+    heavy: Arrays
+
+    def answer(self, system: System, levels: Levels) -> Answer:
+        network = matching_network(self._reference, system)
+        service = network._longest_path([law.mean for law in network._services]) / network._slowest.mean
+        return self._from_row(
+            service + self._workload(network), network, levels, self._load_warnings(network)
+        )
+
+    def _workload(self, network: Network) -> Array:
+        table = self.heavy["times"]
+        if "beta" in self.heavy:
+            # The constant moves like sqrt(1 − β) near β = 1.
+            row = monotone_cubic(-np.sqrt(1 - self.heavy["beta"]), table, -np.sqrt(1 - network.beta))
+        else:
+            at_load = monotone_cubic(load_coordinate(self.heavy["rho"]), table, load_coordinate(network.rho))
+            row = monotone_cubic(np.sqrt(self.heavy["arrival_scv"]), at_load, np.sqrt(network.arrival_scv))
+        return row * brownian_scale(network)
+
+    def _load_warnings(self, network: Network) -> tuple[str, ...]:
+        tabulated = [name for name in ("rho", "arrival_scv") if name in self.heavy]
+        return range_warnings(
+            self.name, {name: (getattr(network, name), 0, self.heavy[name][-1]) for name in tabulated}
+        )
+
+
+@dataclass
+class NetworkSurrogate(NetworkBrownian):
+    """One Gaussian process for the mean and one for each level, on the log ratio to ``anchor``."""
+
+    name = "network_surrogate"
+    summary = "A learnt correction to the network's light-traffic value plus its Brownian workload"
+    tier = 1
+
+    ranges: dict[str, list[float]] = field(default_factory=dict)
+    training: Any = None
+    processes: list[Arrays] = field(default_factory=list)
+
+    def anchor(self, network: Network) -> tuple[Array, float, Array]:
+        """The row that both limits agree with, the weight of the correction to it, and the features."""
+        rho, scv, arrival_scv = network.rho, network.scv, network.arrival_scv
+        light, share = self._light_row("times", network), _true_share_of_kingman(network)
+        row = light + self._workload(network) * share
+        features = [rho, load_coordinate(rho) / 3, np.log(0.05 + share) / 3, light[0] / row[0]]
+        for spread in (arrival_scv, scv) if len(self.light["scv"]) > 1 else (arrival_scv,):
+            features += [np.log(0.1 + spread) / 4, np.sqrt(max(spread - 1, 0) / (spread + 1))]
+        return row, float(np.sqrt(rho * (1 - rho))), np.array(features)
+
+    def answer(self, system: System, levels: Levels) -> Answer:
+        network = matching_network(self._reference, system)
+        row, weight, features = self.anchor(network)
+        corrections = np.array([process_mean(process, self.training, features) for process in self.processes])
+        row = np.maximum(row * np.exp(weight * corrections), self._light_row("times", network))
+        ranges = {
+            name: (getattr(network, name), low, high)
+            for name, (low, high) in self.ranges.items()
+            if name != "scv"
+        }
+        warnings = (
+            range_warnings(self.name, ranges)
+            + self._service_warnings(network, self.ranges["scv"][1])
+            + self._shape_warnings(
+                "arrival", network.arrival, with_scv(self._reference.arrival, network.arrival_scv)
+            )
+        )
+        return self._from_row(row, network, levels, warnings)
+
+
+def _true_share_of_kingman(network: Network) -> float:
+    """The stations' exact waits as lone queues over Kingman's, which tends to 1 in heavy traffic."""
+
+    def kingman(law: Distribution) -> float:
+        return law.mean**2 * (network.arrival_scv + law.scv) / (2 * (network.arrival.mean - law.mean))
+
+    laws = sorted(set(network._services), key=lambda law: (kingman(law), law.family))[-SOLVED_LAWS:]
+    total = sum(map(kingman, laws))
+    return sum(solve_server(network.arrival, law).mean_wait for law in laws) / total if total else 0.0

@@ -1,0 +1,169 @@
+"""What every predictor is, and what it returns."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from ..errors import NotCoveredError
+from ..networks import System, simplest_form
+from ..queueing.single_queue import solve_server
+from ..systems import ForkJoin
+
+Levels = tuple[float, ...]
+# Ranges are inclusive, whatever rounding a change of unit brings.
+SLACK = 1e-9
+# The solver's grid places a quantile to about this relative error.
+EXACT_QUANTILE_ERROR = 1e-3
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """A predicted response time.
+
+    ``interval`` is a 95% interval for the true mean, or ``None`` where the predictor has no measured error.
+    ``kind`` is ``exact``, ``approximation``, ``upper_bound`` or ``lower_bound``. ``quantile_predictor``
+    names the source of the quantiles, and ``quantile_intervals`` are theirs.
+    ``sampling_interval`` is the bootstrap's, where one was asked for.
+    """
+
+    mean: float
+    interval: tuple[float, float] | None
+    quantiles: Mapping[float, float]
+    predictor: str
+    kind: str
+    warnings: tuple[str, ...] = ()
+    unit: str | None = None
+    quantile_predictor: str | None = None
+    quantile_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
+    sampling_interval: tuple[float, float] | None = None
+    quantile_sampling_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A predictor's raw result. Any warning means that its measured error does not hold here."""
+
+    mean: float
+    quantiles: Mapping[float, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    exact_within: float | None = None  # the relative numerical error, if theory makes the answer exact
+    # How unsure this answer is, as a multiple of the predictor's margin; None where that was not measured.
+    spread: float | None = 1.0
+
+
+@dataclass
+class Predictor(ABC):
+    """One method. Its dataclass fields are all that a calibration stores of it."""
+
+    name: ClassVar[str]
+    summary: ClassVar[str]
+    origin: ClassVar[str] = "analytic"  # or "published", "calibrated"
+    kind: ClassVar[str] = "approximation"
+    gives_quantiles: ClassVar[bool] = False
+    # Among predictors that cover a system, a lower tier wins; within a tier, a smaller margin.
+    tier: ClassVar[int] = 5
+
+    # The relative half-widths that held 95% of the validation runs' means, and of their quantiles.
+    margin: float | None = field(default=None, kw_only=True)
+    quantile_margin: float | None = field(default=None, kw_only=True)
+
+    @abstractmethod
+    def answer(self, system: System, levels: Levels) -> Answer:
+        """The raw result, or a ``NotCoveredError`` whose message completes "It does not apply: ..."."""
+
+    def is_exact_for(self, system: System) -> bool:
+        """Whether to try this predictor before all others, because theory would make its answer exact."""
+        return self.kind == "exact"
+
+    def predict(self, system: System, levels: Levels = ()) -> Prediction:
+        answer = self.answer(system, levels if self.gives_quantiles else ())
+        if not all(
+            math.isfinite(value) and value >= 0 for value in (answer.mean, *answer.quantiles.values())
+        ):
+            raise NotCoveredError("its formula gives no valid time here")
+        exact = answer.exact_within is not None
+        half_width = quantile_half_width = None
+        if answer.exact_within is not None:
+            half_width, quantile_half_width = (
+                answer.exact_within,
+                max(answer.exact_within, EXACT_QUANTILE_ERROR),
+            )
+        elif self.margin is not None and answer.spread is not None and not answer.warnings:
+            half_width, quantile_half_width = self.margin * answer.spread, self.quantile_margin
+        mean, quantiles = (
+            float(answer.mean),
+            {level: float(value) for level, value in answer.quantiles.items()},
+        )
+        return Prediction(
+            mean=mean,
+            interval=None if half_width is None else _around(mean, half_width),
+            quantiles=quantiles,
+            quantile_intervals={
+                level: _around(value, quantile_half_width) for level, value in quantiles.items()
+            }
+            if quantile_half_width
+            else {},
+            predictor=self.name,
+            kind="exact" if exact else self.kind,
+            warnings=answer.warnings,
+            unit=system.unit,
+            quantile_predictor=self.name if answer.quantiles else None,
+        )
+
+    def state(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
+
+
+def _around(value: float, half_width: float) -> tuple[float, float]:
+    return value / float(1 + half_width), value * float(1 + half_width)
+
+
+class ParallelPredictor(Predictor):
+    """A method for equal parallel servers. Where those move as one, the exact single queue answers instead."""
+
+    def answer(self, system: System, levels: Levels) -> Answer:
+        system = simplest_form(system)
+        if not isinstance(system, ForkJoin):
+            raise NotCoveredError("it is for equal parallel servers, not for a network")
+        if system.local:
+            raise NotCoveredError("it does not model local traffic")
+        return (
+            single_queue_answer(system, levels)
+            if system._is_single_queue
+            else self.parallel_answer(system, levels)
+        )
+
+    @abstractmethod
+    def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer: ...
+
+
+def single_queue_answer(system: ForkJoin, levels: Levels) -> Answer:
+    queue = solve_server(system.arrival, system.service)
+    return Answer(queue.mean, {level: queue.quantile(level) for level in levels}, queue.warnings, queue.error)
+
+
+def require_poisson(system: System) -> None:
+    if not system.arrival._is_exponential:
+        raise NotCoveredError("it needs Poisson arrivals")
+
+
+def within(value: float, low: float, high: float) -> bool:
+    return low * (1 - SLACK) <= value <= high * (1 + SLACK)
+
+
+def require_range(name: str, value: float, low: float, high: float) -> None:
+    if not within(value, low, high):
+        raise NotCoveredError(f"it covers {name} from {low:g} to {high:g}, not {value:g}")
+
+
+def range_warnings(predictor: str, ranges: Mapping[str, tuple[float, float, float]]) -> tuple[str, ...]:
+    """A warning for each (value, low, high) whose value is out of its range."""
+    return tuple(
+        f"{name} = {value:g} is outside the range that {predictor} was calibrated on, {low:g} to {high:g}, "
+        "so this is an extrapolation."
+        for name, (value, low, high) in ranges.items()
+        if not within(value, low, high)
+    )

@@ -1,0 +1,103 @@
+"""Thomasian and Tantawi (1994): R_K = R_1 + F_K · α_K(ρ) · σ_1, with a surface α for each service law."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..distributions import Distribution, Erlang, Exponential, TwoMoment, same_shape
+from ..errors import NotCoveredError
+from ..parsing import SystemParser
+from ..queueing.limits import light_traffic_value
+from ..shapes import Array
+from ..systems import ForkJoin
+from .kemper_mandjes import mg1_mean
+from .protocol import Answer, Levels, ParallelPredictor, require_poisson, require_range
+
+# As published, but for b of the last law: the printed −0.4902 has its decimal point misplaced.
+PUBLISHED: dict[str, tuple[Distribution, tuple[float, ...]]] = {
+    "exponential": (Exponential(1), (0.409, 0.310)),
+    "erlang2": (Erlang(1, 2), (-0.4404, 0.0317, 5.6817, -4.1722, 172.7550)),
+    "h2_9.5": (TwoMoment(1, 181 / 19), (-0.5783, -0.1395, -4.3110, 1.4629, 0.4068)),
+    "h2_1.67": (TwoMoment(1, 5 / 3), (0.08879, -0.04902, 59.0712, -12.3882, 596.4158)),
+}
+
+
+def alpha(coefficients: Sequence[float] | Array, k: Any, rho: Any) -> Any:
+    """α_K(ρ) in the linear form for two coefficients, or the rational form for five."""
+    if len(coefficients) == 2:
+        a, b = coefficients
+        return 1 - (a - b / k) * rho
+    a, b, c, d, e = coefficients
+    return 1 + a * rho + b * rho**2 - rho * (c + d * rho) * np.log2(k) / (k + e)
+
+
+def single_queue_and_scale(k: int, rho: float, service: Distribution) -> tuple[float, float]:
+    """R_1, and F_K · σ_1: the synchronisation delay at α = 1."""
+    single, variance = mg1_mean(rho, service), service.scv * service.mean**2
+    third_moment = float(service._tail_moment(3, 0.0))
+    response_variance = (
+        variance + (single - service.mean) ** 2 + rho * third_moment / (3 * service.mean * (1 - rho))
+    )
+    return single, (light_traffic_value(k, service) - service.mean) * math.sqrt(response_variance / variance)
+
+
+@dataclass
+class Thomasian(ParallelPredictor):
+    """Each of ``surfaces`` has its ``label``, ``service``, ``k_range``, ``rho_range`` and ``coefficients``."""
+
+    name = "thomasian"
+    summary = "Thomasian and Tantawi's five-coefficient surface α_K(ρ), refitted for each service law"
+    origin = "calibrated"
+    tier = 3
+
+    surfaces: list[dict[str, Any]]
+
+    @cached_property
+    def _laws(self) -> list[Distribution]:
+        return [SystemParser().law("service", surface["service"]) for surface in self.surfaces]
+
+    def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
+        require_poisson(system)
+        for law, surface in zip(self._laws, self.surfaces, strict=True):
+            if abs(law.scv - system.scv) < 1e-3 * (1 + law.scv) and same_shape(law, system.service):
+                require_range("K", system.k, *surface["k_range"])
+                require_range("rho", system.rho, *surface["rho_range"])
+                single, scale = single_queue_and_scale(system.k, system.rho, system.service)
+                return Answer(single + scale * alpha(surface["coefficients"], system.k, system.rho))
+        raise NotCoveredError(
+            f"it has surfaces only for the service laws {', '.join(s['label'] for s in self.surfaces)}"
+        )
+
+
+class ThomasianLinear(Thomasian):
+    name = "thomasian_linear"
+    summary = (
+        "Thomasian and Tantawi's two-coefficient surface α = 1 − (a − b/K)ρ, refitted for each service law"
+    )
+
+
+def _published_surfaces() -> list[dict[str, Any]]:
+    return [
+        {
+            "label": label,
+            "service": law.to_mapping(),
+            "k_range": [2, 64],
+            "rho_range": [0, 0.9],
+            "coefficients": list(values),
+        }
+        for label, (law, values) in PUBLISHED.items()
+    ]
+
+
+@dataclass
+class ThomasianPublished(Thomasian):
+    name = "thomasian_published"
+    summary = "Thomasian and Tantawi's four published surfaces"
+    origin = "published"
+    tier = 5
+
+    surfaces: list[dict[str, Any]] = field(default_factory=_published_surfaces)

@@ -1,0 +1,107 @@
+"""``predictors.json``: a versioned, pickle-free file, with large arrays in ``predictors.npz`` beside it."""
+
+import hashlib
+import io
+import json
+import zipfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .documents import read_text
+from .errors import InputError
+from .predictors import REGISTRY, formula_predictors
+from .predictors.protocol import Predictor
+
+FORMAT_VERSION = 1
+PREDICTORS_FILE, ARRAYS_FILE = "predictors.json", "predictors.npz"
+MAX_BYTES = 256 * 2**20
+
+
+def encode(predictors: Sequence[Predictor], provenance: Mapping[str, Any]) -> dict[str, bytes]:
+    """The files' contents by name, in the order to write them."""
+    arrays: dict[str, Any] = {}
+
+    def set_aside(value: Any) -> Any:
+        if not isinstance(value, np.ndarray):
+            return value.item()
+        arrays[f"a{len(arrays)}"] = value
+        return {"$array": f"a{len(arrays) - 1}"}
+
+    entries = {
+        predictor.name: {"origin": predictor.origin, "kind": predictor.kind}
+        | json.loads(json.dumps(predictor.state(), default=set_aside))
+        for predictor in predictors
+    }
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    files = {ARRAYS_FILE: buffer.getvalue()} if arrays else {}
+    document = {
+        "format_version": FORMAT_VERSION,
+        "arrays_sha256": hashlib.sha256(files[ARRAYS_FILE]).hexdigest() if arrays else None,
+        "predictors": entries,
+        "provenance": provenance,
+    }
+    return files | {PREDICTORS_FILE: (json.dumps(document, indent=1, allow_nan=False) + "\n").encode()}
+
+
+def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
+    """The predictors in a file, with any that need no calibration and that it lacks, and its provenance."""
+    remedy = "restore it, or make it again with forkcal calibrate stages=[fit,audit] out=" + str(path.parent)
+    try:
+        document = json.loads(read_text(path, MAX_BYTES))
+    except (json.JSONDecodeError, RecursionError):
+        raise InputError(f"{path} is truncated or is not JSON; {remedy}.") from None
+    version = document.get("format_version") if isinstance(document, dict) else None
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path} has no valid format_version, so it is not a forkcal calibration.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version}, but this forkcal reads up to {FORMAT_VERSION}; upgrade forkcal."
+        )
+    try:
+        arrays = _read_arrays(path.with_name(ARRAYS_FILE), document["arrays_sha256"], remedy)
+        predictors = {predictor.name: predictor for predictor in formula_predictors()}
+        for name, entry in document["predictors"].items():
+            if name not in REGISTRY:
+                raise InputError(
+                    f"{path} holds the predictor {name!r}, which this forkcal lacks; upgrade forkcal."
+                )
+            # A formula's constants come from the code, so that a corrected one reaches old calibrations too.
+            if REGISTRY[name].origin == "calibrated":
+                state = {
+                    key: _restored(value, arrays)
+                    for key, value in entry.items()
+                    if key not in ("origin", "kind")
+                }
+                predictors[name] = REGISTRY[name](**state)
+        return [predictors[name] for name in REGISTRY if name in predictors], dict(document["provenance"])
+    except (KeyError, TypeError, AttributeError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is damaged ({type(error).__name__}: {error}); {remedy}.") from None
+
+
+def _read_arrays(path: Path, checksum: str | None, remedy: str) -> dict[str, Any]:
+    if checksum is None:
+        return {}
+    try:
+        content = path.read_bytes()
+    except OSError:
+        raise InputError(f"{path}, which holds the predictors' arrays, is missing; {remedy}.") from None
+    if hashlib.sha256(content).hexdigest() != checksum:
+        raise InputError(f"{path} is truncated or belongs to another run; {remedy}.")
+    with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+        return dict(archive)
+
+
+def _restored(value: Any, arrays: Mapping[str, Any]) -> Any:
+    if isinstance(value, list):
+        return [_restored(item, arrays) for item in value]
+    if isinstance(value, dict):
+        return (
+            arrays[value["$array"]]
+            if "$array" in value
+            else {key: _restored(item, arrays) for key, item in value.items()}
+        )
+    return value
