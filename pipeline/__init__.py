@@ -1,0 +1,29 @@
+"""What makes predictors: the engine, and the calibration pipeline.
+
+The names in ``__all__`` are the public interface; the modules behind them may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .engine.brownian import BrownianSolution, solve_brownian
+    from .engine.simulation import Estimate, simulate
+    from .run import calibrate
+
+__all__ = ["BrownianSolution", "Estimate", "calibrate", "simulate", "solve_brownian"]
+
+# Imported on first use, so that `forkcal predict` does not wait for numba and Hydra.
+_HOMES = {
+    "BrownianSolution": ".engine.brownian",
+    "solve_brownian": ".engine.brownian",
+    "Estimate": ".engine.simulation",
+    "simulate": ".engine.simulation",
+    "calibrate": ".run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name], __name__), name)

@@ -7,7 +7,12 @@ import numba
 
 # Without reference counting (`_nrt`), a row view costs nothing; the kernels therefore allocate nothing.
 # The fast-math flags let max() become one instruction, and leave the order of additions alone.
-_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "fastmath": {"nnan", "ninf", "nsz", "contract"}}
+_OPTIONS = {
+    "nogil": True,
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"nnan", "ninf", "nsz", "contract"},
+}
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -11,7 +11,7 @@ from ...models.distributions import Distribution, Empirical
 from ...models.networks import System
 from ...models.queueing.single_queue import SingleQueue, solve_server
 from ...models.queueing.tails import maximum_of, tabulate
-from ...models.shapes import Array, ParetoShape
+from ...models.shapes import Array
 from ...models.systems import ForkJoin
 from .kernels import Bank, Graph
 from .sampling import bank_of
@@ -60,13 +60,17 @@ class Layout:
         """The stations that wait for no other, each a GI/G/1 queue, if the solver can and should solve them."""
         if self.replay or (any(self.local_rates) and not self.arrival._is_exponential):
             return {}
-        sources = {i: (self.services[i], self.local_rates[i]) for i in range(self.size) if not self.predecessors[i]}
+        sources = {
+            i: (self.services[i], self.local_rates[i]) for i in range(self.size) if not self.predecessors[i]
+        }
         return sources if len(set(sources.values())) <= MOST_SOLVES else {}
 
     @cached_property
     def source_queues(self) -> dict[int, SingleQueue]:
         solved = {
-            (law, rate): solve_server(self.arrival, law, rate, self.local_service) if rate else solve_server(self.arrival, law)
+            (law, rate): solve_server(self.arrival, law, rate, self.local_service)
+            if rate
+            else solve_server(self.arrival, law)
             for law, rate in set(self._sources.values())
         }
         return {index: solved[server] for index, server in self._sources.items()}
@@ -80,13 +84,18 @@ class Layout:
         """For the first ``count`` stations, the known means per job, each with its absolute error."""
         laws = self.services[:count]
         # The rare long tasks that decide a wait act through their squares.
-        squares = float(self._square_weights[:count] @ [(1 + law.scv) * law.mean**2 for law in laws]) / self.unit
+        squares = (
+            float(self._square_weights[:count] @ [(1 + law.scv) * law.mean**2 for law in laws]) / self.unit
+        )
         known = {"service_sum": (sum(law.mean for law in laws), 0.0), "square_sum": (squares, 0.0)}
         # For a lone queue this control would be the answer itself, and the run no check on the theory.
         moves_as_one = len(self.servers) == 1 and self.services[0]._is_constant and not any(self.local_rates)
         if self.source_queues and count > 1 and not moves_as_one:
             queues = [queue for index, queue in self.source_queues.items() if index < count]
-            known["source_sum"] = sum(queue.mean for queue in queues), sum(queue.mean * queue.error for queue in queues)
+            known["source_sum"] = (
+                sum(queue.mean for queue in queues),
+                sum(queue.mean * queue.error for queue in queues),
+            )
         if self.is_parallel and count > 1 and len(self.laws) <= MOST_SOLVES:
             slowest = maximum_of([(tabulate(law), n) for law, n in Counter(laws).items()]).mean
             known["service_max"] = slowest, slowest * TABLE_ERROR
@@ -94,7 +103,9 @@ class Layout:
 
     @cached_property
     def _square_weights(self) -> Array:
-        drifts = np.array([self._drift(*server) for server in zip(self.services, self.local_rates, strict=True)])
+        drifts = np.array(
+            [self._drift(*server) for server in zip(self.services, self.local_rates, strict=True)]
+        )
         return drifts.min() / drifts
 
     def _drift(self, service: Distribution, rate: float) -> float:
@@ -107,7 +118,11 @@ class Layout:
         gap, local = self.arrival.mean, self.local_service
         return max(
             2
-            * (self.arrival.scv * gap**2 + law.scv * law.mean**2 + rate * gap * (1 + local.scv) * local.mean**2)
+            * (
+                self.arrival.scv * gap**2
+                + law.scv * law.mean**2
+                + rate * gap * (1 + local.scv) * local.mean**2
+            )
             / self._drift(law, rate) ** 2
             for law, rate in self.servers
         )
@@ -129,7 +144,9 @@ class Layout:
         """Roughly what tasks too rare to turn up in ``jobs`` jobs would add to the mean response time."""
         streams = [(law, float(count), self._drift(law, rate)) for (law, rate), count in self.servers.items()]
         if any(self.local_rates):
-            streams.append((self.local_service, self.tasks_per_job - self.size, min(drift for *_, drift in streams)))
+            streams.append(
+                (self.local_service, self.tasks_per_job - self.size, min(drift for *_, drift in streams))
+            )
         total = 0.0
         for law, count, drift in streams:
             tail = tabulate(law)
@@ -140,7 +157,7 @@ class Layout:
     @property
     def has_infinite_variance(self) -> bool:
         """Whether a service law lacks the fourth moment that the mean's central limit theorem needs."""
-        return any(isinstance(shape, ParetoShape) and shape.index <= 4 for law in self.laws for _, shape in law._parts)
+        return any(math.isinf(law._tail_moment(4, 0.0)) for law in self.laws)
 
 
 def _level_leaving(law: Distribution, share: float) -> float:

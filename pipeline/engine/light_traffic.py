@@ -62,4 +62,11 @@ def light_traffic(network: Network, tasks: float, seed: int, levels: Sequence[fl
     unit = network._slowest.mean
     means, errors = np.mean(results, axis=0), np.std(results, axis=0, ddof=1) / math.sqrt(batches)
     quantiles = np.quantile(np.ravel(kept), levels) * unit
-    return LightTraffic(means[0] * unit, errors[0] * unit, means[1] * unit**2, errors[1] * unit**2, quantiles, 2 * batches * first.size)
+    return LightTraffic(
+        means[0] * unit,
+        errors[0] * unit,
+        means[1] * unit**2,
+        errors[1] * unit**2,
+        quantiles,
+        2 * batches * first.size,
+    )

@@ -18,7 +18,12 @@ from .sampling import aligned, new_stream
 # Compiled code ignores Ctrl-C, so it hands back control after about this many tasks.
 CHUNK_TASKS = 3e7
 ROUNDING_ERROR = 2e-7
-CONTROL_ROWS = {"source_sum": kernels.SOURCE_SUM, "service_sum": kernels.SERVICE_SUM, "square_sum": kernels.SQUARE_SUM, "service_max": kernels.SERVICE_MAX}
+CONTROL_ROWS = {
+    "source_sum": kernels.SOURCE_SUM,
+    "service_sum": kernels.SERVICE_SUM,
+    "square_sum": kernels.SQUARE_SUM,
+    "service_max": kernels.SERVICE_MAX,
+}
 
 
 class Replications:
@@ -36,7 +41,10 @@ class Replications:
 
     def _start(self, rng: np.random.Generator) -> State:
         layout = self.layout
-        checkpoints, inspected = len(layout.checkpoints), layout.size if isinstance(layout.system, Network) else 0
+        checkpoints, inspected = (
+            len(layout.checkpoints),
+            layout.size if isinstance(layout.system, Network) else 0,
+        )
         state = State(
             new_stream(rng),
             done=aligned((layout.size, LANES), np.float32),
@@ -57,7 +65,9 @@ class Replications:
             queues = list(layout.source_queues.values())
             for queue in {id(queue): queue for queue in queues}.values():
                 rows = [index for index, other in enumerate(queues) if other is queue]
-                levels = special.ndtr(common + math.sqrt(1 - shared) * rng.standard_normal((len(rows), LANES)))
+                levels = special.ndtr(
+                    common + math.sqrt(1 - shared) * rng.standard_normal((len(rows), LANES))
+                )
                 # One start from the far end of a power tail would outlast the whole run.
                 levels = np.clip(levels, 1e-12, 1 - 1 / (8 * LANES * layout.size))
                 state.done[rows] = queue._response.quantile_of_max(levels) / layout.unit
@@ -86,7 +96,10 @@ class Replications:
         """The mean response time and its standard error, by regression on the controls across lanes."""
         layout = self.layout
         totals = np.concatenate([state.totals[checkpoint] for state in self.states], axis=1) / self.jobs
-        controls = [(totals[CONTROL_ROWS[name]] - mean, error) for name, (mean, error) in self._controls[checkpoint].items()]
+        controls = [
+            (totals[CONTROL_ROWS[name]] - mean, error)
+            for name, (mean, error) in self._controls[checkpoint].items()
+        ]
         gaps = np.concatenate([state.gap_total for state in self.states]) / self.jobs
         if not layout.replay:
             controls.append((gaps - layout.arrival.mean / layout.unit, 0.0))

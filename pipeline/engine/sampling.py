@@ -30,7 +30,9 @@ def bank_of(laws: Sequence[Distribution], unit: float, replay_first: bool = Fals
         elif len(law._parts) == 1 and isinstance(shape, SampleShape):
             replay = replay_first and index == 0
             values = law.values if replay else shape.values  # type: ignore[attr-defined]
-            entries.append((kernels.TRACE if replay else kernels.SAMPLE, scale, sum(map(len, samples)), len(values)))
+            entries.append(
+                (kernels.TRACE if replay else kernels.SAMPLE, scale, sum(map(len, samples)), len(values))
+            )
             samples.append(values / law.mean)
         else:
             unit_law = with_mean(law, 1.0)
@@ -75,7 +77,9 @@ def _tables(law: Distribution) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
         if isinstance(shape, SampleShape) and len(shape.distinct) <= MOST_ATOMS:
             values, counts = np.unique(shape.values, return_counts=True)
             shares = weight * counts / counts.sum()
-            parts += [(share, SampleShape(np.array([value]))) for value, share in zip(values, shares, strict=True)]
+            parts += [
+                (share, SampleShape(np.array([value]))) for value, share in zip(values, shares, strict=True)
+            ]
         else:
             parts.append((weight, shape))
     before = np.cumsum([0, *(weight for weight, _ in parts[:-1])])
@@ -109,7 +113,11 @@ def _lines(shape: Shape, tails: Array) -> Array:
         # Curvature moves a cell's mean off its chord by a twelfth of the second difference.
         slope = rise / np.diff(tails)
         curvature = np.gradient(slope, (tails[1:] + tails[:-1]) / 2)
-        means = ends[:-1] + rise / 2 - np.clip(curvature * np.diff(tails) ** 2 / 12, -abs(rise) / 6, abs(rise) / 6)
+        means = (
+            ends[:-1]
+            + rise / 2
+            - np.clip(curvature * np.diff(tails) ** 2 / 12, -abs(rise) / 6, abs(rise) / 6)
+        )
     rise = np.sign(rise) * np.minimum(abs(rise), 2 * np.maximum(means, 0))
     if isinstance(shape, SampleShape):
         rise = np.sign(rise) * 2 * np.minimum(abs(means - ends[:-1]), abs(means - ends[1:]))

@@ -1,0 +1,3 @@
+backend: dask
+workers: null  # for a new local cluster
+address: null  # a running scheduler, such as tcp://host:8786

@@ -1,0 +1,2 @@
+backend: local
+workers: null  # null uses every core

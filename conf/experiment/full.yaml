@@ -1,0 +1,21 @@
+# @package _global_
+# The shipped calibration, with every calibrated predictor.
+name: default
+system: example:seven_station
+design:
+  k: [2, 4, 8, 16, 32, 64]
+  scv: [0.25, 0.3333333333333333, 0.5, 0.75, 1, 2, 4, 8, 16]
+  laws: [exponential, erlang2, h2_1.67, h2_9.5]
+  shapes: 3200
+  held_out: 0.12
+  validation: 0.12
+  adaptive: {rounds: 2, budget_tasks: 2.0e+11, candidates: 1500}
+simulation:
+  precision: 0.02
+  typical_tasks: 1.0e+8
+  max_tasks: 3.0e+10
+audit:
+  gates:
+    p95_error: {surrogate: 0.005, surface: 0.01}
+    worst_error: {surrogate: 0.015, network_surrogate: 0.02}
+    min_coverage: 0.9

@@ -1,0 +1,10 @@
+# @package _global_
+# The predictors for one network: give system=FILE.
+defaults:
+  - override /design: none
+
+name: network
+system: example:seven_station
+simulation:
+  precision: 0.02
+  typical_tasks: 1.0e+8

@@ -1,0 +1,1 @@
+"""The audit stage: measuring saved predictors, gating them, and reporting."""

@@ -1,0 +1,95 @@
+"""Results from elsewhere to audit against: JSON Lines of systems, or a table of measurements."""
+
+import dataclasses
+import json
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...models import checks
+from ...models.calibration import quantile_label
+from ...models.documents import read_text
+from ...models.errors import InputError
+from ...models.measurements.formats import open_source
+from ...models.measurements.frames import read_frame
+from ...models.measurements.source import Options
+from ...models.networks import System
+from ...models.parsing import SystemParser
+from ...models.tables import column_key, is_blank, parameter_columns, row_system
+from ..design.points import TEST, Point, as_table
+from ..terminal import warn
+
+MAX_CASES = 20_000
+
+
+def read_cases(path: str, options: Options) -> tuple[pd.DataFrame, list[str]]:
+    """Rows like those of ``simulations.parquet``, and a note for each case that had to be left out."""
+    has_systems = any(
+        name.lower().startswith("system.")
+        for name in open_source(path, dataclasses.replace(options, column="rho", header=True)).names
+    )
+    rows, notes = [], []
+    for number, build, results in _json_cases(Path(path)) if has_systems else _table_cases(path, options):
+        if len(rows) >= MAX_CASES:
+            raise InputError(f"{path} has more cases than the limit of {MAX_CASES:,}.")
+        try:
+            rows.append(
+                as_table([Point("cases", build(), TEST)]).iloc[0].to_dict()
+                | _results(results)
+                | {"run": f"case{number}"}
+            )
+        except InputError as error:
+            notes.append(f"Left out row {number} of {Path(path).name}: {error}")
+    if not rows:
+        raise InputError(f"{path} has no usable case. {notes[0] if notes else ''}")
+    warn(*notes)
+    return pd.DataFrame(rows), notes
+
+
+def _results(values: Mapping[str, Any]) -> dict[str, float]:
+    given = {
+        key: value for key, value in values.items() if isinstance(value, list | dict) or not is_blank(value)
+    }
+    results = {
+        "mean": checks.number("mean", given.get("mean"), ends="(]"),
+        "stderr": checks.number("stderr", given.get("stderr", 0)),
+    }
+    for key, value in given.items():
+        if re.fullmatch(r"p\d\d?(\.\d+)?", key):
+            label = quantile_label(checks.number(key, float(key[1:]) / 100, 0, 1, "()"))
+            results |= {label: checks.number(key, value), f"{label}_stderr": 0.0}
+    return results
+
+
+def _json_cases(path: Path) -> Iterator[tuple[int, Any, Mapping[str, Any]]]:
+    text = read_text(path).strip("\x1a")
+    entries = json.loads(text) if text.lstrip().startswith("[") else text.split("\n")
+    for number, entry in enumerate(entries, 1):
+        if isinstance(entry, str) and not entry.strip():
+            continue
+        try:
+            case = checks.lower_keys("the case", json.loads(entry) if isinstance(entry, str) else entry)
+        except (ValueError, AttributeError, RecursionError):
+            case = {}
+        yield number, SystemParser(path.parent, case.get("system")).read, case
+
+
+def _table_cases(path: str, options: Options) -> Iterator[tuple[int, Any, Mapping[str, Any]]]:
+    frame = read_frame(path, options, results=True)
+    columns = parameter_columns(frame.values, extra=("family", "service_mean", "mean"))
+    if "mean" not in columns:
+        raise InputError(f"{path} lacks the column mean, the measured mean response time.")
+    warn(*frame.notes)
+    for position, (number, row) in enumerate(frame.values.rename(columns=column_key).iterrows()):
+
+        def build(position: int = position, unit: Any = row.get("service_mean")) -> System:
+            system = row_system(columns, position)
+            scale = 1.0 if is_blank(unit) else checks.number("service_mean", unit, ends="(]")
+            return dataclasses.replace(
+                system, arrival=system.arrival.scaled(scale), service=system.service.scaled(scale)
+            )
+
+        yield int(number), build, row.to_dict()

@@ -1,0 +1,59 @@
+"""The look of every chart. Colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from cycler import cycler
+from matplotlib import ticker
+from matplotlib.figure import Figure
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+MARKERS = "os^Dv<>P"
+GREY = "#666666"
+_SETTINGS: Any = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.formatter.useoffset": False,
+    "font.size": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    "text.parse_math": False,  # a station named $x$ is not a formula
+}
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def canvas(width: float = 4.3, height: float = 3.3) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    return figure, figure.subplots()
+
+
+def logarithmic(axes: Any, side: str, values: Any) -> None:
+    """A log axis with plain labels, linear near zero if the values reach it."""
+    axis, low, high = getattr(axes, f"{side}axis"), min(values), max(values)
+    if high <= 0 or (low > 0 and high < 4 * low):
+        return
+    if low > 0:
+        getattr(axes, f"set_{side}scale")("log")
+        axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 150 * low else (1, 2, 5)))
+    else:
+        getattr(axes, f"set_{side}scale")("symlog", linthresh=0.1, linscale=0.4)
+        getattr(axes, f"set_{side}lim")(-0.02, 1.4 * high)
+    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def legend_below(figure: Figure, columns: int = 3) -> None:
+    figure.legend(loc="outside lower center", ncols=columns)

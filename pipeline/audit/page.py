@@ -1,0 +1,48 @@
+"""``report.html``: one file that needs no network, no script and no other file."""
+
+from typing import Any
+
+import jinja2
+from omegaconf import OmegaConf
+
+from ..terminal import duration_text, percent
+from . import charts, figures
+from .accuracy import Record
+
+
+def _figure(value: Any, digits: int = 4) -> str:
+    if value is None or isinstance(value, str):
+        return value or "–"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def render(metrics: Record) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"percent": percent, "figure": _figure, "duration": duration_text}
+    with charts.style():
+        pictures = {
+            "ranking": figures.ranking_picture(metrics),
+            "errors": [
+                list(figures.error_pictures(entry, metrics["points"]))
+                if entry["kind"] == "approximation"
+                else []
+                for entry in metrics["ranking"]
+            ],
+            "papers": [
+                *figures.curve_pictures(metrics),
+                *figures.alpha_pictures(metrics),
+                *figures.heavy_traffic_pictures(metrics),
+            ],
+            "residuals": {
+                name: figures.residual_picture(name, fits) for name, fits in metrics["regressions"].items()
+            },
+            "network": metrics["network"] and figures.network_picture(metrics["network"]["stations"]),
+        }
+    config = OmegaConf.to_yaml(metrics["provenance"]["config"])
+    return environment.get_template("report.html.jinja").render(metrics, pictures=pictures, config=config)

@@ -1,0 +1,312 @@
+"""The papers' tables: what they printed, beside our simulation, their approximation and our refit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...models.predictors import REGISTRY, kemper_mandjes
+from ...models.predictors.protocol import Predictor
+from ...models.queueing import limits
+from ..design.papers import LAWS, THOMASIAN_KS, printed
+from ..design.points import TRAIN, system_of
+from ..evaluation import evaluate
+from .accuracy import Record
+
+# A printed simulation this far from ours, beyond both errors, gets a remark.
+NOTABLE_GAP = 0.02
+SIMULATED = {"mean": "our simulation", "stderr": "its standard error"}
+
+
+def paper_tables(predictors: Sequence[Predictor], simulations: pd.DataFrame) -> list[Record]:
+    rows = simulations[
+        simulations["study"].isin(
+            ["kemper_mandjes", "varma_makowski", "laws", "local_traffic", "paper_network"]
+        )
+    ]
+    rows = rows[rows["mean"].notna()].round({"rho": 9})
+    if not (rows["study"] == "kemper_mandjes").any():
+        return []
+    values = evaluate(predictors, rows).pivot(index="row", columns="predictor", values="predicted")
+    rows = rows.join(values.reindex(columns=[*REGISTRY]))
+    study = {name: rows[rows["study"] == name] for name in rows["study"].unique()}
+    by_name = {predictor.name: predictor for predictor in predictors}
+    return [
+        *_kemper_mandjes(study["kemper_mandjes"]),
+        _table_four(by_name),
+        *_varma_makowski(study["varma_makowski"]),
+        *_thomasian(study["laws"]),
+        _local_traffic(study["local_traffic"]),
+        *_networks(study["paper_network"]),
+    ]
+
+
+def _table(
+    title: str,
+    text: str,
+    rows: pd.DataFrame,
+    columns: dict[str, str],
+    truth: str | None,
+    compared: Sequence[str] = (),
+) -> Record:
+    """``compared`` columns get their largest relative gap from the ``truth`` column."""
+    gaps = {
+        columns[name]: (rows[name] / rows[truth] - 1).abs().max()
+        for name in compared
+        if rows[name].notna().any()
+    }
+    remarks = rows["remark"].tolist() if "remark" in rows else [""] * len(rows)
+    return {
+        "title": title,
+        "text": text,
+        "columns": list(columns.values()),
+        "rows": rows[list(columns)].to_numpy(object).tolist(),
+        "remarks": remarks,
+        "largest_gaps": gaps,
+    }
+
+
+def _remarks(rows: pd.DataFrame, misprints: Any, misprint: str) -> Any:
+    gap = rows["printed_mean"] / rows["mean"] - 1
+    noise = (rows["printed_halfwidth"] + 2 * rows["stderr"]) / rows["mean"]
+    remarks = np.where(
+        gap.abs() > np.maximum(NOTABLE_GAP, noise),
+        [f"printed value {each:+.1%} from ours" for each in gap],
+        "",
+    )
+    return np.where(misprints, f"Misprint: {misprint}", remarks)
+
+
+def _kemper_mandjes(simulated: pd.DataFrame) -> list[Record]:
+    rows = (
+        printed("kemper_mandjes")
+        .round({"scv": 9})
+        .merge(
+            simulated.round({"scv": 9}), left_on=["service", "rho", "scv"], right_on=["label", "rho", "scv"]
+        )
+    )
+    single = rows["trivial_lower"]
+    for name in ("mean", "stderr", "kemper_mandjes_published", "kemper_mandjes"):
+        rows[f"{name}_ratio"] = rows[name] / single
+    # The paper's arrival rate is 1, so its unit of time is ρ mean services.
+    for name in ("mean", "independent_upper", "deterministic_lower"):
+        rows[name] *= rows["rho"]
+    rows["printed_mean"] = rows["printed_alpha"] * single * rows["rho"]
+    where = {"rho": "ρ", "scv": "SCV"}
+    bounds = where | {
+        "printed_mean": "printed mean",
+        "mean": "our simulation",
+        "printed_upper": "printed upper",
+        "independent_upper": "our upper",
+        "printed_lower": "printed lower",
+        "deterministic_lower": "our lower",
+    }
+    ratios = where | {
+        "printed_alpha": "printed α",
+        "mean_ratio": "our simulation",
+        "stderr_ratio": "its standard error",
+        "kemper_mandjes_published_ratio": "their fit",
+        "kemper_mandjes_ratio": "our refit",
+    }
+    compared = ["printed_alpha", "kemper_mandjes_published_ratio", "kemper_mandjes_ratio"]
+    two_moment, first = rows[rows["service"] == "two_moment"], rows[rows["printed_upper"].notna()]
+    in_text = (
+        "Misprint: the text says the upper bound is 1.89 times the single queue; the table's 1.673 is right"
+    )
+    first = first.assign(remark=np.where((first["rho"] == 0.1) & (first["scv"] == 4), in_text, ""))
+    two_moment = two_moment.assign(
+        remark=np.where(
+            (two_moment["rho"] == 0.7) & (two_moment["scv"] == 0.75), "Misprint: 1.3650 for about 1.373", ""
+        )
+    )
+    return [
+        _table(
+            "Kemper–Mandjes, Table 1: bounds",
+            "K = 2 and an arrival rate of 1. The paper simulated the lower bound; ours is computed.",
+            first,
+            bounds,
+            "mean",
+            ["printed_mean"],
+        ),
+        _table(
+            "Kemper–Mandjes, Table 2: Weibull service",
+            "α is the mean over the M/G/1 mean. Both fits are to two-moment laws, so their gap here is the cost of the shape.",
+            rows[rows["service"] == "weibull"],
+            ratios,
+            "mean_ratio",
+            compared,
+        ),
+        _table(
+            "Kemper–Mandjes, Table 3: two-moment service",
+            "α is the mean over the M/G/1 mean. These rows train the refit.",
+            two_moment,
+            ratios,
+            "mean_ratio",
+            compared,
+        ),
+    ]
+
+
+def _table_four(predictors: dict[str, Any]) -> Record:
+    rows = []
+    for degree, name in ((2, "kemper_mandjes"), (1, "kemper_mandjes_linear")):
+        for curve in getattr(predictors.get(name), "curves", ()):
+            if curve["k"] == 2 and (published := kemper_mandjes.PUBLISHED[degree].get(curve["rho"])):
+                log_scv = np.linspace(np.log(0.25), np.log(256), 50)
+                gap = np.abs(
+                    np.polyval(curve["coefficients"][::-1], log_scv) / np.polyval(published[::-1], log_scv)
+                    - 1
+                ).max()
+                pairs = [
+                    value for pair in zip(published, curve["coefficients"], strict=True) for value in pair
+                ]
+                rows.append([degree, curve["rho"], *pairs, *[None] * (6 - len(pairs)), 100 * gap])
+    names = [
+        "degree",
+        "ρ",
+        "printed a",
+        "our a",
+        "printed b",
+        "our b",
+        "printed c",
+        "our c",
+        "largest gap between curves, %",
+    ]
+    frame = pd.DataFrame(rows, columns=names)
+    return _table(
+        "Kemper–Mandjes, Table 4: coefficients",
+        "α = a + b log SCV + c (log SCV)².",
+        frame,
+        {name: name for name in names},
+        None,
+    )
+
+
+def _varma_makowski(simulated: pd.DataFrame) -> list[Record]:
+    table = printed("varma_makowski_symmetric")
+    rows = table.assign(label=table["arrival"] + "/" + table["service"]).merge(
+        simulated, on=["label", "k", "rho"]
+    )
+    first_order = rows["service"] == "h2_9.5"
+    rows["theirs"] = rows["varma_makowski"].mask(first_order, rows["varma_makowski_first_order"])
+    rows["refit"] = np.nan
+    for (_, k), own in rows.groupby(["label", "k"]):
+        # Their formula is linear in its heavy-traffic limit, which is refitted to our simulations.
+        service, rho = LAWS[own["service"].iloc[0]], own["rho"]
+        light = limits.light_traffic_value(k, service)
+        derivative = limits.light_traffic_derivative(k, service) if first_order[own.index[0]] else None
+        base, slope = (
+            limits.interpolate(rho, light, 0, derivative),
+            limits.interpolate(rho, 0, 1, derivative and 0.0),
+        )
+        heavy = np.linalg.lstsq(
+            (slope / own["mean"]).to_numpy()[:, None], (1 - base / own["mean"]).to_numpy()
+        )[0][0]
+        rows.loc[own.index, "refit"] = base + heavy * slope
+    rows["remark"] = _remarks(
+        rows,
+        (rows["k"] == 15)
+        & rows["printed_mean"].isin([33.99, 3.99])
+        & ((rows["printed_mean"] / rows["mean"] - 1).abs() > 0.05),
+        "the printed simulation is a typing error",
+    )
+    columns = {
+        "k": "K",
+        "rho": "ρ",
+        "printed_mean": "printed simulation",
+        **SIMULATED,
+        "printed_approximation": "printed approximation",
+        "theirs": "their formula, recomputed",
+        "refit": "our refit",
+    }
+    text = (
+        "Order {}. Our refit is their formula with its heavy-traffic limit fitted to these rows, for each K."
+    )
+    return [
+        _table(
+            f"Varma–Makowski: {arrival} arrivals, {service} service",
+            text.format("one" if service == "h2_9.5" else "zero"),
+            own,
+            columns,
+            "mean",
+            ["theirs", "refit"],
+        )
+        for (arrival, service), own in rows.groupby(["arrival", "service"], sort=False)
+    ]
+
+
+def _thomasian(simulated: pd.DataFrame) -> list[Record]:
+    rows = simulated[(simulated["split"] == TRAIN) & simulated["k"].isin(THOMASIAN_KS)].sort_values(
+        ["k", "rho"]
+    )
+    columns = {
+        "k": "K",
+        "rho": "ρ",
+        **SIMULATED,
+        "thomasian_published": "their surface",
+        "thomasian": "our refit",
+        "thomasian_linear": "our linear refit",
+    }
+    misprints = {
+        "h2_1.67": " Misprint: b is printed as −0.4902; −0.04902 is used here.",
+        "h2_9.5": " Misprint: the variance is printed as 41.10, and is 9.526.",
+        "exponential": " Misprint: the printed σ₁² has an extra term 2·W·E[S], left out here for every law.",
+    }
+    text = "The paper shows its simulations only as figures. These rows train the refits."
+    return [
+        _table(
+            f"Thomasian–Tantawi: {label} service",
+            text + misprints.get(label, ""),
+            rows[rows["label"] == label],
+            columns,
+            "mean",
+            list(columns)[4:],
+        )
+        for label in LAWS
+    ]
+
+
+def _local_traffic(rows: pd.DataFrame) -> Record:
+    rows = rows.assign(
+        share=[
+            system_of(text)._local_load / rho for text, rho in zip(rows["system"], rows["rho"], strict=True)
+        ]
+    )  # type: ignore[union-attr]
+    rows["excess"] = 100 * (rows["local_independence"] / rows["mean"] - 1)
+    columns = {
+        "label": "service",
+        "share": "local share of the load",
+        "rho": "ρ",
+        **SIMULATED,
+        "local_independence": "independence",
+        "excess": "its excess, %",
+    }
+    text = (
+        "K = 8. The independence approximation is an upper bound, and tightens as local traffic takes over."
+    )
+    return _table("Thomasian–Tantawi: local traffic", text, rows, columns, "mean", ["local_independence"])
+
+
+def _networks(simulated: pd.DataFrame) -> list[Record]:
+    rows = printed("varma_makowski_network").merge(
+        simulated, left_on=["service", "rho"], right_on=["label", "rho"]
+    )
+    rows["remark"] = _remarks(
+        rows, rows["service"] == "deterministic", "repeats the Erlang-2 table; the truth is 4 + ρ/(2(1 − ρ))"
+    )
+    columns = {
+        "rho": "ρ",
+        "printed_mean": "printed simulation",
+        **SIMULATED,
+        "printed_approximation": "printed approximation",
+        "network_abc_recipe": "their recipe, redone",
+        "network_abc": "our A, B, C",
+        "network_abc_first_order": "ours, order one",
+        "network_brownian": "Brownian",
+    }
+    text = "On a stand-in for the paper's graph, whose figure is lost."
+    return [
+        _table(f"Seven-station network: {service} service", text, own, columns, "mean", list(columns)[4:])
+        for service, own in rows.groupby("service", sort=False)
+    ]

@@ -1,0 +1,222 @@
+"""The flags that describe a system and its data files, shared by several commands."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...models import checks
+from ...models.errors import InputError
+from ...models.networks import System
+from ...models.parsing import SystemParser
+from ...models.systems import ForkJoin, arrival_scv_for
+
+Flags = Mapping[str, Any]
+
+
+def stacked(*options: Any) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+quantile_flag = click.option(
+    "--quantile",
+    "quantiles",
+    multiple=True,
+    metavar="LEVEL",
+    help="A quantile, such as 0.99; may be repeated.",
+)
+calibration_flag = click.option(
+    "--calibration", metavar="DIR", help="A run folder; the shipped calibration by default."
+)
+table_flags = stacked(
+    click.option("--decimal", metavar="MARK", help="The file's decimal mark, . or ,"),
+    click.option("--encoding", metavar="NAME", help="The file's encoding, such as cp1252."),
+    click.option("--sheet", metavar="NAME", help="The spreadsheet's sheet."),
+)
+reader_flags = stacked(
+    click.option("--column", metavar="NAME|INDEX", help="The column to read; indices count from 0."),
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Keep only such rows (or NAME!=VALUE); may be repeated.",
+    ),
+    click.option("--unit", metavar="UNIT", help="The unit of the file's bare numbers, such as ms."),
+    click.option("--day-first/--month-first", default=None, help="How to read a date such as 03/04/2024."),
+    click.option("--header/--no-header", default=None, help="Whether the table has a header row."),
+    table_flags,
+)
+file_flags = stacked(
+    click.option("--service-file", metavar="FILE", help="Measured service times."),
+    click.option("--arrival-file", metavar="FILE", help="Arrival timestamps."),
+    reader_flags,
+    *(
+        click.option(
+            f"--{side}-{name}",
+            multiple=name == "where",
+            metavar=name.upper(),
+            help=f"--{name} for the {side} file alone.",
+        )
+        for side in ("service", "arrival")
+        for name in ("column", "where", "unit")
+    ),
+    click.option("--arrival-gaps", is_flag=True, help="The arrival file holds gaps, not timestamps."),
+)
+system_flags = stacked(
+    click.option("--system", metavar="FILE", help="A system's YAML or JSON file, its text, or example:NAME."),
+    click.option("--k", metavar="K", help="The number of parallel servers."),
+    click.option("--rho", metavar="LOAD", help="The busiest server's utilisation."),
+    click.option(
+        "--rate", "--arrival-rate", metavar="RATE", help="The arrival rate, such as 200/s, in place of --rho."
+    ),
+    click.option("--scv", metavar="SCV", help="The service time's variance over its squared mean."),
+    click.option(
+        "--mean", "--service-mean", metavar="TIME", help="The mean service time, such as 5ms; 1 by default."
+    ),
+    click.option(
+        "--family",
+        metavar="NAME",
+        help="The service law: two_moment (default), gamma, lognormal, weibull or pareto.",
+    ),
+    click.option("--beta", metavar="BETA", help="arrival_scv / (arrival_scv + scv)."),
+    click.option(
+        "--arrival-scv", metavar="SCV", help="The SCV of the time between arrivals; 1 (Poisson) by default."
+    ),
+    file_flags,
+)
+
+
+def file_mappings(flags: Flags) -> dict[str, dict[str, Any]]:
+    """For each side that has a data file, the mapping that a system file would hold for it."""
+    sides = [side for side in ("service", "arrival") if flags[f"{side}_file"]]
+    mappings = {}
+    for side in ("service", "arrival"):
+        entry = {name: flags[name] for name in ("decimal", "encoding", "sheet", "day_first", "header")}
+        for name in ("column", "where", "unit"):
+            own = flags[f"{side}_{name}"]
+            if side not in sides and own:
+                raise InputError(f"--{side}-{name} needs --{side}-file.")
+            if not sides and flags[name]:
+                raise InputError(f"--{name} needs --service-file or --arrival-file.")
+            # With both files, the unprefixed column and unit are the service file's; a filter is for both.
+            entry[name] = own or (flags[name] if side in sides[:1] or name == "where" else None)
+        if side in sides:
+            entry |= {
+                "file": flags[f"{side}_file"],
+                "where": list(entry["where"]),
+                "timestamps": side == "arrival" and not flags["arrival_gaps"],
+            }
+            mappings[side] = {key: value for key, value in entry.items() if value not in (None, [])}
+    return mappings
+
+
+@dataclass(frozen=True)
+class Described:
+    """A parser holding the mapping that the flags describe."""
+
+    parser: SystemParser
+
+    def system(self) -> System:
+        return self.parser.read()
+
+    def data_warnings(self, system: System, levels: Iterable[float]) -> tuple[str, ...]:
+        """What the reader skipped, and where the data break the model's assumptions."""
+        k = system.k if isinstance(system, ForkJoin) else 1
+        found = (
+            f"{where}: {message}"
+            for where, sample in self.parser.samples.items()
+            for message in sample.warnings(k, levels)
+        )
+        return (*self.parser.notes, *found)
+
+
+def described(flags: Flags, defaults: Flags | None = None) -> Described:
+    """The system of ``--system``, with any other flags laid over it. ``defaults`` fill what a plan will vary."""
+    parser = SystemParser.for_file(flags["system"]) if flags["system"] else SystemParser(mapping={})
+    if not isinstance(parser.mapping, Mapping):
+        return Described(parser)
+    mapping = checks.lower_keys("the system", parser.mapping)
+    files = {
+        side: entry | {"file": str(Path(entry["file"]).expanduser().absolute())} if flags["system"] else entry
+        for side, entry in file_mappings(flags).items()
+    }
+    _refuse_conflicts(flags, "stations" in mapping)
+    if flags["k"] is not None:
+        mapping["k"] = flags["k"]
+    if "service" in files:
+        mapping["service"] = files["service"] | ({"mean": flags["mean"]} if flags["mean"] else {})
+    elif not flags["system"]:
+        mapping["service"] = _service(flags)
+    if "arrival" in files:
+        mapping["arrival"] = files["arrival"]
+    elif not flags["system"]:
+        mapping["arrival"] = {"family": "two_moment", "scv": _arrival_scv(flags, mapping["service"])}
+    if flags["rho"] is not None:
+        mapping["rho"] = checks.number("rho", flags["rho"], 0, 1, "()")
+    elif flags["rate"] is not None and isinstance(mapping.get("arrival"), Mapping):
+        arrival = checks.lower_keys("arrival", mapping["arrival"])
+        mapping |= {
+            "rho": None,
+            "arrival": {key: value for key, value in arrival.items() if key != "mean"}
+            | {"rate": flags["rate"]},
+        }
+    defaults = dict(defaults or {})
+    if "rho" in defaults and not mapping.get("local"):
+        mapping["rho"] = defaults["rho"]
+    if not flags["system"]:
+        mapping = {key: defaults[key] for key in defaults if key != "rho"} | mapping
+        if "k" not in mapping:
+            raise InputError("Give the number of servers with --k, or a whole system with --system FILE.")
+        if mapping.get("rho") is None and flags["rate"] is None and "arrival" not in files:
+            raise InputError("Give the load with --rho, or the arrival rate with --rate.")
+    parser.mapping = mapping
+    return Described(parser)
+
+
+def _refuse_conflicts(flags: Flags, is_network: bool) -> None:
+    pairs = [
+        ("rho", "rate"),
+        ("service_file", "scv"),
+        ("service_file", "family"),
+        ("arrival_file", "beta"),
+        ("arrival_file", "arrival_scv"),
+    ]
+    pairs += [
+        ("system", name)
+        for name in ("scv", "family", "beta", "arrival_scv", *(() if flags["service_file"] else ("mean",)))
+    ]
+    pairs += [("system", name) for name in ("k", "service_file") if is_network]
+    for pair in pairs:
+        if all(flags[name] is not None for name in pair):
+            first, second = (f"--{name.replace('_', '-')}" for name in pair)
+            raise InputError(f"Give {first} or {second}, not both.")
+
+
+def _service(flags: Flags) -> dict[str, Any]:
+    family = (flags["family"] or "two_moment").lower()
+    fixed_scv = {"exponential": 1, "deterministic": 0}.get(family)
+    if flags["scv"] is None and fixed_scv is None:
+        raise InputError(
+            "Describe the service time with --scv (1 for exponential), --service-file FILE or --system FILE."
+        )
+    if (
+        flags["mean"] is None
+        and flags["rate"]
+        and any(letter.isalpha() for letter in flags["rate"].replace("e", ""))
+    ):
+        raise InputError("--rate has a unit, so the service time needs one too: give it as --mean 5ms.")
+    scv = {} if flags["scv"] is None else {"scv": checks.number("scv", flags["scv"])}
+    return {"family": family, "mean": flags["mean"] or 1.0} | ({} if scv.get("scv") == fixed_scv else scv)
+
+
+def _arrival_scv(flags: Flags, service: dict[str, Any]) -> float:
+    scv = 1.0 if flags["beta"] is None else SystemParser().law("service", service).scv
+    return arrival_scv_for(scv, flags["beta"], flags["arrival_scv"])

@@ -1,0 +1,1 @@
+"""The design stage: which systems to simulate."""

@@ -1,0 +1,90 @@
+"""A design point, and the table that a design is stored as."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ...models.networks import Network, System
+from ...models.parsing import parse_system
+
+TRAIN, VALIDATION, TEST = "train", "validation", "test"
+# What is run at a point: the queues, a network's light-traffic limit, or its Brownian model.
+QUEUE, LIGHT, BROWNIAN = "queue", "light", "brownian"
+COLUMNS = [
+    "run",
+    "study",
+    "label",
+    "split",
+    "round",
+    "task",
+    "k",
+    "rho",
+    "scv",
+    "arrival_scv",
+    "beta",
+    "family",
+    "system",
+]
+
+
+@dataclass(frozen=True)
+class Point:
+    """One run. It gives a row for each of ``ks``, and those rows share their noise, so they share a split."""
+
+    study: str
+    system: System
+    split: str
+    ks: Sequence[int] = ()
+    label: str = ""
+    task: str = QUEUE
+    family: str | None = None
+    round: int = 0
+
+
+def digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def system_text(system: System) -> str:
+    return json.dumps(system.to_mapping(), separators=(",", ":"))
+
+
+def system_of(text: str, k: int | None = None) -> System:
+    """The system of a table's row, cut down to ``k`` servers if it is a parallel one."""
+    mapping = json.loads(text)
+    if k is not None and "k" in mapping:
+        mapping["k"] = int(k)
+        if isinstance(mapping.get("local", {}).get("rate"), list):
+            mapping["local"]["rate"] = mapping["local"]["rate"][:k]
+    return parse_system(mapping)
+
+
+def drawn_split(seed: int, identity: Any, held_out: float, validation: float) -> str:
+    """A split that depends on the point alone, so that it stays put when the design grows."""
+    draw = int(digest("split", seed, identity)[:12], 16) / 16**12
+    return TEST if draw < held_out else VALIDATION if draw < held_out + validation else TRAIN
+
+
+def as_table(points: Iterable[Point]) -> pd.DataFrame:
+    """One row for each point and K."""
+    rows = []
+    for point in points:
+        system, text = point.system, system_text(point.system)
+        ks = [len(system.stations)] if isinstance(system, Network) else sorted({*point.ks, system.k})
+        run = digest(point.task, text, ks)[:16]
+        family = point.family or ("network" if isinstance(system, Network) else system.service.family)
+        head = (run, point.study, point.label, point.split, point.round, point.task)
+        rows += [
+            (*head, k, system.rho, system.scv, system.arrival_scv, system.beta, family, text) for k in ks
+        ]
+    table = pd.DataFrame(rows, columns=COLUMNS).drop_duplicates(
+        ["run", "study", "label", "k"], ignore_index=True
+    )
+    # A system that two studies share must not train in one and test in the other.
+    trained = table["run"].isin(table.loc[table["split"] == TRAIN, "run"])
+    table["split"] = table["split"].mask(trained, TRAIN)
+    return table

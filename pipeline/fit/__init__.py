@@ -1,0 +1,1 @@
+"""The fit stage: from simulations to predictors."""

@@ -1,0 +1,146 @@
+"""Fitting the predictors of one network."""
+
+import dataclasses
+import json
+import warnings
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
+from threadpoolctl import threadpool_limits
+
+from ...models.calibration import quantile_label
+from ...models.networks import as_network
+from ...models.predictors import network as predictors
+from ...models.predictors.graph_match import has_identical_stations
+from ...models.predictors.protocol import Predictor
+from ...models.predictors.regressors import Arrays
+from ...models.shapes import Array
+from ..design.network import RECIPE_LAWS
+from ..design.points import BROWNIAN, LIGHT, QUEUE, TRAIN, system_of
+from ..evaluation import simulated_levels
+from .regressions import regress, summary
+
+FEWEST_RUNS = 30
+NOISE_FLOOR = 3e-4
+
+
+def fit_network(simulations: pd.DataFrame, seed: int) -> list[Predictor]:
+    """Whichever of the A/B/C interpolations, the Brownian model and the surrogate apply."""
+    rows = simulations[(simulations["study"] == "network") & (simulations["split"] == TRAIN)]
+    levels = simulated_levels(rows)
+    if rows.empty or not levels or rows.loc[rows["task"] != QUEUE, "mean"].isna().any():
+        return []
+    columns = ["mean", *map(quantile_label, levels)]
+    lights = rows[rows["task"] == LIGHT]
+    reference = lights[lights["label"] == "reference"]
+    table = (
+        lights[lights["label"] == "table"] if (lights["label"] == "table").any() else reference
+    ).sort_values("scv")
+    light = {
+        "scv": table["scv"].to_numpy(),
+        # A law with mass at zero can give a quantile of zero, and the table is interpolated in logs.
+        "times": np.maximum(table[columns].to_numpy(), 1e-12),
+        "derivative": table["derivative"].to_numpy(),
+    }
+    shared: dict[str, Any] = {
+        "network": json.loads(reference["system"].iloc[0]),
+        "levels": list(levels),
+        "light": light,
+    }
+    identical = has_identical_stations(as_network(system_of(reference["system"].iloc[0])))
+    brownian = predictors.NetworkBrownian(**shared, heavy=_heavy_table(rows, columns, identical))
+    fitted: list[Predictor] = [brownian]
+    if identical:
+        fitted += _fit_abc(rows, shared)
+    queues = rows[(rows["task"] == QUEUE) & rows["mean"].notna()]
+    if len(queues) >= FEWEST_RUNS:
+        fitted.append(_fit_surrogate(queues, columns, brownian, seed))
+    return fitted
+
+
+def heavy_traffic_rows(simulations: pd.DataFrame) -> pd.DataFrame:
+    """The Brownian rows, with the ``scale`` that turns their times into heavy-traffic constants."""
+    rows = simulations[simulations["task"] == BROWNIAN]
+    rows = rows.assign(
+        scale=[predictors.brownian_scale(as_network(system_of(text))) or 1.0 for text in rows["system"]]
+    )
+    return rows.assign(constant=rows["mean"] / rows["scale"], constant_stderr=rows["stderr"] / rows["scale"])
+
+
+def _heavy_table(simulations: pd.DataFrame, columns: list[str], identical: bool) -> Arrays:
+    rows = (
+        heavy_traffic_rows(simulations)
+        .round({"rho": 9})
+        .sort_values(["beta"] if identical else ["rho", "arrival_scv"])
+    )
+    times = rows[columns].to_numpy() / rows[["scale"]].to_numpy()
+    if identical:
+        return {"beta": rows["beta"].to_numpy(), "times": times}
+    loads, arrivals = rows["rho"].unique(), rows["arrival_scv"].unique()
+    return {
+        "rho": np.array(loads),
+        "arrival_scv": np.array(arrivals),
+        "times": times.reshape(len(loads), len(arrivals), -1),
+    }
+
+
+def _fit_abc(rows: pd.DataFrame, shared: dict[str, Any]) -> list[Predictor]:
+    heavy = heavy_traffic_rows(rows)
+    design = np.vander(heavy["beta"].to_numpy(), 3, increasing=True)
+    fitted = summary(
+        regress(design, heavy["constant"].to_numpy(), heavy["constant_stderr"].to_numpy(), weighted=False)
+    )
+    regression = {"coefficients": fitted["coefficients"], "stderr": fitted["stderr"]}
+
+    # The paper's conjecture: under Poisson arrivals the heavy-traffic limit equals the light-traffic
+    # derivative. Its three services stand for β = 1, 1/2 and (nearly) 0.
+    recipe = rows[rows["task"] == LIGHT].set_index("label").loc[list(RECIPE_LAWS)]
+    to_coefficients = np.linalg.inv(np.vander([1, 0.5, 0], 3, increasing=True)) * (
+        2 / (1 + recipe["scv"].to_numpy())
+    )
+    coefficients = to_coefficients @ recipe["derivative"].to_numpy()
+    stderr = np.linalg.norm(to_coefficients * recipe["derivative_stderr"].to_numpy(), axis=1)
+    return [
+        predictors.NetworkAbc(**shared, **regression),
+        predictors.NetworkAbcFirstOrder(**shared, **regression),
+        predictors.NetworkAbcRecipe(**shared, coefficients=coefficients.tolist(), stderr=stderr.tolist()),
+    ]
+
+
+def _fit_surrogate(
+    rows: pd.DataFrame, columns: list[str], brownian: predictors.NetworkBrownian, seed: int
+) -> Predictor:
+    ranges = {name: list(ends) for name, ends in predictors.DOMAIN.items()}
+    blank = predictors.NetworkSurrogate(**brownian.state(), ranges=ranges)
+    anchors, weights, features = map(
+        np.array, zip(*(blank.anchor(as_network(system_of(text))) for text in rows["system"]), strict=True)
+    )
+    times = np.maximum(rows[columns].to_numpy(), 1e-12)
+    noise = np.hypot(
+        rows[["stderr", *(f"{name}_stderr" for name in columns[1:])]].to_numpy() / times, NOISE_FLOOR
+    )
+    targets, errors = np.log(times / anchors) / weights[:, None], noise / weights[:, None]
+    processes = joblib.Parallel()(
+        joblib.delayed(_fit_process)(features, *column, seed)
+        for column in zip(targets.T, errors.T, strict=True)
+    )
+    return dataclasses.replace(blank, training=features, processes=processes)
+
+
+def _fit_process(features: Array, targets: Array, errors: Array, seed: int) -> Arrays:
+    """A Gaussian process whose noise at each point is that point's simulation error."""
+    kernel = ConstantKernel(0.05, (1e-6, 1e2)) * Matern(
+        np.full(features.shape[1], 1.5), (0.1, 100), nu=2.5
+    ) + WhiteKernel(1e-6, (1e-9, 1e-2))
+    with warnings.catch_warnings(), threadpool_limits(1):
+        warnings.simplefilter("ignore", ConvergenceWarning)  # a feature of no use runs to its bound
+        process = GaussianProcessRegressor(kernel, alpha=errors**2, random_state=seed % 2**32).fit(
+            features, targets
+        )
+    signal = process.kernel_.k1
+    return {"length_scales": signal.k2.length_scale, "weights": signal.k1.constant_value * process.alpha_}

@@ -1,0 +1,98 @@
+"""Fitting the surrogate, and measuring it on service families that it never saw."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+from sklearn.neighbors import NearestNeighbors
+
+from ...models.predictors.regressors import Arrays
+from ...models.predictors.surrogate import LEVEL_LADDER, Surrogate
+from ..config import Fit
+from ..design.shapes import DOMAIN
+from ..evaluation import evaluate, simulated_levels
+from .committee import Examples, scaling_of, train_committee, train_member
+from .examples import RunExamples, learnable, run_examples
+
+FEWEST_RUNS = 100
+# A shape is familiar if it is as near to a training shape as this share of those are to each other.
+FAMILIAR_SHARE, LEAST_REACH = 0.995, 0.15
+
+
+def fit_surrogate(training: pd.DataFrame, unseen: pd.DataFrame, settings: Fit, seed: int) -> Surrogate | None:
+    """The surrogate, or ``None`` if there is too little to learn from.
+
+    ``unseen`` rows neither train nor choose anything: they only measure the refits without a family.
+    """
+    rows, levels = learnable(training), simulated_levels(training)
+    if rows["run"].nunique() < FEWEST_RUNS or not levels:
+        return None
+    runs = run_examples(rows)
+    mean, mean_table = train_committee(Examples.joined([run.mean for run in runs]), settings.mean, seed)
+    quantile, quantile_table = train_committee(
+        Examples.joined([run.quantile for run in runs]), settings.quantile, seed
+    )
+    surrogate = Surrogate(
+        mean,
+        quantile,
+        ranges=trained_ranges(training),
+        level_range=[max(levels[0], LEVEL_LADDER[0]), min(levels[-1], LEVEL_LADDER[-1])],
+        familiar={side: _familiar([run.shapes[side] for run in runs]) for side in ("service", "arrival")},
+        selection={"runs": len(runs), "mean": mean_table, "quantile": quantile_table},
+    )
+    surrogate.selection["left_out"] = _without_families(surrogate, runs, learnable(unseen), settings, seed)
+    return surrogate
+
+
+def trained_ranges(training: pd.DataFrame) -> dict[str, list[float]]:
+    """The domain that random shapes were drawn from, or else the range of the design's own points."""
+    if training.loc[training["study"] == "shapes", "run"].nunique() >= FEWEST_RUNS:
+        return {name: list(ends) for name, ends in DOMAIN.items()}
+    rows = training[training["study"].isin(["axes", "laws", "shapes"])]
+    return {name: [float(rows[name].min()), float(rows[name].max())] for name in DOMAIN}
+
+
+def _familiar(shapes: Sequence[np.ndarray]) -> Arrays:
+    distinct = np.unique(np.round(shapes, 2), axis=0)
+    reach = LEAST_REACH
+    if len(distinct) > 1:
+        distances = NearestNeighbors(n_neighbors=1).fit(distinct).kneighbors()[0]
+        reach = max(float(np.quantile(distances, FAMILIAR_SHARE)), reach)
+    return {"shapes": distinct.astype(np.float32), "reach": reach}
+
+
+def _without_families(
+    surrogate: Surrogate, runs: Sequence[RunExamples], unseen: pd.DataFrame, settings: Fit, seed: int
+) -> list[dict[str, Any]]:
+    """For each family to leave out, the errors on it of one network trained on all the others."""
+    chosen = next(candidate for candidate in surrogate.selection["mean"] if candidate["chosen"])
+    families = [
+        family
+        for family in settings.leave_out
+        if (unseen["family"] == family).any() and {run.family for run in runs} - {family}
+    ]
+    others = [Examples.joined([run.mean for run in runs if run.family != family]) for family in families]
+    members = joblib.Parallel()(
+        joblib.delayed(train_member)(
+            examples,
+            scaling_of(examples),
+            chosen["layers"],
+            chosen["penalty"],
+            settings.mean.iterations // 3,
+            seed,
+        )
+        for examples in others
+    )
+    results = []
+    for family, examples, member in zip(families, others, members, strict=True):
+        rows = unseen[unseen["family"] == family]
+        refit = dataclasses.replace(surrogate, mean_committee=scaling_of(examples) | {"members": [member]})
+        errors = np.abs(evaluate([refit], rows)["predicted"].to_numpy() / rows["mean"].to_numpy() - 1)
+        results.append(
+            {"family": family, "points": len(rows)}
+            | dict(zip(("median", "p95", "worst"), np.quantile(errors, [0.5, 0.95, 1]), strict=True))
+        )
+    return results

@@ -1,0 +1,145 @@
+"""A calibration run: the stages in order, over one run folder."""
+
+import dataclasses
+import platform
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..models import storage
+from ..models.calibration import load
+from ..models.errors import InputError
+from . import composing
+from .config import STAGES, Config
+from .design.stage import lay_out
+from .folder import CACHE, CONFIG, DESIGN, SIMULATIONS, RunFolder, write_atomically
+from .sweep import executors
+from .sweep.cache import Cache
+from .sweep.stage import forecast, simulate_design
+from .terminal import note, say
+
+LIBRARIES = (
+    "forkcal",
+    "numpy",
+    "scipy",
+    "pandas",
+    "numba",
+    "joblib",
+    "statsmodels",
+    "scikit-learn",
+    "hydra-core",
+)
+# Settings that say how and where to run, and have no bearing on the results.
+_INCIDENTAL = ("out", "stages", "dry_run", "executor", "limits")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    folder: Path
+    stages: Sequence[str]
+    passed: bool = True
+
+
+def calibrate(overrides: Sequence[str] = ()) -> Path:
+    """Run ``forkcal calibrate`` with these Hydra overrides, and return the run folder.
+
+    A failed gate raises nothing, since all results are saved: read ``passed`` in ``metrics.json``.
+    """
+    return execute(composing.compose(overrides)).folder
+
+
+def execute(request: composing.Request) -> Outcome:
+    config, folder = request.config, RunFolder(request.config.out)
+    if "design" not in config.stages:
+        if not (folder / CONFIG).is_file():
+            raise InputError(
+                f"{folder.path} is not a run folder (it has no {CONFIG}); run the design stage first."
+            )
+        config = composing.continued(composing.saved_config(folder / CONFIG), request)
+    stages = [stage for stage in STAGES if stage in config.stages]
+    if stages != list(STAGES[STAGES.index(stages[0]) :][: len(stages)]):
+        raise InputError(
+            f"stages must follow each other in the order {', '.join(STAGES)}, with none left out between."
+        )
+    design = lay_out(config) if "design" in stages else None
+    if config.dry_run:
+        with Cache(folder / CACHE, read_only=True) as cache:
+            say(forecast(folder.read_table(DESIGN) if design is None else design, config, cache))
+        return Outcome(folder.path, ())
+    with folder.locked(), executors.local_pool(executors.worker_count(config.executor)):
+        return Outcome(folder.path, stages, _run_stages(config, stages, folder, design))
+
+
+def _run_stages(
+    config: Config, stages: Sequence[str], folder: RunFolder, design: pd.DataFrame | None
+) -> bool:
+    # Inputs are read before anything is retired, so that a missing one costs nothing.
+    if design is None and "simulate" in stages:
+        design = folder.read_table(DESIGN)
+    simulations = folder.read_table(SIMULATIONS) if design is None else None
+    if stages == ["audit"]:
+        load(folder.path)
+    # A run that stopped before its simulations ended left nothing but its cache, which stays.
+    foreign = (folder / CONFIG).exists() and not (folder / DESIGN).exists()
+    has_results = any((folder / name).exists() for name in (SIMULATIONS, storage.PREDICTORS_FILE))
+    folder.retire(
+        stages[1] if stages[0] == "design" and len(stages) > 1 else stages[0], keep=has_results or foreign
+    )
+    write_atomically(folder / CONFIG, composing.to_yaml(config).encode())
+
+    if design is not None:
+        design = design[design["round"] == 0]
+        folder.write_table(DESIGN, design)
+        if "simulate" in stages:
+            simulations = _simulate(design, config, folder)
+            folder.write_table(SIMULATIONS, simulations)
+    if "fit" in stages:
+        _fit(simulations, config, folder)
+    if "audit" not in stages:
+        return True
+    from .audit.stage import audit
+
+    return bool(audit(folder, folder.path, config.audit.gates)["passed"])
+
+
+def _simulate(design: pd.DataFrame, config: Config, folder: RunFolder) -> pd.DataFrame:
+    with Cache(folder / CACHE) as cache:
+        simulations = simulate_design(design, config, cache)
+        if not config.design.adaptive.rounds:
+            return simulations
+        from .design.adaptive import AdaptiveDesign
+
+        adaptive = AdaptiveDesign(config)
+        for number in range(1, config.design.adaptive.rounds + 1):
+            added = adaptive.next_round(number, simulations)
+            note(f"Adaptive round {number} adds {added['run'].nunique():,} points.")
+            if added.empty:
+                break
+            design = pd.concat([design, added], ignore_index=True)
+            folder.write_table(DESIGN, design)
+            simulations = pd.concat([simulations, simulate_design(added, config, cache)], ignore_index=True)
+    return simulations
+
+
+def _fit(simulations: pd.DataFrame, config: Config, folder: RunFolder) -> None:
+    from .fit.stage import fit_predictors
+
+    start = time.monotonic()
+    predictors, skipped = fit_predictors(simulations, config.fit, config.seed)
+    if not any(predictor.origin == "calibrated" for predictor in predictors):
+        note("Nothing could be fitted. " + " ".join(f"{name}: {reason}." for name, reason in skipped.items()))
+    provenance: dict[str, Any] = {
+        "config": {key: value for key, value in dataclasses.asdict(config).items() if key not in _INCIDENTAL},
+        "seed": config.seed,
+        "versions": {"python": platform.python_version()}
+        | {name: metadata.version(name) for name in LIBRARIES},
+        "skipped": skipped,
+        "fit_seconds": round(time.monotonic() - start),
+    }
+    for name, content in storage.encode(predictors, provenance).items():
+        write_atomically(folder / name, content)

@@ -1,0 +1,1 @@
+"""The simulate stage: running many points, in parallel, without losing any."""

@@ -1,0 +1,164 @@
+"""One point's work: everything that determines it, and doing it."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ...models import checks
+from ...models.networks import System, as_network
+from ..config import Simulation
+from ..design.points import BROWNIAN, LIGHT, QUEUE, digest, system_of
+from ..engine.brownian import solve_brownian
+from ..engine.light_traffic import light_traffic
+from ..engine.simulation import ENGINE_VERSION, expected_tasks, least_tasks, simulate
+
+Result = dict[str, Any]
+REFERENCE_PRECISION = 0.002
+# Budgets that bring the two limits to about that precision.
+LIGHT_TASKS, BROWNIAN_RELAXATIONS = 1e8, 3e5
+
+
+@dataclass(frozen=True)
+class Job:
+    run: str
+    task: str
+    system: str
+    ks: tuple[int, ...]
+    seed: int
+    precision: float
+    max_tasks: int
+    spends_all: bool  # whether to run on past the precision, to the end of `max_tasks`
+    levels: tuple[float, ...]
+    expected_tasks: float
+
+    @property
+    def key(self) -> str:
+        """Names the result: equal keys give equal numbers."""
+        return digest(
+            ENGINE_VERSION,
+            self.task,
+            self.system,
+            self.ks,
+            self.seed,
+            self.precision,
+            self.max_tasks,
+            self.spends_all,
+            self.levels,
+        )
+
+
+def jobs_for(design: pd.DataFrame, settings: Simulation, seed: int) -> list[Job]:
+    """One job for each run of the design, costliest first, so that no worker is left with a long one."""
+    ks: dict[str, set[int]] = {}
+    for run, k in zip(design["run"], design["k"], strict=True):
+        ks.setdefault(run, set()).add(int(k))
+    levels, max_tasks = checks.quantile_levels(settings.quantiles), int(settings.max_tasks)
+    jobs = []
+    for run, task, text in design.drop_duplicates("run")[["run", "task", "system"]].itertuples(index=False):
+        precision, budget = settings.precision, None
+        cost: float
+        if task != QUEUE:
+            cost = budget = math.ceil(_effort(settings) * _limit_cost(task, max(ks[run])))
+        elif settings.typical_tasks:
+            cost = budget = min(_share_of_budget(system_of(text), settings.typical_tasks), max_tasks)
+        else:
+            cost = expected_tasks(system_of(text), precision, max_tasks)
+        own_seed = int(digest(seed, run)[:15], 16)
+        jobs.append(
+            Job(
+                run,
+                task,
+                text,
+                tuple(sorted(ks[run])),
+                own_seed,
+                precision,
+                budget or max_tasks,
+                budget is not None,
+                levels,
+                cost,
+            )
+        )
+    return sorted(jobs, key=lambda job: (-job.expected_tasks, job.run))
+
+
+def _share_of_budget(system: System, typical_tasks: float) -> int:
+    """Tasks in proportion to the root of a point's difficulty, which makes the summed variance least.
+
+    Running every point to one precision would spend most of a sweep on its few hardest points.
+    """
+    difficulty = expected_tasks(system, REFERENCE_PRECISION, 10**18)
+    tasks = max(math.sqrt(difficulty * typical_tasks), typical_tasks / 4, 1.5 * least_tasks(system))
+    return int(float(f"{tasks:.2g}"))
+
+
+def _limit_cost(task: str, stations: int) -> float:
+    """A limit's cost at full effort, in engine tasks, which are some times cheaper than its own."""
+    return 3 * LIGHT_TASKS if task == LIGHT else 100 * BROWNIAN_RELAXATIONS * (stations + 8)
+
+
+def _effort(settings: Simulation) -> float:
+    """How hard to work on a limit, so that it is about as precise as the queues are."""
+    effort = (
+        settings.typical_tasks / 1e8
+        if settings.typical_tasks
+        else (REFERENCE_PRECISION / settings.precision) ** 2
+    )
+    return min(effort, 4)
+
+
+def perform(job: Job) -> tuple[str, Result]:
+    """The job's key and result. A failure is a result too, so that it cannot end the sweep."""
+    start = time.process_time()
+    try:
+        rows, tasks = _rows(job)
+    except Exception as error:
+        return job.key, {"error": f"{type(error).__name__}: {error}"}
+    return job.key, {"rows": rows, "tasks": tasks, "seconds": time.process_time() - start}
+
+
+def _rows(job: Job) -> tuple[list[dict[str, Any]], int]:
+    system = system_of(job.system)
+
+    def row(k: int, mean: float, stderr: float, quantiles: Any, **rest: Any) -> dict[str, Any]:
+        if not math.isfinite(mean + stderr):
+            raise ArithmeticError("the estimate is not finite")
+        found = {
+            "k": k,
+            "mean": float(mean),
+            "stderr": float(stderr),
+            "quantiles": [float(value) for value in quantiles],
+        }
+        return found | {"quantile_stderr": [0.0] * len(job.levels), "converged": True, "warnings": ""} | rest
+
+    effort = job.max_tasks / _limit_cost(job.task, job.ks[0])
+    if job.task == LIGHT:
+        light = light_traffic(as_network(system), LIGHT_TASKS * effort, job.seed, job.levels)
+        slope = {"derivative": light.derivative, "derivative_stderr": light.derivative_stderr}
+        return [row(job.ks[0], light.mean, light.stderr, light.quantiles, **slope)], light.tasks
+    if job.task == BROWNIAN:
+        heavy = solve_brownian(system, job.seed, job.levels, relaxations=BROWNIAN_RELAXATIONS * effort)
+        return [row(job.ks[0], heavy.mean, heavy.stderr, heavy.quantiles.values())], heavy.tasks
+    estimate = simulate(
+        system,
+        None if job.spends_all else job.precision,
+        job.seed,
+        job.levels,
+        max_tasks=job.max_tasks,
+        smaller_k=job.ks[:-1],
+    )
+    rows = [
+        row(
+            k,
+            each.mean,
+            each.stderr,
+            each.quantiles.values(),
+            quantile_stderr=list(each.quantile_stderr.values()),
+            converged=each.converged and each.interval[1] <= (1 + job.precision) * each.mean,
+            warnings=" ".join(each.warnings),
+        )
+        for k, each in (estimate.by_k or {job.ks[0]: estimate}).items()
+    ]
+    return rows, estimate.tasks

@@ -1,0 +1,137 @@
+"""The simulate stage: from a design to a table of results, simulating only what is not yet stored."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rich import progress
+
+from ...models.calibration import quantile_label
+from ...models.errors import InputError
+from ...models.systems import ForkJoin
+from ..config import Config
+from ..engine.simulation import simulate
+from ..terminal import console, duration_text, note, warn
+from . import executors
+from .cache import Cache
+from .jobs import Job, Result, jobs_for
+
+# Setting a point up costs about as much as this many tasks.
+OVERHEAD_TASKS = 1e7
+LOG_SECONDS = 30
+SHOWN_FAILURES = 5
+
+
+def simulate_design(design: pd.DataFrame, config: Config, cache: Cache) -> pd.DataFrame:
+    """The design with each row's results. A failed point keeps its row, with its ``error`` and no mean."""
+    jobs = jobs_for(design, config.simulation, config.seed)
+    results = cache.fetch(job.key for job in jobs)
+    waiting = {job.key: job for job in jobs if job.key not in results}
+    note(f"Simulating {len(waiting):,} points; {len(results):,} are already stored.")
+    if waiting:
+        with executors.started(config.executor) as perform, _progress(list(waiting.values())) as advance:
+            with closing(perform(list(waiting.values()))) as finished:  # type: ignore[type-var]
+                for key, result in finished:
+                    if "error" not in result:
+                        cache.store(key, result)
+                    results[key] = result
+                    advance(waiting[key])
+    failures = [(job.run, results[job.key]["error"]) for job in jobs if "error" in results[job.key]]
+    if len(failures) == len(jobs):
+        raise InputError(f"Every point failed; the first said {failures[0][1]}")
+    warn(*(f"Point {run} failed, and is left out: {error}" for run, error in failures[:SHOWN_FAILURES]))
+    if len(failures) > SHOWN_FAILURES:
+        warn(
+            f"{len(failures) - SHOWN_FAILURES:,} more points failed; the error column of simulations.parquet has them all."
+        )
+    return design.merge(_results_table(jobs, results), on=["run", "k"], how="left", validate="many_to_one")
+
+
+def forecast(design: pd.DataFrame, config: Config, cache: Cache) -> str:
+    """What the design would cost on this machine, from the engine's forecast and a short timed run."""
+    jobs = jobs_for(design, config.simulation, config.seed)
+    stored = cache.fetch(job.key for job in jobs)
+    costs = [job.expected_tasks + OVERHEAD_TASKS for job in jobs if job.key not in stored]
+    adaptive = config.design.adaptive
+    tasks = sum(costs) + (adaptive.budget_tasks if adaptive.rounds else 0)
+    probe = ForkJoin.from_moments(16, 0.7, 2)
+    simulate(probe, None, max_tasks=10**5)
+    start = time.perf_counter()
+    seconds_per_task = 1 / simulate(probe, None, max_tasks=10**8).tasks * (time.perf_counter() - start)
+    workers = executors.worker_count(config.executor)
+    seconds = max(tasks / workers, *costs, 0) * seconds_per_task
+    return (
+        f"{len(jobs):,} points ({len(design):,} rows), of which {len(stored):,} are already stored.\n"
+        f"About {tasks:.1e} tasks to simulate: roughly {duration_text(seconds)} on {workers} workers, "
+        "within a factor of three, and not counting the fit."
+    )
+
+
+@contextmanager
+def _progress(jobs: Sequence[Job]) -> Iterator[Any]:
+    """A bar weighted by expected cost, so that the time remaining holds though the costliest come first."""
+    screen, total = console(stderr=True), sum(job.expected_tasks + OVERHEAD_TASKS for job in jobs)
+    columns = (
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TextColumn("{task.description}"),
+        progress.TimeRemainingColumn(),
+    )
+    done, start = 0, time.monotonic()
+    logged = start
+    with progress.Progress(
+        *columns, console=screen, speed_estimate_period=600, disable=not screen.is_terminal
+    ) as bar:
+        task = bar.add_task(f"0/{len(jobs):,} points, time remaining", total=total)
+
+        def advance(job: Job) -> None:
+            nonlocal done, logged
+            done += 1
+            bar.update(
+                task,
+                advance=job.expected_tasks + OVERHEAD_TASKS,
+                description=f"{done:,}/{len(jobs):,} points, time remaining",
+            )
+            if not screen.is_terminal and time.monotonic() - logged > LOG_SECONDS:
+                logged = time.monotonic()
+                remaining = (logged - start) * (total / bar.tasks[0].completed - 1)
+                note(f"{done:,}/{len(jobs):,} points, about {duration_text(remaining)} remaining")
+
+        yield advance
+
+
+def _results_table(jobs: Sequence[Job], results: dict[str, Result]) -> pd.DataFrame:
+    labels = [quantile_label(level) for level in jobs[0].levels]
+    rows = []
+    for job in jobs:
+        result = results[job.key]
+        shared = {
+            "run": job.run,
+            "seed": job.seed,
+            "precision": job.precision,
+            "error": result.get("error", ""),
+        }
+        shared |= {"tasks": result.get("tasks", 0), "seconds": result.get("seconds", 0.0)}
+        for row in result.get("rows") or [{"k": k, "converged": False, "warnings": ""} for k in job.ks]:
+            values = dict(zip(labels, row.get("quantiles", ()), strict=False))
+            errors = {
+                f"{label}_stderr": error
+                for label, error in zip(labels, row.get("quantile_stderr", ()), strict=False)
+            }
+            rows.append(
+                {key: value for key, value in row.items() if "quantile" not in key} | values | errors | shared
+            )
+    table = pd.DataFrame(rows)
+    for name in table:
+        # Digits far below the noise would only make the file larger.
+        if name in labels or name.endswith("_stderr"):
+            table[name] = _rounded(table[name].to_numpy(float), bits=16 if name in labels else 6)
+    return table
+
+
+def _rounded(values: np.ndarray, bits: int) -> np.ndarray:
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(np.round(mantissa * 2**bits) / 2**bits, exponent)

@@ -1,0 +1,60 @@
+"""Talking to the user: results on standard output, progress and warnings on standard error."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+
+def console(stderr: bool = False) -> Console:
+    """A console that prints users' text as it is, and does not wrap it when piped."""
+    options: dict[str, Any] = {"stderr": stderr, "markup": False, "highlight": False, "emoji": False}
+    screen = Console(**options)
+    return screen if screen.is_terminal else Console(**options, width=160)
+
+
+def say(text: str = "") -> None:
+    console().print(text, soft_wrap=True)
+
+
+def note(text: str) -> None:
+    console(stderr=True).print(text, soft_wrap=True)
+
+
+def warn(*messages: str) -> None:
+    for message in messages:
+        note(f"Warning: {message}")
+
+
+def show_table(
+    headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)
+) -> None:
+    table = Table(box=None, pad_edge=False)
+    for index, header in enumerate(headers):
+        is_text = index in text_columns
+        table.add_column(
+            header, justify="left" if is_text else "right", no_wrap=not is_text or index == 0, overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*row)
+    console().print(table)
+
+
+def percent(share: float | None, signed: bool = False) -> str:
+    if share is None:
+        return "–"
+    digits = 2 if abs(share) < 0.0995 else 1 if abs(share) < 0.9995 else 0
+    return f"{share:{'+' if signed else ''},.{digits}%}"
+
+
+def time_text(value: float | None, unit: str | None = None) -> str:
+    if value is None:
+        return "–"
+    return (f"{value:,.0f}" if 1e5 <= value < 1e12 else f"{value:.5g}") + (f" {unit}" if unit else "")
+
+
+def duration_text(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
