@@ -177,9 +177,7 @@ class Calibration:
         for found in self._applicable(system, levels):
             if found.interval is not None:
                 return found
-            if found.kind == "approximation" and (fallback is None or fallback.kind != "approximation"):
-                fallback = found
-            elif fallback is None and levels:
+            if (found.kind == "approximation" and (fallback is None or fallback.kind != "approximation")) or (fallback is None and levels):
                 fallback = found
         return fallback
 

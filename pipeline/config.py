@@ -72,7 +72,7 @@ class Committee:
     layers: list[list[int]] = MISSING
     penalties: list[float] = MISSING
     folds: int = MISSING
-    iterations: int = MISSING
+    epochs: int = MISSING
     rows: int = MISSING
 
 
@@ -214,5 +214,5 @@ def _check_fit(fit: Fit) -> None:
         for penalty in committee.penalties:
             checks.number(f"fit.{name}.penalties", penalty)
         checks.whole(f"fit.{name}.folds", committee.folds, 2, 20)
-        checks.whole(f"fit.{name}.iterations", committee.iterations, 1, 10**6)
+        checks.whole(f"fit.{name}.epochs", committee.epochs, 1, 10**6)
         checks.whole(f"fit.{name}.rows", committee.rows, 100, 10**8)

@@ -9,11 +9,17 @@ design:
   shapes: 3200
   held_out: 0.12
   validation: 0.12
-  adaptive: {rounds: 2, budget_tasks: 2.0e+11, candidates: 1500}
+  adaptive: {rounds: 2, budget_tasks: 3.0e+11, candidates: 4000}
 simulation:
   precision: 0.02
   typical_tasks: 1.0e+8
   max_tasks: 3.0e+10
+fit:
+  mean: {layers: [[64, 64], [64, 64, 32]], penalties: [0.0005], folds: 5, epochs: 700}
+  quantile: {layers: [[64, 64, 32]], penalties: [0.0005], folds: 4, epochs: 220, rows: 200000}
+  surface: {layers: [[64, 48]], folds: 4, epochs: 700}
+  surface_systems: 4000
+  leave_out: [two_moment, gamma, lognormal, weibull, pareto, uniform, mixture, few_point, empirical]
 audit:
   gates:
     p95_error: {surrogate: 0.005, surface: 0.01}

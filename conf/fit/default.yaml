@@ -3,8 +3,8 @@ models: [kemper_mandjes, thomasian, surrogate, surface, network]
 weighted: false  # the papers' regressions: ordinary, or weighted by simulation error
 
 # Neural committees. Grouped cross-validation picks the layers and penalty; its folds are the members.
-mean: {layers: [[32, 32]], penalties: [0.01], folds: 3, iterations: 600, rows: 50000}
-quantile: {layers: [[32, 32]], penalties: [0.01], folds: 3, iterations: 400, rows: 30000}
-surface: {layers: [[32, 32]], penalties: [0.001], folds: 2, iterations: 600, rows: 30000}
+mean: {layers: [[48, 48]], penalties: [0.001], folds: 3, epochs: 600, rows: 60000}
+quantile: {layers: [[48, 48]], penalties: [0.001], folds: 2, epochs: 200, rows: 30000}
+surface: {layers: [[48, 48]], penalties: [0.00001], folds: 2, epochs: 600, rows: 30000}
 surface_systems: 400  # two-moment systems at which the surrogate teaches the surface
 leave_out: []  # service families to refit the surrogate without, to measure it on unseen shapes

@@ -14,6 +14,7 @@ from ..queueing.single_queue import solve_server
 from ..queueing.tails import tabulate
 from ..shapes import Array
 from ..systems import ForkJoin, beta_for
+from .bursts import Bursts
 
 TINY = 1e-9
 _OCTAVES = np.arange(1, 15.0)
@@ -35,6 +36,7 @@ class Anchors:
         self.tails = (self.real._response, self.paced._response, tabulate(service))
         self.warnings = self.real.warnings or self.paced.warnings
         self._delays: dict[bytes, Array] = {}
+        self._features: dict[bytes, Array] = {}
 
     def delays(self, ks: Array) -> Array:
         """E[max of K] − mean, for independent queues, for paced queues, and for the services alone."""
@@ -101,6 +103,11 @@ class Anchors:
 
     def mean_features(self, ks: Array) -> Array:
         """One row for each K ≥ 2."""
+        if ks.tobytes() not in self._features:
+            self._features[ks.tobytes()] = self._mean_features(ks)
+        return self._features[ks.tobytes()]
+
+    def _mean_features(self, ks: Array) -> Array:
         logs, octave = np.log(self.delays(ks)), np.log2(ks)
         independent, paced, alone = logs
         # How each delay grows around this K says which part of the tail the slowest task comes from.
@@ -122,8 +129,28 @@ class Anchors:
             np.sqrt(gap),
             np.sqrt(self.shared.mean_wait / np.exp(paced) / (1 + self.shared.mean_wait / np.exp(paced))),
             *growth,
+            *self._burst_features(ks),
         ]
         return np.c_[np.transpose(columns), np.tile(self._system_features, (len(ks), 1))]
+
+    @cached_property
+    def _bursts(self) -> Bursts:
+        return Bursts(tabulate(self.arrival), self.tails[2])
+
+    def _burst_features(self, ks: Array) -> list[Array]:
+        independent, paced, alone = self.delays(ks)
+        work, (shared_pair, independent_pair) = self._bursts.growth(ks), self._bursts.pair_delays(ks)
+        # Everything that waiting adds to the upper bound, and the part of it that arrivals' randomness adds.
+        waiting = np.maximum(self.real.mean_wait + independent - alone, 0) + 1e-4
+        random_part = np.maximum(self.real.mean + independent - self.paced.mean - paced, 0) + 1e-4
+        return [
+            *np.log(work / self.arrival.mean),
+            *np.log(0.03 + np.minimum(self._bursts.overflow(work) / waiting, 30)),
+            (shared_pair + 1e-5) / (np.maximum(independent_pair, shared_pair) + 1e-5),
+            np.minimum(shared_pair / waiting, 1),
+            np.minimum(independent_pair / waiting, 1),
+            np.clip((independent_pair - shared_pair) / random_part, 0, 1.5),
+        ]
 
     def quantile_features(self, ks: Array, levels: Array) -> Array:
         """One row for each K ≥ 2 and level, the levels varying fastest."""

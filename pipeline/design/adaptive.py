@@ -1,5 +1,7 @@
 """Adaptive rounds: spend the next part of a budget on the systems where the surrogate is least sure."""
 
+import math
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -16,7 +18,10 @@ from .points import TRAIN, Point, as_table
 from .shapes import random_point
 
 # A quick committee of its own, so that a change to the fit's settings leaves the design as it is.
-SCOUTS = Committee(layers=[[24, 24]], penalties=[0.01], folds=4, iterations=300, rows=20_000)
+SCOUTS = Committee(layers=[[48, 48]], penalties=[0.001], folds=4, epochs=200, rows=20_000)
+# Doubt is weighed against cost, or a few doubtful and costly systems would take the whole budget.
+COST_POWER = 0.3
+MOST_CHOSEN = 0.3
 
 
 class AdaptiveDesign:
@@ -42,17 +47,18 @@ class AdaptiveDesign:
         doubts = np.concatenate(
             joblib.Parallel()(joblib.delayed(_doubts)(scouts, batch) for batch in batches)
         )
-        design = as_table(points[index] for index in np.argsort(-doubts, kind="stable"))
+        design = as_table(points)
+        runs = [point.run for point in points]
+        costs = {job.run: job.expected_tasks for job in jobs_for(design, config.simulation, config.seed)}
+        worth = doubts / np.array([costs[run] for run in runs]) ** COST_POWER
 
         spent = simulations[simulations["round"] > 0].drop_duplicates("run")["tasks"].sum()
         left = (settings.budget_tasks - spent) / (settings.rounds - number + 1)
-        costs = {job.run: job.expected_tasks for job in jobs_for(design, config.simulation, config.seed)}
-        # No one system may take more than a small share, or the doubtful and costly few would take it all.
-        most, chosen = left / 20, []
-        for run in design["run"].unique():
-            if costs[run] <= min(most, left):
-                chosen.append(run)
-                left -= costs[run]
+        chosen = []
+        for index in np.argsort(-worth, kind="stable")[: math.ceil(MOST_CHOSEN * len(points))]:
+            if costs[runs[index]] <= left:
+                chosen.append(runs[index])
+                left -= costs[runs[index]]
         return design[design["run"].isin(chosen)].reset_index(drop=True)
 
 

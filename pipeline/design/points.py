@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -44,6 +45,20 @@ class Point:
     family: str | None = None
     round: int = 0
 
+    @cached_property
+    def text(self) -> str:
+        return system_text(self.system)
+
+    @property
+    def sizes(self) -> list[int]:
+        """The K of each row; for a network, its number of stations."""
+        system = self.system
+        return [len(system.stations)] if isinstance(system, Network) else sorted({*self.ks, system.k})
+
+    @property
+    def run(self) -> str:
+        return digest(self.task, self.text, self.sizes)[:16]
+
 
 def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
@@ -73,13 +88,11 @@ def as_table(points: Iterable[Point]) -> pd.DataFrame:
     """One row for each point and K."""
     rows = []
     for point in points:
-        system, text = point.system, system_text(point.system)
-        ks = [len(system.stations)] if isinstance(system, Network) else sorted({*point.ks, system.k})
-        run = digest(point.task, text, ks)[:16]
+        system = point.system
         family = point.family or ("network" if isinstance(system, Network) else system.service.family)
-        head = (run, point.study, point.label, point.split, point.round, point.task)
+        head = (point.run, point.study, point.label, point.split, point.round, point.task)
         rows += [
-            (*head, k, system.rho, system.scv, system.arrival_scv, system.beta, family, text) for k in ks
+            (*head, k, system.rho, system.scv, system.arrival_scv, system.beta, family, point.text) for k in point.sizes
         ]
     table = pd.DataFrame(rows, columns=COLUMNS).drop_duplicates(
         ["run", "study", "label", "k"], ignore_index=True

@@ -58,7 +58,11 @@ def random_point(seed: int, round_number: int, index: int, split: str) -> Point:
         round(max(largest / K_RATIO ** ((step + rng.random()) / (KS_PER_RUN - 1)), 2))
         for step in range(KS_PER_RUN - 1)
     }
-    system = ForkJoin(largest, with_mean(arrival, service.mean / rho), service)
+    arrival = with_mean(arrival, service.mean / rho)
+    if isinstance(arrival, Empirical):
+        # Short numbers keep the stored design small; rounding up keeps the load inside the domain.
+        arrival = Empirical(np.ceil(arrival.values * 1000) / 1000)
+    system = ForkJoin(largest, arrival, service)
     return Point("shapes", system, split, sorted(ks), family=family, round=round_number)
 
 

@@ -1,6 +1,7 @@
 """Committees of small neural networks, chosen by cross-validation grouped by simulation run."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,10 @@ from threadpoolctl import threadpool_limits
 from ...models.predictors.regressors import Arrays, committee_outputs
 from ...models.shapes import Array
 from ..config import Committee
+
+# Adam's learning rate, and the share of the epochs spent at it.
+SCHEDULE = ((0.4, 3e-3), (0.3, 1e-3), (0.2, 2.5e-4), (0.1, 5e-5))
+BATCH_ROWS = 256
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ def train_committee(
     folds = list(GroupKFold(settings.folds).split(examples.features, groups=examples.groups))
     members = joblib.Parallel()(
         joblib.delayed(train_member)(
-            examples[kept], scaling, layers, penalty, settings.iterations, seed + fold
+            examples[kept], scaling, layers, penalty, settings.epochs, seed + fold
         )
         for layers, penalty in candidates
         for fold, (kept, _) in enumerate(folds)
@@ -87,27 +92,30 @@ def scaling_of(examples: Examples) -> Arrays:
     }
 
 
-def train_member(
-    examples: Examples, scaling: Arrays, layers: Sequence[int], penalty: float, iterations: int, seed: int
-) -> Arrays:
-    """One network's arrays. L-BFGS reaches a far smaller error than Adam on targets this smooth."""
+def train_member(examples: Examples, scaling: Arrays, layers: Sequence[int], penalty: float, epochs: int, seed: int) -> Arrays:
+    """One network's arrays."""
     network = MLPRegressor(
-        tuple(layers),
+        hidden_layer_sizes=tuple(layers),
         activation="tanh",
-        solver="lbfgs",
         alpha=penalty,
-        max_iter=iterations,
-        max_fun=2 * iterations,
-        tol=0,
-        random_state=seed % 2**32,
+        batch_size=min(BATCH_ROWS, max(len(examples.targets) // 8, 1)),
+        n_iter_no_change=epochs + 1,
+        warm_start=True,
+        random_state=np.random.RandomState(seed % 2**32),
     )
-    inputs = (examples.features - scaling["centre"]) / scaling["scale"]
-    outputs = (examples.targets - scaling["output_centre"]) / scaling["output_scale"]
+    # Single precision trains twice as fast, and is far finer than the labels.
+    inputs = ((examples.features - scaling["centre"]) / scaling["scale"]).astype(np.float32)
+    outputs = ((examples.targets - scaling["output_centre"]) / scaling["output_scale"]).astype(np.float32)
+    weights = (examples.weights / examples.weights.mean()).astype(np.float32)
     # One thread, so that the result does not depend on how many workers there are.
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore", ConvergenceWarning)
-        network.fit(inputs, outputs, sample_weight=examples.weights / examples.weights.mean())
-    return {
-        "weights": [layer.astype(np.float32) for layer in network.coefs_],
-        "biases": [layer.astype(np.float32) for layer in network.intercepts_],
-    }
+        # scikit-learn would swallow a Ctrl-C, and return a half-trained network.
+        warnings.filterwarnings("error", "Training interrupted")
+        try:
+            for share, rate in SCHEDULE:
+                network.set_params(learning_rate_init=rate, max_iter=math.ceil(share * epochs))
+                network.fit(inputs, outputs, sample_weight=weights)
+        except UserWarning:
+            raise KeyboardInterrupt from None
+    return {"weights": network.coefs_, "biases": network.intercepts_}

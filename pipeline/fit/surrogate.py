@@ -81,7 +81,7 @@ def _without_families(
             scaling_of(examples),
             chosen["layers"],
             chosen["penalty"],
-            settings.mean.iterations // 3,
+            settings.mean.epochs // 3,
             seed,
         )
         for examples in others

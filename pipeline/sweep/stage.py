@@ -127,8 +127,9 @@ def _results_table(jobs: Sequence[Job], results: dict[str, Result]) -> pd.DataFr
     table = pd.DataFrame(rows)
     for name in table:
         # Digits far below the noise would only make the file larger.
-        if name in labels or name.endswith("_stderr"):
-            table[name] = _rounded(table[name].to_numpy(float), bits=16 if name in labels else 6)
+        bits = 26 if name == "mean" else 16 if name in labels else 8 if name.endswith(("stderr", "seconds")) else None
+        if bits:
+            table[name] = _rounded(table[name].to_numpy(float), bits)
     return table
 
 
