@@ -51,9 +51,7 @@ def _draw(law: Empirical, rng: np.random.Generator) -> Distribution:
 def _resampled(system: System, drawn: dict[Distribution, Distribution]) -> System:
     arrival = drawn.get(system.arrival, system.arrival)
     if isinstance(system, Network):
-        stations = {
-            name: Station(drawn.get(s.service, s.service), s.after) for name, s in system.stations.items()
-        }
+        stations = {name: Station(drawn.get(s.service, s.service), s.after) for name, s in system.stations.items()}
         work = max(station.service.mean for station in stations.values())
         return dataclasses.replace(system, arrival=with_mean(arrival, work / system.rho), stations=stations)
     service = drawn.get(system.service, system.service)

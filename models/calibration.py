@@ -31,9 +31,7 @@ def load(path: PathLike | None = None) -> "Calibration":
     if not file.is_file():
         file = file / storage.PREDICTORS_FILE
     if not file.exists():
-        raise InputError(
-            f"There is no calibration at {file}; make one with forkcal calibrate out={file.parent}."
-        )
+        raise InputError(f"There is no calibration at {file}; make one with forkcal calibrate out={file.parent}.")
     return Calibration(*storage.read(file))
 
 
@@ -50,12 +48,7 @@ class Calibration:
         return tuple(self._predictors)
 
     def predict(
-        self,
-        system: System,
-        quantiles: Iterable[float] = (),
-        predictor: str | None = None,
-        *,
-        bootstrap: int = 0,
+        self, system: System, quantiles: Iterable[float] = (), predictor: str | None = None, *, bootstrap: int = 0
     ) -> Prediction:
         """The prediction of the most accurate predictor that covers ``system``, or of the one named.
 
@@ -111,8 +104,7 @@ class Calibration:
                 rows.append(row | {"quantiles": dict(found.quantiles), "note": " ".join(found.warnings)})
             except NotCoveredError as reason:
                 rows.append(
-                    row
-                    | {"applies": False, "mean": None, "interval": None, "quantiles": {}, "note": str(reason)}
+                    row | {"applies": False, "mean": None, "interval": None, "quantiles": {}, "note": str(reason)}
                 )
         return rows
 
@@ -122,16 +114,12 @@ class Calibration:
         except (KeyError, IndexError, TypeError, ValueError) as error:
             if predictor.origin != "calibrated" or isinstance(error, InputError):
                 raise
-            raise InputError(
-                f"The saved predictor {predictor.name} is damaged ({error!r}); fit it again."
-            ) from error
+            raise InputError(f"The saved predictor {predictor.name} is damaged ({error!r}); fit it again.") from error
 
     def _named(self, name: str, system: System, levels: Levels) -> Prediction:
         if name not in self._predictors:
             if name in REGISTRY:
-                raise NotCoveredError(
-                    f"This calibration has no {name}; it holds {', '.join(self._predictors)}."
-                )
+                raise NotCoveredError(f"This calibration has no {name}; it holds {', '.join(self._predictors)}.")
             raise checks.unknown("predictor", name, self._predictors)
         predictor = self._predictors[name]
         if levels and not predictor.gives_quantiles:
@@ -145,11 +133,12 @@ class Calibration:
     def _best(self, system: System, levels: Levels) -> Prediction:
         best = self._choose(system, ())
         if best is None:
-            raise NotCoveredError(
-                f"No predictor of this calibration covers this system; {_what_to_run(system)}."
-            )
+            raise NotCoveredError(f"No predictor of this calibration covers this system; {_what_to_run(system)}.")
         if best.interval is None:
-            note = f"No predictor with a measured error covers this system, so {best.predictor} answered; {_what_to_run(system)}."
+            note = (
+                f"No predictor with a measured error covers this system, so {best.predictor} answered; "
+                f"{_what_to_run(system)}."
+            )
             best = dataclasses.replace(best, warnings=(*best.warnings, note))
         if not levels:
             return best
@@ -160,9 +149,7 @@ class Calibration:
             )
         warnings = best.warnings + tail.warnings
         if tail.kind == "upper_bound":
-            warnings += (
-                f"The quantiles are only upper bounds, from {tail.predictor}; {_what_to_run(system)}.",
-            )
+            warnings += (f"The quantiles are only upper bounds, from {tail.predictor}; {_what_to_run(system)}.",)
         return dataclasses.replace(
             best,
             quantiles=tail.quantiles,
@@ -177,7 +164,9 @@ class Calibration:
         for found in self._applicable(system, levels):
             if found.interval is not None:
                 return found
-            if (found.kind == "approximation" and (fallback is None or fallback.kind != "approximation")) or (fallback is None and levels):
+            if (found.kind == "approximation" and (fallback is None or fallback.kind != "approximation")) or (
+                fallback is None and levels
+            ):
                 fallback = found
         return fallback
 
@@ -188,9 +177,7 @@ class Calibration:
         for predictor in sorted(self._predictors.values(), key=rank):
             # A bound answers only where it is exact, or as the last resort for quantiles.
             wanted = (
-                predictor.gives_quantiles
-                if levels
-                else predictor.kind == "approximation" or rank(predictor)[0] == 0
+                predictor.gives_quantiles if levels else predictor.kind == "approximation" or rank(predictor)[0] == 0
             )
             if wanted:
                 try:

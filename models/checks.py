@@ -64,9 +64,7 @@ def unknown(what: str, name: object, allowed: Collection[str]) -> InputError:
     return InputError(f"Unknown {what} {shown(name)}{hint}; the choices are {choices}.")
 
 
-def keyed(
-    where: str, value: Any, required: Collection[str], optional: Collection[str] = ()
-) -> dict[str, Any]:
+def keyed(where: str, value: Any, required: Collection[str], optional: Collection[str] = ()) -> dict[str, Any]:
     """A mapping with its keys in lower case, checked against the keys that are allowed."""
     if not isinstance(value, Mapping):
         keys = ", ".join(required or optional)

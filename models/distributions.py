@@ -73,9 +73,7 @@ class Distribution(ABC):
     def _is_exponential(self) -> bool:
         if abs(self.scv - 1) > 1e-9:
             return False
-        return all(
-            isinstance(shape, GammaShape | WeibullShape) and shape.shape == 1 for _, shape in self._parts
-        )
+        return all(isinstance(shape, GammaShape | WeibullShape) and shape.shape == 1 for _, shape in self._parts)
 
     def _tail_moment(self, order: int, x: ArrayLike) -> Array:
         """E[X^order; X > x], for x ≥ 0."""
@@ -247,9 +245,7 @@ class Mixture(Distribution):
     components: Sequence[Distribution]
 
     def __post_init__(self) -> None:
-        weights = [
-            checks.number("weights", weight, 0, 1) for weight in checks.listed("weights", self.weights)
-        ]
+        weights = [checks.number("weights", weight, 0, 1) for weight in checks.listed("weights", self.weights)]
         components = tuple(checks.listed("components", self.components))
         if not all(isinstance(component, Distribution) for component in components):
             raise InputError("components must be distributions, such as Exponential(mean=1).")
@@ -262,18 +258,14 @@ class Mixture(Distribution):
             weights = [weight / total for weight in weights]
         pairs = list(zip(weights, components, strict=True))
         mean = math.fsum(weight * law.mean for weight, law in pairs)
-        variance = math.fsum(
-            weight * (law.scv * law.mean**2 + (law.mean - mean) ** 2) for weight, law in pairs
-        )
+        variance = math.fsum(weight * (law.scv * law.mean**2 + (law.mean - mean) ** 2) for weight, law in pairs)
         self._set(weights=tuple(weights), components=components, mean=mean, scv=variance / mean**2)
         if len(self._shapes()) > MAX_COMPONENTS:
             raise InputError(f"components may hold at most {MAX_COMPONENTS} elementary laws.")
 
     def _shapes(self) -> Parts:
         pairs = zip(self.weights, self.components, strict=True)
-        return tuple(
-            (weight * share, shape) for weight, law in pairs if weight for share, shape in law._parts
-        )
+        return tuple((weight * share, shape) for weight, law in pairs if weight for share, shape in law._parts)
 
     def scaled(self, factor: float) -> "Mixture":
         return Mixture(self.weights, [law.scaled(factor) for law in self.components])
@@ -353,9 +345,7 @@ class Empirical(Distribution):
         return f"Empirical({len(self.values)} values, mean={self.mean:g}, scv={self.scv:g})"
 
 
-SCV_FAMILIES: dict[str, type[ScvFamily]] = {
-    law.family: law for law in (TwoMoment, Gamma, LogNormal, Weibull, Pareto)
-}
+SCV_FAMILIES: dict[str, type[ScvFamily]] = {law.family: law for law in (TwoMoment, Gamma, LogNormal, Weibull, Pareto)}
 
 
 def with_mean(law: Distribution, mean: float) -> Distribution:

@@ -113,9 +113,7 @@ def _read_yaml(path: PathLike, text: str) -> Any:
         return YAML(typ="safe", pure=True).load(text)
     except DuplicateKeyError as error:
         key = str(error.problem).partition(" with value")[0].removeprefix("found duplicate key ")
-        raise InputError(
-            f"{path} has a duplicate key or station, {key}; each may appear only once."
-        ) from None
+        raise InputError(f"{path} has a duplicate key or station, {key}; each may appear only once.") from None
     except (YAMLError, ValueError, TypeError) as error:
         if isinstance(error, InputError):
             raise

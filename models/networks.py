@@ -42,9 +42,7 @@ class Network:
     def __post_init__(self) -> None:
         check_law("arrival", self.arrival)
         check_unit(self.unit)
-        if not isinstance(self.stations, Mapping) or not all(
-            isinstance(s, Station) for s in self.stations.values()
-        ):
+        if not isinstance(self.stations, Mapping) or not all(isinstance(s, Station) for s in self.stations.values()):
             raise InputError("stations must map each name to a Station.")
         check_station_count(len(self.stations))
         stations = {str(name): station for name, station in self.stations.items()}
@@ -57,9 +55,7 @@ class Network:
             for earlier in station.after:
                 if earlier not in stations:
                     raise checks.unknown(f"station in the 'after' of {name!r}:", earlier, stations)
-        object.__setattr__(
-            self, "stations", MappingProxyType({name: stations[name] for name in _ordered(stations)})
-        )
+        object.__setattr__(self, "stations", MappingProxyType({name: stations[name] for name in _ordered(stations)}))
         if self.rho >= 1:
             raise InputError(
                 f"Station {self.bottleneck!r} is overloaded: its load rho must be below 1, but is {self.rho:g}."
@@ -129,9 +125,7 @@ class Network:
             name: {"after": list(station.after), "service": station.service.to_mapping()}
             for name, station in self.stations.items()
         }
-        return {"arrival": self.arrival.to_mapping(), "stations": stations} | (
-            {"unit": self.unit} if self.unit else {}
-        )
+        return {"arrival": self.arrival.to_mapping(), "stations": stations} | ({"unit": self.unit} if self.unit else {})
 
     @property
     def _slowest(self) -> Distribution:
@@ -196,22 +190,16 @@ def as_network(system: System) -> Network:
     if isinstance(system, Network):
         return system
     check_station_count(system.k)
-    return dataclasses.replace(
-        Network.parallel(system.arrival, [system.service] * system.k), unit=system.unit
-    )
+    return dataclasses.replace(Network.parallel(system.arrival, [system.service] * system.k), unit=system.unit)
 
 
 def _ordered(stations: Mapping[str, Station]) -> list[str]:
     """Names with every station after those it waits for, in an order that ignores how they were listed."""
-    graph = {
-        name: sorted(stations[name].after) for name in sorted(stations, key=lambda name: (len(name), name))
-    }
+    graph = {name: sorted(stations[name].after) for name in sorted(stations, key=lambda name: (len(name), name))}
     try:
         return list(graphlib.TopologicalSorter(graph).static_order())
     except graphlib.CycleError as error:
-        raise InputError(
-            f"The stations form a cycle, which is not allowed: {' -> '.join(error.args[1])}."
-        ) from None
+        raise InputError(f"The stations form a cycle, which is not allowed: {' -> '.join(error.args[1])}.") from None
 
 
 def _unpickle(arrival: Distribution, stations: dict[str, Station], unit: str | None) -> Network:

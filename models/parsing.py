@@ -37,17 +37,7 @@ _FAMILIES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "shifted": (Shifted, ("law", "shift")),
     "empirical": (Empirical, ("values",)),
 }
-_FILE_OPTIONS = (
-    "column",
-    "where",
-    "timestamps",
-    "unit",
-    "decimal",
-    "day_first",
-    "encoding",
-    "sheet",
-    "header",
-)
+_FILE_OPTIONS = ("column", "where", "timestamps", "unit", "decimal", "day_first", "encoding", "sheet", "header")
 MAX_LAWS, MAX_MIXTURE_DEPTH = 50_000, 8
 EXAMPLES = Path(__file__).parent / "examples"
 
@@ -105,9 +95,7 @@ class SystemParser:
         if local:
             rates = local.rate if isinstance(local.rate, tuple) else (local.rate,)
             local_load = max(rates, default=0.0) * (local.service or service).mean
-        return ForkJoin(
-            keys["k"], self._arrival(keys, service.mean, local_load), service, local, unit=self.clock.unit
-        )
+        return ForkJoin(keys["k"], self._arrival(keys, service.mean, local_load), service, local, unit=self.clock.unit)
 
     def arrival_and_service(self) -> tuple[Distribution, Distribution]:
         """A parallel system's two laws, without the check that its servers can keep up."""
@@ -132,9 +120,7 @@ class SystemParser:
 
     def _stations(self, mapping: Any) -> dict[str, Station]:
         if not isinstance(mapping, Mapping):
-            raise InputError(
-                f"stations must map each name to its service and after, not {checks.shown(mapping)}."
-            )
+            raise InputError(f"stations must map each name to its service and after, not {checks.shown(mapping)}.")
         check_station_count(len(mapping))
         stations = {}
         for name, entry in mapping.items():
@@ -155,9 +141,7 @@ class SystemParser:
             [self.clock.rate("local.rate", r) for r in checks.listed("local.rate", keys["rate"])], service
         )
 
-    def law(
-        self, where: str, mapping: Any, depth: int = 0, default_mean: float | None = None
-    ) -> Distribution:
+    def law(self, where: str, mapping: Any, depth: int = 0, default_mean: float | None = None) -> Distribution:
         self._laws += 1
         if depth > MAX_MIXTURE_DEPTH or self._laws > MAX_LAWS:
             raise InputError(
@@ -172,10 +156,7 @@ class SystemParser:
             return self._measured(where, keys)
         if "family" not in keys:
             checks.keyed(
-                where,
-                keys,
-                ["family"],
-                {key: 0 for _, names in _FAMILIES.values() for key in (*names, "rate")},
+                where, keys, ["family"], {key: 0 for _, names in _FAMILIES.values() for key in (*names, "rate")}
             )
         name = re.sub(r"[\s_-]", "", str(keys["family"]).lower()).replace("twomoment", "two_moment")
         if name not in _FAMILIES:
@@ -188,14 +169,10 @@ class SystemParser:
         if family is Shifted:
             values["law"] = self.law(f"{where}.law", values["law"], depth + 1)
         for key in (name for name in names if name in ("mean", "low", "high", "shift")):
-            values[key] = (
-                self.clock.time(f"{where}.{key}", values[key]) if rate is None else self._gap(where, rate)
-            )
+            values[key] = self.clock.time(f"{where}.{key}", values[key]) if rate is None else self._gap(where, rate)
         if family is Mixture:
             components = enumerate(checks.listed(f"{where}.components", values["components"]))
-            values["components"] = [
-                self.law(f"{where}.components[{i}]", each, depth + 1) for i, each in components
-            ]
+            values["components"] = [self.law(f"{where}.components[{i}]", each, depth + 1) for i, each in components]
         if family is Empirical:
             times = checks.listed(f"{where}.values", values["values"])
             values["values"] = [self.clock.time(f"{where}.values", time) for time in times]
@@ -222,9 +199,7 @@ class SystemParser:
         if "rate" in keys:
             return with_mean(law, self._gap(where, keys["rate"]))
         flag = "--arrival-unit" if where == "arrival" else "--service-unit"
-        factor = self.clock.factor(
-            f"the {where} file", sample.unit, f"{flag} ms, or unit: ms beside the file"
-        )
+        factor = self.clock.factor(f"the {where} file", sample.unit, f"{flag} ms, or unit: ms beside the file")
         return law if factor == 1 else law.scaled(factor)
 
 

@@ -47,9 +47,7 @@ class _Search:
     def __init__(self, target: float | None, quantile: float | None, calibration: Calibration | None) -> None:
         self.target = None if target is None else checks.number("target", target, ends="(]")
         self.levels = checks.quantile_levels(quantile)
-        self.predict = functools.cache(
-            functools.partial((calibration or load()).predict, quantiles=self.levels)
-        )
+        self.predict = functools.cache(functools.partial((calibration or load()).predict, quantiles=self.levels))
 
     def value(self, system: System) -> float:
         found = self.predict(system)
@@ -62,14 +60,7 @@ class _Search:
         found, level = self.predict(system), self.levels[0] if self.levels else None
         interval = found.interval if level is None else found.quantile_intervals.get(level)
         return Plan(
-            self.meets(system),
-            system,
-            self.value(system),
-            interval,
-            self.target,
-            level,
-            found,
-            found.warnings + notes,
+            self.meets(system), system, self.value(system), interval, self.target, level, found, found.warnings + notes
         )
 
 
@@ -81,9 +72,7 @@ def max_rate(
     search = _Search(checks.number("target", target, ends="(]"), quantile, calibration)
     idle = system._local_load if isinstance(system, ForkJoin) else 0.0
     if idle >= HIGHEST_LOAD:
-        raise InputError(
-            f"Local traffic alone loads a server to {idle:g}, and plans stay below {HIGHEST_LOAD:g}."
-        )
+        raise InputError(f"Local traffic alone loads a server to {idle:g}, and plans stay below {HIGHEST_LOAD:g}.")
     lightest = idle + LIGHTEST_SHARE * (1 - idle)
     if not search.meets(system.at_load(lightest)):
         return search.plan(system.at_load(lightest))
@@ -145,20 +134,14 @@ def best_split(
         return ForkJoin(k, arrival, Shifted(share, overhead) if overhead else share, unit=unit)
 
     best = _lowest(lambda k: search.value(split(k)), max(int(np.ceil(work.mean / room - 1e-9)), 1), LARGEST_K)
-    notes = [f"The response time is still falling at K = {LARGEST_K}, the largest searched."] * (
-        best == LARGEST_K
-    )
+    notes = [f"The response time is still falling at K = {LARGEST_K}, the largest searched."] * (best == LARGEST_K)
     return search.plan(split(best), *notes)
 
 
 def _lowest(value: Callable[[int], float], low: int, high: int) -> int:
     """The integer with the lowest value, by ever finer grids around the best so far."""
     while True:
-        grid = (
-            list(range(low, high + 1))
-            if high - low < 7
-            else sorted({round(k) for k in np.geomspace(low, high, 7)})
-        )
+        grid = list(range(low, high + 1)) if high - low < 7 else sorted({round(k) for k in np.geomspace(low, high, 7)})
         best = min(range(len(grid)), key=lambda index: value(grid[index]))
         if high - low < 7:
             return grid[best]

@@ -8,12 +8,13 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 
 # Past this many distinct values, a grid follows a sample's quantiles instead of each of its jumps.
 MOST_JUMPS = 600
@@ -129,8 +130,7 @@ class ShiftedShape(Shape):
     def tail_moment(self, order: int, x: Array) -> Array:
         start = np.maximum(x - self.shift, 0)
         terms = (
-            math.comb(order, i) * self.shift ** (order - i) * self.base.tail_moment(i, start)
-            for i in range(order + 1)
+            math.comb(order, i) * self.shift ** (order - i) * self.base.tail_moment(i, start) for i in range(order + 1)
         )
         return np.asarray(sum(terms))
 
@@ -168,7 +168,5 @@ class SampleShape(Shape):
         jumps = self.distinct
         if len(jumps) > MOST_JUMPS:
             half = MOST_JUMPS // 2
-            jumps = self.exceeded(
-                np.r_[np.linspace(1, 0.1, half), np.geomspace(0.1, 1 / len(self.values), half), 0]
-            )
+            jumps = self.exceeded(np.r_[np.linspace(1, 0.1, half), np.geomspace(0.1, 1 / len(self.values), half), 0])
         return np.r_[jumps * (1 - 1e-9), jumps * (1 + 1e-9)]

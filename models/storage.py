@@ -66,16 +66,10 @@ def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
         predictors = {predictor.name: predictor for predictor in formula_predictors()}
         for name, entry in document["predictors"].items():
             if name not in REGISTRY:
-                raise InputError(
-                    f"{path} holds the predictor {name!r}, which this forkcal lacks; upgrade forkcal."
-                )
+                raise InputError(f"{path} holds the predictor {name!r}, which this forkcal lacks; upgrade forkcal.")
             # A formula's constants come from the code, so that a corrected one reaches old calibrations too.
             if REGISTRY[name].origin == "calibrated":
-                state = {
-                    key: _restored(value, arrays)
-                    for key, value in entry.items()
-                    if key not in ("origin", "kind")
-                }
+                state = {key: _restored(value, arrays) for key, value in entry.items() if key not in ("origin", "kind")}
                 predictors[name] = REGISTRY[name](**state)
         return [predictors[name] for name in REGISTRY if name in predictors], dict(document["provenance"])
     except (KeyError, TypeError, AttributeError, zipfile.BadZipFile) as error:

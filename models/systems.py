@@ -16,9 +16,7 @@ MAX_K = 100_000
 
 def check_law(name: str, law: object) -> None:
     if not isinstance(law, Distribution):
-        raise InputError(
-            f"{name} must be a distribution, such as Exponential(mean=1), not {checks.shown(law)}."
-        )
+        raise InputError(f"{name} must be a distribution, such as Exponential(mean=1), not {checks.shown(law)}.")
 
 
 def arrival_scv_for(scv: float, beta: float | None, arrival_scv: float | None) -> float:
@@ -33,13 +31,9 @@ def arrival_scv_for(scv: float, beta: float | None, arrival_scv: float | None) -
         raise InputError(f"beta = 1 means constant service, so it needs scv = 0, not {scv:g}.")
     implied = round(scv * beta / (1 - beta), 12)
     if implied > MAX_SCV:
-        raise InputError(
-            f"beta = {beta:g} with scv = {scv:g} needs an arrival SCV past the limit of {MAX_SCV:g}."
-        )
+        raise InputError(f"beta = {beta:g} with scv = {scv:g} needs an arrival SCV past the limit of {MAX_SCV:g}.")
     if arrival_scv is not None and abs(implied - arrival_scv) > 1e-6 * (1 + implied):
-        raise InputError(
-            f"Give beta or arrival_scv, not both: beta = {beta:g} means arrival_scv = {implied:g}."
-        )
+        raise InputError(f"Give beta or arrival_scv, not both: beta = {beta:g} means arrival_scv = {implied:g}.")
     return implied
 
 
@@ -88,9 +82,7 @@ class ForkJoin:
             if not isinstance(self.local, LocalTraffic):
                 raise InputError("local must be a LocalTraffic, such as LocalTraffic(rate=0.1).")
             if len(self._local_rates) != self.k:
-                raise InputError(
-                    f"local.rate must be one rate or k = {self.k} rates, not {len(self._local_rates)}."
-                )
+                raise InputError(f"local.rate must be one rate or k = {self.k} rates, not {len(self._local_rates)}.")
             if not any(self._local_rates):
                 object.__setattr__(self, "local", None)
         if self.rho >= 1:

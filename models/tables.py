@@ -64,7 +64,7 @@ def predict_table(calibration: "Calibration", frame: pd.DataFrame, errors: str) 
     if isinstance(surface, Surface):
         values, covered = _covered_rows(columns, surface)
         means[covered] = surface.means(*(column[covered] for column in values))
-    for position in np.flatnonzero(np.isnan(means)):
+    for position in np.flatnonzero(np.isnan(means)).tolist():
         try:
             found = calibration.predict(row_system(columns, position))
             if found.interval is None:
@@ -75,11 +75,7 @@ def predict_table(calibration: "Calibration", frame: pd.DataFrame, errors: str) 
                 raise type(error)(f"Row {frame.index[position]!r} of the table: {error}") from None
             problems[position] = str(error)
     result = frame.copy()
-    added = (
-        {"mean": means}
-        if errors == "raise"
-        else {"mean": pd.array(means, dtype="Float64"), "problem": problems}
-    )
+    added = {"mean": means} if errors == "raise" else {"mean": pd.array(means, dtype="Float64"), "problem": problems}
     for name, column in added.items():
         # A user's own column of the same name is kept, under a new one.
         kept = name
@@ -103,9 +99,7 @@ def _covered_rows(columns: dict[str, pd.Series], surface: Surface) -> tuple[list
     with np.errstate(all="ignore"):
         from_beta = ~np.isnan(beta) & (scv != 0)
         implied = np.round(scv * beta / (1 - beta), 12)
-        valid &= (
-            (k == np.round(k)) & (rho > 0) & ~(beta < 0) & ~(beta > 1) & ~(given < 0) & ~(given > MAX_SCV)
-        )
+        valid &= (k == np.round(k)) & (rho > 0) & ~(beta < 0) & ~(beta > 1) & ~(given < 0) & ~(given > MAX_SCV)
         valid &= ~(from_beta & (np.abs(implied - given) > 1e-6 * (1 + implied)))
     inputs = {
         "k": k,

@@ -83,6 +83,4 @@ class Clock:
     def rate(self, name: str, value: Any) -> float:
         spelled = _RATE.fullmatch(value.strip().lower()) if isinstance(value, str) else None
         amount = checks.number(name, spelled[1] if spelled else value)
-        return (
-            amount / self.factor(name, unit_named(spelled[2] or "s") if spelled else None) if amount else 0.0
-        )
+        return amount / self.factor(name, unit_named(spelled[2] or "s") if spelled else None) if amount else 0.0

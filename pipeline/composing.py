@@ -25,9 +25,7 @@ from ..models.errors import InputError
 from .config import Config, check
 
 MODULE = "forkcal.conf"
-_SOURCE_KEYS = [
-    f"{side}.{key}" for side in ("service", "arrival") for key in ("file", "column", "sheet", "decimal")
-]
+_SOURCE_KEYS = [f"{side}.{key}" for side in ("service", "arrival") for key in ("file", "column", "sheet", "decimal")]
 # Values that are users' text, which Hydra's grammar would trip over or take for a list.
 _TEXT_KEYS = ("out", "system", "name", "design.table", "executor.address", *_SOURCE_KEYS)
 _SWEEP_FLAGS = {"-m", "--multirun"}
@@ -64,16 +62,8 @@ def from_command_line(arguments: Sequence[str], added: Sequence[str] = ()) -> li
     with _plain_errors(), _own_hydra(), tempfile.TemporaryDirectory() as scratch:
         # Overrides must stand together, so ours go beside the user's first, or last if there is none.
         prepared = _prepared(arguments)
-        at = next(
-            (i for i, each in enumerate(prepared) if "=" in each and not each.startswith("-")), len(prepared)
-        )
-        sys.argv = [
-            "forkcal calibrate",
-            *prepared[:at],
-            *added,
-            f"hydra.sweep.dir={quoted(scratch)}",
-            *prepared[at:],
-        ]
+        at = next((i for i, each in enumerate(prepared) if "=" in each and not each.startswith("-")), len(prepared))
+        sys.argv = ["forkcal calibrate", *prepared[:at], *added, f"hydra.sweep.dir={quoted(scratch)}", *prepared[at:]]
         os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra prints the error itself, and exits with 1
         try:
             collect()
@@ -119,14 +109,15 @@ def continued(saved: Config, request: Request) -> Config:
         *(() if "simulate" in config.stages else ("simulation", "seed")),
     ):
         if getattr(config, section) != getattr(saved, section):
-            raise InputError(
-                f"A change to {section} needs the stages that use it to run again; leave out stages=."
-            )
+            raise InputError(f"A change to {section} needs the stages that use it to run again; leave out stages=.")
     return config
 
 
-def quoted(text: str) -> str:
-    """``text`` as one string in Hydra's grammar."""
+def quoted(value: object) -> str:
+    """A value as one string in Hydra's grammar, or a list as a list of them."""
+    if isinstance(value, list):
+        return f"[{','.join(map(quoted, value))}]"
+    text = str(value)
     escaped = re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + ("\\'" if found[2] else ""), text)
     return f"'{escaped}'"
 
@@ -167,11 +158,7 @@ def _register_experiment(path: Path) -> str:
         (node.get("service"), "file"),
         (node.get("arrival"), "file"),
     ):
-        if (
-            isinstance(section, dict)
-            and isinstance(section.get(key), str)
-            and (path.parent / section[key]).is_file()
-        ):
+        if isinstance(section, dict) and isinstance(section.get(key), str) and (path.parent / section[key]).is_file():
             section[key] = str(path.parent / section[key])
     ConfigStore.instance().store(group="experiment", name="own_file", node=node, package="_global_")
     return "own_file"

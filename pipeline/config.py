@@ -206,9 +206,7 @@ def _check_fit(fit: Fit) -> None:
     for name in ("mean", "quantile", "surface"):
         committee: Committee = getattr(fit, name)
         if not (committee.layers and all(committee.layers) and committee.penalties):
-            raise InputError(
-                f"fit.{name}.layers and fit.{name}.penalties must each list at least one choice."
-            )
+            raise InputError(f"fit.{name}.layers and fit.{name}.penalties must each list at least one choice.")
         for width in (width for layers in committee.layers for width in layers):
             checks.whole(f"fit.{name}.layers", width, 1, 1024)
         for penalty in committee.penalties:

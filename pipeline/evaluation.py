@@ -18,9 +18,7 @@ COLUMNS = ["row", "predictor", "kind", "predicted", "low", "high", "warned"]
 
 def measured_rows(simulations: pd.DataFrame, *splits: str) -> pd.DataFrame:
     """The rows of the given splits that hold a simulated response time."""
-    return simulations[
-        (simulations["task"] == QUEUE) & simulations["split"].isin(splits) & simulations["mean"].notna()
-    ]
+    return simulations[(simulations["task"] == QUEUE) & simulations["split"].isin(splits) & simulations["mean"].notna()]
 
 
 def simulated_levels(table: pd.DataFrame) -> Levels:
@@ -39,9 +37,7 @@ def evaluate(predictors: Sequence[Predictor], rows: pd.DataFrame, levels: Levels
         batches = (list(map(tuple, cases[start : start + size])) for start in range(0, len(cases), size))
         lines = [
             line
-            for batch in joblib.Parallel()(
-                joblib.delayed(_evaluate)(predictors, batch, levels) for batch in batches
-            )
+            for batch in joblib.Parallel()(joblib.delayed(_evaluate)(predictors, batch, levels) for batch in batches)
             for line in batch
         ]
     columns = COLUMNS + [quantile_label(level) for level in levels]
@@ -68,8 +64,6 @@ def _evaluate(
                         strict=True,
                     )
                 )
-                lines.append(
-                    line | {quantile_label(level): value for level, value in found.quantiles.items()}
-                )
+                lines.append(line | {quantile_label(level): value for level, value in found.quantiles.items()})
                 break
     return lines

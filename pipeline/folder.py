@@ -63,9 +63,7 @@ class RunFolder:
             self.path.mkdir(parents=True, exist_ok=True)
             lock.acquire()
         except filelock.Timeout:
-            raise InputError(
-                f"Another run is using {self.path}; wait for it, or choose another out."
-            ) from None
+            raise InputError(f"Another run is using {self.path}; wait for it, or choose another out.") from None
         except OSError as error:
             raise InputError(
                 f"Cannot use {self.path} as a run folder ({error.strerror}); choose another out."
@@ -121,12 +119,7 @@ class RunFolder:
         floats = [column for column in frame if frame[column].dtype == float]
         texts = [column for column in frame if column not in floats]
         pq.write_table(
-            table,
-            buffer,
-            compression="zstd",
-            compression_level=12,
-            use_dictionary=texts,
-            use_byte_stream_split=floats,
+            table, buffer, compression="zstd", compression_level=12, use_dictionary=texts, use_byte_stream_split=floats
         )
         write_atomically(self / name, buffer.getvalue())
 
@@ -138,11 +131,10 @@ class RunFolder:
         except FileNotFoundError:
             raise InputError(f"{self / name} is missing; run the {stage} stage first.") from None
         except (pa.ArrowException, OSError, KeyError, ValueError):
-            raise InputError(
-                f"{self / name} is truncated or is not forkcal's; run the {stage} stage again."
-            ) from None
+            raise InputError(f"{self / name} is truncated or is not forkcal's; run the {stage} stage again.") from None
         if version > TABLE_VERSION:
             raise InputError(
-                f"{self / name} has format version {version}, but this forkcal reads up to {TABLE_VERSION}; upgrade forkcal."
+                f"{self / name} has format version {version}, but this forkcal reads up to {TABLE_VERSION}; "
+                "upgrade forkcal."
             )
         return table.to_pandas()

@@ -23,17 +23,7 @@ from .sweep.cache import Cache
 from .sweep.stage import forecast, simulate_design
 from .terminal import note, say
 
-LIBRARIES = (
-    "forkcal",
-    "numpy",
-    "scipy",
-    "pandas",
-    "numba",
-    "joblib",
-    "statsmodels",
-    "scikit-learn",
-    "hydra-core",
-)
+LIBRARIES = ("forkcal", "numpy", "scipy", "pandas", "numba", "joblib", "statsmodels", "scikit-learn", "hydra-core")
 # Settings that say how and where to run, and have no bearing on the results.
 _INCIDENTAL = ("out", "stages", "dry_run", "executor", "limits")
 
@@ -57,15 +47,11 @@ def execute(request: composing.Request) -> Outcome:
     config, folder = request.config, RunFolder(request.config.out)
     if "design" not in config.stages:
         if not (folder / CONFIG).is_file():
-            raise InputError(
-                f"{folder.path} is not a run folder (it has no {CONFIG}); run the design stage first."
-            )
+            raise InputError(f"{folder.path} is not a run folder (it has no {CONFIG}); run the design stage first.")
         config = composing.continued(composing.saved_config(folder / CONFIG), request)
     stages = [stage for stage in STAGES if stage in config.stages]
     if stages != list(STAGES[STAGES.index(stages[0]) :][: len(stages)]):
-        raise InputError(
-            f"stages must follow each other in the order {', '.join(STAGES)}, with none left out between."
-        )
+        raise InputError(f"stages must follow each other in the order {', '.join(STAGES)}, with none left out between.")
     design = lay_out(config) if "design" in stages else None
     if config.dry_run:
         with Cache(folder / CACHE, read_only=True) as cache:
@@ -75,9 +61,7 @@ def execute(request: composing.Request) -> Outcome:
         return Outcome(folder.path, stages, _run_stages(config, stages, folder, design))
 
 
-def _run_stages(
-    config: Config, stages: Sequence[str], folder: RunFolder, design: pd.DataFrame | None
-) -> bool:
+def _run_stages(config: Config, stages: Sequence[str], folder: RunFolder, design: pd.DataFrame | None) -> bool:
     # Inputs are read before anything is retired, so that a missing one costs nothing.
     if design is None and "simulate" in stages:
         design = folder.read_table(DESIGN)
@@ -87,9 +71,7 @@ def _run_stages(
     # A run that stopped before its simulations ended left nothing but its cache, which stays.
     foreign = (folder / CONFIG).exists() and not (folder / DESIGN).exists()
     has_results = any((folder / name).exists() for name in (SIMULATIONS, storage.PREDICTORS_FILE))
-    folder.retire(
-        stages[1] if stages[0] == "design" and len(stages) > 1 else stages[0], keep=has_results or foreign
-    )
+    folder.retire(stages[1] if stages[0] == "design" and len(stages) > 1 else stages[0], keep=has_results or foreign)
     write_atomically(folder / CONFIG, composing.to_yaml(config).encode())
 
     if design is not None:
@@ -136,8 +118,7 @@ def _fit(simulations: pd.DataFrame, config: Config, folder: RunFolder) -> None:
     provenance: dict[str, Any] = {
         "config": {key: value for key, value in dataclasses.asdict(config).items() if key not in _INCIDENTAL},
         "seed": config.seed,
-        "versions": {"python": platform.python_version()}
-        | {name: metadata.version(name) for name in LIBRARIES},
+        "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in LIBRARIES},
         "skipped": skipped,
         "fit_seconds": round(time.monotonic() - start),
     }

@@ -27,9 +27,7 @@ def warn(*messages: str) -> None:
         note(f"Warning: {message}")
 
 
-def show_table(
-    headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)
-) -> None:
+def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)) -> None:
     table = Table(box=None, pad_edge=False)
     for index, header in enumerate(headers):
         is_text = index in text_columns

@@ -60,7 +60,8 @@ def decimal_mark(column: Column, source: Source, chosen: str | None) -> str:
         if marks and evidence is column:
             comma = first_match(column, r"^[-+]?\d*,\d+")
             raise InputError(
-                f"{source.path} mixes decimal points with decimal commas, such as {comma!r}; give --decimal . or --decimal ,"
+                f"{source.path} mixes decimal points with decimal commas, such as {comma!r}; give --decimal . "
+                "or --decimal ,"
             )
     if doubtful is None:
         return "."
@@ -75,13 +76,10 @@ def plain_numbers(column: Column, mark: str) -> Column:
     own, other = (r"\.", ",") if mark == "." else (",", r"\.")
     if mark == "," or first_match(column, f"[,{_GROUPERS}]"):
         grouped = pc.match_substring_regex(
-            column,
-            rf"^[-+]?[1-9]\d{{0,2}}([{other}{_GROUPERS}]\d{{2,3}})*[{other}{_GROUPERS}]\d{{3}}({own}\d*)?$",
+            column, rf"^[-+]?[1-9]\d{{0,2}}([{other}{_GROUPERS}]\d{{2,3}})*[{other}{_GROUPERS}]\d{{3}}({own}\d*)?$"
         )
         if pc.any(grouped).as_py():
-            column = pc.if_else(
-                grouped, pc.replace_substring_regex(column, f"[{other}{_GROUPERS}]", ""), column
-            )
+            column = pc.if_else(grouped, pc.replace_substring_regex(column, f"[{other}{_GROUPERS}]", ""), column)
         if mark == ",":
             column = pc.replace_substring(pc.replace_substring(column, ".", "?"), ",", ".")
     return pc.if_else(pc.match_substring_regex(column, _PLAIN), column, None)
@@ -106,9 +104,7 @@ def durations(column: Column, source: Source, mark: str, unit: str | None) -> tu
     compound = np.flatnonzero(np.isnan(spelled))
     if len(compound):
         encoded = pc.dictionary_encode(pa.chunked_array(cells.take(compound)).combine_chunks())
-        spelled[compound] = _compound(encoded.dictionary.to_pylist(), source, unit)[
-            encoded.indices.to_numpy()
-        ]
+        spelled[compound] = _compound(encoded.dictionary.to_pylist(), source, unit)[encoded.indices.to_numpy()]
     if np.isnan(spelled).all():
         return values, unit
     bare = np.flatnonzero(values > 0)
@@ -126,9 +122,7 @@ def durations(column: Column, source: Source, mark: str, unit: str | None) -> tu
 def _with_one_unit(cells: Column, mark: str) -> Array:
     """Seconds for the cells such as 219ms, which are the common kind and can be read a column at a time."""
     amounts = pc.utf8_rtrim(cells, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZµμ")
-    words = pc.index_in(
-        pc.utf8_lower(pc.utf8_ltrim(cells, f"0123456789.,+-{_GROUPERS}")), text_column(SPELLINGS)
-    )
+    words = pc.index_in(pc.utf8_lower(pc.utf8_ltrim(cells, f"0123456789.,+-{_GROUPERS}")), text_column(SPELLINGS))
     factors = np.array([*(SECONDS[unit] for unit in SPELLINGS.values()), np.nan])
     return (
         numbers(pc.utf8_rtrim(amounts, _GROUPERS), mark)
@@ -147,9 +141,7 @@ def _compound(cells: Sequence[str], source: Source, unit: str | None) -> Array:
                     f"{source.path} is ambiguous: {cell!r} may be minutes and seconds, or hours and minutes; "
                     "give the last part's unit with --unit s or --unit min."
                 )
-            seconds[position] = (60 * int(first) + float(second)) * (
-                60 if unit == "min" and "." not in second else 1
-            )
+            seconds[position] = (60 * int(first) + float(second)) * (60 if unit == "min" and "." not in second else 1)
         elif found := spelled_duration(text):
             seconds[position] = found[0] * SECONDS[found[1]]
     return seconds

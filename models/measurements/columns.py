@@ -19,9 +19,7 @@ from .samples import Sample
 from .source import Cells, Column, Options, Source
 from .timestamps import instants
 
-_TOTAL = re.compile(
-    r"(grand |sub)?totals?|sum|summe|gesamt|average|avg|mean|median|min|max|count", re.IGNORECASE
-)
+_TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|average|avg|mean|median|min|max|count", re.IGNORECASE)
 FOOTER_ROWS = 8
 
 
@@ -29,18 +27,12 @@ def read_column(
     path: PathLike, options: Options, where: Any, timestamps: bool, unit: str | None, day_first: bool | None
 ) -> Sample:
     source = open_source(path, options)
-    index = (
-        _only_column(source, timestamps)
-        if options.column is None
-        else source.index_of(options.column, "--column")
-    )
+    index = _only_column(source, timestamps) if options.column is None else source.index_of(options.column, "--column")
     cells, rows = _kept_cells(source, index, where)
     if timestamps:
         values, unit = instants(cells, source, options.decimal, unit, day_first)
     else:
-        values, unit = amounts.durations(
-            cells, source, amounts.decimal_mark(cells, source, options.decimal), unit
-        )
+        values, unit = amounts.durations(cells, source, amounts.decimal_mark(cells, source, options.decimal), unit)
 
     name, wanted = source.names[index], "timestamp" if timestamps else "duration"
     empty = amounts.matches(cells, "^$") if not np.isfinite(values).all() else np.zeros(len(values), bool)
@@ -66,9 +58,7 @@ def _only_column(source: Source, timestamps: bool) -> int:
     """The one column that could be meant."""
 
     def holding(test: Any) -> list[int]:
-        columns = (
-            [cell for cell in cells if not is_missing(cell)] for cells in zip(*source.preview, strict=True)
-        )
+        columns = ([cell for cell in cells if not is_missing(cell)] for cells in zip(*source.preview, strict=True))
         return [index for index, cells in enumerate(columns) if 2 * sum(map(test, cells)) > len(cells)]
 
     if len(source.names) == 1:
@@ -79,16 +69,13 @@ def _only_column(source: Source, timestamps: bool) -> int:
             f"Read column {source.names[candidates[0]]!r} of {source.path.name}, the only one that fits."
         )
         return candidates[0]
-    names = ", ".join(
-        source.names[index] or str(index) for index in (candidates or range(len(source.names)))[:30]
-    )
+    names = ", ".join(source.names[index] or str(index) for index in (candidates or range(len(source.names)))[:30])
     if not candidates:
         raise InputError(
-            f"No column of {source.path} ({names}) holds numbers; choose one with --column, and for dates add --timestamps."
+            f"No column of {source.path} ({names}) holds numbers; choose one with --column, "
+            "and for dates add --timestamps."
         )
-    raise InputError(
-        f"{source.path} is ambiguous: the columns {names} all could be meant; choose one with --column."
-    )
+    raise InputError(f"{source.path} is ambiguous: the columns {names} all could be meant; choose one with --column.")
 
 
 def _kept_cells(source: Source, index: int, where: Any) -> tuple[Column, np.ndarray]:
@@ -101,7 +88,8 @@ def _kept_cells(source: Source, index: int, where: Any) -> tuple[Column, np.ndar
         if not keep.any():
             seen = ", ".join(map(repr, tested.unique()[:8].to_pylist()))
             raise InputError(
-                f"No row of {source.path} is left by --where {name}{'=' if equal else '!='}{value}; that column holds {seen}."
+                f"No row of {source.path} is left by --where {name}{'=' if equal else '!='}{value}; "
+                f"that column holds {seen}."
             )
     return (column, cells.rows) if keep.all() else (column.filter(keep), cells.rows[keep])
 

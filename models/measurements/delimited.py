@@ -19,9 +19,9 @@ MAX_LINE_CHARACTERS = 2**20
 # Stands for "no delimiter": a control character that text does not hold.
 NONE, SPACES = "\x1f", " "
 _COMMA_NUMBER = re.compile(
-    r"[-+]?(?:\d+(?:\.\d{3})*(?:,\d+)?(?:e[-+]?\d+)?|\d{1,3}(?:,\d{3})+(?:\.\d+)?) ?[a-zµ]{0,3}",
-    re.IGNORECASE,
+    r"[-+]?(?:\d+(?:\.\d{3})*(?:,\d+)?(?:e[-+]?\d+)?|\d{1,3}(?:,\d{3})+(?:\.\d+)?) ?[a-zµ]{0,3}", re.IGNORECASE
 )
+_TIME_THEN_NUMBER = re.compile(r".*\d:\d\d:[\d.]+Z?\s+[\d.]+")
 _COMMA_TIMESTAMP = re.compile(
     r"[^,]*\d:\d\d:\d\d,\d+Z?|(?:[a-z]{3,9}, )?[a-z]{3,9} \d+, \d{4},? [^,]*|[a-z]{3}, \d+ [a-z]{3} [^,]*",
     re.IGNORECASE,
@@ -59,11 +59,8 @@ class DelimitedSource(Source):
             if sum(len(row) > 1 for row in later) > 0.8 * len(later) and _steady(later, delimiter, lines):
                 return NONE if delimiter == "," and self._is_one_column(lines, options) else delimiter
         cells = [line.strip() for line in lines if line.strip()]
-        later = cells[len(cells) // 2 :]
-        if (
-            sum(is_value(cell) and not re.fullmatch(r".*\d:\d\d:[\d.]+Z?\s+[\d.]+", cell) for cell in later)
-            > len(later) / 2
-        ):
+        last = cells[len(cells) // 2 :]
+        if 2 * sum(is_value(cell) and not _TIME_THEN_NUMBER.fullmatch(cell) for cell in last) > len(last):
             return NONE
         return SPACES if modal_width(_split(lines, SPACES)[0]) > 1 else NONE
 
@@ -105,30 +102,25 @@ class DelimitedSource(Source):
             try:
                 table = pyarrow.csv.read_csv(
                     stream,
-                    pyarrow.csv.ReadOptions(
-                        column_names=names, use_threads=False, block_size=4 * MAX_LINE_CHARACTERS
-                    ),
+                    pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=4 * MAX_LINE_CHARACTERS),
                     pyarrow.csv.ParseOptions(
                         delimiter="\t" if self.delimiter == SPACES else self.delimiter,
                         newlines_in_values=True,
                         ignore_empty_lines=False,
                         invalid_row_handler=set_aside,
                     ),
-                    pyarrow.csv.ConvertOptions(
-                        include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())
-                    ),
+                    pyarrow.csv.ConvertOptions(include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())),
                 )
             except pa.ArrowInvalid as error:
                 problem = (
-                    "it has no rows of data"
-                    if "Empty" in str(error)
-                    else f"perhaps a quote is never closed ({error})"
+                    "it has no rows of data" if "Empty" in str(error) else f"perhaps a quote is never closed ({error})"
                 )
                 raise InputError(f"{self.path} cannot be read as a table: {problem}.") from None
         count = len(table) + len(ragged)
         if stream.lines > count:
             self.notes.append(
-                f"{stream.lines - count:,} lines of {self.path.name} lie inside quoted cells; if that is a stray quote, they are lost rows."
+                f"{stream.lines - count:,} lines of {self.path.name} lie inside quoted cells; "
+                "if that is a stray quote, they are lost rows."
             )
         rows = np.delete(np.arange(1, count + 1), np.array(list(ragged), int) - 1)
         columns = [table[names[index]] for index in indices]
@@ -168,9 +160,7 @@ class _Utf8Stream(io.RawIOBase):
 
     def read(self, size: int = -1) -> bytes:
         # A character takes up to four bytes, and the line that it ends in is finished too.
-        text = (self.file.read(max(size // 8, 1)) + self.file.readline(MAX_LINE_CHARACTERS // 4)).replace(
-            "\x1a", ""
-        )
+        text = (self.file.read(max(size // 8, 1)) + self.file.readline(MAX_LINE_CHARACTERS // 4)).replace("\x1a", "")
         self.lines += text.count("\n")
         self.source.check_row_count(self.lines)
         return (_tabbed(text) if self.source.delimiter == SPACES else text).encode()
@@ -199,6 +189,4 @@ def _steady(rows: Rows, delimiter: str, lines: list[str]) -> bool:
     """Whether the delimiter makes columns, and does not merely occur in the text of a comma-separated file."""
     if delimiter == ",":
         return True
-    return any(map(is_value, (cell for row in rows[:20] for cell in row))) or not any(
-        "," in line for line in lines
-    )
+    return any(map(is_value, (cell for row in rows[:20] for cell in row))) or not any("," in line for line in lines)

@@ -15,10 +15,7 @@ DRIFT_PARTS, BURST_GAPS = 5, 20
 
 def diagnose(values: Array, are_gaps: bool, k: int, levels: tuple[float, ...]) -> tuple[str, ...]:
     what = "gaps between arrivals" if are_gaps else "times"
-    found = [
-        _too_few(len(values), 1 if are_gaps else k, () if are_gaps else levels, what),
-        _coarse(values, are_gaps),
-    ]
+    found = [_too_few(len(values), 1 if are_gaps else k, () if are_gaps else levels, what), _coarse(values, are_gaps)]
     if len(values) >= 30 and values.min() < values.max():
         found += [_autocorrelated(values[:MOST_CHECKED], what), _drifting(values, what)]
         found += [_bursty(values), _broken(values)] if are_gaps else []
@@ -31,12 +28,12 @@ def _too_few(count: int, k: int, levels: tuple[float, ...], what: str) -> str | 
     if count >= needed:
         return None
     purpose = "".join(
-        [
-            f" for K = {k}" * (k > 1),
-            *(f" {'and' if k > 1 else 'for'} the {level:g} quantile" for level in levels[-1:]),
-        ]
+        [f" for K = {k}" * (k > 1), *(f" {'and' if k > 1 else 'for'} the {level:g} quantile" for level in levels[-1:])]
     )
-    return f"Too few samples{purpose}: there are {count:,} {what}, and the tail that decides the answer needs about {needed:,}."
+    return (
+        f"Too few samples{purpose}: there are {count:,} {what}, "
+        f"and the tail that decides the answer needs about {needed:,}."
+    )
 
 
 def _ranks(values: Array) -> Array:
@@ -50,8 +47,7 @@ def _autocorrelated(values: Array, what: str) -> str | None:
     ranks = _ranks(values)
     # Interleaved streams, such as reads and writes, show only at a later lag.
     lag, correlation = max(
-        ((lag, float(ranks[lag:] @ ranks[:-lag]) / len(ranks)) for lag in (1, 2, 3)),
-        key=lambda pair: abs(pair[1]),
+        ((lag, float(ranks[lag:] @ ranks[:-lag]) / len(ranks)) for lag in (1, 2, 3)), key=lambda pair: abs(pair[1])
     )
     if abs(correlation) < max(0.1, 3.5 / math.sqrt(len(ranks))):
         return None
@@ -77,8 +73,7 @@ def _bursty(gaps: Array) -> str | None:
     """Renewal arrivals put about as many very short stretches in the record as a shuffle of it does."""
     gaps = gaps[: min(len(gaps), MOST_CHECKED) // BURST_GAPS * BURST_GAPS]
     spans, shuffled = (
-        order.reshape(-1, BURST_GAPS).sum(axis=1)
-        for order in (gaps, np.random.default_rng(0).permutation(gaps))
+        order.reshape(-1, BURST_GAPS).sum(axis=1) for order in (gaps, np.random.default_rng(0).permutation(gaps))
     )
     short = float(np.mean(spans < np.quantile(shuffled, 0.1)))
     clumped = short > 0.2 + 3 * math.sqrt(0.09 / len(spans))
@@ -89,13 +84,12 @@ def _bursty(gaps: Array) -> str | None:
 
 def _broken(gaps: Array) -> str | None:
     # Poisson's longest gap is about log(n) means.
-    breaks = gaps[
-        gaps > 10 * math.log(len(gaps)) * np.mean(gaps[gaps <= np.quantile(gaps, 0.99, method="lower")])
-    ]
+    breaks = gaps[gaps > 10 * math.log(len(gaps)) * np.mean(gaps[gaps <= np.quantile(gaps, 0.99, method="lower")])]
     if breaks.sum() < 0.05 * gaps.sum() or not np.quantile(gaps, 0.99, method="lower"):
         return None
     return (
-        f"The record has {len(breaks):,} long break{'s' * (len(breaks) > 1)}, the longest {breaks.max():.4g}, making up "
+        f"The record has {len(breaks):,} long break{'s' * (len(breaks) > 1)}, the longest {breaks.max():.4g}, "
+        "making up "
         f"{breaks.sum() / gaps.sum():.0%} of its span; the load between them is higher than the mean rate says."
     )
 
@@ -111,4 +105,7 @@ def _coarse(values: Array, are_gaps: bool) -> str | None:
     if zeros < 0.1 and not (on_grid and are_gaps):
         return None
     subject = "timestamps" if are_gaps else "times"
-    return f"The {subject} are too coarse for their spacing: {zeros:.0%} of the {'gaps' if are_gaps else 'values'} are zero; record them more finely."
+    return (
+        f"The {subject} are too coarse for their spacing: "
+        f"{zeros:.0%} of the {'gaps' if are_gaps else 'values'} are zero; record them more finely."
+    )

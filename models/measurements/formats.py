@@ -43,9 +43,7 @@ def open_source(path: PathLike, options: Options) -> Source:
             else DelimitedSource(file, encoding, options)
         )
         if not certain:
-            source.notes.append(
-                f"{file.name} is not UTF-8, so it was read as {encoding}; --encoding changes that."
-            )
+            source.notes.append(f"{file.name} is not UTF-8, so it was read as {encoding}; --encoding changes that.")
     if not source.names or not source.preview:
         raise InputError(f"{file} has no rows of data.")
     return source

@@ -41,9 +41,7 @@ def read_frame(path: PathLike, options: Options | None = None, results: bool = F
         for index, key in enumerate(keys)
         if key in REQUIRED + OPTIONAL or (results and _RESULT_COLUMN.fullmatch(key))
     }
-    together = pa.chunked_array(
-        [chunk for column in numeric.values() for chunk in column.chunks], pa.string()
-    )
+    together = pa.chunked_array([chunk for column in numeric.values() for chunk in column.chunks], pa.string())
     mark = amounts.decimal_mark(together, source, options.decimal)
 
     text = pd.DataFrame(

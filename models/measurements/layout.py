@@ -12,7 +12,8 @@ Rows = Sequence[Sequence[str]]
 _NUMBER = re.compile(r"['=\"]*[-+−]?(?:\d[\d.,'’ \xa0\u202f]*|[.,]\d+)(?:e[-+]?\d+)?\"?\s*%?", re.IGNORECASE)
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
-    rf"\[?(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}|\d{{8}}T\d|\d{{1,2}}[-/ ]{_MONTH}[-/ ,]|{_MONTH}\.? +\d{{1,2}}\b)",
+    rf"\[?(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}"
+    rf"|\d{{8}}T\d|\d{{1,2}}[-/ ]{_MONTH}[-/ ,]|{_MONTH}\.? +\d{{1,2}}\b)",
     re.IGNORECASE,
 )
 _CLOCK = re.compile(r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?", re.IGNORECASE)
@@ -57,9 +58,7 @@ class Layout:
 
 def find_layout(rows: Rows, wanted: str | None, header: bool | None) -> Layout:
     """``wanted`` is a column name that the header should hold; ``header`` forces or forbids one."""
-    filled = [
-        position for position, row in enumerate(rows) if any(row) and not row[0].startswith(("# ", "//"))
-    ]
+    filled = [position for position, row in enumerate(rows) if any(row) and not row[0].startswith(("# ", "//"))]
     width = modal_width(rows)
     used = max((sum(map(bool, rows[position])) for position in filled[len(filled) // 2 :]), default=0)
 
@@ -70,9 +69,7 @@ def find_layout(rows: Rows, wanted: str | None, header: bool | None) -> Layout:
     def is_data(index: int) -> bool:
         row = rows[filled[index]]
         # A line such as "Run,5" above the header is not yet the table.
-        precedes_heading = (
-            used > 1 and not is_value(row[0]) and any(map(is_heading, filled[index + 1 : index + 4]))
-        )
+        precedes_heading = used > 1 and not is_value(row[0]) and any(map(is_heading, filled[index + 1 : index + 4]))
         return any(map(is_value, row)) and 2 * sum(map(bool, row)) >= used and not precedes_heading
 
     first = next((position for index, position in enumerate(filled) if is_data(index)), len(rows))
@@ -88,22 +85,14 @@ def find_layout(rows: Rows, wanted: str | None, header: bool | None) -> Layout:
         )
 
     def holds_wanted(position: int) -> bool:
-        return (
-            wanted is not None
-            and not is_value(wanted)
-            and any(same_name(cell, wanted) for cell in rows[position])
-        )
+        return wanted is not None and not is_value(wanted) and any(same_name(cell, wanted) for cell in rows[position])
 
     above = [
         position
         for position in range(min(first + 1, len(rows)))
         if holds_wanted(position) or (position < first and is_heading(position))
     ]
-    chosen = (
-        None
-        if header is False
-        else max(above, key=merit, default=first if header and first < len(rows) else None)
-    )
+    chosen = None if header is False else max(above, key=merit, default=first if header and first < len(rows) else None)
     if chosen is None:
         return Layout([str(index) for index in range(width)], None, first if first < len(rows) else 0)
     names = list(rows[chosen])

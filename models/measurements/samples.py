@@ -46,9 +46,7 @@ class Sample:
         """Where these data break the model's assumptions, for a fan-out and the quantiles of interest."""
         from .diagnostics import diagnose
 
-        return diagnose(
-            self.values, self.timestamps, checks.whole("k", k, 1, 10**9), checks.quantile_levels(quantiles)
-        )
+        return diagnose(self.values, self.timestamps, checks.whole("k", k, 1, 10**9), checks.quantile_levels(quantiles))
 
 
 def read_sample(
@@ -74,12 +72,6 @@ def read_sample(
     from .source import Options
 
     options = Options(
-        None if column is None else str(column),
-        decimal,
-        encoding,
-        None if sheet is None else str(sheet),
-        header,
+        None if column is None else str(column), decimal, encoding, None if sheet is None else str(sheet), header
     )
-    return read_column(
-        path, options, where, bool(timestamps), None if unit is None else unit_named(unit), day_first
-    )
+    return read_column(path, options, where, bool(timestamps), None if unit is None else unit_named(unit), day_first)

@@ -72,20 +72,17 @@ class Source(ABC):
         if column.lstrip("-").isdecimal() or not self.has_header:
             headless = "" if self.has_header else "no header and "
             raise InputError(
-                f"{self.path} has {headless}no column {column!r}; {flag} takes an index from 0 to {len(self.names) - 1}."
+                f"{self.path} has {headless}no column {column!r}; "
+                f"{flag} takes an index from 0 to {len(self.names) - 1}."
             )
         raise checks.unknown(f"column in {self.path}:", column, self.names)
 
     def _adopt(self, rows: Rows, layout: Layout) -> None:
         self.names, self.has_header = layout.names, layout.header is not None
         width = len(self.names)
-        self.preview = [
-            [*row, *[""] * width][:width] for row in rows[layout.first_data : PREVIEW_ROWS] if any(row)
-        ]
+        self.preview = [[*row, *[""] * width][:width] for row in rows[layout.first_data : PREVIEW_ROWS] if any(row)]
         titles = [
-            position + 1
-            for position in range(layout.first_data)
-            if position != layout.header and any(rows[position])
+            position + 1 for position in range(layout.first_data) if position != layout.header and any(rows[position])
         ]
         self.skip("above the table", titles)
 
@@ -114,8 +111,7 @@ def _runs(rows: list[int], most: int = 20) -> str:
     breaks = np.flatnonzero(np.diff(numbers) > 1)
     starts, ends = numbers[np.r_[0, breaks + 1]], numbers[np.r_[breaks, -1]]
     runs = [
-        str(start) if start == end else f"{start}-{end}"
-        for start, end in zip(starts[:most], ends[:most], strict=True)
+        str(start) if start == end else f"{start}-{end}" for start, end in zip(starts[:most], ends[:most], strict=True)
     ]
     return f"row{'s' * (len(rows) > 1)} {', '.join(runs)}" + (
         " and more (inspect --json lists them all)" if len(starts) > most else ""

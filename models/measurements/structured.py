@@ -58,13 +58,9 @@ class WorkbookSource(Source):
                         )
             with path.open("rb") as file:
                 book = CalamineWorkbook.from_filelike(file)
-            sheets = {
-                name: sheet for name in book.sheet_names if (sheet := book.get_sheet_by_name(name)).height
-            }
+            sheets = {name: sheet for name in book.sheet_names if (sheet := book.get_sheet_by_name(name)).height}
         except (CalamineError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"{path} is damaged, or is an archive and not a spreadsheet ({error})."
-            ) from None
+            raise InputError(f"{path} is damaged, or is an archive and not a spreadsheet ({error}).") from None
         self._rows = sheets[self._choose(sheets, options)].to_python(skip_empty_area=False)
         rows = [list(map(cell_text, row)) for row in self._rows[:PREVIEW_ROWS]]
         layout = find_layout(rows, options.column, options.header)
@@ -85,17 +81,13 @@ class WorkbookSource(Source):
                 name: [cell_text(cell) for row in sheet.to_python(nrows=30) for cell in row]
                 for name, sheet in sheets.items()
             }
-            names = [
-                name for name in names if any(same_name(cell, options.column) for cell in tops[name])
-            ] or names
+            names = [name for name in names if any(same_name(cell, options.column) for cell in tops[name])] or names
         if len(names) > 1:
             raise InputError(
                 f"{self.path} is ambiguous: it has the sheets {', '.join(names)}; choose one with --sheet."
             )
         if len(sheets) > 1:
-            self.notes.append(
-                f"Read the sheet {names[0]!r} of {self.path.name}, the only one with that column."
-            )
+            self.notes.append(f"Read the sheet {names[0]!r} of {self.path.name}, the only one with that column.")
         return names[0]
 
     def read(self, indices: Sequence[int]) -> Cells:
@@ -114,9 +106,7 @@ class ParquetSource(Source):
         try:
             self._file = pyarrow.parquet.ParquetFile(path)
             self.check_row_count(self._file.metadata.num_rows)
-            self.names = [
-                name for name in self._file.schema_arrow.names if not name.startswith("__index_level_")
-            ]
+            self.names = [name for name in self._file.schema_arrow.names if not name.startswith("__index_level_")]
             head = next(self._file.iter_batches(PREVIEW_ROWS, columns=self.names), None)
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{path} is a truncated or damaged Parquet file ({error}).") from None
@@ -145,9 +135,7 @@ class JsonSource(Source):
         head = [record for _, record in itertools.islice(self._records(), PREVIEW_ROWS) if record is not None]
         self.names = list(dict.fromkeys(name for record in head for name in record))
         self.preview = [[cell_text(record.get(name)) for name in self.names] for record in head]
-        self._types = [
-            {type(record[name]) for record in head if record.get(name) is not None} for name in self.names
-        ]
+        self._types = [{type(record[name]) for record in head if record.get(name) is not None} for name in self.names]
 
     def _parse(self, text: str) -> Any:
         try:
@@ -176,9 +164,7 @@ class JsonSource(Source):
         flat = {}
         for key, value in record.items():
             flat.update(
-                self._flat(value, f"{prefix}{key}.", depth + 1)
-                if isinstance(value, dict)
-                else {prefix + key: value}
+                self._flat(value, f"{prefix}{key}.", depth + 1) if isinstance(value, dict) else {prefix + key: value}
             )
         return flat
 
@@ -207,16 +193,11 @@ class JsonSource(Source):
             (str,): pa.string(),
             (bool,): pa.bool_(),
         }
-        schema = {
-            self.names[index]: arrow_types.get(tuple(sorted(self._types[index], key=str)))
-            for index in indices
-        }
+        schema = {self.names[index]: arrow_types.get(tuple(sorted(self._types[index], key=str))) for index in indices}
         if None in schema.values() or any("." in name for name in schema):
             return None
         try:
-            options = pyarrow.json.ParseOptions(
-                explicit_schema=pa.schema(schema), unexpected_field_behavior="ignore"
-            )
+            options = pyarrow.json.ParseOptions(explicit_schema=pa.schema(schema), unexpected_field_behavior="ignore")
             table = pyarrow.json.read_json(self.path, parse_options=options)
         except pa.ArrowException:
             return None

@@ -35,7 +35,8 @@ def instants(
         spelled_unit = next((name for least, name in _EPOCH_UNITS if np.nanmedian(values) >= least), None)
         if spelled_unit:
             source.notes.append(
-                f"Read the timestamps of {source.path.name} as epoch {spelled_unit}, by their size; --unit changes that."
+                f"Read the timestamps of {source.path.name} as epoch {spelled_unit}, by their size; "
+                "--unit changes that."
             )
     if np.nanmax(values) > 2**53:
         # Floating point would round nanoseconds to hundreds.
@@ -50,9 +51,7 @@ def _relative(integers: Column) -> Array:
     valid = integers.drop_null()
     if not len(valid):
         return np.full(len(integers), np.nan)
-    return np.array(
-        pc.subtract(integers, valid[0]).cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    )
+    return np.array(pc.subtract(integers, valid[0]).cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
 
 def _dates(column: Column, source: Source, day_first: bool | None) -> Column:
@@ -76,11 +75,7 @@ def _year_first(column: Column, source: Source, day_first: bool | None) -> Colum
     """Dates such as 03/04/2024 rewritten as 2024-04-03, once it is clear which number is the day."""
     if not amounts.first_match(column, _YEAR_LAST):
         return column
-    dates = (
-        pc.extract_regex(pc.unique(pc.utf8_slice_codeunits(column, 0, 11)), _YEAR_LAST)
-        .drop_null()
-        .to_pylist()
-    )
+    dates = pc.extract_regex(pc.unique(pc.utf8_slice_codeunits(column, 0, 11)), _YEAR_LAST).drop_null().to_pylist()
     pairs = {(int(date["first"]), int(date["second"])) for date in dates}
     if day_first is None:
         shows_day_first, shows_month_first = (any(pair[side] > 12 for pair in pairs) for side in (0, 1))
@@ -88,7 +83,8 @@ def _year_first(column: Column, source: Source, day_first: bool | None) -> Colum
         if shows_day_first == shows_month_first and len(pairs) > 1:
             example = amounts.first_match(column, _YEAR_LAST)
             raise InputError(
-                f"{source.path} is ambiguous: {example!r} may have the day or the month first; give --day-first or --month-first."
+                f"{source.path} is ambiguous: {example!r} may have the day or the month first; "
+                "give --day-first or --month-first."
             )
         day_first = shows_day_first
     column = pc.replace_substring_regex(column, _YEAR_LAST, r"\3-\2-\1" if day_first else r"\3-\1-\2")
@@ -104,12 +100,11 @@ def _without_zone_name(column: Column, source: Source) -> Column:
     pattern = r" (?P<zone>[A-Z]{3,5})\b"
     if not amounts.first_match(column[:1000], r":\d\d.*" + pattern):
         return column
-    zones = (
-        pc.unique(pc.struct_field(pc.extract_regex(column, r":\d\d.*" + pattern), 0)).drop_null().to_pylist()
-    )
+    zones = pc.unique(pc.struct_field(pc.extract_regex(column, r":\d\d.*" + pattern), 0)).drop_null().to_pylist()
     if len(set(zones) - {"", "UTC", "GMT"}) > 1:
         raise InputError(
-            f"{source.path} is ambiguous: it mixes the time zones {', '.join(zones)}; save the times in UTC or with offsets."
+            f"{source.path} is ambiguous: it mixes the time zones {', '.join(zones)}; "
+            "save the times in UTC or with offsets."
         )
     return pc.replace_substring_regex(column, r"(:\d\d.*) [A-Z]{3,5}\b", r"\1")
 
@@ -129,9 +124,7 @@ def _by_spelling(column: Column, source: Source) -> Column:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about the order of day and month, which is settled by now
             # The guess fails on an afternoon hour of a 12-hour clock, so it is shown a morning one.
-            spelling = guess_datetime_format(
-                re.sub(r"\d\d?(:[\d:.]+ ?)[AP]M", r"10\1AM", example, flags=re.IGNORECASE)
-            )
+            spelling = guess_datetime_format(re.sub(r"\d\d?(:[\d:.]+ ?)[AP]M", r"10\1AM", example, flags=re.IGNORECASE))
             rows = np.flatnonzero(waiting)
             found = pd.to_datetime(cells.iloc[rows], format=spelling or "mixed", errors="coerce", utc=True)
             if found.notna().any() and found.dt.year.min() < 1700:  # a log that leaves out the year

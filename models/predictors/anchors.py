@@ -53,10 +53,7 @@ class Anchors:
     def span(self, ks: Array) -> Array:
         """The change in log delay from w = 0 to w = 1. It vanishes in light traffic and for constant arrivals."""
         independent, paced, _ = self.delays(ks)
-        return (
-            np.log(np.maximum(independent / paced, 1))
-            + 0.2 * max(self.real.mean - self.paced.mean, 0) / independent
-        )
+        return np.log(np.maximum(independent / paced, 1)) + 0.2 * max(self.real.mean - self.paced.mean, 0) / independent
 
     def mean_at(self, ks: Array, w: Array) -> Array:
         return self.real.mean + self.delays(ks)[0] * np.exp(-w * self.span(ks))
@@ -86,9 +83,7 @@ class Anchors:
     def arrival_shape(self) -> Array:
         """The arrival law's spread, and its mean excess over several multiples of its mean."""
         mean = self.arrival.mean
-        return np.r_[
-            np.log1p(self.arrival.scv) / 2, self.arrival._excess(mean * np.array([0.2, 0.6, 1, 2, 5])) / mean
-        ]
+        return np.r_[np.log1p(self.arrival.scv) / 2, self.arrival._excess(mean * np.array([0.2, 0.6, 1, 2, 5])) / mean]
 
     @cached_property
     def _system_features(self) -> Array:
@@ -158,10 +153,7 @@ class Anchors:
         shared_rows = np.repeat(self.mean_features(ks), len(levels), axis=0)
         ks, levels = np.repeat(ks, len(levels)), np.tile(levels, len(ks))
         upper, paced, alone = (tail.quantile_of_max(levels, ks) + TINY for tail in self.tails)
-        single, halfway = (
-            self.tails[0].quantile_of_max(levels),
-            self.tails[0].quantile_of_max(levels, np.sqrt(ks)),
-        )
+        single, halfway = (self.tails[0].quantile_of_max(levels), self.tails[0].quantile_of_max(levels, np.sqrt(ks)))
         shared_wait = self.shared._response.quantile_of_max(levels) - 1
         # Guesses that add the servers' common wait to their own, each in a different way.
         guesses = [

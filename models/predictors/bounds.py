@@ -51,14 +51,11 @@ def solved_servers(system: System, constant_arrivals: bool = False) -> Servers:
         return [(solve_server(arrival, system.service), system.k)]
     if not arrival._is_exponential:
         raise NotCoveredError(
-            "it does not model local traffic"
-            if constant_arrivals
-            else "with local traffic it needs Poisson arrivals"
+            "it does not model local traffic" if constant_arrivals else "with local traffic it needs Poisson arrivals"
         )
     rates = Counter(system._local_rates)
     return [
-        (solve_server(arrival, system.service, rate, system._local_service), count)
-        for rate, count in rates.items()
+        (solve_server(arrival, system.service, rate, system._local_service), count) for rate, count in rates.items()
     ]
 
 
@@ -70,8 +67,7 @@ def independent_maximum(servers: Servers, levels: Levels, exact: bool = False) -
     tail = maximum_of([(queue._response, count) for queue, count in servers])
     error = max(queue.error for queue, _ in servers) + GRID_ERROR
     mean = min(
-        max(tail.mean, *(queue.mean for queue, _ in servers)),
-        sum(queue.mean * count for queue, count in servers),
+        max(tail.mean, *(queue.mean for queue, _ in servers)), sum(queue.mean * count for queue, count in servers)
     )
     quantiles = {level: float(tail.quantile_of_max(level)) for level in levels}
     return Answer(mean, quantiles, _warnings(servers), error if exact else None)
@@ -79,9 +75,7 @@ def independent_maximum(servers: Servers, levels: Levels, exact: bool = False) -
 
 class IndependentUpper(_FromServers):
     name = "independent_upper"
-    summary = (
-        "Baccelli and Makowski's upper bound: the queues taken as independent; exact for constant arrivals"
-    )
+    summary = "Baccelli and Makowski's upper bound: the queues taken as independent; exact for constant arrivals"
     kind = "upper_bound"
     gives_quantiles = True
     tier = 10
@@ -99,9 +93,7 @@ class DeterministicLower(_FromServers):
     kind = "lower_bound"
 
     def combine(self, system: System, levels: Levels) -> Answer:
-        return independent_maximum(
-            solved_servers(system, constant_arrivals=True), (), system.arrival._is_constant
-        )
+        return independent_maximum(solved_servers(system, constant_arrivals=True), (), system.arrival._is_constant)
 
 
 class TrivialUpper(_FromServers):

@@ -32,7 +32,9 @@ class Bursts:
         alone = masses(0.0)
         transform = np.fft.rfft(alone, 32 * CELLS)
         self.alone = _log_cdf(alone)
-        self.sums = [_log_cdf(np.fft.irfft(transform**jobs)[: jobs * CELLS + 1])[jobs // 4 :: jobs // 2] for jobs in BURSTS]
+        self.sums = [
+            _log_cdf(np.fft.irfft(transform**jobs)[: jobs * CELLS + 1])[jobs // 4 :: jobs // 2] for jobs in BURSTS
+        ]
         # Only gaps shorter than the reach matter; short ones matter most, so they get more nodes.
         self.overlap = 1 - float(gaps.at(reach))
         cuts = np.linspace(0, 1, GAP_NODES + 1) ** 2

@@ -36,9 +36,7 @@ def matching_network(reference: Network, system: System) -> Network:
     else:
         known = _signatures(list(dict.fromkeys(reference._services)), reference)
         ours, theirs = _labels(reference, known), _labels(network, known)
-    if sorted(ours) != sorted(theirs) or not _isomorphic(
-        reference._predecessors, ours, network._predecessors, theirs
-    ):
+    if sorted(ours) != sorted(theirs) or not _isomorphic(reference._predecessors, ours, network._predecessors, theirs):
         raise NotCoveredError("it was calibrated for another network, or for other service times")
     return network
 
@@ -54,9 +52,7 @@ def _labels(network: Network, known: Array) -> tuple[int, ...]:
 
 
 @lru_cache(maxsize=64)
-def _isomorphic(
-    first: Edges, first_labels: tuple[int, ...], second: Edges, second_labels: tuple[int, ...]
-) -> bool:
+def _isomorphic(first: Edges, first_labels: tuple[int, ...], second: Edges, second_labels: tuple[int, ...]) -> bool:
     if (first, first_labels) == (second, second_labels):
         return True
     if sorted(map(len, first)) != sorted(map(len, second)):
@@ -66,9 +62,7 @@ def _isomorphic(
     def graph(edges: Edges, labels: Sequence[int]) -> Any:
         result = networkx.DiGraph()
         result.add_nodes_from((station, {"law": label}) for station, label in enumerate(labels))
-        result.add_edges_from(
-            (source, station) for station, earlier in enumerate(edges) for source in earlier
-        )
+        result.add_edges_from((source, station) for station, earlier in enumerate(edges) for source in earlier)
         # Colouring stations by their surroundings first spares the search from trying look-alikes.
         for direction in (result, result.reverse(copy=False)):
             for station in networkx.topological_sort(direction):

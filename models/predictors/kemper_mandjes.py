@@ -13,7 +13,7 @@ from ..systems import ForkJoin
 from .protocol import SLACK, Answer, Levels, ParallelPredictor, require_poisson, require_range, within
 
 # Table 4, as published: by load, the coefficients of 1, log SCV and (log SCV)².
-PUBLISHED = {
+PUBLISHED: dict[int, dict[float, tuple[float, ...]]] = {
     2: {
         0.1: (1.484, 0.1461, -0.01099),
         0.3: (1.476, 0.1527, -0.01344),
@@ -21,13 +21,7 @@ PUBLISHED = {
         0.7: (1.427, 0.1266, -0.01323),
         0.9: (1.392, 0.0950, -0.01109),
     },
-    1: {
-        0.1: (1.463, 0.1031),
-        0.3: (1.451, 0.1001),
-        0.5: (1.430, 0.0898),
-        0.7: (1.403, 0.07486),
-        0.9: (1.372, 0.05158),
-    },
+    1: {0.1: (1.463, 0.1031), 0.3: (1.451, 0.1001), 0.5: (1.430, 0.0898), 0.7: (1.403, 0.07486), 0.9: (1.372, 0.05158)},
 }
 
 
@@ -50,9 +44,7 @@ class KemperMandjes(ParallelPredictor):
 
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
         require_poisson(system)
-        curves = sorted(
-            (curve for curve in self.curves if curve["k"] == system.k), key=lambda curve: curve["rho"]
-        )
+        curves = sorted((curve for curve in self.curves if curve["k"] == system.k), key=lambda curve: curve["rho"])
         if not curves:
             fitted = ", ".join(map(str, sorted({curve["k"] for curve in self.curves})))
             raise NotCoveredError(f"it has curves for K = {fitted} only")
@@ -63,7 +55,7 @@ class KemperMandjes(ParallelPredictor):
         for share, curve in zip(shares, curves, strict=True):
             if share > SLACK:
                 require_range("scv", system.scv, *curve["scv_range"])
-                ratio += share * np.polyval(curve["coefficients"][::-1], math.log(system.scv))
+                ratio += float(share * np.polyval(curve["coefficients"][::-1], math.log(system.scv)))
         warnings: tuple[str, ...] = ()
         if not same_shape(system.service, SCV_FAMILIES[self.family](1, system.scv)):
             warnings = (
@@ -105,13 +97,9 @@ class KemperMandjesPublished(KemperMandjes):
         if dominated and max(light.scv, heavy.scv) <= 4:
             mean, rule = 1.1 * mg1_mean(rho, heavy), "1.10 times the busier server's mean"
         else:
-            mean, rule = (
-                super().answer(ForkJoin(2, system.arrival, heavy), levels).mean,
-                "both taken as the busier",
-            )
+            mean, rule = (super().answer(ForkJoin(2, system.arrival, heavy), levels).mean, "both taken as the busier")
         return Answer(
-            mean,
-            warnings=(f"For unequal servers this is a published rule of thumb, meant to err high: {rule}.",),
+            mean, warnings=(f"For unequal servers this is a published rule of thumb, meant to err high: {rule}.",)
         )
 
 

@@ -43,18 +43,14 @@ class NetworkPredictor(Predictor):
         return as_network(parse_system(self.network))
 
     def _light_row(self, column: str, network: Network) -> Array:
-        return np.exp(
-            monotone_cubic(np.sqrt(self.light["scv"]), np.log(self.light[column]), np.sqrt(network.scv))
-        )
+        return np.exp(monotone_cubic(np.sqrt(self.light["scv"]), np.log(self.light[column]), np.sqrt(network.scv)))
 
     def _service_warnings(self, network: Network, highest_scv: float | None = None) -> tuple[str, ...]:
         """Whether the stations' law is one that the tables were made for."""
         own, known = self._reference._slowest, self.light["scv"]
         if len(known) > 1 and not within(network.scv, 0, highest_scv or known[-1]):
             return range_warnings(self.name, {"scv": (network.scv, 0, highest_scv or known[-1])})
-        return self._shape_warnings(
-            "service", network._slowest, with_scv(own, network.scv) if len(known) > 1 else own
-        )
+        return self._shape_warnings("service", network._slowest, with_scv(own, network.scv) if len(known) > 1 else own)
 
     def _shape_warnings(self, side: str, law: Distribution, expected: Distribution) -> tuple[str, ...]:
         if same_shape(law, expected):
@@ -93,12 +89,10 @@ class NetworkAbc(NetworkPredictor):
         network = matching_network(self._reference, system)
         heavy = np.polyval(self.coefficients[::-1], network.beta) * (network.scv + network.arrival_scv) / 2
         mean = limits.interpolate(
-            network.rho, self._light_row("times", network)[0], heavy, self._derivative(network)
+            network.rho, self._light_row("times", network)[0], float(heavy), self._derivative(network)
         )
         return Answer(
-            mean * network._slowest.mean,
-            warnings=self._service_warnings(network),
-            spread=self._spread(network),
+            mean * network._slowest.mean, warnings=self._service_warnings(network), spread=self._spread(network)
         )
 
     def _derivative(self, network: Network) -> float | None:
@@ -121,11 +115,7 @@ class NetworkAbcRecipe(NetworkAbc):
 
 def brownian_scale(network: Network) -> float:
     """Kingman's wait, in the bottleneck's mean services, with the largest SCV: the unit of Brownian tables."""
-    return (
-        network.rho
-        * (network.arrival_scv + max(law.scv for law in network._services))
-        / (2 * (1 - network.rho))
-    )
+    return network.rho * (network.arrival_scv + max(law.scv for law in network._services)) / (2 * (1 - network.rho))
 
 
 def load_coordinate(rho: Any) -> Any:
@@ -148,9 +138,7 @@ class NetworkBrownian(NetworkPredictor):
     def answer(self, system: System, levels: Levels) -> Answer:
         network = matching_network(self._reference, system)
         service = network._longest_path([law.mean for law in network._services]) / network._slowest.mean
-        return self._from_row(
-            service + self._workload(network), network, levels, self._load_warnings(network)
-        )
+        return self._from_row(service + self._workload(network), network, levels, self._load_warnings(network))
 
     def _workload(self, network: Network) -> Array:
         table = self.heavy["times"]
@@ -197,16 +185,12 @@ class NetworkSurrogate(NetworkBrownian):
         corrections = np.array([process_mean(process, self.training, features) for process in self.processes])
         row = np.maximum(row * np.exp(weight * corrections), self._light_row("times", network))
         ranges = {
-            name: (getattr(network, name), low, high)
-            for name, (low, high) in self.ranges.items()
-            if name != "scv"
+            name: (getattr(network, name), low, high) for name, (low, high) in self.ranges.items() if name != "scv"
         }
         warnings = (
             range_warnings(self.name, ranges)
             + self._service_warnings(network, self.ranges["scv"][1])
-            + self._shape_warnings(
-                "arrival", network.arrival, with_scv(self._reference.arrival, network.arrival_scv)
-            )
+            + self._shape_warnings("arrival", network.arrival, with_scv(self._reference.arrival, network.arrival_scv))
         )
         return self._from_row(row, network, levels, warnings)
 

@@ -80,30 +80,20 @@ class Predictor(ABC):
 
     def predict(self, system: System, levels: Levels = ()) -> Prediction:
         answer = self.answer(system, levels if self.gives_quantiles else ())
-        if not all(
-            math.isfinite(value) and value >= 0 for value in (answer.mean, *answer.quantiles.values())
-        ):
+        if not all(math.isfinite(value) and value >= 0 for value in (answer.mean, *answer.quantiles.values())):
             raise NotCoveredError("its formula gives no valid time here")
         exact = answer.exact_within is not None
         half_width = quantile_half_width = None
         if answer.exact_within is not None:
-            half_width, quantile_half_width = (
-                answer.exact_within,
-                max(answer.exact_within, EXACT_QUANTILE_ERROR),
-            )
+            half_width, quantile_half_width = (answer.exact_within, max(answer.exact_within, EXACT_QUANTILE_ERROR))
         elif self.margin is not None and answer.spread is not None and not answer.warnings:
             half_width, quantile_half_width = self.margin * answer.spread, self.quantile_margin
-        mean, quantiles = (
-            float(answer.mean),
-            {level: float(value) for level, value in answer.quantiles.items()},
-        )
+        mean, quantiles = (float(answer.mean), {level: float(value) for level, value in answer.quantiles.items()})
         return Prediction(
             mean=mean,
             interval=None if half_width is None else _around(mean, half_width),
             quantiles=quantiles,
-            quantile_intervals={
-                level: _around(value, quantile_half_width) for level, value in quantiles.items()
-            }
+            quantile_intervals={level: _around(value, quantile_half_width) for level, value in quantiles.items()}
             if quantile_half_width
             else {},
             predictor=self.name,
@@ -130,11 +120,7 @@ class ParallelPredictor(Predictor):
             raise NotCoveredError("it is for equal parallel servers, not for a network")
         if system.local:
             raise NotCoveredError("it does not model local traffic")
-        return (
-            single_queue_answer(system, levels)
-            if system._is_single_queue
-            else self.parallel_answer(system, levels)
-        )
+        return single_queue_answer(system, levels) if system._is_single_queue else self.parallel_answer(system, levels)
 
     @abstractmethod
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer: ...

@@ -14,9 +14,7 @@ def committee_outputs(committee: Arrays, features: Array) -> Array:
 
     Features are held to the range seen in training, so that far outside it the output stays put.
     """
-    inputs = (np.clip(features, committee["low"], committee["high"]) - committee["centre"]) / committee[
-        "scale"
-    ]
+    inputs = (np.clip(features, committee["low"], committee["high"]) - committee["centre"]) / committee["scale"]
     outputs = []
     for member in committee["members"]:
         signal = inputs

@@ -17,9 +17,7 @@ from .regressors import Arrays, committee_outputs
 BATCH_ROWS = 4096
 
 
-def baseline_and_features(
-    light: Arrays, k: Array, rho: Array, scv: Array, arrival_scv: Array
-) -> tuple[Array, Array]:
+def baseline_and_features(light: Arrays, k: Array, rho: Array, scv: Array, arrival_scv: Array) -> tuple[Array, Array]:
     """A closed-form guess at the mean, and the features from which its correction is learnt.
 
     ``light`` tabulates the light-traffic value by log K and by the square root of the SCV.
@@ -31,17 +29,7 @@ def baseline_and_features(
     regular = np.exp(-2 * (1 - rho) * np.maximum(1 - arrival_scv, 0) ** 2 / (3 * rho * variability))
     wait = regular * rho * variability / (2 * (1 - rho))
     baseline = alone + wait * (1 + (harmonic(k) - 1) * own_share**1.4)
-    features = [
-        log_k,
-        1 / k,
-        rho,
-        np.log1p(-rho),
-        np.sqrt(rho),
-        own_share,
-        np.log(alone),
-        alone / baseline,
-        regular,
-    ]
+    features = [log_k, 1 / k, rho, np.log1p(-rho), np.sqrt(rho), own_share, np.log(alone), alone / baseline, regular]
     for spread in (scv, arrival_scv):
         # The two-moment family turns a corner at an SCV of 1, like a square root on either side.
         corner = np.sqrt(np.abs(spread - 1) / (spread + 1))
@@ -73,9 +61,7 @@ class Surface(ParallelPredictor):
         means = np.empty(len(k))
         for start in range(0, len(k), BATCH_ROWS):
             rows = slice(start, start + BATCH_ROWS)
-            baseline, features = baseline_and_features(
-                self.light, k[rows], rho[rows], scv[rows], arrival_scv[rows]
-            )
+            baseline, features = baseline_and_features(self.light, k[rows], rho[rows], scv[rows], arrival_scv[rows])
             # Scaling by sqrt(ρ) pins the answer to the light-traffic value.
             means[rows] = baseline * np.exp(
                 np.sqrt(rho[rows]) * committee_outputs(self.committee, features).mean(axis=0)

@@ -46,7 +46,7 @@ class Surrogate(ParallelPredictor):
         anchors, k, unit = anchors_of(system), np.array([float(system.k)]), system.service.mean
         log_means, spreads = self._mean_ladder(anchors)
         mean = np.clip(np.exp(monotone_cubic(np.log(K_LADDER), log_means, np.log(k))), *anchors.bounds(k))[0]
-        quantiles = self._quantiles(anchors, system.k, np.array(levels)) * unit if levels else []
+        quantiles = self._quantiles(anchors, system.k, np.array(levels)) * unit if levels else np.empty(0)
         return Answer(
             mean * unit,
             dict(zip(levels, quantiles, strict=True)),
@@ -91,6 +91,5 @@ class Surrogate(ParallelPredictor):
         return anchors.warnings + tuple(
             f"The {side} law's shape is unlike any that {self.name} was trained on, so its error here is unknown."
             for side, shape in (("service", anchors.service_shape), ("arrival", anchors.arrival_shape))
-            if np.linalg.norm(self.familiar[side]["shapes"] - shape, axis=1).min()
-            > self.familiar[side]["reach"]
+            if np.linalg.norm(self.familiar[side]["shapes"] - shape, axis=1).min() > self.familiar[side]["reach"]
         )

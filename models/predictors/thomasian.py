@@ -39,9 +39,7 @@ def single_queue_and_scale(k: int, rho: float, service: Distribution) -> tuple[f
     """R_1, and F_K · σ_1: the synchronisation delay at α = 1."""
     single, variance = mg1_mean(rho, service), service.scv * service.mean**2
     third_moment = float(service._tail_moment(3, 0.0))
-    response_variance = (
-        variance + (single - service.mean) ** 2 + rho * third_moment / (3 * service.mean * (1 - rho))
-    )
+    response_variance = variance + (single - service.mean) ** 2 + rho * third_moment / (3 * service.mean * (1 - rho))
     return single, (light_traffic_value(k, service) - service.mean) * math.sqrt(response_variance / variance)
 
 
@@ -75,9 +73,7 @@ class Thomasian(ParallelPredictor):
 
 class ThomasianLinear(Thomasian):
     name = "thomasian_linear"
-    summary = (
-        "Thomasian and Tantawi's two-coefficient surface α = 1 − (a − b/K)ρ, refitted for each service law"
-    )
+    summary = "Thomasian and Tantawi's two-coefficient surface α = 1 − (a − b/K)ρ, refitted for each service law"
 
 
 def _published_surfaces() -> list[dict[str, Any]]:

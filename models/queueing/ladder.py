@@ -120,13 +120,10 @@ class _Walk:
         # Past `cut`, a job's size no longer matters to how the busy period that it starts will end.
         self.cut = 30 * arrival.mean * (1 + arrival.scv)
         self.lumped = tail.x[-1] > 2 * self.cut and float(service.survival(self.cut)) > 1e-13
-        self.reach = float(tail.x[min(np.sum(tail.survival > 1e-13), len(tail.x) - 1)])
+        self.reach = float(tail.x[min(int(np.sum(tail.survival > 1e-13)), len(tail.x) - 1)])
         self.lumping_shortfall = self.lumping_error = lost_variance = 0.0
         if self.lumped:
-            self._cut_mass, self._cut_excess = (
-                float(service.survival(self.cut)),
-                float(service._excess(self.cut)),
-            )
+            self._cut_mass, self._cut_excess = (float(service.survival(self.cut)), float(service._excess(self.cut)))
             self.reach = self.cut + self._cut_excess / self._cut_mass
             lost_variance = service._excess_squared(self.cut) - self._cut_excess**2 / self._cut_mass
             self.lumping_shortfall = lost_variance / (2 * self.drift)
@@ -143,10 +140,7 @@ class _Walk:
             return None
         sizes, size_mass = _cell_masses(service)
         kept = sizes <= (self.cut if self.lumped else self.reach)
-        sizes, size_mass = (
-            np.r_[sizes[kept], self.reach],
-            np.r_[size_mass[kept], size_mass[~kept].sum() + 1e-300],
-        )
+        sizes, size_mass = (np.r_[sizes[kept], self.reach], np.r_[size_mass[kept], size_mass[~kept].sum() + 1e-300])
         lengths, length_mass = _cell_masses(gaps)
         # The root is sensitive to the drift, which the grids only approximate.
         sizes, lengths = sizes / (sizes @ size_mass), lengths * self.arrival.mean / (lengths @ length_mass)
@@ -164,9 +158,7 @@ class _Walk:
         slowest = min(math.log(1e-3 * self.drift / (variance + self.drift * self.reach)), fastest - 1)
         if growth(fastest) <= 0:
             return math.exp(fastest)
-        return math.exp(
-            optimize.brentq(growth, slowest, fastest, xtol=0.02) if growth(slowest) < 0 else slowest
-        )
+        return math.exp(optimize.brentq(growth, slowest, fastest, xtol=0.02) if growth(slowest) < 0 else slowest)
 
     def _service_excess(self, x: Array) -> Array:
         if not self.lumped:
@@ -178,17 +170,13 @@ class _Walk:
     def solve(self, span: float, cells: int) -> _Solution:
         assert self.decay is not None
         step = span / cells
-        sizes = _lattice_masses(
-            self._service_excess(step * np.arange(math.ceil(self.reach / step) + 2)), step
-        )
+        sizes = _lattice_masses(self._service_excess(step * np.arange(math.ceil(self.reach / step) + 2)), step)
         longest = min(tabulate(self.arrival).x[-1], span + self.reach)
         lengths = _lattice_masses(self.arrival._excess(step * np.arange(math.ceil(longest / step) + 2)), step)
         size_at, length_at = step * np.arange(len(sizes)), step * np.arange(len(lengths))
         gap_square = self.arrival.mean**2 * (1 + self.arrival.scv)
         far, far_mass = length_at[-1], max(1 - lengths.sum(), 0.0)
-        far_square = (
-            far * far * far_mass + 2 * far * self.arrival._excess(far) + self.arrival._excess_squared(far)
-        )
+        far_square = far * far * far_mass + 2 * far * self.arrival._excess(far) + self.arrival._excess_squared(far)
         added = sizes @ size_at**2 - self.service_square + lengths @ length_at**2 + far_square - gap_square
 
         # On a circle tilted by half the decay rate |φ| < 1, so log(1 − φ) has no singularity to alias.
@@ -198,8 +186,8 @@ class _Walk:
             if up.sum() * down.sum() < 1 or tilt < 1e-3 * self.decay:
                 break
             tilt /= 2
-        down = np.bincount(np.arange(len(down)) % cells, down, cells)
-        series = np.fft.irfft(np.log(1 - np.fft.rfft(up, cells) * np.fft.rfft(down).conj()))
+        wrapped = np.bincount(np.arange(len(down)) % cells, down, cells)
+        series = np.fft.irfft(np.log(1 - np.fft.rfft(up, cells) * np.fft.rfft(wrapped).conj()))
         series[0] = series[cells // 2 :] = 0
         ascents = np.fft.irfft(-np.expm1(np.fft.rfft(series)))[1 : len(sizes)]
         ascents = np.maximum(ascents * np.exp(-tilt * size_at[1:]), 0)

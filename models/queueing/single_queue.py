@@ -33,9 +33,7 @@ class SingleQueue:
     def warnings(self) -> tuple[str, ...]:
         if self.error <= PROMISED_ERROR:
             return ()
-        return (
-            f"The single-queue solver reached only about {self.error:.2%} here, short of its usual 0.02%.",
-        )
+        return (f"The single-queue solver reached only about {self.error:.2%} here, short of its usual 0.02%.",)
 
     def survival(self, x: ArrayLike) -> Array:
         """P(response time > x)."""
@@ -53,10 +51,7 @@ def solve_queue(arrival: Distribution, service: Distribution) -> SingleQueue:
 
 @lru_cache(maxsize=128)
 def solve_server(
-    arrival: Distribution,
-    service: Distribution,
-    local_rate: float = 0.0,
-    local_service: Distribution | None = None,
+    arrival: Distribution, service: Distribution, local_rate: float = 0.0, local_service: Distribution | None = None
 ) -> SingleQueue:
     """The response time of a job's task at one server. Local traffic needs Poisson job arrivals."""
     work = service
@@ -87,9 +82,7 @@ def _response(found: Ladder, service: Distribution) -> tuple[Tail, float]:
     # The size-biased height, not the mean one, sets the length of a light tail.
     sizes = float(height.x @ (height.survival * height.weights)) / height.mean
     end = max(own.x[-1], height.x[-1]) + WAIT_LENGTHS * (found.mean_wait + sizes)
-    x = np.unique(
-        np.r_[own.x, log_grid(own.x[-1], end), service.mean + height.mean / waiting * _NEAR_SERVICE]
-    )
+    x = np.unique(np.r_[own.x, log_grid(own.x[-1], end), service.mean + height.mean / waiting * _NEAR_SERVICE])
 
     cells = int(2 ** np.clip(math.ceil(math.log2(160 / free)), 10, 15))
     lattices = Lattices(2 * service.mean, end, cells)
@@ -98,9 +91,7 @@ def _response(found: Ladder, service: Distribution) -> tuple[Tail, float]:
     waited = lattices.invert(wait * (1 - lattices.one_minus_z * work) + waiting * work, x, waiting)
     # Tasks that do not wait keep the service law's jumps, which a lattice would blur.
     served = own.at(x)
-    return Tail(
-        x, falling(free * served + np.maximum(waited, waiting * served)), height.beyond / free
-    ), found.mean_wait
+    return Tail(x, falling(free * served + np.maximum(waited, waiting * served)), height.beyond / free), found.mean_wait
 
 
 # Nodes that follow a short wait added to a nearly constant service time.

@@ -30,19 +30,12 @@ class Scored:
         levels = simulated_levels(rows)
         lines = evaluate(predictors, rows, levels)
         lines = lines[~lines["warned"]].join(rows[["run", "group", "family", "mean", "stderr"]], on="row")
-        lines["error"], lines["noise"] = (
-            lines["predicted"] / lines["mean"] - 1,
-            lines["stderr"] / lines["mean"],
-        )
+        lines["error"], lines["noise"] = (lines["predicted"] / lines["mean"] - 1, lines["stderr"] / lines["mean"])
         return cls(rows, lines, levels)
 
     def errors(self, group: str) -> pd.DataFrame:
         """Absolute relative errors, a column for each predictor."""
-        return (
-            self.lines[self.lines["group"] == group]
-            .pivot(index="row", columns="predictor", values="error")
-            .abs()
-        )
+        return self.lines[self.lines["group"] == group].pivot(index="row", columns="predictor", values="error").abs()
 
 
 def spread(errors: Any) -> Record:
@@ -60,7 +53,8 @@ def ranking(scored: Scored, predictors: Sequence[Predictor]) -> list[Record]:
     """Predictors by the share of their contests that they lose; each contest is on the points both cover."""
     by_name, table = {predictor.name: predictor for predictor in predictors}, []
     for group in ("parallel", "network"):
-        errors, entries = scored.errors(group), []
+        errors = scored.errors(group)
+        entries: list[Record] = []
         for name in errors:
             own = scored.lines[(scored.lines["predictor"] == name) & (scored.lines["group"] == group)]
             contests = []
@@ -94,15 +88,11 @@ def ranking(scored: Scored, predictors: Sequence[Predictor]) -> list[Record]:
                     "contests": contests,
                 }
             )
-        entries.sort(
-            key=lambda entry: ("bound" in entry["kind"], entry["losses"], -entry["covers"], entry["p95"])
-        )
+        entries.sort(key=lambda entry: ("bound" in entry["kind"], entry["losses"], -entry["covers"], entry["p95"]))
         for entry in entries:
             # Its yardstick is the best-placed other predictor that covers every one of its points.
             whole = {each["other"]: each for each in entry["contests"] if each["points"] == entry["points"]}
-            entry["rival"] = next(
-                (whole[other["predictor"]] for other in entries if other["predictor"] in whole), None
-            )
+            entry["rival"] = next((whole[other["predictor"]] for other in entries if other["predictor"] in whole), None)
         table += entries
     return table
 
@@ -127,11 +117,7 @@ def details(scored: Scored, name: str, group: str) -> Record:
                 }
             )
     # Rows of one run are alike, so each run gives only its worst.
-    worst = (
-        own.loc[own["error"].abs().sort_values(ascending=False).index]
-        .drop_duplicates("run")
-        .head(WORST_CASES)
-    )
+    worst = own.loc[own["error"].abs().sort_values(ascending=False).index].drop_duplicates("run").head(WORST_CASES)
     return {
         "families": [
             {"family": family, **spread(rows["error"]), "bias": rows["error"].mean()}
@@ -167,14 +153,10 @@ def _coverage(lines: pd.DataFrame) -> Record | None:
 def outside_bounds(scored: Scored) -> Record:
     """How many simulated means, and how many of the surrogate's, break a bound by more than noise."""
     values = scored.lines.pivot(index="row", columns="predictor", values="predicted")
-    values = values.reindex(
-        columns=["deterministic_lower", "trivial_lower", "independent_upper", "surrogate"]
-    ).dropna(subset="independent_upper")
-    lower, upper, rows = (
-        values.iloc[:, :2].max(axis=1),
-        values["independent_upper"],
-        scored.rows.loc[values.index],
+    values = values.reindex(columns=["deterministic_lower", "trivial_lower", "independent_upper", "surrogate"]).dropna(
+        subset="independent_upper"
     )
+    lower, upper, rows = (values.iloc[:, :2].max(axis=1), values["independent_upper"], scored.rows.loc[values.index])
     slack = 5e-4 * upper
     simulated = (rows["mean"] + 5 * rows["stderr"] < lower - slack) | (
         rows["mean"] - 5 * rows["stderr"] > upper + slack
@@ -189,8 +171,7 @@ def plotted_points(scored: Scored) -> Record:
     predicted = scored.lines[~scored.lines["predictor"].str.startswith("trivial")].groupby("predictor")
     return rows.to_dict("list") | {
         "predicted": {
-            name: {"row": lines["row"].tolist(), "mean": lines["predicted"].tolist()}
-            for name, lines in predicted
+            name: {"row": lines["row"].tolist(), "mean": lines["predicted"].tolist()} for name, lines in predicted
         }
     }
 
@@ -199,9 +180,7 @@ def changes(new: Scored, old: Scored, excluded: pd.Series) -> list[Record]:
     """Each calibrated predictor's errors before and after, on the rows that both cover and neither saw."""
     table = []
     for name in dict.fromkeys([*new.lines["predictor"], *old.lines["predictor"]]):
-        both = [
-            scored.lines[scored.lines["predictor"] == name].set_index("row")["error"] for scored in (new, old)
-        ]
+        both = [scored.lines[scored.lines["predictor"] == name].set_index("row")["error"] for scored in (new, old)]
         after, before = (errors[~excluded.loc[errors.index].to_numpy()] for errors in both)
         shared = after.index.intersection(before.index)
         entry: Record = {
@@ -215,11 +194,7 @@ def changes(new: Scored, old: Scored, excluded: pd.Series) -> list[Record]:
             entry |= {"new": spread(after[shared]), "old": spread(before[shared])}
             gain = entry["old"]["p95"] - entry["new"]["p95"]
             entry["verdict"] = (
-                "same"
-                if abs(gain) <= 0.05 * entry["old"]["p95"] + 1e-5
-                else "better"
-                if gain > 0
-                else "worse"
+                "same" if abs(gain) <= 0.05 * entry["old"]["p95"] + 1e-5 else "better" if gain > 0 else "worse"
             )
         else:
             entry["verdict"] = (

@@ -1,6 +1,7 @@
 """Results from elsewhere to audit against: JSON Lines of systems, or a table of measurements."""
 
 import dataclasses
+import functools
 import json
 import re
 from collections.abc import Iterator, Mapping
@@ -31,7 +32,8 @@ def read_cases(path: str, options: Options) -> tuple[pd.DataFrame, list[str]]:
         name.lower().startswith("system.")
         for name in open_source(path, dataclasses.replace(options, column="rho", header=True)).names
     )
-    rows, notes = [], []
+    rows: list[dict[str, Any]] = []
+    notes = []
     for number, build, results in _json_cases(Path(path)) if has_systems else _table_cases(path, options):
         if len(rows) >= MAX_CASES:
             raise InputError(f"{path} has more cases than the limit of {MAX_CASES:,}.")
@@ -50,9 +52,7 @@ def read_cases(path: str, options: Options) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _results(values: Mapping[str, Any]) -> dict[str, float]:
-    given = {
-        key: value for key, value in values.items() if isinstance(value, list | dict) or not is_blank(value)
-    }
+    given = {key: value for key, value in values.items() if isinstance(value, list | dict) or not is_blank(value)}
     results = {
         "mean": checks.number("mean", given.get("mean"), ends="(]"),
         "stderr": checks.number("stderr", given.get("stderr", 0)),
@@ -84,12 +84,10 @@ def _table_cases(path: str, options: Options) -> Iterator[tuple[int, Any, Mappin
         raise InputError(f"{path} lacks the column mean, the measured mean response time.")
     warn(*frame.notes)
     for position, (number, row) in enumerate(frame.values.rename(columns=column_key).iterrows()):
+        yield int(number), functools.partial(_scaled_system, columns, position, row.get("service_mean")), row.to_dict()
 
-        def build(position: int = position, unit: Any = row.get("service_mean")) -> System:
-            system = row_system(columns, position)
-            scale = 1.0 if is_blank(unit) else checks.number("service_mean", unit, ends="(]")
-            return dataclasses.replace(
-                system, arrival=system.arrival.scaled(scale), service=system.service.scaled(scale)
-            )
 
-        yield int(number), build, row.to_dict()
+def _scaled_system(columns: dict[str, pd.Series], position: int, service_mean: Any) -> System:
+    system = row_system(columns, position)
+    scale = 1.0 if is_blank(service_mean) else checks.number("service_mean", service_mean, ends="(]")
+    return dataclasses.replace(system, arrival=system.arrival.scaled(scale), service=system.service.scaled(scale))

@@ -58,15 +58,7 @@ def error_pictures(entry: Record, points: Record) -> Iterator[Picture]:
         figure, axes = charts.canvas()
         x, y = (np.array(points[key])[rows][order] for key in (across, up))
         dots = axes.scatter(
-            x,
-            y,
-            size,
-            errors[order],
-            cmap="PuOr_r",
-            vmin=-reach,
-            vmax=reach,
-            edgecolors="#888888",
-            linewidths=0.25,
+            x, y, size, errors[order], cmap="PuOr_r", vmin=-reach, vmax=reach, edgecolors="#888888", linewidths=0.25
         )
         charts.logarithmic(axes, "x", x)
         axes.set(xlabel=_LABELS[across], ylabel=_LABELS[up], title=name, ylim=(-0.03, 1.03))
@@ -85,9 +77,7 @@ def error_pictures(entry: Record, points: Record) -> Iterator[Picture]:
 def ranking_picture(metrics: Record) -> Picture | None:
     """How the errors of the widely applicable approximations are distributed."""
     points, group = metrics["points"], next((entry["group"] for entry in metrics["ranking"]), None)
-    entries = [
-        entry for entry in metrics["ranking"] if entry["group"] == group and entry["kind"] == "approximation"
-    ]
+    entries = [entry for entry in metrics["ranking"] if entry["group"] == group and entry["kind"] == "approximation"]
     entries = sorted(entries, key=lambda entry: -round(entry["covers"], 1))[:4]
     if not entries:
         return None
@@ -96,10 +86,7 @@ def ranking_picture(metrics: Record) -> Picture | None:
 
     def draw(errors: Any, label: str, **look: Any) -> None:
         axes.plot(
-            np.sort(np.maximum(100 * errors, 1e-3)),
-            np.linspace(0, 100, len(errors) + 1)[1:],
-            label=label,
-            **look,
+            np.sort(np.maximum(100 * errors, 1e-3)), np.linspace(0, 100, len(errors) + 1)[1:], label=label, **look
         )
 
     for entry, dashes in zip(entries, ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1))), strict=False):
@@ -120,10 +107,7 @@ def ranking_picture(metrics: Record) -> Picture | None:
 
 def curve_pictures(metrics: Record) -> Iterator[Picture]:
     fits = metrics["regressions"]
-    curves = {
-        curve["label"]: curve
-        for curve in fits.get("kemper_mandjes") or fits.get("kemper_mandjes_linear") or ()
-    }
+    curves = {curve["label"]: curve for curve in fits.get("kemper_mandjes") or fits.get("kemper_mandjes_linear") or ()}
     for bounds in metrics["curve_bounds"] or ():
         curve, scv = curves[bounds["label"]], np.array(bounds["scv"])
         figure, axes = charts.canvas()
@@ -133,9 +117,7 @@ def curve_pictures(metrics: Record) -> Iterator[Picture]:
             axes.plot(scv, np.polyval(curve["published"][::-1], np.log(scv)), "--", label="published fit")
         axes.plot(curve["scv"], curve["observed"], "ko", label="simulated")
         charts.logarithmic(axes, "x", scv)
-        axes.set(
-            xlabel="service SCV", ylabel="mean over the M/G/1 mean", title=f"Kemper–Mandjes, {curve['label']}"
-        )
+        axes.set(xlabel="service SCV", ylabel="mean over the M/G/1 mean", title=f"Kemper–Mandjes, {curve['label']}")
         charts.legend_below(figure, 2)
         yield _picture(figure, f"The Kemper–Mandjes curve at {curve['label']}, between its bounds")
 
@@ -168,12 +150,7 @@ def heavy_traffic_pictures(metrics: Record) -> Iterator[Picture]:
         figure, axes = charts.canvas()
         beta = np.linspace(0, 1, 50)
         for row, dashes in zip(metrics["network"]["abc"], ("-", "--", ":"), strict=False):
-            axes.plot(
-                beta,
-                np.polyval(row["coefficients"][::-1], beta),
-                dashes,
-                label=row["method"].split(" on ")[0],
-            )
+            axes.plot(beta, np.polyval(row["coefficients"][::-1], beta), dashes, label=row["method"].split(" on ")[0])
         axes.plot(fit["beta"], fit["observed"], "ko", label="Brownian limit")
         axes.set(xlabel=_LABELS["beta"], ylabel="heavy-traffic constant", title="A + Bβ + Cβ²")
         charts.legend_below(figure, 2)
@@ -184,16 +161,13 @@ def residual_picture(name: str, fits: list[Record]) -> Picture:
     figure, axes = charts.canvas()
     across = next(key for key in ("beta", "scv", "rho") if key in fits[0])
     x, observed, fitted, stderr = (
-        np.concatenate([fit[key] for fit in fits])
-        for key in (across, "observed", "fitted", "observed_stderr")
+        np.concatenate([fit[key] for fit in fits]) for key in (across, "observed", "fitted", "observed_stderr")
     )
     axes.axhline(0, color=charts.GREY, linewidth=0.8)
     axes.errorbar(x, observed - fitted, 1.96 * stderr, fmt="o", markersize=3, alpha=0.7, linewidth=0.8)
     if across == "scv":
         charts.logarithmic(axes, "x", x)
-    axes.set(
-        xlabel=_LABELS[across], ylabel="simulated − fitted, with 95% noise", title=f"Residuals of {name}"
-    )
+    axes.set(xlabel=_LABELS[across], ylabel="simulated − fitted, with 95% noise", title=f"Residuals of {name}")
     return _picture(figure, f"Residuals of {name}")
 
 
@@ -206,32 +180,16 @@ def network_picture(stations: list[Record]) -> Picture:
         columns[depths[-1]].append(index)
     place: dict[int, tuple[float, float]] = {}
     for depth, members in sorted(columns.items()):
-        members.sort(
-            key=lambda index: -np.mean([place[earlier][1] for earlier in stations[index]["after"]] or [0])
-        )
+        members.sort(key=lambda index: -np.mean([place[earlier][1] for earlier in stations[index]["after"]] or [0]))
         place |= {index: (depth, (len(members) - 1) / 2 - row) for row, index in enumerate(members)}
-    tallest, named = (
-        max(map(len, columns.values())),
-        len(stations) <= MOST_NAMED_STATIONS and len(columns) <= 12,
-    )
-    figure, axes = charts.canvas(
-        min(max(1.35 * len(columns), 4.3), 16), min(max(0.6 * tallest + 0.6, 2.2), 16)
-    )
+    tallest, named = (max(map(len, columns.values())), len(stations) <= MOST_NAMED_STATIONS and len(columns) <= 12)
+    figure, axes = charts.canvas(min(max(1.35 * len(columns), 4.3), 16), min(max(0.6 * tallest + 0.6, 2.2), 16))
     boxes: dict[int, Any] = defaultdict(lambda: None)
     for index, station in enumerate(stations if named else ()):
-        name = (
-            station["name"]
-            if len(station["name"]) <= NAME_LENGTH
-            else station["name"][: NAME_LENGTH - 1] + "…"
-        )
+        name = station["name"] if len(station["name"]) <= NAME_LENGTH else station["name"][: NAME_LENGTH - 1] + "…"
         look = {"boxstyle": "round,pad=0.35", "facecolor": "#e3f0f8", "edgecolor": charts.COLOURS[0]}
         boxes[index] = axes.text(
-            *place[index],
-            f"{name}\nmean {station['mean']:.2g}",
-            ha="center",
-            va="center",
-            fontsize=8,
-            bbox=look,
+            *place[index], f"{name}\nmean {station['mean']:.2g}", ha="center", va="center", fontsize=8, bbox=look
         ).get_bbox_patch()
     if not named:
         axes.scatter(*np.transpose(list(place.values())), 8, zorder=3)

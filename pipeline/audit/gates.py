@@ -15,16 +15,14 @@ def check_gates(metrics: Record, gates: Gates) -> list[Record]:
     results = []
 
     def record(
-        name: str,
-        subject: str,
-        value: float,
-        limit: float | None,
-        passed: bool | None = None,
-        least: bool = False,
+        name: str, subject: str, value: float, limit: float | None, passed: bool | None = None, least: bool = False
     ) -> None:
         if limit is not None:
             passed = bool((value >= limit if least else value <= limit) if passed is None else passed)
-            text = f"{subject} is {percent(value)}; the gate asks for {'at least' if least else 'at most'} {percent(limit)}."
+            text = (
+                f"{subject} is {percent(value)}; the gate asks for {'at least' if least else 'at most'} "
+                f"{percent(limit)}."
+            )
             results.append({"gate": name, "value": value, "limit": limit, "passed": passed, "text": text})
 
     for entry in metrics["ranking"]:
@@ -37,37 +35,19 @@ def check_gates(metrics: Record, gates: Gates) -> list[Record]:
                 entry["beyond_noise"][statistic],
                 limit,
             )
-        if (
-            entry["origin"] == "calibrated"
-            and (coverage := entry["coverage"])
-            and gates.min_coverage is not None
-        ):
+        if entry["origin"] == "calibrated" and (coverage := entry["coverage"]) and gates.min_coverage is not None:
             runs = coverage["runs"]
             plausible = (
-                stats.binom.cdf(round(coverage["observed"] * runs), runs, gates.min_coverage)
-                > COVERAGE_TEST_LEVEL
+                stats.binom.cdf(round(coverage["observed"] * runs), runs, gates.min_coverage) > COVERAGE_TEST_LEVEL
             )
             subject = f"The coverage of {name}'s intervals, on {runs:,} runs,"
-            record(
-                f"min_coverage.{name}",
-                subject,
-                coverage["observed"],
-                gates.min_coverage,
-                plausible,
-                least=True,
-            )
+            record(f"min_coverage.{name}", subject, coverage["observed"], gates.min_coverage, plausible, least=True)
     if (bounds := metrics["bounds"])["points"]:
         outside = max(bounds["simulated"], bounds["surrogate"]) / bounds["points"]
-        record(
-            "max_outside_bounds", "The share of means outside the bounds", outside, gates.max_outside_bounds
-        )
+        record("max_outside_bounds", "The share of means outside the bounds", outside, gates.max_outside_bounds)
     if convergence := metrics["convergence"]:
         record(
-            "min_converged",
-            "The share of points that converged",
-            convergence["share"],
-            gates.min_converged,
-            least=True,
+            "min_converged", "The share of points that converged", convergence["share"], gates.min_converged, least=True
         )
     for name, fits in metrics["regressions"].items():
         drift = max(fit["refit_drift"] for fit in fits)

@@ -45,7 +45,10 @@ class Commands:
             and system.service.family in SCV_FAMILIES
             and system.arrival.family in ("two_moment", "exponential")
         ):
-            flags = f"--k {system.k} --rho {system.rho:.10g} --scv {system.scv:.10g} --arrival-scv {system.arrival_scv:.10g} --family {system.service.family}"
+            flags = (
+                f"--k {system.k} --rho {system.rho:.10g} --scv {system.scv:.10g} --arrival-scv "
+                f"{system.arrival_scv:.10g} --family {system.service.family}"
+            )
             flags += f" --mean {system.service.mean:.10g}" * (system.service.mean != 1)
         elif len(text) > LONGEST_INLINE_SYSTEM:
             path = self.out / "systems" / f"{case['run']}-{case['k']}.json"
@@ -58,11 +61,7 @@ class Commands:
 
 
 def measure(
-    calibration: Calibration,
-    scored: Scored,
-    simulations: pd.DataFrame | None,
-    gates: Gates,
-    commands: Commands,
+    calibration: Calibration, scored: Scored, simulations: pd.DataFrame | None, gates: Gates, commands: Commands
 ) -> Record:
     """``simulations`` are the run's own, or ``None`` when ``scored`` holds cases from elsewhere."""
     predictors, provenance = list(calibration._predictors.values()), calibration.provenance
@@ -94,19 +93,14 @@ def measure(
         fits = regressions.diagnose(predictors, simulations, provenance["config"]["fit"]["weighted"])
         metrics |= {
             "regressions": fits,
-            "curve_bounds": _curve_bounds(
-                fits.get("kemper_mandjes") or fits.get("kemper_mandjes_linear") or []
-            ),
+            "curve_bounds": _curve_bounds(fits.get("kemper_mandjes") or fits.get("kemper_mandjes_linear") or []),
             "convergence": _convergence(simulations),
             "network": regressions.network_summary(calibration._predictors, simulations),
             "cost": _cost(simulations),
             "papers": paper_tables(predictors, simulations),
         }
     metrics["gates"] = check_gates(metrics, gates)
-    return {
-        "passed": all(gate["passed"] for gate in metrics["gates"]),
-        "verdict": _verdict(ranking),
-    } | metrics
+    return {"passed": all(gate["passed"] for gate in metrics["gates"]), "verdict": _verdict(ranking)} | metrics
 
 
 def _verdict(ranking: list[Record]) -> list[str]:
@@ -119,7 +113,8 @@ def _verdict(ranking: list[Record]) -> list[str]:
         best, widest = entries[0], max(entries, key=lambda entry: round(entry["covers"], 1))
         sentences.append(
             f"For {subject}, trust {best['predictor']}. It covers {best['covers']:.0%} of the points, and is within "
-            f"{percent(best['median'])} on half of those, {percent(best['p95'])} on 19 in 20, and {percent(best['worst'])} at worst."
+            f"{percent(best['median'])} on half of those, {percent(best['p95'])} on 19 in 20, "
+            f"and {percent(best['worst'])} at worst."
         )
         if widest["covers"] > best["covers"] + 0.1:
             sentences[-1] += (
@@ -172,9 +167,7 @@ def _curve_bounds(curves: list[Record]) -> list[Record]:
             scvs = np.geomspace(curve["scv"][0], curve["scv"][-1], 25)
             systems = [ForkJoin.from_moments(k, curve["rho"], scv, family=curve["family"]) for scv in scvs]
             ratios = {
-                name: [
-                    bound.predict(system).mean / mg1_mean(system.rho, system.service) for system in systems
-                ]
+                name: [bound.predict(system).mean / mg1_mean(system.rho, system.service) for system in systems]
                 for name, bound in (("upper", IndependentUpper()), ("lower", DeterministicLower()))
             }
             shown.append({"label": curve["label"], "scv": scvs.tolist()} | ratios)

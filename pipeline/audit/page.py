@@ -29,9 +29,7 @@ def render(metrics: Record) -> str:
         pictures = {
             "ranking": figures.ranking_picture(metrics),
             "errors": [
-                list(figures.error_pictures(entry, metrics["points"]))
-                if entry["kind"] == "approximation"
-                else []
+                list(figures.error_pictures(entry, metrics["points"])) if entry["kind"] == "approximation" else []
                 for entry in metrics["ranking"]
             ],
             "papers": [
@@ -39,9 +37,7 @@ def render(metrics: Record) -> str:
                 *figures.alpha_pictures(metrics),
                 *figures.heavy_traffic_pictures(metrics),
             ],
-            "residuals": {
-                name: figures.residual_picture(name, fits) for name, fits in metrics["regressions"].items()
-            },
+            "residuals": {name: figures.residual_picture(name, fits) for name, fits in metrics["regressions"].items()},
             "network": metrics["network"] and figures.network_picture(metrics["network"]["stations"]),
         }
     config = OmegaConf.to_yaml(metrics["provenance"]["config"])

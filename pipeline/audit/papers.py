@@ -1,5 +1,6 @@
 """The papers' tables: what they printed, beside our simulation, their approximation and our refit."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from ...models.predictors import REGISTRY, kemper_mandjes
 from ...models.predictors.protocol import Predictor
 from ...models.queueing import limits
 from ..design.papers import LAWS, THOMASIAN_KS, printed
-from ..design.points import TRAIN, system_of
+from ..design.points import TRAIN
 from ..evaluation import evaluate
 from .accuracy import Record
 
@@ -21,9 +22,7 @@ SIMULATED = {"mean": "our simulation", "stderr": "its standard error"}
 
 def paper_tables(predictors: Sequence[Predictor], simulations: pd.DataFrame) -> list[Record]:
     rows = simulations[
-        simulations["study"].isin(
-            ["kemper_mandjes", "varma_makowski", "laws", "local_traffic", "paper_network"]
-        )
+        simulations["study"].isin(["kemper_mandjes", "varma_makowski", "laws", "local_traffic", "paper_network"])
     ]
     rows = rows[rows["mean"].notna()].round({"rho": 9})
     if not (rows["study"] == "kemper_mandjes").any():
@@ -43,19 +42,10 @@ def paper_tables(predictors: Sequence[Predictor], simulations: pd.DataFrame) -> 
 
 
 def _table(
-    title: str,
-    text: str,
-    rows: pd.DataFrame,
-    columns: dict[str, str],
-    truth: str | None,
-    compared: Sequence[str] = (),
+    title: str, text: str, rows: pd.DataFrame, columns: dict[str, str], truth: str | None, compared: Sequence[str] = ()
 ) -> Record:
     """``compared`` columns get their largest relative gap from the ``truth`` column."""
-    gaps = {
-        columns[name]: (rows[name] / rows[truth] - 1).abs().max()
-        for name in compared
-        if rows[name].notna().any()
-    }
+    gaps = {columns[name]: (rows[name] / rows[truth] - 1).abs().max() for name in compared if rows[name].notna().any()}
     remarks = rows["remark"].tolist() if "remark" in rows else [""] * len(rows)
     return {
         "title": title,
@@ -71,9 +61,7 @@ def _remarks(rows: pd.DataFrame, misprints: Any, misprint: str) -> Any:
     gap = rows["printed_mean"] / rows["mean"] - 1
     noise = (rows["printed_halfwidth"] + 2 * rows["stderr"]) / rows["mean"]
     remarks = np.where(
-        gap.abs() > np.maximum(NOTABLE_GAP, noise),
-        [f"printed value {each:+.1%} from ours" for each in gap],
-        "",
+        gap.abs() > np.maximum(NOTABLE_GAP, noise), [f"printed value {each:+.1%} from ours" for each in gap], ""
     )
     return np.where(misprints, f"Misprint: {misprint}", remarks)
 
@@ -82,9 +70,7 @@ def _kemper_mandjes(simulated: pd.DataFrame) -> list[Record]:
     rows = (
         printed("kemper_mandjes")
         .round({"scv": 9})
-        .merge(
-            simulated.round({"scv": 9}), left_on=["service", "rho", "scv"], right_on=["label", "rho", "scv"]
-        )
+        .merge(simulated.round({"scv": 9}), left_on=["service", "rho", "scv"], right_on=["label", "rho", "scv"])
     )
     single = rows["trivial_lower"]
     for name in ("mean", "stderr", "kemper_mandjes_published", "kemper_mandjes"):
@@ -111,9 +97,7 @@ def _kemper_mandjes(simulated: pd.DataFrame) -> list[Record]:
     }
     compared = ["printed_alpha", "kemper_mandjes_published_ratio", "kemper_mandjes_ratio"]
     two_moment, first = rows[rows["service"] == "two_moment"], rows[rows["printed_upper"].notna()]
-    in_text = (
-        "Misprint: the text says the upper bound is 1.89 times the single queue; the table's 1.673 is right"
-    )
+    in_text = "Misprint: the text says the upper bound is 1.89 times the single queue; the table's 1.673 is right"
     first = first.assign(remark=np.where((first["rho"] == 0.1) & (first["scv"] == 4), in_text, ""))
     two_moment = two_moment.assign(
         remark=np.where(
@@ -131,7 +115,8 @@ def _kemper_mandjes(simulated: pd.DataFrame) -> list[Record]:
         ),
         _table(
             "Kemper–Mandjes, Table 2: Weibull service",
-            "α is the mean over the M/G/1 mean. Both fits are to two-moment laws, so their gap here is the cost of the shape.",
+            "α is the mean over the M/G/1 mean. Both fits are to two-moment laws, "
+            "so their gap here is the cost of the shape.",
             rows[rows["service"] == "weibull"],
             ratios,
             "mean_ratio",
@@ -155,12 +140,9 @@ def _table_four(predictors: dict[str, Any]) -> Record:
             if curve["k"] == 2 and (published := kemper_mandjes.PUBLISHED[degree].get(curve["rho"])):
                 log_scv = np.linspace(np.log(0.25), np.log(256), 50)
                 gap = np.abs(
-                    np.polyval(curve["coefficients"][::-1], log_scv) / np.polyval(published[::-1], log_scv)
-                    - 1
+                    np.polyval(curve["coefficients"][::-1], log_scv) / np.polyval(published[::-1], log_scv) - 1
                 ).max()
-                pairs = [
-                    value for pair in zip(published, curve["coefficients"], strict=True) for value in pair
-                ]
+                pairs = [value for pair in zip(published, curve["coefficients"], strict=True) for value in pair]
                 rows.append([degree, curve["rho"], *pairs, *[None] * (6 - len(pairs)), 100 * gap])
     names = [
         "degree",
@@ -185,9 +167,7 @@ def _table_four(predictors: dict[str, Any]) -> Record:
 
 def _varma_makowski(simulated: pd.DataFrame) -> list[Record]:
     table = printed("varma_makowski_symmetric")
-    rows = table.assign(label=table["arrival"] + "/" + table["service"]).merge(
-        simulated, on=["label", "k", "rho"]
-    )
+    rows = table.assign(label=table["arrival"] + "/" + table["service"]).merge(simulated, on=["label", "k", "rho"])
     first_order = rows["service"] == "h2_9.5"
     rows["theirs"] = rows["varma_makowski"].mask(first_order, rows["varma_makowski_first_order"])
     rows["refit"] = np.nan
@@ -196,13 +176,8 @@ def _varma_makowski(simulated: pd.DataFrame) -> list[Record]:
         service, rho = LAWS[own["service"].iloc[0]], own["rho"]
         light = limits.light_traffic_value(k, service)
         derivative = limits.light_traffic_derivative(k, service) if first_order[own.index[0]] else None
-        base, slope = (
-            limits.interpolate(rho, light, 0, derivative),
-            limits.interpolate(rho, 0, 1, derivative and 0.0),
-        )
-        heavy = np.linalg.lstsq(
-            (slope / own["mean"]).to_numpy()[:, None], (1 - base / own["mean"]).to_numpy()
-        )[0][0]
+        base, slope = (limits.interpolate(rho, light, 0, derivative), limits.interpolate(rho, 0, 1, derivative and 0.0))
+        heavy = np.linalg.lstsq((slope / own["mean"]).to_numpy()[:, None], (1 - base / own["mean"]).to_numpy())[0][0]
         rows.loc[own.index, "refit"] = base + heavy * slope
     rows["remark"] = _remarks(
         rows,
@@ -220,9 +195,7 @@ def _varma_makowski(simulated: pd.DataFrame) -> list[Record]:
         "theirs": "their formula, recomputed",
         "refit": "our refit",
     }
-    text = (
-        "Order {}. Our refit is their formula with its heavy-traffic limit fitted to these rows, for each K."
-    )
+    text = "Order {}. Our refit is their formula with its heavy-traffic limit fitted to these rows, for each K."
     return [
         _table(
             f"Varma–Makowski: {arrival} arrivals, {service} service",
@@ -237,9 +210,7 @@ def _varma_makowski(simulated: pd.DataFrame) -> list[Record]:
 
 
 def _thomasian(simulated: pd.DataFrame) -> list[Record]:
-    rows = simulated[(simulated["split"] == TRAIN) & simulated["k"].isin(THOMASIAN_KS)].sort_values(
-        ["k", "rho"]
-    )
+    rows = simulated[(simulated["split"] == TRAIN) & simulated["k"].isin(THOMASIAN_KS)].sort_values(["k", "rho"])
     columns = {
         "k": "K",
         "rho": "ρ",
@@ -268,11 +239,7 @@ def _thomasian(simulated: pd.DataFrame) -> list[Record]:
 
 
 def _local_traffic(rows: pd.DataFrame) -> Record:
-    rows = rows.assign(
-        share=[
-            system_of(text)._local_load / rho for text, rho in zip(rows["system"], rows["rho"], strict=True)
-        ]
-    )  # type: ignore[union-attr]
+    rows = rows.assign(share=[json.loads(text)["local"]["rate"] for text in rows["system"]] / rows["rho"])
     rows["excess"] = 100 * (rows["local_independence"] / rows["mean"] - 1)
     columns = {
         "label": "service",
@@ -282,16 +249,12 @@ def _local_traffic(rows: pd.DataFrame) -> Record:
         "local_independence": "independence",
         "excess": "its excess, %",
     }
-    text = (
-        "K = 8. The independence approximation is an upper bound, and tightens as local traffic takes over."
-    )
+    text = "K = 8. The independence approximation is an upper bound, and tightens as local traffic takes over."
     return _table("Thomasian–Tantawi: local traffic", text, rows, columns, "mean", ["local_independence"])
 
 
 def _networks(simulated: pd.DataFrame) -> list[Record]:
-    rows = printed("varma_makowski_network").merge(
-        simulated, left_on=["service", "rho"], right_on=["label", "rho"]
-    )
+    rows = printed("varma_makowski_network").merge(simulated, left_on=["service", "rho"], right_on=["label", "rho"])
     rows["remark"] = _remarks(
         rows, rows["service"] == "deterministic", "repeats the Erlang-2 table; the truth is 4 + ρ/(2(1 − ρ))"
     )

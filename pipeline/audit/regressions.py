@@ -27,9 +27,7 @@ PUBLISHED_ABC = (6.84, -4.38, -1.2)
 PUBLISHED_LIGHT = {"deterministic": (4, 0.53), "exponential": (5.05, 4.35), "h2_99.5": (6.14, 347.05)}
 
 
-def diagnose(
-    predictors: Sequence[Predictor], simulations: pd.DataFrame, weighted: bool
-) -> dict[str, list[Record]]:
+def diagnose(predictors: Sequence[Predictor], simulations: pd.DataFrame, weighted: bool) -> dict[str, list[Record]]:
     """For each predictor that is a regression, a record for each of its fits."""
     training, found = measured_rows(simulations, TRAIN), {}
     for predictor in predictors:
@@ -45,13 +43,7 @@ def diagnose(
 
 
 def _diagnostics(
-    fit: Record,
-    design: Array,
-    observed: Array,
-    fitted: Array,
-    stderr: Array,
-    weighted: bool,
-    labels: Sequence[str],
+    fit: Record, design: Array, observed: Array, fitted: Array, stderr: Array, weighted: bool, labels: Sequence[str]
 ) -> Record:
     residuals, freedom = observed - fitted, len(observed) - design.shape[1]
     # Refitting the residuals moves nothing if the saved coefficients are the least-squares ones.
@@ -116,18 +108,14 @@ def _surfaces(predictor: thomasian.Thomasian, rows: pd.DataFrame, weighted: bool
     for surface in predictor.surfaces:
         coefficients = surface["coefficients"]
         k, rho, alpha, stderr = (
-            rows.loc[rows["label"] == surface["label"], ["k", "rho", "alpha", "alpha_stderr"]]
-            .to_numpy(float)
-            .T
+            rows.loc[rows["label"] == surface["label"], ["k", "rho", "alpha", "alpha_stderr"]].to_numpy(float).T
         )
         published = thomasian.PUBLISHED.get(surface["label"], (None, ()))[1]
         design, fitted = fits.surface_jacobian(coefficients, k, rho), thomasian.alpha(coefficients, k, rho)
         labels = [f"K = {each:g}, ρ = {load:g}" for each, load in zip(k, rho, strict=True)]
         record = _diagnostics(surface, design, alpha, fitted, stderr, weighted, labels)
         # e may rest on a bound, so only the coefficients that enter linearly must be at their optimum.
-        record["refit_drift"] = np.abs(
-            fits.regress(design[:, :4], alpha - fitted, stderr, weighted).fittedvalues
-        ).max()
+        record["refit_drift"] = np.abs(fits.regress(design[:, :4], alpha - fitted, stderr, weighted).fittedvalues).max()
         names = list("abcde"[: len(coefficients)])
         records.append(
             {
@@ -160,13 +148,7 @@ def _quadratic(predictor: NetworkAbc, simulations: pd.DataFrame) -> Record:
         "published": PUBLISHED_ABC if is_stand_in(predictor) else None,
     }
     return head | _diagnostics(
-        fit,
-        design,
-        observed,
-        design @ predictor.coefficients,
-        rows["constant_stderr"].to_numpy(),
-        False,
-        labels,
+        fit, design, observed, design @ predictor.coefficients, rows["constant_stderr"].to_numpy(), False, labels
     )
 
 
@@ -200,11 +182,7 @@ def network_summary(predictors: dict[str, Any], simulations: pd.DataFrame) -> Re
     ):
         if name in predictors:
             summary["abc"].append(
-                {
-                    "method": method,
-                    "coefficients": predictors[name].coefficients,
-                    "stderr": predictors[name].stderr,
-                }
+                {"method": method, "coefficients": predictors[name].coefficients, "stderr": predictors[name].stderr}
             )
     if "network_abc" in predictors and is_stand_in(predictors["network_abc"]):
         summary["abc"].append({"method": "published", "coefficients": PUBLISHED_ABC, "stderr": None})

@@ -55,16 +55,10 @@ def audit(
 ) -> Record:
     calibration, old = load(folder.path), load(against) if against else None
     simulations = None if cases else folder.read_table(SIMULATIONS)
-    scored = Scored.of(
-        list(calibration._predictors.values()), cases[0] if cases else measured_rows(simulations, TEST)
-    )
-    commands = Commands(
-        None if folder.path.resolve() == shipped_folder().resolve() else str(folder.path), out
-    )
+    scored = Scored.of(list(calibration._predictors.values()), cases[0] if cases else measured_rows(simulations, TEST))
+    commands = Commands(None if folder.path.resolve() == shipped_folder().resolve() else str(folder.path), out)
     try:
-        metrics = measure(calibration, scored, simulations, gates, commands) | {
-            "notes": cases[1] if cases else []
-        }
+        metrics = measure(calibration, scored, simulations, gates, commands) | {"notes": cases[1] if cases else []}
     except (KeyError, IndexError, TypeError, ValueError) as error:
         if isinstance(error, InputError):
             raise
@@ -87,16 +81,10 @@ def audit(
 def _against(scored: Scored, old: Calibration, path: str) -> Record:
     earlier = Scored.of(list(old._predictors.values()), scored.rows)
     folder = RunFolder(path)
-    trained = (
-        measured_rows(folder.read_table(SIMULATIONS), TRAIN)["system"]
-        if (folder / SIMULATIONS).is_file()
-        else []
-    )
+    trained = measured_rows(folder.read_table(SIMULATIONS), TRAIN)["system"] if (folder / SIMULATIONS).is_file() else []
     excluded = scored.rows["system"].isin(trained)
     calibrated = {name for name, predictor in REGISTRY.items() if predictor.origin == "calibrated"}
-    table = [
-        entry for entry in accuracy.changes(scored, earlier, excluded) if entry["predictor"] in calibrated
-    ]
+    table = [entry for entry in accuracy.changes(scored, earlier, excluded) if entry["predictor"] in calibrated]
     return {"old": path, "excluded": int(excluded.sum()), "changes": table}
 
 
@@ -122,10 +110,7 @@ def _summarise(metrics: Record) -> None:
         show_table(
             ["table", "gaps"],
             [
-                [
-                    table["title"],
-                    ", ".join(f"{name} {percent(gap)}" for name, gap in table["largest_gaps"].items()),
-                ]
+                [table["title"], ", ".join(f"{name} {percent(gap)}" for name, gap in table["largest_gaps"].items())]
                 for table in metrics["papers"]
             ],
             (0, 1),
@@ -134,10 +119,7 @@ def _summarise(metrics: Record) -> None:
         say()
         show_table(
             ["heavy-traffic constant", "A", "B", "C"],
-            [
-                [row["method"], *(f"{value:.3f}" for value in row["coefficients"])]
-                for row in metrics["network"]["abc"]
-            ],
+            [[row["method"], *(f"{value:.3f}" for value in row["coefficients"])] for row in metrics["network"]["abc"]],
         )
     if against := metrics["against"]:
         say(f"\n95th-percentile error against {against['old']}, on the same points:")

@@ -39,12 +39,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except OSError as error:
-        click.echo(
-            f"Error: {error.strerror or error}{f': {error.filename}' if error.filename else ''}.", err=True
-        )
+        click.echo(f"Error: {error.strerror or error}{f': {error.filename}' if error.filename else ''}.", err=True)
     except (KeyboardInterrupt, click.Abort):
-        click.echo(
-            "Interrupted. A sweep's finished points are stored, and the same command resumes it.", err=True
-        )
+        click.echo("Interrupted. A sweep's finished points are stored, and the same command resumes it.", err=True)
         return INTERRUPTED
     return BAD_INPUT

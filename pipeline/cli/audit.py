@@ -17,9 +17,7 @@ ELSEWHERE = "forkcal-audit"
 @click.option("--against", metavar="DIR", help="An older calibration to compare with, on the same points.")
 @click.option("--cases", metavar="FILE", help="Audit on these results instead of the run's held-out points.")
 @click.option(
-    "--out",
-    metavar="DIR",
-    help=f"Where to write the report; DIR itself, or ./{ELSEWHERE} for the shipped calibration.",
+    "--out", metavar="DIR", help=f"Where to write the report; DIR itself, or ./{ELSEWHERE} for the shipped calibration."
 )
 @options.table_flags
 @options.json_flag

@@ -20,7 +20,7 @@ def command(arguments: tuple[str, ...], **flags: Any) -> int:
     from .. import composing
 
     overrides = [
-        f"{side}.{key}={'[' + ','.join(map(composing.quoted, value)) + ']' if key == 'where' else composing.quoted(str(value))}"
+        f"{side}.{key}={composing.quoted(value)}"
         for side, entry in options.file_mappings(flags).items()
         for key, value in entry.items()
     ]
@@ -46,6 +46,7 @@ def _say_what_next(folder: str, last_stage: str, system: str | None) -> None:
     if last_stage == "audit":
         say(f"  open {folder}/report.html in a browser")
     say(
-        f"  forkcal predict --calibration {folder} {f'--system {shlex.quote(system)}' if system else '--k 8 --rho 0.7 --scv 2'} --all"
+        f"  forkcal predict --calibration {folder} "
+        f"{f'--system {shlex.quote(system)}' if system else '--k 8 --rho 0.7 --scv 2'} --all"
     )
     say(f"  or in Python: forkcal.models.load({shlex.split(folder)[0]!r}).predict(system)")

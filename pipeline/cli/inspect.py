@@ -18,9 +18,7 @@ BINS, BAR_WIDTH = 12, 40
 
 @click.command("inspect")
 @click.argument("file")
-@click.option(
-    "--timestamps", is_flag=True, help="The column holds arrival times; describe the gaps between them."
-)
+@click.option("--timestamps", is_flag=True, help="The column holds arrival times; describe the gaps between them.")
 @options.reader_flags
 @click.option("--k", default="1", metavar="K", help="The fan-out to check the sample's size against.")
 @options.quantile_flag
@@ -36,9 +34,7 @@ def command(file: str, k: str, quantiles: tuple[str, ...], as_json: bool, **read
     counts, edges = _histogram(sample.values)
     ends = {"min": float(sample.values.min()), "max": float(sample.values.max())}
     if as_json:
-        summary = {
-            name: getattr(sample, name) for name in ("column", "timestamps", "unit", "count", "mean", "scv")
-        }
+        summary = {name: getattr(sample, name) for name in ("column", "timestamps", "unit", "count", "mean", "scv")}
         histogram = {"edges": edges.tolist(), "counts": counts.tolist()}
         return output.print_json(
             summary
@@ -50,11 +46,7 @@ def command(file: str, k: str, quantiles: tuple[str, ...], as_json: bool, **read
         **{quantile_label(level): value for level, value in values.items()},
         "max": ends["max"],
     }
-    rows = [
-        ["count", f"{sample.count:,}"],
-        ["mean", time_text(sample.mean, sample.unit)],
-        ["scv", f"{sample.scv:.5g}"],
-    ]
+    rows = [["count", f"{sample.count:,}"], ["mean", time_text(sample.mean, sample.unit)], ["scv", f"{sample.scv:.5g}"]]
     rows += [[name, time_text(value, sample.unit)] for name, value in times.items()]
     if sample.timestamps:
         rows.append(["rate", f"{1 / sample.mean:.5g}" + (f"/{sample.unit}" if sample.unit else "")])
@@ -71,8 +63,6 @@ def command(file: str, k: str, quantiles: tuple[str, ...], as_json: bool, **read
 def _histogram(values: Array) -> tuple[np.ndarray, Array]:
     """Even bins, or for a long tail bins that grow geometrically, the first reaching down to the least value."""
     low, high = float(np.quantile(values[values > 0], 0.01)), values.max()
-    edges = (
-        np.geomspace(low, high, BINS + 1) if high > 30 * low else np.linspace(values.min(), high, BINS + 1)
-    )
+    edges = np.geomspace(low, high, BINS + 1) if high > 30 * low else np.linspace(values.min(), high, BINS + 1)
     edges[0], edges[-1] = values.min(), high
     return np.histogram(values, edges if np.all(np.diff(edges) > 0) else [values.min(), high])

@@ -27,11 +27,7 @@ def stacked(*options: Any) -> Callable[[Any], Any]:
 
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 quantile_flag = click.option(
-    "--quantile",
-    "quantiles",
-    multiple=True,
-    metavar="LEVEL",
-    help="A quantile, such as 0.99; may be repeated.",
+    "--quantile", "quantiles", multiple=True, metavar="LEVEL", help="A quantile, such as 0.99; may be repeated."
 )
 calibration_flag = click.option(
     "--calibration", metavar="DIR", help="A run folder; the shipped calibration by default."
@@ -44,10 +40,7 @@ table_flags = stacked(
 reader_flags = stacked(
     click.option("--column", metavar="NAME|INDEX", help="The column to read; indices count from 0."),
     click.option(
-        "--where",
-        multiple=True,
-        metavar="NAME=VALUE",
-        help="Keep only such rows (or NAME!=VALUE); may be repeated.",
+        "--where", multiple=True, metavar="NAME=VALUE", help="Keep only such rows (or NAME!=VALUE); may be repeated."
     ),
     click.option("--unit", metavar="UNIT", help="The unit of the file's bare numbers, such as ms."),
     click.option("--day-first/--month-first", default=None, help="How to read a date such as 03/04/2024."),
@@ -78,18 +71,12 @@ system_flags = stacked(
         "--rate", "--arrival-rate", metavar="RATE", help="The arrival rate, such as 200/s, in place of --rho."
     ),
     click.option("--scv", metavar="SCV", help="The service time's variance over its squared mean."),
+    click.option("--mean", "--service-mean", metavar="TIME", help="The mean service time, such as 5ms; 1 by default."),
     click.option(
-        "--mean", "--service-mean", metavar="TIME", help="The mean service time, such as 5ms; 1 by default."
-    ),
-    click.option(
-        "--family",
-        metavar="NAME",
-        help="The service law: two_moment (default), gamma, lognormal, weibull or pareto.",
+        "--family", metavar="NAME", help="The service law: two_moment (default), gamma, lognormal, weibull or pareto."
     ),
     click.option("--beta", metavar="BETA", help="arrival_scv / (arrival_scv + scv)."),
-    click.option(
-        "--arrival-scv", metavar="SCV", help="The SCV of the time between arrivals; 1 (Poisson) by default."
-    ),
+    click.option("--arrival-scv", metavar="SCV", help="The SCV of the time between arrivals; 1 (Poisson) by default."),
     file_flags,
 )
 
@@ -97,7 +84,7 @@ system_flags = stacked(
 def file_mappings(flags: Flags) -> dict[str, dict[str, Any]]:
     """For each side that has a data file, the mapping that a system file would hold for it."""
     sides = [side for side in ("service", "arrival") if flags[f"{side}_file"]]
-    mappings = {}
+    mappings: dict[str, dict[str, Any]] = {}
     for side in ("service", "arrival"):
         entry = {name: flags[name] for name in ("decimal", "encoding", "sheet", "day_first", "header")}
         for name in ("column", "where", "unit"):
@@ -165,8 +152,7 @@ def described(flags: Flags, defaults: Flags | None = None) -> Described:
         arrival = checks.lower_keys("arrival", mapping["arrival"])
         mapping |= {
             "rho": None,
-            "arrival": {key: value for key, value in arrival.items() if key != "mean"}
-            | {"rate": flags["rate"]},
+            "arrival": {key: value for key, value in arrival.items() if key != "mean"} | {"rate": flags["rate"]},
         }
     defaults = dict(defaults or {})
     if "rho" in defaults and not mapping.get("local"):
@@ -207,11 +193,7 @@ def _service(flags: Flags) -> dict[str, Any]:
         raise InputError(
             "Describe the service time with --scv (1 for exponential), --service-file FILE or --system FILE."
         )
-    if (
-        flags["mean"] is None
-        and flags["rate"]
-        and any(letter.isalpha() for letter in flags["rate"].replace("e", ""))
-    ):
+    if flags["mean"] is None and flags["rate"] and any(letter.isalpha() for letter in flags["rate"].replace("e", "")):
         raise InputError("--rate has a unit, so the service time needs one too: give it as --mean 5ms.")
     scv = {} if flags["scv"] is None else {"scv": checks.number("scv", flags["scv"])}
     return {"family": family, "mean": flags["mean"] or 1.0} | ({} if scv.get("scv") == fixed_scv else scv)

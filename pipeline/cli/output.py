@@ -15,11 +15,7 @@ if TYPE_CHECKING:
 
 def as_object(result: Any) -> dict[str, Any]:
     """A result's attributes by name, ready for JSON."""
-    fields = {
-        field.name: getattr(result, field.name)
-        for field in dataclasses.fields(result)
-        if field.name != "by_k"
-    }
+    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result) if field.name != "by_k"}
     if fields.get("stations") is not None:
         fields["stations"] = fields["stations"].to_dict("index")
     return fields
@@ -64,9 +60,7 @@ def show_prediction(found: Prediction) -> None:
 
 def show_estimate(estimate: "Estimate") -> None:
     unit, errors = estimate.unit, estimate.quantile_stderr
-    rows = [
-        ["mean", time_text(estimate.mean, unit), f"{estimate.stderr:.2g}", span_text(estimate.interval, unit)]
-    ]
+    rows = [["mean", time_text(estimate.mean, unit), f"{estimate.stderr:.2g}", span_text(estimate.interval, unit)]]
     rows += [
         [quantile_label(level), time_text(value, unit), f"{errors[level]:.2g}", ""]
         for level, value in estimate.quantiles.items()

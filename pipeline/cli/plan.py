@@ -30,7 +30,7 @@ VERIFY_PRECISION, VERIFY_TASKS = 0.002, 2 * 10**10
     type=click.Choice(["rate", "k", "split"], case_sensitive=False),
     default="rate",
     show_default=True,
-    help="The highest arrival rate; the largest fan-out; or the best K when the service time is a whole job's work, split K ways.",
+    help="The highest arrival rate, the largest fan-out, or the best K to split the service time between.",
 )
 @click.option("--overhead", metavar="TIME", help="With --find split, the fixed cost of each task.")
 @options.system_flags
@@ -61,10 +61,7 @@ def command(**flags: Any) -> None:
         per_second = {"rate_per_second": plan.rate / SECONDS[system.unit] if system.unit else None}
         content = {key: value for key, value in output.as_object(plan).items() if key != "system"}
         return output.print_json(
-            where
-            | per_second
-            | content
-            | {"prediction": output.as_object(plan.prediction), "verification": check}
+            where | per_second | content | {"prediction": output.as_object(plan.prediction), "verification": check}
         )
     return _show(plan, find, check)
 
@@ -108,11 +105,13 @@ def _show(plan: Plan, find: str, check: dict[str, Any] | None) -> None:
     else:
         best = "with next to no load" if find == "rate" else f"at K = {k}"
         say(
-            f"The target of {time_text(plan.target, unit)} cannot be met. The best achievable {name} is {time_text(plan.value, unit)}, {best}."
+            f"The target of {time_text(plan.target, unit)} cannot be met. "
+            f"The best achievable {name} is {time_text(plan.value, unit)}, {best}."
         )
     error = f"95% interval {output.span_text(plan.interval, unit)}" if plan.interval else "no measured error"
     say(
-        f"Predicted {name}: {time_text(plan.value, unit)} ({error}), by {plan.prediction.quantile_predictor or plan.prediction.predictor}."
+        f"Predicted {name}: {time_text(plan.value, unit)} ({error}), "
+        f"by {plan.prediction.quantile_predictor or plan.prediction.predictor}."
     )
     if check:
         verdict = (
@@ -120,9 +119,7 @@ def _show(plan: Plan, find: str, check: dict[str, Any] | None) -> None:
             if check["agrees"]
             else "which does NOT agree within the stated error"
         )
-        say(
-            f"Simulated {name}: {time_text(check['value'], unit)} (standard error {check['stderr']:.2g}), {verdict}."
-        )
+        say(f"Simulated {name}: {time_text(check['value'], unit)} (standard error {check['stderr']:.2g}), {verdict}.")
 
 
 def _verify(plan: Plan) -> dict[str, Any]:
@@ -131,16 +128,11 @@ def _verify(plan: Plan) -> dict[str, Any]:
     level = plan.quantile
     # A quantile is noisier than the mean that the precision applies to.
     estimate = simulate(
-        plan.system,
-        VERIFY_PRECISION / (2 if level else 1),
-        quantiles=[level] if level else [],
-        max_tasks=VERIFY_TASKS,
+        plan.system, VERIFY_PRECISION / (2 if level else 1), quantiles=[level] if level else [], max_tasks=VERIFY_TASKS
     )
     warn(*estimate.warnings)
     value, stderr = (
-        (estimate.quantiles[level], estimate.quantile_stderr[level])
-        if level
-        else (estimate.mean, estimate.stderr)
+        (estimate.quantiles[level], estimate.quantile_stderr[level]) if level else (estimate.mean, estimate.stderr)
     )
     low, high = plan.interval or (plan.value, plan.value)
     return {"value": value, "stderr": stderr, "agrees": low - 2.5 * stderr <= value <= high + 2.5 * stderr}
@@ -166,14 +158,9 @@ def _plot(plan: Plan, calibration: Calibration, path: Path) -> None:
         for name, points in curves.items():
             axes.plot(*np.transpose(points), label=name)
         if plan.target:
-            axes.axhline(
-                plan.target, color=charts.GREY, linestyle="--", label=f"target for the {_figure_name(plan)}"
-            )
+            axes.axhline(plan.target, color=charts.GREY, linestyle="--", label=f"target for the {_figure_name(plan)}")
         axes.plot(
-            system.rho,
-            plan.value,
-            "ko",
-            label=f"answer: {_rate_text(plan)}" if plan.feasible else "best achievable",
+            system.rho, plan.value, "ko", label=f"answer: {_rate_text(plan)}" if plan.feasible else "best achievable"
         )
         title = f"K = {system.k}" if isinstance(system, ForkJoin) else f"{len(system.stations)} stations"
         axes.set(

@@ -33,9 +33,7 @@ _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?%?", re.IGNORECASE)
     help=f"Resamples of measured data, for the sample's own interval; {RESAMPLES} by default.",
 )
 @click.option(
-    "--table",
-    metavar="FILE",
-    help="Predict for each row of a table with columns k, rho, scv, and beta or arrival_scv.",
+    "--table", metavar="FILE", help="Predict for each row of a table with columns k, rho, scv, and beta or arrival_scv."
 )
 @click.option("--out", metavar="FILE", help="Where to write the table, as CSV; standard output by default.")
 @options.json_flag
@@ -69,9 +67,7 @@ def command(**flags: Any) -> None:
     found = calibration.predict(system, levels, flags["predictor"], bootstrap=flags["bootstrap"] or RESAMPLES)
     warn(*found.warnings)
     if flags["as_json"]:
-        return output.print_json(
-            output.as_object(dataclasses.replace(found, warnings=data_warnings + found.warnings))
-        )
+        return output.print_json(output.as_object(dataclasses.replace(found, warnings=data_warnings + found.warnings)))
     return output.show_prediction(found)
 
 
@@ -85,8 +81,7 @@ def _simulate_instead(system: System, levels: Levels, data_warnings: tuple[str, 
     if as_json:
         warnings = [*data_warnings, reason, *estimate.warnings]
         return output.print_json(
-            output.as_object(estimate)
-            | {"predictor": "simulation", "kind": "simulation", "warnings": warnings}
+            output.as_object(estimate) | {"predictor": "simulation", "kind": "simulation", "warnings": warnings}
         )
     return output.show_estimate(estimate)
 
@@ -102,9 +97,7 @@ def _compare(calibration: Calibration, system: System, levels: Levels, as_json: 
         for row in sorted(rows, key=lambda row: not row["applies"])
     ]
     return show_table(
-        ["predictor", "kind", "origin", "mean", *map(quantile_label, levels), "note"],
-        table,
-        (0, 1, 2, 4 + len(levels)),
+        ["predictor", "kind", "origin", "mean", *map(quantile_label, levels), "note"], table, (0, 1, 2, 4 + len(levels))
     )
 
 
@@ -115,9 +108,7 @@ def _predict_table(flags: dict[str, Any]) -> None:
 
     for name, value in flags.items():
         if value and name not in ("table", "out", "calibration", "decimal", "encoding", "sheet"):
-            flag = {"as_json": "json", "show_all": "all", "quantiles": "quantile"}.get(name, name).replace(
-                "_", "-"
-            )
+            flag = {"as_json": "json", "show_all": "all", "quantiles": "quantile"}.get(name, name).replace("_", "-")
             raise InputError(f"--{flag} does not go with --table, whose rows describe the systems.")
     frame = read_frame(flags["table"], Options(None, flags["decimal"], flags["encoding"], flags["sheet"]))
     out = Path(flags["out"]).expanduser() if flags["out"] else None
@@ -144,10 +135,6 @@ def _as_text(cell: Any) -> Any:
     """A cell that a spreadsheet will not run as a formula."""
     if isinstance(cell, float):
         return None if cell != cell else f"{cell:.15g}"
-    if (
-        isinstance(cell, str)
-        and cell.lstrip()[:1] in ("=", "+", "-", "@")
-        and not _NUMBER.fullmatch(cell.strip())
-    ):
+    if isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@") and not _NUMBER.fullmatch(cell.strip()):
         return "'" + cell
     return cell

@@ -15,26 +15,16 @@ from . import options, output
 @click.command("simulate")
 @options.system_flags
 @click.option(
-    "--precision",
-    default="0.005",
-    show_default=True,
-    metavar="SHARE",
-    help="The 95% half-width over the mean.",
+    "--precision", default="0.005", show_default=True, metavar="SHARE", help="The 95% half-width over the mean."
 )
 @click.option("--seed", default="1", show_default=True, metavar="N")
 @options.quantile_flag
 @click.option(
-    "--workers",
-    default="1",
-    show_default=True,
-    metavar="N",
-    help="Threads; the result does not depend on it.",
+    "--workers", default="1", show_default=True, metavar="N", help="Threads; the result does not depend on it."
 )
 @click.option("--max-tasks", default="1e11", show_default=True, metavar="N", help="The budget.")
 @click.option(
-    "--replay",
-    is_flag=True,
-    help="Take the recorded arrivals in their order, and compare with the renewal model.",
+    "--replay", is_flag=True, help="Take the recorded arrivals in their order, and compare with the renewal model."
 )
 @options.json_flag
 def command(**flags: Any) -> None:
@@ -57,15 +47,11 @@ def command(**flags: Any) -> None:
         warn(*(f"renewal model: {message}" for message in renewal.warnings))
     if flags["as_json"]:
         beside = {"renewal": {"predictor": "simulation"} | output.as_object(renewal)} if renewal else {}
-        return output.print_json(
-            output.as_object(estimate) | {"warnings": data_warnings + estimate.warnings} | beside
-        )
+        return output.print_json(output.as_object(estimate) | {"warnings": data_warnings + estimate.warnings} | beside)
     if renewal is None:
         return output.show_estimate(estimate)
     say(f"Arrivals replayed in their recorded order, at a load of {system.rho:.3g}:")
     output.show_estimate(estimate)
     say("\nThe renewal model, with the same gaps in random order:")
     output.show_prediction(renewal) if renewal is prediction else output.show_estimate(renewal)  # type: ignore[arg-type]
-    return say(
-        f"\nThe recorded order changes the mean by {percent(estimate.mean / renewal.mean - 1, signed=True)}."
-    )
+    return say(f"\nThe recorded order changes the mean by {percent(estimate.mean / renewal.mean - 1, signed=True)}.")

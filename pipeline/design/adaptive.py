@@ -44,9 +44,7 @@ class AdaptiveDesign:
 
         points = [random_point(config.seed, number, index, TRAIN) for index in range(settings.candidates)]
         batches = (points[start : start + RUNS_PER_BATCH] for start in range(0, len(points), RUNS_PER_BATCH))
-        doubts = np.concatenate(
-            joblib.Parallel()(joblib.delayed(_doubts)(scouts, batch) for batch in batches)
-        )
+        doubts = np.concatenate(joblib.Parallel()(joblib.delayed(_doubts)(scouts, batch) for batch in batches))
         design = as_table(points)
         runs = [point.run for point in points]
         costs = {job.run: job.expected_tasks for job in jobs_for(design, config.simulation, config.seed)}
@@ -68,8 +66,6 @@ def _doubts(scouts: Arrays, points: list[Point]) -> list[float]:
     for point in points:
         assert isinstance(point.system, ForkJoin)
         anchors, ks = anchors_of(point.system), np.array([*point.ks, point.system.k], float)
-        means = np.array(
-            [anchors.mean_at(ks, w) for w in committee_outputs(scouts, anchors.mean_features(ks))]
-        )
+        means = np.array([anchors.mean_at(ks, w) for w in committee_outputs(scouts, anchors.mean_features(ks))])
         doubts.append(float(np.max(means.std(axis=0) / means.mean(axis=0))))
     return doubts

@@ -49,8 +49,7 @@ def between(values: Sequence[float], share: float, offset: float | None = None) 
 
 def grid_size(design: Design) -> int:
     return math.prod(
-        len(axis)
-        for axis in (design.rho, design.scv, design.family, design.beta or design.arrival_scv or [1])
+        len(axis) for axis in (design.rho, design.scv, design.family, design.beta or design.arrival_scv or [1])
     )
 
 
@@ -150,8 +149,7 @@ def law_points(
     for label, law in laws.items():
         fewest = math.ceil(FEWEST_OFF_GRID / len(laws))
         between_loads = [
-            (split, between(loads, row[0]))
-            for split, row in _off_grid(design, len(loads), 1, seed, label, fewest)
+            (split, between(loads, row[0])) for split, row in _off_grid(design, len(loads), 1, seed, label, fewest)
         ]
         for split, rho in [(TRAIN, rho) for rho in loads] + between_loads:
             gaps = with_mean(arrival or TwoMoment(1, 1), 1 / rho)

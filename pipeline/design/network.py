@@ -54,8 +54,7 @@ def normalised(network: Network) -> Network:
     """The network with the bottleneck's mean service time as the unit."""
     unit = network._slowest.mean
     stations = {
-        name: Station(with_mean(s.service, s.service.mean / unit), s.after)
-        for name, s in network.stations.items()
+        name: Station(with_mean(s.service, s.service.mean / unit), s.after) for name, s in network.stations.items()
     }
     return Network(with_mean(network.arrival, network.arrival.mean / unit), stations)
 
@@ -78,11 +77,7 @@ def network_points(network: Network, design: Design, seed: int) -> Iterator[Poin
     yield limit(LIGHT, network, "reference")
     if scv_varies:
         scvs = {round(scv, 12) for scv in (*LIGHT_SCVS, network.scv)}
-        scvs |= (
-            {30, 60, RECIPE_LAWS["h2_99.5"].scv}
-            if with_scv(network._slowest, 2).family == "two_moment"
-            else set()
-        )
+        scvs |= {30, 60, RECIPE_LAWS["h2_99.5"].scv} if with_scv(network._slowest, 2).family == "two_moment" else set()
         yield from (limit(LIGHT, _variant(network, 0.5, 1, scv), "table") for scv in sorted(scvs))
     if identical:
         yield from (limit(LIGHT, network._with_service(law), name) for name, law in RECIPE_LAWS.items())
@@ -100,8 +95,5 @@ def network_points(network: Network, design: Design, seed: int) -> Iterator[Poin
         scv = between(DOMAIN["scv"], row[2], 0.1) if scv_varies else None
         split = drawn_split(seed, ["network", index], design.held_out, design.validation)
         yield Point(
-            "network",
-            _variant(network, rho, between(DOMAIN["arrival_scv"], row[1], 0.3), scv),
-            split,
-            task=QUEUE,
+            "network", _variant(network, rho, between(DOMAIN["arrival_scv"], row[1], 0.3), scv), split, task=QUEUE
         )

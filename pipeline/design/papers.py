@@ -39,24 +39,17 @@ def paper_points(design: Design, seed: int) -> Iterator[Point]:
         # The two-moment rows are the refit's own grid, and are simulated once for both purposes.
         system = ForkJoin.from_moments(2, rho, scv, family=SCV_FAMILIES[service].family)
         yield Point("kemper_mandjes", system, TRAIN if service == "two_moment" else PRINTED, label=service)
-    for (arrival, service, rho), rows in printed("varma_makowski_symmetric").groupby(
-        ["arrival", "service", "rho"]
-    ):
+    for (arrival, service, rho), rows in printed("varma_makowski_symmetric").groupby(["arrival", "service", "rho"]):
         system = ForkJoin(rows["k"].max(), _arrival(arrival, rho), LAWS[service])
         yield Point("varma_makowski", system, PRINTED, rows["k"].tolist(), f"{arrival}/{service}")
     yield from law_points(LAWS, THOMASIAN_KS, LOADS, design, seed)
     for name, law in LAWS.items():
         for share in LOCAL_SHARES:
             for rho in LOCAL_LOADS:
-                system = ForkJoin(
-                    LOCAL_K, Exponential(1 / (rho * (1 - share))), law, LocalTraffic(rho * share)
-                )
+                system = ForkJoin(LOCAL_K, Exponential(1 / (rho * (1 - share))), law, LocalTraffic(rho * share))
                 yield Point("local_traffic", system, PRINTED, label=name)
     stand_in = as_network(read_system("example:seven_station"))
     for service, rho in printed("varma_makowski_network")[["service", "rho"]].itertuples(index=False):
         yield Point(
-            "paper_network",
-            stand_in._with_service((LAWS | RECIPE_LAWS)[service]).at_load(rho),
-            PRINTED,
-            label=service,
+            "paper_network", stand_in._with_service((LAWS | RECIPE_LAWS)[service]).at_load(rho), PRINTED, label=service
         )

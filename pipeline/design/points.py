@@ -94,9 +94,7 @@ def as_table(points: Iterable[Point]) -> pd.DataFrame:
         rows += [
             (*head, k, system.rho, system.scv, system.arrival_scv, system.beta, family, point.text) for k in point.sizes
         ]
-    table = pd.DataFrame(rows, columns=COLUMNS).drop_duplicates(
-        ["run", "study", "label", "k"], ignore_index=True
-    )
+    table = pd.DataFrame(rows, columns=COLUMNS).drop_duplicates(["run", "study", "label", "k"], ignore_index=True)
     # A system that two studies share must not train in one and test in the other.
     trained = table["run"].isin(table.loc[table["split"] == TRAIN, "run"])
     table["split"] = table["split"].mask(trained, TRAIN)

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ...models.distributions import (
+    SCV_FAMILIES,
     Deterministic,
     Distribution,
     Empirical,
@@ -36,9 +37,7 @@ Rng = np.random.Generator
 
 def shape_points(design: Design, seed: int) -> Iterator[Point]:
     for index in range(design.shapes):
-        yield random_point(
-            seed, 0, index, drawn_split(seed, ["shapes", index], design.held_out, design.validation)
-        )
+        yield random_point(seed, 0, index, drawn_split(seed, ["shapes", index], design.held_out, design.validation))
 
 
 def random_point(seed: int, round_number: int, index: int, split: str) -> Point:
@@ -48,15 +47,11 @@ def random_point(seed: int, round_number: int, index: int, split: str) -> Point:
     arrival = _within(lambda: _arrival(rng), DOMAIN["arrival_scv"][1])
     # Ranges are overshot and clipped, so that the domain's edges get points of their own.
     rho = _rounded(
-        min(
-            rng.uniform(0.02, 0.98) if rng.random() < 0.75 else 1 - _log_uniform(rng, 0.045, 0.4),
-            DOMAIN["rho"][1],
-        )
+        min(rng.uniform(0.02, 0.98) if rng.random() < 0.75 else 1 - _log_uniform(rng, 0.045, 0.4), DOMAIN["rho"][1])
     )
     largest = min(round(_log_uniform(rng, 5, 2000)), int(DOMAIN["k"][1]))
     ks = {
-        round(max(largest / K_RATIO ** ((step + rng.random()) / (KS_PER_RUN - 1)), 2))
-        for step in range(KS_PER_RUN - 1)
+        round(max(largest / K_RATIO ** ((step + rng.random()) / (KS_PER_RUN - 1)), 2)) for step in range(KS_PER_RUN - 1)
     }
     arrival = with_mean(arrival, service.mean / rho)
     if isinstance(arrival, Empirical):
@@ -114,8 +109,7 @@ def _mixture(rng: Rng) -> Distribution:
         return Mixture([1 - slow, slow], [_component(rng, 1.0), _component(rng, _log_uniform(rng, 1.5, 60))])
     weights = rng.dirichlet(np.full(rng.integers(2, 5), 0.7)) + 0.003
     return Mixture(
-        np.round(weights / weights.sum(), 4).tolist(),
-        [_component(rng, _log_uniform(rng, 0.1, 10)) for _ in weights],
+        np.round(weights / weights.sum(), 4).tolist(), [_component(rng, _log_uniform(rng, 0.1, 10)) for _ in weights]
     )
 
 
@@ -128,11 +122,7 @@ def _few_points(rng: Rng) -> Distribution:
 def _sample(rng: Rng) -> Distribution:
     """What a measurement gives: a few dozen to a few hundred draws, to three digits."""
     kind = _pick(rng, {"mixture": 2, "lognormal": 2, "gamma": 1, "pareto": 1})
-    law = (
-        _mixture(rng)
-        if kind == "mixture"
-        else {"lognormal": LogNormal, "gamma": Gamma, "pareto": Pareto}[kind](1, _scv(rng))
-    )
+    law = _mixture(rng) if kind == "mixture" else SCV_FAMILIES[kind](1, _scv(rng))
     weights, shapes = zip(*law._parts, strict=True)
     counts = rng.multinomial(round(_log_uniform(rng, 15, 600)), np.array(weights) / sum(weights))
     values = np.concatenate(
@@ -165,14 +155,12 @@ _SERVICES: dict[str, tuple[float, Callable[[Rng], Distribution]]] = {
 
 def _arrival(rng: Rng) -> Distribution:
     # Constant arrivals need no training: the upper bound is then exact.
-    kind = _pick(
-        rng, {"poisson": 30, "two_moment": 34, "gamma": 15, "lognormal": 5, "weibull": 4, "other": 12}
-    )
+    kind = _pick(rng, {"poisson": 30, "two_moment": 34, "gamma": 15, "lognormal": 5, "weibull": 4, "other": 12})
     if kind == "poisson":
         return Exponential(1)
     if kind == "other":
-        return (_uniform, _mixture, _mixture, _few_points, _sample, _sample, _SERVICES["pareto"][1])[
-            rng.integers(7)
-        ](rng)
+        return (_uniform, _mixture, _mixture, _few_points, _sample, _sample, _SERVICES["pareto"][1])[rng.integers(7)](
+            rng
+        )
     scv = _log_uniform(rng, 0.003, 0.1) if rng.random() < 0.06 else min(_log_uniform(rng, 0.08, 9.5), 8)
-    return {"two_moment": TwoMoment, "gamma": Gamma, "lognormal": LogNormal, "weibull": Weibull}[kind](1, scv)
+    return SCV_FAMILIES[kind](1, scv)

@@ -26,9 +26,7 @@ def lay_out(config: Config) -> pd.DataFrame:
     _check_size(runs + design.shapes + (design.network_points if config.system else 0), max(design.k), config)
     table = as_table(_points(config))
     if table.empty:
-        raise InputError(
-            "The design has no points; choose design=grid, sobol, lhs or table, or give system=FILE."
-        )
+        raise InputError("The design has no points; choose design=grid, sobol, lhs or table, or give system=FILE.")
     _check_size(table["run"].nunique(), table["k"].max(), config)
     return table
 
@@ -41,7 +39,8 @@ def _check_size(points: int, k: int, config: Config) -> None:
     ):
         if value > getattr(config.limits, key):
             raise InputError(
-                f"{value:,.0f} {what} is past the limit of {getattr(config.limits, key):,.0f}; limits.{key}={value:.0f} lifts it."
+                f"{value:,.0f} {what} is past the limit of {getattr(config.limits, key):,.0f}; "
+                f"limits.{key}={value:.0f} lifts it."
             )
 
 
@@ -62,14 +61,10 @@ def _points(config: Config) -> Iterator[Point]:
         system = parser.read()
         warn(*parser.notes)
         if isinstance(system, ForkJoin) and system.local:
-            raise InputError(
-                "A system with local traffic cannot be calibrated as a network; use forkcal simulate."
-            )
+            raise InputError("A system with local traffic cannot be calibrated as a network; use forkcal simulate.")
         network = as_network(system)
         if arrival:
-            network = dataclasses.replace(
-                network, arrival=arrival.scaled(network.arrival.mean / arrival.mean)
-            )
+            network = dataclasses.replace(network, arrival=arrival.scaled(network.arrival.mean / arrival.mean))
         yield from network_points(network, design, seed)
 
 
@@ -77,8 +72,6 @@ def _measured(side: str, source: DataFile) -> Distribution | None:
     if not source.file:
         return None
     parser = SystemParser()
-    law = parser.law(
-        side, {key: value for key, value in dataclasses.asdict(source).items() if value is not None}
-    )
+    law = parser.law(side, {key: value for key, value in dataclasses.asdict(source).items() if value is not None})
     warn(*parser.notes)
     return law

@@ -63,21 +63,13 @@ def solve_brownian(
     def extrapolated(from_fine: Any, from_coarse: Any) -> Any:
         return np.maximum(from_fine + (from_fine - from_coarse) / (STEP_RATIO - 1), 0)
 
-    variance = (
-        (STEP_RATIO**2 * fine.lane_means.var() + coarse.lane_means.var())
-        / (STEP_RATIO - 1) ** 2
-        / (LANES - 1)
-    )
-    ends = np.maximum.accumulate(
-        extrapolated(np.quantile(fine.times, levels), np.quantile(coarse.times, levels))
-    )
+    variance = (STEP_RATIO**2 * fine.lane_means.var() + coarse.lane_means.var()) / (STEP_RATIO - 1) ** 2 / (LANES - 1)
+    ends = np.maximum.accumulate(extrapolated(np.quantile(fine.times, levels), np.quantile(coarse.times, levels)))
     return BrownianSolution(
         mean=float(extrapolated(fine.lane_means.mean(), coarse.lane_means.mean())),
         stderr=math.sqrt(variance),
         quantiles=dict(zip(levels, ends.tolist(), strict=True)),
-        workloads=dict(
-            zip(model.stations, extrapolated(fine.workloads, coarse.workloads).tolist(), strict=True)
-        ),
+        workloads=dict(zip(model.stations, extrapolated(fine.workloads, coarse.workloads).tolist(), strict=True)),
         tasks=fine.tasks + coarse.tasks,
     )
 
@@ -101,19 +93,12 @@ class _ShiftedNormal(Shape):
 
 
 def _run(
-    network: Network,
-    model: BrownianModel,
-    step: float,
-    warm_up: float,
-    length: float,
-    rng: np.random.Generator,
+    network: Network, model: BrownianModel, step: float, warm_up: float, length: float, rng: np.random.Generator
 ) -> _Run:
     size, unit = len(model.stations), network._slowest.mean
     exponential = bank_of([Exponential(1)], 1.0)
     normal = exponential._replace(
-        kind=np.array([kernels.TABLE], np.int32),
-        count=np.ones(1, np.uint32),
-        cells=quantile_table(_ShiftedNormal()),
+        kind=np.array([kernels.TABLE], np.int32), count=np.ones(1, np.uint32), cells=quantile_table(_ShiftedNormal())
     )
     # Node 0 is the arrival stream, and station j is node j + 1. Every node has a noise of its own, and
     # a queue is the difference of two nodes.
@@ -144,10 +129,7 @@ def _run(
             kept.append(times[-chunk * steps % stride :: stride] * unit)
     scale = unit / (chunks * steps)
     return _Run(
-        totals * scale,
-        np.concatenate(kept),
-        workloads[1:].mean(axis=1) * scale,
-        (skipped + chunks) * noise.size,
+        totals * scale, np.concatenate(kept), workloads[1:].mean(axis=1) * scale, (skipped + chunks) * noise.size
     )
 
 

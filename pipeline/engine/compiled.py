@@ -7,7 +7,7 @@ import numba
 
 # Without reference counting (`_nrt`), a row view costs nothing; the kernels therefore allocate nothing.
 # The fast-math flags let max() become one instruction, and leave the order of additions alone.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "nogil": True,
     "_nrt": False,
     "error_model": "numpy",

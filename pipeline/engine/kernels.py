@@ -107,22 +107,14 @@ def unit_exponential(bits: Any) -> Any:
     x = i32(pattern - i32(exponent << i32(23))).view(f32) - f32(1)
     # A least-squares fit of log(1 + x) at Chebyshev points.
     high = f32(0.20499675) + x * (f32(-0.18784143) + x * f32(0.11968910))
-    log_mantissa = x * (
-        f32(1) + x * (f32(-0.50001731) + x * (f32(0.33315027) + x * (f32(-0.24893057) + x * high)))
-    )
+    log_mantissa = x * (f32(1) + x * (f32(-0.50001731) + x * (f32(0.33315027) + x * (f32(-0.24893057) + x * high))))
     return f32(i32(i32(31) - exponent)) * f32(0.6931471805599453) - log_mantissa
 
 
 @helper
 def draw_from_table(bank: Bank, law: int, stream: Stream, out: Buffer) -> None:
     """A quantile function at random levels: the sign picks the tail, and the float's top bits the cell."""
-    start, scale, words, index, cells = (
-        bank.start[law],
-        bank.scale[law],
-        stream.words,
-        stream.index,
-        stream.cells,
-    )
+    start, scale, words, index, cells = (bank.start[law], bank.scale[law], stream.words, stream.index, stream.cells)
     for i in range(LANES):
         index[i] = start * TABLE_CELLS
     if bank.count[law] > 1:
@@ -248,7 +240,7 @@ def record(state: State, checkpoint: int, binned: bool) -> None:
         histogram = state.histogram[checkpoint]
         for i in range(LANES):
             time = state.rows[SLOWEST, i]
-            index = (f32(time).view(i32) >> 23 - BIN_BITS) - (127 + LOWEST_OCTAVE << BIN_BITS)
+            index: Any = (f32(time).view(i32) >> 23 - BIN_BITS) - (127 + LOWEST_OCTAVE << BIN_BITS)
             entry = histogram[u32(min(max(index, 0), BINS - 1))]
             entry[i % LANE_GROUPS] += 1
             entry[LANE_GROUPS] += time

@@ -60,9 +60,7 @@ class Layout:
         """The stations that wait for no other, each a GI/G/1 queue, if the solver can and should solve them."""
         if self.replay or (any(self.local_rates) and not self.arrival._is_exponential):
             return {}
-        sources = {
-            i: (self.services[i], self.local_rates[i]) for i in range(self.size) if not self.predecessors[i]
-        }
+        sources = {i: (self.services[i], self.local_rates[i]) for i in range(self.size) if not self.predecessors[i]}
         return sources if len(set(sources.values())) <= MOST_SOLVES else {}
 
     @cached_property
@@ -84,9 +82,7 @@ class Layout:
         """For the first ``count`` stations, the known means per job, each with its absolute error."""
         laws = self.services[:count]
         # The rare long tasks that decide a wait act through their squares.
-        squares = (
-            float(self._square_weights[:count] @ [(1 + law.scv) * law.mean**2 for law in laws]) / self.unit
-        )
+        squares = float(self._square_weights[:count] @ [(1 + law.scv) * law.mean**2 for law in laws]) / self.unit
         known = {"service_sum": (sum(law.mean for law in laws), 0.0), "square_sum": (squares, 0.0)}
         # For a lone queue this control would be the answer itself, and the run no check on the theory.
         moves_as_one = len(self.servers) == 1 and self.services[0]._is_constant and not any(self.local_rates)
@@ -103,9 +99,7 @@ class Layout:
 
     @cached_property
     def _square_weights(self) -> Array:
-        drifts = np.array(
-            [self._drift(*server) for server in zip(self.services, self.local_rates, strict=True)]
-        )
+        drifts = np.array([self._drift(*server) for server in zip(self.services, self.local_rates, strict=True)])
         return drifts.min() / drifts
 
     def _drift(self, service: Distribution, rate: float) -> float:
@@ -118,11 +112,7 @@ class Layout:
         gap, local = self.arrival.mean, self.local_service
         return max(
             2
-            * (
-                self.arrival.scv * gap**2
-                + law.scv * law.mean**2
-                + rate * gap * (1 + local.scv) * local.mean**2
-            )
+            * (self.arrival.scv * gap**2 + law.scv * law.mean**2 + rate * gap * (1 + local.scv) * local.mean**2)
             / self._drift(law, rate) ** 2
             for law, rate in self.servers
         )
@@ -144,9 +134,7 @@ class Layout:
         """Roughly what tasks too rare to turn up in ``jobs`` jobs would add to the mean response time."""
         streams = [(law, float(count), self._drift(law, rate)) for (law, rate), count in self.servers.items()]
         if any(self.local_rates):
-            streams.append(
-                (self.local_service, self.tasks_per_job - self.size, min(drift for *_, drift in streams))
-            )
+            streams.append((self.local_service, self.tasks_per_job - self.size, min(drift for *_, drift in streams)))
         total = 0.0
         for law, count, drift in streams:
             tail = tabulate(law)

@@ -47,7 +47,8 @@ def light_traffic(network: Network, tasks: float, seed: int, levels: Sequence[fl
         return done
 
     batches = max(math.ceil(tasks / (2 * first.size)), FEWEST_BATCHES)
-    idle, results, kept = np.zeros(size, np.float32), [], []
+    idle, results = np.zeros(size, np.float32), []
+    kept: list[Array] = []
     for _ in range(batches):
         for station, law in enumerate(law_of):
             kernels.fill(bank, law, stream, first[station])
@@ -63,10 +64,5 @@ def light_traffic(network: Network, tasks: float, seed: int, levels: Sequence[fl
     means, errors = np.mean(results, axis=0), np.std(results, axis=0, ddof=1) / math.sqrt(batches)
     quantiles = np.quantile(np.ravel(kept), levels) * unit
     return LightTraffic(
-        means[0] * unit,
-        errors[0] * unit,
-        means[1] * unit**2,
-        errors[1] * unit**2,
-        quantiles,
-        2 * batches * first.size,
+        means[0] * unit, errors[0] * unit, means[1] * unit**2, errors[1] * unit**2, quantiles, 2 * batches * first.size
     )

@@ -41,10 +41,7 @@ class Replications:
 
     def _start(self, rng: np.random.Generator) -> State:
         layout = self.layout
-        checkpoints, inspected = (
-            len(layout.checkpoints),
-            layout.size if isinstance(layout.system, Network) else 0,
-        )
+        checkpoints, inspected = (len(layout.checkpoints), layout.size if isinstance(layout.system, Network) else 0)
         state = State(
             new_stream(rng),
             done=aligned((layout.size, LANES), np.float32),
@@ -65,9 +62,7 @@ class Replications:
             queues = list(layout.source_queues.values())
             for queue in {id(queue): queue for queue in queues}.values():
                 rows = [index for index, other in enumerate(queues) if other is queue]
-                levels = special.ndtr(
-                    common + math.sqrt(1 - shared) * rng.standard_normal((len(rows), LANES))
-                )
+                levels = special.ndtr(common + math.sqrt(1 - shared) * rng.standard_normal((len(rows), LANES)))
                 # One start from the far end of a power tail would outlast the whole run.
                 levels = np.clip(levels, 1e-12, 1 - 1 / (8 * LANES * layout.size))
                 state.done[rows] = queue._response.quantile_of_max(levels) / layout.unit
@@ -97,8 +92,7 @@ class Replications:
         layout = self.layout
         totals = np.concatenate([state.totals[checkpoint] for state in self.states], axis=1) / self.jobs
         controls = [
-            (totals[CONTROL_ROWS[name]] - mean, error)
-            for name, (mean, error) in self._controls[checkpoint].items()
+            (totals[CONTROL_ROWS[name]] - mean, error) for name, (mean, error) in self._controls[checkpoint].items()
         ]
         gaps = np.concatenate([state.gap_total for state in self.states]) / self.jobs
         if not layout.replay:

@@ -19,7 +19,8 @@ MOST_ATOMS = 32
 def bank_of(laws: Sequence[Distribution], unit: float, replay_first: bool = False) -> Bank:
     """The laws with their times divided by ``unit``. The first may be a trace to replay in order."""
     entries: list[tuple[int, float, int, int]] = []
-    thresholds, cells, samples = [np.zeros(0, np.uint32)], [np.zeros(0, np.uint64)], [np.zeros(0)]
+    thresholds, cells = [np.zeros(0, np.uint32)], [np.zeros(0, np.uint64)]
+    samples: list[Array] = [np.zeros(0)]
     table_start: dict[Distribution, int] = {}
     for index, law in enumerate(laws):
         scale, shape = law.mean / unit, law._parts[0][1]
@@ -30,9 +31,7 @@ def bank_of(laws: Sequence[Distribution], unit: float, replay_first: bool = Fals
         elif len(law._parts) == 1 and isinstance(shape, SampleShape):
             replay = replay_first and index == 0
             values = law.values if replay else shape.values  # type: ignore[attr-defined]
-            entries.append(
-                (kernels.TRACE if replay else kernels.SAMPLE, scale, sum(map(len, samples)), len(values))
-            )
+            entries.append((kernels.TRACE if replay else kernels.SAMPLE, scale, sum(map(len, samples)), len(values)))
             samples.append(values / law.mean)
         else:
             unit_law = with_mean(law, 1.0)
@@ -77,9 +76,7 @@ def _tables(law: Distribution) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
         if isinstance(shape, SampleShape) and len(shape.distinct) <= MOST_ATOMS:
             values, counts = np.unique(shape.values, return_counts=True)
             shares = weight * counts / counts.sum()
-            parts += [
-                (share, SampleShape(np.array([value]))) for value, share in zip(values, shares, strict=True)
-            ]
+            parts += [(share, SampleShape(np.array([value]))) for value, share in zip(values, shares, strict=True)]
         else:
             parts.append((weight, shape))
     before = np.cumsum([0, *(weight for weight, _ in parts[:-1])])
@@ -113,11 +110,7 @@ def _lines(shape: Shape, tails: Array) -> Array:
         # Curvature moves a cell's mean off its chord by a twelfth of the second difference.
         slope = rise / np.diff(tails)
         curvature = np.gradient(slope, (tails[1:] + tails[:-1]) / 2)
-        means = (
-            ends[:-1]
-            + rise / 2
-            - np.clip(curvature * np.diff(tails) ** 2 / 12, -abs(rise) / 6, abs(rise) / 6)
-        )
+        means = ends[:-1] + rise / 2 - np.clip(curvature * np.diff(tails) ** 2 / 12, -abs(rise) / 6, abs(rise) / 6)
     rise = np.sign(rise) * np.minimum(abs(rise), 2 * np.maximum(means, 0))
     if isinstance(shape, SampleShape):
         rise = np.sign(rise) * 2 * np.minimum(abs(means - ends[:-1]), abs(means - ends[1:]))

@@ -85,9 +85,7 @@ def simulate(
         jobs = min(_jobs_needed(run, precision, most_jobs), most_jobs) if precision else jobs
 
     warmed_up = warm_up >= layout.warm_up_jobs
-    by_k = {
-        k: _estimate(run, index, precision, levels, warmed_up) for index, k in enumerate(layout.checkpoints)
-    }
+    by_k = {k: _estimate(run, index, precision, levels, warmed_up) for index, k in enumerate(layout.checkpoints)}
     return replace(by_k[layout.size], by_k=by_k if counts else {}, stations=run.stations())
 
 
@@ -126,9 +124,7 @@ def _schedule(layout: Layout, precision: float | None, max_tasks: int) -> tuple[
     # The count of local tasks is random, so leave room for it to run over.
     block_job = LANES * (layout.size + 1.05 * (layout.tasks_per_job - layout.size))
     if max_tasks < 2 * block_job:
-        raise InputError(
-            f"max_tasks must be at least {math.ceil(2 * block_job):,} for this system, not {max_tasks:,}."
-        )
+        raise InputError(f"max_tasks must be at least {math.ceil(2 * block_job):,} for this system, not {max_tasks:,}.")
     warm_up = layout.warm_up_jobs
     # Each block pays its own warm-up, so take more of them only while that stays a small part of the run.
     block_warm_up = block_job * max(warm_up, FEWEST_JOBS)
@@ -147,9 +143,7 @@ def _t_value(run: Replications) -> float:
 
 def _unseen(run: Replications, checkpoint: int, jobs: int) -> float:
     layout = run.layout
-    return (
-        UNCORRECTED_TAIL * layout.unseen_tail(jobs * run.lanes) * layout.checkpoints[checkpoint] / layout.size
-    )
+    return UNCORRECTED_TAIL * layout.unseen_tail(jobs * run.lanes) * layout.checkpoints[checkpoint] / layout.size
 
 
 def _jobs_needed(run: Replications, precision: float, most_jobs: int) -> int:
@@ -179,9 +173,7 @@ def _estimate(
     precise = precision is None or half_width <= precision * mean
     warnings = []
     if not warmed_up:
-        warnings.append(
-            "The budget ended before the warm-up did, so the mean is probably low; raise max_tasks."
-        )
+        warnings.append("The budget ended before the warm-up did, so the mean is probably low; raise max_tasks.")
     if unseen > 2 * noise or (unseen > noise and not precise) or layout.has_infinite_variance:
         warnings.append(
             "The service time has a heavy tail, so the interval is not to be trusted: tasks too rare to turn up "

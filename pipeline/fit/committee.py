@@ -34,29 +34,21 @@ class Examples:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        return cls(
-            *(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__dataclass_fields__)
-        )
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__dataclass_fields__))
 
     def __getitem__(self, rows: Any) -> Self:
         return type(self)(self.features[rows], self.targets[rows], self.weights[rows], self.groups[rows])
 
 
-def train_committee(
-    examples: Examples, settings: Committee, seed: int
-) -> tuple[Arrays, list[dict[str, Any]]]:
+def train_committee(examples: Examples, settings: Committee, seed: int) -> tuple[Arrays, list[dict[str, Any]]]:
     """The folds' networks of the best candidate, and every candidate's cross-validated error."""
     if len(examples.targets) > settings.rows:
-        examples = examples[
-            np.sort(np.random.default_rng(seed).permutation(len(examples.targets))[: settings.rows])
-        ]
+        examples = examples[np.sort(np.random.default_rng(seed).permutation(len(examples.targets))[: settings.rows])]
     scaling = scaling_of(examples)
     candidates = list(itertools.product(settings.layers, settings.penalties))
     folds = list(GroupKFold(settings.folds).split(examples.features, groups=examples.groups))
     members = joblib.Parallel()(
-        joblib.delayed(train_member)(
-            examples[kept], scaling, layers, penalty, settings.epochs, seed + fold
-        )
+        joblib.delayed(train_member)(examples[kept], scaling, layers, penalty, settings.epochs, seed + fold)
         for layers, penalty in candidates
         for fold, (kept, _) in enumerate(folds)
     )
@@ -65,9 +57,7 @@ def train_committee(
     for committee in committees:
         unseen = np.empty(len(examples.targets))
         for member, (_, left_out) in zip(committee, folds, strict=True):
-            unseen[left_out] = committee_outputs(
-                scaling | {"members": [member]}, examples.features[left_out]
-            )[0]
+            unseen[left_out] = committee_outputs(scaling | {"members": [member]}, examples.features[left_out])[0]
         scores.append(float(np.mean(np.sqrt(examples.weights) * np.abs(unseen - examples.targets))))
     best = int(np.argmin(scores))
     table = [
@@ -86,13 +76,13 @@ def scaling_of(examples: Examples) -> Arrays:
         "centre": features.mean(axis=0),
         "scale": np.maximum(features.std(axis=0), 1e-3),
         "output_centre": centre,
-        "output_scale": max(
-            float(np.sqrt(np.average((examples.targets - centre) ** 2, weights=weights))), 1e-6
-        ),
+        "output_scale": max(float(np.sqrt(np.average((examples.targets - centre) ** 2, weights=weights))), 1e-6),
     }
 
 
-def train_member(examples: Examples, scaling: Arrays, layers: Sequence[int], penalty: float, epochs: int, seed: int) -> Arrays:
+def train_member(
+    examples: Examples, scaling: Arrays, layers: Sequence[int], penalty: float, epochs: int, seed: int
+) -> Arrays:
     """One network's arrays."""
     network = MLPRegressor(
         hidden_layer_sizes=tuple(layers),

@@ -32,9 +32,7 @@ class RunExamples:
 def learnable(rows: pd.DataFrame) -> pd.DataFrame:
     """The rows of parallel systems that no exact result answers."""
     parallel = rows["study"].isin(["axes", "laws", "shapes"])
-    return rows[
-        parallel & (rows["k"] > 1) & (rows["k"] <= 1024) & (rows["scv"] > 1e-6) & (rows["arrival_scv"] > 0)
-    ]
+    return rows[parallel & (rows["k"] > 1) & (rows["k"] <= 1024) & (rows["scv"] > 1e-6) & (rows["arrival_scv"] > 0)]
 
 
 def run_examples(rows: pd.DataFrame) -> list[RunExamples]:
@@ -54,10 +52,7 @@ def _one_run(rows: pd.DataFrame) -> RunExamples:
     anchors, unit, ks = anchors_of(system), system.service.mean, rows["k"].to_numpy(float)
     groups = np.full(len(ks), int(rows["run"].iloc[0][:15], 16))
 
-    mean, noise = (
-        rows["mean"].to_numpy() / unit,
-        np.hypot(rows["stderr"] / rows["mean"], MEAN_FLOOR).to_numpy(),
-    )
+    mean, noise = (rows["mean"].to_numpy() / unit, np.hypot(rows["stderr"] / rows["mean"], MEAN_FLOOR).to_numpy())
     delay, span = np.maximum(mean - anchors.real.mean, 1e-9), np.maximum(anchors.span(ks), 1e-9)
     w = np.log(anchors.delays(ks)[0] / delay) / span
     doubt = noise * mean / (delay * span)
@@ -75,15 +70,10 @@ def _one_run(rows: pd.DataFrame) -> RunExamples:
         anchors.exponent_of(times + side * slack, np.repeat(ks, len(levels)), np.tile(levels, len(ks)))
         for side in (-1, 1)
     )
-    weights = 1 / (
-        (high - low) ** 2 / 4 + (2 * W_FLOOR) ** 2 + (slack / times / np.log(ks).repeat(len(levels))) ** 2
-    )
+    weights = 1 / ((high - low) ** 2 / 4 + (2 * W_FLOOR) ** 2 + (slack / times / np.log(ks).repeat(len(levels))) ** 2)
     quantiles = Examples(
         anchors.quantile_features(ks, levels), (low + high) / 2, weights, np.repeat(groups, len(levels))
     )
     return RunExamples(
-        rows["family"].iloc[0],
-        means,
-        quantiles,
-        {"service": anchors.service_shape, "arrival": anchors.arrival_shape},
+        rows["family"].iloc[0], means, quantiles, {"service": anchors.service_shape, "arrival": anchors.arrival_shape}
     )

@@ -38,9 +38,7 @@ def fit_network(simulations: pd.DataFrame, seed: int) -> list[Predictor]:
     columns = ["mean", *map(quantile_label, levels)]
     lights = rows[rows["task"] == LIGHT]
     reference = lights[lights["label"] == "reference"]
-    table = (
-        lights[lights["label"] == "table"] if (lights["label"] == "table").any() else reference
-    ).sort_values("scv")
+    table = (lights[lights["label"] == "table"] if (lights["label"] == "table").any() else reference).sort_values("scv")
     light = {
         "scv": table["scv"].to_numpy(),
         # A law with mass at zero can give a quantile of zero, and the table is interpolated in logs.
@@ -66,17 +64,13 @@ def fit_network(simulations: pd.DataFrame, seed: int) -> list[Predictor]:
 def heavy_traffic_rows(simulations: pd.DataFrame) -> pd.DataFrame:
     """The Brownian rows, with the ``scale`` that turns their times into heavy-traffic constants."""
     rows = simulations[simulations["task"] == BROWNIAN]
-    rows = rows.assign(
-        scale=[predictors.brownian_scale(as_network(system_of(text))) or 1.0 for text in rows["system"]]
-    )
+    rows = rows.assign(scale=[predictors.brownian_scale(as_network(system_of(text))) or 1.0 for text in rows["system"]])
     return rows.assign(constant=rows["mean"] / rows["scale"], constant_stderr=rows["stderr"] / rows["scale"])
 
 
 def _heavy_table(simulations: pd.DataFrame, columns: list[str], identical: bool) -> Arrays:
     rows = (
-        heavy_traffic_rows(simulations)
-        .round({"rho": 9})
-        .sort_values(["beta"] if identical else ["rho", "arrival_scv"])
+        heavy_traffic_rows(simulations).round({"rho": 9}).sort_values(["beta"] if identical else ["rho", "arrival_scv"])
     )
     times = rows[columns].to_numpy() / rows[["scale"]].to_numpy()
     if identical:
@@ -92,17 +86,13 @@ def _heavy_table(simulations: pd.DataFrame, columns: list[str], identical: bool)
 def _fit_abc(rows: pd.DataFrame, shared: dict[str, Any]) -> list[Predictor]:
     heavy = heavy_traffic_rows(rows)
     design = np.vander(heavy["beta"].to_numpy(), 3, increasing=True)
-    fitted = summary(
-        regress(design, heavy["constant"].to_numpy(), heavy["constant_stderr"].to_numpy(), weighted=False)
-    )
+    fitted = summary(regress(design, heavy["constant"].to_numpy(), heavy["constant_stderr"].to_numpy(), weighted=False))
     regression = {"coefficients": fitted["coefficients"], "stderr": fitted["stderr"]}
 
     # The paper's conjecture: under Poisson arrivals the heavy-traffic limit equals the light-traffic
     # derivative. Its three services stand for β = 1, 1/2 and (nearly) 0.
     recipe = rows[rows["task"] == LIGHT].set_index("label").loc[list(RECIPE_LAWS)]
-    to_coefficients = np.linalg.inv(np.vander([1, 0.5, 0], 3, increasing=True)) * (
-        2 / (1 + recipe["scv"].to_numpy())
-    )
+    to_coefficients = np.linalg.inv(np.vander([1, 0.5, 0], 3, increasing=True)) * (2 / (1 + recipe["scv"].to_numpy()))
     coefficients = to_coefficients @ recipe["derivative"].to_numpy()
     stderr = np.linalg.norm(to_coefficients * recipe["derivative_stderr"].to_numpy(), axis=1)
     return [
@@ -121,13 +111,10 @@ def _fit_surrogate(
         np.array, zip(*(blank.anchor(as_network(system_of(text))) for text in rows["system"]), strict=True)
     )
     times = np.maximum(rows[columns].to_numpy(), 1e-12)
-    noise = np.hypot(
-        rows[["stderr", *(f"{name}_stderr" for name in columns[1:])]].to_numpy() / times, NOISE_FLOOR
-    )
+    noise = np.hypot(rows[["stderr", *(f"{name}_stderr" for name in columns[1:])]].to_numpy() / times, NOISE_FLOOR)
     targets, errors = np.log(times / anchors) / weights[:, None], noise / weights[:, None]
     processes = joblib.Parallel()(
-        joblib.delayed(_fit_process)(features, *column, seed)
-        for column in zip(targets.T, errors.T, strict=True)
+        joblib.delayed(_fit_process)(features, *column, seed) for column in zip(targets.T, errors.T, strict=True)
     )
     return dataclasses.replace(blank, training=features, processes=processes)
 
@@ -139,8 +126,6 @@ def _fit_process(features: Array, targets: Array, errors: Array, seed: int) -> A
     ) + WhiteKernel(1e-6, (1e-9, 1e-2))
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore", ConvergenceWarning)  # a feature of no use runs to its bound
-        process = GaussianProcessRegressor(kernel, alpha=errors**2, random_state=seed % 2**32).fit(
-            features, targets
-        )
+        process = GaussianProcessRegressor(kernel, alpha=errors**2, random_state=seed % 2**32).fit(features, targets)
     signal = process.kernel_.k1
     return {"length_scales": signal.k2.length_scale, "weights": signal.k1.constant_value * process.alpha_}

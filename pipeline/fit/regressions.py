@@ -52,9 +52,7 @@ def curve_rows(training: pd.DataFrame, family: str) -> pd.DataFrame:
     rows = training[(training["study"] == "axes") & (training["family"] == family)]
     rows = rows[np.isclose(rows["arrival_scv"], 1) & (rows["scv"] > 0) & (rows["k"] > 1)]
     single = 1 + rows["rho"] * (1 + rows["scv"]) / (2 * (1 - rows["rho"]))
-    return rows.assign(
-        rho=rows["rho"].round(9), ratio=rows["mean"] / single, ratio_stderr=rows["stderr"] / single
-    )
+    return rows.assign(rho=rows["rho"].round(9), ratio=rows["mean"] / single, ratio_stderr=rows["stderr"] / single)
 
 
 def curve_design(scv: Any, degree: int) -> Array:
@@ -83,10 +81,7 @@ def fit_kemper_mandjes(training: pd.DataFrame, weighted: bool) -> list[Predictor
     families = list(training.loc[training["study"] == "axes", "family"].unique())
     family = "two_moment" if "two_moment" in families or not families else families[0]
     rows = curve_rows(training, family)
-    fits = (
-        (KemperMandjes, fit_curves(rows, 2, weighted)),
-        (KemperMandjesLinear, fit_curves(rows, 1, weighted)),
-    )
+    fits = ((KemperMandjes, fit_curves(rows, 2, weighted)), (KemperMandjesLinear, fit_curves(rows, 1, weighted)))
     return [predictor(curves, family) for predictor, curves in fits if curves]
 
 
@@ -118,19 +113,15 @@ def _fit_rational(k: Array, rho: Array, change: Array, stderr: Array, weighted: 
     """α is linear in a to d once e is fixed, so e is found by a search on the remaining sum of squares."""
 
     def at(position: float) -> Any:
-        return regress(
-            surface_jacobian([0, 0, 0, 0, math.exp(position) - 2], k, rho)[:, :4], change, stderr, weighted
-        )
+        return regress(surface_jacobian([0, 0, 0, 0, math.exp(position) - 2], k, rho)[:, :4], change, stderr, weighted)
 
-    grid = np.linspace(*np.log(np.add(E_RANGE, 2)), 40)
+    grid = np.linspace(math.log(E_RANGE[0] + 2), math.log(E_RANGE[1] + 2), 40)
     best = int(np.argmin([at(position).ssr for position in grid]))
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     position = optimize.minimize_scalar(lambda position: at(position).ssr, bounds=bounds, method="bounded").x
     coefficients = np.r_[at(position).params, math.exp(position) - 2]
     residuals = change + 1 - thomasian.alpha(coefficients, k, rho)
-    fitted = summary(
-        regress(surface_jacobian(list(coefficients), k, rho), residuals, stderr, weighted), coefficients
-    )
+    fitted = summary(regress(surface_jacobian(list(coefficients), k, rho), residuals, stderr, weighted), coefficients)
     if best in (0, len(grid) - 1):
         fitted["unidentified"][2:] = [True] * 3
     return fitted
@@ -141,16 +132,9 @@ def fit_thomasian(training: pd.DataFrame, weighted: bool) -> list[Predictor]:
     for label, rows in alpha_rows(training).groupby("label", sort=False):
         k, rho, alpha, stderr = rows[["k", "rho", "alpha", "alpha_stderr"]].to_numpy(float).T
         service = json.loads(rows["system"].iloc[0])["service"]
-        domain = {
-            "label": label,
-            "service": service,
-            "k_range": [k.min(), k.max()],
-            "rho_range": [0, rho.max()],
-        }
+        domain = {"label": label, "service": service, "k_range": [k.min(), k.max()], "rho_range": [0, rho.max()]}
         if len(rows) > 2:
-            linear.append(
-                domain | summary(regress(surface_jacobian([0, 0], k, rho), alpha - 1, stderr, weighted))
-            )
+            linear.append(domain | summary(regress(surface_jacobian([0, 0], k, rho), alpha - 1, stderr, weighted)))
         if len(rows) > 5:
             rational.append(domain | _fit_rational(k, rho, alpha - 1, stderr, weighted))
     fits = ((thomasian.Thomasian, rational), (thomasian.ThomasianLinear, linear))

@@ -30,9 +30,7 @@ _NEEDS = {
 }
 
 
-def fit_predictors(
-    simulations: pd.DataFrame, settings: Fit, seed: int
-) -> tuple[list[Predictor], dict[str, str]]:
+def fit_predictors(simulations: pd.DataFrame, settings: Fit, seed: int) -> tuple[list[Predictor], dict[str, str]]:
     """The predictors, formulas included, and for each model that was skipped, what it needs."""
     training, wanted = measured_rows(simulations, TRAIN), settings.models
     fits: dict[str, Sequence[Predictor]] = {name: [] for name in wanted}
@@ -62,30 +60,20 @@ def with_margins(predictors: Sequence[Predictor], validation: pd.DataFrame) -> l
     """Split-conformal intervals: the margins that hold 95% of the validation runs, beyond their own noise."""
     levels = simulated_levels(validation)
     # With a margin of 1, an interval's half-width is the prediction's own spread.
-    lines = evaluate(
-        [dataclasses.replace(predictor, margin=1.0) for predictor in predictors], validation, levels
-    )
+    lines = evaluate([dataclasses.replace(predictor, margin=1.0) for predictor in predictors], validation, levels)
     lines = lines[lines["high"].notna() & (lines["kind"] != "exact")]
     fitted = []
     for predictor in predictors:
         own = lines[lines["predictor"] == predictor.name].set_index("row")
         truth = validation.loc[own.index]
         if (runs := truth["run"].nunique()) >= FEWEST_VALIDATION_RUNS:
-            margin = _margin(
-                own["predicted"], truth["mean"], truth["stderr"], own["high"] / own["predicted"] - 1, runs
-            )
+            margin = _margin(own["predicted"], truth["mean"], truth["stderr"], own["high"] / own["predicted"] - 1, runs)
             labels = [
-                label
-                for label in map(quantile_label, levels)
-                if own[label].notna().all() and (truth[label] > 0).all()
+                label for label in map(quantile_label, levels) if own[label].notna().all() and (truth[label] > 0).all()
             ]
             # The hardest level sets the margin for all.
-            tails = [
-                _margin(own[label], truth[label], truth[f"{label}_stderr"], 1.0, runs) for label in labels
-            ]
-            predictor = dataclasses.replace(
-                predictor, margin=margin, quantile_margin=max(tails, default=None)
-            )
+            tails = [_margin(own[label], truth[label], truth[f"{label}_stderr"], 1.0, runs) for label in labels]
+            predictor = dataclasses.replace(predictor, margin=margin, quantile_margin=max(tails, default=None))
         fitted.append(predictor)
     return fitted
 
@@ -97,6 +85,5 @@ def _margin(
     needed = np.expm1(np.sqrt(np.maximum(errors**2 - noise**2, 0))) / spread
     # Errors far below the validation runs' noise cannot be seen, so they are not claimed.
     return max(
-        float(needed.quantile(min(math.ceil((runs + 1) * COVERAGE) / runs, 1))),
-        float((noise / spread).median()) / 2,
+        float(needed.quantile(min(math.ceil((runs + 1) * COVERAGE) / runs, 1))), float((noise / spread).median()) / 2
     )

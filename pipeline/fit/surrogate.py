@@ -32,9 +32,7 @@ def fit_surrogate(training: pd.DataFrame, unseen: pd.DataFrame, settings: Fit, s
         return None
     runs = run_examples(rows)
     mean, mean_table = train_committee(Examples.joined([run.mean for run in runs]), settings.mean, seed)
-    quantile, quantile_table = train_committee(
-        Examples.joined([run.quantile for run in runs]), settings.quantile, seed
-    )
+    quantile, quantile_table = train_committee(Examples.joined([run.quantile for run in runs]), settings.quantile, seed)
     surrogate = Surrogate(
         mean,
         quantile,
@@ -77,12 +75,7 @@ def _without_families(
     others = [Examples.joined([run.mean for run in runs if run.family != family]) for family in families]
     members = joblib.Parallel()(
         joblib.delayed(train_member)(
-            examples,
-            scaling_of(examples),
-            chosen["layers"],
-            chosen["penalty"],
-            settings.mean.epochs // 3,
-            seed,
+            examples, scaling_of(examples), chosen["layers"], chosen["penalty"], settings.mean.epochs // 3, seed
         )
         for examples in others
     )

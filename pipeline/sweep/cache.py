@@ -16,6 +16,8 @@ CACHE_VERSION = 1
 class Cache:
     """Only the parent process, which holds the run folder's lock, opens this."""
 
+    _database: sqlite3.Connection
+
     def __init__(self, path: Path, read_only: bool = False) -> None:
         self.path = path
         try:
@@ -24,9 +26,7 @@ class Cache:
             raise self._unwritable(error) from None
         except sqlite3.DatabaseError:
             self._database.close()
-            aside = path.with_name(
-                f"{path.name}.damaged{len(list(path.parent.glob(path.name + '.damaged*')))}"
-            )
+            aside = path.with_name(f"{path.name}.damaged{len(list(path.parent.glob(path.name + '.damaged*')))}")
             warn(f"{path} is damaged, so its points will be simulated again.")
             if read_only:
                 self._database = _empty()
@@ -41,7 +41,8 @@ class Cache:
         self._database = database = sqlite3.connect(self.path, isolation_level=None)
         if (version := database.execute("PRAGMA user_version").fetchone()[0]) > CACHE_VERSION:
             raise InputError(
-                f"{self.path} has format version {version}, but this forkcal reads up to {CACHE_VERSION}; upgrade forkcal."
+                f"{self.path} has format version {version}, but this forkcal reads up to {CACHE_VERSION}; "
+                "upgrade forkcal."
             )
         if database.execute("PRAGMA quick_check").fetchone()[0] != "ok":
             raise sqlite3.DatabaseError
@@ -54,8 +55,7 @@ class Cache:
 
     def fetch(self, keys: Iterable[str]) -> dict[str, Result]:
         rows = (
-            self._database.execute("SELECT key, result FROM points WHERE key = ?", (key,)).fetchone()
-            for key in keys
+            self._database.execute("SELECT key, result FROM points WHERE key = ?", (key,)).fetchone() for key in keys
         )
         return {row[0]: json.loads(row[1]) for row in rows if row}
 

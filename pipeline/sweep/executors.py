@@ -7,7 +7,7 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from importlib import metadata
 from typing import Any
@@ -21,7 +21,8 @@ from ..engine.simulation import ENGINE_VERSION
 from ..terminal import warn
 from .jobs import Job, Result, perform
 
-Perform = Callable[[Sequence[Job]], Iterator[tuple[str, Result]]]
+Results = Generator[tuple[str, Result], None, None]
+Perform = Callable[[Sequence[Job]], Results]
 CONNECT_SECONDS, WORKER_WAIT_SECONDS = 10, 60
 
 
@@ -64,7 +65,7 @@ def started(executor: Executor) -> Iterator[Perform]:
             yield lambda jobs: _surviving(jobs, lost_worker)
 
 
-def _surviving(jobs: Sequence[Job], lost_worker: type[BaseException]) -> Iterator[tuple[str, Result]]:
+def _surviving(jobs: Sequence[Job], lost_worker: type[BaseException]) -> Results:
     """Run the jobs, starting again when a worker dies.
 
     After a death the jobs that were under way run one at a time, so that one which kills its worker is
@@ -81,10 +82,7 @@ def _surviving(jobs: Sequence[Job], lost_worker: type[BaseException]) -> Iterato
                     yield key, result
         except lost_worker:
             if alone:
-                yield (
-                    waiting.pop(batch[0].key).key,
-                    {"error": "its worker process died, perhaps for lack of memory"},
-                )
+                yield (waiting.pop(batch[0].key).key, {"error": "its worker process died, perhaps for lack of memory"})
             else:
                 warn("A worker died; its points will be run again.")
                 alone = joblib.effective_n_jobs(None) + 1
@@ -113,9 +111,7 @@ def _dask_cluster(executor: Executor) -> Iterator[type[BaseException]]:
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            'executor=dask needs the optional extra; install it with pip install ".[dask]".'
-        ) from None
+        raise InputError('executor=dask needs the optional extra; install it with pip install ".[dask]".') from None
     try:
         if executor.address:
             client = distributed.Client(executor.address, timeout=CONNECT_SECONDS)
@@ -128,9 +124,7 @@ def _dask_cluster(executor: Executor) -> Iterator[type[BaseException]]:
             }
             client = distributed.Client(n_workers=worker_count(executor), **options)
     except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at executor.address={executor.address}: {error}."
-        ) from None
+        raise InputError(f"No Dask scheduler answers at executor.address={executor.address}: {error}.") from None
     with client:
         try:
             client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
@@ -142,6 +136,7 @@ def _dask_cluster(executor: Executor) -> Iterator[type[BaseException]]:
             if found != version():
                 runs = f"forkcal {found}" if isinstance(found, str) else "no usable forkcal"
                 raise InputError(
-                    f"The worker at {address} runs {runs}, but this is {version()}; install the same version on every worker."
+                    f"The worker at {address} runs {runs}, but this is {version()}; "
+                    "install the same version on every worker."
                 )
         yield distributed.KilledWorker

@@ -101,11 +101,7 @@ def _limit_cost(task: str, stations: int) -> float:
 
 def _effort(settings: Simulation) -> float:
     """How hard to work on a limit, so that it is about as precise as the queues are."""
-    effort = (
-        settings.typical_tasks / 1e8
-        if settings.typical_tasks
-        else (REFERENCE_PRECISION / settings.precision) ** 2
-    )
+    effort = settings.typical_tasks / 1e8 if settings.typical_tasks else (REFERENCE_PRECISION / settings.precision) ** 2
     return min(effort, 4)
 
 

@@ -32,20 +32,21 @@ def simulate_design(design: pd.DataFrame, config: Config, cache: Cache) -> pd.Da
     waiting = {job.key: job for job in jobs if job.key not in results}
     note(f"Simulating {len(waiting):,} points; {len(results):,} are already stored.")
     if waiting:
-        with executors.started(config.executor) as perform, _progress(list(waiting.values())) as advance:
-            with closing(perform(list(waiting.values()))) as finished:  # type: ignore[type-var]
-                for key, result in finished:
-                    if "error" not in result:
-                        cache.store(key, result)
-                    results[key] = result
-                    advance(waiting[key])
+        todo = list(waiting.values())
+        with executors.started(config.executor) as perform, _progress(todo) as advance, closing(perform(todo)) as done:
+            for key, result in done:
+                if "error" not in result:
+                    cache.store(key, result)
+                results[key] = result
+                advance(waiting[key])
     failures = [(job.run, results[job.key]["error"]) for job in jobs if "error" in results[job.key]]
     if len(failures) == len(jobs):
         raise InputError(f"Every point failed; the first said {failures[0][1]}")
     warn(*(f"Point {run} failed, and is left out: {error}" for run, error in failures[:SHOWN_FAILURES]))
     if len(failures) > SHOWN_FAILURES:
         warn(
-            f"{len(failures) - SHOWN_FAILURES:,} more points failed; the error column of simulations.parquet has them all."
+            f"{len(failures) - SHOWN_FAILURES:,} more points failed; "
+            "the error column of simulations.parquet has them all."
         )
     return design.merge(_results_table(jobs, results), on=["run", "k"], how="left", validate="many_to_one")
 
@@ -82,9 +83,7 @@ def _progress(jobs: Sequence[Job]) -> Iterator[Any]:
     )
     done, start = 0, time.monotonic()
     logged = start
-    with progress.Progress(
-        *columns, console=screen, speed_estimate_period=600, disable=not screen.is_terminal
-    ) as bar:
+    with progress.Progress(*columns, console=screen, speed_estimate_period=600, disable=not screen.is_terminal) as bar:
         task = bar.add_task(f"0/{len(jobs):,} points, time remaining", total=total)
 
         def advance(job: Job) -> None:
@@ -108,22 +107,14 @@ def _results_table(jobs: Sequence[Job], results: dict[str, Result]) -> pd.DataFr
     rows = []
     for job in jobs:
         result = results[job.key]
-        shared = {
-            "run": job.run,
-            "seed": job.seed,
-            "precision": job.precision,
-            "error": result.get("error", ""),
-        }
+        shared = {"run": job.run, "seed": job.seed, "precision": job.precision, "error": result.get("error", "")}
         shared |= {"tasks": result.get("tasks", 0), "seconds": result.get("seconds", 0.0)}
         for row in result.get("rows") or [{"k": k, "converged": False, "warnings": ""} for k in job.ks]:
             values = dict(zip(labels, row.get("quantiles", ()), strict=False))
             errors = {
-                f"{label}_stderr": error
-                for label, error in zip(labels, row.get("quantile_stderr", ()), strict=False)
+                f"{label}_stderr": error for label, error in zip(labels, row.get("quantile_stderr", ()), strict=False)
             }
-            rows.append(
-                {key: value for key, value in row.items() if "quantile" not in key} | values | errors | shared
-            )
+            rows.append({key: value for key, value in row.items() if "quantile" not in key} | values | errors | shared)
     table = pd.DataFrame(rows)
     for name in table:
         # Digits far below the noise would only make the file larger.

@@ -1,0 +1,85 @@
+import json
+import shutil
+from dataclasses import dataclass
+
+import filelock
+import pytest
+from hypothesis import settings
+
+from forkcal.models import load
+from forkcal.pipeline import calibrate
+from forkcal.pipeline.cli import main
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+SMALL = ["design.k=[2,4,8]", "design.laws=[exponential,erlang2]", "simulation.precision=0.006", "executor.workers=1"]
+
+
+@pytest.fixture(autouse=True)
+def _own_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def shipped():
+    return load()
+
+
+@pytest.fixture(scope="session")
+def shared_run(tmp_path_factory):
+    """Makes a run folder once for all test processes. Tests must not change it."""
+    base = tmp_path_factory.getbasetemp()
+    root = base.parent if base.name.startswith("popen-gw") else base
+
+    def make(name, overrides):
+        with filelock.FileLock(root / f"{name}.lock"):
+            if not (root / name / "report.html").exists():
+                calibrate([*overrides, f"out={root / name}"])
+        return root / name
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def small_run(shared_run):
+    return shared_run("small", SMALL)
+
+
+@pytest.fixture
+def own_run(small_run, tmp_path):
+    return shutil.copytree(small_run, tmp_path / "own run (é)")
+
+
+@dataclass
+class Ran:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+    def refused(self, *words):
+        """Whether the command ended on one line of error that holds all the words."""
+        last = self.err.strip().splitlines()[-1]
+        return (
+            self.status == 2
+            and "Traceback" not in self.err
+            and last.startswith("Error: ")
+            and all(word in last for word in words)
+        )
+
+
+@pytest.fixture
+def forkcal(capsys):
+    """Runs the command line; the first argument is split at spaces, and the others are taken whole."""
+
+    def run(words, *more):
+        capsys.readouterr()
+        status = main([*words.split(), *map(str, more)])
+        return Ran(status, *capsys.readouterr())
+
+    return run

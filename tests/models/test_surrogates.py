@@ -1,0 +1,89 @@
+"""The shipped surrogates: their accuracy on the reference cases, and their physical sense."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from hypothesis import given
+from truth import LAWS, PAPER_LAWS, cases, systems, table
+
+from forkcal.models import Deterministic, Exponential, ForkJoin, Mixture, TwoMoment, parse_system, read_system
+from forkcal.models.queueing.limits import light_traffic_value
+
+
+def surrogate(shipped, system, quantiles=()):
+    return shipped.predict(system, quantiles, "surrogate")
+
+
+def test_accuracy_on_the_reference_cases(shipped):
+    reference = cases("forkjoin")
+    found = [surrogate(shipped, parse_system(case["system"]), [0.99]) for case in reference]
+    mean, stderr, p99 = np.transpose([(case["mean"], case["stderr"], case["p99"]) for case in reference])
+    errors = np.maximum(np.abs([each.mean for each in found] - mean) - 2 * stderr, 0) / mean
+    assert (np.quantile(errors, [0.5, 0.95, 1]) <= [0.001, 0.005, 0.015]).all()
+    assert (np.quantile(np.abs([each.quantiles[0.99] for each in found] / p99 - 1), [0.95, 1]) <= [0.02, 0.05]).all()
+    low, high = np.transpose([each.interval for each in found])
+    assert np.mean((low - 2 * stderr <= mean) & (mean <= high + 2 * stderr)) >= 0.9
+    assert np.median(high / low - 1) / 2 < 0.01
+
+
+def test_surface_on_the_resimulated_tables(shipped):
+    rows = table("varma_makowski_symmetric").query("arrival != 'h2_arrival'")
+    rows = rows.assign(
+        scv=[PAPER_LAWS[name].scv for name in rows["service"]],
+        arrival_scv=[PAPER_LAWS[name].scv for name in rows["arrival"]],
+    )
+    errors = (shipped.predict_table(rows)["mean"] - rows["resimulated_mean"]).abs() - 2 * rows["resimulated_stderr"]
+    assert (errors / rows["resimulated_mean"]).quantile(0.95) < 0.01
+
+
+def test_network_surrogate_on_the_resimulated_tables(shipped):
+    for row in table("varma_makowski_network").query("service != 'h2_99.5'").itertuples():
+        found = shipped.predict(
+            read_system("example:seven_station")._with_service(PAPER_LAWS[row.service]).at_load(row.rho)
+        )
+        assert found.predictor == "network_surrogate"
+        assert abs(found.mean - row.resimulated_mean) <= 0.01 * row.resimulated_mean + 2 * row.resimulated_stderr, row
+
+
+@given(systems())
+def test_it_lies_within_the_bounds(shipped, system):
+    frame = shipped.compare(system, [0.9]).set_index("predictor")
+    lower = frame.loc[["trivial_lower", "deterministic_lower"], "mean"].max()
+    assert lower * (1 - 1e-4) <= frame.loc["surrogate", "mean"] <= frame.loc["independent_upper", "mean"] * (1 + 1e-4)
+    assert frame.loc["surrogate", "p90"] <= frame.loc["independent_upper", "p90"] * (1 + 1e-4)
+
+
+@given(systems())
+def test_it_never_falls_as_k_or_the_level_rises(shipped, system):
+    levels, ks = np.linspace(0.5, 0.999, 25), [1, 2, 3, 5, 7, 8, 9, 20, 63, 64, 65, 300, 1000, 1024]
+    found = [surrogate(shipped, dataclasses.replace(system, k=k), levels) for k in ks]
+    grid = np.array([[each.mean, *each.quantiles.values()] for each in found])
+    assert (np.diff(grid, axis=0) >= -1e-9).all()
+    assert (np.diff(grid[:, 1:], axis=1) >= -1e-9).all()
+
+
+@given(systems())
+def test_it_does_not_fall_as_the_load_rises(shipped, system):
+    found = [surrogate(shipped, system.at_load(rho), [0.5, 0.99]) for rho in np.linspace(0.01, 0.95, 16)]
+    assert (np.diff(np.log([[each.mean, *each.quantiles.values()] for each in found]), axis=0) >= -1e-4).all()
+
+
+@pytest.mark.parametrize("service", LAWS, ids=repr)
+def test_it_tends_to_the_light_traffic_value(shipped, service):
+    assert surrogate(shipped, ForkJoin(64, Exponential(1e6), service)).mean == pytest.approx(
+        light_traffic_value(64, service), rel=2e-4
+    )
+
+
+def test_it_is_continuous_at_constant_service(shipped):
+    nearly, exactly = (shipped.predict(ForkJoin(64, Exponential(1.5), TwoMoment(1, scv))).mean for scv in (1e-8, 0))
+    assert nearly == pytest.approx(exactly, rel=2e-3)
+
+
+def test_an_unfamiliar_shape_within_range_draws_a_warning(shipped):
+    service = Mixture([1 - 1e-4, 1e-4], [Deterministic(1), Deterministic(200)])
+    found = surrogate(shipped, ForkJoin(16, Exponential(2), service))
+    assert service.scv < 16
+    assert found.interval is None
+    assert "shape is unlike" in found.warnings[0]

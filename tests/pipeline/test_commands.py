@@ -1,0 +1,134 @@
+"""``forkcal predict``, ``simulate``, ``inspect`` and ``plan``."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from truth import two_exponential_servers
+
+
+@pytest.fixture
+def timings():
+    rng = np.random.default_rng(3)
+    # Arrivals alternate between busy and quiet spells.
+    gaps = rng.exponential(size=2000) * np.repeat([0.004, 0.036] * 10, 100)
+    frame = pd.DataFrame(
+        {"at": (1.7e12 + 1000 * np.cumsum(gaps)).astype(int), "elapsed": rng.gamma(2, 4, 2000).round(2)}
+    )
+    frame.to_csv("log.csv", index=False)
+    return frame
+
+
+def test_predict_and_simulate_print_the_python_names(forkcal):
+    predicted = forkcal("predict --k 2 --rho 0.8 --scv 1 --quantile 0.99 --json").json
+    simulated = forkcal("simulate --k 2 --rho 0.8 --scv 1 --beta 0.5 --quantile 0.99 --precision 0.002 --json").json
+    assert (predicted["mean"], predicted["predictor"], predicted["warnings"]) == (
+        pytest.approx(two_exponential_servers(0.8)),
+        "nelson_tantawi",
+        [],
+    )
+    assert abs(simulated["mean"] - predicted["mean"]) < 4 * simulated["stderr"]
+    assert simulated["quantiles"]["0.99"] == pytest.approx(predicted["quantiles"]["0.99"], rel=0.02)
+    assert simulated["converged"] is True
+
+
+def test_rates_and_units(forkcal):
+    found = forkcal("predict --k 2 --rate 160/s --mean 5ms --scv 1 --json").json
+    assert (found["mean"], found["unit"]) == (pytest.approx(5 * two_exponential_servers(0.8)), "ms")
+
+
+def test_all_says_why_a_predictor_does_not_apply(forkcal):
+    lines = {line.split()[0]: line for line in forkcal("predict --k 4 --rho 0.5 --scv 2 --all").out.splitlines()}
+    assert "needs exponential service" in lines["nelson_tantawi"]
+    assert "upper bound" in lines["independent_upper"]
+
+
+def test_an_uncovered_system_is_simulated_and_says_so(forkcal):
+    ran = forkcal("predict --system example:build_pipeline --json")
+    assert "it was simulated" in ran.err
+    assert ran.json["predictor"] == "simulation"
+    assert ran.json["stations"]["compile"]["critical_share"] == 1
+
+
+@pytest.mark.parametrize(
+    ("words", "named"),
+    [
+        ("predict --k 2 --rho 1 --scv 1", "rho"),
+        ("predict --k 2.5 --rho 0.5 --scv 1", "k must"),
+        ("predict --k 2 --rho 0.5 --scv nan", "scv"),
+        ("predict --k 2 --rho 0.5 --scv 1 --beta 2", "beta"),
+        ("predict --k 2 --rho 0.5", "--scv"),
+        ("predict --k 2 --scv 1", "--rho"),
+        ("predict --k 2 --scv 1 --rate 5/s", "--mean 5ms"),
+        ("predict --k 2 --scv 1 --rate 0.1 --mean 5ms", "give arrival.rate a unit"),
+        ("predict --k 2 --rho 0.5 --scv 1 --calibration nowhere", "nowhere"),
+        ("predict --k 2 --rho 0.5 --scv 1 --family gama", "did you mean"),
+        ("predict --system missing.yaml", "missing.yaml"),
+        ("predict --system example:seven_station --scv 2", "not both"),
+        ("predict --bogus", "--bogus"),
+        ("simulate --k 2 --rho 0.5 --scv 1 --precision -1", "precision"),
+        ("plan --k 2 --scv 1", "--target"),
+        ("plan --k 2 --scv 1 --target 5ms", "has a unit but"),
+        ("inspect .", "folder"),
+        ("audit nowhere", "nowhere"),
+    ],
+)
+def test_bad_input_gets_one_sentence_and_status_2(forkcal, words, named):
+    ran = forkcal(words)
+    assert ran.refused(named)
+    assert ran.out == ""
+
+
+def test_inspect(forkcal, timings):
+    found, times = forkcal("inspect log.csv --column Elapsed --json").json, timings["elapsed"]
+    assert (found["count"], found["mean"], found["scv"]) == pytest.approx(
+        (2000, times.mean(), times.var() / times.mean() ** 2)
+    )
+    assert sum(found["histogram"]["counts"]) == 2000
+    gaps = forkcal("inspect log.csv --column at --timestamps")
+    assert "1,999" in gaps.out
+    assert "bursts" in gaps.err
+
+
+def test_measured_service_times(forkcal, timings):
+    system = "--k 32 --rate 80/s --service-file log.csv --column elapsed --unit ms --json"
+    found = forkcal(f"predict {system}").json
+    assert found["mean"] == pytest.approx(forkcal(f"simulate {system}").json["mean"], rel=0.01)
+    assert found["sampling_interval"][0] < found["interval"][0] < found["interval"][1] < found["sampling_interval"][1]
+    assert forkcal("predict --k 2 --rate 80/s --service-file log.csv --column elapsed").refused("--service-unit")
+
+
+def test_replay_stands_beside_the_renewal_prediction(forkcal, timings):
+    found = forkcal("simulate --k 4 --rho 0.6 --scv 1 --arrival-file log.csv --column at --replay --json").json
+    assert found["mean"] > 3 * found["renewal"]["mean"]
+
+
+def test_plan_verifies_and_plots(forkcal):
+    found = forkcal("plan --k 16 --mean 5ms --scv 2 --target 0.2s --quantile 0.99 --verify --plot load.png --json").json
+    assert (found["feasible"], found["unit"], found["verification"]["agrees"]) == (True, "ms", True)
+    assert found["rate_per_second"] == pytest.approx(200 * found["rho"])
+    assert Path("load.png").read_bytes().startswith(b"\x89PNG")
+    assert "Largest fan-out" in forkcal("plan --find k --rho 0.5 --scv 1 --target 6").out
+    assert "Best split" in forkcal("plan --find split --rate 50/s --mean 100ms --scv 1 --overhead 1ms").out
+    assert "best achievable mean is 1.5" in forkcal("plan --k 2 --scv 1 --target 1").out
+
+
+def test_a_table_keeps_its_columns_and_its_bad_rows(forkcal):
+    Path("in.csv").write_text(
+        "id;K;rho;scv;note\n007;2;0,5;1;=1+1\n008;2;1,5;1;café\n009;two;0,5;1;\n010;2;0,5;1;a;b\n", encoding="cp1252"
+    )
+    assert forkcal("predict --table in.csv --out out.csv").status == 0
+    result = pd.read_csv("out.csv", dtype={"id": str}).fillna("")
+    assert result["id"].tolist() == ["007", "008", "009", "010;2;0,5;1;a;b"]
+    assert result["note"].tolist()[:2] == ["'=1+1", "café"]
+    assert result["mean"].tolist() == [pytest.approx(two_exponential_servers(0.5), rel=0.005), "", "", ""]
+    assert [problem[:7] for problem in result["problem"]] == ["", "rho mus", "k must ", "The row"]
+    assert forkcal("predict --table in.csv --out in.csv").refused("must differ")
+
+
+def test_a_system_can_be_given_as_text(forkcal):
+    system = {"k": 1, "arrival": {"family": "exponential", "mean": 2}, "service": {"family": "exponential", "mean": 1}}
+    assert forkcal("predict --json --system", json.dumps(system)).json["mean"] == pytest.approx(2)
+    assert forkcal("predict --json --rho 0.75 --system", json.dumps(system)).json["mean"] == pytest.approx(4)

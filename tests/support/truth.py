@@ -1,0 +1,76 @@
+"""Exact results and reference data that several tests compare with."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+from hypothesis import strategies as st
+
+from forkcal.models import (
+    Deterministic,
+    Empirical,
+    Erlang,
+    Exponential,
+    ForkJoin,
+    Gamma,
+    LogNormal,
+    Mixture,
+    Pareto,
+    TwoMoment,
+    Uniform,
+    Weibull,
+)
+
+DATA = Path(__file__).parents[1] / "data"
+CHECKOUT = Path(__file__).parents[2]
+
+# One law of every family, each with a mean of 1.
+LAWS = [
+    Deterministic(1),
+    Exponential(1),
+    Erlang(1, 3),
+    TwoMoment(1, 0.7),
+    TwoMoment(1, 6),
+    Gamma(1, 3),
+    LogNormal(1, 2),
+    Weibull(1, 0.3),
+    Weibull(1, 3),
+    Pareto(1, 0.05),
+    Uniform(0.2, 1.8),
+    Mixture([0.9, 0.1], [Gamma(0.5, 0.1), Deterministic(5.5)]),
+    Mixture([0.5, 0.5], [Exponential(1), Empirical([index / 50 for index in range(101)])]),
+    Empirical([0, 0.25, 0.25, 3.5]),
+]
+PAPER_LAWS = {
+    "deterministic": Deterministic(1),
+    "exponential": Exponential(1),
+    "erlang2": Erlang(1, 2),
+    "h2_9.5": Mixture([0.05, 0.95], [Exponential(10), Exponential(1 / 1.9)]),
+    "h2_99.5": Mixture([0.005, 0.995], [Exponential(100), Exponential(1 / 1.99)]),
+}
+
+
+def table(name):
+    return pd.read_csv(DATA / f"{name}.csv")
+
+
+def cases(name):
+    return [json.loads(line) for line in (DATA / f"{name}_cases.jsonl").read_text().splitlines()]
+
+
+def pollaczek_khinchine(rho, service):
+    return service.mean * (1 + rho * (1 + service.scv) / (2 * (1 - rho)))
+
+
+def two_exponential_servers(rho):
+    return (12 - rho) / 8 / (1 - rho)
+
+
+def rescaled(system, factor):
+    return ForkJoin(system.k, system.arrival.scaled(factor), system.service.scaled(factor))
+
+
+@st.composite
+def systems(draw):
+    rho, scv = draw(st.floats(0.02, 0.95)), draw(st.sampled_from([1, 1, 0, 0.2, 3]))
+    return ForkJoin(draw(st.sampled_from([2, 2, 3, 8, 50, 700])), TwoMoment(1 / rho, scv), draw(st.sampled_from(LAWS)))
