@@ -12,8 +12,8 @@ from ..systems import ForkJoin
 from .protocol import Answer, Levels, ParallelPredictor, Predictor, single_queue_answer
 
 Servers = list[tuple[SingleQueue, int]]
-# Integrating a maximum over the solver's grid adds about this much to its error.
-GRID_ERROR = 1e-4
+# Integrating a maximum over the solver's grid adds up to this much to its error, the most for laws with atoms.
+GRID_ERROR = 5e-4
 
 
 class SingleQueueResult(ParallelPredictor):

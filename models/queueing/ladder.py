@@ -200,6 +200,8 @@ class _Walk:
         # Per chance of not waiting, the tail does not depend on the ascents too short for a lattice to see.
         x, odds = fine.odds()
         odds = np.maximum(odds + _error_share(coarse, fine) * (odds - np.interp(x, *coarse.odds())), odds / 2)
+        # Extrapolation rings at a jump; averaging the ringing out keeps the area under the tail.
+        odds = optimize.isotonic_regression(odds, increasing=False).x
         beyond = 0.0
         if self.lumped:
             # Far out, renewal theory makes that ratio the service's excess over the drift, a little shifted.

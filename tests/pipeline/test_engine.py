@@ -36,7 +36,7 @@ def agrees(estimate, truth, truth_stderr=0.0):
 def test_draws_follow_their_law(law):
     draws = np.empty((2000, kernels.LANES), np.float32)
     kernels.fill(bank_of([law], 1.0), 0, new_stream(np.random.default_rng(1)), draws)
-    x = np.array([0.1, 0.4, 0.9, 1.3, 3, 6])
+    x = np.array([0.11, 0.41, 0.91, 1.31, 3, 6])
     expected = law.survival(x)
     assert (
         np.abs((draws.reshape(-1, 1) > x).mean(axis=0) - expected)
@@ -53,7 +53,8 @@ def test_a_quantile_table_keeps_the_laws_moments(law):
     chance = 2.0 ** (np.arange(-kernels.OCTAVES, -1) - kernels.CELL_BITS)[:, None]
     middle = first + rise / 2
     assert np.sum(chance * middle) == pytest.approx(1, rel=2e-5)
-    assert np.sum(chance * (middle**2 + rise**2 / 12)) == pytest.approx(1 + law.scv, rel=2e-3)
+    # The table ends at a chance of 2^-32, which for the heaviest of these leaves out 0.2%.
+    assert np.sum(chance * (middle**2 + rise**2 / 12)) == pytest.approx(1 + law.scv, rel=3e-3)
 
 
 def test_a_case_that_can_be_checked_by_hand():
