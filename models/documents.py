@@ -3,6 +3,7 @@
 import codecs
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +81,9 @@ def read_text(path: PathLike, most_bytes: int = MAX_DOCUMENT_BYTES) -> str:
 
 def read_document(path: PathLike) -> Any:
     """The content of a YAML 1.2 or JSON file, whatever its name, encoding or line ends."""
-    return parse_document(read_text(path).replace("\xa0", " ").rstrip("\x1a\0"), path)
+    text = read_text(path).replace("\xa0", " ").rstrip("\x1a\0")
+    # Comments in JSON, and the fence around text that was pasted from a page.
+    return parse_document(re.sub(r"(?m)^[ \t]*(//|```).*", "", text), path)
 
 
 def parse_document(text: str, path: PathLike) -> Any:
@@ -107,6 +110,7 @@ def _read_yaml(path: PathLike, text: str) -> Any:
 
     if len(text) > MAX_YAML_BYTES:
         raise InputError(f"{path} is not JSON, and is past the limit of {MAX_YAML_BYTES >> 20} MB for YAML.")
+    hint = "; it has tabs, so try spaces" * ("\t" in text)
     text = text.expandtabs(4)
     try:
         _check_expansion(path, YAML(typ="safe", pure=True).parse(text))
@@ -120,7 +124,7 @@ def _read_yaml(path: PathLike, text: str) -> Any:
         mark = getattr(error, "problem_mark", None)
         problem = " ".join(str(getattr(error, "problem", None) or error).split())
         raise InputError(
-            f"{path} is not valid YAML or JSON{f' at line {mark.line + 1}' if mark else ''}: {problem}."
+            f"{path} is not valid YAML or JSON{f' at line {mark.line + 1}' if mark else ''}: {problem}{hint}."
         ) from None
 
 

@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -44,12 +45,20 @@ EXAMPLES = Path(__file__).parent / "examples"
 
 def parse_system(mapping: Mapping[str, Any]) -> System:
     """A ``ForkJoin``, or a ``Network`` if the mapping has ``stations``. Data files are found from here."""
-    return SystemParser().system(mapping)
+    return _with_notes(SystemParser(mapping=mapping))
 
 
 def read_system(path: PathLike) -> System:
     """The system in a YAML or JSON file, or a shipped one such as ``example:seven_station``."""
-    return SystemParser.for_file(path).read()
+    return _with_notes(SystemParser.for_file(path))
+
+
+def _with_notes(parser: "SystemParser") -> System:
+    """A program has no terminal to be told of skipped rows on, so it gets Python warnings."""
+    system = parser.read()
+    for note in parser.notes:
+        warnings.warn(note, stacklevel=3)
+    return system
 
 
 class SystemParser:
@@ -75,9 +84,7 @@ class SystemParser:
         return cls(Path(path).expanduser().parent, mapping)
 
     def read(self) -> System:
-        return self.system(self.mapping)
-
-    def system(self, mapping: Any) -> System:
+        mapping = self.mapping
         if isinstance(mapping, Mapping) and "stations" in checks.lower_keys("the system", mapping):
             keys = checks.keyed("the network", mapping, ["arrival", "stations"], ["unit", "rho"])
         else:

@@ -50,7 +50,6 @@ def write_atomically(path: Path, content: bytes) -> None:
 class RunFolder:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).expanduser()
-        self._archived = False
 
     def __truediv__(self, name: str) -> Path:
         return self.path / name
@@ -75,25 +74,23 @@ class RunFolder:
         finally:
             lock.release()
 
-    def retire(self, stage: str, keep: bool) -> None:
+    def make_room(self, stage: str, same_config: bool) -> None:
         """Remove the outputs of ``stage`` and later ones, which are about to be out of date.
 
-        With ``keep``, everything in the folder is first copied to a new numbered folder under ``history``.
+        If that or the new config would lose anything, the folder is first copied to one under ``history``.
         """
         stages = list(OUTPUTS)
-        if keep:
-            self.archive()
-        for later in reversed(stages[stages.index(stage) :]):
-            for name in OUTPUTS[later]:
-                (self / name).unlink(missing_ok=True)
+        outdated = [self / name for later in stages[stages.index(stage) :] for name in OUTPUTS[later]]
+        # The same config lays the same design out again, so resuming a sweep loses nothing.
+        if not same_config or any(file.exists() for file in outdated if file.name != DESIGN):
+            self._archive()
+        for file in reversed(outdated):
+            file.unlink(missing_ok=True)
 
-    def archive(self) -> None:
-        files = [
-            self / name
-            for name in (CONFIG, *(name for names in OUTPUTS.values() for name in names))
-            if (self / name).exists()
-        ]
-        if self._archived or not files:
+    def _archive(self) -> None:
+        names = [CONFIG, *(name for names in OUTPUTS.values() for name in names)]
+        files = [self / name for name in names if (self / name).exists()]
+        if not files:
             return
         history = self / HISTORY
         number = 1 + max((int(entry.name) for entry in history.glob("*") if entry.name.isdigit()), default=0)
@@ -108,7 +105,6 @@ class RunFolder:
             raise InputError(
                 f"Cannot keep the earlier results in {history} ({error.strerror}), so nothing was changed."
             ) from None
-        self._archived = True
         note(f"The folder's earlier results are kept in {history / str(number)}.")
 
     def write_table(self, name: str, frame: pd.DataFrame) -> None:

@@ -62,16 +62,13 @@ def execute(request: composing.Request) -> Outcome:
 
 
 def _run_stages(config: Config, stages: Sequence[str], folder: RunFolder, design: pd.DataFrame | None) -> bool:
-    # Inputs are read before anything is retired, so that a missing one costs nothing.
+    # Inputs are read before anything is moved, so that a missing one costs nothing.
     if design is None and "simulate" in stages:
         design = folder.read_table(DESIGN)
     simulations = folder.read_table(SIMULATIONS) if design is None else None
     if stages == ["audit"]:
         load(folder.path)
-    # A run that stopped before its simulations ended left nothing but its cache, which stays.
-    foreign = (folder / CONFIG).exists() and not (folder / DESIGN).exists()
-    has_results = any((folder / name).exists() for name in (SIMULATIONS, storage.PREDICTORS_FILE))
-    folder.retire(stages[1] if stages[0] == "design" and len(stages) > 1 else stages[0], keep=has_results or foreign)
+    folder.make_room(stages[0], same_config=_has_config(folder, config))
     write_atomically(folder / CONFIG, composing.to_yaml(config).encode())
 
     if design is not None:
@@ -87,6 +84,17 @@ def _run_stages(config: Config, stages: Sequence[str], folder: RunFolder, design
     from .audit.stage import audit
 
     return bool(audit(folder, folder.path, config.audit.gates)["passed"])
+
+
+def _essentials(config: Config) -> dict[str, Any]:
+    return {key: value for key, value in dataclasses.asdict(config).items() if key not in _INCIDENTAL}
+
+
+def _has_config(folder: RunFolder, config: Config) -> bool:
+    try:
+        return _essentials(composing.saved_config(folder / CONFIG)) == _essentials(config)
+    except InputError:
+        return False
 
 
 def _simulate(design: pd.DataFrame, config: Config, folder: RunFolder) -> pd.DataFrame:
@@ -116,7 +124,7 @@ def _fit(simulations: pd.DataFrame, config: Config, folder: RunFolder) -> None:
     if not any(predictor.origin == "calibrated" for predictor in predictors):
         note("Nothing could be fitted. " + " ".join(f"{name}: {reason}." for name, reason in skipped.items()))
     provenance: dict[str, Any] = {
-        "config": {key: value for key, value in dataclasses.asdict(config).items() if key not in _INCIDENTAL},
+        "config": _essentials(config),
         "seed": config.seed,
         "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in LIBRARIES},
         "skipped": skipped,

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from ..errors import InputError
-from .layout import Rows, find_layout, is_value, modal_width
+from .layout import REMARKS, Rows, find_layout, is_value, modal_width
 from .source import PREVIEW_ROWS, Cells, Options, Source, text_column
 
 MAX_LINE_CHARACTERS = 2**20
@@ -42,7 +42,7 @@ class DelimitedSource(Source):
         if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else ""):
             self.delimiter, lines[0] = declared[1], "\n"
         else:
-            self.delimiter = self._sniff(lines, options)
+            self.delimiter = self._sniff([line for line in lines if not line.startswith(REMARKS)], options)
         self.continental = self.delimiter == ";"
         rows, ends = _split(lines, self.delimiter)
         layout = find_layout(rows, options.column, options.header)

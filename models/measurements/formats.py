@@ -6,6 +6,7 @@ import re
 from ..documents import PathLike, detect_encoding, existing_file
 from ..errors import InputError
 from .delimited import DelimitedSource
+from .layout import REMARKS
 from .source import MAX_FILE_BYTES, Options, Source
 from .structured import JsonSource, ParquetSource, WorkbookSource
 
@@ -34,8 +35,9 @@ def open_source(path: PathLike, options: Options) -> Source:
             raise InputError(
                 f"Unknown encoding {encoding!r}; give a name such as utf-8, cp1252 or shift_jis."
             ) from None
-        if "\0" in text.rstrip("\0"):
+        if text.rstrip("\0").count("\0") > 2:
             raise InputError(f"{file} is not text, a spreadsheet or Parquet.")
+        text = "".join(line for line in text.splitlines(True) if not line.startswith(REMARKS)).lstrip()
         is_array = bool(re.match(r"\[\s*(\{|\[|\"|[-\d.eE]+\s*[,\]])", text))
         source = (
             JsonSource(file, encoding, is_array)

@@ -20,6 +20,10 @@ _CLOCK = re.compile(r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?", re.IGNORECASE
 _MISSING = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "inf", "-inf"}
 
 
+# Lines that start like this are remarks, or the fence around text that was pasted from a page.
+REMARKS = ("# ", "//", "```")
+
+
 def is_date(cell: str) -> bool:
     return bool(_DATE.match(cell))
 
@@ -58,7 +62,7 @@ class Layout:
 
 def find_layout(rows: Rows, wanted: str | None, header: bool | None) -> Layout:
     """``wanted`` is a column name that the header should hold; ``header`` forces or forbids one."""
-    filled = [position for position, row in enumerate(rows) if any(row) and not row[0].startswith(("# ", "//"))]
+    filled = [position for position, row in enumerate(rows) if any(row) and not row[0].startswith(REMARKS)]
     width = modal_width(rows)
     used = max((sum(map(bool, rows[position])) for position in filled[len(filled) // 2 :]), default=0)
 

@@ -16,6 +16,8 @@ from .source import Column, Source
 
 # Epoch numbers since 1973 tell their unit by their size; smaller ones are times from some start.
 _EPOCH_UNITS = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"), (1e8, "s"))
+# A spreadsheet's serial numbers for the years 2000 to 2050.
+_SERIAL_DAYS = (36_526, 54_789)
 _YEAR_LAST = r"^(?P<first>\d{1,2})[-/.](?P<second>\d{1,2})[-/.](?P<year>\d{4}|\d\d)\b,?"
 MOST_SPELLINGS = 12
 
@@ -31,6 +33,11 @@ def instants(
     values, spelled_unit = amounts.durations(column, source, mark, unit)
     if np.isnan(values).all():
         return values, None
+    if spelled_unit is None and _SERIAL_DAYS[0] < np.nanmin(values) and np.nanmax(values) < _SERIAL_DAYS[1]:
+        raise InputError(
+            f"{source.path} is ambiguous: {np.nanmin(values):g} may be a spreadsheet's count of days; "
+            "give --unit d for that, or else the timestamps' own unit."
+        )
     if spelled_unit is None:
         spelled_unit = next((name for least, name in _EPOCH_UNITS if np.nanmedian(values) >= least), None)
         if spelled_unit:

@@ -18,6 +18,8 @@ TARGET_ERROR, LATTICE_ERROR = 4e-5, 0.01
 FIRST_CELLS, MOST_CELLS = 2**12, 2**20
 # The lattice spans this many decay lengths of the waiting time's tail, so wrap-around is near e^-18.
 DECAY_LENGTHS = 36
+# Tilting multiplies rounding errors by up to e to this power, so it stops here however fast the tail decays.
+MOST_TILT = 10
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,9 @@ def factorised(arrival: Distribution, service: Distribution) -> Ladder:
     if solutions[-1].survival[0] < 1e-12:
         return NO_WAIT
     mean_wait = max(mean_wait + walk.lumping_shortfall, solutions[-1].mean_wait / 4)
-    return Ladder(walk.height(*solutions[-2:]), mean_wait, error + walk.lumping_error)
+    # Kingman's upper bound holds for every queue, so passing it is an error that the lattices did not see.
+    excess = mean_wait - (service.scv + arrival.scv * arrival.mean**2) / (2 * walk.drift)
+    return Ladder(walk.height(*solutions[-2:]), mean_wait, max(error + walk.lumping_error, excess))
 
 
 @dataclass(frozen=True)
@@ -154,7 +158,7 @@ class _Walk:
             return math.log(up * down) / rate + sizes[-1] - lengths[0]
 
         variance = self.service_square - 1 + self.arrival.scv * self.arrival.mean**2
-        fastest = math.log(60 / self.reach)
+        fastest = math.log(2 * MOST_TILT / self.reach)
         slowest = min(math.log(1e-3 * self.drift / (variance + self.drift * self.reach)), fastest - 1)
         if growth(fastest) <= 0:
             return math.exp(fastest)

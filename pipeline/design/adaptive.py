@@ -20,7 +20,7 @@ from .shapes import random_point
 # A quick committee of its own, so that a change to the fit's settings leaves the design as it is.
 SCOUTS = Committee(layers=[[48, 48]], penalties=[0.001], folds=4, epochs=200, rows=20_000)
 # Doubt is weighed against cost, or a few doubtful and costly systems would take the whole budget.
-COST_POWER = 0.3
+COST_POWER = 0.45
 MOST_CHOSEN = 0.3
 
 

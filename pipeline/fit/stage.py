@@ -46,6 +46,7 @@ def fit_predictors(simulations: pd.DataFrame, settings: Fit, seed: int) -> tuple
     ):
         fits["surrogate"] = [surrogate]
         if "surface" in wanted:
+            note("Training the surface.")
             fits["surface"] = [fit_surface(training, surrogate, settings, seed)]
     calibrated = with_margins(
         [predictor for group in fits.values() for predictor in group], measured_rows(simulations, VALIDATION)

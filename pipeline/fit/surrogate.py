@@ -14,6 +14,7 @@ from ...models.predictors.surrogate import LEVEL_LADDER, Surrogate
 from ..config import Fit
 from ..design.shapes import DOMAIN
 from ..evaluation import evaluate, simulated_levels
+from ..terminal import note
 from .committee import Examples, scaling_of, train_committee, train_member
 from .examples import RunExamples, learnable, run_examples
 
@@ -30,6 +31,7 @@ def fit_surrogate(training: pd.DataFrame, unseen: pd.DataFrame, settings: Fit, s
     rows, levels = learnable(training), simulated_levels(training)
     if rows["run"].nunique() < FEWEST_RUNS or not levels:
         return None
+    note("Training the surrogate.")
     runs = run_examples(rows)
     mean, mean_table = train_committee(Examples.joined([run.mean for run in runs]), settings.mean, seed)
     quantile, quantile_table = train_committee(Examples.joined([run.quantile for run in runs]), settings.quantile, seed)
@@ -75,7 +77,7 @@ def _without_families(
     others = [Examples.joined([run.mean for run in runs if run.family != family]) for family in families]
     members = joblib.Parallel()(
         joblib.delayed(train_member)(
-            examples, scaling_of(examples), chosen["layers"], chosen["penalty"], settings.mean.epochs // 3, seed
+            examples, scaling_of(examples), chosen["layers"], chosen["penalty"], max(settings.mean.epochs // 2, 1), seed
         )
         for examples in others
     )

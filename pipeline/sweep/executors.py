@@ -132,7 +132,9 @@ def _dask_cluster(executor: Executor) -> Iterator[type[BaseException]]:
             raise InputError(
                 f"The Dask cluster at {executor.address} has no workers; start one with dask worker."
             ) from None
-        for address, found in client.run(version, on_error="return").items():
+        # A worker without forkcal could not even unpickle one of its functions, so it is sent an expression.
+        probe = f"__import__('importlib').import_module({__name__!r}).version()"
+        for address, found in client.run(eval, probe, on_error="return").items():
             if found != version():
                 runs = f"forkcal {found}" if isinstance(found, str) else "no usable forkcal"
                 raise InputError(

@@ -2,6 +2,8 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from scipy import integrate, optimize
 from truth import LAWS, pollaczek_khinchine
 
@@ -18,6 +20,7 @@ from forkcal.models import (
     solve_queue,
 )
 from forkcal.models.queueing import ladder, single_queue
+from forkcal.models.queueing.tails import tabulate
 
 LOADS = (0.01, 0.3, 0.8, 0.99)
 HARD = [TwoMoment(1, 0.01), TwoMoment(1, 256), LogNormal(1, 16), Weibull(1, 16)]
@@ -69,6 +72,18 @@ def test_a_walk_on_the_integers_matches_its_closed_form():
 def test_no_task_waits_when_every_gap_outlasts_every_service():
     queue = solve_queue(Uniform(2, 9), Uniform(0, 2))
     assert (queue.mean, queue.wait_probability, queue.quantile(0.9)) == pytest.approx((1, 0, 1.8))
+
+
+@given(st.sampled_from([*LAWS, TwoMoment(1, 0.01)]), st.sampled_from(LAWS), st.floats(0.001, 0.97))
+@example(TwoMoment(1, 0.008), Deterministic(1), 0.76)
+@example(TwoMoment(1, 0.16), Deterministic(1), 0.004)
+def test_any_pair_lies_between_the_first_step_and_kingmans_bound(shape, service, rho):
+    arrival = shape.scaled(1 / rho)
+    queue, x = solve_queue(arrival, service), tabulate(service)
+    first_step = (x.survival * (1 - arrival.survival(x.x))) @ x.weights
+    kingman = (service.scv + arrival.scv / rho**2) / (2 * (1 / rho - 1))
+    assert first_step - 2e-3 <= queue.mean_wait <= kingman + 1e-6
+    assert queue.warnings == ()
 
 
 def test_it_says_when_it_falls_short(monkeypatch):

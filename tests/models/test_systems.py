@@ -108,11 +108,12 @@ def test_times_come_back_in_the_service_times_unit():
 
 def test_a_data_file_is_found_beside_the_system_file(tmp_path):
     (tmp_path / "in").mkdir()
-    (tmp_path / "in" / "times.csv").write_text("id,took\n1,2\n2,6\n")
+    (tmp_path / "in" / "times.csv").write_text("id,took\n1,2\n2,timeout\n3,6\n")
     (tmp_path / "in" / "s.yaml").write_text(
         "k: 2\narrival: {family: exponential, rate: 100/s}\nservice: {file: times.csv, column: took, unit: ms}"
     )
-    assert read_system(tmp_path / "in" / "s.yaml").rho == pytest.approx(0.4)
+    with pytest.warns(UserWarning, match="Skipped 1 row"):
+        assert read_system(tmp_path / "in" / "s.yaml").rho == pytest.approx(0.4)
 
 
 @pytest.mark.parametrize(
