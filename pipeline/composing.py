@@ -67,6 +67,9 @@ def from_command_line(arguments: Sequence[str], added: Sequence[str] = ()) -> li
         os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra prints the error itself, and exits with 1
         try:
             collect()
+        except SystemExit as stop:
+            if stop.code:  # Hydra exits after its help, and after naming a flag that it does not know
+                raise InputError("Those flags are not allowed; see forkcal calibrate --help.") from None
         finally:
             sys.argv = saved_arguments
             os.environ.pop("HYDRA_FULL_ERROR")

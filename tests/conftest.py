@@ -8,6 +8,7 @@ from hypothesis import settings
 
 from forkcal.models import load
 from forkcal.pipeline import calibrate
+from forkcal.pipeline.audit import figures
 from forkcal.pipeline.cli import main
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
@@ -44,6 +45,17 @@ def shared_run(tmp_path_factory):
 @pytest.fixture(scope="session")
 def small_run(shared_run):
     return shared_run("small", SMALL)
+
+
+@pytest.fixture(scope="session")
+def papers_run(shared_run):
+    return shared_run("papers", ["experiment=papers", "simulation.typical_tasks=3e6"])
+
+
+@pytest.fixture
+def few_pictures(monkeypatch):
+    """Leaves the error maps out of reports, where drawing them would be most of a test's time."""
+    monkeypatch.setattr(figures, "error_pictures", lambda *_: ())
 
 
 @pytest.fixture

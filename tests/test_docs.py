@@ -16,7 +16,7 @@ BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(python|sh|yaml)\n(.*?)^```", re
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
-def test_examples_run(forkcal, page):
+def test_examples_run(forkcal, few_pictures, page):
     for language, code in BLOCK.findall(page.read_text()):
         if language == "python":
             exec(code, {"__name__": "example"})

@@ -61,7 +61,12 @@ class NetworkPredictor(Predictor):
 
     def _spread(self, network: Network) -> float | None:
         ranges = [name for name in DOMAIN if name != "scv" or len(self.light["scv"]) > 1]
-        return 1.0 if all(within(getattr(network, name), *DOMAIN[name]) for name in ranges) else None
+        measured = all(within(getattr(network, name), *DOMAIN[name]) for name in ranges)
+        return 1.0 if measured and same_shape(network.arrival, self._arrival_like(network)) else None
+
+    def _arrival_like(self, network: Network) -> Distribution:
+        """The calibrated arrivals that have the network's SCV."""
+        return with_scv(self._reference.arrival, network.arrival_scv)
 
     def _from_row(self, row: Array, network: Network, levels: Levels, warnings: tuple[str, ...]) -> Answer:
         for level in levels:
@@ -190,7 +195,7 @@ class NetworkSurrogate(NetworkBrownian):
         warnings = (
             range_warnings(self.name, ranges)
             + self._service_warnings(network, self.ranges["scv"][1])
-            + self._shape_warnings("arrival", network.arrival, with_scv(self._reference.arrival, network.arrival_scv))
+            + self._shape_warnings("arrival", network.arrival, self._arrival_like(network))
         )
         return self._from_row(row, network, levels, warnings)
 

@@ -96,7 +96,8 @@ def train_member(
     # Single precision trains twice as fast, and is far finer than the labels.
     inputs = ((examples.features - scaling["centre"]) / scaling["scale"]).astype(np.float32)
     outputs = ((examples.targets - scaling["output_centre"]) / scaling["output_scale"]).astype(np.float32)
-    weights = (examples.weights / examples.weights.mean()).astype(np.float32)
+    # A batch's gradient is divided by its weight, which for a short last batch must not be next to nothing.
+    weights = np.maximum(examples.weights / examples.weights.mean(), 1e-4).astype(np.float32)
     # One thread, so that the result does not depend on how many workers there are.
     with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore", ConvergenceWarning)

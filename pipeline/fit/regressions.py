@@ -122,7 +122,8 @@ def _fit_rational(k: Array, rho: Array, change: Array, stderr: Array, weighted: 
     coefficients = np.r_[at(position).params, math.exp(position) - 2]
     residuals = change + 1 - thomasian.alpha(coefficients, k, rho)
     fitted = summary(regress(surface_jacobian(list(coefficients), k, rho), residuals, stderr, weighted), coefficients)
-    if best in (0, len(grid) - 1):
+    # With e far above every K, the data see little but c / e and d / e.
+    if best == 0 or coefficients[4] > 2 * k.max():
         fitted["unidentified"][2:] = [True] * 3
     return fitted
 

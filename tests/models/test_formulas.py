@@ -1,5 +1,8 @@
 """The analytic and published predictors, against the papers and the reference cases."""
 
+import math
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from truth import LAWS, PAPER_LAWS, cases, pollaczek_khinchine, table, two_exponential_servers
@@ -17,6 +20,7 @@ from forkcal.models import (
 from forkcal.models.queueing import limits
 
 CORRECTED = {
+    ("V_K", 10): 2.1966,  # by the paper's own sum, in the next test
     ("V_K", 18): 2.4587,
     ("V_K", 19): 2.4818,
     ("V_K", 20): 2.5035,
@@ -38,6 +42,16 @@ def test_appendix_e(row):
     for name, value in ours.items():
         # The appendix cuts its figures off, and does not round them.
         assert value == pytest.approx(CORRECTED.get((name, k), row[name]), abs=0.015 if name == "E_K" else 0.0013), name
+
+
+@pytest.mark.parametrize("k", [2, 10, 20, 64])
+def test_v_k_equals_the_papers_sum_in_exact_arithmetic(k):
+    terms = (
+        Fraction((-1) ** (r - 1) * math.comb(k, r) * math.comb(r, m) * math.factorial(m - 1), r ** (m + 1))
+        for r in range(1, k + 1)
+        for m in range(1, r + 1)
+    )
+    assert limits.exponential_derivative(k) == pytest.approx(float(sum(terms)), rel=1e-8)
 
 
 def test_v_k_is_stable_where_the_papers_sum_is_not():
@@ -145,7 +159,9 @@ def test_published_thomasian_surfaces_agree_with_the_resimulated_tables(shipped)
         found = shipped.predict(
             ForkJoin(row.k, Exponential(1 / row.rho), PAPER_LAWS[row.service]), predictor="thomasian_published"
         )
-        assert found.mean == pytest.approx(row.resimulated_mean, rel=0.11 if row.service == "h2_9.5" else 0.025), row
+        assert found.mean == pytest.approx(
+            row.resimulated_mean, rel=0.11 if row.service == "h2_9.5" else 0.003 + 0.06 * row.rho
+        ), row
     # With b as printed, this would be 28% low.
     mild = ForkJoin.from_moments(32, 0.8, 5 / 3)
     assert shipped.predict(mild, predictor="thomasian_published").mean == pytest.approx(

@@ -11,6 +11,8 @@ from forkcal.models import ForkJoin, load
 from forkcal.models.predictors import REGISTRY
 from forkcal.pipeline.audit import accuracy
 
+pytestmark = pytest.mark.usefixtures("few_pictures")
+
 
 def metrics_of(folder):
     return json.loads(Path(folder, "metrics.json").read_text())
@@ -112,8 +114,8 @@ def test_a_table_of_measurements_leaves_the_runs_own_report_alone(forkcal, own_r
     assert (own_run / "report.html").read_bytes() == before
 
 
-def test_the_papers_tables_mark_the_misprints(shared_run):
-    tables = metrics_of(shared_run("papers", ["experiment=papers", "simulation.typical_tasks=3e6"]))["papers"]
+def test_the_papers_tables_mark_the_misprints(papers_run):
+    tables = metrics_of(papers_run)["papers"]
     assert len(tables) == 4 + 6 + 4 + 1 + 5
     marked = {
         table["title"]: count for table in tables if (count := sum("Misprint" in remark for remark in table["remarks"]))

@@ -120,10 +120,11 @@ def test_a_table_keeps_its_columns_and_its_bad_rows(forkcal):
         "id;K;rho;scv;note\n007;2;0,5;1;=1+1\n008;2;1,5;1;café\n009;two;0,5;1;\n010;2;0,5;1;a;b\n", encoding="cp1252"
     )
     assert forkcal("predict --table in.csv --out out.csv").status == 0
-    result = pd.read_csv("out.csv", dtype={"id": str}).fillna("")
+    result = pd.read_csv("out.csv", dtype=str, keep_default_na=False)
     assert result["id"].tolist() == ["007", "008", "009", "010;2;0,5;1;a;b"]
     assert result["note"].tolist()[:2] == ["'=1+1", "café"]
-    assert result["mean"].tolist() == [pytest.approx(two_exponential_servers(0.5), rel=0.005), "", "", ""]
+    assert float(result["mean"][0]) == pytest.approx(two_exponential_servers(0.5), rel=0.005)
+    assert result["mean"].tolist()[1:] == [""] * 3
     assert [problem[:7] for problem in result["problem"]] == ["", "rho mus", "k must ", "The row"]
     assert forkcal("predict --table in.csv --out in.csv").refused("must differ")
 

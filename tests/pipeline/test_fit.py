@@ -12,6 +12,8 @@ from forkcal.models.predictors.regressors import committee_outputs, process_mean
 from forkcal.pipeline import calibrate, simulate
 from forkcal.pipeline.fit import network, regressions
 
+pytestmark = pytest.mark.usefixtures("few_pictures")
+
 
 @pytest.mark.parametrize("degree", [1, 2])
 def test_fitting_table_3_returns_table_4(degree):
@@ -24,8 +26,8 @@ def test_fitting_table_3_returns_table_4(degree):
         assert (np.abs(np.subtract(curve["coefficients"], published)) <= [1e-3, 1e-4, 1e-5][: degree + 1]).all(), curve
 
 
-def test_fitting_our_own_simulations_gives_their_curves(shared_run):
-    calibration = load(shared_run("papers", ["experiment=papers", "simulation.typical_tasks=3e6"]))
+def test_fitting_our_own_simulations_gives_their_curves(papers_run):
+    calibration = load(papers_run)
     for rho in (0.1, 0.3, 0.5, 0.7, 0.9):
         for scv in np.geomspace(0.25, 256, 9):
             means = calibration.compare(ForkJoin.from_moments(2, rho, scv)).set_index("predictor")["mean"]

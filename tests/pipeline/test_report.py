@@ -64,10 +64,8 @@ def test_the_shipped_report(browser, forkcal):
     )
 
 
-def test_the_papers_report(browser, shared_run):
-    assert "Misprint: 1.3650" in checked_text(
-        browser, shared_run("papers", ["experiment=papers", "simulation.typical_tasks=3e6"]) / "report.html"
-    )
+def test_the_papers_report(browser, papers_run):
+    assert "Misprint: 1.3650" in checked_text(browser, papers_run / "report.html")
 
 
 def test_users_names_stay_text(browser):
