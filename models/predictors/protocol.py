@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ..errors import NotCoveredError
 from ..networks import System, simplest_form
 from ..queueing.single_queue import solve_server
@@ -68,7 +70,7 @@ class Predictor(ABC):
 
     # The relative half-widths that held 95% of the validation runs' means, and of their quantiles.
     margin: float | None = field(default=None, kw_only=True)
-    quantile_margin: float | None = field(default=None, kw_only=True)
+    quantile_margins: list[list[float]] = field(default_factory=list, kw_only=True)  # pairs of level and margin
 
     @abstractmethod
     def answer(self, system: System, levels: Levels) -> Answer:
@@ -83,19 +85,23 @@ class Predictor(ABC):
         if not all(math.isfinite(value) and value >= 0 for value in (answer.mean, *answer.quantiles.values())):
             raise NotCoveredError("its formula gives no valid time here")
         exact = answer.exact_within is not None
-        half_width = quantile_half_width = None
+        half_width: float | None = None
+        margins: Mapping[float, float] = {}
         if answer.exact_within is not None:
-            half_width, quantile_half_width = (answer.exact_within, max(answer.exact_within, EXACT_QUANTILE_ERROR))
+            half_width = answer.exact_within
+            margins = dict.fromkeys(answer.quantiles, max(half_width, EXACT_QUANTILE_ERROR))
         elif self.margin is not None and answer.spread is not None and not answer.warnings:
-            half_width, quantile_half_width = self.margin * answer.spread, self.quantile_margin
+            half_width = self.margin * answer.spread
+            if self.quantile_margins:
+                margins = {
+                    level: float(np.interp(level, *np.transpose(self.quantile_margins))) for level in answer.quantiles
+                }
         mean, quantiles = (float(answer.mean), {level: float(value) for level, value in answer.quantiles.items()})
         return Prediction(
             mean=mean,
             interval=None if half_width is None else _around(mean, half_width),
             quantiles=quantiles,
-            quantile_intervals={level: _around(value, quantile_half_width) for level, value in quantiles.items()}
-            if quantile_half_width
-            else {},
+            quantile_intervals={level: _around(quantiles[level], margin) for level, margin in margins.items()},
             predictor=self.name,
             kind="exact" if exact else self.kind,
             warnings=answer.warnings,

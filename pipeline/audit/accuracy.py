@@ -90,8 +90,8 @@ def ranking(scored: Scored, predictors: Sequence[Predictor]) -> list[Record]:
             )
         entries.sort(key=lambda entry: ("bound" in entry["kind"], entry["losses"], -entry["covers"], entry["p95"]))
         for entry in entries:
-            # Its yardstick is the best-placed other predictor that covers every one of its points.
-            whole = {each["other"]: each for each in entry["contests"] if each["points"] == entry["points"]}
+            # Its yardstick is the best-placed other predictor that covers nearly all of its points.
+            whole = {each["other"]: each for each in entry["contests"] if each["points"] >= 0.95 * entry["points"]}
             entry["rival"] = next((whole[other["predictor"]] for other in entries if other["predictor"] in whole), None)
         table += entries
     return table

@@ -112,13 +112,14 @@ def _verdict(ranking: list[Record]) -> list[str]:
             continue
         best, widest = entries[0], max(entries, key=lambda entry: round(entry["covers"], 1))
         sentences.append(
-            f"For {subject}, trust {best['predictor']}. It covers {best['covers']:.0%} of the points, and is within "
+            f"For {subject}, trust {best['predictor']}. It covers {percent(best['covers'])} of the points, "
+            "and is within "
             f"{percent(best['median'])} on half of those, {percent(best['p95'])} on 19 in 20, "
             f"and {percent(best['worst'])} at worst."
         )
         if widest["covers"] > best["covers"] + 0.1:
             sentences[-1] += (
-                f" Elsewhere use {widest['predictor']}, which covers {widest['covers']:.0%} and is within "
+                f" Elsewhere use {widest['predictor']}, which covers {percent(widest['covers'])} and is within "
                 f"{percent(widest['p95'])} on 19 in 20."
             )
     return sentences or ["No predictor covers a held-out point, so nothing here says how far to trust one."]

@@ -96,7 +96,7 @@ def _summarise(metrics: Record) -> None:
             [
                 entry["predictor"],
                 entry["origin"],
-                f"{entry['covers']:.0%}",
+                percent(entry["covers"]),
                 *(percent(entry[key]) for key in ("median", "p95", "worst")),
                 percent(entry["bias"], True),
                 percent(entry["noise"]["median"]),

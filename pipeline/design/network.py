@@ -12,7 +12,7 @@ from ...models.predictors.graph_match import has_identical_stations
 from ...models.predictors.network import DOMAIN
 from ..config import Design
 from .axes import between, sobol
-from .points import BROWNIAN, LIGHT, QUEUE, TRAIN, Point, drawn_split
+from .points import BROWNIAN, LIGHT, TRAIN, Point, drawn_split
 
 # Dense around 1/3, 1/2 and 1, where the two-moment family turns its corners.
 LIGHT_SCVS = (
@@ -42,6 +42,7 @@ LIGHT_SCVS = (
 )
 BETAS = (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 1)
 BROWNIAN_LOADS, BROWNIAN_ARRIVAL_SCVS = (0.05, 0.35, 0.6, 0.78, 0.89, 0.95, 0.98), (0, 0.1, 0.4, 1, 2, 4)
+POISSON_EVERY = 5
 # The paper's three services for its recipe; the last has p₁ = 0.005.
 RECIPE_LAWS = {
     "deterministic": Deterministic(1),
@@ -94,6 +95,6 @@ def network_points(network: Network, design: Design, seed: int) -> Iterator[Poin
         rho = round(0.02 + 0.93 * (1 - (1 - row[0]) ** 1.2), 4)
         scv = between(DOMAIN["scv"], row[2], 0.1) if scv_varies else None
         split = drawn_split(seed, ["network", index], design.held_out, design.validation)
-        yield Point(
-            "network", _variant(network, rho, between(DOMAIN["arrival_scv"], row[1], 0.3), scv), split, task=QUEUE
-        )
+        # Poisson arrivals are the commonest case, and the only one that order one applies to.
+        arrival_scv = 1.0 if index % POISSON_EVERY == 0 else between(DOMAIN["arrival_scv"], row[1], 0.3)
+        yield Point("network", _variant(network, rho, arrival_scv, scv), split)

@@ -89,7 +89,7 @@ def as_table(points: Iterable[Point]) -> pd.DataFrame:
     rows = []
     for point in points:
         system = point.system
-        family = point.family or ("network" if isinstance(system, Network) else system.service.family)
+        family = point.family or (system._slowest if isinstance(system, Network) else system.service).family
         head = (point.run, point.study, point.label, point.split, point.round, point.task)
         rows += [
             (*head, k, system.rho, system.scv, system.arrival_scv, system.beta, family, point.text) for k in point.sizes

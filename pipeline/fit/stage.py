@@ -69,12 +69,12 @@ def with_margins(predictors: Sequence[Predictor], validation: pd.DataFrame) -> l
         truth = validation.loc[own.index]
         if (runs := truth["run"].nunique()) >= FEWEST_VALIDATION_RUNS:
             margin = _margin(own["predicted"], truth["mean"], truth["stderr"], own["high"] / own["predicted"] - 1, runs)
-            labels = [
-                label for label in map(quantile_label, levels) if own[label].notna().all() and (truth[label] > 0).all()
+            tails = [
+                [level, _margin(own[label], truth[label], truth[f"{label}_stderr"], 1.0, runs)]
+                for level, label in zip(levels, map(quantile_label, levels), strict=True)
+                if own[label].notna().all() and (truth[label] > 0).all()
             ]
-            # The hardest level sets the margin for all.
-            tails = [_margin(own[label], truth[label], truth[f"{label}_stderr"], 1.0, runs) for label in labels]
-            predictor = dataclasses.replace(predictor, margin=margin, quantile_margin=max(tails, default=None))
+            predictor = dataclasses.replace(predictor, margin=margin, quantile_margins=tails)
         fitted.append(predictor)
     return fitted
 
