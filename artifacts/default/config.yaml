@@ -1,0 +1,162 @@
+name: default
+out: artifacts/default
+stages:
+- fit
+- audit
+seed: 1
+dry_run: false
+system: example:seven_station
+service:
+  file: null
+  column: null
+  where: null
+  timestamps: null
+  unit: null
+  decimal: null
+  day_first: null
+  encoding: null
+  sheet: null
+  header: null
+arrival:
+  file: null
+  column: null
+  where: null
+  timestamps: null
+  unit: null
+  decimal: null
+  day_first: null
+  encoding: null
+  sheet: null
+  header: null
+design:
+  method: grid
+  k:
+  - 2
+  - 4
+  - 8
+  - 16
+  - 32
+  - 64
+  rho:
+  - 0.1
+  - 0.3
+  - 0.5
+  - 0.7
+  - 0.9
+  scv:
+  - 0.25
+  - 0.3333333333333333
+  - 0.5
+  - 0.75
+  - 1.0
+  - 2.0
+  - 4.0
+  - 8.0
+  - 16.0
+  beta: null
+  arrival_scv: null
+  family:
+  - two_moment
+  points: 256
+  table: null
+  laws:
+  - exponential
+  - erlang2
+  - h2_1.67
+  - h2_9.5
+  shapes: 3200
+  network_points: 520
+  papers: false
+  held_out: 0.12
+  validation: 0.12
+  adaptive:
+    rounds: 2
+    budget_tasks: 300000000000.0
+    candidates: 5000
+simulation:
+  precision: 0.02
+  typical_tasks: 100000000.0
+  max_tasks: 30000000000.0
+  quantiles:
+  - 0.5
+  - 0.75
+  - 0.9
+  - 0.95
+  - 0.99
+  - 0.999
+fit:
+  models:
+  - kemper_mandjes
+  - thomasian
+  - surrogate
+  - surface
+  - network
+  weighted: false
+  mean:
+    layers:
+    - - 64
+      - 64
+    - - 64
+      - 64
+      - 32
+    penalties:
+    - 0.0005
+    folds: 5
+    epochs: 700
+    rows: 60000
+  quantile:
+    layers:
+    - - 64
+      - 64
+      - 32
+    penalties:
+    - 0.0005
+    folds: 4
+    epochs: 220
+    rows: 200000
+  surface:
+    layers:
+    - - 48
+      - 48
+      - 32
+    penalties:
+    - 1.0e-05
+    folds: 2
+    epochs: 700
+    rows: 30000
+  surface_systems: 4000
+  leave_out:
+  - two_moment
+  - gamma
+  - lognormal
+  - weibull
+  - pareto
+  - uniform
+  - mixture
+  - few_point
+  - empirical
+audit:
+  gates:
+    p95_error:
+      kemper_mandjes: 0.1
+      thomasian: 0.05
+      surrogate: 0.005
+      surface: 0.01
+      network_surrogate: 0.01
+    worst_error:
+      kemper_mandjes: 0.2
+      thomasian: 0.1
+      network_surrogate: 0.02
+      surrogate: 0.05
+    min_coverage: 0.9
+    max_outside_bounds: 0.0
+    min_converged: 0.95
+    max_refit_drift: 0.001
+executor:
+  backend: local
+  workers: null
+  address: null
+limits:
+  points: 100000
+  k: 4096
+  tasks_per_point: 1000000000000.0
