@@ -22,7 +22,7 @@ def report(name, value, unit="", least=None, most=None):
     target = ""
     if least is not None or most is not None:
         met = value >= least if most is None else value <= most if least is None else least <= value <= most
-        limits = [f"at least {least:,}"] * (least is not None) + [f"at most {most:,}"] * (most is not None)
+        limits = [f"at {side} {end:,}" for side, end in (("least", least), ("most", most)) if end is not None]
         target = f"  {'met' if met else 'MISSED'}: {', '.join(limits)}"
     figure = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
     print(f"  {name:<66}{figure:>10} {unit:<7}{target}", flush=True)
