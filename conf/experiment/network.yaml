@@ -7,4 +7,4 @@ name: network
 system: example:seven_station
 simulation:
   precision: 0.02
-  typical_tasks: 1.0e+8
+  typical_tasks: 3.0e+8

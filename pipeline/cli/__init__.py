@@ -27,6 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a terminal that cannot show ρ should not end the run
+    # After a Ctrl-C, joblib's helper process would complain of files that are already cleaned up.
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     try:
         return forkcal.main(arguments, prog_name="forkcal", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:

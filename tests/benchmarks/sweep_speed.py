@@ -13,12 +13,12 @@ def sweeps(_):
     print("Sweeps")
     with tempfile.TemporaryDirectory() as scratch:
         measured_command(*SWEEP, "design.points=2", "out=warm", cwd=scratch)
-        points = ("design.points=300", "simulation.typical_tasks=1e8")
+        points = ("design.points=600", "simulation.typical_tasks=1e8")
         one, two = (
             measured_command(*SWEEP, *points, f"executor.workers={n}", f"out=cores{n}", cwd=scratch)[0] for n in (1, 2)
         )
         report(
-            f"300 points: {one:.0f} s on one core, {two:.0f} s on two, start-up included", one / two, "times", least=1.8
+            f"600 points: {one:.0f} s on one core, {two:.0f} s on two, start-up included", one / two, "times", least=1.8
         )
 
         cheap = (
