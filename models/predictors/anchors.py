@@ -62,6 +62,19 @@ class Anchors:
         """The single queue's quantile at a Gumbel coordinate: gumbel(level) + w · log K."""
         return self.tails[0].quantile_of_max(np.exp(-1.0), np.exp(coordinate))
 
+    def light_traffic_bounds(self, k: int, levels: Array) -> tuple[Array, Array]:
+        """Bounds on the quantiles that close in light traffic.
+
+        A job takes just its longest service, unless it comes before the previous job has left. The upper
+        bound on that job's response time also bounds the chance of this.
+        """
+        response, _, alone = self.tails
+        arrived = 1 - tabulate(self.arrival).at(response.x[1:])
+        overlap = float(np.diff(np.exp(k * response.log_cdf)) @ arrived)
+        raised = levels + overlap
+        upper = np.where(raised < 1, alone.quantile_of_max(np.minimum(raised, 1 - 1e-12), k), np.inf)
+        return alone.quantile_of_max(levels, k), upper
+
     def exponent_of(self, times: Array, ks: Array, levels: Array) -> Array:
         """The w in [0, 1] at which the ``levels`` quantile of K^w independent queues is ``times``."""
         log_cdf = np.log1p(-np.clip(self.tails[0].at(times), 1e-15, 1 - 1e-15))

@@ -82,7 +82,7 @@ class Surrogate(ParallelPredictor):
     def _quantiles(self, anchors: Anchors, k: int, levels: Array) -> Array:
         table = self._coordinate_ladder(anchors)
         coordinates = bilinear(np.log(K_LADDER), gumbel(LEVEL_LADDER), table, np.log(k), gumbel(levels))
-        return np.maximum(anchors.quantile_at(coordinates), anchors.tails[2].quantile_of_max(levels, k))
+        return np.clip(anchors.quantile_at(coordinates), *anchors.light_traffic_bounds(k, levels))
 
     def _warnings(self, system: ForkJoin, anchors: Anchors) -> tuple[str, ...]:
         ranges = {name: (getattr(system, name), low, high) for name, (low, high) in self.ranges.items()}

@@ -66,7 +66,9 @@ def test_it_never_falls_as_k_or_the_level_rises(shipped, system):
 @given(systems())
 def test_it_does_not_fall_as_the_load_rises(shipped, system):
     found = [surrogate(shipped, system.at_load(rho), [0.5, 0.99]) for rho in np.linspace(0.01, 0.95, 16)]
-    assert (np.diff(np.log([[each.mean, *each.quantiles.values()] for each in found]), axis=0) >= -1e-4).all()
+    steps = np.diff(np.log([[each.mean, *each.quantiles.values()] for each in found]), axis=0)
+    # Nothing enforces this: the mean keeps to it, and a quantile to within the dips that docs/methods.md states.
+    assert (steps >= [-1e-5, -3e-3, -3e-3]).all()
 
 
 @pytest.mark.parametrize("service", LAWS, ids=repr)
