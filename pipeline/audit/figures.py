@@ -2,14 +2,13 @@
 
 import base64
 import io
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.patches import FancyArrowPatch, Rectangle
 from PIL import Image
 
 from ...models.predictors import thomasian
@@ -17,7 +16,7 @@ from . import charts
 from .accuracy import Record
 
 DPI = 120
-MOST_NAMED_STATIONS, MOST_ARROWS, NAME_LENGTH = 60, 600, 14
+MOST_NAMED_STATIONS, MOST_NAMED_COLUMNS, MOST_ARROWS, NAME_LENGTH = 60, 11, 600, 13
 _LABELS = {
     "k": "fan-out K",
     "rho": "load ρ",
@@ -174,46 +173,42 @@ def residual_picture(name: str, fits: list[Record]) -> Picture:
 def network_picture(stations: list[Record]) -> Picture:
     """Stations in columns by depth, each column ordered to follow its predecessors."""
     depths: list[int] = []
-    columns: dict[int, list[int]] = defaultdict(list)
-    for index, station in enumerate(stations):
+    for station in stations:
         depths.append(1 + max((depths[earlier] for earlier in station["after"]), default=-1))
-        columns[depths[-1]].append(index)
+    named = len(stations) <= MOST_NAMED_STATIONS and max(depths) < MOST_NAMED_COLUMNS
+    # An edge that skips columns gets a place of its own in each, so that it runs through no station.
+    inputs = [list(station["after"]) for station in stations]
+    for end in range(len(stations) if named else 0):
+        for slot, start in enumerate(inputs[end]):
+            for depth in range(depths[start] + 1, depths[end]):
+                inputs.append([inputs[end][slot]])
+                depths.append(depth)
+                inputs[end][slot] = len(depths) - 1
     place: dict[int, tuple[float, float]] = {}
-    for depth, members in sorted(columns.items()):
-        members.sort(key=lambda index: -np.mean([place[earlier][1] for earlier in stations[index]["after"]] or [0]))
+    for depth in range(max(depths) + 1):
+        members = [index for index, own in enumerate(depths) if own == depth]
+        members.sort(key=lambda index: -np.mean([place[earlier][1] for earlier in inputs[index]] or [0]))
         place |= {index: (depth, (len(members) - 1) / 2 - row) for row, index in enumerate(members)}
-    tallest, named = (max(map(len, columns.values())), len(stations) <= MOST_NAMED_STATIONS and len(columns) <= 12)
-    figure, axes = charts.canvas(min(max(1.35 * len(columns), 4.3), 16), min(max(0.6 * tallest + 0.6, 2.2), 16))
-    boxes: dict[int, Any] = defaultdict(lambda: None)
-    for index, station in enumerate(stations if named else ()):
-        name = station["name"] if len(station["name"]) <= NAME_LENGTH else station["name"][: NAME_LENGTH - 1] + "…"
-        look = {"boxstyle": "round,pad=0.35", "facecolor": "#e3f0f8", "edgecolor": charts.COLOURS[0]}
-        boxes[index] = axes.text(
-            *place[index], f"{name}\nmean {station['mean']:.2g}", ha="center", va="center", fontsize=8, bbox=look
-        ).get_bbox_patch()
+
+    columns, tallest = max(depths) + 1, 2 * max(height for _, height in place.values()) + 1
+    figure, axes = charts.canvas(min(max(1.5 * columns, 4.3), 16), min(max(0.55 * tallest + 0.6, 2.2), 16))
+    half_width = 0.33 if named else 0.0
+    edges = [(start, end) for end, earlier in enumerate(inputs) for start in earlier]
+    for start, end in edges[:MOST_ARROWS]:
+        (x0, y0), (x1, y1) = place[start], place[end]
+        look = {"arrowstyle": "-|>" if end < len(stations) else "-", "color": charts.GREY, "shrinkA": 0, "shrinkB": 0}
+        axes.add_patch(FancyArrowPatch((x0 + half_width, y0), (x1 - half_width, y1), mutation_scale=9, **look))
+    for index, (x, y) in place.items() if named else ():
+        if index >= len(stations):
+            axes.plot([x - half_width, x + half_width], [y, y], color=charts.GREY, linewidth=1)
+            continue
+        name, mean = stations[index]["name"], stations[index]["mean"]
+        name = name if len(name) <= NAME_LENGTH else name[: NAME_LENGTH - 1] + "…"
+        axes.add_patch(Rectangle((x - half_width, y - 0.34), 2 * half_width, 0.68, fc="#e3f0f8", ec=charts.COLOURS[0]))
+        axes.text(x, y, f"{name}\nmean {mean:.2g}", ha="center", va="center", fontsize=8)
     if not named:
         axes.scatter(*np.transpose(list(place.values())), 8, zorder=3)
-    edges = [(earlier, index) for index, station in enumerate(stations) for earlier in station["after"]]
-    for start, end in edges[:MOST_ARROWS]:
-        # An edge that skips a column bends, so that it does not run through a station.
-        bend = f"arc3,rad={0.3 if depths[end] - depths[start] > 1 else 0}"
-        axes.add_patch(
-            FancyArrowPatch(
-                place[start],
-                place[end],
-                patchA=boxes[start],
-                patchB=boxes[end],
-                arrowstyle="-|>",
-                mutation_scale=9,
-                color=charts.GREY,
-                connectionstyle=bend,
-                zorder=4 if named else 1,
-            )
-        )
-    axes.set(
-        xlim=(-0.5, len(columns) - 0.5),
-        ylim=(-tallest / 2 - 0.3, tallest / 2 + 0.3),
-        title="The network" + " (some edges left out)" * (len(edges) > MOST_ARROWS),
-    )
+    title = "Some edges are left out" * (len(edges) > MOST_ARROWS)
+    axes.set(xlim=(-0.5, columns - 0.5), ylim=(-tallest / 2, tallest / 2), title=title)
     axes.axis("off")
     return _picture(figure, "The network, with mean service times relative to the bottleneck's")
