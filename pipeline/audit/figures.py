@@ -196,7 +196,12 @@ def network_picture(stations: list[Record]) -> Picture:
     edges = [(start, end) for end, earlier in enumerate(inputs) for start in earlier]
     for start, end in edges[:MOST_ARROWS]:
         (x0, y0), (x1, y1) = place[start], place[end]
-        look = {"arrowstyle": "-|>" if end < len(stations) else "-", "color": charts.GREY, "shrinkA": 0, "shrinkB": 0}
+        look: Any = {
+            "arrowstyle": "-|>" if end < len(stations) else "-",
+            "color": charts.GREY,
+            "shrinkA": 0,
+            "shrinkB": 0,
+        }
         axes.add_patch(FancyArrowPatch((x0 + half_width, y0), (x1 - half_width, y1), mutation_scale=9, **look))
     for index, (x, y) in place.items() if named else ():
         if index >= len(stations):
