@@ -152,7 +152,7 @@ def _level_leaving(law: Distribution, share: float) -> float:
     """The level past which lies about ``share`` of the second moment, capped for power tails."""
     levels = law.mean * np.geomspace(1, 300 * (1 + law.scv), 40)
     heavy = law._tail_moment(2, levels) > share * law.mean**2 * (1 + law.scv)
-    return float(levels[min(heavy.sum(), len(levels) - 1)])
+    return float(levels[min(int(heavy.sum()), len(levels) - 1)])
 
 
 def _longest_backlog(trace: Distribution, work: float) -> int:
