@@ -25,9 +25,13 @@ PUBLISHED: dict[int, dict[float, tuple[float, ...]]] = {
 }
 
 
+def mg1_in_services(rho: Any, scv: Any) -> Any:
+    """Pollaczek and Khinchine's mean response time, in mean service times, for numbers or columns."""
+    return 1 + rho * (1 + scv) / (2 * (1 - rho))
+
+
 def mg1_mean(rho: float, service: Distribution) -> float:
-    """Pollaczek and Khinchine's mean response time."""
-    return service.mean * (1 + rho * (1 + service.scv) / (2 * (1 - rho)))
+    return service.mean * mg1_in_services(rho, service.scv)
 
 
 @dataclass

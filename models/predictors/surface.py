@@ -10,6 +10,7 @@ from ..queueing.interpolation import bilinear
 from ..queueing.limits import harmonic
 from ..shapes import Array
 from ..systems import ForkJoin
+from .kemper_mandjes import mg1_in_services
 from .protocol import Answer, Levels, ParallelPredictor, require_range
 from .regressors import Arrays, committee_outputs
 
@@ -68,5 +69,5 @@ class Surface(ParallelPredictor):
             )
         # The baseline is Pollaczek and Khinchine's formula where that is exact.
         exact = ((k == 1) | (scv == 0)) & (arrival_scv == 1)
-        means = np.where(exact, 1 + rho * (1 + scv) / (2 * (1 - rho)), means)
+        means = np.where(exact, mg1_in_services(rho, scv), means)
         return np.where(scv + arrival_scv == 0, 1.0, np.maximum(means, 1))

@@ -12,7 +12,7 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 from ...models.predictors import thomasian
-from ...models.predictors.kemper_mandjes import KemperMandjes, KemperMandjesLinear
+from ...models.predictors.kemper_mandjes import KemperMandjes, KemperMandjesLinear, mg1_in_services
 from ...models.predictors.protocol import Predictor
 from ...models.shapes import Array
 from ...models.systems import ForkJoin
@@ -51,7 +51,7 @@ def curve_rows(training: pd.DataFrame, family: str) -> pd.DataFrame:
     """The rows that Kemper and Mandjes's curves are fitted on, with their ratio to the M/G/1 mean."""
     rows = training[(training["study"] == "axes") & (training["family"] == family)]
     rows = rows[np.isclose(rows["arrival_scv"], 1) & (rows["scv"] > 0) & (rows["k"] > 1)]
-    single = 1 + rows["rho"] * (1 + rows["scv"]) / (2 * (1 - rows["rho"]))
+    single = mg1_in_services(rows["rho"], rows["scv"])
     return rows.assign(rho=rows["rho"].round(9), ratio=rows["mean"] / single, ratio_stderr=rows["stderr"] / single)
 
 
