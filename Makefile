@@ -20,7 +20,7 @@ lint: $(VENV)/.installed-dev
 	MYPYPATH=build/typing $(BIN)/mypy -p forkcal
 
 bench: $(VENV)/.installed-dev $(PEERS)/.installed
-	$(BIN)/python tests/benchmarks/run.py --peers $(PEERS)/bin/python $(ONLY)
+	PYTHONPATH=tests/support $(BIN)/python tests/benchmarks/run.py --peers $(PEERS)/bin/python $(ONLY)
 
 shipped: $(VENV)/.installed
 	$(BIN)/forkcal calibrate experiment=full out=artifacts/default

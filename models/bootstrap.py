@@ -32,16 +32,25 @@ def with_sampling_intervals(
             found = predict(_resampled(system, {law: _draw(law, rng) for law in samples}))
         except ForkcalError:
             continue
-        rows.append([found.mean, *found.quantiles.values()])
+        rows.append(_figures(found))
     if len(rows) < 0.9 * resamples:
         note = "Too many resamples of the measured times fall outside the predictor's domain for a sampling interval."
         return dataclasses.replace(prediction, warnings=(*prediction.warnings, note))
-    centre = np.array([prediction.mean, *prediction.quantiles.values()])
+    centre = np.array(_figures(prediction))
     shrink = np.sqrt(min(MOST_RESAMPLED / min(len(law.values) for law in samples), 1))
     ends = centre + shrink * (np.quantile(rows, [0.025, 0.975], axis=0, method="median_unbiased") - centre)
-    mean, *quantiles = ((float(low), float(high)) for low, high in ends.T)
-    intervals = dict(zip(prediction.quantiles, quantiles, strict=True))
-    return dataclasses.replace(prediction, sampling_interval=mean, quantile_sampling_intervals=intervals)
+    mean, *tails = ((float(low), float(high)) for low, high in ends.T)
+    levels = len(prediction.quantiles)
+    return dataclasses.replace(
+        prediction,
+        sampling_interval=mean,
+        quantile_sampling_intervals=dict(zip(prediction.quantiles, tails[:levels], strict=True)),
+        share_sampling_intervals=dict(zip(prediction.share_over, tails[levels:], strict=True)),
+    )
+
+
+def _figures(found: Prediction) -> list[float]:
+    return [found.mean, *found.quantiles.values(), *found.share_over.values()]
 
 
 def _draw(law: Empirical, rng: np.random.Generator) -> Distribution:

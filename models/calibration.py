@@ -13,7 +13,7 @@ from .documents import PathLike
 from .errors import InputError, NotCoveredError
 from .networks import Network, System, check_system, simplest_form
 from .predictors import REGISTRY
-from .predictors.protocol import Levels, Prediction, Predictor
+from .predictors.protocol import Levels, Prediction, Predictor, Times
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,20 +48,31 @@ class Calibration:
         return tuple(self._predictors)
 
     def predict(
-        self, system: System, quantiles: Iterable[float] = (), predictor: str | None = None, *, bootstrap: int = 0
+        self,
+        system: System,
+        quantiles: Iterable[float] = (),
+        predictor: str | None = None,
+        *,
+        bootstrap: int = 0,
+        over: Iterable[float] = (),
     ) -> Prediction:
         """The prediction of the most accurate predictor that covers ``system``, or of the one named.
 
-        ``bootstrap`` resamples any empirical law that many times, to fill in ``sampling_interval``.
+        ``over`` lists times, for the share of jobs that take longer. ``bootstrap`` resamples any empirical law
+        that many times, to fill in ``sampling_interval``.
         """
         check_system(system)
-        levels = checks.quantile_levels(quantiles)
-        result = self._best(system, levels) if predictor is None else self._named(predictor, system, levels)
-        if resamples := checks.whole("bootstrap", bootstrap, 0, 10_000):
-            return with_sampling_intervals(
-                result, system, resamples, lambda other: self.predict(other, levels, predictor)
+        levels, times = checks.quantile_levels(quantiles), checks.times("over", over)
+        resamples = checks.whole("bootstrap", bootstrap, 0, 10_000)
+
+        def answer(system: System) -> Prediction:
+            return (
+                self._named(predictor, system, levels, times)
+                if predictor is not None
+                else self._best(system, levels, times)
             )
-        return result
+
+        return with_sampling_intervals(answer(system), system, resamples, answer) if resamples else answer(system)
 
     def compare(self, system: System, quantiles: Iterable[float] = ()) -> "pd.DataFrame":
         """One row for each predictor: its value and kind, or in ``note`` why it does not apply."""
@@ -108,30 +119,30 @@ class Calibration:
                 )
         return rows
 
-    def _run(self, predictor: Predictor, system: System, levels: Levels) -> Prediction:
+    def _run(self, predictor: Predictor, system: System, levels: Levels, over: Times = ()) -> Prediction:
         try:
-            return predictor.predict(system, levels)
+            return predictor.predict(system, levels, over)
         except (KeyError, IndexError, TypeError, ValueError) as error:
             if predictor.origin != "calibrated" or isinstance(error, InputError):
                 raise
             raise InputError(f"The saved predictor {predictor.name} is damaged ({error!r}); fit it again.") from error
 
-    def _named(self, name: str, system: System, levels: Levels) -> Prediction:
+    def _named(self, name: str, system: System, levels: Levels, over: Times) -> Prediction:
         if name not in self._predictors:
             if name in REGISTRY:
                 raise NotCoveredError(f"This calibration has no {name}; it holds {', '.join(self._predictors)}.")
             raise checks.unknown("predictor", name, self._predictors)
         predictor = self._predictors[name]
-        if levels and not predictor.gives_quantiles:
+        if (levels or over) and not predictor.gives_quantiles:
             able = ", ".join(other.name for other in self._predictors.values() if other.gives_quantiles)
-            raise NotCoveredError(f"{name} predicts the mean only; quantiles come from {able}.")
+            raise NotCoveredError(f"{name} predicts the mean only; quantiles and shares come from {able}.")
         try:
-            return self._run(predictor, system, levels)
+            return self._run(predictor, system, levels, over)
         except NotCoveredError as reason:
             raise NotCoveredError(f"{name} does not apply to this system: {reason}.") from None
 
-    def _best(self, system: System, levels: Levels) -> Prediction:
-        best = self._choose(system, ())
+    def _best(self, system: System, levels: Levels, over: Times) -> Prediction:
+        best = self._choose(system, (), ())
         if best is None:
             raise NotCoveredError(f"No predictor of this calibration covers this system; {_what_to_run(system)}.")
         if best.interval is None:
@@ -140,48 +151,57 @@ class Calibration:
                 f"{_what_to_run(system)}."
             )
             best = dataclasses.replace(best, warnings=(*best.warnings, note))
-        if not levels:
-            return best
-        tail = self._choose(system, levels)
-        if tail is None:
-            raise NotCoveredError(
-                f"No predictor of this calibration gives these quantiles for this system; {_what_to_run(system)}."
+        if levels:
+            tail = self._tail("quantiles", system, levels, ())
+            best = dataclasses.replace(
+                best,
+                quantiles=tail.quantiles,
+                quantile_intervals=tail.quantile_intervals,
+                quantile_predictor=tail.predictor,
+                warnings=best.warnings + tail.warnings,
             )
-        warnings = best.warnings + tail.warnings
-        if tail.kind == "upper_bound":
-            warnings += (f"The quantiles are only upper bounds, from {tail.predictor}; {_what_to_run(system)}.",)
-        return dataclasses.replace(
-            best,
-            quantiles=tail.quantiles,
-            quantile_intervals=tail.quantile_intervals,
-            quantile_predictor=tail.predictor,
-            warnings=tuple(dict.fromkeys(warnings)),
-        )
+        if over:
+            tail = self._tail("shares", system, (), over)
+            best = dataclasses.replace(
+                best,
+                share_over=tail.share_over,
+                share_over_intervals=tail.share_over_intervals,
+                share_predictor=tail.predictor,
+                warnings=best.warnings + tail.warnings,
+            )
+        return dataclasses.replace(best, warnings=tuple(dict.fromkeys(best.warnings)))
 
-    def _choose(self, system: System, levels: Levels) -> Prediction | None:
-        """An exact result, else the first with a measured error, else the first approximation."""
-        fallback = None
-        for found in self._applicable(system, levels):
+    def _tail(self, what: str, system: System, levels: Levels, over: Times) -> Prediction:
+        found = self._choose(system, levels, over)
+        if found is None:
+            raise NotCoveredError(
+                f"No predictor of this calibration gives these {what} for this system; {_what_to_run(system)}."
+            )
+        if found.kind != "upper_bound":
+            return found
+        note = f"The {what} are only upper bounds, from {found.predictor}; {_what_to_run(system)}."
+        return dataclasses.replace(found, warnings=(*found.warnings, note))
+
+    def _choose(self, system: System, levels: Levels, over: Times) -> Prediction | None:
+        """An exact result, else the first with a measured error, else the first approximation, else a tail's bound."""
+        unmeasured = []
+        for found in self._applicable(system, levels, over):
             if found.interval is not None:
                 return found
-            if (found.kind == "approximation" and (fallback is None or fallback.kind != "approximation")) or (
-                fallback is None and levels
-            ):
-                fallback = found
-        return fallback
+            unmeasured.append(found)
+        approximations = [found for found in unmeasured if found.kind == "approximation"]
+        return next(iter(approximations or (unmeasured if levels or over else [])), None)
 
-    def _applicable(self, system: System, levels: Levels) -> Iterator[Prediction]:
+    def _applicable(self, system: System, levels: Levels, over: Times) -> Iterator[Prediction]:
         def rank(predictor: Predictor) -> tuple[int, float]:
             return 0 if predictor.is_exact_for(system) else predictor.tier, predictor.margin or float("inf")
 
         for predictor in sorted(self._predictors.values(), key=rank):
-            # A bound answers only where it is exact, or as the last resort for quantiles.
-            wanted = (
-                predictor.gives_quantiles if levels else predictor.kind == "approximation" or rank(predictor)[0] == 0
-            )
-            if wanted:
+            # A bound answers only where it is exact, or as the last resort for a tail.
+            answers_mean = predictor.kind == "approximation" or rank(predictor)[0] == 0
+            if predictor.gives_quantiles if levels or over else answers_mean:
                 try:
-                    yield self._run(predictor, system, levels)
+                    yield self._run(predictor, system, levels, over)
                 except NotCoveredError:
                     continue
 

@@ -56,6 +56,17 @@ def quantile_levels(values: Any) -> tuple[float, ...]:
     return tuple(sorted({number("quantile", level, 0, 1, "()") for level in listed("quantiles", values)}))
 
 
+def precision(name: str, value: Any) -> float | None:
+    """The half-width of a 95% interval over its value, if one is asked for."""
+    return None if value is None else number(name, value, 1e-5, 1, "[)")
+
+
+def times(name: str, values: Any) -> tuple[float, ...]:
+    """Distinct times in rising order."""
+    values = [] if values is None else [values] if isinstance(values, numbers.Real) else values
+    return tuple(sorted({number(name, time) for time in listed(name, values)}))
+
+
 def unknown(what: str, name: object, allowed: Collection[str]) -> InputError:
     """The error for a misspelt name, with the nearest allowed one."""
     near = difflib.get_close_matches(str(name), list(allowed), n=1)

@@ -164,6 +164,13 @@ class SampleShape(Shape):
     def distinct(self) -> Array:
         return self.values[np.r_[True, np.diff(self.values) > 0]]
 
+    @cached_property
+    def largest_share(self) -> float:
+        """The share of the commonest value."""
+        return float(np.diff(np.r_[np.searchsorted(self.values, self.distinct), len(self.values)]).max()) / len(
+            self.values
+        )
+
     def landmarks(self) -> Array:
         jumps = self.distinct
         if len(jumps) > MOST_JUMPS:

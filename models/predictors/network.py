@@ -42,6 +42,9 @@ class NetworkPredictor(Predictor):
     def _reference(self) -> Network:
         return as_network(parse_system(self.network))
 
+    def covered_levels(self) -> tuple[float, float]:
+        return self.levels[0], self.levels[-1]
+
     def _light_row(self, column: str, network: Network) -> Array:
         return np.exp(monotone_cubic(np.sqrt(self.light["scv"]), np.log(self.light[column]), np.sqrt(network.scv)))
 

@@ -12,13 +12,18 @@ import numpy as np
 from ..errors import NotCoveredError
 from ..networks import System, simplest_form
 from ..queueing.single_queue import solve_server
+from ..shapes import Array
 from ..systems import ForkJoin
+from .shares import share_over
 
 Levels = tuple[float, ...]
+Times = tuple[float, ...]
 # Ranges are inclusive, whatever rounding a change of unit brings.
 SLACK = 1e-9
 # The solver's grid places a quantile to about this relative error.
 EXACT_QUANTILE_ERROR = 1e-3
+# The levels that the solver resolves. Past them a share counts as 0 or 1.
+ALL_LEVELS = (1e-9, 1 - 1e-9)
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,8 @@ class Prediction:
     ``interval`` is a 95% interval for the true mean, or ``None`` where the predictor has no measured error.
     ``kind`` is ``exact``, ``approximation``, ``upper_bound`` or ``lower_bound``. ``quantile_predictor``
     names the source of the quantiles, and ``quantile_intervals`` are theirs.
-    ``sampling_interval`` is the bootstrap's, where one was asked for.
+    ``sampling_interval`` is the bootstrap's, where one was asked for. ``share_over`` maps each time asked about to
+    the share of jobs that take longer, as ``share_predictor`` has it.
     """
 
     mean: float
@@ -42,6 +48,16 @@ class Prediction:
     quantile_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
     sampling_interval: tuple[float, float] | None = None
     quantile_sampling_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
+    share_over: Mapping[float, float] = field(default_factory=dict)
+    share_over_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
+    share_predictor: str | None = None
+    share_sampling_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether every figure comes with a measured error."""
+        figures = 1 + len(self.quantiles) + len(self.share_over)
+        return figures == bool(self.interval) + len(self.quantile_intervals) + len(self.share_over_intervals)
 
 
 @dataclass(frozen=True)
@@ -80,7 +96,47 @@ class Predictor(ABC):
         """Whether to try this predictor before all others, because theory would make its answer exact."""
         return self.kind == "exact"
 
-    def predict(self, system: System, levels: Levels = ()) -> Prediction:
+    def covered_levels(self) -> tuple[float, float]:
+        """The lowest and the highest quantile level that it answers for."""
+        return ALL_LEVELS
+
+    def predict(self, system: System, levels: Levels = (), over: Times = ()) -> Prediction:
+        found = self._predict(system, levels)
+        if not (over and self.gives_quantiles):
+            return found
+        shares = {time: self._share_over(system, time) for time in over}
+        return dataclasses.replace(
+            found,
+            share_over={time: share for time, (share, _) in shares.items()},
+            share_over_intervals={time: interval for time, (_, interval) in shares.items() if interval},
+            share_predictor=self.name,
+        )
+
+    def _share_over(self, system: System, time: float) -> tuple[float, tuple[float, float] | None]:
+        """The share, and its interval if the quantiles have theirs."""
+        covered = self.covered_levels()
+        ends = self._predict(system, covered)
+
+        def quantiles(levels: Array, side: int | None) -> Array:
+            found = self._predict(system, tuple(levels.tolist()))
+            times = [found.quantiles[each] if side is None else found.quantile_intervals[each][side] for each in levels]
+            return np.maximum.accumulate(times)
+
+        def share(side: int | None) -> float | None:
+            return share_over(lambda levels: quantiles(levels, side), covered, time)
+
+        if (value := share(None)) is None:
+            if covered != ALL_LEVELS:
+                raise NotCoveredError(f"it covers shares from {1 - covered[1]:g} to {1 - covered[0]:g} only")
+            value = float(time < ends.quantiles[covered[0]])
+        if not ends.quantile_intervals:
+            return value, None
+        # An end that falls outside the levels covered is only known to lie beyond them.
+        fewest, most = 1 - covered[1], 1 - covered[0]
+        low, high = share(0) or (most if value > most else 0.0), share(1) or (fewest if value < fewest else 1.0)
+        return value, (min(low, value), max(high, value))
+
+    def _predict(self, system: System, levels: Levels) -> Prediction:
         answer = self.answer(system, levels if self.gives_quantiles else ())
         if not all(math.isfinite(value) and value >= 0 for value in (answer.mean, *answer.quantiles.values())):
             raise NotCoveredError("its formula gives no valid time here")

@@ -39,6 +39,9 @@ class Surrogate(ParallelPredictor):
     familiar: dict[str, Arrays]
     selection: dict[str, Any] = field(default_factory=dict)
 
+    def covered_levels(self) -> tuple[float, float]:
+        return self.level_range[0], self.level_range[1]
+
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
         require_range("K", system.k, 1, K_LADDER[-1])
         for level in levels:

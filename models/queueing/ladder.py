@@ -88,7 +88,17 @@ def factorised(arrival: Distribution, service: Distribution) -> Ladder:
     mean_wait = max(mean_wait + walk.lumping_shortfall, solutions[-1].mean_wait / 4)
     # Kingman's upper bound holds for every queue, so passing it is an error that the lattices did not see.
     excess = mean_wait - (service.scv + arrival.scv * arrival.mean**2) / (2 * walk.drift)
-    return Ladder(walk.height(*solutions[-2:]), mean_wait, max(error + walk.lumping_error, excess))
+    height = walk.height(*solutions[-2:])
+    if walk.lumped:
+        height = _with_mean(height, mean_wait * (1 - height.survival[0]), walk.cut / 8)
+    return Ladder(height, mean_wait, max(error + walk.lumping_error, excess))
+
+
+def _with_mean(height: Tail, mean: float, body: float) -> Tail:
+    """The law stretched to ``mean`` up to about ``body`` only: the lattice errs there, and not in the far tail."""
+    moved = height.x / (1 + height.x / body)
+    stretch = (mean - height.mean) / Tail(moved, height.survival).mean
+    return Tail(height.x + np.clip(stretch, -0.5, 0.5) * moved, height.survival, height.beyond)
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,15 @@ json_flag = click.option("--json", "as_json", is_flag=True, help="Print one JSON
 quantile_flag = click.option(
     "--quantile", "quantiles", multiple=True, metavar="LEVEL", help="A quantile, such as 0.99; may be repeated."
 )
+over_flag = click.option(
+    "--over",
+    multiple=True,
+    metavar="TIME",
+    help="Give the share of jobs slower than this, such as 100ms; may be repeated.",
+)
+quantile_precision_flag = click.option(
+    "--quantile-precision", metavar="SHARE", help="The 95% half-width over each quantile, such as 0.01."
+)
 calibration_flag = click.option(
     "--calibration", metavar="DIR", help="A run folder; the shipped calibration by default."
 )
@@ -113,6 +122,10 @@ class Described:
 
     def system(self) -> System:
         return self.parser.read()
+
+    def times(self, flag: str, texts: Iterable[str]) -> tuple[float, ...]:
+        """A flag's times in the unit of the system, which must have been read."""
+        return checks.times(flag, [self.parser.clock.time(flag, text) for text in texts])
 
     def data_warnings(self, system: System, levels: Iterable[float]) -> tuple[str, ...]:
         """What the reader skipped, and where the data break the model's assumptions."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,12 @@ def as_object(result: Any) -> dict[str, Any]:
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result) if field.name != "by_k"}
     if fields.get("stations") is not None:
         fields["stations"] = fields["stations"].to_dict("index")
+    if "quantile_intervals" in fields:
+        # JSON has no infinity, so an interval with no upper end has null.
+        intervals = fields["quantile_intervals"].items()
+        fields["quantile_intervals"] = {
+            level: (low, None if math.isinf(high) else high) for level, (low, high) in intervals
+        }
     return fields
 
 
@@ -26,45 +33,55 @@ def print_json(content: Mapping[str, Any]) -> None:
 
 
 def span_text(interval: tuple[float, float] | None, unit: str | None) -> str:
-    return "–" if interval is None else f"{time_text(interval[0])} to {time_text(interval[1], unit)}"
+    if interval is None:
+        return "–"
+    low, high = interval
+    return f"{time_text(low, unit)} or more" if math.isinf(high) else f"{time_text(low)} to {time_text(high, unit)}"
+
+
+def _share_text(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def _share_span(interval: tuple[float, float] | None) -> str:
+    return "–" if interval is None else " to ".join(map(_share_text, interval))
+
+
+def _share_name(time: float, unit: str | None) -> str:
+    return f"over {time_text(time, unit)}"
 
 
 def show_prediction(found: Prediction) -> None:
-    sampled = found.sampling_interval is not None
-    figures = [("mean", found.mean, found.interval, found.sampling_interval, found.predictor)] + [
-        (
-            quantile_label(level),
-            value,
-            found.quantile_intervals.get(level),
-            found.quantile_sampling_intervals.get(level),
-            found.quantile_predictor or "",
-        )
-        for level, value in found.quantiles.items()
-    ]
+    unit = found.unit
     kind = "" if found.kind == "approximation" else f" ({found.kind.replace('_', ' ')})"
-    show_table(
-        ["", "response time", "95% interval (model)", *["95% interval (sample)"] * sampled, "predictor"],
-        [
-            [
-                name,
-                time_text(value, found.unit),
-                span_text(model, found.unit),
-                *[span_text(sample, found.unit)] * sampled,
-                source + kind * (source == found.predictor),
-            ]
-            for name, value, model, sample, source in figures
-        ],
-        text_columns=(0, 3 + sampled),
-    )
+
+    def source(name: str | None) -> str:
+        return found.predictor + kind if name == found.predictor else name or ""
+
+    spans = (span_text(each, unit) for each in (found.interval, found.sampling_interval))
+    rows = [["mean", time_text(found.mean, unit), *spans, source(found.predictor)]]
+    for level, value in found.quantiles.items():
+        spans = (
+            span_text(each.get(level), unit) for each in (found.quantile_intervals, found.quantile_sampling_intervals)
+        )
+        rows.append([quantile_label(level), time_text(value, unit), *spans, source(found.quantile_predictor)])
+    for time, share in found.share_over.items():
+        spans = (_share_span(each.get(time)) for each in (found.share_over_intervals, found.share_sampling_intervals))
+        rows.append([_share_name(time, unit), _share_text(share), *spans, source(found.share_predictor)])
+    headers = ["", "response time", "95% interval (model)", "95% interval (sample)", "predictor"]
+    if found.sampling_interval is None:
+        headers, *rows = ([*row[:3], row[4]] for row in (headers, *rows))
+    show_table(headers, rows, text_columns=(0, len(headers) - 1))
 
 
 def show_estimate(estimate: "Estimate") -> None:
     unit, errors = estimate.unit, estimate.quantile_stderr
     rows = [["mean", time_text(estimate.mean, unit), f"{estimate.stderr:.2g}", span_text(estimate.interval, unit)]]
-    rows += [
-        [quantile_label(level), time_text(value, unit), f"{errors[level]:.2g}", ""]
-        for level, value in estimate.quantiles.items()
-    ]
+    for level, value in estimate.quantiles.items():
+        span = span_text(estimate.quantile_intervals[level], unit)
+        rows.append([quantile_label(level), time_text(value, unit), f"{errors[level]:.2g}", span])
+    for time, share in estimate.share_over.items():
+        rows.append([_share_name(time, unit), _share_text(share), "", _share_span(estimate.share_over_intervals[time])])
     show_table(["", "response time", "standard error", "95% interval"], rows)
     say(f"Simulated {estimate.tasks:,} tasks; {'converged' if estimate.converged else 'did not converge'}.")
     if estimate.stations is not None:

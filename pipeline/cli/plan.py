@@ -19,7 +19,7 @@ from ..terminal import note, say, time_text, warn
 from . import options, output
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
-VERIFY_PRECISION, VERIFY_TASKS = 0.002, 2 * 10**10
+VERIFY_PRECISION, VERIFY_QUANTILE_PRECISION, VERIFY_TASKS = 0.002, 0.004, 2 * 10**10
 
 
 @click.command("plan")
@@ -126,10 +126,12 @@ def _verify(plan: Plan) -> dict[str, Any]:
     from ..engine.simulation import simulate
 
     level = plan.quantile
-    # A quantile is noisier than the mean that the precision applies to.
-    estimate = simulate(
-        plan.system, VERIFY_PRECISION / (2 if level else 1), quantiles=[level] if level else [], max_tasks=VERIFY_TASKS
-    )
+    if level:
+        estimate = simulate(
+            plan.system, None, quantiles=[level], max_tasks=VERIFY_TASKS, quantile_precision=VERIFY_QUANTILE_PRECISION
+        )
+    else:
+        estimate = simulate(plan.system, VERIFY_PRECISION, max_tasks=VERIFY_TASKS)
     warn(*estimate.warnings)
     value, stderr = (
         (estimate.quantiles[level], estimate.quantile_stderr[level]) if level else (estimate.mean, estimate.stderr)

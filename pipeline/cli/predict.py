@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import click
 
@@ -11,13 +11,14 @@ from ...models import checks
 from ...models.calibration import Calibration, load, quantile_label
 from ...models.errors import InputError, NotCoveredError
 from ...models.networks import System
-from ...models.predictors.protocol import Levels
+from ...models.predictors.protocol import Levels, Prediction, Times
 from ..terminal import note, show_table, time_text, warn
 from . import options, output
 
 RESAMPLES = 100
-# About half a minute, so that a stand-in simulation cannot hold the command for long.
+# Under half a minute, so that a stand-in simulation cannot hold the command for long.
 FALLBACK_TASKS = 2 * 10**10
+FALLBACK_PRECISION, FALLBACK_QUANTILE_PRECISION = 0.005, 0.01
 _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?%?", re.IGNORECASE)
 
 
@@ -27,6 +28,13 @@ _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?%?", re.IGNORECASE)
 @click.option("--predictor", metavar="NAME", help="Use this predictor, not the best that covers the system.")
 @click.option("--all", "show_all", is_flag=True, help="Compare every predictor.")
 @options.quantile_flag
+@options.over_flag
+@click.option(
+    "--precision",
+    metavar="SHARE",
+    help="The 95% half-width over the mean and each quantile; where no predictor is that sure, simulate.",
+)
+@options.quantile_precision_flag
 @click.option(
     "--bootstrap",
     metavar="N",
@@ -39,47 +47,94 @@ _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?%?", re.IGNORECASE)
 @options.json_flag
 def command(**flags: Any) -> None:
     """Predict a system's response time."""
-    if flags["predictor"] and flags["show_all"]:
-        raise InputError("Give --predictor or --all, not both.")
-    if flags["out"] and not flags["table"]:
-        raise InputError("--out goes with --table.")
+    _refuse_conflicts(flags)
     if flags["table"]:
         return _predict_table(flags)
     levels, source = checks.quantile_levels(flags["quantiles"]), options.described(flags)
     system, calibration = source.system(), load(flags["calibration"])
+    over, asked = source.times("--over", flags["over"]), _Precision.of(flags)
     data_warnings = source.data_warnings(system, levels)
     warn(*data_warnings)
     if flags["show_all"]:
         return _compare(calibration, system, levels, flags["as_json"])
     try:
-        found = calibration.predict(system, levels, flags["predictor"])
+        found = calibration.predict(system, levels, flags["predictor"], over=over)
     except NotCoveredError:
         if flags["predictor"]:
             raise
-        return _simulate_instead(system, levels, data_warnings, flags["as_json"])
-    # A user's own calibration is asked for its own answer, however rough.
-    if (
-        not flags["predictor"]
-        and not flags["calibration"]
-        and (found.interval is None or len(found.quantile_intervals) < len(levels))
-    ):
-        return _simulate_instead(system, levels, data_warnings, flags["as_json"])
-    found = calibration.predict(system, levels, flags["predictor"], bootstrap=flags["bootstrap"] or RESAMPLES)
-    warn(*found.warnings)
-    if flags["as_json"]:
-        return output.print_json(output.as_object(dataclasses.replace(found, warnings=data_warnings + found.warnings)))
-    return output.show_prediction(found)
+        found = None
+    # A named predictor, or a user's own calibration, is asked for its own answer, however rough.
+    if found is None or not (found.has_intervals or flags["predictor"] or flags["calibration"]):
+        reason = "No predictor with a measured error covers this system, so it was simulated."
+    elif not asked.is_met_by(found):
+        reason = "No predictor is as precise as was asked for this system, so it was simulated."
+    else:
+        found = calibration.predict(
+            system, levels, flags["predictor"], bootstrap=flags["bootstrap"] or RESAMPLES, over=over
+        )
+        warn(*found.warnings)
+        if flags["as_json"]:
+            return output.print_json(output.as_object(found) | {"warnings": data_warnings + found.warnings})
+        return output.show_prediction(found)
+    note(reason)
+    return _simulate_instead(system, levels, over, asked, (*data_warnings, reason), flags["as_json"])
 
 
-def _simulate_instead(system: System, levels: Levels, data_warnings: tuple[str, ...], as_json: bool) -> None:
+def _refuse_conflicts(flags: dict[str, Any]) -> None:
+    pairs = [("predictor", "show_all"), ("over", "show_all")]
+    pairs += [(name, other) for name in ("precision", "quantile_precision") for other in ("predictor", "show_all")]
+    for first, second in pairs:
+        if flags[first] and flags[second]:
+            raise InputError(f"Give {_flag(first)} or {_flag(second)}, not both.")
+    if flags["out"] and not flags["table"]:
+        raise InputError("--out goes with --table.")
+    if flags["quantile_precision"] and not (flags["quantiles"] or flags["over"]):
+        raise InputError("--quantile-precision needs --quantile or --over.")
+
+
+def _flag(name: str) -> str:
+    return "--" + {"as_json": "json", "show_all": "all", "quantiles": "quantile"}.get(name, name).replace("_", "-")
+
+
+@dataclasses.dataclass(frozen=True)
+class _Precision:
+    """The relative half-widths asked for, if any."""
+
+    mean: float | None
+    quantiles: float | None
+
+    @classmethod
+    def of(cls, flags: dict[str, Any]) -> Self:
+        mean, quantiles = (checks.precision(_flag(name), flags[name]) for name in ("precision", "quantile_precision"))
+        return cls(mean, quantiles or mean)
+
+    def is_met_by(self, found: Prediction) -> bool:
+        figures = [(found.mean, found.interval, self.mean)]
+        figures += [
+            (time, found.quantile_intervals.get(level), self.quantiles) for level, time in found.quantiles.items()
+        ]
+        figures += [
+            (share, found.share_over_intervals.get(time), self.quantiles) for time, share in found.share_over.items()
+        ]
+        return all(not asked or (ends and ends[1] - ends[0] <= 2 * asked * value) for value, ends, asked in figures)
+
+
+def _simulate_instead(
+    system: System, levels: Levels, over: Times, asked: _Precision, notes: tuple[str, ...], as_json: bool
+) -> None:
     from ..engine.simulation import simulate
 
-    reason = "No predictor with a measured error covers this system, so it was simulated."
-    note(reason)
-    estimate = simulate(system, quantiles=levels, max_tasks=FALLBACK_TASKS)
+    estimate = simulate(
+        system,
+        asked.mean or FALLBACK_PRECISION,
+        quantiles=levels,
+        max_tasks=FALLBACK_TASKS,
+        quantile_precision=(asked.quantiles or FALLBACK_QUANTILE_PRECISION) if levels or over else None,
+        over=over,
+    )
     warn(*estimate.warnings)
     if as_json:
-        warnings = [*data_warnings, reason, *estimate.warnings]
+        warnings = [*notes, *estimate.warnings]
         return output.print_json(
             output.as_object(estimate) | {"predictor": "simulation", "kind": "simulation", "warnings": warnings}
         )
@@ -108,8 +163,7 @@ def _predict_table(flags: dict[str, Any]) -> None:
 
     for name, value in flags.items():
         if value and name not in ("table", "out", "calibration", "decimal", "encoding", "sheet"):
-            flag = {"as_json": "json", "show_all": "all", "quantiles": "quantile"}.get(name, name).replace("_", "-")
-            raise InputError(f"--{flag} does not go with --table, whose rows describe the systems.")
+            raise InputError(f"{_flag(name)} does not go with --table, whose rows describe the systems.")
     frame = read_frame(flags["table"], Options(None, flags["decimal"], flags["encoding"], flags["sheet"]))
     out = Path(flags["out"]).expanduser() if flags["out"] else None
     if out and out.exists() and out.samefile(Path(flags["table"]).expanduser()):

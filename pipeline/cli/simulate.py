@@ -19,6 +19,8 @@ from . import options, output
 )
 @click.option("--seed", default="1", show_default=True, metavar="N")
 @options.quantile_flag
+@options.quantile_precision_flag
+@options.over_flag
 @click.option(
     "--workers", default="1", show_default=True, metavar="N", help="Threads; the result does not depend on it."
 )
@@ -28,22 +30,24 @@ from . import options, output
 )
 @options.json_flag
 def command(**flags: Any) -> None:
-    """Simulate a system until its mean response time is known to a given precision."""
+    """Simulate a system until its response time is known to a given precision."""
     levels, source = checks.quantile_levels(flags["quantiles"]), options.described(flags)
     system = source.system()
+    over = source.times("--over", flags["over"])
     data_warnings = source.data_warnings(system, levels)
     warn(*data_warnings)
     from ..engine.simulation import simulate
 
     settings = (flags["precision"], flags["seed"], levels, flags["workers"], flags["max_tasks"])
-    estimate = simulate(system, *settings, replay=flags["replay"])
+    tails = {"quantile_precision": flags["quantile_precision"], "over": over}
+    estimate = simulate(system, *settings, replay=flags["replay"], **tails)
     warn(*estimate.warnings)
     prediction = renewal = None
     if flags["replay"]:
         with contextlib.suppress(NotCoveredError):
-            prediction = load().predict(system, levels)
+            prediction = load().predict(system, levels, over=over)
         # Real arrivals often lie outside every predictor's domain; then the renewal model is simulated too.
-        renewal = prediction if prediction and prediction.interval else simulate(system, *settings)
+        renewal = prediction if prediction and prediction.has_intervals else simulate(system, *settings, **tails)
         warn(*(f"renewal model: {message}" for message in renewal.warnings))
     if flags["as_json"]:
         beside = {"renewal": {"predictor": "simulation"} | output.as_object(renewal)} if renewal else {}

@@ -13,9 +13,8 @@ from ...models.brownian import BrownianModel
 from ...models.distributions import Exponential
 from ...models.networks import Network, System, as_network
 from ...models.shapes import Array, Shape
-from . import kernels
-from .compiled import kernel
-from .kernels import LANES, Buffer
+from .compiled import Buffer, kernel
+from .draws import TABLE, fill
 from .sampling import aligned, bank_of, new_stream, quantile_table
 
 # Steps are shares of a station's own time scale, σ²/μ². The error left is linear in the step, so two runs
@@ -23,6 +22,7 @@ from .sampling import aligned, bank_of, new_stream, quantile_table
 FINE_STEP, STEP_RATIO = 0.03, 4
 # Stations more than this much quicker than the slowest carry too little work to set the step.
 MOST_STIFFNESS = 30
+LANES = 128  # independent replications, side by side
 CHUNK_DRAWS, KEPT_TIMES = 2**16, 1_000_000
 _NORMAL_SHIFT = 8.0
 
@@ -98,7 +98,7 @@ def _run(
     size, unit = len(model.stations), network._slowest.mean
     exponential = bank_of([Exponential(1)], 1.0)
     normal = exponential._replace(
-        kind=np.array([kernels.TABLE], np.int32), count=np.ones(1, np.uint32), cells=quantile_table(_ShiftedNormal())
+        kind=np.array([TABLE], np.int32), count=np.ones(1, np.uint32), cells=quantile_table(_ShiftedNormal())
     )
     # Node 0 is the arrival stream, and station j is node j + 1. Every node has a noise of its own, and
     # a queue is the difference of two nodes.
@@ -121,8 +121,8 @@ def _run(
     for chunk in range(-skipped, chunks):
         if chunk == 0:
             workloads[:] = 0
-        kernels.fill(normal, 0, stream, noise)
-        kernels.fill(exponential, 0, stream, bridges)
+        fill(normal, 0, stream, noise)
+        fill(exponential, 0, stream, bridges)
         _reflect(*graph, noise, bridges, counts, moves, paths, scratch, workloads, times)
         if chunk >= 0:
             totals += times.sum(axis=0, dtype=float)

@@ -1,9 +1,13 @@
 """How the kernels are compiled."""
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
+
+Buffer = Any  # a NumPy array, as numba sees it
 
 # Without reference counting (`_nrt`), a row view costs nothing; the kernels therefore allocate nothing.
 # The fast-math flags let max() become one instruction, and leave the order of additions alone.
@@ -13,10 +17,14 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"nnan", "ninf", "nsz", "contract"},
 }
+# numba's cache misses an edit to a callee in another file, so a kernel is stored under a digest of those files.
+_CALLEES = [Path(__file__).with_name(f"{name}.py") for name in ("compiled", "vectors", "draws", "histograms")]
+_SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, _CALLEES))).hexdigest()[:8]
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile ``function``, and keep the result on disk if there is anywhere to keep it."""
+    function.__qualname__ += f"_{_SOURCES}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:

@@ -1,6 +1,7 @@
 """A system as the engine sees it: stations, laws, and what theory already knows about them."""
 
 import math
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
@@ -11,22 +12,29 @@ from ...models.distributions import Distribution, Empirical
 from ...models.networks import System
 from ...models.queueing.single_queue import SingleQueue, solve_server
 from ...models.queueing.tails import maximum_of, tabulate
-from ...models.shapes import Array
+from ...models.shapes import Array, SampleShape
 from ...models.systems import ForkJoin
-from .kernels import Bank, Graph
+from .draws import MOST_ROWS, Bank
+from .kernels import Graph
+from .lone_queues import LoneQueues, Server
 from .sampling import bank_of
 
-# Solving more distinct queues than this would cost more than their control variate saves.
-MOST_SOLVES = 16
+# Solving more distinct queues than this would cost more than it saves: for the mean, and for a tail.
+MOST_SOLVES, MOST_SOLVES_FOR_TAILS = 16, 1024
 # The relative error of the tabulated integrals behind a control's expectation.
 TABLE_ERROR = 3e-5
+# A law has long tasks if one in a million takes this many times the mean.
+LONG_TASK = 100
 
 
 class Layout:
     """Stations in topological order, with times in units of the longest mean service time."""
 
-    def __init__(self, system: System, checkpoints: Sequence[int] = (), replay: bool = False) -> None:
+    def __init__(
+        self, system: System, checkpoints: Sequence[int] = (), replay: bool = False, for_tails: bool = False
+    ) -> None:
         self.system, self.arrival, self.replay = system, system.arrival, replay
+        self.most_solves = MOST_SOLVES_FOR_TAILS if for_tails else MOST_SOLVES
         self.predecessors: Sequence[Sequence[int]]
         if isinstance(system, ForkJoin):
             self.services, self.predecessors = (system.service,) * system.k, ((),) * system.k
@@ -36,7 +44,9 @@ class Layout:
             self.local_rates, self.local_service = (0.0,) * len(self.services), self.services[0]
         self.size = len(self.services)
         self.checkpoints = sorted({*checkpoints, self.size})
-        self.servers = Counter(zip(self.services, self.local_rates, strict=True))
+        self.servers: dict[Server, list[int]] = {}  # each kind of station, and the positions of those like it
+        for position, server in enumerate(zip(self.services, self.local_rates, strict=True)):
+            self.servers.setdefault(server, []).append(position)
         self.laws = list(dict.fromkeys([*(law for law, _ in self.servers), self.local_service]))
         self.unit = max(law.mean for law in self.laws)
         self.is_parallel = not any(self.predecessors)
@@ -44,39 +54,61 @@ class Layout:
 
     def compiled(self) -> tuple[Bank, Graph]:
         position = {law: index + 1 for index, law in enumerate(self.laws)}
+        local_gaps = [1 / (rate * self.unit) if rate else 0 for rate in self.local_rates]
         graph = Graph(
-            np.array([position[law] for law in self.services], np.uint32),
+            np.array(_batches([position[law] for law in self.services]), np.uint32),
             np.cumsum([0, *map(len, self.predecessors)]).astype(np.uint32),
             np.array([index for earlier in self.predecessors for index in earlier], np.uint32),
             self._square_weights.astype(np.float32),
-            np.array([1 / (rate * self.unit) if rate else 0 for rate in self.local_rates], np.float32),
+            np.array(local_gaps if any(local_gaps) else [], np.float32),
             position[self.local_service],
-            np.array(self.checkpoints, np.uint32),
+            np.array(self.checkpoints, np.uint64),
         )
         return bank_of([self.arrival, *self.laws], self.unit, self.replay), graph
 
-    @cached_property
-    def _sources(self) -> dict[int, tuple[Distribution, float]]:
-        """The stations that wait for no other, each a GI/G/1 queue, if the solver can and should solve them."""
+    @property
+    def is_solved(self) -> bool:
+        """Whether the solver can, and should, give the law of each station as a lone queue."""
         if self.replay or (any(self.local_rates) and not self.arrival._is_exponential):
-            return {}
-        sources = {i: (self.services[i], self.local_rates[i]) for i in range(self.size) if not self.predecessors[i]}
-        return sources if len(set(sources.values())) <= MOST_SOLVES else {}
+            return False
+        return len(self.servers) <= self.most_solves
 
     @cached_property
-    def source_queues(self) -> dict[int, SingleQueue]:
-        solved = {
+    def queues(self) -> dict[Server, SingleQueue]:
+        """Each kind of station as a GI/G/1 queue that the arrivals feed directly; needs ``is_solved``."""
+        return {
             (law, rate): solve_server(self.arrival, law, rate, self.local_service)
             if rate
             else solve_server(self.arrival, law)
-            for law, rate in set(self._sources.values())
+            for law, rate in self.servers
         }
-        return {index: solved[server] for index, server in self._sources.items()}
+
+    def servers_up_to(self, count: int) -> dict[Server, int]:
+        """How many of the first ``count`` stations are of each kind."""
+        return {server: bisect_left(places, count) for server, places in self.servers.items() if places[0] < count}
+
+    def lone_queues(self, count: int) -> LoneQueues:
+        servers = self.servers_up_to(count)
+        groups = [(self.queues[server], alike) for server, alike in servers.items()]
+        lumpiness = math.sqrt(_largest_atom(self.arrival) * max(map(_largest_atom, self.laws)))
+        return LoneQueues(groups, [law for law, _ in servers], self.moves_as_one, lumpiness)
+
+    @property
+    def moves_as_one(self) -> bool:
+        return len(self.servers) == 1 and self.services[0]._is_constant and not any(self.local_rates)
 
     @property
     def starts_stationary(self) -> bool:
         """Whether every server can start from its own stationary law, leaving only their dependence to settle."""
-        return self.is_parallel and bool(self._sources)
+        return self.is_parallel and self.is_solved
+
+    def has_lone_controls(self, count: int) -> bool:
+        """Whether the mean may lean on the solver. For one queue it must not, or the run would be no check on it."""
+        return self.is_solved and count > 1 and not self.moves_as_one
+
+    @cached_property
+    def has_long_tasks(self) -> bool:
+        return self.has_infinite_variance or any(law.survival(LONG_TASK * law.mean) > 1e-6 for law in self.laws)
 
     def controls(self, count: int) -> dict[str, tuple[float, float]]:
         """For the first ``count`` stations, the known means per job, each with its absolute error."""
@@ -84,14 +116,9 @@ class Layout:
         # The rare long tasks that decide a wait act through their squares.
         squares = float(self._square_weights[:count] @ [(1 + law.scv) * law.mean**2 for law in laws]) / self.unit
         known = {"service_sum": (sum(law.mean for law in laws), 0.0), "square_sum": (squares, 0.0)}
-        # For a lone queue this control would be the answer itself, and the run no check on the theory.
-        moves_as_one = len(self.servers) == 1 and self.services[0]._is_constant and not any(self.local_rates)
-        if self.source_queues and count > 1 and not moves_as_one:
-            queues = [queue for index, queue in self.source_queues.items() if index < count]
-            known["source_sum"] = (
-                sum(queue.mean for queue in queues),
-                sum(queue.mean * queue.error for queue in queues),
-            )
+        if self.has_lone_controls(count):
+            lone = self.lone_queues(count)
+            known["lone_sum"] = lone.mean_sum, lone.mean_sum * lone.error
         if self.is_parallel and count > 1 and len(self.laws) <= MOST_SOLVES:
             slowest = maximum_of([(tabulate(law), n) for law, n in Counter(laws).items()]).mean
             known["service_max"] = slowest, slowest * TABLE_ERROR
@@ -130,22 +157,54 @@ class Layout:
         burst = _longest_backlog(self.arrival, self.arrival.mean - drift) if self.replay else 0
         return math.ceil(8 + relaxations * self.relaxation_jobs + long_task / drift + 2 * burst)
 
+    def _streams(self, stations: int) -> list[tuple[Distribution, float, float]]:
+        """Each kind of task at the first stations: its law, how many come with a job, and its server's drift."""
+        streams = []
+        for (law, rate), count in self.servers_up_to(stations).items():
+            streams.append((law, float(count), self._drift(law, rate)))
+            if rate:
+                streams.append((self.local_service, count * rate * self.arrival.mean, self._drift(law, rate)))
+        return streams
+
+    def _rarest_seen(self, law: Distribution, count: float, jobs: float) -> float:
+        """The task that turns up about twice in ``jobs`` jobs."""
+        return float(tabulate(law).quantile_of_max(max(1 - 2 / (jobs * max(count, self.size)), 0.5)))
+
     def unseen_tail(self, jobs: float) -> float:
         """Roughly what tasks too rare to turn up in ``jobs`` jobs would add to the mean response time."""
-        streams = [(law, float(count), self._drift(law, rate)) for (law, rate), count in self.servers.items()]
-        if any(self.local_rates):
-            streams.append((self.local_service, self.tasks_per_job - self.size, min(drift for *_, drift in streams)))
         total = 0.0
-        for law, count, drift in streams:
-            tail = tabulate(law)
-            level = float(tail.quantile_of_max(max(1 - 2 / (jobs * max(count, self.size)), 0.5)))
+        for law, count, drift in self._streams(self.size):
+            level = self._rarest_seen(law, count, jobs)
             total += count * (float(law._excess(level)) + law._excess_squared(level) / (2 * drift))
+        return total
+
+    def unseen_share(self, stations: int, jobs: float, x: Array) -> Array:
+        """Roughly the share of jobs that those tasks would hold past ``x``: their own, and those queued behind."""
+        total = np.zeros(len(x))
+        for law, count, drift in self._streams(stations):
+            tail, level = tabulate(law), np.maximum(x, self._rarest_seen(law, count, jobs))
+            total += count * (tail.at(level) * (1 + (level - x) / drift) + tail.excess(level) / drift)
         return total
 
     @property
     def has_infinite_variance(self) -> bool:
         """Whether a service law lacks the fourth moment that the mean's central limit theorem needs."""
         return any(math.isinf(law._tail_moment(4, 0.0)) for law in self.laws)
+
+
+def _batches(laws: Sequence[int]) -> list[tuple[int, int, int]]:
+    """The runs of equal laws as (law, first, end), none longer than one draw can fill."""
+    batches: list[tuple[int, int, int]] = []
+    for row, law in enumerate(laws):
+        joins = batches and batches[-1][0] == law and row - batches[-1][1] < MOST_ROWS
+        batches.append((law, batches.pop()[1] if joins else row, row + 1))
+    return batches
+
+
+def _largest_atom(law: Distribution) -> float:
+    """About the chance of the law's commonest value; 0 for a continuous law."""
+    samples = [(weight, shape) for weight, shape in law._parts if isinstance(shape, SampleShape)]
+    return max((weight * shape.largest_share for weight, shape in samples), default=0.0)
 
 
 def _level_leaving(law: Distribution, share: float) -> float:

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...models.networks import Network
 from ...models.shapes import Array
-from . import kernels
+from .draws import fill
 from .sampling import bank_of, new_stream
 
-BATCH_ROWS, FEWEST_BATCHES = 64, 16
+BATCH_JOBS, FEWEST_BATCHES = 8192, 16
 KEPT_TIMES = 2_000_000
 
 
@@ -35,7 +35,7 @@ def light_traffic(network: Network, tasks: float, seed: int, levels: Sequence[fl
     laws = list(dict.fromkeys(network._services))
     bank, stream = bank_of(laws, network._slowest.mean), new_stream(rng)
     law_of = [laws.index(law) for law in network._services]
-    first, second = np.empty((2, size, BATCH_ROWS, kernels.LANES), np.float32)
+    first, second = np.empty((2, size, BATCH_JOBS), np.float32)
 
     def finish_times(services: Array, free_at: Array) -> Array:
         done = np.empty_like(services)
@@ -51,8 +51,8 @@ def light_traffic(network: Network, tasks: float, seed: int, levels: Sequence[fl
     kept: list[Array] = []
     for _ in range(batches):
         for station, law in enumerate(law_of):
-            kernels.fill(bank, law, stream, first[station])
-            kernels.fill(bank, law, stream, second[station])
+            fill(bank, law, stream, first[station])
+            fill(bank, law, stream, second[station])
         earlier_done, alone = finish_times(first, idle), finish_times(second, idle).max(axis=0)
         stay = earlier_done.max(axis=0)
         busy = np.maximum(earlier_done - stay * rng.random(stay.shape, np.float32), 0)

@@ -1,5 +1,6 @@
 """Distributions in the form that the kernels draw from."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -9,8 +10,9 @@ from numpy.typing import NDArray
 
 from ...models.distributions import Distribution, with_mean
 from ...models.shapes import Array, SampleShape, Shape
-from . import kernels
-from .kernels import LANES, Bank, Stream
+from . import draws
+from .draws import Bank, Stream
+from .vectors import WIDTH
 
 # Inside a mixture, a sample with at most this many distinct values becomes that many constants.
 MOST_ATOMS = 32
@@ -25,13 +27,13 @@ def bank_of(laws: Sequence[Distribution], unit: float, replay_first: bool = Fals
     for index, law in enumerate(laws):
         scale, shape = law.mean / unit, law._parts[0][1]
         if law._is_constant:
-            entries.append((kernels.CONSTANT, scale, 0, 0))
+            entries.append((draws.CONSTANT, scale, 0, 0))
         elif law._is_exponential:
-            entries.append((kernels.EXPONENTIAL, scale, 0, 0))
+            entries.append((draws.EXPONENTIAL, scale, 0, 0))
         elif len(law._parts) == 1 and isinstance(shape, SampleShape):
             replay = replay_first and index == 0
             values = law.values if replay else shape.values  # type: ignore[attr-defined]
-            entries.append((kernels.TRACE if replay else kernels.SAMPLE, scale, sum(map(len, samples)), len(values)))
+            entries.append((draws.TRACE if replay else draws.SAMPLE, scale, sum(map(len, samples)), len(values)))
             samples.append(values / law.mean)
         else:
             unit_law = with_mean(law, 1.0)
@@ -40,7 +42,7 @@ def bank_of(laws: Sequence[Distribution], unit: float, replay_first: bool = Fals
                 table_start[unit_law] = sum(map(len, thresholds))
                 thresholds.append(limits)
                 cells.append(table)
-            entries.append((kernels.TABLE, scale, table_start[unit_law], len(limits)))
+            entries.append((draws.TABLE, scale, table_start[unit_law], len(limits)))
     kinds, scales, starts, counts = zip(*entries, strict=True)
     return Bank(
         np.array(kinds, np.int32),
@@ -54,15 +56,17 @@ def bank_of(laws: Sequence[Distribution], unit: float, replay_first: bool = Fals
 
 
 def new_stream(rng: np.random.Generator) -> Stream:
-    words = aligned((4 * LANES,), np.uint32)
-    words[:] = rng.integers(1, 2**32, len(words))
-    position, bits, index = aligned((3, LANES), np.uint32)
-    return Stream(words, position, bits, index, aligned((LANES,), np.uint64))
+    words = aligned((4, WIDTH), np.uint32)
+    words[:] = rng.integers(1, 2**32, words.shape)
+    index, cell = aligned((2, draws.MOST_ROWS, WIDTH), np.uint32)
+    stream = Stream(words, aligned((WIDTH,), np.uint32), index, cell, aligned(cell.shape, np.float32))
+    draws.prime(stream)
+    return stream
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> Any:
     """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
     return raw[start : start + size].view(dtype).reshape(shape)
@@ -86,8 +90,8 @@ def _tables(law: Distribution) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
 
 def quantile_table(shape: Shape) -> NDArray[np.uint64]:
     """Straight lines through the quantile function, for the upper tail and then the lower."""
-    per_octave = 1 << kernels.CELL_BITS
-    octave = 2.0 ** np.arange(-kernels.OCTAVES, 0)[:, None]
+    per_octave = 1 << draws.CELL_BITS
+    octave = 2.0 ** np.arange(-draws.OCTAVES, 0)[:, None]
     edges = np.r_[(octave * (1 + np.arange(per_octave) / per_octave)).ravel(), 1.0]
     sides = [_lines(shape, edges), _lines(shape, 1 - edges)]
     # The rarest draw stands for the whole tail past it, so it carries that tail's mean.

@@ -1,42 +1,19 @@
-"""The engine against a plain numba loop and against its peers, and how its cost grows."""
+"""The engine against its peers, and how its cost grows."""
 
 import json
-import re
 import statistics
 import subprocess
 import tempfile
 from pathlib import Path
 
-import llvmlite.binding
-import numba
 import numpy as np
+from plain import DRAWS, K, plain_loop
 from timing import report, seconds
 
-from forkcal.models import Exponential, ForkJoin, Gamma, LogNormal, Network
+from forkcal.models import Exponential, ForkJoin, Network
 from forkcal.pipeline import simulate
-from forkcal.pipeline.engine import compiled, kernels
 
-K, PRECISION = 16, 0.005
-
-
-def plain_loop(draw):
-    """Lindley's recursion as anyone would write it, on NumPy's generator."""
-    draw = numba.njit(inline="always")(draw)
-
-    @numba.njit
-    def batch_means(rng, gap, batches, jobs):
-        done, means = np.zeros(K), np.zeros(batches)
-        for batch in range(batches):
-            for _ in range(jobs):
-                between, slowest = rng.exponential(gap), 0.0
-                for server in range(K):
-                    done[server] = max(done[server] - between, 0.0) + draw(rng)
-                    slowest = max(slowest, done[server])
-                means[batch] += slowest / jobs
-        return means
-
-    batch_means(np.random.default_rng(0), 2.0, 1, 1)
-    return batch_means
+PRECISION = 0.005
 
 
 def plain_cost(loop, rho):
@@ -47,28 +24,6 @@ def cost(system, tasks=3 * 10**8):
     """Nanoseconds for each task of a whole call, set-up included."""
     done = simulate(system, None, max_tasks=tasks).tasks
     return 1e9 * seconds(lambda: simulate(system, None, max_tasks=tasks), 5) / done
-
-
-def engine(_):
-    wide = llvmlite.binding.get_host_cpu_features().get("avx512f", False)
-    print(f"One core at K = 16 and rho = 0.8, {'with' if wide else 'without'} AVX-512")
-    for name, service, draw, least in (
-        ("exponential", Exponential(1), lambda rng: rng.exponential(1.0), 5 if wide else 2.5),
-        ("lognormal", LogNormal(1, 2), lambda rng: rng.lognormal(-0.5493, 1.0481), 3),
-        ("gamma", Gamma(1, 0.5), lambda rng: rng.gamma(2.0, 0.5), 3),
-    ):
-        plain, ours = plain_cost(plain_loop(draw), 0.8), cost(ForkJoin(K, Exponential(1.25), service))
-        report(f"{name}: plain loop {plain:.2f} ns a task, forkcal {ours:.2f}", plain / ours, "times", least)
-    # A cached kernel has no code to look at, so this compiles one afresh.
-    fresh = numba.njit(**compiled._OPTIONS)(kernels.advance.py_func)
-    fresh.compile(kernels.advance.signatures[0])
-    code = fresh.inspect_llvm(fresh.signatures[0])
-    for name, pattern in (
-        ("generator", r"llvm\.fshl\.v(\d+)i32"),
-        ("logarithm", r"sitofp <(\d+) x i32>"),
-        ("recursion", r"(?:maxnum\.v|fcmp [a-z ]+<)(\d+)(?:f32| x float)"),
-    ):
-        report(f"lanes in one instruction of the {name}", max(map(int, re.findall(pattern, code)), default=1), least=4)
 
 
 def networks(_):
@@ -102,7 +57,7 @@ def scaling(_):
 
 def peers(options):
     print("Time to ±0.5% at K = 16 and rho = 0.9; the others' times are scaled from shorter runs")
-    system, loop = ForkJoin.from_moments(K, 0.9), plain_loop(lambda rng: rng.exponential(1.0))
+    system, loop = ForkJoin.from_moments(K, 0.9), plain_loop(DRAWS["exponential"])
     # They all average the response times of one long run, so they all need the same number of jobs.
     batch = 100_000
     means = loop(np.random.default_rng(2), 1 / 0.9, 601, batch)[1:]

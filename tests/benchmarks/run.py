@@ -3,19 +3,21 @@
 import argparse
 
 from accuracy import accuracy
-from engine_speed import engine, networks, peers, scaling
+from against_release import engine, tails
+from engine_speed import networks, peers, scaling
 from prediction_speed import prediction, reading
 from sweep_speed import sweeps
+from tail_coverage import coverage_study
 
-SPEED = {part.__name__: part for part in (engine, networks, scaling, peers, prediction, reading, sweeps)}
+SPEED = {part.__name__: part for part in (engine, tails, networks, scaling, peers, prediction, reading, sweeps)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help=f"any of {', '.join(SPEED)} (the default is all of those), and accuracy"
+        "parts", nargs="*", help=f"any of {', '.join(SPEED)} (the default is all of those), accuracy and coverage"
     )
     parser.add_argument("--peers", help="the Python of an environment with the packages of peers.txt")
     parser.add_argument("--sample", nargs="+", action="append", help="for accuracy: FILE COLUMN [NAME=VALUE]")
     options = parser.parse_args()
     for name in options.parts or SPEED:
-        (SPEED | {"accuracy": accuracy})[name](options)
+        (SPEED | {"accuracy": accuracy, "coverage": coverage_study})[name](options)

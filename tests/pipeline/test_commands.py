@@ -34,6 +34,36 @@ def test_predict_and_simulate_print_the_python_names(forkcal):
     assert simulated["converged"] is True
 
 
+def test_the_share_over_a_time_takes_a_unit(forkcal):
+    system = "--k 1 --rho 0.5 --mean 5ms --scv 1 --over 0.03s"
+    for command in ("predict", "simulate"):
+        assert forkcal(f"{command} {system} --json").json["share_over"] == {"30.0": pytest.approx(np.exp(-3), rel=1e-3)}
+        assert "over 30 ms" in forkcal(f"{command} {system}").out
+
+
+def test_a_stand_in_simulation_gives_the_quantiles_a_precision(forkcal):
+    for flags, precision in (("", 0.01), ("--precision 0.004", 0.004)):
+        found = forkcal(f"predict --system example:build_pipeline --quantile 0.999 --json {flags}").json
+        low, high = found["quantile_intervals"]["0.999"]
+        assert (found["predictor"], found["converged"]) == ("simulation", True)
+        assert high - low <= 2 * precision * found["quantiles"]["0.999"]
+
+
+def test_predict_simulates_when_no_predictor_is_precise_enough(forkcal):
+    system = "predict --k 4 --rho 0.3 --scv 2 --json --precision"
+    assert forkcal(system, 0.05).json["predictor"] == "surrogate"
+    ran = forkcal(system, 0.00005)
+    assert (ran.json["predictor"], "as precise as was asked" in ran.err) == ("simulation", True)
+
+
+def test_a_quantile_past_the_run_has_no_upper_end(forkcal):
+    command = "simulate --system example:seven_station --quantile 0.9999999 --max-tasks 1e7"
+    assert forkcal(command, "--json").json["quantile_intervals"]["0.9999999"][1] is None
+    ran = forkcal(command)
+    assert "or more" in ran.out
+    assert "Too few jobs" in ran.err
+
+
 def test_rates_and_units(forkcal):
     found = forkcal("predict --k 2 --rate 160/s --mean 5ms --scv 1 --json").json
     assert (found["mean"], found["unit"]) == (pytest.approx(5 * two_exponential_servers(0.8)), "ms")
@@ -67,6 +97,10 @@ def test_an_uncovered_system_is_simulated_and_says_so(forkcal):
         ("predict --k 2 --rho 0.5 --scv 1 --family gama", "did you mean"),
         ("predict --system missing.yaml", "missing.yaml"),
         ("predict --system example:seven_station --scv 2", "not both"),
+        ("predict --k 2 --rho 0.5 --scv 1 --over 5ms", "has a unit but"),
+        ("predict --k 2 --rho 0.5 --scv 1 --over -5", "--over"),
+        ("predict --k 2 --rho 0.5 --scv 1 --precision 0.01 --predictor surrogate", "not both"),
+        ("predict --k 2 --rho 0.5 --scv 1 --quantile-precision 0.01", "needs --quantile"),
         ("predict --bogus", "--bogus"),
         ("simulate --k 2 --rho 0.5 --scv 1 --precision -1", "precision"),
         ("plan --k 2 --scv 1", "--target"),

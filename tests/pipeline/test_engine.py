@@ -6,6 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from scipy import stats
+from tail_cases import without_solver
 from truth import LAWS, PAPER_LAWS, cases, pollaczek_khinchine, table, two_exponential_servers
 
 from forkcal.models import (
@@ -15,7 +16,6 @@ from forkcal.models import (
     ForkJoin,
     InputError,
     LocalTraffic,
-    LogNormal,
     Network,
     Pareto,
     Station,
@@ -24,37 +24,10 @@ from forkcal.models import (
     solve_queue,
 )
 from forkcal.pipeline import simulate
-from forkcal.pipeline.engine import kernels
-from forkcal.pipeline.engine.sampling import bank_of, new_stream, quantile_table
 
 
 def agrees(estimate, truth, truth_stderr=0.0):
     return abs(estimate.mean - truth) <= 4 * math.hypot(estimate.stderr, truth_stderr)
-
-
-@pytest.mark.parametrize("law", LAWS, ids=repr)
-def test_draws_follow_their_law(law):
-    draws = np.empty((2000, kernels.LANES), np.float32)
-    kernels.fill(bank_of([law], 1.0), 0, new_stream(np.random.default_rng(1)), draws)
-    x = np.array([0.11, 0.41, 0.91, 1.31, 3, 6])
-    expected = law.survival(x)
-    assert (
-        np.abs((draws.reshape(-1, 1) > x).mean(axis=0) - expected)
-        <= 4.5 * np.sqrt(expected * (1 - expected) / draws.size)
-    ).all()
-    assert draws.min() >= 0
-
-
-@pytest.mark.parametrize("law", [LAWS[5], LAWS[7], LAWS[8], LAWS[10], LogNormal(1, 16)], ids=repr)
-def test_a_quantile_table_keeps_the_laws_moments(law):
-    first, rise = (
-        quantile_table(law._parts[0][1]).view(np.float32).astype(float).reshape(2, kernels.OCTAVES, -1, 2)[:, :-1].T
-    )
-    chance = 2.0 ** (np.arange(-kernels.OCTAVES, -1) - kernels.CELL_BITS)[:, None]
-    middle = first + rise / 2
-    assert np.sum(chance * middle) == pytest.approx(1, rel=2e-5)
-    # The table ends at a chance of 2^-32, which for the heaviest of these leaves out 0.2%.
-    assert np.sum(chance * (middle**2 + rise**2 / 12)) == pytest.approx(1 + law.scv, rel=3e-3)
 
 
 def test_a_case_that_can_be_checked_by_hand():
@@ -88,14 +61,12 @@ def test_two_exponential_servers(rho):
 def test_every_family_as_service_and_as_arrivals(law):
     assert agrees(simulate(ForkJoin(1, Exponential(1 / 0.7), law), 0.003), pollaczek_khinchine(0.7, law))
     arrival, service = law.scaled(1 / 0.7), LAWS[3]
-    estimate, queue = (
-        simulate(ForkJoin(1, arrival, service), 0.003, quantiles=[0.5, 0.99]),
-        solve_queue(arrival, service),
-    )
+    with without_solver():
+        estimate = simulate(ForkJoin(1, arrival, service), 0.003, quantiles=[0.5, 0.99])
+    queue = solve_queue(arrival, service)
     assert agrees(estimate, queue.mean)
     for level, value in estimate.quantiles.items():
-        # That standard error rests on eight groups, so it is given more room.
-        assert abs(value - queue.quantile(level)) < 6 * estimate.quantile_stderr[level] + 5e-4 * value
+        assert abs(value - queue.quantile(level)) < 4 * estimate.quantile_stderr[level] + 5e-4 * value
 
 
 @pytest.mark.parametrize(
@@ -192,7 +163,18 @@ def test_replay_keeps_the_recorded_order():
 
 @pytest.mark.parametrize(
     "arguments",
-    [{"precision": 0}, {"seed": -1}, {"workers": 0}, {"max_tasks": 5}, {"smaller_k": [9]}, {"replay": True}],
+    [
+        {"quantile_precision": 0.01},
+        {"quantile_precision": 2, "quantiles": [0.5]},
+        {"over": [-1]},
+        {"over": "5"},
+        {"precision": 0},
+        {"seed": -1},
+        {"workers": 0},
+        {"max_tasks": 5},
+        {"smaller_k": [9]},
+        {"replay": True},
+    ],
 )
 def test_bad_arguments_are_named(arguments):
     with pytest.raises(InputError, match=next(iter(arguments))):

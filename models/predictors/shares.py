@@ -1,0 +1,24 @@
+"""The share of jobs over a time, from any predictor's quantiles, so that the two always agree."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..shapes import Array
+
+# Each round cuts the range of levels into this many steps, and goes on with one of them.
+STEPS, ROUNDS = 24, 3
+
+
+def share_over(quantiles: Callable[[Array], Array], level_range: tuple[float, float], time: float) -> float | None:
+    """One less the highest level whose quantile is at most ``time``; ``None`` if that is outside the range."""
+    low, high = np.log(-np.log(level_range))
+    for _ in range(ROUNDS):
+        log_hazards = np.linspace(low, high, STEPS + 1)
+        times = quantiles(np.clip(np.exp(-np.exp(log_hazards)), *level_range))
+        # Jobs that take just this long, as with constant services, must not count by a rounding error.
+        past = int(np.searchsorted(times, time * (1 + 1e-8), side="right"))
+        if past in (0, len(times)):
+            return None
+        low, high = log_hazards[past - 1 : past + 1]
+    return float(-np.expm1(-np.exp(np.interp(time, times[past - 1 : past + 1], [low, high]))))
