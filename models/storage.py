@@ -15,7 +15,7 @@ from .errors import InputError
 from .predictors import REGISTRY, formula_predictors
 from .predictors.protocol import Predictor
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PREDICTORS_FILE, ARRAYS_FILE = "predictors.json", "predictors.npz"
 MAX_BYTES = 256 * 2**20
 

@@ -22,7 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 from ..models import checks
 from ..models.documents import read_document
 from ..models.errors import InputError
-from .config import Config, check
+from .config import PREDICTOR_GATES, Config, check
 
 MODULE = "forkcal.conf"
 _SOURCE_KEYS = [f"{side}.{key}" for side in ("service", "arrival") for key in ("file", "column", "sheet", "decimal")]
@@ -90,7 +90,8 @@ def saved_config(path: Path) -> Config:
     """A run folder's config; keys added to forkcal since it was saved take their defaults."""
     with _plain_errors():
         defaults = OmegaConf.structured(compose([]).config)
-        defaults.audit.gates.p95_error = defaults.audit.gates.worst_error = {}
+        for name in PREDICTOR_GATES:
+            defaults.audit.gates[name] = {}
         return cast(Config, OmegaConf.to_object(OmegaConf.merge(defaults, read_document(path))))
 
 

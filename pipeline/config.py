@@ -13,6 +13,7 @@ from ..models.systems import MAX_K
 
 STAGES = ("design", "simulate", "fit", "audit")
 METHODS = ("grid", "sobol", "lhs", "table", "none")
+PREDICTOR_GATES = ("p95_error", "worst_error", "p95_quantile_error", "worst_tail_miss", "max_bias")
 FITS = ("kemper_mandjes", "thomasian", "surrogate", "surface", "network")
 
 
@@ -52,6 +53,7 @@ class Design:
     table: str | None = MISSING
     laws: list[Any] = MISSING
     shapes: int = MISSING
+    hard_shapes: int = MISSING
     network_points: int = MISSING
     papers: bool = MISSING
     held_out: float = MISSING
@@ -63,6 +65,8 @@ class Design:
 class Simulation:
     precision: float = MISSING
     typical_tasks: float | None = MISSING
+    quiet_precision: float | None = MISSING
+    held_out_effort: float = MISSING
     max_tasks: float = MISSING
     quantiles: list[float] = MISSING
 
@@ -91,6 +95,11 @@ class Fit:
 class Gates:
     p95_error: dict[str, float] = MISSING
     worst_error: dict[str, float] = MISSING
+    p95_quantile_error: dict[str, float] = MISSING
+    worst_tail_miss: dict[str, float] = MISSING
+    max_bias: dict[str, float] = MISSING
+    slack: float = MISSING
+    max_too_noisy: float | None = MISSING
     min_coverage: float | None = MISSING
     max_outside_bounds: float | None = MISSING
     min_converged: float | None = MISSING
@@ -148,13 +157,21 @@ def check(config: Config) -> None:
     checks.number("simulation.max_tasks", simulation.max_tasks, 1, 1e18)
     if simulation.typical_tasks is not None:
         checks.number("simulation.typical_tasks", simulation.typical_tasks, 1)
+    if checks.precision("simulation.quiet_precision", simulation.quiet_precision) and not simulation.typical_tasks:
+        raise InputError("simulation.quiet_precision shares out a budget, so it needs simulation.typical_tasks.")
+    if (
+        checks.number("simulation.held_out_effort", simulation.held_out_effort, 1, 1000) > 1
+        and not simulation.typical_tasks
+    ):
+        raise InputError("simulation.held_out_effort multiplies a budget, so it needs simulation.typical_tasks.")
     checks.quantile_levels(simulation.quantiles)
     _check_fit(config.fit)
     gates = config.audit.gates
-    for name in ("min_coverage", "max_outside_bounds", "min_converged", "max_refit_drift"):
+    for name in ("min_coverage", "max_too_noisy", "max_outside_bounds", "min_converged", "max_refit_drift"):
         if getattr(gates, name) is not None:
             checks.number(f"audit.gates.{name}", getattr(gates, name), 0, 1)
-    for name in ("p95_error", "worst_error"):
+    checks.number("audit.gates.slack", gates.slack, 1)
+    for name in PREDICTOR_GATES:
         _choices(f"predictor in audit.gates.{name}:", list(getattr(gates, name)), tuple(REGISTRY))
         for predictor, limit in getattr(gates, name).items():
             checks.number(f"audit.gates.{name}.{predictor}", limit)
@@ -191,7 +208,7 @@ def _check_design(design: Design) -> None:
         raise InputError("Give design.beta or design.arrival_scv, not both; set the other to null.")
     if (design.method == "table") != bool(design.table):
         raise InputError("A table of points needs both design=table and design.table=FILE.")
-    for name in ("points", "shapes", "network_points"):
+    for name in ("points", "shapes", "hard_shapes", "network_points"):
         checks.whole(f"design.{name}", getattr(design, name), 0, 10**15)
     held_out = checks.number("design.held_out", design.held_out, 0, 0.9)
     checks.number("design.validation", design.validation, 0, 0.9 - held_out)

@@ -1,18 +1,22 @@
 """Running predictors over a table of systems, for setting intervals and for the audit."""
 
-from collections.abc import Sequence
-from typing import Any
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import joblib
 import pandas as pd
 
 from ..models.calibration import Calibration, quantile_label
 from ..models.errors import NotCoveredError
-from ..models.predictors.protocol import Levels, Predictor
+from ..models.predictors.protocol import Levels, Predictor, within
 from .design.points import QUEUE, system_of
+from .terminal import tracked
+
+Result = TypeVar("Result")
 
 # Fewer rows than this are done before a pool of workers has started.
-PARALLEL_ROWS = 600
+PARALLEL_ROWS, BATCH_ROWS = 600, 200
 COLUMNS = ["row", "predictor", "kind", "predicted", "low", "high", "warned"]
 
 
@@ -27,43 +31,41 @@ def simulated_levels(table: pd.DataFrame) -> Levels:
     return tuple(sorted(round(float(name[1:]) / 100, 12) for name in names))
 
 
-def evaluate(predictors: Sequence[Predictor], rows: pd.DataFrame, levels: Levels = ()) -> pd.DataFrame:
+def evaluate(predictors: Sequence[Predictor], rows: pd.DataFrame, levels: Levels = (), title: str = "") -> pd.DataFrame:
     """One line for each row and each predictor that applies to it; ``row`` is the row's index label."""
-    cases = list(rows[["system", "k"]].itertuples())
-    size = PARALLEL_ROWS // 2
-    if len(cases) < PARALLEL_ROWS:
-        lines = _evaluate(predictors, cases, levels)
-    else:
-        batches = (list(map(tuple, cases[start : start + size])) for start in range(0, len(cases), size))
-        lines = [
-            line
-            for batch in joblib.Parallel()(joblib.delayed(_evaluate)(predictors, batch, levels) for batch in batches)
-            for line in batch
-        ]
-    columns = COLUMNS + [quantile_label(level) for level in levels]
+    lines = over_rows(functools.partial(_evaluate, predictors, levels), rows, title)
+    columns = COLUMNS + [quantile_label(level) + end for level in levels for end in ("", "_low", "_high")]
     return pd.DataFrame(lines, columns=columns).astype(dict.fromkeys(columns[3:], float) | {"warned": bool})
 
 
-def _evaluate(
-    predictors: Sequence[Predictor], cases: Sequence[tuple[Any, ...]], levels: Levels
-) -> list[dict[str, Any]]:
+def over_rows(work: Callable[[pd.DataFrame], list[Result]], rows: pd.DataFrame, title: str = "") -> list[Result]:
+    """``work``'s results for batches of the rows. Many rows go to the workers, with progress under ``title``."""
+    if len(rows) < PARALLEL_ROWS:
+        return work(rows)
+    batches = [rows.iloc[start : start + BATCH_ROWS] for start in range(0, len(rows), BATCH_ROWS)]
+    done = joblib.Parallel(return_as="generator")(joblib.delayed(work)(batch) for batch in batches)
+    return [result for batch in (tracked(done, len(batches), title) if title else done) for result in batch]
+
+
+def _evaluate(predictors: Sequence[Predictor], levels: Levels, rows: pd.DataFrame) -> list[dict[str, Any]]:
     calibration, lines = Calibration(predictors, {}), []
-    for label, text, k in cases:
+    for label, text, k in rows[["system", "k"]].itertuples():
         system = system_of(text, k)
         for predictor in predictors:
-            for asked in dict.fromkeys([levels, ()]):
-                try:
-                    found = calibration._run(predictor, system, asked)
-                except NotCoveredError:
-                    continue
-                low, high = found.interval or (None, None)
-                line = dict(
-                    zip(
-                        COLUMNS,
-                        (label, predictor.name, found.kind, found.mean, low, high, bool(found.warnings)),
-                        strict=True,
-                    )
-                )
-                lines.append(line | {quantile_label(level): value for level, value in found.quantiles.items()})
-                break
+            try:
+                found = calibration._run(predictor, system, levels_for(predictor, levels))
+            except NotCoveredError:
+                continue
+            low, high = found.interval or (None, None)
+            line = {"row": label, "predictor": predictor.name, "kind": found.kind, "warned": bool(found.warnings)}
+            line |= {"predicted": found.mean, "low": low, "high": high}
+            for level, value in found.quantiles.items():
+                name, (low, high) = quantile_label(level), found.quantile_intervals.get(level, (None, None))
+                line |= {name: value, f"{name}_low": low, f"{name}_high": high}
+            lines.append(line)
     return lines
+
+
+def levels_for(predictor: Predictor, levels: Levels) -> Levels:
+    """Those of the levels that the predictor answers for."""
+    return tuple(level for level in levels if predictor.gives_quantiles and within(level, *predictor.covered_levels()))

@@ -1,10 +1,16 @@
 """Talking to the user: results on standard output, progress and warnings on standard error."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeVar
 
 from rich.console import Console
+from rich.progress import track
 from rich.table import Table
+
+Item = TypeVar("Item")
+# Where there is no terminal to draw a bar on, progress is logged this often.
+LOG_SECONDS = 30
 
 
 def console(stderr: bool = False) -> Console:
@@ -25,6 +31,21 @@ def note(text: str) -> None:
 def warn(*messages: str) -> None:
     for message in messages:
         note(f"Warning: {message}")
+
+
+def tracked(items: Iterable[Item], total: int, title: str) -> Iterator[Item]:
+    """The items, with progress shown as they come."""
+    screen = console(stderr=True)
+    if screen.is_terminal:
+        yield from track(items, title, total, console=screen)
+        return
+    note(f"{title}.")
+    logged = time.monotonic()
+    for done, item in enumerate(items, 1):
+        if time.monotonic() - logged > LOG_SECONDS:
+            logged = time.monotonic()
+            note(f"{title}: {done / total:.0%}")
+        yield item
 
 
 def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)) -> None:

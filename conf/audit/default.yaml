@@ -1,4 +1,4 @@
-# Errors are relative, on held-out points, beyond twice the simulation's standard error.
+# Errors are relative and raw, on the held-out points that are quiet enough to judge by.
 gates:
   p95_error:
     kemper_mandjes: 0.1
@@ -10,6 +10,15 @@ gates:
     kemper_mandjes: 0.2
     thomasian: 0.1
     network_surrogate: 0.03
+  p95_quantile_error:  # of p99
+    surrogate: 0.05
+    network_surrogate: 0.04
+  worst_tail_miss: {}  # how far p99 may lie outside its interval
+  max_bias:  # of the mean, and of each quantile
+    surrogate: 0.01
+    network_surrogate: 0.01
+  slack: 3  # one family, or another quantile than p99, may be this many times worse
+  max_too_noisy: null  # share of points
   min_coverage: 0.85  # of each calibrated predictor's 95% intervals
   max_outside_bounds: 0.0  # share of simulations, and of the surrogate's means, outside the bounds
   min_converged: 0.95

@@ -10,6 +10,7 @@ points: 256  # for sobol and lhs
 table: null
 laws: []  # service laws for Thomasian's surfaces: the paper's names, or mappings
 shapes: 0  # randomly shaped systems over the surrogate's whole domain
+hard_shapes: 0  # more of them, of the kinds that it learns last
 network_points: 360  # with system=FILE
 papers: false
 held_out: 0.25  # reports the errors

@@ -6,24 +6,30 @@ design:
   k: [2, 4, 8, 16, 32, 64]
   scv: [0.25, 0.3333333333333333, 0.5, 0.75, 1, 2, 4, 8, 16]
   laws: [exponential, erlang2, h2_1.67, h2_9.5]
-  shapes: 3200
-  network_points: 520
-  held_out: 0.12
-  validation: 0.12
-  adaptive: {rounds: 2, budget_tasks: 3.0e+11, candidates: 5000}
+  shapes: 4200
+  hard_shapes: 4900
+  network_points: 580
+  held_out: 0.07
+  validation: 0.06
+  adaptive: {rounds: 1, budget_tasks: 3.0e+11, candidates: 5500}
 simulation:
   precision: 0.02
-  typical_tasks: 1.0e+8
-  max_tasks: 3.0e+10
+  typical_tasks: 6.0e+6
+  quiet_precision: 0.0006
+  held_out_effort: 4
+  max_tasks: 5.0e+9
 fit:
-  mean: {layers: [[64, 64], [64, 64, 32]], penalties: [0.0005], folds: 5, epochs: 700}
-  quantile: {layers: [[64, 64, 32]], penalties: [0.0005], folds: 4, epochs: 220, rows: 200000}
+  mean: {layers: [[96, 64, 32]], penalties: [0.001], folds: 6, epochs: 450}
+  quantile: {layers: [[128, 64, 32]], penalties: [0.0005], folds: 4, epochs: 130, rows: 280000}
   surface: {layers: [[48, 48, 32]], folds: 2, epochs: 700}
   surface_systems: 4000
   leave_out: [two_moment, gamma, lognormal, weibull, pareto, uniform, mixture, few_point, empirical]
 audit:
   gates:
     p95_error: {surrogate: 0.005, surface: 0.01}
-    # The held-out shapes include few-point laws and lumpy arrivals, far harder than everyday ones.
-    worst_error: {surrogate: 0.05, network_surrogate: 0.02}
+    worst_error: {surrogate: 0.015, network_surrogate: 0.02}
+    p95_quantile_error: {surrogate: 0.007, network_surrogate: 0.015}
+    worst_tail_miss: {surrogate: 0.02, network_surrogate: 0.02}
+    max_bias: {surrogate: 0.002, network_surrogate: 0.005}
+    max_too_noisy: 0.1
     min_coverage: 0.9

@@ -1,6 +1,6 @@
 """Every predictor. A new one is a subclass of ``Predictor`` and an entry in ``REGISTRY``."""
 
-from . import bounds, interpolations, kemper_mandjes, network, surface, surrogate, thomasian
+from . import bounds, interpolations, kemper_mandjes, network, network_surrogate, surface, surrogate, thomasian
 from .protocol import Predictor
 
 REGISTRY: dict[str, type[Predictor]] = {
@@ -9,7 +9,7 @@ REGISTRY: dict[str, type[Predictor]] = {
         bounds.SingleQueueResult,
         surrogate.Surrogate,
         surface.Surface,
-        network.NetworkSurrogate,
+        network_surrogate.NetworkSurrogate,
         network.NetworkBrownian,
         network.NetworkAbc,
         network.NetworkAbcFirstOrder,

@@ -17,6 +17,8 @@ from ..systems import ForkJoin, beta_for
 from .bursts import Bursts
 
 TINY = 1e-9
+# Constant arrivals bound the mean from below, but not each quantile, so the room is this many times theirs.
+ROOM_FACTOR = 3
 _OCTAVES = np.arange(1, 15.0)
 
 
@@ -61,6 +63,16 @@ class Anchors:
     def quantile_at(self, coordinate: Array) -> Array:
         """The single queue's quantile at a Gumbel coordinate: gumbel(level) + w · log K."""
         return self.tails[0].quantile_of_max(np.exp(-1.0), np.exp(coordinate))
+
+    def room(self, ks: Array, levels: Array) -> Array:
+        """By K and level, the most that dependence can take off the upper bound's Gumbel coordinate.
+
+        That is at most log K, and about what constant arrivals would take off. Far into a heavy tail, and in
+        light traffic, the arrivals do not matter and it vanishes, so the answer meets the upper bound.
+        """
+        ks, log_ks = ks[:, None], np.log(ks)[:, None]
+        paced = self.tails[1].quantile_of_max(levels, ks) * (1 - 1e-6)
+        return log_ks * np.tanh(ROOM_FACTOR * (1 - self.exponent_of(paced, ks, levels)) + 1e-6)
 
     def light_traffic_bounds(self, k: int, levels: Array) -> tuple[Array, Array]:
         """Bounds on the quantiles that close in light traffic.

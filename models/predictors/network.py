@@ -1,6 +1,6 @@
 """The predictors that are calibrated for one network."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,15 +11,12 @@ from ..networks import Network, System, as_network
 from ..parsing import parse_system
 from ..queueing import limits
 from ..queueing.interpolation import monotone_cubic
-from ..queueing.single_queue import solve_server
 from ..shapes import Array
 from .anchors import gumbel
 from .graph_match import matching_network
 from .protocol import Answer, Levels, Predictor, range_warnings, require_poisson, require_range, within
-from .regressors import Arrays, process_mean
+from .regressors import Arrays
 
-# The single queues of this many of the most congested laws stand for all the stations'.
-SOLVED_LAWS = 4
 # Where a network's predictors are trained and their errors measured.
 DOMAIN = {"rho": (0.0, 0.95), "arrival_scv": (0.0, 4.0), "scv": (0.0, 16.0)}
 
@@ -71,15 +68,15 @@ class NetworkPredictor(Predictor):
         """The calibrated arrivals that have the network's SCV."""
         return with_scv(self._reference.arrival, network.arrival_scv)
 
-    def _from_row(self, row: Array, network: Network, levels: Levels, warnings: tuple[str, ...]) -> Answer:
+    def _at_levels(self, row: Array, levels: Levels) -> Array:
+        """A row's quantile columns, interpolated to the levels."""
         for level in levels:
             require_range("quantile levels", level, self.levels[0], self.levels[-1])
-        times = row * network._slowest.mean
-        rising = np.maximum.accumulate(times[1:])
-        quantiles = {
-            level: float(monotone_cubic(gumbel(np.array(self.levels)), rising, gumbel(np.array(level))))
-            for level in levels
-        }
+        return monotone_cubic(gumbel(np.array(self.levels)), row[1:], gumbel(np.array(levels))) * np.ones(len(levels))
+
+    def _from_row(self, row: Array, network: Network, levels: Levels, warnings: tuple[str, ...]) -> Answer:
+        times = np.r_[row[0], np.maximum.accumulate(row[1:])] * network._slowest.mean
+        quantiles = dict(zip(levels, self._at_levels(times, levels), strict=True)) if levels else {}
         return Answer(times[0], quantiles, warnings, spread=self._spread(network))
 
 
@@ -163,52 +160,3 @@ class NetworkBrownian(NetworkPredictor):
         return range_warnings(
             self.name, {name: (getattr(network, name), 0, self.heavy[name][-1]) for name in tabulated}
         )
-
-
-@dataclass
-class NetworkSurrogate(NetworkBrownian):
-    """One Gaussian process for the mean and one for each level, on the log ratio to ``anchor``."""
-
-    name = "network_surrogate"
-    summary = "A learnt correction to the network's light-traffic value plus its Brownian workload"
-    tier = 1
-
-    ranges: dict[str, list[float]] = field(default_factory=dict)
-    training: Any = None
-    processes: list[Arrays] = field(default_factory=list)
-
-    def anchor(self, network: Network) -> tuple[Array, float, Array]:
-        """The row that both limits agree with, the weight of the correction to it, and the features."""
-        rho, scv, arrival_scv = network.rho, network.scv, network.arrival_scv
-        light, share = self._light_row("times", network), _true_share_of_kingman(network)
-        row = light + self._workload(network) * share
-        features = [rho, load_coordinate(rho) / 3, np.log(0.05 + share) / 3, light[0] / row[0]]
-        for spread in (arrival_scv, scv) if len(self.light["scv"]) > 1 else (arrival_scv,):
-            features += [np.log(0.1 + spread) / 4, np.sqrt(max(spread - 1, 0) / (spread + 1))]
-        return row, float(np.sqrt(rho * (1 - rho))), np.array(features)
-
-    def answer(self, system: System, levels: Levels) -> Answer:
-        network = matching_network(self._reference, system)
-        row, weight, features = self.anchor(network)
-        corrections = np.array([process_mean(process, self.training, features) for process in self.processes])
-        row = np.maximum(row * np.exp(weight * corrections), self._light_row("times", network))
-        ranges = {
-            name: (getattr(network, name), low, high) for name, (low, high) in self.ranges.items() if name != "scv"
-        }
-        warnings = (
-            range_warnings(self.name, ranges)
-            + self._service_warnings(network, self.ranges["scv"][1])
-            + self._shape_warnings("arrival", network.arrival, self._arrival_like(network))
-        )
-        return self._from_row(row, network, levels, warnings)
-
-
-def _true_share_of_kingman(network: Network) -> float:
-    """The stations' exact waits as lone queues over Kingman's, which tends to 1 in heavy traffic."""
-
-    def kingman(law: Distribution) -> float:
-        return law.mean**2 * (network.arrival_scv + law.scv) / (2 * (network.arrival.mean - law.mean))
-
-    laws = sorted(set(network._services), key=lambda law: (kingman(law), law.family))[-SOLVED_LAWS:]
-    total = sum(map(kingman, laws))
-    return sum(solve_server(network.arrival, law).mean_wait for law in laws) / total if total else 0.0

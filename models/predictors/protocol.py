@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -18,6 +18,7 @@ from .shares import share_over
 
 Levels = tuple[float, ...]
 Times = tuple[float, ...]
+Band = Callable[[Array], tuple[Array, Array]]
 # Ranges are inclusive, whatever rounding a change of unit brings.
 SLACK = 1e-9
 # The solver's grid places a quantile to about this relative error.
@@ -70,6 +71,13 @@ class Answer:
     exact_within: float | None = None  # the relative numerical error, if theory makes the answer exact
     # How unsure this answer is, as a multiple of the predictor's margin; None where that was not measured.
     spread: float | None = 1.0
+    # The quantiles' lower and upper ends for given margins, whose last axis is the levels. Without it, a
+    # margin is a share of the time.
+    band: Band | None = None
+
+    def quantile_ends(self, margins: Array) -> tuple[Array, Array]:
+        times = np.array(list(self.quantiles.values()))
+        return self.band(margins) if self.band else (times / (1 + margins), times * (1 + margins))
 
 
 @dataclass
@@ -84,7 +92,7 @@ class Predictor(ABC):
     # Among predictors that cover a system, a lower tier wins; within a tier, a smaller margin.
     tier: ClassVar[int] = 5
 
-    # The relative half-widths that held 95% of the validation runs' means, and of their quantiles.
+    # The margins that held 95% of the validation runs' means, and of their quantiles.
     margin: float | None = field(default=None, kw_only=True)
     quantile_margins: list[list[float]] = field(default_factory=list, kw_only=True)  # pairs of level and margin
 
@@ -142,22 +150,25 @@ class Predictor(ABC):
             raise NotCoveredError("its formula gives no valid time here")
         exact = answer.exact_within is not None
         half_width: float | None = None
-        margins: Mapping[float, float] = {}
+        intervals: dict[float, tuple[float, float]] = {}
+        mean, quantiles = (float(answer.mean), {level: float(value) for level, value in answer.quantiles.items()})
         if answer.exact_within is not None:
             half_width = answer.exact_within
-            margins = dict.fromkeys(answer.quantiles, max(half_width, EXACT_QUANTILE_ERROR))
+            intervals = {
+                level: _around(time, max(half_width, EXACT_QUANTILE_ERROR)) for level, time in quantiles.items()
+            }
         elif self.margin is not None and answer.spread is not None and not answer.warnings:
             half_width = self.margin * answer.spread
-            if self.quantile_margins:
-                margins = {
-                    level: float(np.interp(level, *np.transpose(self.quantile_margins))) for level in answer.quantiles
+            if self.quantile_margins and quantiles:
+                ends = answer.quantile_ends(np.interp(list(quantiles), *np.transpose(self.quantile_margins)))
+                intervals = {
+                    level: (float(low), float(high)) for level, low, high in zip(quantiles, *ends, strict=True)
                 }
-        mean, quantiles = (float(answer.mean), {level: float(value) for level, value in answer.quantiles.items()})
         return Prediction(
             mean=mean,
             interval=None if half_width is None else _around(mean, half_width),
             quantiles=quantiles,
-            quantile_intervals={level: _around(quantiles[level], margin) for level, margin in margins.items()},
+            quantile_intervals=intervals,
             predictor=self.name,
             kind="exact" if exact else self.kind,
             warnings=answer.warnings,

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from ..shapes import Array
 
@@ -14,17 +15,36 @@ def committee_outputs(committee: Arrays, features: Array) -> Array:
 
     Features are held to the range seen in training, so that far outside it the output stays put.
     """
+    features = features[:, : len(committee["centre"])]  # any later ones were added since it was trained
     inputs = (np.clip(features, committee["low"], committee["high"]) - committee["centre"]) / committee["scale"]
     outputs = []
     for member in committee["members"]:
-        signal = inputs
+        signal = inputs.astype(member["weights"][0].dtype)
         for weights, biases in zip(member["weights"][:-1], member["biases"][:-1], strict=True):
             signal = np.tanh(signal @ weights + biases)
         outputs.append((signal @ member["weights"][-1] + member["biases"][-1])[:, 0])
-    return np.array(outputs) * committee["output_scale"] + committee["output_centre"]
+    return np.array(outputs, float) * committee["output_scale"] + committee["output_centre"]
+
+
+def _matern(process: Arrays, training: Array, features: Array) -> Array:
+    """The Matérn 5/2 correlation of each row of ``features`` with each of ``training``."""
+    distance = np.sqrt(5 * np.sum(((training - features[..., None, :]) / process["length_scales"]) ** 2, axis=-1))
+    return (1 + distance + distance**2 / 3) * np.exp(-distance)
 
 
 def process_mean(process: Arrays, training: Array, features: Array) -> float:
-    """The posterior mean at one point of a Gaussian process with a Matérn 5/2 kernel."""
-    distance = np.sqrt(5 * np.sum(((training - features) / process["length_scales"]) ** 2, axis=1))
-    return float((1 + distance + distance**2 / 3) * np.exp(-distance) @ process["weights"])
+    """The posterior mean at one point of a Gaussian process."""
+    return float(_matern(process, training, features) @ process["weights"])
+
+
+def process_factor(process: Arrays) -> Array:
+    """The Cholesky factor of the training points' covariance, which is too large to store."""
+    signal = process["variance"] * _matern(process, process["training"], process["training"])
+    return np.linalg.cholesky(signal + np.diag(process["noise"] + process["roughness"]))
+
+
+def process_deviation(process: Arrays, factor: Array, features: Array) -> float:
+    """The posterior standard deviation at one point, with the roughness that the kernel cannot follow."""
+    covariance = process["variance"] * _matern(process, process["training"], features)
+    explained = linalg.solve_triangular(factor, covariance, lower=True, check_finite=False)
+    return float(np.sqrt(max(process["variance"] - explained @ explained, 0) + process["roughness"]))

@@ -1,5 +1,6 @@
 """The surrogate: the mean and quantiles for any renewal arrivals and any service law."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
@@ -7,19 +8,21 @@ from typing import Any
 import numpy as np
 
 from ..queueing.interpolation import bilinear, monotone_cubic
+from ..queueing.single_queue import LUMP_ERROR, lumpiness
 from ..shapes import Array
 from ..systems import ForkJoin
 from .anchors import Anchors, anchors_of, gumbel
-from .protocol import Answer, Levels, ParallelPredictor, range_warnings, require_range
+from .features import features_of
+from .protocol import Answer, Band, Levels, ParallelPredictor, range_warnings, require_range
 from .regressors import Arrays, committee_outputs
 
 # The networks are evaluated on these fixed ladders only. A running maximum over the ladder, and monotone
 # interpolation between its rungs, make the answer rise with K and with the level whatever was learnt.
 K_LADDER = np.array([2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 91, 128, 181, 256, 362, 512, 724, 1024.0])
-LEVEL_LADDER = np.array([0.5, 0.63, 0.75, 0.84, 0.9, 0.95, 0.975, 0.99, 0.997, 0.999])
+LEVEL_LADDER = np.array([0.5, 0.63, 0.75, 0.84, 0.9, 0.95, 0.975, 0.99, 0.997, 0.999, 0.9997, 0.9999])
 # The relative error that the solver's grid leaves even where the bounds meet.
-SPREAD_FLOOR = 1e-4
-# A typical error in w, which stands in for whatever the committee's members get wrong together.
+SPREAD_FLOOR, QUANTILE_FLOOR = 1e-4, 5e-4
+# Where no network has learnt the doubt, this error in w stands in for what the members get wrong together.
 SHARED_DOUBT = 0.002
 
 
@@ -38,6 +41,10 @@ class Surrogate(ParallelPredictor):
     # For the service and the arrival law: the `shapes` trained on, and the `reach` that counts as near one.
     familiar: dict[str, Arrays]
     selection: dict[str, Any] = field(default_factory=dict)
+    # Networks for the log of each committee's usual error. A surrogate of format 1 has none: its quantiles'
+    # margins are shares of the time, and its quantile committee gives w itself, not a share of the room.
+    mean_doubt: Arrays | None = None
+    quantile_doubt: Arrays | None = None
 
     def covered_levels(self) -> tuple[float, float]:
         return self.level_range[0], self.level_range[1]
@@ -49,43 +56,67 @@ class Surrogate(ParallelPredictor):
         anchors, k, unit = anchors_of(system), np.array([float(system.k)]), system.service.mean
         log_means, spreads = self._mean_ladder(anchors)
         mean = np.clip(np.exp(monotone_cubic(np.log(K_LADDER), log_means, np.log(k))), *anchors.bounds(k))[0]
-        quantiles = self._quantiles(anchors, system.k, np.array(levels)) * unit if levels else np.empty(0)
+        quantiles, band = self._quantiles(anchors, system.k, np.array(levels), unit) if levels else ((), None)
         return Answer(
             mean * unit,
             dict(zip(levels, quantiles, strict=True)),
             self._warnings(system, anchors),
             spread=float(np.interp(np.log(system.k), np.log(K_LADDER), spreads)),
+            band=band if self.quantile_doubt else None,
         )
 
     @cached_property
-    def _mean_ladder(self) -> Any:
-        @lru_cache(maxsize=32)
-        def ladder(anchors: Anchors) -> tuple[Array, Array]:
-            w = committee_outputs(self.mean_committee, anchors.mean_features(K_LADDER))
-            means = np.clip(anchors.mean_at(K_LADDER, w.mean(axis=0)), *anchors.bounds(K_LADDER))
-            sensitivity = (1 - anchors.real.mean / means) * anchors.span(K_LADDER)
-            doubt = np.sqrt(w.var(axis=0) + SHARED_DOUBT**2)
-            return np.log(np.maximum.accumulate(means)), np.hypot(sensitivity * doubt, SPREAD_FLOOR)
-
-        return ladder
+    def _mean_ladder(self) -> Callable[[Anchors], tuple[Array, Array]]:
+        return lru_cache(maxsize=32)(self._means_and_spreads)
 
     @cached_property
-    def _coordinate_ladder(self) -> Any:
-        @lru_cache(maxsize=32)
-        def ladder(anchors: Anchors) -> Array:
-            w = committee_outputs(self.quantile_committee, anchors.quantile_features(K_LADDER, LEVEL_LADDER))
-            w = np.clip(w.mean(axis=0), 0, 1).reshape(len(K_LADDER), -1)
+    def _coordinate_ladder(self) -> Callable[[Anchors], tuple[Array, Array]]:
+        return lru_cache(maxsize=32)(self._coordinates_and_doubts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The fields alone, since a cache cannot be pickled."""
+        return self.state()
+
+    def _means_and_spreads(self, anchors: Anchors) -> tuple[Array, Array]:
+        """By K: the log of the mean, and its relative doubt."""
+        w, doubt = _estimate(self.mean_committee, self.mean_doubt, features_of(anchors).for_mean(K_LADDER))
+        means = np.clip(anchors.mean_at(K_LADDER, w), *anchors.bounds(K_LADDER))
+        sensitivity = (1 - anchors.real.mean / means) * anchors.span(K_LADDER)
+        return np.log(np.maximum.accumulate(means)), np.hypot(sensitivity * doubt, SPREAD_FLOOR)
+
+    def _coordinates_and_doubts(self, anchors: Anchors) -> tuple[Array, Array]:
+        """By K and level: the single queue's Gumbel coordinate at the job's quantile, and its doubt."""
+        features, log_ks = features_of(anchors).for_quantiles(K_LADDER, LEVEL_LADDER), np.log(K_LADDER)[:, None]
+        learnt, doubt = (
+            each.reshape(len(K_LADDER), -1)
+            for each in _estimate(self.quantile_committee, self.quantile_doubt, features)
+        )
+        if self.quantile_doubt:
+            room = anchors.room(K_LADDER, LEVEL_LADDER)
+            dependence, doubt = room * np.clip(learnt, 0, 1), room * doubt
+        else:
             # The queues are independent for constant arrivals and in light traffic, where the span vanishes.
-            w = 1 - (1 - w) * np.minimum(anchors.span(K_LADDER) / 1e-4, 1)[:, None]
-            coordinates = gumbel(LEVEL_LADDER) + w * np.log(K_LADDER)[:, None]
-            return np.maximum.accumulate(np.maximum.accumulate(coordinates, axis=0), axis=1)
+            dependence = log_ks * (1 - np.clip(learnt, 0, 1)) * np.minimum(anchors.span(K_LADDER) / 1e-4, 1)[:, None]
+        coordinates = gumbel(LEVEL_LADDER) + log_ks - dependence
+        return np.maximum.accumulate(np.maximum.accumulate(coordinates, axis=0), axis=1), doubt
 
-        return ladder
+    def _quantiles(self, anchors: Anchors, k: int, levels: Array, unit: float) -> tuple[Array, Band]:
+        """The quantiles, and their band. It is laid on the scale of levels, so it widens over a gap between modes."""
+        coordinates, doubts = (
+            bilinear(np.log(K_LADDER), gumbel(LEVEL_LADDER), table, np.log(k), gumbel(levels))
+            for table in self._coordinate_ladder(anchors)
+        )
+        bounds = anchors.light_traffic_bounds(k, levels)
 
-    def _quantiles(self, anchors: Anchors, k: int, levels: Array) -> Array:
-        table = self._coordinate_ladder(anchors)
-        coordinates = bilinear(np.log(K_LADDER), gumbel(LEVEL_LADDER), table, np.log(k), gumbel(levels))
-        return np.clip(anchors.quantile_at(coordinates), *anchors.light_traffic_bounds(k, levels))
+        def times_at(shifts: Array | float) -> Array:
+            inside = np.clip(coordinates + shifts, gumbel(levels), gumbel(levels) + np.log(k))
+            return unit * np.clip(anchors.quantile_at(inside), *bounds)
+
+        def band(margins: Array) -> tuple[Array, Array]:
+            floor = 1 + QUANTILE_FLOOR + LUMP_ERROR * lumpiness(anchors.arrival, [anchors.service])
+            return times_at(-margins * doubts) / floor, times_at(margins * doubts) * floor
+
+        return times_at(0.0), band
 
     def _warnings(self, system: ForkJoin, anchors: Anchors) -> tuple[str, ...]:
         ranges = {name: (getattr(system, name), low, high) for name, (low, high) in self.ranges.items()}
@@ -96,3 +127,10 @@ class Surrogate(ParallelPredictor):
             for side, shape in (("service", anchors.service_shape), ("arrival", anchors.arrival_shape))
             if np.linalg.norm(self.familiar[side]["shapes"] - shape, axis=1).min() > self.familiar[side]["reach"]
         )
+
+
+def _estimate(committee: Arrays, doubt_network: Arrays | None, features: Array) -> tuple[Array, Array]:
+    """The committee's mean output; and its doubt, from the members' disagreement and the usual error there."""
+    outputs = committee_outputs(committee, features)
+    usual = np.exp(committee_outputs(doubt_network, features)[0]) if doubt_network else SHARED_DOUBT
+    return outputs.mean(axis=0), np.hypot(outputs.std(axis=0), usual)

@@ -1,6 +1,7 @@
 """The stationary response time of a single FIFO GI/G/1 queue."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -9,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..distributions import Distribution, Mixture, with_mean
-from ..shapes import Array
+from ..shapes import Array, SampleShape
 from ..systems import ForkJoin
 from .ladder import Ladder, ladder
 from .tails import Lattices, Tail, falling, log_grid, tabulate
 
 PROMISED_ERROR = 2e-4
+# The grid blurs a wait's atoms: where it is all atoms, a quantile is off by about this share.
+LUMP_ERROR = 3e-3
 # How many mean waits the grid covers, which leaves a light tail below e^-32.
 WAIT_LENGTHS = 32
 
@@ -70,6 +73,16 @@ def solve_server(
     return SingleQueue(
         mean * unit, mean_wait * unit, float(found.height.survival[0]), error, response.scaled(unit * stretch)
     )
+
+
+def lumpiness(arrival: Distribution, services: Iterable[Distribution]) -> float:
+    """From 0 to 1, the size of the atoms that a wait can have. It has none unless both laws do."""
+    return math.sqrt(_largest_atom(arrival) * max(map(_largest_atom, services)))
+
+
+def _largest_atom(law: Distribution) -> float:
+    samples = [(weight, shape) for weight, shape in law._parts if isinstance(shape, SampleShape)]
+    return max((weight * shape.largest_share for weight, shape in samples), default=0.0)
 
 
 def _response(found: Ladder, service: Distribution) -> tuple[Tail, float]:

@@ -72,7 +72,7 @@ class Tail:
         return Tail(self.x * factor, self.survival, self.beyond * factor)
 
 
-def maximum_of(groups: Sequence[tuple[Tail, int]]) -> Tail:
+def maximum_of(groups: Sequence[tuple[Tail, float]]) -> Tail:
     """The law of the maximum of independent times, given as laws and how many times follow each."""
     x = groups[0][0].x
     if len(groups) > 1:

@@ -10,6 +10,7 @@ import pandas as pd
 from ...models.calibration import quantile_label
 from ...models.predictors.protocol import Levels, Predictor
 from ..evaluation import evaluate, simulated_levels
+from .figure_errors import MEAN, TAIL, FigureErrors
 
 Record = dict[str, Any]
 FEWEST_SHARED, WORST_CASES = 5, 5
@@ -28,10 +29,16 @@ class Scored:
         rows = rows.drop_duplicates(["run", "k"]).reset_index(drop=True)
         rows["group"] = np.where(rows["system"].str.contains('"stations":'), "network", "parallel")
         levels = simulated_levels(rows)
-        lines = evaluate(predictors, rows, levels)
+        lines = evaluate(predictors, rows, levels, "Measuring the predictors")
         lines = lines[~lines["warned"]].join(rows[["run", "group", "family", "mean", "stderr"]], on="row")
         lines["error"], lines["noise"] = (lines["predicted"] / lines["mean"] - 1, lines["stderr"] / lines["mean"])
         return cls(rows, lines, levels)
+
+    def figures(self, name: str, group: str | None = None) -> dict[str, FigureErrors]:
+        """A predictor's errors in the mean, and in each quantile that it gives."""
+        own = self.lines[(self.lines["predictor"] == name) & (self.lines["group"] == group if group else True)]
+        found = (FigureErrors.of(figure, own, self.rows) for figure in (MEAN, *map(quantile_label, self.levels)))
+        return {errors.figure: errors for errors in found if len(errors)}
 
     def errors(self, group: str) -> pd.DataFrame:
         """Absolute relative errors, a column for each predictor."""
@@ -100,31 +107,16 @@ def ranking(scored: Scored, predictors: Sequence[Predictor]) -> list[Record]:
 def details(scored: Scored, name: str, group: str) -> Record:
     """One predictor's errors by family and by quantile level, its intervals' coverage, and its worst rows."""
     own = scored.lines[(scored.lines["predictor"] == name) & (scored.lines["group"] == group)]
-    truth = scored.rows.loc[own["row"]].set_axis(own.index)
-    quantiles = []
-    for label in map(quantile_label, scored.levels):
-        known = own[label].notna() & (truth[label] > 0)
-        if known.any():
-            errors = own.loc[known, label] / truth.loc[known, label] - 1
-            noise = truth.loc[known, f"{label}_stderr"] / truth.loc[known, label]
-            quantiles.append(
-                {
-                    "level": label,
-                    **spread(errors),
-                    "bias": errors.mean(),
-                    "noise": spread(noise),
-                    "beyond_noise": spread(beyond_noise(errors, noise)),
-                }
-            )
+    figures = scored.figures(name, group)
+    mean = _figure_record(figures.pop(MEAN))
+    quantiles = [{"level": label} | _figure_record(errors) for label, errors in figures.items()]
     # Rows of one run are alike, so each run gives only its worst.
     worst = own.loc[own["error"].abs().sort_values(ascending=False).index].drop_duplicates("run").head(WORST_CASES)
     return {
-        "families": [
-            {"family": family, **spread(rows["error"]), "bias": rows["error"].mean()}
-            for family, rows in own.groupby("family")
-        ],
+        "families": mean["families"],
+        "coverage": mean["coverage"],
         "quantiles": quantiles,
-        "coverage": _coverage(own[own["high"].notna()]),
+        "tail": next((each | {"families": None} for each in quantiles if each["level"] == TAIL), None),
         "worst_cases": [
             scored.rows.loc[
                 line["row"], ["run", "k", "rho", "scv", "arrival_scv", "family", "mean", "stderr", "system"]
@@ -135,18 +127,30 @@ def details(scored: Scored, name: str, group: str) -> Record:
     }
 
 
-def _coverage(lines: pd.DataFrame) -> Record | None:
-    """An interval is for the true mean, so the simulation's own 95% half-width is added to it in quadrature."""
-    if lines.empty:
+def _figure_record(errors: FigureErrors) -> Record:
+    def record(errors: FigureErrors) -> Record:
+        error = errors.points["error"]
+        return spread(error) | {"bias": error.mean(), "coverage": _coverage(errors.with_intervals)}
+
+    error, noise = errors.points["error"], errors.points["noise"]
+    return record(errors) | {
+        "noise": spread(noise),
+        "beyond_noise": spread(beyond_noise(error, noise)),
+        "families": [{"family": family} | record(own) for family, own in errors.by_family().items()],
+    }
+
+
+def _coverage(errors: FigureErrors) -> Record | None:
+    if not len(errors):
         return None
-    half_widths, misses = np.log(lines["high"] / lines["predicted"]), np.log1p(lines["error"]).abs()
     return {
         "nominal": 0.95,
-        "observed": float(np.mean(misses <= np.hypot(half_widths, 1.96 * lines["noise"]) + 1e-9)),
-        "without_noise": float(np.mean(misses <= half_widths + 1e-9)),
-        "half_width": float(np.expm1(half_widths).median()),
-        "points": len(lines),
-        "runs": lines["run"].nunique(),
+        "observed": errors.covered.mean(),
+        "without_noise": (errors.outside <= 1e-9).mean(),
+        "half_width": errors.half_widths.median(),
+        "worst_outside": errors.outside.max(),
+        "points": len(errors),
+        "runs": errors.points["run"].nunique(),
     }
 
 

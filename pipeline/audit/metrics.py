@@ -2,7 +2,7 @@
 
 import math
 import shlex
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,11 @@ from ...models.predictors.kemper_mandjes import mg1_mean
 from ...models.systems import ForkJoin
 from ..config import Gates
 from ..design.points import QUEUE, system_of, system_text
-from ..terminal import percent
 from . import accuracy, regressions
 from .accuracy import Record, Scored
-from .gates import check_gates
+from .gates import error_gates, run_gates
 from .papers import paper_tables
+from .verdict import applies_to, verdict
 
 METRICS_VERSION = 1
 LISTED_UNCONVERGED = 50
@@ -68,6 +68,9 @@ def measure(
     ranking = accuracy.ranking(scored, predictors)
     for entry in ranking:
         entry |= accuracy.details(scored, entry["predictor"], entry["group"])
+        tested = scored.rows[scored.rows["group"] == entry["group"]]
+        covered = scored.lines.loc[scored.lines["predictor"] == entry["predictor"], "row"]
+        entry["applies_to"] = applies_to(tested[tested.index.isin(covered)], tested)
         if entry["kind"] != "approximation":
             entry["worst_cases"] = []
         for case in entry["worst_cases"]:
@@ -99,30 +102,10 @@ def measure(
             "cost": _cost(simulations),
             "papers": paper_tables(predictors, simulations),
         }
-    metrics["gates"] = check_gates(metrics, gates)
-    return {"passed": all(gate["passed"] for gate in metrics["gates"]), "verdict": _verdict(ranking)} | metrics
-
-
-def _verdict(ranking: list[Record]) -> list[str]:
-    """Which predictor to trust, where, and how far."""
-    sentences = []
-    for group, subject in (("parallel", "parallel servers"), ("network", "the network")):
-        entries = [entry for entry in ranking if entry["group"] == group and entry["kind"] == "approximation"]
-        if not entries:
-            continue
-        best, widest = entries[0], max(entries, key=lambda entry: round(entry["covers"], 1))
-        sentences.append(
-            f"For {subject}, trust {best['predictor']}. It covers {percent(best['covers'])} of the points, "
-            "and is within "
-            f"{percent(best['median'])} on half of those, {percent(best['p95'])} on 19 in 20, "
-            f"and {percent(best['worst'])} at worst."
-        )
-        if widest["covers"] > best["covers"] + 0.1:
-            sentences[-1] += (
-                f" Elsewhere use {widest['predictor']}, which covers {percent(widest['covers'])} and is within "
-                f"{percent(widest['p95'])} on 19 in 20."
-            )
-    return sentences or ["No predictor covers a held-out point, so nothing here says how far to trust one."]
+    checked = error_gates(scored, predictors, gates)
+    checked += list(run_gates(metrics, checked, gates))
+    metrics["gates"] = list(map(asdict, checked))
+    return {"passed": all(gate.passed is not False for gate in checked), "verdict": verdict(ranking)} | metrics
 
 
 def _convergence(simulations: pd.DataFrame) -> Record:

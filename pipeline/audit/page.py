@@ -8,6 +8,7 @@ from omegaconf import OmegaConf
 from ..terminal import duration_text, percent
 from . import charts, figures
 from .accuracy import Record
+from .gates import tally
 
 
 def _figure(value: Any, digits: int = 4) -> str:
@@ -41,4 +42,6 @@ def render(metrics: Record) -> str:
             "network": metrics["network"] and figures.network_picture(metrics["network"]["stations"]),
         }
     config = OmegaConf.to_yaml(metrics["provenance"]["config"])
-    return environment.get_template("report.html.jinja").render(metrics, pictures=pictures, config=config)
+    return environment.get_template("report.html.jinja").render(
+        metrics, pictures=pictures, config=config, tally=tally(metrics["gates"])
+    )

@@ -1,6 +1,7 @@
 """The audit stage: from a run folder's saved files to ``metrics.json``, ``report.html`` and a summary."""
 
 import contextlib
+import dataclasses
 import json
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from ..terminal import note, percent, say, show_table
 from . import accuracy
 from .accuracy import Record, Scored
 from .cases import read_cases
+from .gates import error_gates, tally
 from .metrics import Commands, measure, plain
 from .page import render
 
@@ -66,11 +68,12 @@ def audit(
             f"The files in {folder.path} do not belong together, or are damaged ({error!r}); run the fit stage again."
         ) from error
     if old and against:
-        metrics["against"] = _against(scored, old, against)
+        metrics["against"] = _against(scored, old, against, gates)
     metrics = plain(metrics)
     for path, text in commands.files.items():
         write_atomically(path, text.encode())
     write_atomically(out / METRICS, json.dumps(metrics, allow_nan=False, separators=(",", ":")).encode())
+    note("Drawing the report.")
     write_atomically(out / REPORT, render(metrics).encode())
     if not quiet:
         _summarise(metrics)
@@ -78,28 +81,31 @@ def audit(
     return metrics
 
 
-def _against(scored: Scored, old: Calibration, path: str) -> Record:
+def _against(scored: Scored, old: Calibration, path: str, gates: Gates) -> Record:
     earlier = Scored.of(list(old._predictors.values()), scored.rows)
     folder = RunFolder(path)
     trained = measured_rows(folder.read_table(SIMULATIONS), TRAIN)["system"] if (folder / SIMULATIONS).is_file() else []
     excluded = scored.rows["system"].isin(trained)
     calibrated = {name for name, predictor in REGISTRY.items() if predictor.origin == "calibrated"}
     table = [entry for entry in accuracy.changes(scored, earlier, excluded) if entry["predictor"] in calibrated]
-    return {"old": path, "excluded": int(excluded.sum()), "changes": table}
+    unseen = dataclasses.replace(earlier, lines=earlier.lines[~excluded.loc[earlier.lines["row"]].to_numpy()])
+    failed = [gate.text for gate in error_gates(unseen, list(old._predictors.values()), gates) if gate.passed is False]
+    return {"old": path, "excluded": int(excluded.sum()), "changes": table, "failed_gates": failed}
 
 
 def _summarise(metrics: Record) -> None:
-    say(f"\nRelative error of the mean, on {metrics['held_out']['points']:,} points ({metrics['source']}):")
+    say(f"\nRelative error of the mean, and of p99, on {metrics['held_out']['points']:,} points ({metrics['source']}):")
     show_table(
-        ["predictor", "origin", "covers", "median", "95th", "worst", "bias", "noise"],
+        ["predictor", "origin", "points", "median", "95th", "worst", "bias", "noise", "p99: 95th", "p99: worst"],
         [
             [
                 entry["predictor"],
                 entry["origin"],
-                percent(entry["covers"]),
+                f"{entry['points']:,}",
                 *(percent(entry[key]) for key in ("median", "p95", "worst")),
                 percent(entry["bias"], True),
                 percent(entry["noise"]["median"]),
+                *(percent(entry["tail"] and entry["tail"][key]) for key in ("p95", "worst")),
             ]
             for entry in metrics["ranking"]
         ],
@@ -132,11 +138,12 @@ def _summarise(metrics: Record) -> None:
             for entry in against["changes"]
         ]
         show_table(["predictor", "old", "new", ""], rows, (0, 3))
+        say(f"On those points, the old calibration fails {len(against['failed_gates'])} of this run's gates.")
     say()
     for sentence in metrics["verdict"]:
         say(sentence)
     for gate in metrics["gates"]:
-        if not gate["passed"]:
+        if gate["passed"] is False:
             say(f"Gate failed ({gate['gate']}): {gate['text']}")
     if metrics["passed"]:
-        say(f"All {len(metrics['gates'])} gates passed.")
+        say(tally(metrics["gates"]))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...models.predictors.anchors import anchors_of
+from ...models.predictors.features import features_of
 from ...models.predictors.regressors import Arrays, committee_outputs
 from ...models.systems import ForkJoin
 from ..config import Committee, Config
@@ -40,7 +41,7 @@ class AdaptiveDesign:
         self._seen.update(training["run"])
         if len(self._seen) < SCOUTS.folds:
             return as_table([])
-        scouts, _ = train_committee(Examples.joined(self._examples), SCOUTS, config.seed)
+        scouts = train_committee(Examples.joined(self._examples), SCOUTS, config.seed).committee
 
         points = [random_point(config.seed, number, index, TRAIN) for index in range(settings.candidates)]
         batches = (points[start : start + RUNS_PER_BATCH] for start in range(0, len(points), RUNS_PER_BATCH))
@@ -66,6 +67,6 @@ def _doubts(scouts: Arrays, points: list[Point]) -> list[float]:
     for point in points:
         assert isinstance(point.system, ForkJoin)
         anchors, ks = anchors_of(point.system), np.array([*point.ks, point.system.k], float)
-        means = np.array([anchors.mean_at(ks, w) for w in committee_outputs(scouts, anchors.mean_features(ks))])
+        means = np.array([anchors.mean_at(ks, w) for w in committee_outputs(scouts, features_of(anchors).for_mean(ks))])
         doubts.append(float(np.max(means.std(axis=0) / means.mean(axis=0))))
     return doubts

@@ -23,7 +23,11 @@ def lay_out(config: Config) -> pd.DataFrame:
     design = config.design
     runs = {"grid": grid_size(design), "sobol": design.points, "lhs": design.points}.get(design.method, 0)
     # The count is checked before the points are made too, so that an absurd request costs nothing.
-    _check_size(runs + design.shapes + (design.network_points if config.system else 0), max(design.k), config)
+    _check_size(
+        runs + design.shapes + design.hard_shapes + (design.network_points if config.system else 0),
+        max(design.k),
+        config,
+    )
     table = as_table(_points(config))
     if table.empty:
         raise InputError("The design has no points; choose design=grid, sobol, lhs or table, or give system=FILE.")

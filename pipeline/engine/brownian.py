@@ -15,7 +15,7 @@ from ...models.networks import Network, System, as_network
 from ...models.shapes import Array, Shape
 from .compiled import Buffer, kernel
 from .draws import TABLE, fill
-from .sampling import aligned, bank_of, new_stream, quantile_table
+from .sampling import aligned, bank_of, new_stream, packed, quantile_table
 
 # Steps are shares of a station's own time scale, σ²/μ². The error left is linear in the step, so two runs
 # this far apart extrapolate it away.
@@ -98,7 +98,7 @@ def _run(
     size, unit = len(model.stations), network._slowest.mean
     exponential = bank_of([Exponential(1)], 1.0)
     normal = exponential._replace(
-        kind=np.array([TABLE], np.int32), count=np.ones(1, np.uint32), cells=quantile_table(_ShiftedNormal())
+        kind=np.array([TABLE], np.int32), count=np.ones(1, np.uint32), cells=packed(quantile_table(_ShiftedNormal()))
     )
     # Node 0 is the arrival stream, and station j is node j + 1. Every node has a noise of its own, and
     # a queue is the difference of two nodes.

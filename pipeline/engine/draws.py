@@ -14,12 +14,13 @@ CONSTANT, EXPONENTIAL, TABLE, SAMPLE, TRACE = range(5)
 # The most vectors in one draw, so that its working stays in the fastest cache.
 MOST_ROWS = 32
 
-MANTISSA_BITS, EXPONENT_BIAS = 23, 127
+MANTISSA_BITS = 23
 # A quantile table is indexed by the float bits of its tail probability, so each octave gets equal cells.
 CELL_BITS, OCTAVES = 6, 32
 SIDE_CELLS = OCTAVES << CELL_BITS
 TABLE_CELLS = 2 * SIDE_CELLS
 FRACTION_BITS = MANTISSA_BITS - CELL_BITS
+FRACTIONS = 1 << FRACTION_BITS
 
 
 class Bank(NamedTuple):
@@ -30,7 +31,7 @@ class Bank(NamedTuple):
     start: Buffer  # of the law's parts in `thresholds` and `cells`, or of its values in `samples`
     count: Buffer
     thresholds: Buffer
-    cells: Buffer  # each holds two floats: the cell's first value, and the rise across it
+    cells: Buffer  # each holds two floats: the cell's first value, and the rise for each of its `FRACTIONS`
     samples: Buffer
 
 
@@ -92,11 +93,8 @@ def next_level(stream: Stream, row: int, generator: Generator) -> Generator:
     """Put a random level of a quantile table in ``row``: the sign picks the tail, and the float's top bits the cell."""
     bits, generator = next_bits(generator)
     pattern = viewed(converted(viewed(bits | 1, i32), f32), u32)
-    store(
-        stream.cell[row],
-        ((pattern >> FRACTION_BITS) - (EXPONENT_BIAS << CELL_BITS)) & (SIDE_CELLS - 1) | (pattern >> 31) * SIDE_CELLS,
-    )
-    store(stream.fraction[row], converted(viewed(pattern & ((1 << FRACTION_BITS) - 1), i32), f32) * 2.0**-FRACTION_BITS)
+    store(stream.cell[row], (pattern >> FRACTION_BITS) & (SIDE_CELLS - 1) | (pattern >> 31) * SIDE_CELLS)
+    store(stream.fraction[row], converted(viewed(pattern & (FRACTIONS - 1), i32), f32))
     return generator
 
 

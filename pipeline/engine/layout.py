@@ -10,9 +10,9 @@ import numpy as np
 
 from ...models.distributions import Distribution, Empirical
 from ...models.networks import System
-from ...models.queueing.single_queue import SingleQueue, solve_server
+from ...models.queueing.single_queue import SingleQueue, lumpiness, solve_server
 from ...models.queueing.tails import maximum_of, tabulate
-from ...models.shapes import Array, SampleShape
+from ...models.shapes import Array
 from ...models.systems import ForkJoin
 from .draws import MOST_ROWS, Bank
 from .kernels import Graph
@@ -90,8 +90,7 @@ class Layout:
     def lone_queues(self, count: int) -> LoneQueues:
         servers = self.servers_up_to(count)
         groups = [(self.queues[server], alike) for server, alike in servers.items()]
-        lumpiness = math.sqrt(_largest_atom(self.arrival) * max(map(_largest_atom, self.laws)))
-        return LoneQueues(groups, [law for law, _ in servers], self.moves_as_one, lumpiness)
+        return LoneQueues(groups, [law for law, _ in servers], self.moves_as_one, lumpiness(self.arrival, self.laws))
 
     @property
     def moves_as_one(self) -> bool:
@@ -116,6 +115,8 @@ class Layout:
         # The rare long tasks that decide a wait act through their squares.
         squares = float(self._square_weights[:count] @ [(1 + law.scv) * law.mean**2 for law in laws]) / self.unit
         known = {"service_sum": (sum(law.mean for law in laws), 0.0), "square_sum": (squares, 0.0)}
+        if not self.replay:
+            known["gap"] = self.arrival.mean, 0.0
         if self.has_lone_controls(count):
             lone = self.lone_queues(count)
             known["lone_sum"] = lone.mean_sum, lone.mean_sum * lone.error
@@ -199,12 +200,6 @@ def _batches(laws: Sequence[int]) -> list[tuple[int, int, int]]:
         joins = batches and batches[-1][0] == law and row - batches[-1][1] < MOST_ROWS
         batches.append((law, batches.pop()[1] if joins else row, row + 1))
     return batches
-
-
-def _largest_atom(law: Distribution) -> float:
-    """About the chance of the law's commonest value; 0 for a continuous law."""
-    samples = [(weight, shape) for weight, shape in law._parts if isinstance(shape, SampleShape)]
-    return max((weight * shape.largest_share for weight, shape in samples), default=0.0)
 
 
 def _level_leaving(law: Distribution, share: float) -> float:

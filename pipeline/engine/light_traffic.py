@@ -12,7 +12,7 @@ from .draws import fill
 from .sampling import bank_of, new_stream
 
 BATCH_JOBS, FEWEST_BATCHES = 8192, 16
-KEPT_TIMES = 2_000_000
+KEPT_TIMES = 20_000_000
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...models.distributions import Distribution
-from ...models.queueing.single_queue import SingleQueue
+from ...models.queueing.single_queue import LUMP_ERROR, SingleQueue
 from ...models.queueing.tails import MOST_NODES
 from ...models.shapes import Array
 
@@ -15,8 +15,6 @@ Server = tuple[Distribution, float]  # its service law, and its rate of local ta
 NEARLY_ONE, TINY = 1 - 1e-16, 1e-300
 # The solver places a time to about this relative error, and as much again for each factor of e into the tail.
 TAIL_ERROR = 2e-5
-# It is off by this much more where the waits are all atoms.
-LUMP_ERROR = 3e-3
 # It does not resolve a smaller share of one queue's tasks.
 SMALLEST_SHARE = 1e-12
 
@@ -50,6 +48,10 @@ class LoneQueues:
     def tasks_over(self, x: Array) -> Array:
         """How many of a job's tasks take longer than ``x``, on average."""
         return np.asarray(sum(count * queue.survival(x) for queue, count in self.groups))
+
+    def excess(self, x: float) -> float:
+        """The time by which a job's tasks pass ``x``, on average and in all."""
+        return sum(count * float(queue._response.excess(np.array(x))) for queue, count in self.groups)
 
     def hazards(self, x: Array) -> tuple[Array, Array]:
         """The least and the most that −log P(job ≤ x) can be: the worst queue's, and that of independent ones."""

@@ -16,8 +16,6 @@ from .tail_curve import Figure
 
 # Student's 97.5% point, less the degrees of freedom that the controls take.
 T_VALUE = float(special.stdtrit(LANES - 10, 0.975))
-# The control variates make up for most of a tail that a run has not seen; this much of it counts as error.
-UNCORRECTED_TAIL = 0.25
 # Any run may go this far in search of its tail, which takes under a second.
 TAIL_TASKS = 3e8
 # A precision is relative, but a share below this, or a quantile below this many means, may well be zero.
@@ -72,7 +70,7 @@ class Reading:
 
     @classmethod
     def of(cls, run: Replications, checkpoint: int, goal: Goal) -> Self:
-        k, (mean, noise) = run.layout.checkpoints[checkpoint], run.mean(checkpoint)
+        k, (mean, noise, uncorrected) = run.layout.checkpoints[checkpoint], run.mean(checkpoint)
         quantiles, shares, judged = {}, {}, {}
         if goal.has_tails:
             curve = run.tail(checkpoint)
@@ -83,7 +81,7 @@ class Reading:
                 for time, share in shares.items()
                 if NEGLIGIBLE < share.value < MOST_JUDGED_SHARE
             }
-        return cls(goal, k, mean, noise, _unseen(run, k, run.jobs), quantiles, shares, judged)
+        return cls(goal, k, mean, noise, uncorrected * run.unseen_tail(checkpoint, run.jobs), quantiles, shares, judged)
 
     @property
     def stderr(self) -> float:
@@ -108,7 +106,8 @@ class Reading:
             return 0.0
         allowed = self.goal.precision * self.mean / T_VALUE
         # A tail that a longer run would still not see is reported, not chased.
-        is_hopeless = run.tasks > TAIL_TASKS and _unseen(run, self.k, furthest) > allowed
+        now, then = (run.layout.unseen_tail(jobs * LANES) for jobs in (run.jobs, furthest))
+        is_hopeless = run.tasks > TAIL_TASKS and self.unseen * then > allowed * now
         return ((self.noise if is_hopeless else self.stderr) / allowed) ** 2
 
     @property
@@ -156,7 +155,3 @@ def _short_of(subject: str, reached: float, asked: float) -> str:
         f"The budget ended at a precision of {reached:.2%}{subject}, short of the {asked:.2%} asked for; "
         "raise max_tasks."
     )
-
-
-def _unseen(run: Replications, k: int, jobs: int) -> float:
-    return UNCORRECTED_TAIL * run.layout.unseen_tail(jobs * LANES) * k / run.layout.size

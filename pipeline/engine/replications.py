@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -32,11 +33,20 @@ CONTROL_ROWS = {
     "service_sum": kernels.SERVICE_SUM,
     "square_sum": kernels.SQUARE_SUM,
     "service_max": kernels.SERVICE_MAX,
+    "gap": kernels.GAP,
 }
 # The long tasks' excess is taken over the times that this many of a job's tasks pass, on average.
-EXCESS_TASKS = (1.5, 0.4, 0.1)
+EXCESS_TASKS = (1.5, 0.5, 0.15, 0.03)
 # The relative error of those excesses' expectations, which rest on the solver's tail.
-EXCESS_ERROR = 3e-4
+EXCESS_ERROR = 2e-4
+# So much of what unseen tasks would add is left as error: by the regression, and where the solver stands in for them.
+LEFT_BY_CONTROLS, LEFT_BY_EXCESS = 0.25, 0.002
+
+
+class Mean(NamedTuple):
+    value: float
+    noise: float
+    uncorrected: float  # the share of `unseen_tail` that is error too
 
 
 class Replications:
@@ -120,33 +130,53 @@ class Replications:
     def _lane_means(self, checkpoint: int) -> Array:
         return np.hstack([strand.totals[checkpoint] for strand in self.strands]) / self.jobs
 
-    def _known_means(self, checkpoint: int) -> list[Control]:
+    def _known_means(self, checkpoint: int) -> dict[str, Control]:
         """Each lane's departure from every mean that theory knows."""
-        layout, means = self.layout, self._lane_means(checkpoint)
-        known = self._controls[checkpoint]
-        controls = [Control(means[CONTROL_ROWS[name]] - mean, error) for name, (mean, error) in known.items()]
-        if not layout.replay:
-            controls.append(Control(means[kernels.GAP] - layout.arrival.mean / layout.unit, 0.0))
-        return controls
+        means, known = self._lane_means(checkpoint), self._controls[checkpoint]
+        return {name: Control(means[CONTROL_ROWS[name]] - mean, error) for name, (mean, error) in known.items()}
 
-    def _excess_controls(self, checkpoint: int) -> list[Control]:
-        """Σ(task − u)⁺ at a few times u near a job's usual one, through which long tasks act on the mean."""
+    def _excesses(self, checkpoint: int) -> list[Control]:
+        """Σ(task − u)⁺ at a few rising times u near a job's usual one, through which long tasks act on the mean."""
         layout, count = self.layout, self.layout.checkpoints[checkpoint]
         if not (layout.has_long_tasks and layout.has_lone_controls(count)):
             return []
-        seen = self.exceedances(checkpoint)
-        expected = layout.lone_queues(count).tasks_over(seen.edges[:-1])
-        widths, controls = np.diff(seen.edges) / layout.unit, []
+        seen, lone = self.exceedances(checkpoint), layout.lone_queues(count)
+        expected, beyond = lone.tasks_over(seen.edges[:-1]), lone.excess(seen.edges[-1]) / layout.unit
+        # A task counts as the middle of its bin.
+        steps = np.diff((seen.edges[:-1] + seen.edges[1:]) / 2, prepend=seen.edges[0]) / layout.unit
+        excesses = []
         for start in np.unique(np.searchsorted(-expected, -np.array(EXCESS_TASKS))):
-            mean, tasks = float(widths[start:] @ expected[start:]), seen.tasks[start:-1]
-            controls.append(Control(widths[start : start + len(tasks)] @ tasks - mean, EXCESS_ERROR * mean))
-        return controls
+            mean, tasks = float(steps[start:] @ expected[start:]) + beyond, seen.tasks[start:-1]
+            excesses.append(Control(steps[start : start + len(tasks)] @ tasks - mean, EXCESS_ERROR * mean))
+        return excesses
 
-    def mean(self, checkpoint: int) -> tuple[float, float]:
-        """The mean response time and its standard error, by regression on the controls across lanes."""
-        controls = self._known_means(checkpoint) + self._excess_controls(checkpoint)
-        mean, stderr = controlled_mean(self._lane_means(checkpoint)[kernels.SLOWEST], controls)
-        return mean * self.layout.unit, math.hypot(stderr, ROUNDING_ERROR * mean) * self.layout.unit
+    def unseen_tail(self, checkpoint: int, jobs: int) -> float:
+        """What tasks too rare to turn up in ``jobs`` jobs a lane would add to the mean."""
+        layout = self.layout
+        return layout.unseen_tail(jobs * LANES) * layout.checkpoints[checkpoint] / layout.size
+
+    def mean(self, checkpoint: int) -> Mean:
+        """The mean response time, by regression on the controls across lanes."""
+        times, known = self._lane_means(checkpoint)[kernels.SLOWEST], self._known_means(checkpoint)
+        excesses = self._excesses(checkpoint)
+        estimates = [self._regressed(times, [*known.values(), *excesses], 0.0, LEFT_BY_CONTROLS)]
+        if excesses and self.layout.is_parallel:
+            # A very long task adds itself to its job, one for one. No run sees enough of them to learn that, so
+            # the highest excess may be taken out of everything beforehand; what is left has a short tail.
+            *lower, top = excesses
+            bands = [
+                Control(each.departures - top.departures, each.error - top.error)
+                for each in (known["lone_sum"], *lower)
+            ]
+            estimates.append(self._regressed(times - top.departures, [known["gap"], *bands], top.error, LEFT_BY_EXCESS))
+        unseen = self.unseen_tail(checkpoint, self.jobs)
+        # At its worst the regression misses all of the unseen tasks, so it must be better even then.
+        return estimates[-1] if estimates[-1].noise < math.hypot(estimates[0].noise, unseen) else estimates[0]
+
+    def _regressed(self, times: Array, controls: list[Control], error: float, uncorrected: float) -> Mean:
+        mean, stderr = controlled_mean(times, controls)
+        noise = math.hypot(stderr, error, ROUNDING_ERROR * mean) if mean > 0 else math.inf
+        return Mean(mean * self.layout.unit, noise * self.layout.unit, uncorrected)
 
     def tail(self, checkpoint: int) -> TailCurve:
         """The response time's tail, with as much help from the solver as the system allows."""
@@ -156,7 +186,7 @@ class Replications:
         if lone and layout.is_parallel:
             return quiet_tail(seen, lone)
         unseen = layout.unseen_share(count, self.jobs * LANES, seen.reached)
-        return counted_tail(seen, lone, self._known_means(checkpoint), unseen, layout.has_long_tasks)
+        return counted_tail(seen, lone, list(self._known_means(checkpoint).values()), unseen, layout.has_long_tasks)
 
     def stations(self) -> pd.DataFrame | None:
         """Each station's load, waits and share of critical paths, for a network."""

@@ -85,11 +85,17 @@ def _tables(law: Distribution) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
             parts.append((weight, shape))
     before = np.cumsum([0, *(weight for weight, _ in parts[:-1])])
     limits = np.minimum(np.round(before * 2.0**32), 2**32 - 1).astype(np.uint32)
-    return limits, np.concatenate([quantile_table(shape) for _, shape in parts])
+    return limits, np.concatenate([packed(quantile_table(shape)) for _, shape in parts])
 
 
-def quantile_table(shape: Shape) -> NDArray[np.uint64]:
-    """Straight lines through the quantile function, for the upper tail and then the lower."""
+def packed(table: Array) -> NDArray[np.uint64]:
+    """A quantile table as the kernels index it: by the low bits of a float's exponent, whose bias is 127."""
+    lines = np.roll(table, 127 << draws.CELL_BITS, axis=1) / [1, draws.FRACTIONS]
+    return lines.astype(np.float32).view(np.uint64).ravel()
+
+
+def quantile_table(shape: Shape) -> Array:
+    """Straight lines through the quantile function: by tail, the upper first, and cell, a first value and a rise."""
     per_octave = 1 << draws.CELL_BITS
     octave = 2.0 ** np.arange(-draws.OCTAVES, 0)[:, None]
     edges = np.r_[(octave * (1 + np.arange(per_octave) / per_octave)).ravel(), 1.0]
@@ -99,7 +105,7 @@ def quantile_table(shape: Shape) -> NDArray[np.uint64]:
     mass = shape.tail_moment(0, last)[0]
     if mass > 0:
         sides[0][0] = shape.tail_moment(1, last)[0] / mass, 0
-    return np.concatenate(sides).astype(np.float32).view(np.uint64).ravel()
+    return np.array(sides)
 
 
 def _lines(shape: Shape, tails: Array) -> Array:

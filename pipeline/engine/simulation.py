@@ -16,7 +16,7 @@ from .layout import Layout
 from .readings import Goal, Reading
 from .replications import LANES, Replications
 
-# Raise this whenever a change alters the numbers that a seed gives, so that cached points are made again.
+# Raise this whenever a change alters the numbers that a seed gives, so that cached points can be told apart.
 ENGINE_VERSION = 2
 MOST_BINNED_CHECKPOINTS = 128
 FEWEST_JOBS = 64
@@ -95,7 +95,7 @@ def simulate(
     return replace(by_k[layout.size], by_k=by_k if counts else {}, stations=run.stations())
 
 
-def expected_tasks(system: System, precision: float | None, max_tasks: int) -> float:
+def expected_tasks(system: System, precision: float | None, max_tasks: int, lanes: int = LANES) -> float:
     """A forecast of ``Estimate.tasks``, from the system's parameters alone; good to a factor of about three."""
     if precision is None:
         return max_tasks
@@ -103,9 +103,9 @@ def expected_tasks(system: System, precision: float | None, max_tasks: int) -> f
     warm_up, most_jobs = _schedule(layout, 10**18)
     scv = max(law.scv for law in layout.laws)
     memory = (1 + scv) / 8 + layout.relaxation_jobs / (12 if layout.is_parallel else 4)
-    jobs = memory * (2 / precision) ** 2 / (1 + math.log(layout.size) / 3) / LANES
+    jobs = memory * (2 / precision) ** 2 / (1 + math.log(layout.size) / 3) / lanes
     jobs = min(max(jobs, warm_up, FEWEST_JOBS), most_jobs)
-    return min((warm_up + jobs) * LANES * layout.tasks_per_job, max_tasks)
+    return min((warm_up + jobs) * lanes * layout.tasks_per_job, max_tasks)
 
 
 def least_tasks(system: System) -> float:

@@ -1,5 +1,6 @@
 """Committees of small neural networks, chosen by cross-validation grouped by simulation run."""
 
+import dataclasses
 import itertools
 import math
 import warnings
@@ -21,6 +22,8 @@ from ..config import Committee
 # Adam's learning rate, and the share of the epochs spent at it.
 SCHEDULE = ((0.4, 3e-3), (0.3, 1e-3), (0.2, 2.5e-4), (0.1, 5e-5))
 BATCH_ROWS = 256
+# A doubt's network is small and stiff, since each label is one draw of an error.
+DOUBT_LAYERS, DOUBT_PENALTY, RESOLVED_SHARE = (32, 16), 0.3, 0.15
 
 
 @dataclass(frozen=True)
@@ -31,19 +34,30 @@ class Examples:
     targets: Array
     weights: Array
     groups: np.ndarray
+    noise: Array  # each target's standard error
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__dataclass_fields__))
 
     def __getitem__(self, rows: Any) -> Self:
-        return type(self)(self.features[rows], self.targets[rows], self.weights[rows], self.groups[rows])
+        return type(self)(*(getattr(self, name)[rows] for name in self.__dataclass_fields__))
 
 
-def train_committee(examples: Examples, settings: Committee, seed: int) -> tuple[Arrays, list[dict[str, Any]]]:
-    """The folds' networks of the best candidate, and every candidate's cross-validated error."""
+@dataclass(frozen=True)
+class Trained:
+    committee: Arrays  # the folds' networks of the best candidate
+    scores: list[dict[str, Any]]  # every candidate's cross-validated error
+    examples: Examples  # those used
+    residuals: Array  # each one's error in the member that did not see it
+
+
+def train_committee(examples: Examples, settings: Committee, seed: int) -> Trained:
     if len(examples.targets) > settings.rows:
-        examples = examples[np.sort(np.random.default_rng(seed).permutation(len(examples.targets))[: settings.rows])]
+        # Rows of next to no weight, as where the bounds meet, are the first to go.
+        luck = np.random.default_rng(seed).random(len(examples.targets))
+        order = np.argsort(luck / np.minimum(examples.weights, np.median(examples.weights)))
+        examples = examples[np.sort(order[: settings.rows])]
     scaling = scaling_of(examples)
     candidates = list(itertools.product(settings.layers, settings.penalties))
     folds = list(GroupKFold(settings.folds).split(examples.features, groups=examples.groups))
@@ -53,18 +67,31 @@ def train_committee(examples: Examples, settings: Committee, seed: int) -> tuple
         for fold, (kept, _) in enumerate(folds)
     )
     committees = [members[start : start + len(folds)] for start in range(0, len(members), len(folds))]
-    scores = []
+    scores, residuals = [], []
     for committee in committees:
         unseen = np.empty(len(examples.targets))
         for member, (_, left_out) in zip(committee, folds, strict=True):
             unseen[left_out] = committee_outputs(scaling | {"members": [member]}, examples.features[left_out])[0]
-        scores.append(float(np.mean(np.sqrt(examples.weights) * np.abs(unseen - examples.targets))))
+        residuals.append(unseen - examples.targets)
+        scores.append(float(np.mean(np.sqrt(examples.weights) * np.abs(residuals[-1]))))
     best = int(np.argmin(scores))
     table = [
         {"layers": list(layers), "penalty": penalty, "score": score, "chosen": index == best}
         for index, ((layers, penalty), score) in enumerate(zip(candidates, scores, strict=True))
     ]
-    return scaling | {"members": committees[best]}, table
+    return Trained(scaling | {"members": committees[best]}, table, examples, residuals[best])
+
+
+def train_doubt(trained: Trained, epochs: int, seed: int) -> Arrays:
+    """A network for the log of the committee's error on systems that it has not seen, less the labels' noise."""
+    examples = trained.examples
+    # An error far below a label's own doubt cannot be seen, and such a label says little.
+    unseen = RESOLVED_SHARE / np.sqrt(examples.weights)
+    errors = np.sqrt(np.maximum(trained.residuals**2 - examples.noise**2, 0) + unseen**2)
+    weights = np.minimum(examples.weights, np.median(examples.weights))
+    doubts = dataclasses.replace(examples, targets=np.log(np.minimum(errors, 1)), weights=weights)
+    scaling = scaling_of(doubts)
+    return scaling | {"members": [train_member(doubts, scaling, DOUBT_LAYERS, DOUBT_PENALTY, epochs, seed)]}
 
 
 def scaling_of(examples: Examples) -> Arrays:
@@ -73,8 +100,8 @@ def scaling_of(examples: Examples) -> Arrays:
     return {
         "low": features.min(axis=0),
         "high": features.max(axis=0),
-        "centre": features.mean(axis=0),
-        "scale": np.maximum(features.std(axis=0), 1e-3),
+        "centre": features.mean(axis=0, dtype=float),
+        "scale": np.maximum(features.std(axis=0, dtype=float), 1e-3),
         "output_centre": centre,
         "output_scale": max(float(np.sqrt(np.average((examples.targets - centre) ** 2, weights=weights))), 1e-6),
     }

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...models.calibration import quantile_label
 from ...models.predictors.anchors import anchors_of
+from ...models.predictors.features import features_of
 from ...models.shapes import Array
 from ...models.systems import ForkJoin
 from ..design.points import system_of
@@ -15,9 +16,11 @@ from ..evaluation import simulated_levels
 from .committee import Examples
 
 # No label counts as better than this relative error, which is about what the model itself can reach.
-MEAN_FLOOR, QUANTILE_FLOOR = 7e-4, 4e-3
+MEAN_FLOOR, QUANTILE_FLOOR = 4e-4, 1.5e-3
 # Nor does any pin w closer than this, so that a few very sensitive rows cannot take over the fit.
-W_FLOOR = 1.5e-3
+W_FLOOR = 1e-3
+# The stored quantiles are rounded to about this.
+ROUNDING = 5e-5
 RUNS_PER_BATCH = 100
 
 
@@ -52,27 +55,34 @@ def _one_run(rows: pd.DataFrame) -> RunExamples:
     anchors, unit, ks = anchors_of(system), system.service.mean, rows["k"].to_numpy(float)
     groups = np.full(len(ks), int(rows["run"].iloc[0][:15], 16))
 
-    mean, noise = (rows["mean"].to_numpy() / unit, np.hypot(rows["stderr"] / rows["mean"], MEAN_FLOOR).to_numpy())
+    mean, noise = rows["mean"].to_numpy() / unit, (rows["stderr"] / rows["mean"]).to_numpy()
     delay, span = np.maximum(mean - anchors.real.mean, 1e-9), np.maximum(anchors.span(ks), 1e-9)
-    w = np.log(anchors.delays(ks)[0] / delay) / span
-    doubt = noise * mean / (delay * span)
+    w, per_error = np.log(anchors.delays(ks)[0] / delay) / span, mean / (delay * span)
     # Where the bounds all but meet, w is mostly noise; it has next to no weight, but must not be huge.
-    means = Examples(anchors.mean_features(ks), np.clip(w, -2, 3), 1 / (doubt**2 + W_FLOOR**2), groups)
+    weights = 1 / ((noise**2 + MEAN_FLOOR**2) * per_error**2 + W_FLOOR**2)
+    means = Examples(features_of(anchors).for_mean(ks), np.clip(w, -2, 3), weights, groups, noise * per_error)
 
     levels = np.array(simulated_levels(rows))
     labels = [quantile_label(level) for level in levels]
-    times, errors = (
-        rows[names].to_numpy().ravel() / unit for names in (labels, [f"{label}_stderr" for label in labels])
-    )
-    # Every w that gives a time within the noise is as good as another, which at an atom is a wide range.
+    times, errors = (rows[names].to_numpy() / unit for names in (labels, [f"{label}_stderr" for label in labels]))
+    log_ks, room = np.log(ks)[:, None], anchors.room(ks, levels)
+
+    def dependence_within(slack: Array) -> tuple[Array, Array]:
+        """The middle and half-width of the dependences that give a time within ``slack``; at an atom, a wide range."""
+        most, least = (
+            log_ks * (1 - anchors.exponent_of(times + side * slack, ks[:, None], levels)) for side in (-1, 1)
+        )
+        return (least + most) / 2, (most - least) / 2
+
     slack = np.hypot(errors, QUANTILE_FLOOR * times)
-    low, high = (
-        anchors.exponent_of(times + side * slack, np.repeat(ks, len(levels)), np.tile(levels, len(ks)))
-        for side in (-1, 1)
-    )
-    weights = 1 / ((high - low) ** 2 / 4 + (2 * W_FLOOR) ** 2 + (slack / times / np.log(ks).repeat(len(levels))) ** 2)
+    (dependence, blur), (_, doubt) = dependence_within(np.hypot(errors, ROUNDING * times)), dependence_within(slack)
+    variance = doubt**2 + (2 * W_FLOOR * log_ks) ** 2 + (slack / np.maximum(times, 1e-12)) ** 2
     quantiles = Examples(
-        anchors.quantile_features(ks, levels), (low + high) / 2, weights, np.repeat(groups, len(levels))
+        features_of(anchors).for_quantiles(ks, levels).astype(np.float32),
+        np.minimum(dependence / room, 1).ravel(),
+        (room**2 / variance).ravel(),
+        np.repeat(groups, len(levels)),
+        (blur / room).ravel(),
     )
     return RunExamples(
         rows["family"].iloc[0], means, quantiles, {"service": anchors.service_shape, "arrival": anchors.arrival_shape}

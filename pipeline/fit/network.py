@@ -17,6 +17,7 @@ from ...models.calibration import quantile_label
 from ...models.networks import as_network
 from ...models.predictors import network as predictors
 from ...models.predictors.graph_match import has_identical_stations
+from ...models.predictors.network_surrogate import NetworkSurrogate
 from ...models.predictors.protocol import Predictor
 from ...models.predictors.regressors import Arrays
 from ...models.shapes import Array
@@ -106,17 +107,18 @@ def _fit_surrogate(
     rows: pd.DataFrame, columns: list[str], brownian: predictors.NetworkBrownian, seed: int
 ) -> Predictor:
     ranges = {name: list(ends) for name, ends in predictors.DOMAIN.items()}
-    blank = predictors.NetworkSurrogate(**brownian.state(), ranges=ranges)
-    anchors, weights, features = map(
-        np.array, zip(*(blank.anchor(as_network(system_of(text))) for text in rows["system"]), strict=True)
-    )
+    blank = NetworkSurrogate(**brownian.state(), ranges=ranges)
+    anchors = [blank.anchor(as_network(system_of(text))) for text in rows["system"]]
+    guesses, weights = np.array([each.times for each in anchors]), np.array([each.weights for each in anchors])
+    features = np.array([each.features for each in anchors])
     times = np.maximum(rows[columns].to_numpy(), 1e-12)
     noise = np.hypot(rows[["stderr", *(f"{name}_stderr" for name in columns[1:])]].to_numpy() / times, NOISE_FLOOR)
-    targets, errors = np.log(times / anchors) / weights[:, None], noise / weights[:, None]
+    targets, errors = np.log(times / guesses) / weights, noise / weights
     processes = joblib.Parallel()(
-        joblib.delayed(_fit_process)(features, *column, seed) for column in zip(targets.T, errors.T, strict=True)
+        joblib.delayed(_fit_process)(features[:, column], targets[:, column], errors[:, column], seed)
+        for column in range(len(columns))
     )
-    return dataclasses.replace(blank, training=features, processes=processes)
+    return dataclasses.replace(blank, processes=processes)
 
 
 def _fit_process(features: Array, targets: Array, errors: Array, seed: int) -> Arrays:
@@ -128,4 +130,11 @@ def _fit_process(features: Array, targets: Array, errors: Array, seed: int) -> A
         warnings.simplefilter("ignore", ConvergenceWarning)  # a feature of no use runs to its bound
         process = GaussianProcessRegressor(kernel, alpha=errors**2, random_state=seed % 2**32).fit(features, targets)
     signal = process.kernel_.k1
-    return {"length_scales": signal.k2.length_scale, "weights": signal.k1.constant_value * process.alpha_}
+    return {
+        "length_scales": signal.k2.length_scale,
+        "weights": signal.k1.constant_value * process.alpha_,
+        "training": features,
+        "variance": signal.k1.constant_value,
+        "roughness": process.kernel_.k2.noise_level,
+        "noise": errors**2,
+    }

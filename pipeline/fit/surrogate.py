@@ -1,6 +1,7 @@
 """Fitting the surrogate, and measuring it on service families that it never saw."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,10 +16,12 @@ from ..config import Fit
 from ..design.shapes import DOMAIN
 from ..evaluation import evaluate, simulated_levels
 from ..terminal import note
-from .committee import Examples, scaling_of, train_committee, train_member
+from .committee import Examples, scaling_of, train_committee, train_doubt, train_member
 from .examples import RunExamples, learnable, run_examples
 
 FEWEST_RUNS = 100
+# The share of a committee's epochs that its doubt's network gets, and that a refit without a family does.
+DOUBT_EFFORT, REFIT_EFFORT = 0.15, 0.15
 # A shape is familiar if it is as near to a training shape as this share of those are to each other.
 FAMILIAR_SHARE, LEAST_REACH = 0.995, 0.15
 
@@ -33,15 +36,21 @@ def fit_surrogate(training: pd.DataFrame, unseen: pd.DataFrame, settings: Fit, s
         return None
     note("Training the surrogate.")
     runs = run_examples(rows)
-    mean, mean_table = train_committee(Examples.joined([run.mean for run in runs]), settings.mean, seed)
-    quantile, quantile_table = train_committee(Examples.joined([run.quantile for run in runs]), settings.quantile, seed)
+    mean = train_committee(Examples.joined([run.mean for run in runs]), settings.mean, seed)
+    quantile = train_committee(Examples.joined([run.quantile for run in runs]), settings.quantile, seed)
+    mean_doubt, quantile_doubt = joblib.Parallel()(
+        joblib.delayed(train_doubt)(trained, math.ceil(DOUBT_EFFORT * own.epochs), seed)
+        for trained, own in ((mean, settings.mean), (quantile, settings.quantile))
+    )
     surrogate = Surrogate(
-        mean,
-        quantile,
+        mean.committee,
+        quantile.committee,
         ranges=trained_ranges(training),
         level_range=[max(levels[0], LEVEL_LADDER[0]), min(levels[-1], LEVEL_LADDER[-1])],
         familiar={side: _familiar([run.shapes[side] for run in runs]) for side in ("service", "arrival")},
-        selection={"runs": len(runs), "mean": mean_table, "quantile": quantile_table},
+        selection={"runs": len(runs), "mean": mean.scores, "quantile": quantile.scores},
+        mean_doubt=mean_doubt,
+        quantile_doubt=quantile_doubt,
     )
     surrogate.selection["left_out"] = _without_families(surrogate, runs, learnable(unseen), settings, seed)
     return surrogate
@@ -77,7 +86,12 @@ def _without_families(
     others = [Examples.joined([run.mean for run in runs if run.family != family]) for family in families]
     members = joblib.Parallel()(
         joblib.delayed(train_member)(
-            examples, scaling_of(examples), chosen["layers"], chosen["penalty"], max(settings.mean.epochs // 2, 1), seed
+            examples,
+            scaling_of(examples),
+            chosen["layers"],
+            chosen["penalty"],
+            math.ceil(REFIT_EFFORT * settings.mean.epochs),
+            seed,
         )
         for examples in others
     )

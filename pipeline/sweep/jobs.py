@@ -8,16 +8,16 @@ from typing import Any
 import pandas as pd
 
 from ...models import checks
-from ...models.networks import System, as_network
+from ...models.networks import as_network
 from ..config import Simulation
-from ..design.points import BROWNIAN, LIGHT, QUEUE, digest, system_of
+from ..design.points import BROWNIAN, LIGHT, QUEUE, TEST, VALIDATION, digest, system_of
 from ..engine.brownian import solve_brownian
 from ..engine.light_traffic import light_traffic
-from ..engine.simulation import ENGINE_VERSION, expected_tasks, least_tasks, simulate
+from ..engine.simulation import ENGINE_VERSION, Estimate, expected_tasks, simulate
+from .budgets import REFERENCE_PRECISION, Pilot, share_of_budget
 
 Result = dict[str, Any]
-REFERENCE_PRECISION = 0.002
-# Budgets that bring the two limits to about that precision.
+# Budgets that bring the two limits to about the reference precision.
 LIGHT_TASKS, BROWNIAN_RELAXATIONS = 1e8, 3e5
 
 
@@ -33,12 +33,16 @@ class Job:
     spends_all: bool  # whether to run on past the precision, to the end of `max_tasks`
     levels: tuple[float, ...]
     expected_tasks: float
+    pilot: Pilot | None = None
 
     @property
     def key(self) -> str:
         """Names the result: equal keys give equal numbers."""
+        return self.key_for(ENGINE_VERSION)
+
+    def key_for(self, engine_version: int) -> str:
         return digest(
-            ENGINE_VERSION,
+            engine_version,
             self.task,
             self.system,
             self.ks,
@@ -47,6 +51,7 @@ class Job:
             self.max_tasks,
             self.spends_all,
             self.levels,
+            *([self.pilot.typical_tasks, self.pilot.precision] if self.pilot else []),
         )
 
 
@@ -57,13 +62,18 @@ def jobs_for(design: pd.DataFrame, settings: Simulation, seed: int) -> list[Job]
         ks.setdefault(run, set()).add(int(k))
     levels, max_tasks = checks.quantile_levels(settings.quantiles), int(settings.max_tasks)
     jobs = []
-    for run, task, text in design.drop_duplicates("run")[["run", "task", "system"]].itertuples(index=False):
-        precision, budget = settings.precision, None
+    columns = ["run", "task", "system", "split"]
+    for run, task, text, split in design.drop_duplicates("run")[columns].itertuples(index=False):
+        precision, budget, pilot = settings.precision, None, None
         cost: float
         if task != QUEUE:
             cost = budget = math.ceil(_effort(settings) * _limit_cost(task, max(ks[run])))
         elif settings.typical_tasks:
-            cost = budget = min(_share_of_budget(system_of(text), settings.typical_tasks), max_tasks)
+            # A budget grows with the root of the typical one.
+            typical = settings.typical_tasks * (settings.held_out_effort**2 if split in (VALIDATION, TEST) else 1)
+            cost = budget = min(share_of_budget(system_of(text), typical), max_tasks)
+            if settings.quiet_precision:
+                budget, pilot = max_tasks, Pilot(typical, settings.quiet_precision)
         else:
             cost = expected_tasks(system_of(text), precision, max_tasks)
         own_seed = int(digest(seed, run)[:15], 16)
@@ -79,19 +89,10 @@ def jobs_for(design: pd.DataFrame, settings: Simulation, seed: int) -> list[Job]
                 budget is not None,
                 levels,
                 cost,
+                pilot,
             )
         )
     return sorted(jobs, key=lambda job: (-job.expected_tasks, job.run))
-
-
-def _share_of_budget(system: System, typical_tasks: float) -> int:
-    """Tasks in proportion to the root of a point's difficulty, which makes the summed variance least.
-
-    Running every point to one precision would spend most of a sweep on its few hardest points.
-    """
-    difficulty = expected_tasks(system, REFERENCE_PRECISION, 10**18)
-    tasks = max(math.sqrt(difficulty * typical_tasks), typical_tasks / 4, 1.5 * least_tasks(system))
-    return int(float(f"{tasks:.2g}"))
 
 
 def _limit_cost(task: str, stations: int) -> float:
@@ -137,14 +138,12 @@ def _rows(job: Job) -> tuple[list[dict[str, Any]], int]:
     if job.task == BROWNIAN:
         heavy = solve_brownian(system, job.seed, job.levels, relaxations=BROWNIAN_RELAXATIONS * effort)
         return [row(job.ks[0], heavy.mean, heavy.stderr, heavy.quantiles.values())], heavy.tasks
-    estimate = simulate(
-        system,
-        None if job.spends_all else job.precision,
-        job.seed,
-        job.levels,
-        max_tasks=job.max_tasks,
-        smaller_k=job.ks[:-1],
-    )
+
+    def run(seed: int, tasks: int) -> Estimate:
+        precision = None if job.spends_all else job.precision
+        return simulate(system, precision, seed, job.levels, max_tasks=tasks, smaller_k=job.ks[:-1])
+
+    estimate = job.pilot.estimate(system, run, job.seed, job.max_tasks) if job.pilot else run(job.seed, job.max_tasks)
     rows = [
         row(
             k,

@@ -13,22 +13,21 @@ from ...models.calibration import quantile_label
 from ...models.errors import InputError
 from ...models.systems import ForkJoin
 from ..config import Config
-from ..engine.simulation import simulate
-from ..terminal import console, duration_text, note, warn
+from ..engine.simulation import ENGINE_VERSION, simulate
+from ..terminal import LOG_SECONDS, console, duration_text, note, warn
 from . import executors
 from .cache import Cache
 from .jobs import Job, Result, jobs_for
 
 # Setting a point up costs about as much as this many tasks.
 OVERHEAD_TASKS = 1e7
-LOG_SECONDS = 30
 SHOWN_FAILURES = 5
 
 
 def simulate_design(design: pd.DataFrame, config: Config, cache: Cache) -> pd.DataFrame:
     """The design with each row's results. A failed point keeps its row, with its ``error`` and no mean."""
     jobs = jobs_for(design, config.simulation, config.seed)
-    results = cache.fetch(job.key for job in jobs)
+    results = _stored(jobs, cache)
     waiting = {job.key: job for job in jobs if job.key not in results}
     note(f"Simulating {len(waiting):,} points; {len(results):,} are already stored.")
     if waiting:
@@ -51,10 +50,23 @@ def simulate_design(design: pd.DataFrame, config: Config, cache: Cache) -> pd.Da
     return design.merge(_results_table(jobs, results), on=["run", "k"], how="left", validate="many_to_one")
 
 
+def _stored(jobs: Sequence[Job], cache: Cache) -> dict[str, Result]:
+    """The results already in the cache, by each job's key; an earlier engine's count too."""
+    results = cache.fetch(job.key for job in jobs)
+    keys = {job.key_for(version): job.key for version in range(1, ENGINE_VERSION) for job in jobs}
+    earlier = {keys[key]: result for key, result in cache.fetch(keys).items() if keys[key] not in results}
+    if earlier:
+        warn(
+            f"{len(earlier):,} stored points come from an earlier engine, whose far quantiles are noisy, and too low "
+            f"for heavy tails. To simulate them again, delete {cache.path}."
+        )
+    return results | earlier
+
+
 def forecast(design: pd.DataFrame, config: Config, cache: Cache) -> str:
     """What the design would cost on this machine, from the engine's forecast and a short timed run."""
     jobs = jobs_for(design, config.simulation, config.seed)
-    stored = cache.fetch(job.key for job in jobs)
+    stored = _stored(jobs, cache)
     costs = [job.expected_tasks + OVERHEAD_TASKS for job in jobs if job.key not in stored]
     adaptive = config.design.adaptive
     tasks = sum(costs) + (adaptive.budget_tasks if adaptive.rounds else 0)

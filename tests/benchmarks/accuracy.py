@@ -17,9 +17,14 @@ from forkcal.models import (
     load,
     read_sample,
 )
+from forkcal.models.calibration import quantile_label
 from forkcal.pipeline import simulate
+from forkcal.pipeline.audit.accuracy import Scored
+from forkcal.pipeline.design.points import TEST, Point, as_table
 
 SEED = 20_240_917
+LEVELS = (0.5, 0.9, 0.99, 0.999)
+TARGETS = {("surrogate", "mean"): 0.2, ("surrogate", "p99"): 0.7, ("surface", "mean"): 1}
 
 
 def log_uniform(rng, low, high):
@@ -58,70 +63,36 @@ def two_moment_system(rng):
     )
 
 
-def errors(title, systems, predictor, tasks, targets, p99_targets=None):
-    print(f"{title}: {len(systems)} systems")
-    runs = joblib.Parallel(-1)(
-        joblib.delayed(simulate)(system, None, seed, [0.99], max_tasks=tasks(system))
-        for seed, system in enumerate(systems)
-    )
-    calibration = load()
-    found = [calibration.predict(system, [0.99] if p99_targets else [], predictor) for system in systems]
-    figures = [("mean", [(p.mean, e.mean, e.stderr) for p, e in zip(found, runs, strict=True)], targets)]
-    if p99_targets:
-        figures.append(
-            (
-                "p99",
-                [
-                    (p.quantiles[0.99], e.quantiles[0.99], e.quantile_stderr[0.99])
-                    for p, e in zip(found, runs, strict=True)
-                ],
-                p99_targets,
-            )
+def quiet_run(system, seed):
+    """To ±0.06% on the mean and ±0.3% on the quantiles up to p99.9, or for about two seconds."""
+    return simulate(system, 0.0006, seed, LEVELS, max_tasks=3 * 10**9, quantile_precision=0.003)
+
+
+def errors(title, systems, predictor):
+    """Raw errors and coverage, as the audit takes them."""
+    runs = joblib.Parallel(-1)(joblib.delayed(quiet_run)(system, seed) for seed, system in enumerate(systems))
+    rows = as_table(Point("cases", system, TEST) for system in systems)
+    rows["mean"], rows["stderr"] = np.transpose([(run.mean, run.stderr) for run in runs])
+    for level, label in zip(LEVELS, map(quantile_label, LEVELS), strict=True):
+        rows[label], rows[f"{label}_stderr"] = np.transpose(
+            [(run.quantiles[level], run.quantile_stderr[level]) for run in runs]
         )
-    for name, rows, limits in figures:
-        predicted, truth, stderr = np.transpose(rows)
-        raw, noise = 100 * np.abs(predicted / truth - 1), 100 * stderr / truth
-        for label, level, most in zip(("median", "95th percentile", "worst"), (0.5, 0.95, 1), limits, strict=True):
-            text = (
-                f"{name}, {label}: {np.quantile(raw, level):.3f}% raw, noise {np.quantile(noise, level):.3f}%; "
-                "beyond twice the noise"
-            )
-            report(text, np.quantile(np.maximum(raw - 2 * noise, 0), level), "%", most=most)
-    pairs = [(p, e) for p, e in zip(found, runs, strict=True) if p.interval]
-    half, miss, noise = np.transpose(
-        [(p.interval[1] / p.mean - 1, abs(p.mean / e.mean - 1), e.stderr / e.mean) for p, e in pairs]
-    )
-    report("systems that draw a warning, and so get no interval", len(found) - len(pairs))
-    report(
-        "coverage, with the noise added in quadrature", 100 * np.mean(miss <= np.hypot(half, 1.96 * noise)), "%", 90, 99
-    )
-    report("coverage, with twice the noise added", 100 * np.mean(miss <= half + 2 * noise), "%")
-    report("median half-width", 100 * np.median(half), "%", most=1)
-
-
-def budget(system):
-    """Enough for the warm-up and for a standard error near 0.1%, within reason."""
-    relaxation = 2 * (system.scv + system.arrival_scv) / (1 - system.rho) ** 2
-    return int(max(3e8, 1500 * relaxation * system.k))
+    figures = Scored.of([load()._predictors[predictor]], rows).figures(predictor)
+    print(f"{title}: {len(systems)} systems, of which {len(systems) - len(figures.get('mean', ()))} draw a warning")
+    for figure, found in figures.items():
+        median, p95, worst = found.sizes.quantile([0.5, 0.95, 1])
+        text = f"{figure}: median {median:.2%}, worst {worst:.2%}, noise {found.points['noise'].median():.2%}; 95th"
+        report(text, 100 * p95, "%", most=TARGETS.get((predictor, figure)))
+        text = f"{figure}: ± {found.half_widths.median():.2%}, strictly {(found.outside == 0).mean():.0%}; coverage"
+        report(text, 100 * found.covered.mean(), "%", least=90)
 
 
 def accuracy(options):
+    """With ``--sample``, the timing files alone."""
     rng = np.random.default_rng(SEED)
-    errors(
-        "surrogate on everyday systems",
-        [everyday_system(rng) for _ in range(300)],
-        "surrogate",
-        budget,
-        (0.1, 0.5, 1.5),
-        (None, 2, 5),
-    )
-    errors(
-        "surface over its whole domain",
-        [two_moment_system(rng) for _ in range(200)],
-        "surface",
-        budget,
-        (None, 1, None),
-    )
+    if not options.sample:
+        errors("surrogate on everyday systems", [everyday_system(rng) for _ in range(200)], "surrogate")
+        errors("surface over its whole domain", [two_moment_system(rng) for _ in range(100)], "surface")
     for path, column, *where in options.sample or ():
         law = read_sample(path, column, where=where).distribution()
         systems = [
@@ -130,11 +101,4 @@ def accuracy(options):
             for rho in (0.2, 0.5, 0.8)
             for scv in (0.3, 1, 3)
         ]
-        errors(
-            f"surrogate on {path}",
-            systems,
-            "surrogate",
-            lambda system: budget(system) // 2,
-            (None, None, 2),
-            (None, None, None),
-        )
+        errors(f"surrogate on {path}", systems, "surrogate")

@@ -41,7 +41,7 @@ def test_saving_and_loading_changes_nothing(shipped, tmp_path):
         ("predictors.json", lambda data: data[: len(data) // 2], "truncated"),
         (
             "predictors.json",
-            lambda data: data.replace(b'"format_version": 1', b'"format_version": 2'),
+            lambda data: data.replace(b'"format_version": 1', b'"format_version": 99'),
             "upgrade forkcal",
         ),
         ("predictors.json", lambda data: b"[]", "format_version"),

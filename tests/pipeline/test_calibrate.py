@@ -161,7 +161,8 @@ def test_bad_overrides_get_one_sentence(forkcal, override, words):
 def test_a_format_1_folder_opens_whole(forkcal):
     shutil.copytree(DATA / "format_1", "old")
     assert forkcal("audit old").status == 0
-    assert "Simulating 0 points" in forkcal("calibrate stages=[simulate] out=old").err
+    resumed = forkcal("calibrate stages=[simulate] out=old").err
+    assert ("Simulating 0 points" in resumed, "from an earlier engine" in resumed) == (True, True)
     assert forkcal("calibrate stages=[fit] fit.models=[thomasian] out=old").status == 0
     assert load("old").predict(ForkJoin.from_moments(4, 0.5), predictor="thomasian").mean == pytest.approx(
         3.81, rel=0.03

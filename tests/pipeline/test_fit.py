@@ -90,7 +90,7 @@ def test_numpy_evaluates_what_scikit_learn_fitted():
     fitted = MLPRegressor(hidden_layer_sizes=(5, 4), activation="tanh", max_iter=20, random_state=0).fit(
         features, targets
     )
-    scaling = {"low": 0, "high": 1, "centre": 0, "scale": 1, "output_centre": 0, "output_scale": 1}
+    scaling = {"low": 0, "high": 1, "centre": np.zeros(2), "scale": 1, "output_centre": 0, "output_scale": 1}
     committee = scaling | {"members": [{"weights": fitted.coefs_, "biases": fitted.intercepts_}]}
     assert committee_outputs(committee, features)[0] == pytest.approx(fitted.predict(features))
     process = network._fit_process(features, targets, np.full(80, 1e-3), 0)

@@ -35,6 +35,7 @@ from forkcal.models import (
     parse_system,
     solve_queue,
 )
+from forkcal.models.predictors.bounds import IndependentUpper
 from forkcal.pipeline import simulate
 from forkcal.pipeline.engine.layout import Layout
 
@@ -164,6 +165,13 @@ def test_a_heavy_tails_mean_gains_from_the_long_tasks_excess(monkeypatch):
     without = simulate(system, None, max_tasks=2 * 10**8)
     assert abs(with_excess.mean - without.mean) < 4 * without.stderr
     assert with_excess.stderr < without.stderr / 2
+
+
+def test_a_power_tails_mean_holds_what_no_run_sees():
+    # Most of this mean comes from tasks rarer than one in the whole run.
+    system = ForkJoin(200, Deterministic(2), Pareto(1, 10))
+    estimate = simulate(system, None, max_tasks=10**8)
+    assert abs(estimate.mean - IndependentUpper().predict(system).mean) < 4 * estimate.stderr < 0.015 * estimate.mean
 
 
 @given(systems(), st.sampled_from([10**6, 10**7]), st.floats(0, 30))

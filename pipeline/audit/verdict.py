@@ -1,0 +1,61 @@
+"""The report's headline: which predictor to trust, for which systems, and how far."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..terminal import percent
+from .accuracy import Record
+from .figure_errors import TAIL
+
+# Up to this many values of K, or families, are listed one by one.
+MOST_LISTED_KS, MOST_LISTED_FAMILIES = 6, 3
+
+
+def applies_to(covered: pd.DataFrame, tested: pd.DataFrame) -> str:
+    """The systems among those ``tested`` that a predictor ``covered``, in words."""
+    families, scvs = sorted(set(covered["family"])), sorted(set(covered["scv"].round(2)))
+    laws = f"{_listed(families)} service"
+    if len(families) > MOST_LISTED_FAMILIES:
+        laws = "any service law" if set(families) == set(tested["family"]) else f"{len(families)} service families"
+    if np.allclose(covered["scv"], 1) and set(families) <= {"two_moment", "exponential"}:
+        laws = "exponential service"
+    else:
+        laws += f" of SCV {_listed([f'{scv:g}' for scv in scvs]) if len(scvs) <= 4 else _span(covered['scv'])}"
+    is_poisson = np.allclose(covered["arrival_scv"], 1)
+    parts = [laws, "Poisson arrivals" if is_poisson else f"arrival SCV {_span(covered['arrival_scv'])}"]
+    if (covered["group"] == "parallel").all():
+        ks = sorted(set(covered["k"]))
+        parts.append(f"K = {_listed(list(map(str, ks)))}" if len(ks) <= MOST_LISTED_KS else f"K {ks[0]} to {ks[-1]:,}")
+    return "; ".join([*parts, f"load {_span(covered['rho'])}"])
+
+
+def _listed(words: Sequence[str]) -> str:
+    return " or ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _span(values: pd.Series) -> str:
+    return " to ".join(dict.fromkeys(f"{round(end, 2):.3g}" for end in (values.min(), values.max())))
+
+
+def verdict(ranking: list[Record]) -> list[str]:
+    sentences = []
+    for group, subject in (("parallel", "parallel servers"), ("network", "the network")):
+        entries = [entry for entry in ranking if entry["group"] == group and entry["kind"] == "approximation"]
+        if not entries:
+            continue
+        best, widest = entries[0], max(entries, key=lambda entry: round(entry["covers"], 1))
+        sentences.append(f"For {subject}, trust {best['predictor']}. {_standing(best)}")
+        if widest["covers"] > best["covers"] + 0.1:
+            sentences.append(f"Elsewhere use {widest['predictor']}. {_standing(widest)}")
+    return sentences or ["No predictor covers a held-out point, so nothing here says how far to trust one."]
+
+
+def _standing(entry: Record) -> str:
+    text = f"Its mean is within {percent(entry['p95'])} on 19 systems in 20, and {percent(entry['worst'])} at worst"
+    if tail := entry["tail"]:
+        text += f"; its {TAIL} within {percent(tail['p95'])} and {percent(tail['worst'])}."
+    else:
+        text += f"; it has no measured {TAIL}."
+    return f"{text} That holds for {entry['applies_to']}."

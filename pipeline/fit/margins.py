@@ -1,0 +1,84 @@
+"""Split-conformal intervals: the margins that hold 95% of the validation runs, beyond their own noise."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...models.calibration import quantile_label
+from ...models.errors import NotCoveredError
+from ...models.predictors.protocol import Answer, Levels, Predictor
+from ...models.shapes import Array
+from ..design.points import system_of
+from ..evaluation import levels_for, over_rows, simulated_levels
+
+COVERAGE = 0.95
+FEWEST_VALIDATION_RUNS = 10
+# A quantile's band is not linear in its margin, so each of these is tried.
+MARGINS = np.geomspace(1e-5, 1e3, 600)[:, None]
+
+
+@dataclass(frozen=True)
+class Need:
+    """For one validation row, by figure: the margin that covers it, and the one that matches half its noise."""
+
+    predictor: str
+    run: str
+    covering: Array
+    unresolved: Array
+
+
+def with_margins(predictors: Sequence[Predictor], validation: pd.DataFrame) -> list[Predictor]:
+    levels = simulated_levels(validation)
+    needs = over_rows(functools.partial(_needs, predictors, levels), validation, "Setting the intervals")
+    fitted = []
+    for predictor in predictors:
+        own = [need for need in needs if need.predictor == predictor.name]
+        if (runs := len({need.run for need in own})) >= FEWEST_VALIDATION_RUNS:
+            covering = np.quantile(
+                [need.covering for need in own], min(math.ceil((runs + 1) * COVERAGE) / runs, 1), axis=0
+            )
+            # Errors far below the validation runs' noise cannot be seen, so they are not claimed.
+            mean, *tails = np.maximum(covering, np.median([need.unresolved for need in own], axis=0)).tolist()
+            pairs = [list(pair) for pair in zip(levels_for(predictor, levels), tails, strict=True)]
+            predictor = dataclasses.replace(predictor, margin=mean, quantile_margins=pairs)
+        fitted.append(predictor)
+    return fitted
+
+
+def _needs(predictors: Sequence[Predictor], levels: Levels, rows: pd.DataFrame) -> list[Need]:
+    needs = []
+    for _, row in rows.iterrows():
+        system = system_of(row["system"], row["k"])
+        for predictor in predictors:
+            try:
+                answer = predictor.answer(system, levels_for(predictor, levels))
+            except NotCoveredError:
+                continue
+            if answer.spread and answer.exact_within is None and not answer.warnings and answer.mean > 0:
+                needs.append(Need(predictor.name, row["run"], *_margins_for(answer, answer.spread, row)))
+    return needs
+
+
+def _margins_for(answer: Answer, spread: float, row: pd.Series) -> tuple[Array, Array]:
+    noise = 1.96 * row["stderr"] / row["mean"]
+    miss = math.expm1(math.sqrt(max(math.log(answer.mean / row["mean"]) ** 2 - noise**2, 0)))
+    covering, unresolved = [miss / spread], [noise / spread / 2]
+    if answer.quantiles:
+        labels, predicted = list(map(quantile_label, answer.quantiles)), np.array(list(answer.quantiles.values()))
+        errors = row[labels].to_numpy(float) - predicted
+        noises = 1.96 * row[[f"{label}_stderr" for label in labels]].to_numpy(float)
+        low, high = answer.quantile_ends(MARGINS)
+        reach = np.where(errors > 0, high - predicted, predicted - low)
+        covering += _first_margins(reach**2 + noises**2 >= errors**2)
+        unresolved += _first_margins(high - low >= noises)
+    return np.array(covering), np.array(unresolved)
+
+
+def _first_margins(enough: np.ndarray) -> list[float]:
+    """For each level, the least of ``MARGINS`` that is enough, or the greatest."""
+    return MARGINS[np.minimum(np.sum(~enough, axis=0), len(MARGINS) - 1), 0].tolist()
