@@ -102,8 +102,9 @@ def _limit_cost(task: str, stations: int) -> float:
 
 def _effort(settings: Simulation) -> float:
     """How hard to work on a limit, so that it is about as precise as the queues; past 0.2% it gains nothing."""
-    effort = settings.typical_tasks / 1e8 if settings.typical_tasks else (REFERENCE_PRECISION / settings.precision) ** 2
-    return min(effort, 1)
+    if settings.typical_tasks and not settings.quiet_precision:
+        return min(settings.typical_tasks / 1e8, 1)
+    return min((REFERENCE_PRECISION / (settings.quiet_precision or settings.precision)) ** 2, 1)
 
 
 def perform(job: Job) -> tuple[str, Result]:
