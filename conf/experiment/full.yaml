@@ -11,13 +11,13 @@ design:
   network_points: 580
   held_out: 0.07
   validation: 0.06
-  adaptive: {rounds: 1, budget_tasks: 3.0e+11, candidates: 5500}
+  adaptive: {rounds: 1, budget_tasks: 2.0e+11, candidates: 5500}
 simulation:
   precision: 0.02
-  typical_tasks: 6.0e+6
-  quiet_precision: 0.0006
+  typical_tasks: 2.5e+6
+  quiet_precision: 0.0008
   held_out_effort: 4
-  max_tasks: 5.0e+9
+  max_tasks: 3.0e+9
 fit:
   mean: {layers: [[96, 64, 32]], penalties: [0.001], folds: 6, epochs: 450}
   quantile: {layers: [[128, 64, 32]], penalties: [0.0005], folds: 4, epochs: 130, rows: 280000}

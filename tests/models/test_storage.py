@@ -4,7 +4,7 @@ import shutil
 import pytest
 from truth import DATA
 
-from forkcal.models import ForkJoin, InputError, load, parse_system, storage
+from forkcal.models import ForkJoin, InputError, NotCoveredError, load, parse_system, storage
 from forkcal.models.calibration import shipped_folder
 
 
@@ -13,7 +13,10 @@ def folder(tmp_path):
     return shutil.copytree(DATA / "format_1", tmp_path / "run")
 
 
-def test_format_1_still_gives_the_answers_it_gave(folder):
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+def test_each_format_still_gives_the_answers_it_gave(version):
+    folder = DATA / f"format_{version}"
+    assert json.loads((folder / "predictors.json").read_text())["format_version"] == version
     calibration, answers = load(folder), json.loads((folder / "answers.json").read_text())
     assert {answer["predictor"] for answer in answers} == {
         name for name, each in calibration._predictors.items() if each.origin == "calibrated"
@@ -25,6 +28,16 @@ def test_format_1_still_gives_the_answers_it_gave(folder):
         assert [found.mean, *found.quantiles.values()] == pytest.approx(
             [answer["mean"], *answer["quantiles"].values()], rel=1e-3
         )
+
+
+def test_format_1_surrogates_keep_their_levels_and_give_shares(folder):
+    calibration, system = load(folder), ForkJoin.from_moments(8, 0.5, 2)
+    found = calibration.predict(system, [0.99], "surrogate")
+    assert calibration.predict(system, [], "surrogate", over=[found.quantiles[0.99]]).share_over == {
+        found.quantiles[0.99]: pytest.approx(0.01, rel=1e-4)
+    }
+    with pytest.raises(NotCoveredError, match="quantile levels"):
+        calibration.predict(system, [0.9999], "surrogate")
 
 
 def test_saving_and_loading_changes_nothing(shipped, tmp_path):
@@ -63,4 +76,4 @@ def test_a_bad_file_is_explained(folder, name, spoil, words):
 def test_the_shipped_calibration_is_small():
     files = [file for file in shipped_folder().iterdir() if file.suffix in (".json", ".npz", ".parquet", ".yaml")]
     assert len(files) == 6
-    assert sum(file.stat().st_size for file in files) < 5e6
+    assert sum(file.stat().st_size for file in files) < 8e6

@@ -5,10 +5,25 @@ import dataclasses
 import numpy as np
 import pytest
 from hypothesis import given
-from truth import LAWS, PAPER_LAWS, cases, systems, table
+from tail_cases import heavy_tail_truth
+from truth import LAWS, PAPER_LAWS, cases, systems, table, two_exponential_servers
 
-from forkcal.models import Deterministic, Exponential, ForkJoin, Mixture, TwoMoment, parse_system, read_system
+from forkcal.models import (
+    Deterministic,
+    Exponential,
+    ForkJoin,
+    Gamma,
+    LogNormal,
+    Mixture,
+    Pareto,
+    TwoMoment,
+    parse_system,
+    read_system,
+)
+from forkcal.models.predictors.anchors import anchors_of
+from forkcal.models.predictors.histories import FINE, Histories
 from forkcal.models.queueing.limits import light_traffic_value
+from forkcal.models.queueing.tails import tabulate
 
 
 def surrogate(shipped, system, quantiles=()):
@@ -25,6 +40,67 @@ def test_accuracy_on_the_reference_cases(shipped):
     low, high = np.transpose([each.interval for each in found])
     assert np.mean((low - 2 * stderr <= mean) & (mean <= high + 2 * stderr)) >= 0.9
     assert np.median(high / low - 1) / 2 < 0.01
+
+
+def test_heavy_tail_reference_cases(shipped):
+    for case in cases("heavy_tail"):
+        system, truth = heavy_tail_truth(case)
+        found = surrogate(shipped, system, [0.99, 0.999])
+        assert (np.abs(list(found.quantiles.values()) / truth - 1) <= [0.015, 0.025]).all(), case
+        assert found.has_intervals
+
+
+@pytest.mark.parametrize("service", [LogNormal(1, 8), Pareto(1, 1)], ids=repr)
+def test_far_into_a_heavy_tail_it_meets_the_upper_bound_whatever_it_learnt(shipped, service):
+    fitted, system = shipped._predictors["surrogate"], ForkJoin(256, Exponential(1.6), service)
+    spoiled = dataclasses.replace(fitted, quantile_committee=fitted.quantile_committee | {"output_centre": 1e3})
+    bound = shipped.predict(system, [0.5, 0.9999], "independent_upper").quantiles
+    found = spoiled.predict(system, (0.5, 0.9999)).quantiles
+    assert found[0.5] < 0.9 * bound[0.5]
+    assert found[0.9999] == pytest.approx(bound[0.9999], rel=0.02)
+
+
+def test_an_interval_widens_at_a_jump_between_modes(shipped):
+    system = ForkJoin(16, Exponential(6), Mixture([0.97, 0.03], [Gamma(1, 0.01), Gamma(12, 0.01)]))
+    intervals = surrogate(shipped, system, np.linspace(0.5, 0.9, 200)).quantile_intervals
+    smooth = surrogate(shipped, dataclasses.replace(system, service=Exponential(1.33)), np.linspace(0.5, 0.9, 200))
+    widest, widest_smooth = (
+        max(high / low - 1 for low, high in each.values()) for each in (intervals, smooth.quantile_intervals)
+    )
+    assert widest > 5 * widest_smooth
+
+
+@pytest.mark.parametrize(
+    "system", [ForkJoin.from_moments(16, 0.7, 2), read_system("example:seven_station")], ids=["parallel", "network"]
+)
+def test_shares_are_the_inverse_of_the_quantiles(shipped, system):
+    quantiles = shipped.predict(system, [0.6, 0.99, 0.9995]).quantiles
+    found = shipped.predict(system, over=quantiles.values())
+    assert (found.share_predictor, found.warnings) == (found.predictor, ())
+    for level, time in quantiles.items():
+        low, high = found.share_over_intervals[time]
+        assert low < found.share_over[time] == pytest.approx(1 - level, rel=1e-4)
+        assert found.share_over[time] < high < 2 * low
+
+
+def test_a_share_beyond_the_surrogate_is_called_a_bound(shipped):
+    found = shipped.predict(ForkJoin.from_moments(16, 0.7, 2), over=[3, 1e4])
+    assert (found.share_predictor, found.share_over_intervals) == ("independent_upper", {})
+    assert "shares are only upper bounds" in found.warnings[0]
+
+
+@given(systems())
+def test_every_figure_lies_in_its_interval(shipped, system):
+    found = surrogate(shipped, system, [0.5, 0.8, 0.99, 0.9999])
+    for level, (low, high) in found.quantile_intervals.items():
+        assert 0 < low <= found.quantiles[level] <= high
+
+
+def test_histories_come_near_the_exact_result_for_two_servers():
+    anchors = anchors_of(ForkJoin.from_moments(2, 0.3))
+    histories = Histories(tabulate(anchors.arrival), anchors.tails[2], anchors.tails[0], FINE)
+    dependent, independent = histories.delays(np.array([2.0]))
+    assert (independent - dependent)[0] == pytest.approx(1.5 / 0.7 - two_exponential_servers(0.3), rel=0.15)
 
 
 def test_surface_on_the_resimulated_tables(shipped):
@@ -56,7 +132,7 @@ def test_it_lies_within_the_bounds(shipped, system):
 
 @given(systems())
 def test_it_never_falls_as_k_or_the_level_rises(shipped, system):
-    levels, ks = np.linspace(0.5, 0.999, 25), [1, 2, 3, 5, 7, 8, 9, 20, 63, 64, 65, 300, 1000, 1024]
+    levels, ks = np.linspace(0.5, 0.9999, 25), [1, 2, 3, 5, 7, 8, 9, 20, 63, 64, 65, 300, 1000, 1024]
     found = [surrogate(shipped, dataclasses.replace(system, k=k), levels) for k in ks]
     grid = np.array([[each.mean, *each.quantiles.values()] for each in found])
     assert (np.diff(grid, axis=0) >= -1e-9).all()

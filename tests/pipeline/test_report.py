@@ -60,8 +60,23 @@ def test_the_shipped_report(browser, forkcal):
     assert report.stat().st_size < 5e6
     assert all(
         words in checked_text(browser, report)
-        for words in ("trust surrogate", "trust network_surrogate", "light-traffic recipe")
+        for words in (
+            "trust surrogate",
+            "its p99 within",
+            "any service law",
+            "K 2 to 1,024",
+            "trust network_surrogate",
+            "light-traffic recipe",
+        )
     )
+
+
+def test_the_gates_fit_a_phone(browser, small_run):
+    page = browser.new_page(viewport={"width": 360, "height": 700})
+    page.goto((small_run / "report.html").absolute().as_uri())
+    rights = page.eval_on_selector_all("ul.gates li", "each => each.map(item => item.getBoundingClientRect().right)")
+    assert len(rights) == len(json.loads((small_run / "metrics.json").read_text())["gates"])
+    assert 0 < min(rights) <= max(rights) <= 360
 
 
 def test_the_papers_report(browser, papers_run):

@@ -14,7 +14,7 @@ from tail_cases import (
     LEVELS,
     TAIL_LAWS,
     coverage,
-    independent_quantiles,
+    heavy_tail_truth,
     paced_gap,
     paced_quantiles,
     without_solver,
@@ -32,7 +32,6 @@ from forkcal.models import (
     Network,
     Pareto,
     Uniform,
-    parse_system,
     solve_queue,
 )
 from forkcal.models.predictors.bounds import IndependentUpper
@@ -53,11 +52,9 @@ def assert_quantiles_agree(first, second):
 def test_heavy_tail_reference_cases():
     errors = []
     for case in cases("heavy_tail"):
-        system, truth = parse_system(case["system"]), np.array([case["p99"], case["p99.9"]])
-        # Independent queues bound every quantile, and one reference figure is 2.8% past that.
-        bound = independent_quantiles(system.service, system.rho, system.k, [0.99, 0.999], 1.2 * truth[1], 2**19)
+        system, truth = heavy_tail_truth(case)
         estimate = simulate(system, None, quantiles=[0.99, 0.999], max_tasks=3 * 10**8)
-        errors.append(list(estimate.quantiles.values()) / np.minimum(truth, bound) - 1)
+        errors.append(list(estimate.quantiles.values()) / truth - 1)
     assert (np.abs(errors) <= [0.015, 0.025]).all()
     assert abs(np.mean(errors)) < 0.001
 
