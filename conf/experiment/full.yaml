@@ -18,6 +18,7 @@ simulation:
   quiet_precision: 0.0008
   held_out_effort: 4
   max_tasks: 3.0e+9
+  quantiles: [0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 0.9999]
 fit:
   mean: {layers: [[96, 64, 32]], penalties: [0.001], folds: 6, epochs: 450}
   quantile: {layers: [[128, 64, 32]], penalties: [0.0005], folds: 4, epochs: 130, rows: 280000}

@@ -8,3 +8,4 @@ system: example:seven_station
 simulation:
   precision: 0.02
   typical_tasks: 3.0e+8
+  quantiles: [0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 0.9999]

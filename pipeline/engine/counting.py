@@ -46,9 +46,9 @@ class Counting:
     def __init__(self, layout: Layout, levels: Sequence[float], over: Sequence[float]) -> None:
         self.layout = layout
         for_tails = bool(levels or over)
-        self.with_tasks = layout.is_solved and (for_tails or layout.has_long_tasks)
-        self.is_active = for_tails or self.with_tasks
-        first, last = (_bin_of(time / layout.unit) for time in self._span(levels, over)) if self.is_active else (0, 0)
+        with_tasks = layout.is_solved and (for_tails or layout.has_long_tasks)
+        is_active = for_tails or with_tasks
+        first, last = (_bin_of(time / layout.unit) for time in self._span(levels, over)) if is_active else (0, 0)
         bits = (np.arange(first, last + 2, dtype=np.int32) << BIN_SHIFT) + EDGE_OFFSET
         self._edges = bits.view(np.float32)
         self.edges = self._edges.astype(float) * layout.unit
@@ -56,7 +56,7 @@ class Counting:
         job_cuts = task_cuts = never = np.full(len(STRIDES), NEVER)
         # A tier whose stride is far below the queues' memory would only count the same episodes again.
         finest = max([1, *(stride for stride in STRIDES[:3] if stride <= ALIKE_JOBS * layout.relaxation_jobs)])
-        if self.with_tasks:
+        if with_tasks:
             counted = COUNTED_SHARE * min(max(len(levels) + len(over), 1), MOST_FIGURES)
             wants_body = bool(over) or min(levels, default=1) < BODY_LEVEL
             coarsest = max(BODY_STRIDE, ALIKE_JOBS * layout.relaxation_jobs) if wants_body else STRIDES[-1]
@@ -64,7 +64,7 @@ class Counting:
             task_cuts = (
                 self._tiered_cuts(finest, coarsest, counted) if is_tiered else self._even_cuts(max(finest, STRIDES[1]))
             )
-        if for_tails and self.with_tasks and layout.is_parallel:
+        if for_tails and with_tasks and layout.is_parallel:
             # With the same cuts, a job and its slowest task are counted together, and their noise cancels.
             job_cuts = task_cuts
         elif for_tails:

@@ -10,8 +10,8 @@ from ...models.shapes import Array
 
 # A little over the normal law's 1.96, since a standard error comes from a hundred or so lanes.
 REACH = 2.0
-# The engine's times are single precision, so even a constant is known only to this.
-ROUNDING = 1e-5
+# Even a constant is known only to this: times are single precision, and the solver stretches its grid a little.
+ROUNDING = 5e-5
 # The values of a lumpy bin lie within this many of their deviations, for at least eight jobs in nine.
 LUMP_DEVIATIONS = 3.0
 

@@ -91,6 +91,12 @@ def test_the_solvers_help_changes_the_noise_and_not_the_answer(system):
     assert quiet.quantile_stderr[0.99] < 0.75 * plain.quantile_stderr[0.99]
 
 
+def test_an_interval_at_an_atom_holds_it():
+    estimate = simulate(ForkJoin(8, Exponential(6), TAIL_LAWS["few_point"]), quantiles=[0.6])
+    low, high = estimate.quantile_intervals[0.6]
+    assert 3.675 < low <= 3.6757 <= high < 3.6764
+
+
 def test_a_median_just_under_a_hard_upper_edge():
     # Nearly every job has a task at the edge, and a little under half of them also wait.
     system = ForkJoin(400, Gamma(3.55, 0.66), Uniform(0.53, 1.47))
