@@ -18,6 +18,8 @@ def share_over(quantiles: Callable[[Array], Array], level_range: tuple[float, fl
         times = quantiles(np.clip(np.exp(-np.exp(log_hazards)), *level_range))
         # Jobs that take just this long, as with constant services, must not count by a rounding error.
         past = int(np.searchsorted(times, time * (1 + 1e-8), side="right"))
+        if past == len(times) and time <= times[-1] * (1 + 1e-8):
+            return float(-np.expm1(-np.exp(high)))
         if past in (0, len(times)):
             return None
         low, high = log_hazards[past - 1 : past + 1]
