@@ -1,6 +1,8 @@
 name: default
 out: artifacts/default
 stages:
+- design
+- simulate
 - fit
 - audit
 seed: 1
@@ -64,19 +66,22 @@ design:
   - erlang2
   - h2_1.67
   - h2_9.5
-  shapes: 3200
-  network_points: 520
+  shapes: 4200
+  hard_shapes: 4900
+  network_points: 580
   papers: false
-  held_out: 0.12
-  validation: 0.12
+  held_out: 0.07
+  validation: 0.06
   adaptive:
-    rounds: 2
-    budget_tasks: 300000000000.0
-    candidates: 5000
+    rounds: 1
+    budget_tasks: 200000000000.0
+    candidates: 5500
 simulation:
   precision: 0.02
-  typical_tasks: 100000000.0
-  max_tasks: 30000000000.0
+  typical_tasks: 2500000.0
+  quiet_precision: 0.0008
+  held_out_effort: 4.0
+  max_tasks: 3000000000.0
   quantiles:
   - 0.5
   - 0.75
@@ -84,6 +89,7 @@ simulation:
   - 0.95
   - 0.99
   - 0.999
+  - 0.9999
 fit:
   models:
   - kemper_mandjes
@@ -94,26 +100,24 @@ fit:
   weighted: false
   mean:
     layers:
-    - - 64
-      - 64
-    - - 64
+    - - 96
       - 64
       - 32
     penalties:
-    - 0.0005
-    folds: 5
-    epochs: 700
+    - 0.001
+    folds: 6
+    epochs: 450
     rows: 60000
   quantile:
     layers:
-    - - 64
+    - - 128
       - 64
       - 32
     penalties:
     - 0.0005
     folds: 4
-    epochs: 220
-    rows: 200000
+    epochs: 130
+    rows: 280000
   surface:
     layers:
     - - 48
@@ -147,7 +151,18 @@ audit:
       kemper_mandjes: 0.2
       thomasian: 0.1
       network_surrogate: 0.02
-      surrogate: 0.05
+      surrogate: 0.015
+    p95_quantile_error:
+      surrogate: 0.007
+      network_surrogate: 0.015
+    worst_tail_miss:
+      surrogate: 0.02
+      network_surrogate: 0.02
+    max_bias:
+      surrogate: 0.002
+      network_surrogate: 0.005
+    slack: 3.0
+    max_too_noisy: 0.1
     min_coverage: 0.9
     max_outside_bounds: 0.0
     min_converged: 0.95

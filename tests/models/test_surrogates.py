@@ -56,14 +56,14 @@ def test_far_into_a_heavy_tail_it_meets_the_upper_bound_whatever_it_learnt(shipp
     spoiled = dataclasses.replace(fitted, quantile_committee=fitted.quantile_committee | {"output_centre": 1e3})
     bound = shipped.predict(system, [0.5, 0.9999], "independent_upper").quantiles
     found = spoiled.predict(system, (0.5, 0.9999)).quantiles
-    assert found[0.5] < 0.9 * bound[0.5]
+    assert found[0.5] < fitted.predict(system, (0.5,)).quantiles[0.5] < bound[0.5]
     assert found[0.9999] == pytest.approx(bound[0.9999], rel=0.02)
 
 
 def test_an_interval_widens_at_a_jump_between_modes(shipped):
-    system = ForkJoin(16, Exponential(6), Mixture([0.97, 0.03], [Gamma(1, 0.01), Gamma(12, 0.01)]))
-    intervals = surrogate(shipped, system, np.linspace(0.5, 0.9, 200)).quantile_intervals
-    smooth = surrogate(shipped, dataclasses.replace(system, service=Exponential(1.33)), np.linspace(0.5, 0.9, 200))
+    system = ForkJoin(16, Exponential(40), Mixture([0.97, 0.03], [Gamma(1, 0.01), Gamma(12, 0.01)]))
+    intervals = surrogate(shipped, system, np.linspace(0.5, 0.7, 2000)).quantile_intervals
+    smooth = surrogate(shipped, dataclasses.replace(system, service=Exponential(1.33)), np.linspace(0.5, 0.7, 2000))
     widest, widest_smooth = (
         max(high / low - 1 for low, high in each.values()) for each in (intervals, smooth.quantile_intervals)
     )
