@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import json
+import math
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -60,7 +61,11 @@ def _results(values: Mapping[str, Any]) -> dict[str, float]:
     for key, value in given.items():
         if re.fullmatch(r"p\d\d?(\.\d+)?", key):
             label = quantile_label(checks.number(key, float(key[1:]) / 100, 0, 1, "()"))
-            results |= {label: checks.number(key, value), f"{label}_stderr": 0.0}
+            # If the mean has noise then so has a quantile, by an amount that is unknown unless given.
+            stderr = math.nan if results["stderr"] else 0.0
+            if f"{key}_stderr" in given:
+                stderr = checks.number(f"{key}_stderr", given[f"{key}_stderr"])
+            results |= {label: checks.number(key, value), f"{label}_stderr": stderr}
     return results
 
 

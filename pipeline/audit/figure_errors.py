@@ -20,7 +20,7 @@ class FigureErrors:
     """
 
     figure: str
-    points: pd.DataFrame  # also has each one's run and family
+    points: pd.DataFrame  # also has each one's run and family, and `is_noise_known`: unknown noise counts as none
 
     @classmethod
     def of(cls, figure: str, lines: pd.DataFrame, rows: pd.DataFrame) -> Self:
@@ -29,7 +29,8 @@ class FigureErrors:
         names = ("predicted", "low", "high") if figure == MEAN else (figure, f"{figure}_low", f"{figure}_high")
         simulated = truth[figure].where(truth[figure] > 0)
         points = lines[list(names)].set_axis(["error", "low", "high"], axis=1).div(simulated, axis=0) - 1
-        points["noise"] = truth["stderr" if figure == MEAN else f"{figure}_stderr"] / simulated
+        noise = truth["stderr" if figure == MEAN else f"{figure}_stderr"] / simulated
+        points["noise"], points["is_noise_known"] = noise.fillna(0), noise.notna()
         return cls(figure, points.join(truth[["run", "family"]]).dropna(subset="error"))
 
     def __len__(self) -> int:

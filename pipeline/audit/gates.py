@@ -69,6 +69,12 @@ def _by_size(most_noise: float) -> Callable[[FigureErrors, float], FigureErrors]
     return lambda errors, limit: errors.judged(errors.sizes, limit, most_noise)
 
 
+def _for_coverage(errors: FigureErrors, _: float) -> FigureErrors:
+    """Noise of unknown size could explain any miss of a narrow interval, so such points are not judged."""
+    known = errors.only(errors.points["is_noise_known"])
+    return known.judged(known.sizes, known.half_widths.to_numpy(), NOISE_FOR_COVERAGE)
+
+
 P95 = Check("95th-percentile error", _by_size(NOISE_FOR_MOST), lambda errors: errors.sizes.quantile(0.95))
 WORST = Check("worst error", _by_size(NOISE_FOR_WORST), lambda errors: errors.sizes.max())
 OUTSIDE = Check(
@@ -79,7 +85,7 @@ OUTSIDE = Check(
 BIAS = Check("bias", _by_size(NOISE_FOR_BIAS), lambda errors: abs(errors.points["error"].mean()))
 COVERAGE = Check(
     "interval coverage",
-    lambda errors, _: errors.judged(errors.sizes, errors.half_widths.to_numpy(), NOISE_FOR_COVERAGE),
+    _for_coverage,
     lambda errors: errors.covered.mean(),
     is_coverage=True,
 )
