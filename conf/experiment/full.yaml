@@ -1,6 +1,7 @@
 # @package _global_
 # The shipped calibration, with every calibrated predictor.
 name: default
+seed: 2
 system: example:seven_station
 design:
   k: [2, 4, 8, 16, 32, 64]
@@ -14,13 +15,13 @@ design:
   adaptive: {rounds: 1, budget_tasks: 2.0e+11, candidates: 5500}
 simulation:
   precision: 0.02
-  typical_tasks: 2.5e+6
+  typical_tasks: 1.5e+6
   quiet_precision: 0.0008
-  held_out_effort: 4
+  held_out_effort: 8
   max_tasks: 3.0e+9
   quantiles: [0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 0.9999]
 fit:
-  mean: {layers: [[96, 64, 32]], penalties: [0.001], folds: 6, epochs: 450}
+  mean: {layers: [[96, 64, 32]], penalties: [0.001], folds: 10, epochs: 270}
   quantile: {layers: [[128, 64, 32]], penalties: [0.0005], folds: 4, epochs: 130, rows: 280000}
   surface: {layers: [[48, 48, 32]], folds: 2, epochs: 700}
   surface_systems: 4000

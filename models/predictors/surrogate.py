@@ -12,7 +12,7 @@ from ..queueing.single_queue import LUMP_ERROR, lumpiness
 from ..shapes import Array
 from ..systems import ForkJoin
 from .anchors import Anchors, anchors_of, gumbel
-from .features import features_of
+from .features import Features
 from .protocol import Answer, Band, Levels, ParallelPredictor, range_warnings, require_range
 from .regressors import Arrays, committee_outputs
 
@@ -24,6 +24,8 @@ LEVEL_LADDER = np.array([0.5, 0.63, 0.75, 0.84, 0.9, 0.95, 0.975, 0.99, 0.997, 0
 SPREAD_FLOOR, QUANTILE_FLOOR = 1e-4, 5e-4
 # Where no network has learnt the doubt, this error in w stands in for what the members get wrong together.
 SHARED_DOUBT = 0.002
+# One member can be far out at a rare shape, so this share of them is left out at each end.
+TRIMMED_SHARE = 0.2
 
 
 @dataclass
@@ -79,14 +81,14 @@ class Surrogate(ParallelPredictor):
 
     def _means_and_spreads(self, anchors: Anchors) -> tuple[Array, Array]:
         """By K: the log of the mean, and its relative doubt."""
-        w, doubt = _estimate(self.mean_committee, self.mean_doubt, features_of(anchors).for_mean(K_LADDER))
+        w, doubt = _estimate(self.mean_committee, self.mean_doubt, _features(anchors).for_mean())
         means = np.clip(anchors.mean_at(K_LADDER, w), *anchors.bounds(K_LADDER))
         sensitivity = (1 - anchors.real.mean / means) * anchors.span(K_LADDER)
         return np.log(np.maximum.accumulate(means)), np.hypot(sensitivity * doubt, SPREAD_FLOOR)
 
     def _coordinates_and_doubts(self, anchors: Anchors) -> tuple[Array, Array]:
         """By K and level: the single queue's Gumbel coordinate at the job's quantile, and its doubt."""
-        features, log_ks = features_of(anchors).for_quantiles(K_LADDER, LEVEL_LADDER), np.log(K_LADDER)[:, None]
+        features, log_ks = _features(anchors).for_quantiles(LEVEL_LADDER), np.log(K_LADDER)[:, None]
         learnt, doubt = (
             each.reshape(len(K_LADDER), -1)
             for each in _estimate(self.quantile_committee, self.quantile_doubt, features)
@@ -129,8 +131,16 @@ class Surrogate(ParallelPredictor):
         )
 
 
+@lru_cache(maxsize=8)
+def _features(anchors: Anchors) -> Features:
+    return Features(anchors, K_LADDER)
+
+
 def _estimate(committee: Arrays, doubt_network: Arrays | None, features: Array) -> tuple[Array, Array]:
-    """The committee's mean output; and its doubt, from the members' disagreement and the usual error there."""
+    """The committee's output; and its doubt, from the members' disagreement and the usual error there."""
     outputs = committee_outputs(committee, features)
-    usual = np.exp(committee_outputs(doubt_network, features)[0]) if doubt_network else SHARED_DOUBT
-    return outputs.mean(axis=0), np.hypot(outputs.std(axis=0), usual)
+    if not doubt_network:
+        return outputs.mean(axis=0), np.hypot(outputs.std(axis=0), SHARED_DOUBT)
+    trimmed, usual = int(TRIMMED_SHARE * len(outputs)), np.exp(committee_outputs(doubt_network, features)[0])
+    kept = np.sort(outputs, axis=0)[trimmed : len(outputs) - trimmed]
+    return kept.mean(axis=0), np.hypot(outputs.std(axis=0), usual)

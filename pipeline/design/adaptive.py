@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...models.predictors.anchors import anchors_of
-from ...models.predictors.features import features_of
+from ...models.predictors.features import Features
 from ...models.predictors.regressors import Arrays, committee_outputs
 from ...models.systems import ForkJoin
 from ..config import Committee, Config
@@ -67,6 +67,6 @@ def _doubts(scouts: Arrays, points: list[Point]) -> list[float]:
     for point in points:
         assert isinstance(point.system, ForkJoin)
         anchors, ks = anchors_of(point.system), np.array([*point.ks, point.system.k], float)
-        means = np.array([anchors.mean_at(ks, w) for w in committee_outputs(scouts, features_of(anchors).for_mean(ks))])
+        means = np.array([anchors.mean_at(ks, w) for w in committee_outputs(scouts, Features(anchors, ks).for_mean())])
         doubts.append(float(np.max(means.std(axis=0) / means.mean(axis=0))))
     return doubts

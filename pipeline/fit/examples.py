@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...models.calibration import quantile_label
 from ...models.predictors.anchors import anchors_of
-from ...models.predictors.features import features_of
+from ...models.predictors.features import Features
 from ...models.shapes import Array
 from ...models.systems import ForkJoin
 from ..design.points import system_of
@@ -18,7 +18,7 @@ from .committee import Examples
 # No label counts as better than this relative error, which is about what the model itself can reach.
 MEAN_FLOOR, QUANTILE_FLOOR = 4e-4, 1.5e-3
 # Nor does any pin w closer than this, so that a few very sensitive rows cannot take over the fit.
-W_FLOOR = 1e-3
+W_FLOOR = 3e-3
 # The stored quantiles are rounded to about this.
 ROUNDING = 5e-5
 RUNS_PER_BATCH = 100
@@ -53,14 +53,14 @@ def _one_run(rows: pd.DataFrame) -> RunExamples:
     system = system_of(rows["system"].iloc[0])
     assert isinstance(system, ForkJoin)
     anchors, unit, ks = anchors_of(system), system.service.mean, rows["k"].to_numpy(float)
-    groups = np.full(len(ks), int(rows["run"].iloc[0][:15], 16))
+    features, groups = Features(anchors, ks), np.full(len(ks), int(rows["run"].iloc[0][:15], 16))
 
     mean, noise = rows["mean"].to_numpy() / unit, (rows["stderr"] / rows["mean"]).to_numpy()
     delay, span = np.maximum(mean - anchors.real.mean, 1e-9), np.maximum(anchors.span(ks), 1e-9)
     w, per_error = np.log(anchors.delays(ks)[0] / delay) / span, mean / (delay * span)
     # Where the bounds all but meet, w is mostly noise; it has next to no weight, but must not be huge.
     weights = 1 / ((noise**2 + MEAN_FLOOR**2) * per_error**2 + W_FLOOR**2)
-    means = Examples(features_of(anchors).for_mean(ks), np.clip(w, -2, 3), weights, groups, noise * per_error)
+    means = Examples(features.for_mean(), np.clip(w, -2, 3), weights, groups, noise * per_error)
 
     levels = np.array(simulated_levels(rows))
     labels = [quantile_label(level) for level in levels]
@@ -76,9 +76,9 @@ def _one_run(rows: pd.DataFrame) -> RunExamples:
 
     slack = np.hypot(errors, QUANTILE_FLOOR * times)
     (dependence, blur), (_, doubt) = dependence_within(np.hypot(errors, ROUNDING * times)), dependence_within(slack)
-    variance = doubt**2 + (2 * W_FLOOR * log_ks) ** 2 + (slack / np.maximum(times, 1e-12)) ** 2
+    variance = doubt**2 + (W_FLOOR * log_ks) ** 2 + (slack / np.maximum(times, 1e-12)) ** 2
     quantiles = Examples(
-        features_of(anchors).for_quantiles(ks, levels).astype(np.float32),
+        features.for_quantiles(levels).astype(np.float32),
         np.minimum(dependence / room, 1).ravel(),
         (room**2 / variance).ravel(),
         np.repeat(groups, len(levels)),

@@ -17,7 +17,7 @@ from ..design.points import system_of
 from ..evaluation import levels_for, over_rows, simulated_levels
 
 COVERAGE = 0.95
-FEWEST_VALIDATION_RUNS = 10
+FEWEST_VALIDATION_RUNS, FEWEST_FAMILY_RUNS = 10, 50
 # A quantile's band is not linear in its margin, so each of these is tried.
 MARGINS = np.geomspace(1e-5, 1e3, 600)[:, None]
 
@@ -28,6 +28,7 @@ class Need:
 
     predictor: str
     run: str
+    family: str
     covering: Array
     unresolved: Array
 
@@ -38,16 +39,29 @@ def with_margins(predictors: Sequence[Predictor], validation: pd.DataFrame) -> l
     fitted = []
     for predictor in predictors:
         own = [need for need in needs if need.predictor == predictor.name]
-        if (runs := len({need.run for need in own})) >= FEWEST_VALIDATION_RUNS:
-            covering = np.quantile(
-                [need.covering for need in own], min(math.ceil((runs + 1) * COVERAGE) / runs, 1), axis=0
-            )
-            # Errors far below the validation runs' noise cannot be seen, so they are not claimed.
-            mean, *tails = np.maximum(covering, np.median([need.unresolved for need in own], axis=0)).tolist()
+        if _runs(own) >= FEWEST_VALIDATION_RUNS:
+            mean, *tails = _margins(own).tolist()
+            # Noise hides the errors of far levels, so none is taken as surer than a lower level.
+            tails = np.maximum.accumulate(tails).tolist()
             pairs = [list(pair) for pair in zip(levels_for(predictor, levels), tails, strict=True)]
             predictor = dataclasses.replace(predictor, margin=mean, quantile_margins=pairs)
         fitted.append(predictor)
     return fitted
+
+
+def _runs(needs: Sequence[Need]) -> int:
+    return len({need.run for need in needs})
+
+
+def _margins(needs: Sequence[Need]) -> Array:
+    """By figure, the margin that holds for all the runs, and for each service family that has enough of them."""
+    families = [[need for need in needs if need.family == family] for family in {need.family for need in needs}]
+    # Errors far below the validation runs' noise cannot be seen, so they are not claimed.
+    margins = [np.median([need.unresolved for need in needs], axis=0)]
+    for group in (needs, *(own for own in families if _runs(own) >= FEWEST_FAMILY_RUNS)):
+        level = min(math.ceil((_runs(group) + 1) * COVERAGE) / _runs(group), 1)
+        margins.append(np.quantile([need.covering for need in group], level, axis=0))
+    return np.max(margins, axis=0)
 
 
 def _needs(predictors: Sequence[Predictor], levels: Levels, rows: pd.DataFrame) -> list[Need]:
@@ -60,7 +74,8 @@ def _needs(predictors: Sequence[Predictor], levels: Levels, rows: pd.DataFrame) 
             except NotCoveredError:
                 continue
             if answer.spread and answer.exact_within is None and not answer.warnings and answer.mean > 0:
-                needs.append(Need(predictor.name, row["run"], *_margins_for(answer, answer.spread, row)))
+                margins = _margins_for(answer, answer.spread, row)
+                needs.append(Need(predictor.name, row["run"], row["family"], *margins))
     return needs
 
 

@@ -21,9 +21,8 @@ from forkcal.models import (
     read_system,
 )
 from forkcal.models.predictors.anchors import anchors_of
-from forkcal.models.predictors.histories import FINE, Histories
+from forkcal.models.predictors.histories import FEW_SERVERS, Histories
 from forkcal.models.queueing.limits import light_traffic_value
-from forkcal.models.queueing.tails import tabulate
 
 
 def surrogate(shipped, system, quantiles=()):
@@ -98,9 +97,9 @@ def test_every_figure_lies_in_its_interval(shipped, system):
 
 def test_histories_come_near_the_exact_result_for_two_servers():
     anchors = anchors_of(ForkJoin.from_moments(2, 0.3))
-    histories = Histories(tabulate(anchors.arrival), anchors.tails[2], anchors.tails[0], FINE)
-    dependent, independent = histories.delays(np.array([2.0]))
-    assert (independent - dependent)[0] == pytest.approx(1.5 / 0.7 - two_exponential_servers(0.3), rel=0.15)
+    outcome = Histories(anchors, FEW_SERVERS).outcome(np.array([2.0]))
+    saved = outcome.independent_delays - outcome.delays
+    assert saved[0] == pytest.approx(1.5 / 0.7 - two_exponential_servers(0.3), rel=0.15)
 
 
 def test_surface_on_the_resimulated_tables(shipped):
