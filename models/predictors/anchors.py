@@ -71,8 +71,10 @@ class Anchors:
         light traffic, the arrivals do not matter and it vanishes, so the answer meets the upper bound.
         """
         ks, log_ks = ks[:, None], np.log(ks)[:, None]
-        paced = self.tails[1].quantile_of_max(levels, ks) * (1 - 1e-6)
-        return log_ks * np.tanh(ROOM_FACTOR * (1 - self.exponent_of(paced, ks, levels)) + 1e-6)
+        # Just past any atom: a quantile on one hides the dependence, which the levels next to it still feel.
+        times = self.tails[1].quantile_of_max(levels, ks) * (1 + 1e-6)
+        real, paced = (-np.log1p(-np.clip(tail.at(times), 1e-15, 1 - 1e-15)) for tail in self.tails[:2])
+        return log_ks * np.tanh(ROOM_FACTOR * np.maximum(np.log(real / paced), 0) / log_ks + 1e-6)
 
     def light_traffic_bounds(self, k: int, levels: Array) -> tuple[Array, Array]:
         """Bounds on the quantiles that close in light traffic.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...models.distributions import Distribution
 from ...models.queueing.single_queue import LUMP_ERROR, SingleQueue
-from ...models.queueing.tails import MOST_NODES
+from ...models.queueing.tails import MOST_NODES, Tail
 from ...models.shapes import Array
 
 Server = tuple[Distribution, float]  # its service law, and its rate of local tasks
@@ -60,6 +60,15 @@ class LoneQueues:
             own = hazard(queue.survival(x))
             least, most = np.maximum(least, own), most + count * own
         return least, least if self.move_as_one else most
+
+    def overlap(self, gaps: Tail) -> float:
+        """The most that the chance can be of a job coming before the previous one has left."""
+        left = np.exp(-self.hazards(self.nodes)[1])
+        return float(np.diff(left) @ (1 - gaps.at(self.nodes[1:])) + 1 - left[-1]) + self.size * SMALLEST_SHARE
+
+    def longest_service_over(self, x: Array) -> Array:
+        pairs = zip(self.groups, self.services, strict=True)
+        return np.asarray(-np.expm1(-sum(count * hazard(law.survival(x)) for (_, count), law in pairs)))
 
     def pooled_hazard(self, tasks: Array) -> Array:
         """The hazard of as many equal, independent queues, which have this many ``tasks`` over some time."""

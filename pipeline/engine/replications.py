@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from ...models.networks import Network
+from ...models.queueing.tails import tabulate
 from ...models.shapes import Array
 from . import kernels
 from .counted_tails import counted_tail
@@ -28,6 +29,8 @@ LANES = 128
 # Compiled code ignores Ctrl-C, so it hands back control after about this many tasks.
 CHUNK_TASKS = 1e7
 ROUNDING_ERROR = 2e-7
+# In light traffic the overlap bound is the answer itself, so it must leave room for the solver's error.
+BOUND_SLACK, USEFUL_OVERLAP = 1.02, 0.1
 CONTROL_ROWS = {
     "lone_sum": kernels.LONE_SUM,
     "service_sum": kernels.SERVICE_SUM,
@@ -184,7 +187,15 @@ class Replications:
         count = layout.checkpoints[checkpoint]
         lone = layout.lone_queues(count) if layout.is_solved else None
         if lone and layout.is_parallel:
-            return quiet_tail(seen, lone)
+            curve = quiet_tail(seen, lone)
+            if any(layout.local_rates):
+                return curve
+            # A job takes just its longest service, unless it comes before the previous job has left. That bound is
+            # close at a hard upper edge, where a short run can miss how the dependence jumps.
+            overlap = lone.overlap(tabulate(layout.arrival))
+            if overlap > USEFUL_OVERLAP:
+                return curve
+            return curve.capped(lambda x: BOUND_SLACK * (lone.longest_service_over(x) + overlap))
         unseen = layout.unseen_share(count, self.jobs * LANES, seen.reached)
         return counted_tail(seen, lone, list(self._known_means(checkpoint).values()), unseen, layout.has_long_tasks)
 

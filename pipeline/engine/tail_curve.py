@@ -1,6 +1,7 @@
 """An estimated tail of the response time, with its 95% band, and the figures read from it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,6 +54,16 @@ class TailCurve:
         # A lower limit holds for every shorter time too, and an upper one for every longer time.
         share, low = falling(share), np.maximum.accumulate(low[::-1])[::-1]
         return cls(x, share, np.clip(low, 0, share), np.maximum(falling(high), share), lumps)
+
+    def capped(self, bound: Callable[[Array], Array]) -> "TailCurve":
+        """The curve under a proven bound. If the run overshot that, its lower limit is of no use there."""
+        if (self.high <= bound(self.x * (1 + ROUNDING))).all():
+            return self
+        # The bound may drop at once after a node, and must not cut into an atom that rounding has moved.
+        x = np.sort(np.r_[self.x, self.x * (1 + 1.01 * ROUNDING)])
+        most = bound(x * (1 - ROUNDING))
+        share, low, high = (np.interp(x, self.x, line) for line in self._lines)
+        return self.of(x, np.minimum(share, most), np.where(low > most, 0, low), np.minimum(high, most), self.lumps)
 
     def quantile(self, level: float) -> Figure:
         value, low, high = (float(Tail(self.x, each).quantile_of_max(level)) for each in self._lines)

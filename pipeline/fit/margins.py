@@ -17,7 +17,9 @@ from ..design.points import system_of
 from ..evaluation import levels_for, over_rows, simulated_levels
 
 COVERAGE = 0.95
-FEWEST_VALIDATION_RUNS, FEWEST_FAMILY_RUNS = 10, 50
+# Where one margin serves several service families, the misses fall mostly on the hardest, so fewer are allowed.
+POOLED_COVERAGE = 0.975
+FEWEST_VALIDATION_RUNS = 10
 # A quantile's band is not linear in its margin, so each of these is tried.
 MARGINS = np.geomspace(1e-5, 1e3, 600)[:, None]
 
@@ -54,14 +56,10 @@ def _runs(needs: Sequence[Need]) -> int:
 
 
 def _margins(needs: Sequence[Need]) -> Array:
-    """By figure, the margin that holds for all the runs, and for each service family that has enough of them."""
-    families = [[need for need in needs if need.family == family] for family in {need.family for need in needs}]
+    coverage, runs = COVERAGE if len({need.family for need in needs}) == 1 else POOLED_COVERAGE, _runs(needs)
+    covering = np.quantile([need.covering for need in needs], min(math.ceil((runs + 1) * coverage) / runs, 1), axis=0)
     # Errors far below the validation runs' noise cannot be seen, so they are not claimed.
-    margins = [np.median([need.unresolved for need in needs], axis=0)]
-    for group in (needs, *(own for own in families if _runs(own) >= FEWEST_FAMILY_RUNS)):
-        level = min(math.ceil((_runs(group) + 1) * COVERAGE) / _runs(group), 1)
-        margins.append(np.quantile([need.covering for need in group], level, axis=0))
-    return np.max(margins, axis=0)
+    return np.maximum(covering, np.median([need.unresolved for need in needs], axis=0))
 
 
 def _needs(predictors: Sequence[Predictor], levels: Levels, rows: pd.DataFrame) -> list[Need]:

@@ -186,3 +186,12 @@ def test_any_tail_is_ordered_and_inside_its_intervals(system, tasks, time):
         assert math.isfinite(estimate.quantile_stderr[level])
     low, high = estimate.share_over_intervals[time]
     assert 0 <= low <= estimate.share_over[time] <= high <= 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_short_run_keeps_a_quantile_at_the_hard_edge_where_jobs_seldom_overlap(seed):
+    # Fewer than 7 gaps in 10,000 are shorter than the longest service, so p99.9 is that service.
+    system = ForkJoin(1024, LogNormal(8.4, 0.21), Uniform(0.11, 1.89))
+    found = simulate(system, None, seed, [0.999], max_tasks=2e7, smaller_k=[300, 645])
+    for each in found.by_k.values():
+        assert each.quantiles[0.999] == pytest.approx(1.89, rel=3e-4)
