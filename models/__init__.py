@@ -20,6 +20,7 @@ from .distributions import (
     Weibull,
 )
 from .errors import ForkcalError, InputError, NotCoveredError
+from .joint import Joint
 from .measurements.samples import Sample, read_sample
 from .networks import Network, Station
 from .parsing import parse_system, read_system
@@ -40,6 +41,7 @@ __all__ = [
     "ForkcalError",
     "Gamma",
     "InputError",
+    "Joint",
     "LocalTraffic",
     "LogNormal",
     "Mixture",

@@ -15,6 +15,12 @@ def shown(value: object) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
+def joined(names: Collection[str], word: str = "or") -> str:
+    """Names as a sentence lists them."""
+    *most, last = names
+    return f"{', '.join(most)} {word} {last}" if most else last
+
+
 def number(name: str, value: Any, low: float = 0.0, high: float = math.inf, ends: str = "[]") -> float:
     """``value`` as a finite float between ``low`` and ``high``; ``ends`` says which ends are open."""
     result = math.nan
@@ -41,6 +47,14 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
     except InputError:
         pass
     raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {shown(value)}.")
+
+
+def truth(name: str, value: Any) -> bool:
+    """``value`` as a boolean, however a file or a spreadsheet spells it."""
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "on", "1", "1.0", "false", "no", "off", "0", "0.0"):
+        raise InputError(f"{name} must be true or false, not {shown(value)}.")
+    return word in ("true", "yes", "on", "1", "1.0")
 
 
 def listed(name: str, values: Any) -> list[Any]:

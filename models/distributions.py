@@ -249,6 +249,8 @@ class Mixture(Distribution):
         components = tuple(checks.listed("components", self.components))
         if not all(isinstance(component, Distribution) for component in components):
             raise InputError("components must be distributions, such as Exponential(mean=1).")
+        if any(component.family == "joint" for component in components):
+            raise InputError("components cannot hold a joint law, which is for the service of parallel servers only.")
         if len(weights) != len(components):
             raise InputError(f"weights must have one entry for each of the {len(components)} components.")
         total = math.fsum(weights)
@@ -284,6 +286,8 @@ class Shifted(Distribution):
     shift: float
 
     def __post_init__(self) -> None:
+        if self.law.family == "joint":
+            raise InputError("A joint law cannot be shifted; add the shift to its rows.")
         mean = self.law.mean + self.shift
         self._set(mean=mean, scv=self.law.scv * (self.law.mean / mean) ** 2)
 

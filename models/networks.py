@@ -2,6 +2,7 @@
 
 import dataclasses
 import graphlib
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,8 @@ from typing import Any, Self
 from . import checks
 from .distributions import Distribution, with_mean
 from .errors import InputError
-from .systems import ForkJoin, beta_for, check_law
+from .overload import overloaded
+from .systems import UNLIMITED, ForkJoin, beta_for, check_law, checked_concurrency, checked_load, slots_of
 from .units import check_unit
 
 MAX_STATIONS = 2_000
@@ -20,15 +22,25 @@ MAX_EDGES = 200_000
 
 @dataclass(frozen=True)
 class Station:
-    """A FIFO server that starts on a job once every station in ``after`` has finished with it."""
+    """A FIFO server that starts on a job once every station in ``after`` has finished with it.
+
+    It runs ``concurrency`` jobs at once, a number or ``"unlimited"``, in the order in which they become ready there.
+    """
 
     service: Distribution
     after: Sequence[str] = ()
+    concurrency: int | str = 1
 
     def __post_init__(self) -> None:
         check_law("service", self.service)
         names = [self.after] if isinstance(self.after, str | int) else checks.listed("after", self.after)
         object.__setattr__(self, "after", tuple(dict.fromkeys(map(str, names))))
+        object.__setattr__(self, "concurrency", checked_concurrency(self.concurrency))
+
+    @property
+    def work(self) -> float:
+        """The time that a job takes of each of its slots, on average."""
+        return self.service.mean / slots_of(self.concurrency)
 
 
 @dataclass(frozen=True)
@@ -57,9 +69,8 @@ class Network:
                     raise checks.unknown(f"station in the 'after' of {name!r}:", earlier, stations)
         object.__setattr__(self, "stations", MappingProxyType({name: stations[name] for name in _ordered(stations)}))
         if self.rho >= 1:
-            raise InputError(
-                f"Station {self.bottleneck!r} is overloaded: its load rho must be below 1, but is {self.rho:g}."
-            )
+            cause = f"Station {self.bottleneck!r} is overloaded: its load rho must be below 1, but is {self.rho:g}"
+            raise overloaded(cause, self.rate_at(1), self.unit)
 
     def __hash__(self) -> int:
         return hash((self.arrival, frozenset(self.stations.items())))
@@ -94,12 +105,21 @@ class Network:
     @cached_property
     def bottleneck(self) -> str:
         """The name of the busiest station."""
-        return max(self.stations, key=lambda name: self.stations[name].service.mean)
+        return max(self.stations, key=lambda name: self.stations[name].work)
 
     @property
     def rho(self) -> float:
         """The utilisation of the busiest station."""
-        return self._slowest.mean / self.arrival.mean
+        return self.stations[self.bottleneck].work / self.arrival.mean
+
+    def rate_at(self, rho: float) -> float:
+        work = self.stations[self.bottleneck].work
+        return rho / work if work else math.inf
+
+    @cached_property
+    def extras(self) -> tuple[str, ...]:
+        """The keys that it has beyond the papers' model."""
+        return ("concurrency",) if any(station.concurrency != 1 for station in self.stations.values()) else ()
 
     @property
     def scv(self) -> float:
@@ -116,13 +136,16 @@ class Network:
 
     def at_load(self, rho: float) -> Self:
         """The same network, with jobs arriving faster or slower so that the load is ``rho``."""
-        gap = self._slowest.mean / checks.number("rho", rho, 0, 1, "()")
+        if self.stations[self.bottleneck].concurrency == UNLIMITED:
+            raise InputError("With unlimited concurrency no task waits, so the load is 0 at every arrival rate.")
+        gap = self.stations[self.bottleneck].work / checked_load(rho)
         return dataclasses.replace(self, arrival=with_mean(self.arrival, gap))
 
     def to_mapping(self) -> dict[str, Any]:
         """The mapping that ``parse_system`` reads back."""
         stations = {
             name: {"after": list(station.after), "service": station.service.to_mapping()}
+            | ({} if station.concurrency == 1 else {"concurrency": station.concurrency})
             for name, station in self.stations.items()
         }
         return {"arrival": self.arrival.to_mapping(), "stations": stations} | ({"unit": self.unit} if self.unit else {})
@@ -158,7 +181,7 @@ class Network:
 
     def _with_service(self, service: Distribution) -> Self:
         """The same graph with ``service`` at every station."""
-        stations = {name: Station(service, station.after) for name, station in self.stations.items()}
+        stations = {name: dataclasses.replace(station, service=service) for name, station in self.stations.items()}
         return dataclasses.replace(self, stations=stations)
 
 
@@ -180,17 +203,30 @@ def check_station_count(count: int) -> None:
 
 def simplest_form(system: System) -> System:
     """A network of equal parallel stations as the ``ForkJoin`` that it is; any other system unchanged."""
-    if isinstance(system, Network) and not any(system._predecessors) and len(set(system._services)) == 1:
-        return ForkJoin(len(system.stations), system.arrival, system._slowest, unit=system.unit)
+    if isinstance(system, Network) and not any(system._predecessors) and len(set(system.stations.values())) == 1:
+        station = system.stations[system.bottleneck]
+        size, unit = len(system.stations), system.unit
+        return ForkJoin(size, system.arrival, station.service, unit=unit, concurrency=station.concurrency)
     return system
 
 
 def as_network(system: System) -> Network:
-    """The system as a graph, leaving out any local traffic."""
+    """The system as a graph of single servers, leaving out any local traffic."""
+    if unfit := [key for key in system.extras if key != "slowdown"]:
+        raise InputError(
+            f"The Brownian model and a network's calibration do not cover {checks.joined(unfit)}; use forkcal "
+            "predict or forkcal simulate, which do."
+        )
     if isinstance(system, Network):
         return system
     check_station_count(system.k)
-    return dataclasses.replace(Network.parallel(system.arrival, [system.service] * system.k), unit=system.unit)
+    network = Network.parallel(system.arrival, [server.service for server in system.servers])
+    return dataclasses.replace(network, unit=system.unit)
+
+
+def local_load(system: System) -> float:
+    """The load with no jobs at all."""
+    return system._local_load if isinstance(system, ForkJoin) else 0.0
 
 
 def _ordered(stations: Mapping[str, Station]) -> list[str]:

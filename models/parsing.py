@@ -23,9 +23,10 @@ from .distributions import (
 )
 from .documents import PathLike, parse_document, read_document
 from .errors import InputError
-from .measurements.samples import Sample, read_sample
+from .joint import Joint
+from .measurements.samples import Sample, read_joint_rows, read_sample
 from .networks import Network, Station, System, check_station_count
-from .systems import ForkJoin, LocalTraffic
+from .systems import SYSTEM_KEYS, ForkJoin, LocalTraffic, checked_load
 from .units import Clock, unit_named
 
 _FAMILIES: dict[str, tuple[Any, tuple[str, ...]]] = {
@@ -37,8 +38,18 @@ _FAMILIES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "mixture": (Mixture, ("weights", "components")),
     "shifted": (Shifted, ("law", "shift")),
     "empirical": (Empirical, ("values",)),
+    "joint": (Joint, ("rows",)),
+}
+# What people call the system keys, and what to write instead.
+_OTHER_NAMES = {
+    "servers": "k for the servers that a job uses, pool for all that it may pick from, or concurrency for the tasks "
+    "that one runs at once",
+    "threads": "concurrency for the tasks that a server runs at once",
+    "workers": "concurrency for the tasks that a server runs at once",
+    "quorum": "wait_for for the number of replies that a job needs",
 }
 _FILE_OPTIONS = ("column", "where", "timestamps", "unit", "decimal", "day_first", "encoding", "sheet", "header")
+_JOINT_FILE_OPTIONS = tuple(name for name in _FILE_OPTIONS if name not in ("timestamps", "day_first"))
 MAX_LAWS, MAX_MIXTURE_DEPTH = 50_000, 8
 EXAMPLES = Path(__file__).parent / "examples"
 
@@ -84,46 +95,62 @@ class SystemParser:
         return cls(Path(path).expanduser().parent, mapping)
 
     def read(self) -> System:
-        mapping = self.mapping
-        if isinstance(mapping, Mapping) and "stations" in checks.lower_keys("the system", mapping):
-            keys = checks.keyed("the network", mapping, ["arrival", "stations"], ["unit", "rho"])
-        else:
-            keys = checks.keyed(
-                "the system", mapping, ["k", "arrival", "service"], ["local", "unit", "rho", "stations"]
-            )
-        self._declare_unit(keys)
-        if "stations" in keys:
-            stations = self._stations(keys["stations"])
-            work = max(station.service.mean for station in stations.values())
-            return Network(self._arrival(keys, work, 0.0), stations, unit=self.clock.unit)
+        if isinstance(self.mapping, Mapping) and "stations" in checks.lower_keys("the system", self.mapping):
+            return self._network()
+        keys = self._parallel_keys(["k", "arrival", "service"], ["local", "stations"])
         service = self.law("service", keys["service"])
         local = None if keys.get("local") is None else self._local(keys["local"])
-        local_load = 0.0
-        if local:
-            rates = local.rate if isinstance(local.rate, tuple) else (local.rate,)
-            local_load = max(rates, default=0.0) * (local.service or service).mean
-        return ForkJoin(keys["k"], self._arrival(keys, service.mean, local_load), service, local, unit=self.clock.unit)
+        k = service.width if isinstance(service, Joint) and keys["k"] is None else keys["k"]
+        arrival, given = self._arrival(keys), _given_system_keys(keys)
+        if keys.get("rho") is None:
+            return ForkJoin(k, arrival, service, local, unit=self.clock.unit, **given)
+        return ForkJoin.loaded(keys["rho"], k, arrival, service, local=local, unit=self.clock.unit, **given)
 
-    def arrival_and_service(self) -> tuple[Distribution, Distribution]:
-        """A parallel system's two laws, without the check that its servers can keep up."""
-        keys = checks.keyed("the system", self.mapping, ["arrival", "service"], ["k", "unit", "rho"])
+    def unsplit(self) -> tuple[Distribution, Distribution, dict[str, Any]]:
+        """A parallel system's two laws and its system keys, without the check that its servers can keep up."""
+        keys = self._parallel_keys(["arrival", "service"], ["k"])
+        service, arrival, given = self.law("service", keys["service"]), self._arrival(keys), _given_system_keys(keys)
+        if keys.get("rho") is not None:
+            arrival = with_mean(arrival, service.mean / checks.number("rho", keys["rho"], ends="(]"))
+        return arrival, service, given
+
+    def _parallel_keys(self, required: list[str], optional: list[str]) -> dict[str, Any]:
+        mapping = self.mapping
+        if isinstance(mapping, Mapping):
+            mapping = _without_other_names("the system", mapping)
+            service = mapping.get("service")
+            # A joint law's rows say how many tasks a job has.
+            if isinstance(service, Mapping) and _family_name(checks.lower_keys("service", service)) == "joint":
+                mapping.setdefault("k", None)
+        keys = checks.keyed("the system", mapping, required, [*SYSTEM_KEYS, "unit", "rho", *optional])
         self._declare_unit(keys)
-        service = self.law("service", keys["service"])
-        return self._arrival(keys, service.mean, 0.0), service
+        return keys
+
+    def _network(self) -> Network:
+        for key in _without_other_names("the network", self.mapping).keys() & set(SYSTEM_KEYS):
+            remedy = "put it under each station" if key == "concurrency" else "it is for parallel servers, given by k"
+            raise InputError(f"A network has no key {key}; {remedy}.")
+        keys = checks.keyed("the network", self.mapping, ["arrival", "stations"], ["unit", "rho"])
+        self._declare_unit(keys)
+        stations, arrival = self._stations(keys["stations"]), self._arrival(keys)
+        if keys.get("rho") is not None:
+            # Unlimited stations have no load; if all are so, the rate is that for stations of one slot.
+            work = max(each.work for each in stations.values()) or max(each.service.mean for each in stations.values())
+            arrival = with_mean(arrival, work / checked_load(keys["rho"]))
+        return Network(arrival, stations, unit=self.clock.unit)
 
     def _declare_unit(self, keys: dict[str, Any]) -> None:
         if keys.get("unit") is not None:
             self.clock = Clock(unit_named(keys["unit"]))
 
-    def _arrival(self, keys: dict[str, Any], work: float, local_load: float) -> Distribution:
+    def _arrival(self, keys: dict[str, Any]) -> Distribution:
         """The arrival law; with ``rho``, only its shape counts, so it needs neither a mean nor a unit."""
         if keys.get("rho") is None:
             return self.law("arrival", keys["arrival"])
-        jobs_load = checks.number("rho", keys["rho"], local_load, 1, "()") - local_load
         clock, self.clock = self.clock, Clock()
         shape = self.law("arrival", keys["arrival"], default_mean=1.0)
         self.clock = clock
-        return with_mean(shape, work / jobs_load)
+        return shape
 
     def _stations(self, mapping: Any) -> dict[str, Station]:
         if not isinstance(mapping, Mapping):
@@ -133,10 +160,14 @@ class SystemParser:
         for name, entry in mapping.items():
             if str(name) in stations:
                 raise InputError(f"Station {str(name)!r} is a duplicate; names must differ.")
-            keys = checks.keyed(f"station {name!r}", entry, ["service"], ["after"])
+            where = f"station {name!r}"
+            entry = _without_other_names(where, entry, True) if isinstance(entry, Mapping) else entry
+            keys = checks.keyed(where, entry, ["service"], ["after", "concurrency"])
             service = self.law(f"stations.{name}.service", keys["service"])
             with _located(f"stations.{name}"):
-                stations[str(name)] = Station(service, () if keys.get("after") is None else keys["after"])
+                stations[str(name)] = Station(
+                    service, **{key: keys[key] for key in keys.keys() - {"service"} if keys[key] is not None}
+                )
         return stations
 
     def _local(self, mapping: Any) -> LocalTraffic:
@@ -165,7 +196,7 @@ class SystemParser:
             checks.keyed(
                 where, keys, ["family"], {key: 0 for _, names in _FAMILIES.values() for key in (*names, "rate")}
             )
-        name = re.sub(r"[\s_-]", "", str(keys["family"]).lower()).replace("twomoment", "two_moment")
+        name = _family_name(keys)
         if name not in _FAMILIES:
             raise checks.unknown(f"{where}.family", keys["family"], _FAMILIES)
         family, names = _FAMILIES[name]
@@ -183,6 +214,11 @@ class SystemParser:
         if family is Empirical:
             times = checks.listed(f"{where}.values", values["values"])
             values["values"] = [self.clock.time(f"{where}.values", time) for time in times]
+        if family is Joint:
+            rows = (
+                checks.listed(f"each of {where}.rows", row) for row in checks.listed(f"{where}.rows", values["rows"])
+            )
+            values["rows"] = [[self.clock.time(f"{where}.rows", time) for time in row] for row in rows]
         with _located(where):
             return family(*(values[key] for key in names))
 
@@ -190,17 +226,22 @@ class SystemParser:
         return 1 / checks.number(f"{where}.rate", self.clock.rate(f"{where}.rate", rate), ends="(]")
 
     def _measured(self, where: str, keys: dict[str, Any]) -> Distribution:
-        """An empirical law from a data file, rescaled if a ``mean`` or ``rate`` comes with it."""
+        """An empirical or a joint law from a data file, rescaled if a ``mean`` or ``rate`` comes with it."""
         keys = checks.keyed(where, keys, ["file"], ["family", "mean", "rate", *_FILE_OPTIONS])
-        if str(keys.get("family", "empirical")).lower() != "empirical":
-            raise InputError(f"{where}.family must be empirical to go with a file, not {keys['family']!r}.")
+        family = _family_name({"family": "empirical"} | keys)
+        if family not in ("empirical", "joint"):
+            raise InputError(f"{where}.family must be empirical or joint to go with a file, not {keys['family']!r}.")
         options = {key: keys[key] for key in _FILE_OPTIONS if keys.get(key) is not None}
-        options.setdefault("timestamps", where == "arrival")
-        sample = read_sample(self.folder / Path(str(keys["file"])).expanduser(), **options)
+        path = self.folder / Path(str(keys["file"])).expanduser()
+        if family == "joint":
+            values, sample = read_joint_rows(path, **checks.keyed(where, options, [], _JOINT_FILE_OPTIONS))
+        else:
+            sample = read_sample(path, **{"timestamps": where == "arrival"} | options)
+            values = sample.values
         self.samples[where] = sample
         self.notes += sample.notes
         with _located(where):
-            law = Empirical(sample.values)
+            law = Joint(values) if family == "joint" else Empirical(values)
         if "mean" in keys:
             return with_mean(law, self.clock.time(f"{where}.mean", keys["mean"]))
         if "rate" in keys:
@@ -208,6 +249,24 @@ class SystemParser:
         flag = "--arrival-unit" if where == "arrival" else "--service-unit"
         factor = self.clock.factor(f"the {where} file", sample.unit, f"{flag} ms, or unit: ms beside the file")
         return law if factor == 1 else law.scaled(factor)
+
+
+def _family_name(keys: Mapping[str, Any]) -> str:
+    return re.sub(r"[\s_-]", "", str(keys.get("family")).lower()).replace("twomoment", "two_moment")
+
+
+def _given_system_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: keys[name] for name in SYSTEM_KEYS if keys.get(name) is not None}
+
+
+def _without_other_names(where: str, mapping: Mapping[Any, Any], is_station: bool = False) -> dict[str, Any]:
+    keys = checks.lower_keys(where, mapping)
+    for name, instead in _OTHER_NAMES.items():
+        if name in keys and not (is_station and name == "quorum"):
+            raise InputError(
+                f"There is no key {name} in {where}; use {_OTHER_NAMES['threads'] if is_station else instead}."
+            )
+    return keys
 
 
 @contextmanager

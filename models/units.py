@@ -52,6 +52,15 @@ def spelled_duration(text: str) -> tuple[float, str] | None:
     return terms[0] if len(terms) == 1 else (sum(amount * SECONDS[unit] for amount, unit in terms), "s")
 
 
+def rate_text(rate: float, unit: str | None) -> str:
+    """Jobs for each ``unit`` of time, as a person would write them."""
+    if unit is None:
+        return f"{rate:.4g} jobs per unit of time"
+    per = next((name for name in ("s", "min", "h") if rate * SECONDS[name] / SECONDS[unit] >= 0.5), "d")
+    jobs = float(f"{rate * SECONDS[per] / SECONDS[unit]:.4g}")
+    return f"{jobs:,.0f}/{per}" if 1e5 <= jobs < 1e12 else f"{jobs:.5g}/{per}"
+
+
 class Clock:
     """Brings all the times of one system to one unit, that of the first time it is given.
 

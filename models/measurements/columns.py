@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ def read_column(
 ) -> Sample:
     source = open_source(path, options)
     index = _only_column(source, timestamps) if options.column is None else source.index_of(options.column, "--column")
-    cells, rows = _kept_cells(source, index, where)
+    (cells,), rows = kept_cells(source, [index], where)
     if timestamps:
         values, unit = instants(cells, source, options.decimal, unit, day_first)
     else:
@@ -54,16 +54,17 @@ def read_column(
     return Sample(values, unit, timestamps, name, dict(source.skipped), (*source.notes, *source.skip_notes()))
 
 
+def columns_holding(source: Source, test: Callable[[str], bool]) -> list[int]:
+    """The columns most of whose first cells pass the test."""
+    columns = ([cell for cell in cells if not is_missing(cell)] for cells in zip(*source.preview, strict=True))
+    return [index for index, cells in enumerate(columns) if 2 * sum(map(test, cells)) > len(cells)]
+
+
 def _only_column(source: Source, timestamps: bool) -> int:
     """The one column that could be meant."""
-
-    def holding(test: Any) -> list[int]:
-        columns = ([cell for cell in cells if not is_missing(cell)] for cells in zip(*source.preview, strict=True))
-        return [index for index, cells in enumerate(columns) if 2 * sum(map(test, cells)) > len(cells)]
-
     if len(source.names) == 1:
         return 0
-    candidates = (holding(is_date) if timestamps else []) or holding(is_amount)
+    candidates = (columns_holding(source, is_date) if timestamps else []) or columns_holding(source, is_amount)
     if len(candidates) == 1:
         source.notes.append(
             f"Read column {source.names[candidates[0]]!r} of {source.path.name}, the only one that fits."
@@ -78,12 +79,13 @@ def _only_column(source: Source, timestamps: bool) -> int:
     raise InputError(f"{source.path} is ambiguous: the columns {names} all could be meant; choose one with --column.")
 
 
-def _kept_cells(source: Source, index: int, where: Any) -> tuple[Column, np.ndarray]:
-    """The column's cells and row numbers, for the rows that pass ``where`` and are no footer."""
-    conditions = _conditions(where)
-    cells = source.read([index, 0, *(source.index_of(name, "--where") for name, _, _ in conditions)])
-    column, keep = amounts.trimmed(cells.columns[0]), _body(source, cells)
-    for (name, equal, value), tested in zip(conditions, cells.columns[2:], strict=True):
+def kept_cells(source: Source, indices: Sequence[int], where: Any) -> tuple[list[Column], np.ndarray]:
+    """The columns' cells and the row numbers, for the rows that pass ``where`` and are no footer."""
+    conditions, count = _conditions(where), len(indices)
+    cells = source.read([*indices, 0, *(source.index_of(name, "--where") for name, _, _ in conditions)])
+    columns = [amounts.trimmed(column) for column in cells.columns[:count]]
+    keep = _body(source, Cells([cells.columns[0], cells.columns[count]], cells.rows))
+    for (name, equal, value), tested in zip(conditions, cells.columns[count + 1 :], strict=True):
         keep &= _equals(amounts.trimmed(tested), value) == equal
         if not keep.any():
             seen = ", ".join(map(repr, tested.unique()[:8].to_pylist()))
@@ -91,7 +93,7 @@ def _kept_cells(source: Source, index: int, where: Any) -> tuple[Column, np.ndar
                 f"No row of {source.path} is left by --where {name}{'=' if equal else '!='}{value}; "
                 f"that column holds {seen}."
             )
-    return (column, cells.rows) if keep.all() else (column.filter(keep), cells.rows[keep])
+    return (columns, cells.rows) if keep.all() else ([each.filter(keep) for each in columns], cells.rows[keep])
 
 
 def _body(source: Source, cells: Cells) -> np.ndarray:

@@ -75,3 +75,21 @@ def read_sample(
         None if column is None else str(column), decimal, encoding, None if sheet is None else str(sheet), header
     )
     return read_column(path, options, where, bool(timestamps), None if unit is None else unit_named(unit), day_first)
+
+
+def read_joint_rows(
+    path: PathLike,
+    column: Any = None,
+    where: Any = (),
+    unit: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    header: bool | None = None,
+) -> tuple[Array, Sample]:
+    """A file's rows as jobs and its columns as servers, and the sample of each job's longest time."""
+    from .rows import read_rows
+    from .source import Options
+
+    options = Options(None, decimal, encoding, None if sheet is None else str(sheet), header)
+    return read_rows(path, options, column, where, None if unit is None else unit_named(unit))

@@ -1,12 +1,15 @@
 """Every predictor. A new one is a subclass of ``Predictor`` and an entry in ``REGISTRY``."""
 
-from . import bounds, interpolations, kemper_mandjes, network, network_surrogate, surface, surrogate, thomasian
+from . import bounds, exact, interpolations, kemper_mandjes, network, network_surrogate, surface, surrogate, thomasian
 from .protocol import Predictor
 
 REGISTRY: dict[str, type[Predictor]] = {
     predictor.name: predictor
     for predictor in (
-        bounds.SingleQueueResult,
+        exact.SingleQueueResult,
+        exact.ErlangC,
+        exact.Redundancy,
+        exact.NoQueueing,
         surrogate.Surrogate,
         surface.Surface,
         network_surrogate.NetworkSurrogate,

@@ -1,34 +1,28 @@
-"""Results built on independent single queues: the exact case, the bounds, and local traffic."""
+"""Results built on independent single queues: the bounds, and local traffic."""
 
 from abc import abstractmethod
 from collections import Counter
+from typing import ClassVar
 
 from ..distributions import Deterministic
 from ..errors import NotCoveredError
 from ..networks import Network, System, simplest_form
-from ..queueing.single_queue import SingleQueue, solve_server
+from ..queueing.order_statistics import nth_of_tails
+from ..queueing.single_queue import SingleQueue, solve_server, solved
 from ..queueing.tails import maximum_of
 from ..systems import ForkJoin
-from .protocol import Answer, Levels, ParallelPredictor, Predictor, single_queue_answer
+from .protocol import Answer, Levels, Predictor, single_queue_answer
 
 Servers = list[tuple[SingleQueue, int]]
 # Integrating a maximum over the solver's grid adds up to this much to its error, the most for laws with atoms.
 GRID_ERROR = 5e-4
-
-
-class SingleQueueResult(ParallelPredictor):
-    name = "single_queue"
-    summary = "The GI/G/1 queue, solved numerically; exact for K = 1 and for constant service"
-    kind = "exact"
-    gives_quantiles = True
-    tier = 0
-
-    def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
-        raise NotCoveredError("it needs K = 1 or constant service")
+MOST_SOLVES = 2_000
 
 
 class _FromServers(Predictor):
     """A result for parallel servers, equal or not, from each server's own response time."""
+
+    handles: ClassVar[tuple[str, ...]] = ("slowdown",)
 
     def answer(self, system: System, levels: Levels) -> Answer:
         system = simplest_form(system)
@@ -47,16 +41,30 @@ def solved_servers(system: System, constant_arrivals: bool = False) -> Servers:
     arrival = Deterministic(system.arrival.mean) if constant_arrivals else system.arrival
     if isinstance(system, Network):
         return [(solve_server(arrival, law), count) for law, count in Counter(system._services).items()]
-    if not system.local:
-        return [(solve_server(arrival, system.service), system.k)]
-    if not arrival._is_exponential:
+    if system.local and not arrival._is_exponential:
         raise NotCoveredError(
             "it does not model local traffic" if constant_arrivals else "with local traffic it needs Poisson arrivals"
         )
-    rates = Counter(system._local_rates)
-    return [
-        (solve_server(arrival, system.service, rate, system._local_service), count) for rate, count in rates.items()
-    ]
+    if system.rho >= 1:
+        raise NotCoveredError("it needs servers that could keep up without cancel")
+    servers = Counter(system.servers)
+    if system.pool > system.k:
+        if len(servers) > 1 or not arrival._is_exponential:
+            raise NotCoveredError("with a pool it needs equal servers and Poisson arrivals")
+        arrival, servers = arrival.scaled(system.pool / system.k), Counter({system.servers[0]: system.k})
+    if len(servers) > MOST_SOLVES:
+        raise NotCoveredError(f"it covers up to {MOST_SOLVES:,} unequal servers")
+    return [(solved(arrival, server), count) for server, count in servers.items()]
+
+
+def _fastest(servers: Servers, system: System) -> Servers:
+    """As many as a job waits for. It is done once those are, with or without cancel."""
+    left, chosen = system.wait_for if isinstance(system, ForkJoin) else len(system.stations), []
+    for queue, count in sorted(servers, key=lambda server: server[0].mean) if system.extras else servers:
+        if left > 0:
+            chosen.append((queue, min(count, left)))
+        left -= count
+    return chosen
 
 
 def _warnings(servers: Servers) -> tuple[str, ...]:
@@ -79,12 +87,24 @@ class IndependentUpper(_FromServers):
     kind = "upper_bound"
     gives_quantiles = True
     tier = 10
+    # A common factor only ties the queues closer, and Wang et al. (2019) prove the bound for a pool.
+    handles = ("wait_for", "cancel", "correlation", "slowdown", "pool")
 
     def is_exact_for(self, system: System) -> bool:
-        return system.arrival._is_constant
+        """Whether the queues are independent, or a job has only one."""
+        if isinstance(system, ForkJoin) and system.k == 1 and system.extras == ("pool",):
+            return True
+        return system.arrival._is_constant and set(system.extras) <= {"wait_for", "slowdown"}
 
     def combine(self, system: System, levels: Levels) -> Answer:
-        return independent_maximum(solved_servers(system), levels, system.arrival._is_constant)
+        if {"correlation", "pool"} <= set(system.extras):
+            raise NotCoveredError("it is not known to hold for correlation within a pool")
+        servers, is_exact = solved_servers(system), self.is_exact_for(system)
+        if not (is_exact and isinstance(system, ForkJoin) and system.wait_for < system.k):
+            return independent_maximum(_fastest(servers, system), levels, is_exact)
+        tail = nth_of_tails([(queue._response, count) for queue, count in servers], system.wait_for)
+        quantiles = {level: float(tail.quantile_of_max(level)) for level in levels}
+        return Answer(tail.mean, quantiles, _warnings(servers), max(queue.error for queue, _ in servers) + GRID_ERROR)
 
 
 class DeterministicLower(_FromServers):
@@ -100,9 +120,10 @@ class TrivialUpper(_FromServers):
     name = "trivial_upper"
     summary = "The sum of the servers' mean response times"
     kind = "upper_bound"
+    handles = ("wait_for", "cancel", "correlation", "slowdown", "pool", "joint")
 
     def combine(self, system: System, levels: Levels) -> Answer:
-        servers = solved_servers(system)
+        servers = _fastest(solved_servers(system), system)
         return Answer(sum(queue.mean * count for queue, count in servers), warnings=_warnings(servers))
 
 
@@ -110,6 +131,7 @@ class TrivialLower(_FromServers):
     name = "trivial_lower"
     summary = "The largest of the servers' mean response times"
     kind = "lower_bound"
+    handles = ("correlation", "slowdown", "pool", "joint")
 
     def combine(self, system: System, levels: Levels) -> Answer:
         servers = solved_servers(system)

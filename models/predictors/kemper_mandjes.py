@@ -8,7 +8,7 @@ import numpy as np
 
 from ..distributions import SCV_FAMILIES, Distribution, same_shape
 from ..errors import NotCoveredError
-from ..networks import Network, System, simplest_form
+from ..networks import Network, System, as_network, simplest_form
 from ..systems import ForkJoin
 from .protocol import SLACK, Answer, Levels, ParallelPredictor, require_poisson, require_range, within
 
@@ -87,10 +87,15 @@ class KemperMandjesPublished(KemperMandjes):
     summary = "Kemper and Mandjes's Table 4, degree two, with their rules for two unequal servers"
     origin = "published"
     tier = 5
+    handles = ("slowdown",)
 
     curves: list[dict[str, Any]] = field(default_factory=lambda: _published_curves(2))
 
     def answer(self, system: System, levels: Levels) -> Answer:
+        if isinstance(system, ForkJoin) and system.slowdown:
+            if system.k != 2 or system.local:
+                raise NotCoveredError("with slowdown it needs K = 2 and no local traffic")
+            system = as_network(system)
         system = simplest_form(system)
         if not isinstance(system, Network) or len(system.stations) != 2 or any(system._predecessors):
             return super().answer(system, levels)

@@ -30,6 +30,7 @@ class NetworkPredictor(Predictor):
 
     origin = "calibrated"
     tier = 3
+    handles = ("slowdown",)
 
     network: dict[str, Any]
     levels: list[float]

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .. import checks
 from ..errors import NotCoveredError
 from ..networks import System, simplest_form
 from ..queueing.single_queue import solve_server
@@ -91,6 +92,8 @@ class Predictor(ABC):
     gives_quantiles: ClassVar[bool] = False
     # Among predictors that cover a system, a lower tier wins; within a tier, a smaller margin.
     tier: ClassVar[int] = 5
+    # The system keys, and "joint", that `answer` takes into account. A system with any other never reaches it.
+    handles: ClassVar[tuple[str, ...]] = ()
 
     # The margins that held 95% of the validation runs' means, and of their quantiles.
     margin: float | None = field(default=None, kw_only=True)
@@ -145,6 +148,9 @@ class Predictor(ABC):
         return value, (min(low, value), max(high, value))
 
     def _predict(self, system: System, levels: Levels) -> Prediction:
+        if unhandled := [key for key in system.extras if key not in self.handles]:
+            names = ["joint task times" if key == "joint" else key for key in unhandled]
+            raise NotCoveredError(f"it does not model {checks.joined(names)}")
         answer = self.answer(system, levels if self.gives_quantiles else ())
         if not all(math.isfinite(value) and value >= 0 for value in (answer.mean, *answer.quantiles.values())):
             raise NotCoveredError("its formula gives no valid time here")

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..distributions import Distribution, Mixture, with_mean
 from ..shapes import Array, SampleShape
-from ..systems import ForkJoin
+from ..systems import ForkJoin, Server
 from .ladder import Ladder, ladder
 from .tails import Lattices, Tail, falling, log_grid, tabulate
 
@@ -50,6 +50,13 @@ def solve_queue(arrival: Distribution, service: Distribution) -> SingleQueue:
     """Solve the GI/G/1 queue with these times between arrivals and these service times."""
     ForkJoin(1, arrival, service)  # refuses anything but two distributions with a load below 1
     return solve_server(arrival, service)
+
+
+def solved(arrival: Distribution, server: Server) -> SingleQueue:
+    """One server of a system, as a queue that ``arrival`` feeds directly."""
+    if server.local_rate:
+        return solve_server(arrival, server.service, server.local_rate, server.local_service)
+    return solve_server(arrival, server.service)
 
 
 @lru_cache(maxsize=128)

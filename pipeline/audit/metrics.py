@@ -41,7 +41,7 @@ class Commands:
         flags = f"--system {shlex.quote(text := system_text(system))}"
         if (
             isinstance(system, ForkJoin)
-            and not system.local
+            and not (system.local or system.extras)
             and system.service.family in SCV_FAMILIES
             and system.arrival.family in ("two_moment", "exponential")
         ):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...models.distributions import Deterministic, Exponential, TwoMoment, with_mean, with_scv
-from ...models.networks import Network, Station
+from ...models.networks import Network
 from ...models.predictors.graph_match import has_identical_stations
 from ...models.predictors.network import DOMAIN
 from ..config import Design
@@ -55,7 +55,8 @@ def normalised(network: Network) -> Network:
     """The network with the bottleneck's mean service time as the unit."""
     unit = network._slowest.mean
     stations = {
-        name: Station(with_mean(s.service, s.service.mean / unit), s.after) for name, s in network.stations.items()
+        name: dataclasses.replace(s, service=with_mean(s.service, s.service.mean / unit))
+        for name, s in network.stations.items()
     }
     return Network(with_mean(network.arrival, network.arrival.mean / unit), stations)
 

@@ -18,13 +18,13 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"nnan", "ninf", "nsz", "contract"},
 }
 # numba's cache misses an edit to a callee in another file, so a kernel is stored under a digest of those files.
-_CALLEES = [Path(__file__).with_name(f"{name}.py") for name in ("compiled", "vectors", "draws", "histograms")]
-_SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, _CALLEES))).hexdigest()[:8]
+_CALLEES = ("compiled", "vectors", "draws", "histograms", "kernels", "heaps", "copula")
+_SOURCES = hashlib.sha256(b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in _CALLEES))
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile ``function``, and keep the result on disk if there is anywhere to keep it."""
-    function.__qualname__ += f"_{_SOURCES}"
+    function.__qualname__ += f"_{_SOURCES.hexdigest()[:8]}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:

@@ -68,7 +68,7 @@ class Counting:
             # With the same cuts, a job and its slowest task are counted together, and their noise cancels.
             job_cuts = task_cuts
         elif for_tails:
-            is_cheap = layout.size >= STATIONS_PER_COUNT * len(layout.checkpoints)
+            is_cheap = layout.tasks >= STATIONS_PER_COUNT * len(layout.checkpoints)
             job_cuts = self._even_cuts(finest if is_cheap else max(finest, STRIDES[1]))
         self.recording = Recording(np.c_[job_cuts, task_cuts], first)
         self.idle = Recording(np.c_[never, never], first)
@@ -77,6 +77,8 @@ class Counting:
         """A time that no checkpoint's quantile is below."""
         layout = self.layout
         if not layout.is_solved:
+            # Few tasks need be short for a quorum to be.
+            level *= layout.wait_for / layout.tasks
             return min(float(tabulate(law).quantile_of_max(level)) for law in layout.laws)
         return max(layout.queues[server].quantile(level) for server in layout.servers_up_to(layout.checkpoints[0]))
 

@@ -19,7 +19,8 @@ f32 = np.float32
 TOTALLED = 6
 SLOWEST, LONE_SUM, SERVICE_SUM, SQUARE_SUM, SERVICE_MAX, GAP = range(TOTALLED)
 # Rows of `Strand.station_totals`, which take in one job in `STATION_STRIDE`.
-QUEUE_WAIT, JOIN_WAIT, UNTIL_END, CRITICAL = range(4)
+STATION_FIGURES = 5
+QUEUE_WAIT, JOIN_WAIT, UNTIL_END, CRITICAL, INSPECTED = range(STATION_FIGURES)
 STATION_STRIDE = 32
 
 
@@ -168,4 +169,5 @@ def inspect_stations(graph: Graph, strand: Strand, slowest: Vector) -> None:
             first_ready = minimum(first_ready, load(done[source]))
             store(critical[source], maximum(load(critical[source]), where(load(done[source]) >= ready, on_path, 0)))
         queue_wait = finish - (ready + load(strand.services[station]))
-        add_all(strand.station_totals[station], (queue_wait, ready - first_ready, slowest - finish, on_path))
+        figures = queue_wait, ready - first_ready, slowest - finish, on_path, spread(f32(1))
+        add_all(strand.station_totals[station], figures)

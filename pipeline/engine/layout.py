@@ -8,16 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ...models.distributions import Distribution, Empirical
-from ...models.networks import System
-from ...models.queueing.single_queue import SingleQueue, lumpiness, solve_server
+from ...models.distributions import Distribution
+from ...models.networks import Network, System
+from ...models.queueing.reductions import unqueued_time
+from ...models.queueing.single_queue import SingleQueue, lumpiness, solved
 from ...models.queueing.tails import maximum_of, tabulate
 from ...models.shapes import Array
-from ...models.systems import ForkJoin
-from .draws import MOST_ROWS, Bank
-from .kernels import Graph
-from .lone_queues import LoneQueues, Server
-from .sampling import bank_of
+from ...models.systems import UNLIMITED, ForkJoin, Server, slots_of
+from .lone_queues import LoneQueues
+from .timescales import Flow, RareTasks, Saturation, level_leaving, longest_backlog, unseen_mean, unseen_share
 
 # Solving more distinct queues than this would cost more than it saves: for the mean, and for a tail.
 MOST_SOLVES, MOST_SOLVES_FOR_TAILS = 16, 1024
@@ -25,63 +24,75 @@ MOST_SOLVES, MOST_SOLVES_FOR_TAILS = 16, 1024
 TABLE_ERROR = 3e-5
 # A law has long tasks if one in a million takes this many times the mean.
 LONG_TASK = 100
+FEWEST_WARM_UP_JOBS = 8
 
 
 class Layout:
-    """Stations in topological order, with times in units of the longest mean service time."""
+    """Stations in topological order, with times in units of the longest mean service (for a quorum, the shortest).
+
+    A system that cancels needs its ``saturation`` for its timescales, unless its load is light.
+    """
 
     def __init__(
-        self, system: System, checkpoints: Sequence[int] = (), replay: bool = False, for_tails: bool = False
+        self,
+        system: System,
+        checkpoints: Sequence[int] = (),
+        replay: bool = False,
+        for_tails: bool = False,
+        saturation: Saturation | None = None,
     ) -> None:
-        self.system, self.arrival, self.replay = system, system.arrival, replay
+        self.system, self.arrival, self.replay, self.saturation = system, system.arrival, replay, saturation
         self.most_solves = MOST_SOLVES_FOR_TAILS if for_tails else MOST_SOLVES
         self.predecessors: Sequence[Sequence[int]]
         if isinstance(system, ForkJoin):
-            self.services, self.predecessors = (system.service,) * system.k, ((),) * system.k
-            self.local_rates, self.local_service = system._local_rates, system._local_service
+            self.stations, self.predecessors = system.servers, ((),) * system.pool
+            self.slots = (slots_of(system.concurrency),) * system.pool
+            self.tasks, self.wait_for = int(system.k), int(system.wait_for)
+            if system.concurrency == UNLIMITED and system.local:
+                # Local tasks are in nobody's way.
+                self.stations = tuple(Server(each.service, 0.0, each.service) for each in self.stations)
         else:
-            self.services, self.predecessors = system._services, system._predecessors
-            self.local_rates, self.local_service = (0.0,) * len(self.services), self.services[0]
-        self.size = len(self.services)
+            self.stations = tuple(Server(law, 0.0, law) for law in system._services)
+            self.predecessors = system._predecessors
+            self.slots = tuple(slots_of(station.concurrency) for station in system.stations.values())
+            self.tasks = self.wait_for = len(self.stations)
+        self.size = len(self.stations)
         self.checkpoints = sorted({*checkpoints, self.size})
         self.servers: dict[Server, list[int]] = {}  # each kind of station, and the positions of those like it
-        for position, server in enumerate(zip(self.services, self.local_rates, strict=True)):
+        for position, server in enumerate(self.stations):
             self.servers.setdefault(server, []).append(position)
-        self.laws = list(dict.fromkeys([*(law for law, _ in self.servers), self.local_service]))
-        self.unit = max(law.mean for law in self.laws)
+        laws = [server.service for server in self.servers]
+        self.laws = list(dict.fromkeys([*laws, *(server.local_service for server in self.servers)]))
+        self.unit = (max if self.wait_for == self.tasks else min)(law.mean for law in self.laws)
         self.is_parallel = not any(self.predecessors)
-        self.tasks_per_job = self.size + sum(self.local_rates) * self.arrival.mean
+        self.local_rate = sum(server.local_rate for server in self.stations)
+        self.tasks_per_job = self.tasks + self.local_rate * self.arrival.mean
 
-    def compiled(self) -> tuple[Bank, Graph]:
-        position = {law: index + 1 for index, law in enumerate(self.laws)}
-        local_gaps = [1 / (rate * self.unit) if rate else 0 for rate in self.local_rates]
-        graph = Graph(
-            np.array(_batches([position[law] for law in self.services]), np.uint32),
-            np.cumsum([0, *map(len, self.predecessors)]).astype(np.uint32),
-            np.array([index for earlier in self.predecessors for index in earlier], np.uint32),
-            self._square_weights.astype(np.float32),
-            np.array(local_gaps if any(local_gaps) else [], np.float32),
-            position[self.local_service],
-            np.array(self.checkpoints, np.uint64),
-        )
-        return bank_of([self.arrival, *self.laws], self.unit, self.replay), graph
+    @property
+    def follows_lindley(self) -> bool:
+        """Whether the papers' recursion runs it: every job on every single server, with independent services."""
+        return not self.system.extras or (self.system.extras == ("slowdown",) and not self.local_rate)
+
+    @property
+    def is_correlated(self) -> bool:
+        return "correlation" in self.system.extras
+
+    @property
+    def unsolved_keys(self) -> list[str]:
+        """The keys that keep a job from being the slowest of queues that the solver knows."""
+        return [key for key in self.system.extras if key not in ("slowdown", "correlation", "cancel")]
 
     @property
     def is_solved(self) -> bool:
         """Whether the solver can, and should, give the law of each station as a lone queue."""
-        if self.replay or (any(self.local_rates) and not self.arrival._is_exponential):
+        if self.replay or self.unsolved_keys or (self.local_rate and not self.arrival._is_exponential):
             return False
         return len(self.servers) <= self.most_solves
 
     @cached_property
     def queues(self) -> dict[Server, SingleQueue]:
         """Each kind of station as a GI/G/1 queue that the arrivals feed directly; needs ``is_solved``."""
-        return {
-            (law, rate): solve_server(self.arrival, law, rate, self.local_service)
-            if rate
-            else solve_server(self.arrival, law)
-            for law, rate in self.servers
-        }
+        return {server: solved(self.arrival, server) for server in self.servers}
 
     def servers_up_to(self, count: int) -> dict[Server, int]:
         """How many of the first ``count`` stations are of each kind."""
@@ -89,17 +100,23 @@ class Layout:
 
     def lone_queues(self, count: int) -> LoneQueues:
         servers = self.servers_up_to(count)
-        groups = [(self.queues[server], alike) for server, alike in servers.items()]
-        return LoneQueues(groups, [law for law, _ in servers], self.moves_as_one, lumpiness(self.arrival, self.laws))
+        return LoneQueues(
+            [(self.queues[server], alike) for server, alike in servers.items()],
+            [server.service for server in servers],
+            self.moves_as_one,
+            lumpiness(self.arrival, self.laws),
+            self.is_correlated,
+        )
 
     @property
     def moves_as_one(self) -> bool:
-        return len(self.servers) == 1 and self.services[0]._is_constant and not any(self.local_rates)
+        is_tied = self.laws[0]._is_constant or (isinstance(self.system, ForkJoin) and self.system.correlation == 1)
+        return len(self.servers) == 1 and is_tied and not self.local_rate
 
     @property
     def starts_stationary(self) -> bool:
         """Whether every server can start from its own stationary law, leaving only their dependence to settle."""
-        return self.is_parallel and self.is_solved
+        return self.is_parallel and self.is_solved and self.follows_lindley
 
     def has_lone_controls(self, count: int) -> bool:
         """Whether the mean may lean on the solver. For one queue it must not, or the run would be no check on it."""
@@ -107,111 +124,120 @@ class Layout:
 
     @cached_property
     def has_long_tasks(self) -> bool:
-        return self.has_infinite_variance or any(law.survival(LONG_TASK * law.mean) > 1e-6 for law in self.laws)
+        laws = {kind.law for kind in self._rare_tasks(self.size)}
+        return self._lacks_fourth_moment(laws) or any(law.survival(LONG_TASK * law.mean) > 1e-6 for law in laws)
+
+    @property
+    def has_infinite_variance(self) -> bool:
+        """Whether tasks that hold up a queue lack the fourth moment that the mean's central limit theorem needs."""
+        return self._lacks_fourth_moment({each.law for each in self._rare_tasks(self.size) if each.drift < math.inf})
+
+    def _lacks_fourth_moment(self, laws: set[Distribution]) -> bool:
+        # A quorum's time is a table, which has every moment; with tied tasks its tail is nearly that of one task.
+        judged = self.laws if laws and self.is_correlated else laws
+        return any(math.isinf(law._tail_moment(4, 0.0)) for law in judged)
 
     def controls(self, count: int) -> dict[str, tuple[float, float]]:
         """For the first ``count`` stations, the known means per job, each with its absolute error."""
-        laws = self.services[:count]
+        laws, weights = [server.service for server in self.stations[:count]], np.ones(self.tasks)
+        if isinstance(self.system, ForkJoin) and not self.follows_lindley:
+            laws = [self.system.service] * self.tasks  # as drawn, before any slowdown
+        else:
+            weights = self.square_weights[:count]
         # The rare long tasks that decide a wait act through their squares.
-        squares = float(self._square_weights[:count] @ [(1 + law.scv) * law.mean**2 for law in laws]) / self.unit
+        squares = float(weights @ [(1 + law.scv) * law.mean**2 for law in laws]) / self.unit
         known = {"service_sum": (sum(law.mean for law in laws), 0.0), "square_sum": (squares, 0.0)}
         if not self.replay:
             known["gap"] = self.arrival.mean, 0.0
         if self.has_lone_controls(count):
             lone = self.lone_queues(count)
             known["lone_sum"] = lone.mean_sum, lone.mean_sum * lone.error
-        if self.is_parallel and count > 1 and len(self.laws) <= MOST_SOLVES:
-            slowest = maximum_of([(tabulate(law), n) for law, n in Counter(laws).items()]).mean
+        if slowest := self._longest_service(laws):
             known["service_max"] = slowest, slowest * TABLE_ERROR
         return {name: (mean / self.unit, error / self.unit) for name, (mean, error) in known.items()}
 
+    def _longest_service(self, laws: Sequence[Distribution]) -> float | None:
+        """Its mean, where that is worth knowing. With no queue it is the answer, which a run is to check."""
+        if not self.is_parallel or len(laws) == 1 or self.wait_for < self.tasks or math.isinf(self.slots[0]):
+            return None
+        if not self.follows_lindley:
+            return self._unqueued_time.mean if isinstance(self.system, ForkJoin) else None
+        if len(self.laws) > MOST_SOLVES:
+            return None
+        return maximum_of([(tabulate(law), n) for law, n in Counter(laws).items()]).mean
+
     @cached_property
-    def _square_weights(self) -> Array:
-        drifts = np.array([self._drift(*server) for server in zip(self.services, self.local_rates, strict=True)])
+    def _unqueued_time(self) -> Distribution:
+        """The time of a parallel system's job that waits nowhere, before any slowdown."""
+        system = self.system
+        assert isinstance(system, ForkJoin)
+        keys = {"wait_for": system.wait_for, "correlation": system.correlation, "concurrency": UNLIMITED}
+        return unqueued_time(ForkJoin(system.k, system.arrival, system.service, **keys))  # type: ignore[arg-type]
+
+    @cached_property
+    def square_weights(self) -> Array:
+        """How much a squared service time adds to the wait at each station."""
+        drifts = np.array([self._flow(position).drift for position in range(self.size)])
         return drifts.min() / drifts
 
-    def _drift(self, service: Distribution, rate: float) -> float:
-        """The work that a busy server clears, on balance, for each job."""
-        return self.arrival.mean * (1 - rate * self.local_service.mean) - service.mean
+    def _flow(self, position: int) -> Flow:
+        kept = self.saturation.kept if self.saturation else 1.0
+        return Flow(self.stations[position], self.slots[position], self.tasks / self.size, self.arrival.mean, kept)
+
+    def _flows(self, stations: int) -> Counter[Flow]:
+        """The work that reaches each of the first stations."""
+        if isinstance(self.system, Network):
+            return Counter(map(self._flow, range(stations)))
+        counts = self.servers_up_to(stations)
+        return Counter({self._flow(self.servers[server][0]): count for server, count in counts.items()})
 
     @cached_property
     def relaxation_jobs(self) -> float:
-        """The slowest server's relaxation time, 2σ²/μ² for the Brownian motion that its workload resembles."""
-        gap, local = self.arrival.mean, self.local_service
-        return max(
-            2
-            * (self.arrival.scv * gap**2 + law.scv * law.mean**2 + rate * gap * (1 + local.scv) * local.mean**2)
-            / self._drift(law, rate) ** 2
-            for law, rate in self.servers
-        )
+        """The slowest server's relaxation time, or with cancel that of all as one, where it is shorter."""
+        own = max(flow.relaxation_jobs(self.arrival.scv) for flow in self._flows(self.size))
+        return min(own, self.saturation.relaxation_jobs(self.arrival)) if self.saturation else own
 
     @cached_property
     def warm_up_jobs(self) -> int:
         """Jobs to discard: some relaxation times, plus the time to clear a task from the far tail."""
-        drift = min(self._drift(law, rate) for law, rate in self.servers)
+        if isinstance(self.system, ForkJoin) and self.system.concurrency == UNLIMITED:
+            return FEWEST_WARM_UP_JOBS
+        drift = min(flow.drift for flow in self._flows(self.size))
         if self.starts_stationary:
             relaxations, tail_share = 1.5 + math.log(self.size) / 3, 0.05
         else:
             depth = 1.0 if isinstance(self.system, ForkJoin) else self.system._longest_path([1.0] * self.size)
             relaxations, tail_share = 4 + math.log(self.size) / 2 + depth / 2, 0.002
-        long_task = max(_level_leaving(law, tail_share) for law in self.laws)
-        burst = _longest_backlog(self.arrival, self.arrival.mean - drift) if self.replay else 0
-        return math.ceil(8 + relaxations * self.relaxation_jobs + long_task / drift + 2 * burst)
+        # A cancelled task lasts no longer than its job.
+        laws = [self._quorum_time] if "cancel" in self.system.extras and not self.local_rate else self.laws
+        long_task = max(level_leaving(law, tail_share) for law in laws)
+        burst = longest_backlog(self.arrival, self.arrival.mean - drift) if self.replay else 0
+        # A long task holds up one slot, and all of them clear what it leaves behind.
+        clearing = long_task / min(min(flow.slots * flow.drift, flow.gap) for flow in self._flows(self.size))
+        return math.ceil(FEWEST_WARM_UP_JOBS + relaxations * self.relaxation_jobs + clearing + 2 * burst)
 
-    def _streams(self, stations: int) -> list[tuple[Distribution, float, float]]:
-        """Each kind of task at the first stations: its law, how many come with a job, and its server's drift."""
-        streams = []
-        for (law, rate), count in self.servers_up_to(stations).items():
-            streams.append((law, float(count), self._drift(law, rate)))
-            if rate:
-                streams.append((self.local_service, count * rate * self.arrival.mean, self._drift(law, rate)))
-        return streams
+    def _rare_tasks(self, stations: int) -> list[RareTasks]:
+        """Each kind of task at the first stations that can make a job long."""
+        flows = self._flows(stations)
+        if self.wait_for < self.tasks:
+            # A quorum is late only if several of its tasks are.
+            return [RareTasks(self._quorum_time, 1, 1, min(flow.clearing for flow in flows))]
+        kinds = []
+        for flow, count in flows.items():
+            kinds.append(RareTasks(flow.server.service, count * flow.share, self.tasks, flow.clearing))
+            if rate := flow.server.local_rate:
+                kinds.append(RareTasks(flow.server.local_service, count * rate * flow.gap, self.tasks, flow.clearing))
+        return kinds
 
-    def _rarest_seen(self, law: Distribution, count: float, jobs: float) -> float:
-        """The task that turns up about twice in ``jobs`` jobs."""
-        return float(tabulate(law).quantile_of_max(max(1 - 2 / (jobs * max(count, self.size)), 0.5)))
+    @cached_property
+    def _quorum_time(self) -> Distribution:
+        """``_unqueued_time`` on the slowest server that a job may have to wait for."""
+        assert isinstance(self.system, ForkJoin)
+        factors = sorted([*self.system.slowdown, *[1.0] * (self.size - len(self.system.slowdown))])
+        return self._unqueued_time.scaled(factors[self.wait_for - self.tasks - 1])
 
     def unseen_tail(self, jobs: float) -> float:
-        """Roughly what tasks too rare to turn up in ``jobs`` jobs would add to the mean response time."""
-        total = 0.0
-        for law, count, drift in self._streams(self.size):
-            level = self._rarest_seen(law, count, jobs)
-            total += count * (float(law._excess(level)) + law._excess_squared(level) / (2 * drift))
-        return total
+        return unseen_mean(self._rare_tasks(self.size), jobs)
 
     def unseen_share(self, stations: int, jobs: float, x: Array) -> Array:
-        """Roughly the share of jobs that those tasks would hold past ``x``: their own, and those queued behind."""
-        total = np.zeros(len(x))
-        for law, count, drift in self._streams(stations):
-            tail, level = tabulate(law), np.maximum(x, self._rarest_seen(law, count, jobs))
-            total += count * (tail.at(level) * (1 + (level - x) / drift) + tail.excess(level) / drift)
-        return total
-
-    @property
-    def has_infinite_variance(self) -> bool:
-        """Whether a service law lacks the fourth moment that the mean's central limit theorem needs."""
-        return any(math.isinf(law._tail_moment(4, 0.0)) for law in self.laws)
-
-
-def _batches(laws: Sequence[int]) -> list[tuple[int, int, int]]:
-    """The runs of equal laws as (law, first, end), none longer than one draw can fill."""
-    batches: list[tuple[int, int, int]] = []
-    for row, law in enumerate(laws):
-        joins = batches and batches[-1][0] == law and row - batches[-1][1] < MOST_ROWS
-        batches.append((law, batches.pop()[1] if joins else row, row + 1))
-    return batches
-
-
-def _level_leaving(law: Distribution, share: float) -> float:
-    """The level past which lies about ``share`` of the second moment, capped for power tails."""
-    levels = law.mean * np.geomspace(1, 300 * (1 + law.scv), 40)
-    heavy = law._tail_moment(2, levels) > share * law.mean**2 * (1 + law.scv)
-    return float(levels[min(int(heavy.sum()), len(levels) - 1)])
-
-
-def _longest_backlog(trace: Distribution, work: float) -> int:
-    """The most jobs in one busy period if the trace, twice over, fed a server with constant service."""
-    assert isinstance(trace, Empirical)
-    walk = np.cumsum(work - np.tile(trace.values, 2))
-    idle = np.flatnonzero(walk <= np.minimum.accumulate(walk))
-    return int(np.diff(np.r_[idle, len(walk)]).max())
+        return unseen_share(self._rare_tasks(stations), jobs, x)

@@ -11,7 +11,6 @@ from ...models.queueing.single_queue import LUMP_ERROR, SingleQueue
 from ...models.queueing.tails import MOST_NODES, Tail
 from ...models.shapes import Array
 
-Server = tuple[Distribution, float]  # its service law, and its rate of local tasks
 NEARLY_ONE, TINY = 1 - 1e-16, 1e-300
 # The solver places a time to about this relative error, and as much again for each factor of e into the tail.
 TAIL_ERROR = 2e-5
@@ -25,6 +24,7 @@ class LoneQueues:
     services: Sequence[Distribution]
     move_as_one: bool
     lumpiness: float  # from 0 to 1: the size of the atoms that a wait can have, which the solver's grid blurs
+    are_correlated: bool  # whether a job's services depend on each other
 
     @property
     def size(self) -> int:
@@ -76,6 +76,8 @@ class LoneQueues:
 
     def waited_share(self, x: Array) -> Array:
         """Of the tasks that take longer than ``x``, the share that had to wait. Only those depend on each other."""
+        if self.are_correlated:
+            return np.ones(len(x))
         pairs = zip(self.groups, self.services, strict=True)
         at_once = sum(count * (1 - queue.wait_probability) * law.survival(x) for (queue, count), law in pairs)
         return 1 - at_once / np.maximum(self.tasks_over(x), TINY)

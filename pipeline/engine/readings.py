@@ -135,8 +135,13 @@ class Reading:
         if precision and not is_precise and (self.unseen <= self.noise or T_VALUE * self.noise > precision * self.mean):
             yield _short_of("", self.half_width / self.mean, precision)
 
-    def tail_warnings(self) -> Iterator[str]:
+    def tail_warnings(self, layout: Layout) -> Iterator[str]:
         asked = self.goal.quantile_precision
+        if self.goal.has_tails and layout.system.extras and not layout.is_solved and layout.has_long_tasks:
+            yield (
+                "The service time has a heavy tail, and no solver gives this system's queues, so its quantiles and "
+                "shares are plain counts: far ones are noisy, and more often too low than too high."
+            )
         for name, figure, size in self._tail_figures():
             reached = figure.half_width / size
             if reached <= (asked or ROUGH):

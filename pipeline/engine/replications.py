@@ -14,14 +14,12 @@ from ...models.shapes import Array
 from . import kernels
 from .counted_tails import counted_tail
 from .counting import Counting
-from .draws import MOST_ROWS
 from .exceedances import Exceedances
 from .histograms import Recording
-from .kernels import Strand
 from .layout import Layout
 from .quiet_tails import quiet_tail
+from .recursions import Runner, recursion_for
 from .regression import Control, controlled_mean
-from .sampling import aligned, new_stream
 from .tail_curve import TailCurve
 from .vectors import WIDTH
 
@@ -55,13 +53,14 @@ class Mean(NamedTuple):
 class Replications:
     """``LANES`` replications, in strands of one vector. Threads share out whole strands, so change no result."""
 
-    def __init__(self, layout: Layout, counting: Counting, seed: int) -> None:
-        self.layout, self.counting = layout, counting
-        self.bank, self.graph = layout.compiled()
+    def __init__(self, layout: Layout, counting: Counting, seed: int, step: int = 1) -> None:
+        """Compiled code is called for a multiple of ``step`` jobs, if ``warm_up`` and ``advance`` are."""
+        self.layout, self.counting, self.step = layout, counting, step
         self.jobs = self.tasks = 0  # jobs counts one lane's, since the warm-up
-        rng = np.random.default_rng(seed)
+        rng, recursion = np.random.default_rng(seed), recursion_for(layout)
         starts = np.split(self._starting_times(rng), LANES // WIDTH, axis=1)
-        self.strands = [self._new_strand(start, rng) for start in starts]
+        self.runners = [recursion.runner(rng, counting.new_histogram(), start) for start in starts]
+        self.strands = [runner.strand for runner in self.runners]
         self._controls = [layout.controls(count) for count in layout.checkpoints]
         self._latest: dict[tuple[int, int], Exceedances] = {}
 
@@ -71,7 +70,7 @@ class Replications:
         if not layout.starts_stationary:
             return times
         # A Gaussian copula at the heavy-traffic correlation is a close guess at the servers' dependence.
-        shared = 0.0 if any(layout.local_rates) else layout.system.beta
+        shared = 0.0 if layout.local_rate else layout.system.beta
         common = math.sqrt(shared) * rng.standard_normal(LANES)
         for server, rows in layout.servers.items():
             levels = special.ndtr(common + math.sqrt(1 - shared) * rng.standard_normal((len(rows), LANES)))
@@ -79,27 +78,6 @@ class Replications:
             levels = np.clip(levels, 1e-12, 1 - 1 / (8 * times.size))
             times[rows] = layout.queues[server]._response.quantile_of_max(levels) / layout.unit
         return times
-
-    def _new_strand(self, start: Array, rng: np.random.Generator) -> Strand:
-        layout, stream = self.layout, new_stream(rng)
-        if layout.replay:
-            stream.position[:] = rng.integers(0, max(self.bank.count[0], 1), WIDTH)
-        lone = aligned((layout.size, WIDTH), np.float32)
-        lone[:] = start
-        inspected = layout.size if isinstance(layout.system, Network) else 0
-        return Strand(
-            stream,
-            gaps=aligned((MOST_ROWS, WIDTH), np.float32),
-            services=aligned(lone.shape, np.float32),
-            lone=lone,
-            done=lone if layout.is_parallel else aligned(lone.shape, np.float32),
-            local_gaps=aligned((MOST_ROWS, WIDTH), np.float32),
-            local_services=aligned((MOST_ROWS, WIDTH), np.float32),
-            totals=aligned((len(layout.checkpoints), kernels.TOTALLED, WIDTH), np.float64),
-            histogram=self.counting.new_histogram(),
-            critical=aligned((inspected, WIDTH), np.float32),
-            station_totals=aligned((inspected, 4, WIDTH), np.float64),
-        )
 
     def warm_up(self, jobs: int, workers: int) -> None:
         self._run(jobs, workers, self.counting.idle)
@@ -111,16 +89,16 @@ class Replications:
         self.jobs += jobs
 
     def _run(self, jobs: int, workers: int, recording: Recording) -> None:
-        chunk = max(int(CHUNK_TASKS / (WIDTH * self.layout.tasks_per_job)), 1)
+        chunk = self.step * max(int(CHUNK_TASKS / (WIDTH * self.layout.tasks_per_job * self.step)), 1)
         with ThreadPoolExecutor(workers) as pool:
             for first in range(self.jobs, self.jobs + jobs, chunk):
                 count = min(chunk, self.jobs + jobs - first)
 
-                def step(strand: Strand, first: int = first, count: int = count) -> int:
-                    return int(kernels.advance(self.bank, self.graph, recording, strand, first, count))
+                def run(runner: Runner, first: int = first, count: int = count) -> int:
+                    return runner.advance(recording, first, count)
 
-                local_tasks = sum((pool.map if workers > 1 else map)(step, self.strands))
-                self.tasks += count * LANES * self.layout.size + local_tasks
+                local_tasks = sum((pool.map if workers > 1 else map)(run, self.runners))
+                self.tasks += count * LANES * self.layout.tasks + local_tasks
 
     def exceedances(self, checkpoint: int) -> Exceedances:
         """The counts so far. The mean and the tail ask in turn, so the latest answer is kept."""
@@ -163,7 +141,7 @@ class Replications:
         times, known = self._lane_means(checkpoint)[kernels.SLOWEST], self._known_means(checkpoint)
         excesses = self._excesses(checkpoint)
         estimates = [self._regressed(times, [*known.values(), *excesses], 0.0, LEFT_BY_CONTROLS)]
-        if excesses and self.layout.is_parallel:
+        if excesses and self.layout.is_parallel and not self.layout.is_correlated:
             # A very long task adds itself to its job, one for one. No run sees enough of them to learn that, so
             # the highest excess may be taken out of everything beforehand; what is left has a short tail.
             *lower, top = excesses
@@ -188,7 +166,7 @@ class Replications:
         lone = layout.lone_queues(count) if layout.is_solved else None
         if lone and layout.is_parallel:
             curve = quiet_tail(seen, lone)
-            if any(layout.local_rates):
+            if layout.local_rate or layout.is_correlated:
                 return curve
             # A job takes just its longest service, unless it comes before the previous job has left. That bound is
             # close at a hard upper edge, where a short run can miss how the dependence jumps.
@@ -204,12 +182,14 @@ class Replications:
         network = self.layout.system
         if not isinstance(network, Network):
             return None
-        inspected = math.ceil(self.jobs / kernels.STATION_STRIDE)
-        means = np.mean([strand.station_totals.mean(axis=2) for strand in self.strands], axis=0) / inspected
+        totals = np.sum([strand.station_totals.sum(axis=2) for strand in self.strands], axis=0)
+        means = totals / np.maximum(totals[:, kernels.INSPECTED, None], 1)
         times = np.maximum(means, 0) * self.layout.unit
-        is_last = ~np.isin(np.arange(self.layout.size), self.graph.edge_from)
+        is_last = ~np.isin(
+            np.arange(self.layout.size), [each for before in self.layout.predecessors for each in before]
+        )
         columns = {
-            "utilisation": [law.mean / network.arrival.mean for law in network._services],
+            "utilisation": [station.work / network.arrival.mean for station in network.stations.values()],
             "queue_wait": times[:, kernels.QUEUE_WAIT],
             "join_wait": times[:, kernels.JOIN_WAIT],
             "exit_wait": times[:, kernels.UNTIL_END] * is_last,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -15,6 +16,7 @@ from .counting import Counting
 from .layout import Layout
 from .readings import Goal, Reading
 from .replications import LANES, Replications
+from .saturation import checked_saturation
 
 # Raise this whenever a change alters the numbers that a seed gives, so that cached points can be told apart.
 ENGINE_VERSION = 2
@@ -77,21 +79,40 @@ def simulate(
     seed, workers = checks.whole("seed", seed, 0, 2**64), checks.whole("workers", workers, 1, 1024)
     max_tasks = checks.whole("max_tasks", max_tasks, 1, 10**18)
     counts = _checkpoints(system, smaller_k, goal.has_tails)
+    return run_to_goal(laid_out(system, counts, replay, goal.has_tails), goal, Effort(seed, workers, max_tasks), counts)
+
+
+class Effort(NamedTuple):
+    seed: int
+    workers: int
+    max_tasks: int
+    # With `draws.MOST_ROWS`, a seed gives each job the same draws however long the run's parts are.
+    step: int = 1
+    warm_up_share: float = 1.0  # less will do for a rough answer
+
+
+def laid_out(system: System, counts: Sequence[int] = (), replay: bool = False, for_tails: bool = False) -> Layout:
+    """The layout of a system that the engine can run; an ``InputError`` for any other."""
     if replay and not isinstance(system.arrival, Empirical):
         raise InputError("replay needs recorded arrivals: give an arrival file, or an empirical arrival law.")
+    return Layout(system, counts, replay, for_tails, checked_saturation(system))
 
-    layout = Layout(system, counts, replay, goal.has_tails)
-    warm_up, most_jobs = _schedule(layout, max_tasks)
-    run = Replications(layout, Counting(layout, goal.levels, goal.over), seed)
-    run.warm_up(warm_up, workers)
-    jobs = min(_first_look(layout, goal), most_jobs) if goal.has_precision else most_jobs
-    while jobs > run.jobs:
-        run.advance(jobs - run.jobs, workers)
+
+def run_to_goal(layout: Layout, goal: Goal, effort: Effort, counts: Sequence[int] = ()) -> Estimate:
+    def in_step(jobs: float) -> int:
+        return math.ceil(jobs / effort.step) * effort.step
+
+    wanted = in_step(effort.warm_up_share * layout.warm_up_jobs)
+    warm_up, most_jobs = _schedule(layout, effort.max_tasks, wanted)
+    run = Replications(layout, Counting(layout, goal.levels, goal.over), effort.seed, effort.step)
+    run.warm_up(warm_up, effort.workers)
+    jobs = _first_look(layout, goal, wanted) if goal.has_precision else most_jobs
+    while (jobs := min(in_step(jobs), most_jobs)) > run.jobs:
+        run.advance(jobs - run.jobs, effort.workers)
         readings = [Reading.of(run, checkpoint, goal) for checkpoint in range(len(layout.checkpoints))]
         jobs = _jobs_needed(run, readings, most_jobs)
 
-    warmed_up = warm_up >= layout.warm_up_jobs
-    by_k = {reading.k: _estimate(run, reading, warmed_up) for reading in readings}
+    by_k = {reading.k: _estimate(run, reading, warm_up >= wanted) for reading in readings}
     return replace(by_k[layout.size], by_k=by_k if counts else {}, stations=run.stations())
 
 
@@ -99,8 +120,8 @@ def expected_tasks(system: System, precision: float | None, max_tasks: int, lane
     """A forecast of ``Estimate.tasks``, from the system's parameters alone; good to a factor of about three."""
     if precision is None:
         return max_tasks
-    layout = Layout(system)
-    warm_up, most_jobs = _schedule(layout, 10**18)
+    layout = laid_out(system)
+    warm_up, most_jobs = _schedule(layout, 10**18, layout.warm_up_jobs)
     scv = max(law.scv for law in layout.laws)
     memory = (1 + scv) / 8 + layout.relaxation_jobs / (12 if layout.is_parallel else 4)
     jobs = memory * (2 / precision) ** 2 / (1 + math.log(layout.size) / 3) / lanes
@@ -110,7 +131,7 @@ def expected_tasks(system: System, precision: float | None, max_tasks: int, lane
 
 def least_tasks(system: System) -> float:
     """The cost of the shortest sound run: measured for as long as it warms up."""
-    layout = Layout(system)
+    layout = laid_out(system)
     return 2 * max(layout.warm_up_jobs, FEWEST_JOBS) * LANES * layout.tasks_per_job
 
 
@@ -120,26 +141,28 @@ def _checkpoints(system: System, smaller_k: Iterable[int], binned: bool) -> list
         return []
     if not isinstance(system, ForkJoin):
         raise InputError("smaller_k applies to a ForkJoin only, not to a network.")
+    if system.extras:
+        raise InputError(f"smaller_k does not go with {checks.joined(system.extras)}; simulate each K on its own.")
     if binned and len(counts) > MOST_BINNED_CHECKPOINTS:
         raise InputError(f"With quantiles or over, smaller_k may list at most {MOST_BINNED_CHECKPOINTS} values.")
     return [checks.whole("smaller_k", k, 1, system.k) for k in counts]
 
 
-def _schedule(layout: Layout, max_tasks: int) -> tuple[int, int]:
+def _schedule(layout: Layout, max_tasks: int, warm_up: int) -> tuple[int, int]:
     """For each lane, the warm-up and the most jobs that the budget allows after it."""
     # The count of local tasks is random, so leave room for it to run over.
-    one_job_each = LANES * (layout.size + 1.05 * (layout.tasks_per_job - layout.size))
+    one_job_each = LANES * (layout.tasks + 1.05 * (layout.tasks_per_job - layout.tasks))
     if max_tasks < (least := math.ceil(2 * one_job_each)):
         raise InputError(f"max_tasks must be at least {least:,} for this system, not {max_tasks:,}.")
     jobs = int(max_tasks / one_job_each)
-    warm_up = min(layout.warm_up_jobs, jobs // 2)
+    warm_up = min(warm_up, jobs // 2)
     return warm_up, jobs - warm_up
 
 
-def _first_look(layout: Layout, goal: Goal) -> int:
+def _first_look(layout: Layout, goal: Goal, warm_up: int) -> int:
     """How far to take each lane before the first estimate."""
     tail_tasks = FIRST_TAIL_TASKS if goal.quantile_precision else USUAL_TAIL_TASKS if goal.has_tails else 0
-    return max(layout.warm_up_jobs, FEWEST_JOBS, math.ceil(tail_tasks / (LANES * layout.tasks_per_job)))
+    return max(warm_up, FEWEST_JOBS, math.ceil(tail_tasks / (LANES * layout.tasks_per_job)))
 
 
 def _jobs_needed(run: Replications, readings: Sequence[Reading], most_jobs: int) -> int:
@@ -168,6 +191,6 @@ def _estimate(run: Replications, reading: Reading, warmed_up: bool) -> Estimate:
         share_over_intervals={time: (figure.low, figure.high) for time, figure in shares},
         converged=warmed_up and reading.is_precise,
         tasks=run.tasks,
-        warnings=(*cold, *reading.mean_warnings(run.layout), *reading.tail_warnings()),
+        warnings=(*cold, *reading.mean_warnings(run.layout), *reading.tail_warnings(run.layout)),
         unit=run.layout.system.unit,
     )

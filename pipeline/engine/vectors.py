@@ -174,6 +174,7 @@ def viewed(_: Any, vector: Any, dtype: Any) -> Any:
 
 _CONVERSIONS = {
     (types.int32, types.float32): "sitofp",
+    (types.float32, types.int32): "fptosi",
     (types.float32, types.float64): "fpext",
     (types.uint32, types.uint64): "zext",
     (types.uint64, types.uint32): "trunc",
@@ -182,7 +183,7 @@ _CONVERSIONS = {
 
 @intrinsic
 def converted(_: Any, vector: Any, dtype: Any) -> Any:
-    """The same values, in another NumPy type; narrowing keeps the low bits."""
+    """The same values, in another NumPy type; narrowing keeps the low bits, or the whole part."""
     kind, instruction = VectorType(dtype.instance_type), _CONVERSIONS[vector.dtype, dtype.instance_type]
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
