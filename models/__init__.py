@@ -24,7 +24,7 @@ from .joint import Joint
 from .measurements.samples import Sample, read_sample
 from .networks import Network, Station
 from .parsing import parse_system, read_system
-from .planning import Plan, best_split, max_fan_out, max_rate
+from .planning import Plan, best_split, max_fan_out, max_rate, max_wait_for, min_concurrency
 from .predictors.protocol import Prediction
 from .queueing.single_queue import SingleQueue, solve_queue
 from .systems import ForkJoin, LocalTraffic
@@ -60,6 +60,8 @@ __all__ = [
     "load",
     "max_fan_out",
     "max_rate",
+    "max_wait_for",
+    "min_concurrency",
     "parse_system",
     "read_sample",
     "read_system",

@@ -1,5 +1,6 @@
 """A loaded set of predictors, and the choice among them."""
 
+import copy
 import dataclasses
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -7,13 +8,14 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from . import checks, storage
-from .bootstrap import with_sampling_intervals
+from . import bootstrap, checks, storage
+from .bootstrap import Resamples, with_sampling_intervals
 from .documents import PathLike
 from .errors import InputError, NotCoveredError
+from .last_resort import SIMULATION, LastResort
 from .networks import Network, System, check_system, simplest_form
 from .predictors import REGISTRY
-from .predictors.protocol import Levels, Prediction, Predictor, Times
+from .predictors.protocol import Levels, Prediction, Predictor, Times, quantile_label
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,6 +43,7 @@ class Calibration:
     def __init__(self, predictors: Sequence[Predictor], provenance: Mapping[str, Any]) -> None:
         self._predictors = {predictor.name: predictor for predictor in predictors}
         self.provenance = provenance
+        self.last_resort: LastResort | None = None
 
     @property
     def predictors(self) -> tuple[str, ...]:
@@ -65,14 +68,53 @@ class Calibration:
         levels, times = checks.quantile_levels(quantiles), checks.times("over", over)
         resamples = checks.whole("bootstrap", bootstrap, 0, 10_000)
 
-        def answer(system: System) -> Prediction:
-            return (
-                self._named(predictor, system, levels, times)
-                if predictor is not None
-                else self._best(system, levels, times)
-            )
+        if predictor is not None and not (predictor == SIMULATION and self.last_resort):
+            return self._resampled(self._named(predictor, system, levels, times), system, resamples, predictor)
+        return self._resampled(
+            self._answer(system, levels, times, predictor == SIMULATION), system, resamples, predictor
+        )
 
-        return with_sampling_intervals(answer(system), system, resamples, answer) if resamples else answer(system)
+    def with_last_resort(self, last_resort: LastResort) -> "Calibration":
+        """A copy that turns to ``last_resort`` where no predictor will do."""
+        other = copy.copy(self)
+        other.last_resort = last_resort
+        return other
+
+    def _resampled(self, found: Prediction, system: System, count: int, predictor: str | None) -> Prediction:
+        last_resort, again = self.last_resort, self
+        resamples = Resamples(system, bool(last_resort and last_resort.replay))
+        if not (count and resamples.samples):
+            return found
+        if last_resort:
+            again = self.with_last_resort(last_resort.roughly(bootstrap.TOLERANCE))
+        if last_resort and found.estimate:
+            count = min(count, bootstrap.MOST_SIMULATED)
+            last_resort.report(f"Simulating {count} resamples of the measured times.")
+        levels, over = tuple(found.quantiles), tuple(found.share_over)
+        return with_sampling_intervals(
+            found, resamples, count, lambda each: again.predict(each, levels, predictor, over=over)
+        )
+
+    def _answer(self, system: System, levels: Levels, over: Times, must_simulate: bool) -> Prediction:
+        if not self.last_resort:
+            return self._best(system, levels, over)
+        if must_simulate:
+            return self.last_resort.predict(system, levels, over)
+        try:
+            found = self._best(system, levels, over)
+        except NotCoveredError:
+            found = None
+        reason = self.last_resort.reason_to_run(found)
+        if found and not reason:
+            return found
+        self.last_resort.report(reason or "")
+        simulated = self.last_resort.predict(system, levels, over)
+        # Theory may give the mean exactly, and yet not the quantiles.
+        mean = self._choose(system, (), ()) if levels or over else None
+        if mean and mean.kind == "exact" and not self.last_resort.reason_to_run(mean):
+            own = {name: getattr(mean, name) for name in ("mean", "interval", "predictor", "kind")}
+            return dataclasses.replace(simulated, **own)
+        return simulated
 
     def compare(self, system: System, quantiles: Iterable[float] = ()) -> "pd.DataFrame":
         """One row for each predictor: its value and kind, or in ``note`` why it does not apply."""
@@ -94,15 +136,18 @@ class Calibration:
         frame = pd.DataFrame(rows)[["predictor", "kind", "origin", "applies", *columns, "note"]]
         return frame.astype(dict.fromkeys(columns, "Float64"))
 
-    def predict_table(self, frame: "pd.DataFrame", *, errors: str = "raise") -> "pd.DataFrame":
-        """``frame`` with ``mean`` added, in mean service times, for two-moment laws.
+    def predict_table(
+        self, frame: "pd.DataFrame", *, errors: str = "raise", quantiles: Iterable[float] = ()
+    ) -> "pd.DataFrame":
+        """``frame`` with ``mean`` added, in mean service times, and a column such as ``p99`` for each quantile.
 
-        It needs the columns k, rho and scv, and takes beta or arrival_scv (Poisson arrivals otherwise).
-        A bad row raises an error; with ``errors="report"`` it gets no mean, and its reason in ``problem``.
+        It needs the columns k, rho and scv, and takes beta or arrival_scv (Poisson arrivals otherwise), family and
+        the system keys. A bad row raises an error; with ``errors="report"`` it gets no mean, and its reason in
+        ``problem``.
         """
         from .tables import predict_table
 
-        return predict_table(self, frame, errors)
+        return predict_table(self, frame, errors, checks.quantile_levels(quantiles))
 
     def _comparison(self, system: System, levels: Levels) -> list[dict[str, Any]]:
         check_system(system)
@@ -110,13 +155,16 @@ class Calibration:
         for name, predictor in self._predictors.items():
             row: dict[str, Any] = {"predictor": name, "kind": predictor.kind, "origin": predictor.origin}
             try:
-                found = self._run(predictor, system, levels)
-                row |= {"kind": found.kind, "applies": True, "mean": found.mean, "interval": found.interval}
-                rows.append(row | {"quantiles": dict(found.quantiles), "note": " ".join(found.warnings)})
+                if self.last_resort and self.last_resort.replay:
+                    raise NotCoveredError("it does not take arrivals in their recorded order")
+                rows.append(row | _compared(self._run(predictor, system, levels)))
             except NotCoveredError as reason:
                 rows.append(
                     row | {"applies": False, "mean": None, "interval": None, "quantiles": {}, "note": str(reason)}
                 )
+        if self.last_resort and (found := self._answer(system, levels, (), False)).estimate:
+            simulated = dataclasses.replace(found, mean=found.estimate.mean, interval=found.estimate.interval)
+            rows.insert(0, {"predictor": SIMULATION, "origin": "engine"} | _compared(simulated) | {"kind": SIMULATION})
         return rows
 
     def _run(self, predictor: Predictor, system: System, levels: Levels, over: Times = ()) -> Prediction:
@@ -132,6 +180,8 @@ class Calibration:
             if name in REGISTRY:
                 raise NotCoveredError(f"This calibration has no {name}; it holds {', '.join(self._predictors)}.")
             raise checks.unknown("predictor", name, self._predictors)
+        if self.last_resort and self.last_resort.replay:
+            raise NotCoveredError(f"{name} does not take arrivals in their recorded order; only a simulation does.")
         predictor = self._predictors[name]
         if (levels or over) and not predictor.gives_quantiles:
             able = ", ".join(other.name for other in self._predictors.values() if other.gives_quantiles)
@@ -206,13 +256,13 @@ class Calibration:
                     continue
 
 
-def quantile_label(level: float) -> str:
-    """A quantile's column name, such as ``p99.9``."""
-    return f"p{level * 100:.10g}"
+def _compared(found: Prediction) -> dict[str, Any]:
+    figures = {"mean": found.mean, "interval": found.interval, "quantiles": dict(found.quantiles)}
+    return {"kind": found.kind, "applies": True, **figures, "note": " ".join(found.warnings)}
 
 
 def _what_to_run(system: System) -> str:
-    simulate = "run forkcal simulate, or forkcal.pipeline.simulate"
-    if isinstance(simplest_form(system), Network):
+    simulate = "run forkcal simulate, or use forkcal.pipeline.with_simulation"
+    if isinstance(simplest_form(system), Network) and not system.extras:
         return f"{simulate}, or fit it with forkcal calibrate experiment=network system=FILE"
     return simulate + ", for a figure with a known error"

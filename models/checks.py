@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
@@ -62,6 +63,11 @@ def listed(name: str, values: Any) -> list[Any]:
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
         raise InputError(f"{name} must be a list, not {shown(values)}.")
     return list(values)
+
+
+def split_list(text: str) -> list[str]:
+    """The items of a list that was typed as text, such as ``1.3,1.2`` or ``[1.3, 1.2]``."""
+    return re.findall(r"[^\s,;\[\]()]+", text)
 
 
 def quantile_levels(values: Any) -> tuple[float, ...]:

@@ -11,3 +11,7 @@ class InputError(ForkcalError, ValueError):
 
 class NotCoveredError(ForkcalError):
     """The predictor, or every predictor of a calibration, does not apply to the system."""
+
+
+class OverloadError(InputError):
+    """The system cannot keep up with its arrivals."""

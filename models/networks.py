@@ -13,7 +13,7 @@ from . import checks
 from .distributions import Distribution, with_mean
 from .errors import InputError
 from .overload import overloaded
-from .systems import UNLIMITED, ForkJoin, beta_for, check_law, checked_concurrency, checked_load, slots_of
+from .systems import FULL_LOAD, UNLIMITED, ForkJoin, beta_for, check_law, checked_concurrency, checked_load, slots_of
 from .units import check_unit
 
 MAX_STATIONS = 2_000
@@ -68,7 +68,7 @@ class Network:
                 if earlier not in stations:
                     raise checks.unknown(f"station in the 'after' of {name!r}:", earlier, stations)
         object.__setattr__(self, "stations", MappingProxyType({name: stations[name] for name in _ordered(stations)}))
-        if self.rho >= 1:
+        if self.rho >= FULL_LOAD:
             cause = f"Station {self.bottleneck!r} is overloaded: its load rho must be below 1, but is {self.rho:g}"
             raise overloaded(cause, self.rate_at(1), self.unit)
 

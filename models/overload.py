@@ -1,12 +1,14 @@
 """The one way to say that a system cannot keep up."""
 
-from .errors import InputError
+from .errors import OverloadError
 from .units import rate_text
 
 
-def overloaded(cause: str, capacity: float, unit: str | None, is_estimate: bool = False) -> InputError:
+def overloaded(cause: str, capacity: float, unit: str | None, is_estimate: bool = False) -> OverloadError:
     """``capacity`` is the arrival rate at which the queues begin to grow without end."""
     if capacity <= 0:
-        return InputError(f"{cause}; local traffic alone overloads it, so it can take no jobs at any rate.")
+        return OverloadError(f"{cause}; local traffic alone overloads it, so it can take no jobs at any rate.")
     about = "about " if is_estimate else ""
-    return InputError(f"{cause}; the highest rate that it can take is just under {about}{rate_text(capacity, unit)}.")
+    return OverloadError(
+        f"{cause}; the highest rate that it can take is just under {about}{rate_text(capacity, unit)}."
+    )

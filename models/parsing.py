@@ -236,7 +236,8 @@ class SystemParser:
         if family == "joint":
             values, sample = read_joint_rows(path, **checks.keyed(where, options, [], _JOINT_FILE_OPTIONS))
         else:
-            sample = read_sample(path, **{"timestamps": where == "arrival"} | options)
+            options.setdefault("timestamps", where == "arrival")
+            sample = read_sample(path, **options)
             values = sample.values
         self.samples[where] = sample
         self.notes += sample.notes

@@ -1,31 +1,37 @@
-"""Capacity answers: the highest rate or the largest fan-out that meets a target, and the best split."""
+"""Capacity answers: the rate, fan-out, concurrency or quorum that just meets a target, and the best split."""
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from . import checks
-from .calibration import Calibration, load
+from .calibration import Calibration
 from .distributions import Distribution, Shifted
-from .errors import InputError
+from .errors import InputError, OverloadError
+from .joint import Joint
 from .networks import System, check_system
+from .overload import overloaded
 from .predictors.protocol import Prediction
-from .systems import ForkJoin, check_law
+from .rate_search import RateSearch
+from .searches import HIGHEST_LOAD, Search, Spread, last_that_holds
+from .systems import MAX_CONCURRENCY, UNLIMITED, ForkJoin, check_law
 
-# The searches stay inside the shipped surrogate's domain.
-HIGHEST_LOAD, LARGEST_K = 0.95, 1024
-LIGHTEST_SHARE = 1e-4
+LARGEST_K = 1024  # the shipped surrogate's
+RESAMPLES = 40
+SPLIT_KEYS = ("concurrency", "correlation", "slowdown", "pool")
 
 
 @dataclass(frozen=True)
 class Plan:
     """The chosen ``system``, and the ``value`` there of the mean or quantile, with its 95% ``interval``.
 
-    If the target cannot be met, ``feasible`` is false and these are the best that can be achieved.
+    If the target cannot be met, ``feasible`` is false and these are the best that can be achieved. Otherwise
+    ``answer`` is the rate or the count that was asked for, and ``answer_interval`` its 95% interval.
     """
 
     feasible: bool
@@ -36,6 +42,9 @@ class Plan:
     quantile: float | None
     prediction: Prediction
     warnings: tuple[str, ...]
+    answer: float | None = None
+    answer_interval: tuple[float, float] | None = None
+    fewest: "Plan | None" = None  # for a split, the plan with the fewest servers that meets the target
 
     @property
     def rate(self) -> float:
@@ -43,70 +52,167 @@ class Plan:
         return 1 / self.system.arrival.mean
 
 
-class _Search:
-    def __init__(self, target: float | None, quantile: float | None, calibration: Calibration | None) -> None:
-        self.target = None if target is None else checks.number("target", target, ends="(]")
-        self.levels = checks.quantile_levels(quantile)
-        self.predict = functools.cache(functools.partial((calibration or load()).predict, quantiles=self.levels))
+def _plan(
+    search: Search,
+    system: System,
+    target: float | None,
+    answer: float | None = None,
+    interval: tuple[float, float] | None = None,
+) -> Plan:
+    found, value = search.predict(system), search.value(system)
+    warnings = tuple(dict.fromkeys((*found.warnings, *search.notes)))
+    feasible = target is None or value <= target
+    answered = (answer, interval if search.interval(system) else None) if feasible else (None, None)
+    return Plan(feasible, system, value, search.interval(system), target, search.level, found, warnings, *answered)
 
-    def value(self, system: System) -> float:
-        found = self.predict(system)
-        return found.quantiles[self.levels[0]] if self.levels else found.mean
 
-    def meets(self, system: System) -> bool:
-        return self.target is None or self.value(system) <= self.target
-
-    def plan(self, system: System, *notes: str) -> Plan:
-        found, level = self.predict(system), self.levels[0] if self.levels else None
-        interval = found.interval if level is None else found.quantile_intervals.get(level)
-        return Plan(
-            self.meets(system), system, self.value(system), interval, self.target, level, found, found.warnings + notes
-        )
+def _checked_target(target: float) -> float:
+    return checks.number("target", target, ends="(]")
 
 
 def max_rate(
-    system: System, target: float, quantile: float | None = None, calibration: Calibration | None = None
+    system: System,
+    target: float,
+    quantile: float | None = None,
+    calibration: Calibration | None = None,
+    *,
+    bootstrap: int = RESAMPLES,
 ) -> Plan:
     """The highest arrival rate at which the mean, or the ``quantile``, is at most ``target``."""
     check_system(system)
-    search = _Search(checks.number("target", target, ends="(]"), quantile, calibration)
-    idle = system._local_load if isinstance(system, ForkJoin) else 0.0
-    if idle >= HIGHEST_LOAD:
-        raise InputError(f"Local traffic alone loads a server to {idle:g}, and plans stay below {HIGHEST_LOAD:g}.")
-    lightest = idle + LIGHTEST_SHARE * (1 - idle)
-    if not search.meets(system.at_load(lightest)):
-        return search.plan(system.at_load(lightest))
-    if search.meets(system.at_load(HIGHEST_LOAD)):
-        return search.plan(
-            system.at_load(HIGHEST_LOAD),
-            f"The target is still met at a load of {HIGHEST_LOAD:g}, the highest searched.",
-        )
-    # Aiming a hair low, and keeping the best load that passed, leaves the answer on the right side.
-    passed = [lightest]
+    target, search = _checked_target(target), Search(quantile, calibration, bootstrap)
+    if math.isinf(system.rate_at(1)):
+        search.notes.append("With unlimited concurrency no task waits, so the arrival rate makes no difference.")
+        is_sure = search.ends(system, search.spread(system, keeps_load=False))[1] <= target
+        return _plan(search, system, target, math.inf, (math.inf if is_sure else 0.0, math.inf))
+    rates = RateSearch(search, system)
+    odds = rates.highest_within(target)
+    if odds is None:
+        return _plan(search, rates.at(rates.lightest), target)
+    if odds == rates.highest:
+        search.notes.append(f"The target is still met at a load of {rates.at(odds).rho:.3g}, the highest searched.")
+    return _plan(search, rates.at(odds), target, rates.rate(odds), rates.interval(odds, target))
 
-    def miss(rho: float) -> float:
-        if search.meets(system.at_load(rho)):
-            passed.append(rho)
-        return target * (1 - 1e-5) / max(search.value(system.at_load(rho)), 1e-12 * target) - 1
 
-    if miss(lightest) > 0:
-        optimize.brentq(miss, lightest, HIGHEST_LOAD, xtol=1e-9, rtol=1e-6)
-    return search.plan(system.at_load(max(passed)))
+class _Counts:
+    """Systems that differ in one whole number, from ``safe``, the fastest, to ``risky``."""
+
+    def __init__(self, search: Search, build: Callable[[int], ForkJoin], safe: int, risky: int) -> None:
+        self.search, self.build, self.safe, self.risky = search, build, safe, risky
+
+    def system(self, count: int) -> ForkJoin | None:
+        """``None`` if it is unstable, or too nearly so to search."""
+        try:
+            system = self.build(count)
+        except OverloadError:
+            return None
+        return system if self.search.is_in_reach(system) else None
+
+    def value(self, count: int) -> float:
+        system = self.system(count)
+        return self.search.value(system) if system else math.inf
+
+    def plan(self, target: float, start: int, beyond: float, keeps_spread: bool = False) -> Plan:
+        """``beyond`` stands for an interval's end where not even the safest count is sure to meet the target.
+
+        With ``keeps_spread`` the load is much the same at every count, so the answer's resamples serve for all.
+        """
+        search = self.search
+        answer = last_that_holds(lambda count: self.value(count) <= target, self.safe, self.risky, start)
+        if answer is None:
+            if not self.system(self.safe):
+                cause = f"Even at best the load is past {search.highest_load:g} of capacity, the highest searched"
+                raise overloaded(cause, search.capacity(self.build(self.safe))[0], self.build(self.safe).unit)
+            return _plan(search, self.build(self.safe), target)
+
+        @functools.cache
+        def spread(count: int) -> Spread | None:
+            return search.spread(self.build(count), keeps_load=False)
+
+        def end_meets(side: int, count: int) -> bool:
+            system = self.system(count)
+            return system is not None and search.ends(system, spread(answer if keeps_spread else count))[side] <= target
+
+        may = last_that_holds(functools.partial(end_meets, 0), answer, self.risky, answer) or answer
+        surely = last_that_holds(functools.partial(end_meets, 1), self.safe, answer, answer) or beyond
+        return _plan(search, self.build(answer), target, answer, (min(may, surely), max(may, surely)))
+
+
+def _parallel(system: object, what: str) -> ForkJoin:
+    if not isinstance(system, ForkJoin):
+        raise InputError(f"{what} can be planned only for equal parallel servers.")
+    return system
 
 
 def max_fan_out(
-    system: ForkJoin, target: float, quantile: float | None = None, calibration: Calibration | None = None
+    system: ForkJoin,
+    target: float,
+    quantile: float | None = None,
+    calibration: Calibration | None = None,
+    *,
+    bootstrap: int = RESAMPLES,
 ) -> Plan:
-    """The largest K at which the mean, or the ``quantile``, is at most ``target``; each task keeps its size."""
-    if not isinstance(system, ForkJoin) or (system.local and isinstance(system.local.rate, tuple)):
+    """The largest K at which the mean, or the ``quantile``, is at most ``target``.
+
+    Each task keeps its size, a job may do without as many replies as before, and a pool stays as it is.
+    """
+    system = _parallel(system, "A fan-out")
+    has_pool, spare = system.pool > system.k, system.k - system.wait_for
+    if isinstance(system.service, Joint):
+        raise InputError("A fan-out cannot be planned for a joint law, whose rows fix K.")
+    if system.local and isinstance(system.local.rate, tuple) and not has_pool:
         raise InputError("A fan-out can be planned only for equal parallel servers.")
-    search = _Search(checks.number("target", target, ends="(]"), quantile, calibration)
-    meets, fails = 1, LARGEST_K + 1
-    while fails - meets > 1:
-        k = (meets + fails) // 2
-        meets, fails = (k, fails) if search.meets(dataclasses.replace(system, k=k)) else (meets, k)
-    notes = [f"The target is still met at K = {LARGEST_K}, the largest searched."] * (meets == LARGEST_K)
-    return search.plan(dataclasses.replace(system, k=meets), *notes)
+
+    def build(k: int) -> ForkJoin:
+        return dataclasses.replace(system, k=k, wait_for=k - spare, pool=system.pool if has_pool else k)
+
+    target, search = _checked_target(target), Search(quantile, calibration, bootstrap)
+    least = max(spare + 1, 0 if has_pool else len(system.slowdown))
+    most = max(min(system.pool, LARGEST_K) if has_pool else LARGEST_K, least)
+    plan = _Counts(search, build, least, most).plan(target, system.k, 0, keeps_spread=not has_pool)
+    return (
+        _noted(plan, f"The target is still met at K = {most}, the largest searched.") if plan.answer == most else plan
+    )
+
+
+def _noted(plan: Plan, note: str) -> Plan:
+    return dataclasses.replace(plan, warnings=(*plan.warnings, note))
+
+
+def min_concurrency(
+    system: ForkJoin,
+    target: float,
+    quantile: float | None = None,
+    calibration: Calibration | None = None,
+    *,
+    bootstrap: int = RESAMPLES,
+) -> Plan:
+    """The least ``concurrency`` at which the mean, or the ``quantile``, is at most ``target``, at the system's rate."""
+    system = _parallel(system, "The concurrency")
+    target, search = _checked_target(target), Search(quantile, calibration, bootstrap)
+    unlimited = dataclasses.replace(system, concurrency=UNLIMITED)
+    if search.value(unlimited) > target:
+        return _plan(search, unlimited, target)
+    offered = MAX_CONCURRENCY * dataclasses.replace(system, concurrency=MAX_CONCURRENCY).rho
+    # With this many slots, next to no task waits, however bursty the arrivals.
+    plenty = min(math.ceil((4 * offered + 16) * (1 + system.arrival.scv)), MAX_CONCURRENCY)
+    counts = _Counts(search, lambda slots: dataclasses.replace(system, concurrency=slots), plenty, 1)
+    return counts.plan(target, math.ceil(offered + math.sqrt(offered)), math.inf)
+
+
+def max_wait_for(
+    system: ForkJoin,
+    target: float,
+    quantile: float | None = None,
+    calibration: Calibration | None = None,
+    *,
+    bootstrap: int = RESAMPLES,
+) -> Plan:
+    """The largest ``wait_for`` at which the mean, or the ``quantile``, is at most ``target``, at the system's rate."""
+    system = _parallel(system, "A quorum")
+    target, search = _checked_target(target), Search(quantile, calibration, bootstrap)
+    counts = _Counts(search, lambda replies: dataclasses.replace(system, wait_for=replies), 1, system.k)
+    return counts.plan(target, system.k - 1, 0)
 
 
 def best_split(
@@ -118,24 +224,60 @@ def best_split(
     calibration: Calibration | None = None,
     *,
     unit: str | None = None,
+    bootstrap: int = RESAMPLES,
+    **keys: Any,
 ) -> Plan:
-    """The K with the lowest mean or ``quantile``, when each task takes an independent ``work`` / K + ``overhead``."""
+    """The K with the lowest mean or ``quantile``, when each task takes an independent ``work`` / K + ``overhead``.
+
+    ``keys`` are any of ``concurrency``, ``correlation``, ``slowdown`` and ``pool``.
+    """
     check_law("arrival", arrival)
     check_law("work", work)
-    overhead, search = checks.number("overhead", overhead), _Search(target, quantile, calibration)
-    room = HIGHEST_LOAD * arrival.mean - overhead
-    if room * LARGEST_K < work.mean:
+    for name in keys.keys() - set(SPLIT_KEYS):
         raise InputError(
-            f"No K up to {LARGEST_K} keeps the load below {HIGHEST_LOAD:g}; lower the arrival rate or the overhead."
+            f"A split does not go with {name}; a job needs all its parts, and takes {checks.joined(SPLIT_KEYS)}."
         )
+    overhead, search = checks.number("overhead", overhead), Search(quantile, calibration, bootstrap)
+    target = None if target is None else _checked_target(target)
 
     def split(k: int) -> ForkJoin:
         share = work.scaled(1 / k)
-        return ForkJoin(k, arrival, Shifted(share, overhead) if overhead else share, unit=unit)
+        return ForkJoin(k, arrival, Shifted(share, overhead) if overhead else share, unit=unit, **keys)
 
-    best = _lowest(lambda k: search.value(split(k)), max(int(np.ceil(work.mean / room - 1e-9)), 1), LARGEST_K)
-    notes = [f"The response time is still falling at K = {LARGEST_K}, the largest searched."] * (best == LARGEST_K)
-    return search.plan(split(best), *notes)
+    sizes, loads = _split_loads(arrival, work, overhead, keys)
+    # The fastest K is seldom a busy one, and those are costly to simulate.
+    usable = sizes[loads <= (HIGHEST_LOAD if loads.min() <= HIGHEST_LOAD else search.highest_load) * (1 + 1e-9)]
+    if not len(usable):
+        cause = (
+            f"No K up to {sizes[-1]} keeps the load below {search.highest_load:g}, so lower the rate or the overhead"
+        )
+        raise overloaded(cause, 1 / (arrival.mean * loads.min()), unit)
+    first, last = int(usable[0]), int(usable[-1])
+    best = _lowest(lambda k: search.value(split(k)), first, last)
+    # Any K that is within the best one's error may be the true best.
+    highest = search.ends(split(best), search.spread(split(best), keeps_load=False))[1]
+    ends = [
+        last_that_holds(lambda k: search.value(split(k)) <= highest, best, end, best) or best for end in (first, last)
+    ]
+    plan = _plan(search, split(best), target, best, (ends[0], ends[1]))
+    if target is not None and plan.feasible:
+        fewest = _Counts(search, split, best, int(sizes[0])).plan(target, first + 1, math.inf)
+        plan = dataclasses.replace(plan, fewest=fewest)
+    is_falling = best == sizes[-1]
+    return (
+        _noted(plan, f"The response time is still falling at K = {best}, the largest searched.") if is_falling else plan
+    )
+
+
+def _split_loads(
+    arrival: Distribution, work: Distribution, overhead: float, keys: dict[str, Any]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Every K that the keys allow, and the load at each."""
+    has_pool = keys.get("pool") is not None
+    widest = ForkJoin.from_moments(1 if has_pool else LARGEST_K, 0.5, **keys)
+    sizes = np.arange(1 if has_pool else max(len(widest.slowdown), 1), min(widest.pool, LARGEST_K) + 1)
+    load_of_unit_task = (sizes if has_pool else 1) / (widest.rate_at(1) * arrival.mean)
+    return sizes, (work.mean / sizes + overhead) * load_of_unit_task
 
 
 def _lowest(value: Callable[[int], float], low: int, high: int) -> int:

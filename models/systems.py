@@ -21,6 +21,7 @@ from .units import check_unit
 MAX_K = MAX_CONCURRENCY = 100_000
 SLOWDOWN_RANGE = (1e-6, 1e6)
 UNLIMITED = "unlimited"
+FULL_LOAD = 1 - 1e-14  # a load set to 1 may come out a rounding error less
 # What a parallel system may have beyond the papers' model.
 SYSTEM_KEYS = ("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool")
 
@@ -143,7 +144,7 @@ class ForkJoin:
             self._check_rows(self.service)
         if self.local is not None:
             self._check_local(self.local)
-        if self.rho >= 1 and not (self.cancels and self.local is None):
+        if self.rho >= FULL_LOAD and not (self.cancels and self.local is None):
             cause = f"rho, the load of the busiest server, must be below 1, but is {self.rho:g}"
             if self.cancels:
                 cause += ", and with local traffic what cancel saves is not counted"
@@ -225,7 +226,8 @@ class ForkJoin:
         Unlimited servers have no load, so for them ``rho`` sets the rate as if they ran one task at a time.
         """
         if checked_concurrency(keys.get("concurrency", 1)) == UNLIMITED:
-            one_slot = cls(k, TwoMoment(TIME_RANGE[1], 1), service, **keys | {"concurrency": 1, "local": None})
+            plain: dict[str, Any] = {**keys, "concurrency": 1, "local": None}
+            one_slot = cls(k, TwoMoment(TIME_RANGE[1], 1), service, **plain)
             return cls(k, with_mean(arrival, one_slot.gap_at(checked_load(rho))), service, **keys)
         idle = cls(k, TwoMoment(TIME_RANGE[1], 1), service, **keys)
         return dataclasses.replace(idle, arrival=with_mean(arrival, idle.gap_at(checked_load(rho, idle._local_load))))
@@ -326,7 +328,14 @@ class ForkJoin:
         return mapping | self._given_keys() | ({"unit": self.unit} if self.unit else {})
 
     def _given_keys(self) -> dict[str, Any]:
-        defaults = dict(concurrency=1, wait_for=self.k, cancel=False, correlation=0, slowdown=(), pool=self.k)
+        defaults = {
+            "concurrency": 1,
+            "wait_for": self.k,
+            "cancel": False,
+            "correlation": 0,
+            "slowdown": (),
+            "pool": self.k,
+        }
         given = {name: getattr(self, name) for name, default in defaults.items() if getattr(self, name) != default}
         return given | ({"slowdown": list(self.slowdown)} if self.slowdown else {})
 

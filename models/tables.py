@@ -1,5 +1,7 @@
 """Tables of (k, rho, scv, beta or arrival_scv) rows: checking them, and predicting for them at speed."""
 
+import math
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,15 +10,16 @@ import pandas as pd
 from . import checks
 from .distributions import MAX_SCV
 from .errors import ForkcalError, InputError
-from .predictors.protocol import SLACK
+from .predictors.protocol import SLACK, Levels, quantile_label
 from .predictors.surface import Surface
 from .shapes import Array
-from .systems import ForkJoin
+from .systems import SYSTEM_KEYS, ForkJoin
 
 if TYPE_CHECKING:
     from .calibration import Calibration
 
 REQUIRED, OPTIONAL = ("k", "rho", "scv"), ("beta", "arrival_scv")
+FURTHER = ("family", *SYSTEM_KEYS)
 _SYMBOLS = {"ρ": "rho", "β": "beta"}
 
 
@@ -43,39 +46,66 @@ def parameter_columns(frame: pd.DataFrame, extra: tuple[str, ...] = ()) -> dict[
 
 
 def is_blank(value: Any) -> bool:
-    return bool(pd.isna(value)) or (isinstance(value, str) and not value.strip())
+    return bool(np.all(pd.isna(value))) or (isinstance(value, str) and not value.strip())
 
 
 def row_system(columns: dict[str, pd.Series], position: int) -> ForkJoin:
     """The system of one row; an empty optional cell counts as not given."""
     row = {name: column.iloc[position] for name, column in columns.items()}
-    given = {name: row[name] for name in OPTIONAL if name in row and not is_blank(row[name])}
-    if "family" in row and not is_blank(row["family"]):
-        given["family"] = column_key(row["family"])
+    given = {name: row[name] for name in OPTIONAL + FURTHER if name in row and not is_blank(row[name])}
+    if "family" in given:
+        given["family"] = column_key(given["family"])
+    if isinstance(given.get("slowdown"), str):
+        given["slowdown"] = checks.split_list(given["slowdown"])
     return ForkJoin.from_moments(row["k"], row["rho"], row["scv"], **given)
 
 
-def predict_table(calibration: "Calibration", frame: pd.DataFrame, errors: str) -> pd.DataFrame:
+def predict_table(calibration: "Calibration", frame: pd.DataFrame, errors: str, levels: Levels) -> pd.DataFrame:
     if errors not in ("raise", "report"):
         raise checks.unknown("value of errors", errors, ["raise", "report"])
-    columns = parameter_columns(frame)
-    means, problems = np.full(len(frame), np.nan), np.full(len(frame), "", dtype=object)
-    surface = calibration._predictors.get("surface")
-    if isinstance(surface, Surface):
+    columns, labels = parameter_columns(frame, FURTHER), list(map(quantile_label, levels))
+    ends = [f"{label}_{end}" for label in labels for end in ("low", "high")]
+    figures = {name: np.full(len(frame), np.nan) for name in ("mean", *labels, "low", "high", *ends)}
+    texts = {name: np.full(len(frame), "", dtype=object) for name in ("predictor", "warnings", "problem")}
+    surface, last_resort = calibration._predictors.get("surface"), calibration.last_resort
+    if isinstance(surface, Surface) and not levels and not (last_resort and last_resort.is_exacting):
         values, covered = _covered_rows(columns, surface)
-        means[covered] = surface.means(*(column[covered] for column in values))
-    for position in np.flatnonzero(np.isnan(means)).tolist():
+        means, reach = surface.means(*(column[covered] for column in values)), 1 + (surface.margin or math.nan)
+        for name, column in {"mean": means, "low": means / reach, "high": means * reach}.items():
+            figures[name][covered] = column
+        texts["predictor"][covered] = surface.name
+
+    quiet, is_simulated = calibration.with_last_resort(last_resort.roughly(0)) if last_resort else calibration, False
+    for position in np.flatnonzero(np.isnan(figures["mean"])).tolist():
         try:
-            found = calibration.predict(row_system(columns, position))
-            if found.interval is None:
-                raise InputError(found.warnings[0])
-            means[position] = found.mean
+            found = quiet.predict(row_system(columns, position), levels)
+            if not found.has_intervals:
+                raise InputError(next(iter(found.warnings), "No predictor with a measured error covers this row."))
         except ForkcalError as error:
             if errors == "raise":
                 raise type(error)(f"Row {frame.index[position]!r} of the table: {error}") from None
-            problems[position] = str(error)
+            texts["problem"][position] = str(error)
+            continue
+        intervals = (found.interval or (), *found.quantile_intervals.values())
+        for column, value in zip(
+            figures.values(), chain([found.mean], found.quantiles.values(), *intervals), strict=True
+        ):
+            column[position] = value
+        texts["predictor"][position], texts["warnings"][position] = found.predictor, " ".join(found.warnings)
+        if last_resort and found.estimate:
+            is_simulated = True
+            last_resort.report(f"Simulated row {position + 1:,} of {len(frame):,}.")
+
+    shown = ["mean", *labels, *(["low", "high", *ends, "predictor", "warnings"] if is_simulated else [])]
+    added: dict[str, Any] = figures | texts
+    if errors == "report":
+        shown.append("problem")
+        added |= {name: pd.array(column, dtype="Float64") for name, column in figures.items()}
+    return _with_columns(frame, {name: added[name] for name in shown})
+
+
+def _with_columns(frame: pd.DataFrame, added: dict[str, Any]) -> pd.DataFrame:
     result = frame.copy()
-    added = {"mean": means} if errors == "raise" else {"mean": pd.array(means, dtype="Float64"), "problem": problems}
     for name, column in added.items():
         # A user's own column of the same name is kept, under a new one.
         kept = name
@@ -95,6 +125,8 @@ def _covered_rows(columns: dict[str, pd.Series], surface: Surface) -> tuple[list
             values[name] = pd.to_numeric(columns[name], errors="coerce").to_numpy(float, na_value=np.nan)
             unread = np.isnan(values[name]) & columns[name].notna().to_numpy()
             valid &= ~unread & (columns[name].dtype != bool)
+    for name in columns.keys() & set(FURTHER):
+        valid &= columns[name].map(is_blank).to_numpy(bool)
     k, rho, scv, beta, given = values.values()
     with np.errstate(all="ignore"):
         from_beta = ~np.isnan(beta) & (scv != 0)

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .engine.brownian import BrownianSolution, solve_brownian
     from .engine.simulation import Estimate, simulate
+    from .fallback import with_simulation
     from .run import calibrate
 
-__all__ = ["BrownianSolution", "Estimate", "calibrate", "simulate", "solve_brownian"]
+__all__ = ["BrownianSolution", "Estimate", "calibrate", "simulate", "solve_brownian", "with_simulation"]
 
 # Imported on first use, so that `forkcal predict` does not wait for numba and Hydra.
 _HOMES = {
@@ -20,6 +21,7 @@ _HOMES = {
     "Estimate": ".engine.simulation",
     "simulate": ".engine.simulation",
     "calibrate": ".run",
+    "with_simulation": ".fallback",
 }
 
 

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import joblib
 import pandas as pd
 
-from ..models.calibration import Calibration, quantile_label
+from ..models.calibration import Calibration
 from ..models.errors import NotCoveredError
-from ..models.predictors.protocol import Levels, Predictor, within
+from ..models.predictors.protocol import Levels, Predictor, quantile_label, within
 from .design.points import QUEUE, system_of
 from .terminal import tracked
 

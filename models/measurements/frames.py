@@ -16,6 +16,7 @@ from .formats import open_source
 from .source import Options
 
 MAX_FRAME_ROWS = 2_000_000
+_PARAMETERS = (*REQUIRED, *OPTIONAL, "concurrency", "wait_for", "correlation", "slowdown", "pool")
 _RESULT_COLUMN = re.compile(r"mean|stderr|service_mean|p\d+(\.\d+)?")
 
 
@@ -39,7 +40,7 @@ def read_frame(path: PathLike, options: Options | None = None, results: bool = F
     numeric = {
         index: pa.chunked_array(amounts.trimmed(cells.columns[index]))
         for index, key in enumerate(keys)
-        if key in REQUIRED + OPTIONAL or (results and _RESULT_COLUMN.fullmatch(key))
+        if key in _PARAMETERS or (results and _RESULT_COLUMN.fullmatch(key))
     }
     together = pa.chunked_array([chunk for column in numeric.values() for chunk in column.chunks], pa.string())
     mark = amounts.decimal_mark(together, source, options.decimal)

@@ -35,7 +35,7 @@ def read_rows(path: PathLike, options: Options, columns: Any, where: Any, unit: 
     rows = values.reshape(len(indices), -1).T
     whole = (np.isfinite(rows) & (rows >= 0)).all(axis=1)
     names = [source.names[index] or str(index) for index in indices]
-    if whole.sum() < max(len(whole) / 2, 1):
+    if whole.sum() < max(len(rows) / 2, 1):
         raise InputError(f"Most rows of {source.path} lack a time in one of the columns {', '.join(names[:30])}.")
     source.skip("without a time in every column", numbers[~whole])
     rows = rows[whole]

@@ -1,6 +1,7 @@
 """The systems whose response time theory gives exactly."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 from scipy import optimize, special
@@ -24,7 +25,7 @@ class ExactResult(Predictor):
     kind = "exact"
     gives_quantiles = True
     tier = 0
-    handles = (*SYSTEM_KEYS, "joint")
+    handles: ClassVar[tuple[str, ...]] = (*SYSTEM_KEYS, "joint")
 
 
 def _parallel(system: System) -> ForkJoin:

@@ -33,10 +33,11 @@ class Prediction:
     """A predicted response time.
 
     ``interval`` is a 95% interval for the true mean, or ``None`` where the predictor has no measured error.
-    ``kind`` is ``exact``, ``approximation``, ``upper_bound`` or ``lower_bound``. ``quantile_predictor``
-    names the source of the quantiles, and ``quantile_intervals`` are theirs.
+    ``kind`` is ``exact``, ``approximation``, ``upper_bound``, ``lower_bound`` or ``simulation``.
+    ``quantile_predictor`` names the source of the quantiles, and ``quantile_intervals`` are theirs.
     ``sampling_interval`` is the bootstrap's, where one was asked for. ``share_over`` maps each time asked about to
-    the share of jobs that take longer, as ``share_predictor`` has it.
+    the share of jobs that take longer, as ``share_predictor`` has it. ``estimate`` is the run behind any figure
+    that was simulated.
     """
 
     mean: float
@@ -54,6 +55,7 @@ class Prediction:
     share_over_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
     share_predictor: str | None = None
     share_sampling_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
+    estimate: Any = field(default=None, repr=False, compare=False)
 
     @property
     def has_intervals(self) -> bool:
@@ -184,6 +186,11 @@ class Predictor(ABC):
 
     def state(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
+
+
+def quantile_label(level: float) -> str:
+    """A quantile's column name, such as ``p99.9``."""
+    return f"p{level * 100:.10g}"
 
 
 def _around(value: float, half_width: float) -> tuple[float, float]:

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...models.calibration import quantile_label
-from ...models.predictors.protocol import Levels, Predictor
+from ...models.predictors.protocol import Levels, Predictor, quantile_label
 from ..evaluation import evaluate, simulated_levels
 from .figure_errors import MEAN, TAIL, FigureErrors
 

@@ -12,7 +12,6 @@ from typing import Any
 import pandas as pd
 
 from ...models import checks
-from ...models.calibration import quantile_label
 from ...models.documents import read_text
 from ...models.errors import InputError
 from ...models.measurements.formats import open_source
@@ -20,7 +19,8 @@ from ...models.measurements.frames import read_frame
 from ...models.measurements.source import Options
 from ...models.networks import System
 from ...models.parsing import SystemParser
-from ...models.tables import column_key, is_blank, parameter_columns, row_system
+from ...models.predictors.protocol import quantile_label
+from ...models.tables import FURTHER, column_key, is_blank, parameter_columns, row_system
 from ..design.points import TEST, Point, as_table
 from ..terminal import warn
 
@@ -84,7 +84,7 @@ def _json_cases(path: Path) -> Iterator[tuple[int, Any, Mapping[str, Any]]]:
 
 def _table_cases(path: str, options: Options) -> Iterator[tuple[int, Any, Mapping[str, Any]]]:
     frame = read_frame(path, options, results=True)
-    columns = parameter_columns(frame.values, extra=("family", "service_mean", "mean"))
+    columns = parameter_columns(frame.values, extra=(*FURTHER, "service_mean", "mean"))
     if "mean" not in columns:
         raise InputError(f"{path} lacks the column mean, the measured mean response time.")
     warn(*frame.notes)

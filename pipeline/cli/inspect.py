@@ -6,8 +6,8 @@ import click
 import numpy as np
 
 from ...models import checks
-from ...models.calibration import quantile_label
 from ...models.measurements.samples import read_sample
+from ...models.predictors.protocol import quantile_label
 from ...models.shapes import Array
 from ..terminal import say, show_table, time_text, warn
 from . import options, output

@@ -8,10 +8,13 @@ from typing import Any
 import click
 
 from ...models import checks
+from ...models.calibration import Calibration, load
 from ...models.errors import InputError
 from ...models.networks import System
 from ...models.parsing import SystemParser
-from ...models.systems import ForkJoin, arrival_scv_for
+from ...models.systems import SYSTEM_KEYS, ForkJoin, arrival_scv_for, checked_load
+from ..fallback import Simulation, usable_cores
+from ..terminal import note
 
 Flags = Mapping[str, Any]
 
@@ -37,6 +40,9 @@ over_flag = click.option(
 )
 quantile_precision_flag = click.option(
     "--quantile-precision", metavar="SHARE", help="The 95% half-width over each quantile, such as 0.01."
+)
+replay_flag = click.option(
+    "--replay", is_flag=True, help="Simulate the recorded arrivals in their order, bursts and all."
 )
 calibration_flag = click.option(
     "--calibration", metavar="DIR", help="A run folder; the shipped calibration by default."
@@ -82,10 +88,23 @@ system_flags = stacked(
     click.option("--scv", metavar="SCV", help="The service time's variance over its squared mean."),
     click.option("--mean", "--service-mean", metavar="TIME", help="The mean service time, such as 5ms; 1 by default."),
     click.option(
-        "--family", metavar="NAME", help="The service law: two_moment (default), gamma, lognormal, weibull or pareto."
+        "--family",
+        metavar="NAME",
+        help="The service law: two_moment (default), gamma, lognormal, weibull or pareto; or joint, to take each row "
+        "of --service-file as one job's tasks.",
     ),
     click.option("--beta", metavar="BETA", help="arrival_scv / (arrival_scv + scv)."),
     click.option("--arrival-scv", metavar="SCV", help="The SCV of the time between arrivals; 1 (Poisson) by default."),
+    click.option(
+        "--concurrency", metavar="N", help="The tasks that a server runs at once, or unlimited; 1 by default."
+    ),
+    click.option("--wait-for", metavar="N", help="The replies that end a job; all K by default."),
+    click.option("--cancel/--no-cancel", default=None, help="Drop a job's other tasks when it ends."),
+    click.option("--correlation", metavar="R", help="Spearman's correlation between two tasks of a job, from 0 to 1."),
+    click.option(
+        "--slowdown", multiple=True, metavar="FACTORS", help="Factors on the first servers' times, such as 1.3,1.1."
+    ),
+    click.option("--pool", metavar="N", help="The number of servers, of which each job picks K at random."),
     file_flags,
 )
 
@@ -129,7 +148,8 @@ class Described:
 
     def data_warnings(self, system: System, levels: Iterable[float]) -> tuple[str, ...]:
         """What the reader skipped, and where the data break the model's assumptions."""
-        k = system.k if isinstance(system, ForkJoin) else 1
+        # A joint law's sample has one time for each job.
+        k = system.k if isinstance(system, ForkJoin) and "joint" not in system.extras else 1
         found = (
             f"{where}: {message}"
             for where, sample in self.parser.samples.items()
@@ -138,8 +158,8 @@ class Described:
         return (*self.parser.notes, *found)
 
 
-def described(flags: Flags, defaults: Flags | None = None) -> Described:
-    """The system of ``--system``, with any other flags laid over it. ``defaults`` fill what a plan will vary."""
+def described(flags: Flags, varied: Flags | None = None) -> Described:
+    """The system of ``--system``, with any other flags laid over it. ``varied`` stands in for what a plan will set."""
     parser = SystemParser.for_file(flags["system"]) if flags["system"] else SystemParser(mapping={})
     if not isinstance(parser.mapping, Mapping):
         return Described(parser)
@@ -151,8 +171,12 @@ def described(flags: Flags, defaults: Flags | None = None) -> Described:
     _refuse_conflicts(flags, "stations" in mapping)
     if flags["k"] is not None:
         mapping["k"] = flags["k"]
+    mapping |= _system_keys(flags)
     if "service" in files:
         mapping["service"] = files["service"] | ({"mean": flags["mean"]} if flags["mean"] else {})
+        if _is_joint(flags):
+            del mapping["service"]["timestamps"]
+            mapping["service"]["family"] = "joint"
     elif not flags["system"]:
         mapping["service"] = _service(flags)
     if "arrival" in files:
@@ -160,19 +184,17 @@ def described(flags: Flags, defaults: Flags | None = None) -> Described:
     elif not flags["system"]:
         mapping["arrival"] = {"family": "two_moment", "scv": _arrival_scv(flags, mapping["service"])}
     if flags["rho"] is not None:
-        mapping["rho"] = checks.number("rho", flags["rho"], 0, 1, "()")
+        mapping["rho"] = checked_load(flags["rho"])
     elif flags["rate"] is not None and isinstance(mapping.get("arrival"), Mapping):
         arrival = checks.lower_keys("arrival", mapping["arrival"])
         mapping |= {
             "rho": None,
             "arrival": {key: value for key, value in arrival.items() if key != "mean"} | {"rate": flags["rate"]},
         }
-    defaults = dict(defaults or {})
-    if "rho" in defaults and not mapping.get("local"):
-        mapping["rho"] = defaults["rho"]
+    if "stations" not in mapping or "rho" in (varied or {}):
+        mapping |= _stand_ins(mapping, varied or {})
     if not flags["system"]:
-        mapping = {key: defaults[key] for key in defaults if key != "rho"} | mapping
-        if "k" not in mapping:
+        if "k" not in mapping and not _is_joint(flags):
             raise InputError("Give the number of servers with --k, or a whole system with --system FILE.")
         if mapping.get("rho") is None and flags["rate"] is None and "arrival" not in files:
             raise InputError("Give the load with --rho, or the arrival rate with --rate.")
@@ -180,19 +202,57 @@ def described(flags: Flags, defaults: Flags | None = None) -> Described:
     return Described(parser)
 
 
+def _system_keys(flags: Flags) -> dict[str, Any]:
+    given = {name: flags[name] for name in SYSTEM_KEYS if flags[name] not in (None, ())}
+    return given | ({"slowdown": checks.split_list(",".join(flags["slowdown"]))} if flags["slowdown"] else {})
+
+
+def _is_joint(flags: Flags) -> bool:
+    return str(flags["family"]).lower() == "joint"
+
+
+def _stand_ins(mapping: Flags, varied: Flags) -> dict[str, Any]:
+    """Those of ``varied`` that change nothing else, so that a system which is overloaded as given can be read."""
+    keeps = {
+        "rho": bool(mapping.get("local")),  # which may load a server past the stand-in
+        "k": "k" in mapping,
+        "concurrency": mapping.get("rho") is not None and "concurrency" in mapping,  # the two set the rate
+    }
+    if "k" in varied and "k" not in mapping and mapping.keys() & {"wait_for", "pool", "slowdown"}:
+        raise InputError("With --wait-for, --pool or --slowdown, give today's fan-out too, as --k.")
+    return {name: value for name, value in varied.items() if not keeps.get(name)}
+
+
+def calibration(flags: Flags, progress: Callable[[str], None] = note) -> Calibration:
+    """The calibration of ``--calibration``, with the engine as its last resort."""
+    simulation = Simulation(
+        checks.precision("--precision", flags.get("precision")),
+        checks.precision("--quantile-precision", flags.get("quantile_precision")),
+        workers=usable_cores(),
+        replay=flags["replay"],
+        progress=progress,
+        # A user's own calibration is asked for its own answer, however rough.
+        keeps_rough_answers=bool(flags["calibration"]),
+    )
+    return load(flags["calibration"]).with_last_resort(simulation)
+
+
 def _refuse_conflicts(flags: Flags, is_network: bool) -> None:
     pairs = [
         ("rho", "rate"),
         ("service_file", "scv"),
-        ("service_file", "family"),
         ("arrival_file", "beta"),
         ("arrival_file", "arrival_scv"),
     ]
     pairs += [
         ("system", name)
-        for name in ("scv", "family", "beta", "arrival_scv", *(() if flags["service_file"] else ("mean",)))
+        for name in ("scv", "beta", "arrival_scv", *(() if flags["service_file"] else ("mean", "family")))
     ]
     pairs += [("system", name) for name in ("k", "service_file") if is_network]
+    if not _is_joint(flags):
+        pairs.append(("service_file", "family"))
+    elif not flags["service_file"]:
+        raise InputError("--family joint needs --service-file, with a row for each job and a column for each server.")
     for pair in pairs:
         if all(flags[name] is not None for name in pair):
             first, second = (f"--{name.replace('_', '-')}" for name in pair)

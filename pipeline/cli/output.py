@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ...models.calibration import quantile_label
-from ...models.predictors.protocol import Prediction
+from ...models.last_resort import SIMULATION
+from ...models.predictors.protocol import Prediction, quantile_label
 from ..terminal import percent, say, show_table, time_text
 
 if TYPE_CHECKING:
@@ -17,19 +17,24 @@ if TYPE_CHECKING:
 def as_object(result: Any) -> dict[str, Any]:
     """A result's attributes by name, ready for JSON."""
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result) if field.name != "by_k"}
+    if estimate := fields.pop("estimate", None):
+        return as_object(estimate) | as_object(dataclasses.replace(result, estimate=None))
     if fields.get("stations") is not None:
         fields["stations"] = fields["stations"].to_dict("index")
-    if "quantile_intervals" in fields:
-        # JSON has no infinity, so an interval with no upper end has null.
-        intervals = fields["quantile_intervals"].items()
-        fields["quantile_intervals"] = {
-            level: (low, None if math.isinf(high) else high) for level, (low, high) in intervals
-        }
     return fields
 
 
 def print_json(content: Mapping[str, Any]) -> None:
-    print(json.dumps(content, indent=2, allow_nan=False))
+    print(json.dumps(_finite(content), indent=2, allow_nan=False))
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, so an interval with no upper end has null."""
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_finite, value))
+    return None if value == math.inf else value
 
 
 def span_text(interval: tuple[float, float] | None, unit: str | None) -> str:
@@ -53,7 +58,7 @@ def _share_name(time: float, unit: str | None) -> str:
 
 def show_prediction(found: Prediction) -> None:
     unit = found.unit
-    kind = "" if found.kind == "approximation" else f" ({found.kind.replace('_', ' ')})"
+    kind = "" if found.kind in ("approximation", SIMULATION) else f" ({found.kind.replace('_', ' ')})"
 
     def source(name: str | None) -> str:
         return found.predictor + kind if name == found.predictor else name or ""
@@ -72,6 +77,8 @@ def show_prediction(found: Prediction) -> None:
     if found.sampling_interval is None:
         headers, *rows = ([*row[:3], row[4]] for row in (headers, *rows))
     show_table(headers, rows, text_columns=(0, len(headers) - 1))
+    if found.estimate:
+        _show_run(found.estimate)
 
 
 def show_estimate(estimate: "Estimate") -> None:
@@ -83,6 +90,11 @@ def show_estimate(estimate: "Estimate") -> None:
     for time, share in estimate.share_over.items():
         rows.append([_share_name(time, unit), _share_text(share), "", _share_span(estimate.share_over_intervals[time])])
     show_table(["", "response time", "standard error", "95% interval"], rows)
+    _show_run(estimate)
+
+
+def _show_run(estimate: "Estimate") -> None:
+    unit = estimate.unit
     say(f"Simulated {estimate.tasks:,} tasks; {'converged' if estimate.converged else 'did not converge'}.")
     if estimate.stations is not None:
         say()

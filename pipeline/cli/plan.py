@@ -1,25 +1,48 @@
 """``forkcal plan``."""
 
-import contextlib
 import dataclasses
-import io
+import math
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
-import numpy as np
 
 from ...models import checks, planning
-from ...models.calibration import Calibration, load, quantile_label
-from ...models.errors import InputError, NotCoveredError
+from ...models.calibration import Calibration
+from ...models.errors import InputError
 from ...models.planning import Plan
-from ...models.systems import ForkJoin
-from ...models.units import SECONDS
-from ..terminal import note, say, time_text, warn
-from . import options, output
+from ...models.predictors.protocol import quantile_label
+from ...models.systems import UNLIMITED
+from ...models.units import SECONDS, rate_text
+from ..fallback import usable_cores
+from ..terminal import say, time_text, warn
+from . import options, output, plan_plot
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 VERIFY_PRECISION, VERIFY_QUANTILE_PRECISION, VERIFY_TASKS = 0.002, 0.004, 2 * 10**10
+VERIFY_SEED = 2  # not the search's, so that the check is independent of it
+
+
+class Find(NamedTuple):
+    search: Callable[..., Plan]
+    title: str
+    at_best: str
+    varied: Mapping[str, Any]  # stands in for what the search will set, while the system is read
+
+
+FINDS = {
+    "rate": Find(planning.max_rate, "Highest arrival rate", "with next to no load", {"rho": 0.5}),
+    "k": Find(planning.max_fan_out, "Largest fan-out", "at K = {system.k}", {"k": 1}),
+    "concurrency": Find(
+        planning.min_concurrency,
+        "Least concurrency",
+        "at a concurrency of {system.concurrency}",
+        {"concurrency": UNLIMITED},
+    ),
+    "wait-for": Find(planning.max_wait_for, "Largest wait_for", "waiting for one reply", {"wait_for": 1}),
+    "split": Find(planning.best_split, "Best split", "at K = {system.k}", {}),
+}
 
 
 @click.command("plan")
@@ -27,152 +50,146 @@ VERIFY_PRECISION, VERIFY_QUANTILE_PRECISION, VERIFY_TASKS = 0.002, 0.004, 2 * 10
 @click.option("--quantile", metavar="LEVEL", help="Put the target on this quantile, not on the mean.")
 @click.option(
     "--find",
-    type=click.Choice(["rate", "k", "split"], case_sensitive=False),
+    type=click.Choice([*FINDS, "wait_for"], case_sensitive=False),
     default="rate",
     show_default=True,
-    help="The highest arrival rate, the largest fan-out, or the best K to split the service time between.",
+    metavar=f"[{'|'.join(FINDS)}]",
+    help="The highest arrival rate, the largest fan-out, the least concurrency, the largest wait_for, or the best K "
+    "to split the service time between.",
 )
 @click.option("--overhead", metavar="TIME", help="With --find split, the fixed cost of each task.")
 @options.system_flags
 @options.calibration_flag
+@options.replay_flag
+@click.option(
+    "--bootstrap",
+    default=str(planning.RESAMPLES),
+    show_default=True,
+    metavar="N",
+    help="Resamples of measured data, for the sample's part in the answer's interval.",
+)
 @click.option("--verify", is_flag=True, help="Check the answer by simulation.")
 @click.option("--plot", metavar="FILE", help="Draw latency against load, as PNG, SVG or PDF.")
 @options.json_flag
 def command(**flags: Any) -> None:
     """Find the capacity that meets a latency target."""
-    find, calibration = flags["find"], load(flags["calibration"])
+    find, calibration = flags["find"].replace("_", "-"), options.calibration(flags)
     if flags["target"] is None and find != "split":
         raise InputError("Give the response time to stay within, as in --target 200ms.")
     if (flags["overhead"] is None) == (find == "split"):
         raise InputError("--find split and --overhead go together; give both, or neither.")
     if flags["plot"] and Path(flags["plot"]).suffix.lower() not in PLOT_FORMATS:
         raise InputError(f"--plot must name a file ending in {', '.join(PLOT_FORMATS)}.")
-    source = options.described(flags, {"rho": 0.5} if find == "rate" else {"k": 1})
-    plan = _solve(source, flags, calibration)
+    source = options.described(flags, FINDS[find].varied)
+    plan = _solve(source, find, flags, calibration)
     levels = () if plan.quantile is None else (plan.quantile,)
     plan = dataclasses.replace(plan, warnings=source.data_warnings(plan.system, levels) + plan.warnings)
     warn(*plan.warnings)
-    check = _verify(plan) if flags["verify"] else None
+    check = _verify(plan, flags["replay"]) if flags["verify"] else None
     if flags["plot"]:
-        _plot(plan, calibration, Path(flags["plot"]).expanduser())
+        plan_plot.draw(plan, calibration, Path(flags["plot"]).expanduser())
+    if not flags["as_json"]:
+        return _show(plan, find, check)
+    fewest = {"fewest": _as_object(plan.fewest), "fewest_k": plan.fewest.answer} if plan.fewest else {}
+    return output.print_json(_as_object(plan) | fewest | {"verification": check})
+
+
+def _as_object(plan: Plan) -> dict[str, Any]:
     system = plan.system
-    if flags["as_json"]:
-        where = {"rate": plan.rate, "rho": system.rho, "k": getattr(system, "k", None), "unit": system.unit}
-        per_second = {"rate_per_second": plan.rate / SECONDS[system.unit] if system.unit else None}
-        content = {key: value for key, value in output.as_object(plan).items() if key != "system"}
-        return output.print_json(
-            where | per_second | content | {"prediction": output.as_object(plan.prediction), "verification": check}
-        )
-    return _show(plan, find, check)
+    where = {"rate": plan.rate, "rho": system.rho, "unit": system.unit}
+    where |= {"rate_per_second": plan.rate / SECONDS[system.unit] if system.unit else None}
+    where |= {name: getattr(system, name, None) for name in ("k", "concurrency", "wait_for")}
+    content = {key: value for key, value in output.as_object(plan).items() if key != "system"}
+    return where | content | {"prediction": output.as_object(plan.prediction)}
 
 
-def _solve(source: options.Described, flags: dict[str, Any], calibration: Calibration) -> Plan:
-    parser, clock = source.parser, lambda name: source.parser.clock.time(f"--{name}", flags[name])
+def _solve(source: options.Described, find: str, flags: dict[str, Any], calibration: Calibration) -> Plan:
+    def time(name: str) -> float:
+        return source.parser.clock.time(f"--{name}", flags[name])
+
     quantile = None if flags["quantile"] is None else checks.number("quantile", flags["quantile"], 0, 1, "()")
-    if flags["find"] == "split":
-        # A whole job's work may overload one server, so the two laws are not made into a system.
-        arrival, work = parser.arrival_and_service()
-        target = None if flags["target"] is None else clock("target")
-        return planning.best_split(
-            arrival, work, clock("overhead"), target, quantile, calibration, unit=parser.clock.unit
-        )
-    search: Any = planning.max_rate if flags["find"] == "rate" else planning.max_fan_out
-    return search(source.system(), clock("target"), quantile, calibration)
+    search, resamples = FINDS[find].search, flags["bootstrap"]
+    if find != "split":
+        return search(source.system(), time("target"), quantile, calibration, bootstrap=resamples)
+    # A whole job's work may overload one server, so the two laws are not made into a system.
+    arrival, work, keys = source.parser.unsplit()
+    target, unit = None if flags["target"] is None else time("target"), source.parser.clock.unit
+    return search(
+        arrival, work, time("overhead"), target, quantile, calibration, unit=unit, bootstrap=resamples, **keys
+    )
 
 
 def _figure_name(plan: Plan) -> str:
     return "mean" if plan.quantile is None else quantile_label(plan.quantile)
 
 
-def _rate_text(plan: Plan) -> str:
-    unit = plan.system.unit
-    if unit is None:
-        return f"{plan.rate:.4g} jobs per unit of time"
-    per = next((name for name in ("s", "min", "h") if plan.rate * SECONDS[name] / SECONDS[unit] >= 0.5), "d")
-    return f"{time_text(float(f'{plan.rate * SECONDS[per] / SECONDS[unit]:.4g}'))}/{per}"
+def _answer_text(plan: Plan, find: str) -> str:
+    def text(value: float) -> str:
+        return rate_text(value, plan.system.unit) if find == "rate" else f"{value:.0f}"
+
+    assert plan.answer is not None
+    if math.isinf(plan.answer):
+        return "no limit."
+    span = ""
+    if plan.answer_interval:
+        low, high = plan.answer_interval
+        ends = f"{text(low).removesuffix(' jobs per unit of time')} " + (
+            "or more" if math.isinf(high) else f"to {text(high)}"
+        )
+        span = f" (95% interval {text(low) + ' only' if low == high else ends.removesuffix(' jobs per unit of time')})"
+    return f"{'K = ' if find in ('k', 'split') else ''}{text(plan.answer)}{span}, at a load of {plan.system.rho:.3f}."
 
 
 def _show(plan: Plan, find: str, check: dict[str, Any] | None) -> None:
-    system, name = plan.system, _figure_name(plan)
-    unit, k = system.unit, system.k if isinstance(system, ForkJoin) else None
+    unit, name = plan.system.unit, _figure_name(plan)
     if plan.feasible:
-        answer = {
-            "rate": f"Highest arrival rate: {_rate_text(plan)}",
-            "k": f"Largest fan-out: K = {k}",
-            "split": f"Best split: K = {k}",
-        }
-        say(f"{answer[find]}, at a load of {system.rho:.3f}.")
+        say(f"{FINDS[find].title}: {_answer_text(plan, find)}")
     else:
-        best = "with next to no load" if find == "rate" else f"at K = {k}"
+        best = FINDS[find].at_best.format(system=plan.system)
         say(
             f"The target of {time_text(plan.target, unit)} cannot be met. "
             f"The best achievable {name} is {time_text(plan.value, unit)}, {best}."
         )
+    _show_value(plan)
+    if check:
+        verdict = "agrees" if check["agrees"] else "does NOT agree"
+        say(
+            f"Simulated {name}: {time_text(check['value'], unit)} (standard error {check['stderr']:.2g}), "
+            f"which {verdict} within the stated error."
+        )
+    if plan.fewest:
+        say(f"Fewest servers that meet the target: {_answer_text(plan.fewest, find)}")
+        _show_value(plan.fewest)
+
+
+def _show_value(plan: Plan) -> None:
+    unit, name = plan.system.unit, _figure_name(plan)
     error = f"95% interval {output.span_text(plan.interval, unit)}" if plan.interval else "no measured error"
     say(
         f"Predicted {name}: {time_text(plan.value, unit)} ({error}), "
         f"by {plan.prediction.quantile_predictor or plan.prediction.predictor}."
     )
-    if check:
-        verdict = (
-            "which agrees within the stated error"
-            if check["agrees"]
-            else "which does NOT agree within the stated error"
-        )
-        say(f"Simulated {name}: {time_text(check['value'], unit)} (standard error {check['stderr']:.2g}), {verdict}.")
 
 
-def _verify(plan: Plan) -> dict[str, Any]:
+def _verify(plan: Plan, replay: bool) -> dict[str, Any]:
     from ..engine.simulation import simulate
 
     level = plan.quantile
-    if level:
-        estimate = simulate(
-            plan.system, None, quantiles=[level], max_tasks=VERIFY_TASKS, quantile_precision=VERIFY_QUANTILE_PRECISION
-        )
-    else:
-        estimate = simulate(plan.system, VERIFY_PRECISION, max_tasks=VERIFY_TASKS)
+    low, high = plan.interval or (plan.value, plan.value)
+    # A check need not be far more precise than what it checks.
+    enough = min((high - low) / (6 * plan.value), 0.1) if plan.prediction.estimate and plan.value else 0
+    estimate = simulate(
+        plan.system,
+        None if level else max(VERIFY_PRECISION, enough),
+        VERIFY_SEED,
+        [level] if level else [],
+        usable_cores(),
+        VERIFY_TASKS,
+        replay=replay,
+        quantile_precision=max(VERIFY_QUANTILE_PRECISION, enough) if level else None,
+    )
     warn(*estimate.warnings)
     value, stderr = (
         (estimate.quantiles[level], estimate.quantile_stderr[level]) if level else (estimate.mean, estimate.stderr)
     )
-    low, high = plan.interval or (plan.value, plan.value)
     return {"value": value, "stderr": stderr, "agrees": low - 2.5 * stderr <= value <= high + 2.5 * stderr}
-
-
-def _plot(plan: Plan, calibration: Calibration, path: Path) -> None:
-    from ..audit import charts
-    from ..folder import write_atomically
-
-    system, levels = plan.system, () if plan.quantile is None else (plan.quantile,)
-    idle = system._local_load if isinstance(system, ForkJoin) else 0.0
-    curves: dict[str, list[tuple[float, float]]] = {}
-    for rho in np.linspace(idle + 0.01, min(max(system.rho + 0.15, 0.7), planning.HIGHEST_LOAD), 30):
-        with contextlib.suppress(NotCoveredError):
-            found = calibration.predict(system.at_load(rho), levels)
-            for name, value in {
-                "mean": found.mean,
-                **{quantile_label(level): q for level, q in found.quantiles.items()},
-            }.items():
-                curves.setdefault(name, []).append((rho, value))
-    with charts.style():
-        figure, axes = charts.canvas(6.4, 4.2)
-        for name, points in curves.items():
-            axes.plot(*np.transpose(points), label=name)
-        if plan.target:
-            axes.axhline(plan.target, color=charts.GREY, linestyle="--", label=f"target for the {_figure_name(plan)}")
-        axes.plot(
-            system.rho, plan.value, "ko", label=f"answer: {_rate_text(plan)}" if plan.feasible else "best achievable"
-        )
-        title = f"K = {system.k}" if isinstance(system, ForkJoin) else f"{len(system.stations)} stations"
-        axes.set(
-            xlabel="load ρ of the busiest server",
-            ylabel="response time" + (f" ({system.unit})" if system.unit else ""),
-            title=title,
-        )
-        axes.set_ylim(bottom=0)
-        axes.legend()
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format=path.suffix[1:].lower(), dpi=150)
-    write_atomically(path, buffer.getvalue())
-    note(f"Wrote {path}.")

@@ -22,7 +22,11 @@ from . import options, output
 @options.quantile_precision_flag
 @options.over_flag
 @click.option(
-    "--workers", default="1", show_default=True, metavar="N", help="Threads; the result does not depend on it."
+    "--workers",
+    default="1",
+    show_default=True,
+    metavar="N",
+    help="Threads that run the simulation, which do not change its result. For the servers' own, use --concurrency.",
 )
 @click.option("--max-tasks", default="1e11", show_default=True, metavar="N", help="The budget.")
 @click.option(

@@ -17,7 +17,7 @@ from ...models.parsing import SystemParser
 from ...models.predictors.thomasian import PUBLISHED
 from ...models.shapes import Array
 from ...models.systems import ForkJoin
-from ...models.tables import parameter_columns, row_system
+from ...models.tables import FURTHER, parameter_columns, row_system
 from ..config import Design
 from ..terminal import warn
 from .points import TEST, TRAIN, VALIDATION, Point, digest, drawn_split
@@ -109,13 +109,18 @@ def _table_points(design: Design, seed: int) -> Iterator[Point]:
     for row, problem in table.problems.items():
         raise InputError(f"Row {row} of {design.table}: {problem}")
     frame = table.values
-    columns = parameter_columns(frame, extra=("family",))
+    columns = parameter_columns(frame, FURTHER)
     runs: dict[tuple[Distribution, Distribution], list[int]] = defaultdict(list)
     for position in range(len(frame)):
         try:
             system = row_system(columns, position)
         except InputError as error:
             raise InputError(f"Row {frame.index[position]} of {design.table}: {error}") from None
+        if system.extras:
+            raise InputError(
+                f"Row {frame.index[position]} of {design.table} has {checks.joined(system.extras, 'and')}, which no "
+                "fit models; use forkcal predict --table, which simulates such rows."
+            )
         runs[system.arrival, system.service].append(system.k)
     for (arrival, service), ks in runs.items():
         system = ForkJoin(max(ks), arrival, service)

@@ -139,7 +139,8 @@ class Layout:
 
     def controls(self, count: int) -> dict[str, tuple[float, float]]:
         """For the first ``count`` stations, the known means per job, each with its absolute error."""
-        laws, weights = [server.service for server in self.stations[:count]], np.ones(self.tasks)
+        laws = [server.service for server in self.stations[:count]]
+        weights: Array = np.ones(self.tasks)
         if isinstance(self.system, ForkJoin) and not self.follows_lindley:
             laws = [self.system.service] * self.tasks  # as drawn, before any slowdown
         else:

@@ -20,7 +20,7 @@ UNSERVED = 2.0**100  # the finish of a task that has yet to be served
 # What is kept of a job: its response time once it has ended, and its controls.
 KEPT = 4
 RESPONSE, SERVICE_SUM, SQUARE_SUM, GAP = range(KEPT)
-# `Backlog.counts`: the rows of ended jobs that are recorded, and that are full; the most that a lane carries; all ended.
+# `Backlog.counts`: the rows of `ended` that are recorded, and that are full; the most that a lane carries; all ended.
 COUNTS = 4
 RECORDED, FULL, MOST_CARRIED, ALL_ENDED = range(COUNTS)
 # Shell's sort pays only for lists longer than this.

@@ -14,6 +14,7 @@ from ...models.networks import Network
 from ...models.shapes import Array
 from ...models.systems import ForkJoin
 from . import copula, kernels, overtaking, quorums
+from .compiled import Buffer
 from .draws import MOST_ROWS, Bank
 from .histograms import NEVER, Histogram, Recording
 from .kernels import Graph, Strand
@@ -254,7 +255,7 @@ class OvertakingRunner(Runner):
         _check_room(needed, stations)
         room = min(needed * 3 // 2, MAX_BACKLOG // stations)
 
-        def grown(name: str, axis: int = 0) -> Array:
+        def grown(name: str, axis: int = 0) -> Buffer:
             old = getattr(backlog, name)
             new = aligned((*old.shape[:axis], room, *old.shape[axis + 1 :]), old.dtype)
             new[tuple(map(slice, old.shape))] = old
