@@ -8,7 +8,5 @@ def overloaded(cause: str, capacity: float, unit: str | None, is_estimate: bool 
     """``capacity`` is the arrival rate at which the queues begin to grow without end."""
     if capacity <= 0:
         return OverloadError(f"{cause}; local traffic alone overloads it, so it can take no jobs at any rate.")
-    about = "about " if is_estimate else ""
-    return OverloadError(
-        f"{cause}; the highest rate that it can take is just under {about}{rate_text(capacity, unit)}."
-    )
+    nearly = "about" if is_estimate else "just under"
+    return OverloadError(f"{cause}; the highest rate that it can take is {nearly} {rate_text(capacity, unit)}.")

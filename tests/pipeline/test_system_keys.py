@@ -131,9 +131,7 @@ def test_cancel_has_the_capacity_that_memoryless_servers_give(keys, truth):
     # Every server is always busy, and a job needs `wait_for` of their finishes.
     rate, stderr = capacity(system := ForkJoin.from_moments(rho=1.2, cancel=True, **keys))
     assert abs(rate - truth) < 4 * stderr + 0.005 * truth
-    with pytest.raises(
-        InputError, match=r"unstable at this rate; the highest rate that it can take is just under about"
-    ):
+    with pytest.raises(InputError, match=r"unstable at this rate; the highest rate that it can take is about"):
         simulate(dataclasses.replace(system, arrival=Exponential(1 / (1.05 * truth))))
 
 

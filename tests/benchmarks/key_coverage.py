@@ -1,0 +1,39 @@
+"""How often the engine's 95% intervals hold an exact result, for systems with the keys."""
+
+import joblib
+import numpy as np
+from timing import report
+
+from forkcal.models import Exponential, ForkJoin, LogNormal, load
+from forkcal.pipeline import simulate
+
+SEEDS = 200
+SYSTEMS = {
+    "Erlang C, c = 8, rate 6.4": ForkJoin(1, Exponential(1 / 6.4), Exponential(1), concurrency=8),
+    "Gardner, 2 of a pool of 10, rate 6": ForkJoin(
+        2, Exponential(1 / 6), Exponential(1), wait_for=1, cancel=True, pool=10
+    ),
+    "first of 2 lognormals of SCV 8, cancel": ForkJoin(2, Exponential(0.45), LogNormal(1, 8), wait_for=1, cancel=True),
+    "unlimited, correlated lognormals of SCV 8": ForkJoin(
+        16, Exponential(1), LogNormal(1, 8), concurrency="unlimited", correlation=0.6
+    ),
+}
+
+
+def covered(system, exact, seed):
+    found = simulate(system, 0.005, seed, exact.quantiles, quantile_precision=0.01 if exact.quantiles else None)
+    pairs = [
+        (exact.mean, found.interval),
+        *((time, found.quantile_intervals[q]) for q, time in exact.quantiles.items()),
+    ]
+    return [low <= truth <= high for truth, (low, high) in pairs]
+
+
+def key_coverage(_):
+    print(f"The share of {SEEDS} runs, to ±0.5% and ±1%, whose interval holds the exact result")
+    for name, system in SYSTEMS.items():
+        levels = () if system.pool > system.k else (0.5, 0.99)
+        exact = load().predict(system, levels)
+        runs = joblib.Parallel(-1)(joblib.delayed(covered)(system, exact, seed) for seed in range(SEEDS))
+        for figure, share in zip(("mean", "p50", "p99"), np.mean(runs, axis=0), strict=False):
+            report(f"{name}: {figure}", 100 * share, "%", 91, 99)
