@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..blas import one_thread
 from ..queueing.interpolation import bilinear, monotone_cubic
 from ..queueing.single_queue import LUMP_ERROR, lumpiness
 from ..shapes import Array
@@ -51,6 +52,7 @@ class Surrogate(ParallelPredictor):
     def covered_levels(self) -> tuple[float, float]:
         return self.level_range[0], self.level_range[1]
 
+    @one_thread()
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
         require_range("K", system.k, 1, K_LADDER[-1])
         for level in levels:

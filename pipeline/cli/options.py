@@ -218,8 +218,6 @@ def _stand_ins(mapping: Flags, varied: Flags) -> dict[str, Any]:
         "k": "k" in mapping,
         "concurrency": mapping.get("rho") is not None and "concurrency" in mapping,  # the two set the rate
     }
-    if "k" in varied and "k" not in mapping and mapping.keys() & {"wait_for", "pool", "slowdown"}:
-        raise InputError("With --wait-for, --pool or --slowdown, give today's fan-out too, as --k.")
     return {name: value for name, value in varied.items() if not keeps.get(name)}
 
 

@@ -41,7 +41,7 @@ FINDS = {
         {"concurrency": UNLIMITED},
     ),
     "wait-for": Find(planning.max_wait_for, "Largest wait_for", "waiting for one reply", {"wait_for": 1}),
-    "split": Find(planning.best_split, "Best split", "at K = {system.k}", {}),
+    "split": Find(planning.best_split, "Best split", "at K = {system.k}", {"k": 1}),
 }
 
 
@@ -80,6 +80,12 @@ def command(**flags: Any) -> None:
         raise InputError("--find split and --overhead go together; give both, or neither.")
     if flags["plot"] and Path(flags["plot"]).suffix.lower() not in PLOT_FORMATS:
         raise InputError(f"--plot must name a file ending in {', '.join(PLOT_FORMATS)}.")
+    if (
+        find == "k"
+        and not (flags["k"] or flags["system"])
+        and (flags["wait_for"] or flags["pool"] or flags["slowdown"])
+    ):
+        raise InputError("With --wait-for, --pool or --slowdown, give today's fan-out too, as --k.")
     source = options.described(flags, FINDS[find].varied)
     plan = _solve(source, find, flags, calibration)
     levels = () if plan.quantile is None else (plan.quantile,)

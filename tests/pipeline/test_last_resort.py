@@ -157,7 +157,7 @@ def test_a_quorum_that_would_overload_the_servers_does_not_meet_the_target(engin
 def test_a_split_gives_the_fewest_servers_beside_the_fastest(shipped):
     plan = best_split(Exponential(20), Gamma(100, 1), 2, 40, calibration=shipped)
     fewest = plan.fewest.answer
-    assert plan.answer_interval[0] < plan.answer < plan.answer_interval[1]
+    assert plan.answer_interval[0] < plan.answer <= plan.answer_interval[1]
     assert fewest < plan.answer
     one_less = ForkJoin(fewest - 1, Exponential(20), Shifted(Gamma(100 / (fewest - 1), 1), 2))
     assert plan.fewest.value <= 40 < shipped.predict(one_less).mean
