@@ -254,19 +254,20 @@ def best_split(
         raise overloaded(cause, 1 / (arrival.mean * loads.min()), unit)
     first, last = int(usable[0]), int(usable[-1])
     best = _lowest(lambda k: search.value(split(k)), first, last)
-    # Any K that is within the best one's error may be the true best.
     highest = search.ends(split(best), search.spread(split(best), keeps_load=False))[1]
-    ends = [
-        last_that_holds(lambda k: search.value(split(k)) <= highest, best, end, best) or best for end in (first, last)
-    ]
+
+    def may_be_best(k: int) -> bool:
+        return search.ends(split(k), None)[0] <= highest
+
+    ends = [last_that_holds(may_be_best, best, end, best) or best for end in (first, last)]
     plan = _plan(search, split(best), target, best, (ends[0], ends[1]))
     if target is not None and plan.feasible:
         fewest = _Counts(search, split, best, int(sizes[0])).plan(target, first + 1, math.inf)
         plan = dataclasses.replace(plan, fewest=fewest)
-    is_falling = best == sizes[-1]
-    return (
-        _noted(plan, f"The response time is still falling at K = {best}, the largest searched.") if is_falling else plan
-    )
+    if ends[1] < sizes[-1]:
+        return plan
+    verb = "is still" if best == sizes[-1] else "may still be"
+    return _noted(plan, f"The response time {verb} falling at K = {sizes[-1]}, the largest searched.")
 
 
 def _split_loads(
