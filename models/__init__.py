@@ -21,17 +21,20 @@ from .distributions import (
 )
 from .errors import ForkcalError, InputError, NotCoveredError
 from .joint import Joint
-from .measurements.samples import Sample, read_sample
+from .measurements.reading import read_sample
+from .measurements.samples import Sample
 from .networks import Network, Station
 from .parsing import parse_system, read_system
 from .planning import Plan, best_split, max_fan_out, max_rate, max_wait_for, min_concurrency
 from .predictors.protocol import Prediction
 from .queueing.single_queue import SingleQueue, solve_queue
+from .summaries import Counted, Histogram, Percentiles
 from .systems import ForkJoin, LocalTraffic
 
 __all__ = [
     "BrownianModel",
     "Calibration",
+    "Counted",
     "Deterministic",
     "Distribution",
     "Empirical",
@@ -40,6 +43,7 @@ __all__ = [
     "ForkJoin",
     "ForkcalError",
     "Gamma",
+    "Histogram",
     "InputError",
     "Joint",
     "LocalTraffic",
@@ -48,6 +52,7 @@ __all__ = [
     "Network",
     "NotCoveredError",
     "Pareto",
+    "Percentiles",
     "Plan",
     "Prediction",
     "Sample",

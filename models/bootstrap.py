@@ -1,16 +1,19 @@
 """The uncertainty that comes from having only a finite sample of measured times."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
+from typing import cast
 
 import numpy as np
 
-from .distributions import TIME_RANGE, Deterministic, Distribution, Empirical, Shifted, with_mean
+from .distributions import Distribution, Empirical
 from .errors import ForkcalError, OverloadError
 from .joint import Joint
-from .networks import Network, System, local_load
+from .networks import System
 from .predictors.protocol import Prediction
 from .shapes import Array
+from .summaries import Counted, Histogram
+from .variants import laws_of, with_laws
 
 # A larger sample is resampled at this size, and the spread scaled down: the m-out-of-n bootstrap.
 MOST_RESAMPLED = 100_000
@@ -26,52 +29,37 @@ class Resamples:
 
     def __init__(self, system: System, keeps_arrivals: bool = False) -> None:
         self.system = system
-        services = system._services if isinstance(system, Network) else (system.service,)
-        laws = dict.fromkeys(map(_unshifted, services if keeps_arrivals else (system.arrival, *services)))
-        self.samples = [law for law in laws if isinstance(law, Empirical | Joint)]
+        self.samples = [law for law in laws_of(system, not keeps_arrivals) if _size(law) > 1]
 
     @property
     def shrink(self) -> float:
         """The sample's spread over that of the resamples."""
-        return float(np.sqrt(min(MOST_RESAMPLED / min(len(_items(law)) for law in self.samples), 1)))
+        return float(np.sqrt(min(MOST_RESAMPLED / min(map(_size, self.samples)), 1)))
 
     def drawn(self, count: int, keeps_load: bool) -> Iterator[System | None]:
         """At the system's load, or else at its arrival rate; ``None`` for one that is overloaded."""
         rng = np.random.default_rng(0)
         for _ in range(count):
             try:
-                yield self._system({law: _drawn(law, rng) for law in self.samples}, keeps_load)
+                drawn = {law: _drawn(law, rng) for law in self.samples}
+                yield with_laws(self.system, drawn, keeps_load)
             except OverloadError:
                 yield None
 
-    def _system(self, drawn: Mapping[Distribution, Distribution], keeps_load: bool) -> System:
-        def again(law: Distribution) -> Distribution:
-            return Shifted(again(law.law), law.shift) if isinstance(law, Shifted) else drawn.get(law, law)
 
-        system, never = self.system, Deterministic(TIME_RANGE[1])
-        idle: System
-        if isinstance(system, Network):
-            stations = {name: dataclasses.replace(s, service=again(s.service)) for name, s in system.stations.items()}
-            idle = dataclasses.replace(system, arrival=never, stations=stations)
-        else:
-            idle = dataclasses.replace(system, arrival=never, service=again(system.service))
-        is_loaded = keeps_load and system.rho > local_load(idle)
-        gap = 1 / idle.rate_at(system.rho) if is_loaded else system.arrival.mean
-        return dataclasses.replace(idle, arrival=with_mean(again(system.arrival), gap))
+def _size(law: Distribution) -> float:
+    """How many measurements the law was made of; 0 if it is not measured, or does not say."""
+    if isinstance(law, Counted | Histogram):
+        return float(law.counts.sum()) if np.array_equal(law.counts, np.round(law.counts)) else 0
+    return len(law.rows) if isinstance(law, Joint) else len(law.values) if isinstance(law, Empirical) else 0
 
 
-def _unshifted(law: Distribution) -> Distribution:
-    return _unshifted(law.law) if isinstance(law, Shifted) else law
-
-
-def _items(law: Empirical | Joint) -> Array:
-    return law.rows if isinstance(law, Joint) else law.values
-
-
-def _drawn(law: Empirical | Joint, rng: np.random.Generator) -> Distribution:
-    items = _items(law)
-    chosen = rng.choice(len(items), min(len(items), MOST_RESAMPLED))
-    return Joint(items[chosen]) if isinstance(law, Joint) else Empirical(items[chosen])
+def _drawn(law: Distribution, rng: np.random.Generator) -> Distribution:
+    size = int(min(_size(law), MOST_RESAMPLED))
+    if isinstance(law, Counted | Histogram):
+        return law.recounted(rng.multinomial(size, law.counts / law.counts.sum()).astype(float))
+    chosen = rng.choice(int(_size(law)), size)
+    return Joint(law.rows[chosen]) if isinstance(law, Joint) else Empirical(cast(Empirical, law).values[chosen])
 
 
 def central_range(values: Array) -> Array:

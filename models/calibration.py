@@ -8,14 +8,15 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from . import bootstrap, checks, storage
+from . import bootstrap, checks, doubts, storage
 from .bootstrap import Resamples, with_sampling_intervals
+from .checks import quantile_label
 from .documents import PathLike
 from .errors import InputError, NotCoveredError
 from .last_resort import SIMULATION, LastResort
 from .networks import Network, System, check_system, simplest_form
 from .predictors import REGISTRY
-from .predictors.protocol import Levels, Prediction, Predictor, Times, quantile_label
+from .predictors.protocol import Levels, Prediction, Predictor, Times
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,11 +69,24 @@ class Calibration:
         levels, times = checks.quantile_levels(quantiles), checks.times("over", over)
         resamples = checks.whole("bootstrap", bootstrap, 0, 10_000)
 
+        found = self._resampled(self.answer(system, levels, times, predictor), system, resamples, predictor)
+        blind_spots = doubts.blind_spots(system, self.measure(levels, times, predictor), doubts.figures_of(found))
+        return dataclasses.replace(found, warnings=(*found.warnings, *blind_spots))
+
+    def answer(self, system: System, levels: Levels, over: Times = (), predictor: str | None = None) -> Prediction:
+        """``predict`` for checked arguments, with no look at how sure the system's laws are."""
         if predictor is not None and not (predictor == SIMULATION and self.last_resort):
-            return self._resampled(self._named(predictor, system, levels, times), system, resamples, predictor)
-        return self._resampled(
-            self._answer(system, levels, times, predictor == SIMULATION), system, resamples, predictor
-        )
+            return self._named(predictor, system, levels, over)
+        return self._answer(system, levels, over, predictor == SIMULATION)
+
+    def measure(self, levels: Levels, over: Times = (), predictor: str | None = None) -> doubts.Measure:
+        """Rough figures, for systems that are only compared with one of interest."""
+        rough = self.roughly(doubts.TOLERANCE)
+        return lambda system: doubts.figures_of(rough.answer(system, levels, over, predictor))
+
+    def roughly(self, tolerance: float) -> "Calibration":
+        """The same with any last resort silent, and no more precise than this relative half-width."""
+        return self.with_last_resort(self.last_resort.roughly(tolerance)) if self.last_resort else self
 
     def with_last_resort(self, last_resort: LastResort) -> "Calibration":
         """A copy that turns to ``last_resort`` where no predictor will do."""
@@ -81,18 +95,16 @@ class Calibration:
         return other
 
     def _resampled(self, found: Prediction, system: System, count: int, predictor: str | None) -> Prediction:
-        last_resort, again = self.last_resort, self
+        last_resort, again = self.last_resort, self.roughly(bootstrap.TOLERANCE)
         resamples = Resamples(system, bool(last_resort and last_resort.replay))
         if not (count and resamples.samples):
             return found
-        if last_resort:
-            again = self.with_last_resort(last_resort.roughly(bootstrap.TOLERANCE))
         if last_resort and found.estimate:
             count = min(count, bootstrap.MOST_SIMULATED)
             last_resort.report(f"Simulating {count} resamples of the measured times.")
         levels, over = tuple(found.quantiles), tuple(found.share_over)
         return with_sampling_intervals(
-            found, resamples, count, lambda each: again.predict(each, levels, predictor, over=over)
+            found, resamples, count, lambda each: again.answer(each, levels, over, predictor)
         )
 
     def _answer(self, system: System, levels: Levels, over: Times, must_simulate: bool) -> Prediction:

@@ -76,6 +76,11 @@ def quantile_levels(values: Any) -> tuple[float, ...]:
     return tuple(sorted({number("quantile", level, 0, 1, "()") for level in listed("quantiles", values)}))
 
 
+def quantile_label(level: float) -> str:
+    """A quantile's column name, such as ``p99.9``."""
+    return f"p{level * 100:.10g}"
+
+
 def precision(name: str, value: Any) -> float | None:
     """The half-width of a 95% interval over its value, if one is asked for."""
     return None if value is None else number(name, value, 1e-5, 1, "[)")

@@ -295,9 +295,7 @@ class Shifted(Distribution):
         return tuple(
             (
                 weight,
-                SampleShape(shape.values + self.shift)
-                if isinstance(shape, SampleShape)
-                else ShiftedShape(shape, self.shift),
+                shape.shifted(self.shift) if isinstance(shape, SampleShape) else ShiftedShape(shape, self.shift),
             )
             for weight, shape in self.law._parts
         )

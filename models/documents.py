@@ -27,6 +27,17 @@ _MARKS = (
 )
 
 
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    stray = bytes(error.object[error.start : error.end])
+    return stray.decode("cp1252", "replace") if error.encoding == "utf-8" else "\ufffd", error.end
+
+
+# How bytes that do not fit a file's encoding are decoded. In UTF-8, they mostly come from a pasted Western letter.
+STRAY_BYTES = "forkcal.stray_bytes"
+codecs.register_error(STRAY_BYTES, _as_western)
+
+
 def existing_file(path: PathLike, most_bytes: int) -> Path:
     """``path``, if it is a readable file within the size limit."""
     if not isinstance(path, str | os.PathLike):
@@ -63,6 +74,10 @@ def detect_encoding(head: bytes) -> tuple[str, bool]:
         return "utf-8", True
     except UnicodeDecodeError:
         pass
+    # In a legacy code page, bytes seldom pair up as UTF-8 does.
+    text = head.decode("utf-8", "replace")
+    if 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore")):
+        return "utf-8", False
     # Accented Latin letters stand alone among ASCII; other scripts come in runs that detectors can judge.
     high = [byte > 127 for byte in head[:65536]]
     if 3 * sum(a and b and c for a, b, c in zip(high, high[1:], high[2:], strict=False)) < sum(high):
@@ -74,14 +89,24 @@ def detect_encoding(head: bytes) -> tuple[str, bool]:
     return best.encoding if best else "cp1252", False
 
 
-def read_text(path: PathLike, most_bytes: int = MAX_DOCUMENT_BYTES) -> str:
+def encoding_note(path: PathLike, guess: str) -> str:
+    if guess == "utf-8":
+        return f"{Path(path).name} is UTF-8 but for some stray bytes, which were read as cp1252"
+    return f"{Path(path).name} is not UTF-8, so it was read as {guess}"
+
+
+def read_text(path: PathLike, most_bytes: int = MAX_DOCUMENT_BYTES, notes: list[str] | None = None) -> str:
+    """``notes`` gets a line if the encoding had to be guessed."""
     data = existing_file(path, most_bytes).read_bytes()
-    return data.decode(detect_encoding(data)[0], errors="replace").replace("\r\n", "\n").replace("\r", "\n")
+    encoding, is_certain = detect_encoding(data)
+    if notes is not None and not is_certain:
+        notes.append(f"{encoding_note(path, encoding)}; if its text comes out wrong, save it as UTF-8.")
+    return data.decode(encoding, errors=STRAY_BYTES).replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_document(path: PathLike) -> Any:
+def read_document(path: PathLike, notes: list[str] | None = None) -> Any:
     """The content of a YAML 1.2 or JSON file, whatever its name, encoding or line ends."""
-    text = read_text(path).replace("\xa0", " ").rstrip("\x1a\0")
+    text = read_text(path, notes=notes).replace("\xa0", " ").rstrip("\x1a\0")
     # Comments in JSON, and the fence around text that was pasted from a page.
     return parse_document(re.sub(r"(?m)^[ \t]*(//|```).*", "", text), path)
 

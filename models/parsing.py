@@ -1,6 +1,8 @@
 """Systems from mappings and from YAML or JSON files."""
 
+import math
 import numbers
+import os
 import re
 import warnings
 from collections.abc import Iterator, Mapping
@@ -24,8 +26,11 @@ from .distributions import (
 from .documents import PathLike, parse_document, read_document
 from .errors import InputError
 from .joint import Joint
-from .measurements.samples import Sample, read_joint_rows, read_sample
+from .measurements.options import OPTION_NAMES
+from .measurements.reading import read_joint_rows, read_sample
+from .measurements.samples import Sample
 from .networks import Network, Station, System, check_station_count
+from .summaries import Counted, Histogram, Percentiles
 from .systems import SYSTEM_KEYS, ForkJoin, LocalTraffic, checked_load
 from .units import Clock, unit_named
 
@@ -39,6 +44,9 @@ _FAMILIES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "shifted": (Shifted, ("law", "shift")),
     "empirical": (Empirical, ("values",)),
     "joint": (Joint, ("rows",)),
+    "counted": (Counted, ("values", "counts")),
+    "histogram": (Histogram, ("edges", "counts")),
+    "percentiles": (Percentiles, ()),
 }
 # What people call the system keys, and what to write instead.
 _OTHER_NAMES = {
@@ -48,8 +56,9 @@ _OTHER_NAMES = {
     "workers": "concurrency for the tasks that a server runs at once",
     "quorum": "wait_for for the number of replies that a job needs",
 }
-_FILE_OPTIONS = ("column", "where", "timestamps", "unit", "decimal", "day_first", "encoding", "sheet", "header")
-_JOINT_FILE_OPTIONS = tuple(name for name in _FILE_OPTIONS if name not in ("timestamps", "day_first"))
+_JOINT_FILE_OPTIONS = tuple(
+    sorted(set(OPTION_NAMES) - {"timestamps", "day_first", "start", "end", "count", "percentile"})
+)
 MAX_LAWS, MAX_MIXTURE_DEPTH = 50_000, 8
 EXAMPLES = Path(__file__).parent / "examples"
 
@@ -91,8 +100,9 @@ class SystemParser:
             if path.removeprefix("example:") not in examples:
                 raise checks.unknown("example", path.removeprefix("example:"), examples)
             path = examples[path.removeprefix("example:")]
-        mapping = read_document(path)
-        return cls(Path(path).expanduser().parent, mapping)
+        parser = cls(Path(path).expanduser().parent if isinstance(path, str | os.PathLike) else Path())
+        parser.mapping = read_document(path, parser.notes)
+        return parser
 
     def read(self) -> System:
         if isinstance(self.mapping, Mapping) and "stations" in checks.lower_keys("the system", self.mapping):
@@ -200,6 +210,8 @@ class SystemParser:
         if name not in _FAMILIES:
             raise checks.unknown(f"{where}.family", keys["family"], _FAMILIES)
         family, names = _FAMILIES[name]
+        if family in (Histogram, Percentiles):
+            return self._summary(where, family, names, keys)
         rate = keys.pop("rate") if "mean" in names and "mean" not in keys and "rate" in keys else None
         if "mean" in names and "mean" not in keys and (rate is not None or default_mean):
             keys["mean"] = default_mean
@@ -211,7 +223,7 @@ class SystemParser:
         if family is Mixture:
             components = enumerate(checks.listed(f"{where}.components", values["components"]))
             values["components"] = [self.law(f"{where}.components[{i}]", each, depth + 1) for i, each in components]
-        if family is Empirical:
+        if family in (Empirical, Counted):
             times = checks.listed(f"{where}.values", values["values"])
             values["values"] = [self.clock.time(f"{where}.values", time) for time in times]
         if family is Joint:
@@ -222,27 +234,45 @@ class SystemParser:
         with _located(where):
             return family(*(values[key] for key in names))
 
+    def _summary(self, where: str, family: Any, names: tuple[str, ...], keys: dict[str, Any]) -> Distribution:
+        """A histogram or percentiles. Their ``mean`` is one that was measured with them, and does not rescale them."""
+
+        def time(key: str, value: Any) -> float:
+            return (
+                math.inf if str(value).lower() in ("inf", "+inf", ".inf") else self.clock.time(f"{where}.{key}", value)
+            )
+
+        if family is Histogram:
+            checks.keyed(where, keys, ["family", *names], ["mean"])
+            table = [[time("edges", edge) for edge in checks.listed(f"{where}.edges", keys["edges"])], keys["counts"]]
+        else:
+            table = [{key: time(key, value) for key, value in keys.items() if key not in ("family", "mean")}]
+        mean = None if keys.get("mean") is None else time("mean", keys["mean"])
+        with _located(where):
+            return family(*table, mean)
+
     def _gap(self, where: str, rate: Any) -> float:
         return 1 / checks.number(f"{where}.rate", self.clock.rate(f"{where}.rate", rate), ends="(]")
 
     def _measured(self, where: str, keys: dict[str, Any]) -> Distribution:
         """An empirical or a joint law from a data file, rescaled if a ``mean`` or ``rate`` comes with it."""
-        keys = checks.keyed(where, keys, ["file"], ["family", "mean", "rate", *_FILE_OPTIONS])
+        keys = checks.keyed(where, keys, ["file"], ["family", "mean", "rate", *OPTION_NAMES])
         family = _family_name({"family": "empirical"} | keys)
         if family not in ("empirical", "joint"):
             raise InputError(f"{where}.family must be empirical or joint to go with a file, not {keys['family']!r}.")
-        options = {key: keys[key] for key in _FILE_OPTIONS if keys.get(key) is not None}
+        options = {key: keys[key] for key in OPTION_NAMES if keys.get(key) is not None}
         path = self.folder / Path(str(keys["file"])).expanduser()
         if family == "joint":
-            values, sample = read_joint_rows(path, **checks.keyed(where, options, [], _JOINT_FILE_OPTIONS))
+            rows, sample = read_joint_rows(path, checks.keyed(where, options, [], _JOINT_FILE_OPTIONS))
         else:
-            options.setdefault("timestamps", where == "arrival")
+            options.setdefault(
+                "timestamps", where == "arrival" and not options.keys() & {"start", "count", "percentile", "durations"}
+            )
             sample = read_sample(path, **options)
-            values = sample.values
         self.samples[where] = sample
         self.notes += sample.notes
         with _located(where):
-            law = Joint(values) if family == "joint" else Empirical(values)
+            law = Joint(rows) if family == "joint" else sample.distribution()
         if "mean" in keys:
             return with_mean(law, self.clock.time(f"{where}.mean", keys["mean"]))
         if "rate" in keys:

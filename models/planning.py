@@ -3,13 +3,13 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from . import checks
+from . import checks, doubts
 from .calibration import Calibration
 from .distributions import Distribution, Shifted
 from .errors import InputError, OverloadError
@@ -58,9 +58,14 @@ def _plan(
     target: float | None,
     answer: float | None = None,
     interval: tuple[float, float] | None = None,
+    blind_spots: Iterable[str] | None = None,
 ) -> Plan:
+    """Without ``blind_spots`` of the answer itself, it warns of those of the figure there."""
     found, value = search.predict(system), search.value(system)
-    warnings = tuple(dict.fromkeys((*found.warnings, *search.notes)))
+    name = "mean" if search.level is None else checks.quantile_label(search.level)
+    if blind_spots is None:
+        blind_spots = doubts.blind_spots(system, search.calibration.measure(search.levels), {name: value})
+    warnings = tuple(dict.fromkeys((*found.warnings, *search.notes, *blind_spots)))
     feasible = target is None or value <= target
     answered = (answer, interval if search.interval(system) else None) if feasible else (None, None)
     return Plan(feasible, system, value, search.interval(system), target, search.level, found, warnings, *answered)
@@ -91,7 +96,13 @@ def max_rate(
         return _plan(search, rates.at(rates.lightest), target)
     if odds == rates.highest:
         search.notes.append(f"The target is still met at a load of {rates.at(odds).rho:.3g}, the highest searched.")
-    return _plan(search, rates.at(odds), target, rates.rate(odds), rates.interval(odds, target))
+
+    def highest_rate(other: System) -> doubts.Figures:
+        again = RateSearch(Search(quantile, search.calibration.roughly(doubts.TOLERANCE), 0), other)
+        return {doubts.RATE: again.rate(again.highest_within(target) or 0.0)}
+
+    blind_spots = doubts.blind_spots(rates.at(rates.lightest), highest_rate, {doubts.RATE: rates.rate(odds)})
+    return _plan(search, rates.at(odds), target, rates.rate(odds), rates.interval(odds, target), blind_spots)
 
 
 class _Counts:

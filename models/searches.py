@@ -9,9 +9,10 @@ import numpy as np
 from . import bootstrap, checks
 from .bootstrap import Resamples
 from .calibration import Calibration, load
+from .checks import quantile_label
 from .errors import InputError, NotCoveredError, OverloadError
 from .networks import System
-from .predictors.protocol import Prediction, quantile_label
+from .predictors.protocol import Prediction
 from .shapes import Array
 from .systems import ForkJoin
 
@@ -66,10 +67,10 @@ class Search:
 
     def predict_roughly(self, system: System, tolerance: float = 0.0) -> Prediction:
         if not self.last_resort:
-            return self.calibration.predict(system, self.levels)
+            return self.calibration.answer(system, self.levels)
         busyness = self._busyness(system)
         tolerance = max(tolerance, min(RATE_TOLERANCE * busyness / max(1 - busyness, 1e-9), LOOSEST))
-        return self.calibration.with_last_resort(self.last_resort.roughly(tolerance)).predict(system, self.levels)
+        return self.calibration.roughly(tolerance).answer(system, self.levels)
 
     def predict(self, system: System) -> Prediction:
         if system not in self._found:

@@ -23,6 +23,8 @@ MOST_JUMPS = 600
 class Shape(ABC):
     """A law on [0, ∞) with closed-form tails."""
 
+    is_smooth = True  # whether its quantile function has no corners or jumps
+
     @abstractmethod
     def tail_moment(self, order: int, x: Array) -> Array:
         """E[X^order; X > x], for x ≥ 0."""
@@ -127,6 +129,9 @@ class ShiftedShape(Shape):
     base: Shape
     shift: float
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "is_smooth", self.base.is_smooth)
+
     def tail_moment(self, order: int, x: Array) -> Array:
         start = np.maximum(x - self.shift, 0)
         terms = (
@@ -144,6 +149,8 @@ class ShiftedShape(Shape):
 class SampleShape(Shape):
     """Equally likely values; a single value is a constant."""
 
+    is_smooth = False
+
     def __init__(self, sorted_values: Array) -> None:
         self.values = sorted_values
         self._tail_sums: dict[int, Array] = {}
@@ -160,6 +167,19 @@ class SampleShape(Shape):
         rank = np.ceil((1 - tail) * len(self.values) - 1e-9).astype(np.int64) - 1
         return self.values[np.clip(rank, 0, len(self.values) - 1)]
 
+    def shifted(self, shift: float) -> "SampleShape":
+        return SampleShape(self.values + shift)
+
+    def atoms(self) -> tuple[Array, Array]:
+        """The distinct values, and the share of each."""
+        values, counts = np.unique(self.values, return_counts=True)
+        return values, counts / counts.sum()
+
+    @property
+    def rarest(self) -> float:
+        """The share of the tail below which nothing changes."""
+        return 1 / len(self.values)
+
     @cached_property
     def distinct(self) -> Array:
         return self.values[np.r_[True, np.diff(self.values) > 0]]
@@ -175,5 +195,5 @@ class SampleShape(Shape):
         jumps = self.distinct
         if len(jumps) > MOST_JUMPS:
             half = MOST_JUMPS // 2
-            jumps = self.exceeded(np.r_[np.linspace(1, 0.1, half), np.geomspace(0.1, 1 / len(self.values), half), 0])
+            jumps = self.exceeded(np.r_[np.linspace(1, 0.1, half), np.geomspace(0.1, self.rarest, half), 0])
         return np.r_[jumps * (1 - 1e-9), jumps * (1 + 1e-9)]

@@ -325,9 +325,10 @@ class ForkJoin:
             rate = self.local.rate
             service = {"service": self.local.service.to_mapping()} if self.local.service else {}
             mapping["local"] = {"rate": list(rate) if isinstance(rate, tuple) else rate} | service
-        return mapping | self._given_keys() | ({"unit": self.unit} if self.unit else {})
+        return mapping | self.to_keys() | ({"unit": self.unit} if self.unit else {})
 
-    def _given_keys(self) -> dict[str, Any]:
+    def to_keys(self) -> dict[str, Any]:
+        """The system keys that are not at their defaults."""
         defaults = {
             "concurrency": 1,
             "wait_for": self.k,
@@ -341,7 +342,7 @@ class ForkJoin:
 
     def __repr__(self) -> str:
         always = {name: getattr(self, name) for name in ("k", "arrival", "service", "local", "unit")}
-        return f"ForkJoin({', '.join(f'{name}={value!r}' for name, value in (always | self._given_keys()).items())})"
+        return f"ForkJoin({', '.join(f'{name}={value!r}' for name, value in (always | self.to_keys()).items())})"
 
     @property
     def _local_rates(self) -> tuple[float, ...]:

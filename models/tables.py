@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from . import checks
+from .checks import quantile_label
 from .distributions import MAX_SCV
 from .errors import ForkcalError, InputError
-from .predictors.protocol import SLACK, Levels, quantile_label
+from .predictors.protocol import SLACK, Levels
 from .predictors.surface import Surface
 from .shapes import Array
 from .systems import SYSTEM_KEYS, ForkJoin
@@ -75,7 +76,7 @@ def predict_table(calibration: "Calibration", frame: pd.DataFrame, errors: str, 
             figures[name][covered] = column
         texts["predictor"][covered] = surface.name
 
-    quiet, is_simulated = calibration.with_last_resort(last_resort.roughly(0)) if last_resort else calibration, False
+    quiet, is_simulated = calibration.roughly(0), False
     for position in np.flatnonzero(np.isnan(figures["mean"])).tolist():
         try:
             found = quiet.predict(row_system(columns, position), levels)

@@ -1,4 +1,4 @@
-"""Times and rates spelled with units, such as ``5ms``, ``1m 23s``, ``00:02:14`` and ``200/s``."""
+"""Times and rates spelled with units, such as ``5ms``, ``1m 23s``, ``1-00:02:14``, ``PT5S`` and ``200/s``."""
 
 import re
 from typing import Any
@@ -20,7 +20,8 @@ SPELLINGS = {word: unit for unit, words in _OTHER_SPELLINGS.items() for word in 
 
 _NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 _TERM = re.compile(rf"({_NUMBER})\s*({'|'.join(sorted(SPELLINGS, key=len, reverse=True))})(?![a-z])[\s,]*")
-_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]?\d):([0-5]?\d(?:\.\d+)?)")
+_CLOCK = re.compile(r"(?:(\d+)(?: days?,? |[-.+]|d ?))?(\d+):([0-5]?\d):([0-5]?\d(?:\.\d+)?)")
+_ISO = re.compile(r"p(?:\d+d)?t(?:[\d.]+[hms])+")
 _RATE = re.compile(rf"({_NUMBER})\s*(?:(?:[a-z]*\s*/|per\s)\s*(\w+)|hz|[rqt]ps)")
 
 
@@ -43,6 +44,8 @@ def spelled_duration(text: str) -> tuple[float, str] | None:
     if clock := _CLOCK.fullmatch(text):
         days, hours, minutes, seconds = (float(part or 0) for part in clock.groups())
         return ((days * 24 + hours) * 60 + minutes) * 60 + seconds, "s"
+    if _ISO.fullmatch(text):
+        text = text.replace("p", "").replace("t", " ").strip()
     terms, position = [], 0
     while term := _TERM.match(text, position):
         terms.append((float(term[1]), SPELLINGS[term[2]]))

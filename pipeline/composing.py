@@ -23,9 +23,11 @@ from ..models import checks
 from ..models.documents import read_document
 from ..models.errors import InputError
 from .config import PREDICTOR_GATES, Config, check
+from .terminal import warn
 
 MODULE = "forkcal.conf"
-_SOURCE_KEYS = [f"{side}.{key}" for side in ("service", "arrival") for key in ("file", "column", "sheet", "decimal")]
+_SOURCE_TEXTS = ("file", "column", "sheet", "decimal", "start", "end", "count", "percentile", "delimiter", "records")
+_SOURCE_KEYS = [f"{side}.{key}" for side in ("service", "arrival") for key in _SOURCE_TEXTS]
 # Values that are users' text, which Hydra's grammar would trip over or take for a list.
 _TEXT_KEYS = ("out", "system", "name", "design.table", "executor.address", *_SOURCE_KEYS)
 _SWEEP_FLAGS = {"-m", "--multirun"}
@@ -151,9 +153,14 @@ def _prepared(arguments: Sequence[str]) -> list[str]:
 
 def _register_experiment(path: Path) -> str:
     """Make a user's own experiment file a choice of the ``experiment`` group."""
-    content: Any = read_document(path)
+    notes: list[str] = []
+    content: Any = read_document(path, notes)
+    warn(*notes)
     if not isinstance(content, Mapping):
         raise InputError(f"{path} must be a mapping of config keys, such as 'design: {{k: [2, 4]}}'.")
+    for key in content.keys() & {"name", "out", "seed", "stages", "design", "simulation", "fit", "audit", "executor"}:
+        if content[key] is None:
+            raise InputError(f"In {path}, {key} is empty; give it a value, or leave it out.")
     node = {"name": path.stem, **content}
     # A file that an experiment names lies beside it, unless there is one where the command runs.
     for section, key in (

@@ -31,6 +31,13 @@ class DataFile:
     encoding: str | None = None
     sheet: str | None = None
     header: bool | None = None
+    start: str | None = None
+    end: str | None = None
+    count: str | None = None
+    percentile: str | None = None
+    delimiter: str | None = None
+    records: str | None = None
+    durations: bool | None = None
 
 
 @dataclass

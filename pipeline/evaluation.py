@@ -8,8 +8,9 @@ import joblib
 import pandas as pd
 
 from ..models.calibration import Calibration
+from ..models.checks import quantile_label
 from ..models.errors import NotCoveredError
-from ..models.predictors.protocol import Levels, Predictor, quantile_label, within
+from ..models.predictors.protocol import Levels, Predictor, within
 from .design.points import QUEUE, system_of
 from .terminal import tracked
 

@@ -1,5 +1,6 @@
 """Numbers and durations from text, in whichever convention a column keeps to."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -134,6 +135,7 @@ def _compound(cells: Sequence[str], source: Source, unit: str | None) -> Array:
     seconds = np.full(len(cells), np.nan)
     for position, cell in enumerate(cells):
         text = cell.replace(", ", " ").replace(",", ".")
+        text = re.sub(r"^(\d+-\d+:\d\d)$", r"\1:00", text)  # after its days, Slurm gives hours and minutes
         first, _, second = text.partition(":")
         if first.isdecimal() and second.replace(".", "", 1).isdecimal():
             if "." not in second and unit not in ("s", "min"):

@@ -1,131 +1,144 @@
-"""Choosing a column and its rows, and turning its cells into a sample."""
+"""From a table's chosen columns to a sample."""
 
 import math
-import re
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from .. import checks
 from ..documents import PathLike
 from ..errors import InputError
-from . import amounts
+from ..shapes import Array
+from . import amounts, suspicions
+from .choosing import Choice, Columns, choose
+from .filters import kept_cells
 from .formats import open_source
-from .layout import is_amount, is_date, is_missing
+from .layout import is_clock, is_date
+from .options import Options
 from .samples import Sample
-from .source import Cells, Column, Options, Source
-from .timestamps import instants
+from .source import Column, Source, stacked
+from .summary_tables import read_summary
+from .timestamps import DAY, instants
 
-_TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|average|avg|mean|median|min|max|count", re.IGNORECASE)
-FOOTER_ROWS = 8
+SUMMARY_VALUES = 1000
+_SLOW_WORDS = r"(?i)^[>≥]|\d\+$|time.?out|timed|^\+?inf|exceed|limit|killed|dnf"
 
 
-def read_column(
-    path: PathLike, options: Options, where: Any, timestamps: bool, unit: str | None, day_first: bool | None
-) -> Sample:
+def read_times(path: PathLike, options: Options) -> Sample:
     source = open_source(path, options)
-    index = _only_column(source, timestamps) if options.column is None else source.index_of(options.column, "--column")
-    (cells,), rows = kept_cells(source, [index], where)
-    if timestamps:
-        values, unit = instants(cells, source, options.decimal, unit, day_first)
-    else:
-        values, unit = amounts.durations(cells, source, amounts.decimal_mark(cells, source, options.decimal), unit)
+    choice = choose(source)
+    name = source.title or " less ".join("+".join(map(source.label, each)) for each in (choice.end, choice.main) if each)
+    if choice.count is not None or choice.level is not None:
+        found = read_summary(source, choice)
+        values = found.law.shape.exceeded(1 - (np.arange(SUMMARY_VALUES) + 0.5) / SUMMARY_VALUES)
+        return Sample(
+            values, found.unit, False, name, dict(source.skipped), source.all_notes(), found.law, found.count, found.scv
+        )
+    values, unit = (_gaps if options.timestamps else _spans if choice.end else _durations)(source, choice, name)
+    if not values.any() or not math.isfinite(values.sum()):
+        problem = "two or more different timestamps" if options.timestamps else "a finite duration above zero"
+        raise InputError(f"Column {name!r} of {source.path} needs {problem}.")
+    return Sample(values, unit, options.timestamps, name, dict(source.skipped), source.all_notes())
 
-    name, wanted = source.names[index], "timestamp" if timestamps else "duration"
-    empty = amounts.matches(cells, "^$") if not np.isfinite(values).all() else np.zeros(len(values), bool)
-    unread, negative = ~np.isfinite(values) & ~empty, np.isfinite(values) & (values < 0) & (not timestamps)
-    good = ~(empty | unread | negative)
-    example = checks.shown(cells[int(np.argmax(unread | negative))].as_py()) if len(values) else "nothing"
+
+def _durations(source: Source, choice: Choice, name: str) -> tuple[Array, str | None]:
+    options, (index,) = source.options, choice.main
+    metric = suspicions.metric_column(source, index)
+    kept = kept_cells(source, [index] if metric is None else [index, metric])
+    if metric is not None:
+        suspicions.check_one_metric(source, metric, kept.columns[1])
+    cells = kept.columns[0]
+    values, unit = amounts.durations(cells, source, amounts.decimal_mark(cells, source, options.decimal), options.unit)
+    values = values[_usable(source, name, "duration", values, [cells], kept.rows)]
+    if not options.durations:
+        is_spelled = amounts.first_match(cells[:1000], r"\d.*(:\d|[a-zA-Z]$)") is not None
+        suspicions.Suspicions(source, index, values, is_spelled).check(choice.is_guess)
+    return values, unit
+
+
+def _gaps(source: Source, choice: Choice, name: str) -> tuple[Array, str | None]:
+    kept = kept_cells(source, choice.main)
+    cells = _joined(kept.columns)
+    values, unit = instants(cells, source)
+    values = values[_usable(source, name, "timestamp", values, [cells], kept.rows)]
+    if unit is None or source.options.unit:
+        suspicions.check_instants(source, choice.main[0], values)
+    if len(choice.main) == 1 and _are_times_of_day(cells, values):
+        # A log is in order, so a fall of half a day is a new one.
+        days = np.r_[0, np.cumsum(np.diff(values) < -DAY / 2) - np.cumsum(np.diff(values) > DAY * 0.99)]
+        if days.any():
+            source.notes.append(
+                f"{source.path.name} has times of day with no dates; where they fall back, a new day was begun."
+            )
+        values = values + DAY * days
+    return np.diff(np.sort(values)), unit
+
+
+def _spans(source: Source, choice: Choice, name: str) -> tuple[Array, str | None]:
+    kept = kept_cells(source, [*choice.end[::-1], *choice.main])
+    ends, starts = _joined(kept.columns[: len(choice.end)][::-1]), _joined(kept.columns[len(choice.end) :])
+    values, unit = instants(stacked([starts, ends]), source)
+    start, end = np.split(values, 2)
+    spans = end - start
+    if (spans < 0).any() and (_shares_its_date(choice.main, choice.end) or _are_times_of_day(starts, values)):
+        overnight = (spans < 0) & (spans > -DAY)
+        if overnight.mean() < 0.5:
+            source.notes.append(
+                f"{overnight.sum():,} tasks of {source.path.name} end at an earlier time of day than they start, and were taken to end on the next day."
+            )
+            spans[overnight] += DAY
+    if 2 * np.sum(spans < 0) > len(spans):
+        raise InputError(f"In {source.path}, {name} is mostly negative; swap --start and --end.")
+    kept_spans = _usable(source, name, "start or an end", spans, [ends, starts], kept.rows)
+    if source.skipped.get("empty"):
+        source.notes.append(
+            f"If the rows of {source.path.name} with no end were still running, they are the slowest, and the tail is too light."
+        )
+    return spans[kept_spans], unit
+
+
+def _shares_its_date(start: Columns, end: Columns) -> bool:
+    return len(start) == len(end) == 2 and start[0] == end[0]
+
+
+def _are_times_of_day(cells: Column, values: Array) -> bool:
+    first = amounts.first_match(cells[:1000], r"\d")
+    return first is not None and is_clock(first) and np.nanmax(values) - np.nanmin(values) < DAY
+
+
+def _joined(columns: list[Column]) -> Column:
+    """One column, or a date and a time of day as one."""
+    if len(columns) == 1:
+        return columns[0]
+    day, clock = pc.replace_substring_regex(columns[0], r"[T ]00:00:00$", ""), columns[1]
+    return pc.if_else(pc.equal(clock, ""), "", pc.binary_join_element_wise(day, clock, " "))
+
+
+def _usable(
+    source: Source, name: str, wanted: str, values: Array, columns: list[Column], rows: np.ndarray
+) -> np.ndarray:
+    """Which values count. The others' rows are reported, unless they are most of the column."""
+    is_read, cells = np.isfinite(values), columns[0]
+    negative = is_read & (values < 0) & (wanted != "timestamp")
+    if is_read.all() and not negative.any() and len(values):
+        return is_read
+    empty = np.any([amounts.matches(each, "^$") for each in columns], axis=0)
+    unread, good = ~is_read & ~empty, is_read & ~negative
     if good.sum() < max(unread.sum(), 1):
-        hint = "; for dates, add --timestamps" if is_date(example.strip("'")) and not timestamps else ""
+        example = checks.shown(cells[int(np.argmax(unread | negative))].as_py()) if len(values) else "nothing"
+        hint = "; for dates, add --timestamps, or give --start and --end" * (
+            is_date(example.strip("'")) and wanted == "duration"
+        )
+        plural = "instants" if " " in wanted else f"{wanted}s"
         raise InputError(
-            f"Column {name!r} of {source.path} does not hold {wanted}s: it has cells such as {example}{hint}."
+            f"Column {name!r} of {source.path} does not hold {plural}: it has cells such as {example}{hint}."
         )
     source.skip("empty", rows[empty])
     source.skip(f"not a {wanted}", rows[unread])
     source.skip("negative", rows[negative])
-    values = np.diff(np.sort(values[good])) if timestamps else values[good]
-    if not values.any() or not math.isfinite(values.sum()):
-        problem = "two or more different timestamps" if timestamps else "a finite duration above zero"
-        raise InputError(f"Column {name!r} of {source.path} needs {problem}.")
-    return Sample(values, unit, timestamps, name, dict(source.skipped), (*source.notes, *source.skip_notes()))
-
-
-def columns_holding(source: Source, test: Callable[[str], bool]) -> list[int]:
-    """The columns most of whose first cells pass the test."""
-    columns = ([cell for cell in cells if not is_missing(cell)] for cells in zip(*source.preview, strict=True))
-    return [index for index, cells in enumerate(columns) if 2 * sum(map(test, cells)) > len(cells)]
-
-
-def _only_column(source: Source, timestamps: bool) -> int:
-    """The one column that could be meant."""
-    if len(source.names) == 1:
-        return 0
-    candidates = (columns_holding(source, is_date) if timestamps else []) or columns_holding(source, is_amount)
-    if len(candidates) == 1:
+    if wanted == "duration" and (slow := amounts.first_match(cells.filter(unread), _SLOW_WORDS)):
         source.notes.append(
-            f"Read column {source.names[candidates[0]]!r} of {source.path.name}, the only one that fits."
+            f"{source.path.name} has cells such as {slow!r}, which give no time. Those tasks are likely the slowest, so "
+            "the tail is too light without them; put their time, or its limit, in their place."
         )
-        return candidates[0]
-    names = ", ".join(source.names[index] or str(index) for index in (candidates or range(len(source.names)))[:30])
-    if not candidates:
-        raise InputError(
-            f"No column of {source.path} ({names}) holds numbers; choose one with --column, "
-            "and for dates add --timestamps."
-        )
-    raise InputError(f"{source.path} is ambiguous: the columns {names} all could be meant; choose one with --column.")
-
-
-def kept_cells(source: Source, indices: Sequence[int], where: Any) -> tuple[list[Column], np.ndarray]:
-    """The columns' cells and the row numbers, for the rows that pass ``where`` and are no footer."""
-    conditions, count = _conditions(where), len(indices)
-    cells = source.read([*indices, 0, *(source.index_of(name, "--where") for name, _, _ in conditions)])
-    columns = [amounts.trimmed(column) for column in cells.columns[:count]]
-    keep = _body(source, Cells([cells.columns[0], cells.columns[count]], cells.rows))
-    for (name, equal, value), tested in zip(conditions, cells.columns[count + 1 :], strict=True):
-        keep &= _equals(amounts.trimmed(tested), value) == equal
-        if not keep.any():
-            seen = ", ".join(map(repr, tested.unique()[:8].to_pylist()))
-            raise InputError(
-                f"No row of {source.path} is left by --where {name}{'=' if equal else '!='}{value}; "
-                f"that column holds {seen}."
-            )
-    return (columns, cells.rows) if keep.all() else ([each.filter(keep) for each in columns], cells.rows[keep])
-
-
-def _body(source: Source, cells: Cells) -> np.ndarray:
-    """Which rows come before the blank lines and the totals that end a sheet."""
-    keep = np.ones(len(cells.rows), bool)
-    labels_repeat = any(_TOTAL.fullmatch(row[0]) for row in source.preview[: -FOOTER_ROWS or None][:50])
-    for position in reversed(range(len(keep))):
-        value, label = (column[position].as_py().strip(" :") for column in cells.columns[:2])
-        if _TOTAL.fullmatch(label) and not labels_repeat and position:
-            source.skip("a total", [cells.rows[position]])
-        elif value or label:
-            break
-        keep[position] = False
-    return keep
-
-
-def _conditions(where: Any) -> list[tuple[str, bool, str]]:
-    if isinstance(where, Mapping):
-        return [(str(name), True, str(value)) for name, value in where.items()]
-    conditions = []
-    for text in [where] if isinstance(where, str) else checks.listed("where", where):
-        name, sign, value = str(text).partition("=")
-        if not sign or not name.strip("! "):
-            raise InputError(f"--where takes NAME=VALUE or NAME!=VALUE, not {text!r}.")
-        conditions.append((name.removesuffix("!").strip(), not name.endswith("!"), value.strip()))
-    return conditions
-
-
-def _equals(column: Column, value: str) -> np.ndarray:
-    """Equality that survives a spreadsheet, which writes TRUE for true and 200.0 for 200."""
-    spellings = [
-        value.lower(),
-        *(f"{value}{mark}{zeros}" for mark in ".," for zeros in ("0", "00") if value.isdecimal()),
-    ]
-    return pc.is_in(pc.utf8_lower(column), pa.array(spellings)).to_numpy(zero_copy_only=False)
+    return good

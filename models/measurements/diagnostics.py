@@ -10,19 +10,31 @@ from ..shapes import Array
 # The checks on order look at this many values at most, which is plenty to see any effect that matters.
 MOST_CHECKED = 1_000_000
 FEWEST_VALUES, FEWEST_IN_TAIL = 100, 5
+# By chance, this many steps all go one way in about one file in 2,500.
+FEWEST_SORTED = 6
 DRIFT_PARTS, BURST_GAPS = 5, 20
 
 
 def diagnose(values: Array, are_gaps: bool, k: int, levels: tuple[float, ...]) -> tuple[str, ...]:
     what = "gaps between arrivals" if are_gaps else "times"
-    found = [_too_few(len(values), 1 if are_gaps else k, () if are_gaps else levels, what), _coarse(values, are_gaps)]
-    if len(values) >= 30 and values.min() < values.max():
+    found = [too_few(len(values), 1 if are_gaps else k, () if are_gaps else levels, what), _coarse(values, are_gaps)]
+    if not are_gaps and _is_sorted(values):
+        found.append(
+            "The times are sorted, so their order tells nothing of drift or autocorrelation. If they are instants, give "
+            "--timestamps, or --start and --end; if each row stands for several times, give --count or --percentile."
+        )
+    elif len(values) >= 30 and values.min() < values.max():
         found += [_autocorrelated(values[:MOST_CHECKED], what), _drifting(values, what)]
         found += [_bursty(values), _broken(values)] if are_gaps else []
     return tuple(message for message in found if message)
 
 
-def _too_few(count: int, k: int, levels: tuple[float, ...], what: str) -> str | None:
+def _is_sorted(values: Array) -> bool:
+    head = np.diff(values[:MOST_CHECKED])
+    return np.count_nonzero(head) >= FEWEST_SORTED and bool((head >= 0).all() or (head <= 0).all())
+
+
+def too_few(count: int, k: int, levels: tuple[float, ...], what: str) -> str | None:
     # The slowest of K tasks comes from the top 1/K of the sample, and its quantiles from further out.
     needed = max(FEWEST_VALUES, math.ceil(FEWEST_IN_TAIL * k / (1 - max(levels, default=0.5)) - 1e-6))
     if count >= needed:

@@ -1,5 +1,6 @@
 """Whole tables of parameters: design points, prediction inputs and results from elsewhere."""
 
+import dataclasses
 import re
 from dataclasses import dataclass
 
@@ -12,8 +13,9 @@ from ..documents import PathLike
 from ..errors import InputError
 from ..tables import OPTIONAL, REQUIRED, column_key
 from . import amounts
+from .filters import TOTAL
 from .formats import open_source
-from .source import Options
+from .options import Options
 
 MAX_FRAME_ROWS = 2_000_000
 _PARAMETERS = (*REQUIRED, *OPTIONAL, "concurrency", "wait_for", "correlation", "slowdown", "pool")
@@ -32,7 +34,7 @@ class Frame:
 def read_frame(path: PathLike, options: Options | None = None, results: bool = False) -> Frame:
     """With ``results``, the columns of measured means and quantiles are numbers too."""
     options = options or Options()
-    source = open_source(path, Options("rho", options.decimal, options.encoding, options.sheet, True))
+    source = open_source(path, dataclasses.replace(options, column="rho", header=True))
     cells = source.read(range(len(source.names)))
     if len(cells.rows) > MAX_FRAME_ROWS:
         raise InputError(f"{source.path} has more rows than the limit of {MAX_FRAME_ROWS:,}; split it.")
@@ -59,6 +61,9 @@ def read_frame(path: PathLike, options: Options | None = None, results: bool = F
         text[index] = np.where(unread, text[index], parsed.astype(object)) if unread.any() else parsed
     kept = [index for index, name in enumerate(source.names) if name or filled[index].any()]
     values = text.loc[filled.any(axis=1), kept].set_axis([source.names[index] for index in kept], axis=1)
+    while len(values) > 1 and TOTAL.fullmatch(str(values.iloc[-1, 0]).strip(" :")):
+        source.skip("a total", values.index[-1:])
+        values = values.iloc[:-1]
     # An overlong row stays in the table, with its text in its first cell, so that nothing is lost.
     if source.overlong:
         extra = pd.DataFrame(
@@ -68,4 +73,4 @@ def read_frame(path: PathLike, options: Options | None = None, results: bool = F
         )
         values = pd.concat([values.astype(object), extra]).sort_index()
     problems = dict.fromkeys(source.overlong, "The row has more cells than the table has columns.")
-    return Frame(values, (*source.notes, *source.skip_notes()), problems)
+    return Frame(values, source.all_notes(), problems)

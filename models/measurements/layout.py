@@ -6,17 +6,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..units import SPELLINGS, spelled_duration
+from .names import same_name
+from .options import Options
 
 Rows = Sequence[Sequence[str]]
 
-_NUMBER = re.compile(r"['=\"]*[-+−]?(?:\d[\d.,'’ \xa0\u202f]*|[.,]\d+)(?:e[-+]?\d+)?\"?\s*%?", re.IGNORECASE)
+_NUMBER = re.compile(
+    r"['=\"]*[-+−]?(?:\d{1,3}(?:[ \xa0\u202f]\d{3})+(?:[.,]\d+)?|\d[\d.,'’]*|[.,]\d+)(?:e[-+]?\d+)?\"?\s*%?",
+    re.IGNORECASE,
+)
+# A network address or a version, unless its dots could separate thousands.
+_DOTTED = re.compile(r"(?!\d{1,3}(?:\.\d{3})+$)\d+(?:\.\d+){3,}")
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
-    rf"\[?(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}"
+    rf"\[?(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}(?!\.?\d)"
     rf"|\d{{8}}T\d|\d{{1,2}}[-/ ]{_MONTH}[-/ ,]|{_MONTH}\.? +\d{{1,2}}\b)",
     re.IGNORECASE,
 )
-_CLOCK = re.compile(r"\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?", re.IGNORECASE)
+_CLOCK = re.compile(r"(?:\d+-)?\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?", re.IGNORECASE)
 _MISSING = {"na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?", "inf", "-inf"}
 
 
@@ -30,9 +37,14 @@ def is_date(cell: str) -> bool:
 
 def is_amount(cell: str) -> bool:
     """Whether the cell is a number or a duration."""
-    return not is_date(cell) and bool(
+    return not (is_date(cell) or _DOTTED.fullmatch(cell)) and bool(
         _NUMBER.fullmatch(cell) or _CLOCK.fullmatch(cell) or spelled_duration(cell.replace(",", "."))
     )
+
+
+def is_clock(cell: str) -> bool:
+    """Whether the cell could be a time of day."""
+    return bool(re.fullmatch(r"([01]?\d|2[0-3]):\d\d(:\d\d)?([.,]\d+)?( ?[ap]m)?", cell, re.IGNORECASE))
 
 
 def is_value(cell: str) -> bool:
@@ -41,10 +53,6 @@ def is_value(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return not cell or cell.lower() in _MISSING
-
-
-def same_name(first: str, second: str) -> bool:
-    return first.casefold().split() == second.casefold().split()
 
 
 def modal_width(rows: Rows) -> int:
@@ -60,21 +68,35 @@ class Layout:
     first_data: int
 
 
-def find_layout(rows: Rows, wanted: str | None, header: bool | None) -> Layout:
-    """``wanted`` is a column name that the header should hold; ``header`` forces or forbids one."""
+def _heads_percentiles(row: Sequence[str], below: Rows) -> bool:
+    """Whether the row's only values are names such as 50%, over cells that are no percentages."""
+    following = next((each for each in below if any(each)), [])
+    pairs = [(cell, under) for cell, under in zip(row, following, strict=False) if is_value(cell)]
+    return (
+        bool(pairs)
+        and all(cell.endswith("%") and not under.endswith("%") for cell, under in pairs)
+        and not any(map(is_value, row[len(following) :]))
+    )
+
+
+def find_layout(rows: Rows, options: Options) -> Layout:
+    """The header should hold the main column that ``options`` name; they may also force or forbid one."""
+    wanted, header = next(iter(options.wanted), None), options.header
     filled = [position for position, row in enumerate(rows) if any(row) and not row[0].startswith(REMARKS)]
     width = modal_width(rows)
     used = max((sum(map(bool, rows[position])) for position in filled[len(filled) // 2 :]), default=0)
 
     def is_heading(position: int) -> bool:
         cells = [cell for cell in rows[position] if cell]
-        return 2 * len(cells) > used and not any(is_value(cell) or is_missing(cell) for cell in cells)
+        values = [cell for cell in cells if is_value(cell) or is_missing(cell)]
+        return 2 * len(cells) > used and (not values or _heads_percentiles(rows[position], rows[position + 1 :]))
 
     def is_data(index: int) -> bool:
         row = rows[filled[index]]
         # A line such as "Run,5" above the header is not yet the table.
         precedes_heading = used > 1 and not is_value(row[0]) and any(map(is_heading, filled[index + 1 : index + 4]))
-        return any(map(is_value, row)) and 2 * sum(map(bool, row)) >= used and not precedes_heading
+        has_values = any(map(is_value, row)) and not is_heading(filled[index])
+        return has_values and 2 * sum(map(bool, row)) >= used and not precedes_heading
 
     first = next((position for index, position in enumerate(filled) if is_data(index)), len(rows))
 

@@ -1,37 +1,40 @@
 """Several columns of a file as the task times of whole jobs."""
 
-from typing import Any
+import dataclasses
 
 import numpy as np
-import pyarrow as pa
 
-from .. import checks
 from ..documents import PathLike
 from ..errors import InputError
 from ..shapes import Array
 from . import amounts
-from .columns import columns_holding, kept_cells
+from .choosing import columns_holding
+from .filters import kept_cells
 from .formats import open_source
 from .layout import is_amount
+from .options import Options
 from .samples import Sample
-from .source import Options, Source
+from .source import Source, stacked
+from .suspicions import Suspicions
 
 # A column that rises through this many rows holds no durations.
 COUNTER_ROWS = 8
 
 
-def read_rows(path: PathLike, options: Options, columns: Any, where: Any, unit: str | None) -> tuple[Array, Sample]:
+def read_rows(path: PathLike, options: Options) -> tuple[Array, Sample]:
     """The rows that have a time in every column, and the sample of their longest times.
 
-    ``columns`` is a list, or names joined by commas. Without it, every column of numbers is read.
+    The ``column`` option joins names by commas. Without it, every column of numbers is read.
     """
-    source = open_source(path, options)
-    indices = columns_holding(source, is_amount) if columns is None else _named(source, columns)
+    columns = None if options.column is None else [name.strip() for name in options.column.split(",")]
+    source = open_source(path, dataclasses.replace(options, column=columns[0] if columns else None))
+    indices = [source.index_of(name, "--column") for name in columns] if columns else columns_holding(source, is_amount)
     if not indices:
         raise InputError(f"No column of {source.path} holds times; choose them with --column a,b,c.")
-    cells, numbers = kept_cells(source, indices, where)
-    together = pa.chunked_array([chunk for each in cells for chunk in pa.chunked_array(each).chunks], pa.string())
-    values, unit = amounts.durations(together, source, amounts.decimal_mark(together, source, options.decimal), unit)
+    kept = kept_cells(source, indices)
+    together, numbers = stacked(kept.columns), kept.rows
+    mark = amounts.decimal_mark(together, source, options.decimal)
+    values, unit = amounts.durations(together, source, mark, options.unit)
     rows = values.reshape(len(indices), -1).T
     whole = (np.isfinite(rows) & (rows >= 0)).all(axis=1)
     names = [source.names[index] or str(index) for index in indices]
@@ -39,16 +42,12 @@ def read_rows(path: PathLike, options: Options, columns: Any, where: Any, unit: 
         raise InputError(f"Most rows of {source.path} lack a time in one of the columns {', '.join(names[:30])}.")
     source.skip("without a time in every column", numbers[~whole])
     rows = rows[whole]
+    for index, times in zip(indices, rows.T, strict=True) if not options.durations else ():
+        Suspicions(source, index, times, is_spelled=unit != options.unit).check(is_guess=False)
     if columns is None:
         _refuse_counters(source, names, rows)
         source.notes.append(f"Read the columns {', '.join(names)} of {source.path.name} as one server each.")
-    notes = (*source.notes, *source.skip_notes())
-    return rows, Sample(rows.max(axis=1), unit, False, ", ".join(names), dict(source.skipped), notes)
-
-
-def _named(source: Source, columns: Any) -> list[int]:
-    names = str(columns).split(",") if isinstance(columns, str | int) else checks.listed("column", columns)
-    return [source.index_of(str(name).strip(), "--column") for name in names]
+    return rows, Sample(rows.max(axis=1), unit, False, ", ".join(names), dict(source.skipped), source.all_notes())
 
 
 def _refuse_counters(source: Source, names: list[str], rows: Array) -> None:

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,23 +11,14 @@ import pyarrow as pa
 
 from .. import checks
 from ..errors import InputError
-from .layout import Layout, Rows, same_name
+from .layout import Layout, Rows
+from .names import answers_to, same_name
+from .options import Options
+from .unpacking import DataFile
 
-MAX_FILE_BYTES = 4 * 2**30
 MAX_ROWS = 50_000_000
 PREVIEW_ROWS = 400
 Column = Any  # a pyarrow array of strings, with no nulls
-
-
-@dataclass(frozen=True)
-class Options:
-    """What a user can say to settle an ambiguous file."""
-
-    column: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    header: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -40,16 +30,22 @@ class Cells:
 
 
 class Source(ABC):
-    """``preview`` holds the first data rows; ``skipped`` the row numbers left out so far, by reason."""
+    """``preview`` holds the first data rows; ``skipped`` the row numbers left out so far, by reason.
+
+    ``options`` are the user's, with whatever the format itself settles.
+    """
 
     names: list[str]
     preview: Rows
     has_header = True
     # Whether the file's style hints that 1.234 may be a thousand and more.
     continental = False
+    # So many of the last columns belong to the records' parents.
+    inherited = 0
+    title = ""  # what its times are called, where no column says
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, file: DataFile, options: Options) -> None:
+        self.file, self.path, self.options = file, file.path, options
         self.notes: list[str] = []
         self.skipped: dict[str, list[int]] = defaultdict(list)
         self.overlong: dict[int, str] = {}  # the text of each row with too many cells
@@ -57,18 +53,32 @@ class Source(ABC):
     @abstractmethod
     def read(self, indices: Sequence[int]) -> Cells: ...
 
+    def read_lined_up(self, indices: Sequence[int]) -> Cells:
+        """``read``, with any row of too many cells kept if it is clear which of them are the wanted ones."""
+        return self.read(indices)
+
+    def check_kept(self, rows: np.ndarray) -> None:
+        """Refuse, or note, a choice of rows that mixes what the format keeps apart."""
+        return
+
+    @property
+    def own_columns(self) -> range:
+        return range(len(self.names) - self.inherited)
+
+    def label(self, index: int) -> str:
+        return self.names[index] or str(index)
+
     def index_of(self, column: str, flag: str) -> int:
-        """A column's position, from its name in any letter case or else from its index."""
-        exact = [index for index, name in enumerate(self.names) if name == column]
-        matches = exact or [index for index, name in enumerate(self.names) if same_name(name, column)]
-        if len(matches) > 1:
-            raise InputError(
-                f"{self.path} has several columns named {column!r}; give {flag} one of the indices {matches}."
-            )
-        if matches:
-            return matches[0]
-        if column.isdecimal() and int(column) < len(self.names):
-            return int(column)
+        """A column's position, from its name in any letter case, the end of a dotted name, or else its index."""
+        for matches in (str.__eq__, same_name, answers_to):
+            found = [index for index, name in enumerate(self.names) if matches(name, column)]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                choices = ", ".join(f"{index} ({self.names[index]})" for index in found)
+                raise InputError(f"{self.path} has several columns named {column!r}; give {flag} one of {choices}.")
+        if column.removeprefix("-").isdecimal() and -len(self.names) <= int(column) < len(self.names):
+            return int(column) % len(self.names)
         if column.lstrip("-").isdecimal() or not self.has_header:
             headless = "" if self.has_header else "no header and "
             raise InputError(
@@ -94,20 +104,26 @@ class Source(ABC):
         if count > MAX_ROWS:
             raise InputError(f"{self.path} has more rows than the limit of {MAX_ROWS:,}; use a part of it.")
 
-    def skip_notes(self) -> list[str]:
-        return [
-            f"Skipped {len(rows):,} row{'s' * (len(rows) > 1)} of {self.path.name}, {reason}: {_runs(sorted(rows))}."
+    def all_notes(self) -> tuple[str, ...]:
+        skips = [
+            f"Skipped {len(rows):,} row{'s' * (len(rows) > 1)} of {self.path.name}, {reason}: {row_runs(rows)}."
             for reason, rows in self.skipped.items()
         ]
+        return (*dict.fromkeys(self.notes), *skips)
 
 
 def text_column(cells: Iterable[str]) -> Column:
     return pa.array(list(cells), pa.string())
 
 
-def _runs(rows: list[int], most: int = 20) -> str:
+def stacked(columns: Sequence[Column]) -> Column:
+    """The columns end to end, so that they are read by one convention."""
+    return pa.chunked_array([chunk for each in columns for chunk in pa.chunked_array(each).chunks], pa.string())
+
+
+def row_runs(rows: Sequence[int], most: int = 20) -> str:
     """Row numbers with neighbours joined, such as "rows 3, 7-9"."""
-    numbers = np.array(rows)
+    numbers = np.sort(rows)
     breaks = np.flatnonzero(np.diff(numbers) > 1)
     starts, ends = numbers[np.r_[0, breaks + 1]], numbers[np.r_[breaks, -1]]
     runs = [

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..shapes import Array
 from ..units import SECONDS
 from . import amounts
-from .layout import is_date
+from .layout import is_clock, is_date
 from .source import Column, Source
 
 # Epoch numbers since 1973 tell their unit by their size; smaller ones are times from some start.
@@ -20,17 +20,25 @@ _EPOCH_UNITS = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"), (1e8, "s"))
 _SERIAL_DAYS = (36_526, 54_789)
 _YEAR_LAST = r"^(?P<first>\d{1,2})[-/.](?P<second>\d{1,2})[-/.](?P<year>\d{4}|\d\d)\b,?"
 MOST_SPELLINGS = 12
+DAY = SECONDS["d"]
 
 
-def instants(
-    column: Column, source: Source, decimal: str | None, unit: str | None, day_first: bool | None
-) -> tuple[Array, str | None]:
+def instants(column: Column, source: Source) -> tuple[Array, str | None]:
     """Each cell's time after the first valid one, NaN where it has none, and the unit of those times."""
-    head = column[:200].to_pylist()
-    if 2 * sum(map(is_date, head)) > sum(map(bool, head)):
-        return _relative(_dates(column, source, day_first)) * 1e-9, "s"
-    mark = amounts.decimal_mark(column, source, decimal)
-    values, spelled_unit = amounts.durations(column, source, mark, unit)
+    options, filled = (
+        source.options,
+        column if all(column[:200].to_pylist()) else column.filter(pc.not_equal(column, "")),
+    )
+    head = filled[:200].to_pylist()
+    if any(is_clock(cell) and cell[-1] in "mM" for cell in head):
+        column, head = (
+            pc.if_else(pc.equal(column, ""), "", pc.binary_join_element_wise("2000-01-01", column, " ")),
+            ["2000-01-01"],
+        )
+    if 2 * sum(map(is_date, head)) > len(head):
+        return _relative(_dates(column, source, options.day_first)) / 1e9, "s"
+    mark = amounts.decimal_mark(column, source, options.decimal)
+    values, spelled_unit = amounts.durations(column, source, mark, options.unit)
     if np.isnan(values).all():
         return values, None
     if spelled_unit is None and _SERIAL_DAYS[0] < np.nanmin(values) and np.nanmax(values) < _SERIAL_DAYS[1]:
@@ -45,11 +53,13 @@ def instants(
                 f"Read the timestamps of {source.path.name} as epoch {spelled_unit}, by their size; "
                 "--unit changes that."
             )
+    if np.nanmedian(values) >= _EPOCH_UNITS[-1][0]:
+        values[values <= 0] = np.nan  # what logs write for a time that never came
     if np.nanmax(values) > 2**53:
         # Floating point would round nanoseconds to hundreds.
         digits = amounts.plain_numbers(column, mark)
         if not amounts.first_match(digits.fill_null("0"), r"\D|\d{20}|^9\d{18}"):
-            values = _relative(digits.cast(pa.int64()))
+            values = _relative(pc.if_else(np.isnan(values), None, digits).cast(pa.int64()))
     values = values - values[np.flatnonzero(np.isfinite(values))[0]]
     return (values * SECONDS[spelled_unit], "s") if spelled_unit else (values, None)
 

@@ -188,11 +188,6 @@ class Predictor(ABC):
         return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
 
 
-def quantile_label(level: float) -> str:
-    """A quantile's column name, such as ``p99.9``."""
-    return f"p{level * 100:.10g}"
-
-
 def _around(value: float, half_width: float) -> tuple[float, float]:
     return value / float(1 + half_width), value * float(1 + half_width)
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...models.predictors.protocol import Levels, Predictor, quantile_label
+from ...models.checks import quantile_label
+from ...models.predictors.protocol import Levels, Predictor
 from ..evaluation import evaluate, simulated_levels
 from .figure_errors import MEAN, TAIL, FigureErrors
 

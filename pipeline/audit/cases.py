@@ -12,14 +12,14 @@ from typing import Any
 import pandas as pd
 
 from ...models import checks
+from ...models.checks import quantile_label
 from ...models.documents import read_text
 from ...models.errors import InputError
 from ...models.measurements.formats import open_source
 from ...models.measurements.frames import read_frame
-from ...models.measurements.source import Options
+from ...models.measurements.options import Options
 from ...models.networks import System
 from ...models.parsing import SystemParser
-from ...models.predictors.protocol import quantile_label
 from ...models.tables import FURTHER, column_key, is_blank, parameter_columns, row_system
 from ..design.points import TEST, Point, as_table
 from ..terminal import warn

@@ -23,13 +23,12 @@ ELSEWHERE = "forkcal-audit"
 @options.json_flag
 def command(folder: str | None, **flags: Any) -> int:
     """Measure a calibration's saved predictors again, and write report.html and metrics.json."""
-    from ...models.measurements.source import Options
     from ..audit.stage import audit_saved
 
     source = Path(folder).expanduser() if folder else shipped_folder()
     # A report on other points must not replace the run's own.
     default = Path(ELSEWHERE) if folder is None else source / "cases" if flags["cases"] else source
-    reading = Options(None, flags["decimal"], flags["encoding"], flags["sheet"])
+    reading = options.table_options(flags)
     out = Path(flags["out"]).expanduser() if flags["out"] else default
     metrics = audit_saved(source, out, flags["against"], flags["cases"], reading, quiet=flags["as_json"])
     if flags["as_json"]:

@@ -1,5 +1,6 @@
 """The flags that describe a system and its data files, shared by several commands."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ import click
 from ...models import checks
 from ...models.calibration import Calibration, load
 from ...models.errors import InputError
+from ...models.measurements.options import OPTION_NAMES, Options
 from ...models.networks import System
 from ...models.parsing import SystemParser
 from ...models.systems import SYSTEM_KEYS, ForkJoin, arrival_scv_for, checked_load
@@ -17,6 +19,10 @@ from ..fallback import Simulation, usable_cores
 from ..terminal import note
 
 Flags = Mapping[str, Any]
+SIDES = ("service", "arrival")
+TABLE_OPTIONS = ("decimal", "encoding", "sheet", "delimiter", "records")
+SIDED_OPTIONS = ("column", "where", "unit", "delimiter", "records")
+PICKING_OPTIONS = ("column", "start", "end", "count", "percentile", "durations", "unit")
 
 
 def stacked(*options: Any) -> Callable[[Any], Any]:
@@ -51,9 +57,16 @@ table_flags = stacked(
     click.option("--decimal", metavar="MARK", help="The file's decimal mark, . or ,"),
     click.option("--encoding", metavar="NAME", help="The file's encoding, such as cp1252."),
     click.option("--sheet", metavar="NAME", help="The spreadsheet's sheet."),
+    click.option("--delimiter", metavar="TEXT", help="What separates the columns: any text, or tab, space or none."),
+    click.option("--records", metavar="PATH", help="The list of records in a JSON or XML file, such as data.spans."),
 )
 reader_flags = stacked(
     click.option("--column", metavar="NAME|INDEX", help="The column to read; indices count from 0."),
+    click.option("--start", metavar="COLUMN", help="When each task started; the times are --end less this."),
+    click.option("--end", metavar="COLUMN", help="When each task ended. A date and a time may be given as DATE+TIME."),
+    click.option("--count", metavar="COLUMN", help="How often each time, or each bucket, was seen."),
+    click.option("--percentile", metavar="COLUMN", help="The level of each time, in a table of percentiles."),
+    click.option("--durations", is_flag=True, help="Take each row for one duration, whatever the column looks like."),
     click.option(
         "--where", multiple=True, metavar="NAME=VALUE", help="Keep only such rows (or NAME!=VALUE); may be repeated."
     ),
@@ -73,8 +86,8 @@ file_flags = stacked(
             metavar=name.upper(),
             help=f"--{name} for the {side} file alone.",
         )
-        for side in ("service", "arrival")
-        for name in ("column", "where", "unit")
+        for side in SIDES
+        for name in SIDED_OPTIONS
     ),
     click.option("--arrival-gaps", is_flag=True, help="The arrival file holds gaps, not timestamps."),
 )
@@ -92,6 +105,9 @@ system_flags = stacked(
         metavar="NAME",
         help="The service law: two_moment (default), gamma, lognormal, weibull or pareto; or joint, to take each row "
         "of --service-file as one job's tasks.",
+    ),
+    click.option(
+        "--service-percentiles", metavar="LIST", help="The service time's percentiles, such as p50=4ms,p99=40ms."
     ),
     click.option("--beta", metavar="BETA", help="arrival_scv / (arrival_scv + scv)."),
     click.option("--arrival-scv", metavar="SCV", help="The SCV of the time between arrivals; 1 (Poisson) by default."),
@@ -111,26 +127,32 @@ system_flags = stacked(
 
 def file_mappings(flags: Flags) -> dict[str, dict[str, Any]]:
     """For each side that has a data file, the mapping that a system file would hold for it."""
-    sides = [side for side in ("service", "arrival") if flags[f"{side}_file"]]
+    sides = [side for side in SIDES if flags[f"{side}_file"]]
+    given = {name: flags[name] for name in OPTION_NAMES if flags.get(name) not in (None, ())}
+    given = {name: value for name, value in given.items() if value or name != "durations"}
+    for name in given if not sides else ():
+        raise InputError(f"--{name.replace('_', '-')} needs --service-file or --arrival-file.")
     mappings: dict[str, dict[str, Any]] = {}
-    for side in ("service", "arrival"):
-        entry = {name: flags[name] for name in ("decimal", "encoding", "sheet", "day_first", "header")}
-        for name in ("column", "where", "unit"):
-            own = flags[f"{side}_{name}"]
-            if side not in sides and own:
-                raise InputError(f"--{side}-{name} needs --{side}-file.")
-            if not sides and flags[name]:
-                raise InputError(f"--{name} needs --service-file or --arrival-file.")
-            # With both files, the unprefixed column and unit are the service file's; a filter is for both.
-            entry[name] = own or (flags[name] if side in sides[:1] or name == "where" else None)
+    for side in SIDES:
+        own = {name: flags[f"{side}_{name}"] for name in SIDED_OPTIONS if flags[f"{side}_{name}"]}
+        for name in own if side not in sides else ():
+            raise InputError(f"--{side}-{name} needs --{side}-file.")
         if side in sides:
+            # With both files, what picks the times is the service file's; what is said of the files is for both.
+            entry = {
+                name: value for name, value in given.items() if side == sides[0] or name not in PICKING_OPTIONS
+            } | own
+            is_summary = entry.keys() & {"start", "count", "percentile", "durations"}
             entry |= {
                 "file": flags[f"{side}_file"],
-                "where": list(entry["where"]),
-                "timestamps": side == "arrival" and not flags["arrival_gaps"],
+                "timestamps": side == "arrival" and not (flags["arrival_gaps"] or is_summary),
             }
-            mappings[side] = {key: value for key, value in entry.items() if value not in (None, [])}
+            mappings[side] = entry | ({"where": list(entry["where"])} if "where" in entry else {})
     return mappings
+
+
+def table_options(flags: Flags) -> Options:
+    return Options.checked({name: flags[name] for name in TABLE_OPTIONS})
 
 
 @dataclass(frozen=True)
@@ -177,6 +199,8 @@ def described(flags: Flags, varied: Flags | None = None) -> Described:
         if _is_joint(flags):
             del mapping["service"]["timestamps"]
             mapping["service"]["family"] = "joint"
+    elif flags["service_percentiles"]:
+        mapping["service"] = _percentiles(flags)
     elif not flags["system"]:
         mapping["service"] = _service(flags)
     if "arrival" in files:
@@ -239,14 +263,20 @@ def _refuse_conflicts(flags: Flags, is_network: bool) -> None:
     pairs = [
         ("rho", "rate"),
         ("service_file", "scv"),
+        *(("service_percentiles", name) for name in ("service_file", "scv", "family")),
         ("arrival_file", "beta"),
         ("arrival_file", "arrival_scv"),
     ]
     pairs += [
         ("system", name)
-        for name in ("scv", "beta", "arrival_scv", *(() if flags["service_file"] else ("mean", "family")))
+        for name in (
+            "scv",
+            "beta",
+            "arrival_scv",
+            *(() if flags["service_file"] or flags["service_percentiles"] else ("mean", "family")),
+        )
     ]
-    pairs += [("system", name) for name in ("k", "service_file") if is_network]
+    pairs += [("system", name) for name in ("k", "service_file", "service_percentiles") if is_network]
     if not _is_joint(flags):
         pairs.append(("service_file", "family"))
     elif not flags["service_file"]:
@@ -257,12 +287,27 @@ def _refuse_conflicts(flags: Flags, is_network: bool) -> None:
             raise InputError(f"Give {first} or {second}, not both.")
 
 
+def _percentiles(flags: Flags) -> dict[str, Any]:
+    """A stated mean is one more item, or ``--mean``."""
+    text = flags["service_percentiles"]
+    pairs = [
+        re.split(r"\s*[=:]\s*", item.strip(), maxsplit=1)
+        for item in re.split(r"[,;\s]+(?=[^\s,;=:]+\s*=)", text.strip(",; "))
+    ]
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError(f"--service-percentiles takes a list such as p50=4ms,p99=40ms, not {text!r}.")
+    pairs += [["mean", flags["mean"]]] if flags["mean"] else []
+    for name in [name for name, _ in pairs if sum(name == other for other, _ in pairs) > 1]:
+        raise InputError(f"--service-percentiles gives {name} twice.")
+    return {"family": "percentiles"} | dict(pairs)
+
+
 def _service(flags: Flags) -> dict[str, Any]:
     family = (flags["family"] or "two_moment").lower()
     fixed_scv = {"exponential": 1, "deterministic": 0}.get(family)
     if flags["scv"] is None and fixed_scv is None:
         raise InputError(
-            "Describe the service time with --scv (1 for exponential), --service-file FILE or --system FILE."
+            "Describe the service time with --scv (1 for exponential), --service-percentiles, --service-file FILE or --system FILE."
         )
     if flags["mean"] is None and flags["rate"] and any(letter.isalpha() for letter in flags["rate"].replace("e", "")):
         raise InputError("--rate has a unit, so the service time needs one too: give it as --mean 5ms.")

@@ -6,8 +6,9 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from ...models.checks import quantile_label
 from ...models.last_resort import SIMULATION
-from ...models.predictors.protocol import Prediction, quantile_label
+from ...models.predictors.protocol import Prediction
 from ..terminal import percent, say, show_table, time_text
 
 if TYPE_CHECKING:

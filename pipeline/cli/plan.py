@@ -8,20 +8,26 @@ from typing import Any, NamedTuple
 
 import click
 
-from ...models import checks, planning
+from ...models import checks, doubts, planning
 from ...models.calibration import Calibration
+from ...models.checks import quantile_label
+from ...models.doubts import Figures
 from ...models.errors import InputError
+from ...models.networks import System
 from ...models.planning import Plan
-from ...models.predictors.protocol import quantile_label
-from ...models.systems import UNLIMITED
+from ...models.systems import UNLIMITED, ForkJoin
 from ...models.units import SECONDS, rate_text
 from ..fallback import usable_cores
 from ..terminal import say, time_text, warn
 from . import options, output, plan_plot
+from .assumptions import Assumptions
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 VERIFY_PRECISION, VERIFY_QUANTILE_PRECISION, VERIFY_TASKS = 0.002, 0.004, 2 * 10**10
 VERIFY_SEED = 2  # not the search's, so that the check is independent of it
+
+
+Solver = Callable[[Any, Calibration, int], Plan]
 
 
 class Find(NamedTuple):
@@ -87,7 +93,11 @@ def command(**flags: Any) -> None:
     ):
         raise InputError("With --wait-for, --pool or --slowdown, give today's fan-out too, as --k.")
     source = options.described(flags, FINDS[find].varied)
-    plan = _solve(source, find, flags, calibration)
+    given, solve = _question(source, find, flags)
+    plan, rough = solve(given, calibration, flags["bootstrap"]), calibration.roughly(doubts.TOLERANCE)
+    assumed = Assumptions(
+        plan.system, doubts.other_shapes(given, lambda other: _headline(solve(other, rough, 0), find))
+    )
     levels = () if plan.quantile is None else (plan.quantile,)
     plan = dataclasses.replace(plan, warnings=source.data_warnings(plan.system, levels) + plan.warnings)
     warn(*plan.warnings)
@@ -95,9 +105,11 @@ def command(**flags: Any) -> None:
     if flags["plot"]:
         plan_plot.draw(plan, calibration, Path(flags["plot"]).expanduser())
     if not flags["as_json"]:
-        return _show(plan, find, check)
+        _show(plan, find, check)
+        spelled = doubts.figure_text(plan.system.unit)
+        return assumed.show(lambda name, value: spelled(name, value) if isinstance(value, float) else str(value))
     fewest = {"fewest": _as_object(plan.fewest), "fewest_k": plan.fewest.answer} if plan.fewest else {}
-    return output.print_json(_as_object(plan) | fewest | {"verification": check})
+    return output.print_json(_as_object(plan) | fewest | assumed.as_object() | {"verification": check})
 
 
 def _as_object(plan: Plan) -> dict[str, Any]:
@@ -109,20 +121,37 @@ def _as_object(plan: Plan) -> dict[str, Any]:
     return where | content | {"prediction": output.as_object(plan.prediction)}
 
 
-def _solve(source: options.Described, find: str, flags: dict[str, Any], calibration: Calibration) -> Plan:
+def _question(source: options.Described, find: str, flags: dict[str, Any]) -> tuple[System, Solver]:
+    """The system as given, and what finds the plan for it or for one like it."""
+
     def time(name: str) -> float:
         return source.parser.clock.time(f"--{name}", flags[name])
 
     quantile = None if flags["quantile"] is None else checks.number("quantile", flags["quantile"], 0, 1, "()")
-    search, resamples = FINDS[find].search, flags["bootstrap"]
+    search = FINDS[find].search
     if find != "split":
-        return search(source.system(), time("target"), quantile, calibration, bootstrap=resamples)
-    # A whole job's work may overload one server, so the two laws are not made into a system.
+        return source.system(), lambda system, calibration, resamples: search(
+            system, time("target"), quantile, calibration, bootstrap=resamples
+        )
     arrival, work, keys = source.parser.unsplit()
     target, unit = None if flags["target"] is None else time("target"), source.parser.clock.unit
-    return search(
-        arrival, work, time("overhead"), target, quantile, calibration, unit=unit, bootstrap=resamples, **keys
-    )
+
+    def split(whole: Any, calibration: Calibration, resamples: int) -> Plan:
+        laws = whole.arrival, whole.service
+        return search(*laws, time("overhead"), target, quantile, calibration, unit=unit, bootstrap=resamples, **keys)
+
+    # A whole job's work may overload one server, but not an unlimited one.
+    return ForkJoin(1, arrival, work, unit=unit, concurrency=UNLIMITED), split
+
+
+def _headline(plan: Plan, find: str) -> Figures:
+    if not plan.feasible:
+        return {f"the target cannot be met; best {_figure_name(plan)}": plan.value}
+    if find == "rate":
+        return {doubts.RATE: plan.rate} if plan.answer != math.inf else {_figure_name(plan): plan.value}
+    if plan.fewest:
+        return {"fewest servers": plan.fewest.answer or 0}
+    return {FINDS[find].title.lower(): plan.answer or 0}
 
 
 def _figure_name(plan: Plan) -> str:

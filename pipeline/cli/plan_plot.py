@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ...models.calibration import Calibration
+from ...models.checks import quantile_label
 from ...models.distributions import with_mean
 from ...models.errors import NotCoveredError
 from ...models.planning import Plan
-from ...models.predictors.protocol import quantile_label
 from ...models.searches import HIGHEST_LOAD, Search
 from ...models.systems import ForkJoin
 from ...models.units import rate_text

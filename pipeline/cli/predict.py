@@ -8,11 +8,14 @@ import click
 
 from ...models import checks
 from ...models.calibration import Calibration
+from ...models.checks import quantile_label
+from ...models.doubts import figure_text
 from ...models.errors import InputError
 from ...models.networks import System
-from ...models.predictors.protocol import Levels, quantile_label
+from ...models.predictors.protocol import Levels
 from ..terminal import note, show_table, time_text, warn
 from . import options, output
+from .assumptions import Assumptions
 
 RESAMPLES = 100
 _NUMBER = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?%?", re.IGNORECASE)
@@ -66,10 +69,13 @@ def command(**flags: Any) -> None:
         system, levels, flags["predictor"], bootstrap=flags["bootstrap"] or RESAMPLES, over=over
     )
     warn(*found.warnings)
+    assumed = Assumptions.of(system, None if flags["predictor"] else calibration.measure(levels, over))
     if not flags["as_json"]:
-        return output.show_prediction(found)
+        output.show_prediction(found)
+        return assumed.show(figure_text(system.unit))
     # The first step says why the system was simulated.
-    return output.print_json(output.as_object(found) | {"warnings": [*data_warnings, *steps[:1], *found.warnings]})
+    warnings = [*data_warnings, *steps[:1], *found.warnings]
+    return output.print_json(output.as_object(found) | assumed.as_object() | {"warnings": warnings})
 
 
 def _refuse_conflicts(flags: dict[str, Any]) -> None:
@@ -90,8 +96,10 @@ def _flag(name: str) -> str:
 
 def _compare(calibration: Calibration, system: System, levels: Levels, as_json: bool) -> None:
     rows = calibration._comparison(system, levels)
+    assumed = Assumptions.of(system, None)
     if as_json:
-        return output.print_json({"unit": system.unit, "predictors": rows})
+        return output.print_json({"unit": system.unit, "predictors": rows} | assumed.as_object())
+    assumed.show(figure_text(system.unit))
     table = [
         [row["predictor"], row["kind"].replace("_", " "), row["origin"], time_text(row["mean"], system.unit)]
         + [time_text(row["quantiles"].get(level), system.unit) for level in levels]
@@ -105,16 +113,13 @@ def _compare(calibration: Calibration, system: System, levels: Levels, as_json: 
 
 def _predict_table(flags: dict[str, Any]) -> None:
     from ...models.measurements.frames import read_frame
-    from ...models.measurements.source import Options
     from ..folder import write_atomically
 
     allowed = (
         "table",
         "out",
         "calibration",
-        "decimal",
-        "encoding",
-        "sheet",
+        *options.TABLE_OPTIONS,
         "quantiles",
         "precision",
         "quantile_precision",
@@ -122,7 +127,7 @@ def _predict_table(flags: dict[str, Any]) -> None:
     for name, value in flags.items():
         if value and name not in allowed:
             raise InputError(f"{_flag(name)} does not go with --table, whose rows describe the systems.")
-    frame = read_frame(flags["table"], Options(None, flags["decimal"], flags["encoding"], flags["sheet"]))
+    frame = read_frame(flags["table"], options.table_options(flags))
     out = Path(flags["out"]).expanduser() if flags["out"] else None
     if out and out.exists() and out.samefile(Path(flags["table"]).expanduser()):
         raise InputError("--out must differ from --table, so that the input is kept.")

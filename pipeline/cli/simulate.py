@@ -5,11 +5,14 @@ from typing import Any
 
 import click
 
-from ...models import checks
-from ...models.calibration import load
+from ...models import checks, doubts
+from ...models.calibration import Calibration, load
 from ...models.errors import NotCoveredError
+from ...models.last_resort import SIMULATION
+from ..fallback import with_simulation
 from ..terminal import percent, say, warn
 from . import options, output
+from .assumptions import Assumptions
 
 
 @click.command("simulate")
@@ -45,7 +48,13 @@ def command(**flags: Any) -> None:
     settings = (flags["precision"], flags["seed"], levels, flags["workers"], flags["max_tasks"])
     tails = {"quantile_precision": flags["quantile_precision"], "over": over}
     estimate = simulate(system, *settings, replay=flags["replay"], **tails)
-    warn(*estimate.warnings)
+    # The other laws are simulated too, so that no predictor's error is taken for their effect.
+    measure = with_simulation(Calibration([], {}), replay=flags["replay"], max_tasks=flags["max_tasks"]).measure(
+        levels, over, SIMULATION
+    )
+    warnings = (*estimate.warnings, *doubts.blind_spots(system, measure, doubts.figures_of(estimate)))
+    warn(*warnings)
+    assumed, text = Assumptions.of(system, measure), doubts.figure_text(system.unit)
     prediction = renewal = None
     if flags["replay"]:
         with contextlib.suppress(NotCoveredError):
@@ -55,11 +64,15 @@ def command(**flags: Any) -> None:
         warn(*(f"renewal model: {message}" for message in renewal.warnings))
     if flags["as_json"]:
         beside = {"renewal": {"predictor": "simulation"} | output.as_object(renewal)} if renewal else {}
-        return output.print_json(output.as_object(estimate) | {"warnings": data_warnings + estimate.warnings} | beside)
+        return output.print_json(
+            output.as_object(estimate) | assumed.as_object() | {"warnings": data_warnings + warnings} | beside
+        )
     if renewal is None:
-        return output.show_estimate(estimate)
+        output.show_estimate(estimate)
+        return assumed.show(text)
     say(f"Arrivals replayed in their recorded order, at a load of {system.rho:.3g}:")
     output.show_estimate(estimate)
+    assumed.show(text)
     say("\nThe renewal model, with the same gaps in random order:")
     output.show_prediction(renewal) if renewal is prediction else output.show_estimate(renewal)  # type: ignore[arg-type]
     return say(f"\nThe recorded order changes the mean by {percent(estimate.mean / renewal.mean - 1, signed=True)}.")

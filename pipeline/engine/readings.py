@@ -8,8 +8,8 @@ from typing import Self
 from scipy import special
 
 from ...models import checks
+from ...models.checks import quantile_label
 from ...models.errors import InputError
-from ...models.predictors.protocol import quantile_label
 from .layout import Layout
 from .replications import LANES, Replications
 from .tail_curve import Figure

@@ -30,7 +30,7 @@ def bank_of(laws: Sequence[Distribution], unit: float, replay_first: bool = Fals
             entries.append((draws.CONSTANT, scale, 0, 0))
         elif law._is_exponential:
             entries.append((draws.EXPONENTIAL, scale, 0, 0))
-        elif len(law._parts) == 1 and isinstance(shape, SampleShape):
+        elif len(law._parts) == 1 and type(shape) is SampleShape:
             replay = replay_first and index == 0
             values = law.values if replay else shape.values  # type: ignore[attr-defined]
             entries.append((draws.TRACE if replay else draws.SAMPLE, scale, sum(map(len, samples)), len(values)))
@@ -78,9 +78,7 @@ def _tables(law: Distribution) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
     parts: list[tuple[float, Shape]] = []
     for weight, shape in law._parts:
         if isinstance(shape, SampleShape) and len(shape.distinct) <= MOST_ATOMS:
-            values, counts = np.unique(shape.values, return_counts=True)
-            shares = weight * counts / counts.sum()
-            parts += [(share, SampleShape(np.array([value]))) for value, share in zip(values, shares, strict=True)]
+            parts += [(weight * share, SampleShape(np.array([value]))) for value, share in np.transpose(shape.atoms())]
         else:
             parts.append((weight, shape))
     before = np.cumsum([0, *(weight for weight, _ in parts[:-1])])
@@ -112,9 +110,9 @@ def _lines(shape: Shape, tails: Array) -> Array:
     """For each cell between ``tails``, the first value and rise of a line that keeps the cell's mean."""
     ends = shape.exceeded(np.clip(tails, 2.0**-33, 1))
     rise = np.diff(ends)
-    if isinstance(shape, SampleShape):
-        ranks = np.linspace(1, 0, len(shape.values) + 1)[::-1]
-        integral = np.interp(tails, ranks, np.r_[0, np.cumsum(shape.values[::-1])] / len(shape.values))
+    if not shape.is_smooth:
+        # The integral of the quantile function over each tail, which holds at a jump too.
+        integral = shape.tail_moment(1, ends) + ends * (tails - shape.tail_moment(0, ends))
         means = np.clip(np.diff(integral) / np.diff(tails), *np.sort([ends[:-1], ends[1:]], axis=0))
     else:
         # Curvature moves a cell's mean off its chord by a twelfth of the second difference.
@@ -122,6 +120,6 @@ def _lines(shape: Shape, tails: Array) -> Array:
         curvature = np.gradient(slope, (tails[1:] + tails[:-1]) / 2)
         means = ends[:-1] + rise / 2 - np.clip(curvature * np.diff(tails) ** 2 / 12, -abs(rise) / 6, abs(rise) / 6)
     rise = np.sign(rise) * np.minimum(abs(rise), 2 * np.maximum(means, 0))
-    if isinstance(shape, SampleShape):
+    if not shape.is_smooth:
         rise = np.sign(rise) * 2 * np.minimum(abs(means - ends[:-1]), abs(means - ends[1:]))
     return np.stack([means - rise / 2, rise], axis=1)

@@ -6,9 +6,9 @@ import joblib
 import numpy as np
 import pandas as pd
 
+from ...models.checks import quantile_label
 from ...models.predictors.anchors import anchors_of
 from ...models.predictors.features import Features
-from ...models.predictors.protocol import quantile_label
 from ...models.shapes import Array
 from ...models.systems import ForkJoin
 from ..design.points import system_of

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...models.checks import quantile_label
 from ...models.errors import NotCoveredError
-from ...models.predictors.protocol import Answer, Levels, Predictor, quantile_label
+from ...models.predictors.protocol import Answer, Levels, Predictor
 from ...models.shapes import Array
 from ..design.points import system_of
 from ..evaluation import levels_for, over_rows, simulated_levels

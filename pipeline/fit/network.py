@@ -13,11 +13,12 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 from threadpoolctl import threadpool_limits
 
+from ...models.checks import quantile_label
 from ...models.networks import as_network
 from ...models.predictors import network as predictors
 from ...models.predictors.graph_match import has_identical_stations
 from ...models.predictors.network_surrogate import NetworkSurrogate
-from ...models.predictors.protocol import Predictor, quantile_label
+from ...models.predictors.protocol import Predictor
 from ...models.predictors.regressors import Arrays
 from ...models.shapes import Array
 from ..design.network import RECIPE_LAWS

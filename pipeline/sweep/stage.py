@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from rich import progress
 
+from ...models.checks import quantile_label
 from ...models.errors import InputError
-from ...models.predictors.protocol import quantile_label
 from ...models.systems import ForkJoin
 from ..config import Config
 from ..engine.simulation import ENGINE_VERSION, simulate

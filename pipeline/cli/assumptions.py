@@ -1,0 +1,71 @@
+"""What an answer assumed, and how far another shape of the service time would move it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from ...models import doubts
+from ...models.distributions import Distribution, TwoMoment
+from ...models.doubts import Figures
+from ...models.networks import Network, System
+from ...models.systems import SYSTEM_KEYS
+from ...models.units import SECONDS, rate_text
+from ..terminal import say, time_text
+
+_NAMES = {"empirical": "measured", "counted": "measured", "joint": "measured jobs", "percentiles": "from percentiles"}
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    system: System
+    other_shapes: Mapping[str, Figures]
+
+    @classmethod
+    def of(cls, system: System, measure: doubts.Measure | None) -> Self:
+        return cls(system, doubts.other_shapes(system, measure) if measure else {})
+
+    def as_object(self) -> dict[str, Any]:
+        system, rate = self.system, 1 / self.system.arrival.mean
+        assumed: dict[str, Any] = {"arrival": _law_object(system.arrival), "rho": system.rho, "rate": rate}
+        assumed["rate_per_second"] = rate / SECONDS[system.unit] if system.unit else None
+        if isinstance(system, Network):
+            assumed["stations"] = {name: _law_object(each.service) for name, each in system.stations.items()}
+        else:
+            assumed |= {"service": _law_object(system.service)} | {
+                key: getattr(system, key) for key in ("k", *SYSTEM_KEYS)
+            }
+        return {"assumed": assumed, "other_shapes": self.other_shapes}
+
+    def show(self, text: Callable[[str, float], str]) -> None:
+        """``text`` spells a figure, given its name."""
+        system, arrival = self.system, self.system.arrival
+        arrivals = "Poisson arrivals" if arrival._is_exponential else f"arrivals ({_shape_text(arrival)})"
+        rate = rate_text(1 / arrival.mean, system.unit)
+        say(f"Assumed: {_servers_text(system)}; {arrivals} at {rate}; load {system.rho:.3g}.")
+        for family, figures in self.other_shapes.items():
+            changed = ", ".join(f"{name} {text(name, value)}" for name, value in figures.items())
+            say(f"With {family} service of the same mean and SCV instead: {changed}.")
+
+
+def _law_object(law: Distribution) -> dict[str, Any]:
+    return {"family": law.family, "mean": law.mean, "scv": law.scv}
+
+
+def _shape_text(law: Distribution) -> str:
+    if law._is_constant or law._is_exponential:
+        return "constant" if law._is_constant else "exponential"
+    name = _NAMES.get(law.family, law.family)
+    if isinstance(law, TwoMoment):
+        name = "hyperexponential" if law.scv > 1 else "mixed Erlang"
+    return f"{name}, SCV {law.scv:.3g}"
+
+
+def _servers_text(system: System) -> str:
+    if isinstance(system, Network):
+        law = system.stations[system.bottleneck].service
+        servers, service = f"{len(system.stations)} stations", f"service at the busiest, {system.bottleneck},"
+    else:
+        law, service, mapping = system.service, "service", system.to_keys()
+        keys = [name if value is True else f"{name} {value}" for name, value in mapping.items()]
+        servers = ", ".join([f"K = {system.k}", *keys, *(["local traffic"] if system.local else [])])
+    return f"{servers}; {service} of mean {time_text(law.mean, system.unit)} ({_shape_text(law)})"
