@@ -58,6 +58,7 @@ def blind_spots(system: System, measure: Measure, own: Figures) -> Iterator[str]
     text = figure_text(system.unit)
     summaries = [law for law in laws_of(system) if isinstance(law, Summary)]
     try:
+        options: dict[Distribution, dict[str, tuple[Distribution, Distribution]]]
         options = {law: law.alternatives() for law in summaries}
     except InputError:
         yield "The summary's tail is so heavy that the answer hangs on what lies past its last figure."

@@ -15,7 +15,7 @@ TAIL_REACH, TAIL_STEP = 6.5, 0.05
 # of the two, which share the work accordingly: a lean that moves times by a tenth of a bucket, and a factor of e.
 USUAL_LEAN, USUAL_LOG_STRETCH = 1.2, 1.0
 LEANS = np.sinh(np.linspace(-6.5, 6.5, 261))
-LOG_STRETCHES = np.linspace(-6, 12, 361)
+LOG_STRETCHES = np.linspace(-16, 12, 561)
 # A stated mean is rounded, so it may lie this far outside what the table allows.
 ROUNDING = 0.01
 
@@ -61,16 +61,14 @@ class Cells:
         if misses.min() > ROUNDING * mean + self._coarseness:
             high = "" if self.tail_shares.any() else f" and at most {sums[-1]:.4g}"
             raise InputError(
-                f"the stated mean of {mean:g} does not fit the table, whose mean is at least {floor + sums[0]:.4g}{high}."
+                f"the stated mean of {mean:g} does not fit the table, whose mean is at least "
+                f"{floor + sums[0]:.4g}{high}."
             )
         costs = (np.interp(needed, sums, LEANS) / USUAL_LEAN) ** 2 + (LOG_STRETCHES / USUAL_LOG_STRETCH) ** 2
-        best = np.lexsort([costs, misses])[0]
-        cells = self.with_tail(np.exp(LOG_STRETCHES[best]))
-        if misses[best]:
-            return cells.leaning(LEANS[0] if needed[best] < sums[0] else LEANS[-1])
-        return cells.leaning(
-            optimize.brentq(lambda lean: cells.leaning(lean).bucket_sums.sum() - needed[best], *LEANS[[0, -1]])
-        )
+        closed = float(np.clip(needed[np.lexsort([costs, misses])[0]], sums[0], sums[-1]))
+        lean = optimize.brentq(lambda lean: self.leaning(lean).bucket_sums.sum() - closed, LEANS[0], LEANS[-1])
+        excess = self.tail_sum - floor
+        return self.leaning(lean).with_tail(max(mean - floor - closed, 0) / excess if excess > 0 else 1.0)
 
     @property
     def _coarseness(self) -> float:

@@ -33,7 +33,7 @@ COARSE, OPEN = "where the times lie within their buckets", "the tail past {}"
 
 
 def labelled_level(label: object) -> float | None:
-    """The level that a label such as ``p99.9``, ``99%`` or ``median`` names; ``None`` for a bare number or other text."""
+    """The level that a label such as ``p99.9``, ``99%`` or ``median`` names; ``None`` for anything else."""
     text = str(label).strip().lower()
     if text in ("median", "med"):
         return 0.5

@@ -145,7 +145,7 @@ class ForkJoin:
         if self.local is not None:
             self._check_local(self.local)
         if self.rho >= FULL_LOAD and not (self.cancels and self.local is None):
-            cause = f"rho, the load of the busiest server, must be below 1, but is {self.rho:g}"
+            cause = f"rho must be below 1, but the busiest server's load is {self.rho:g}"
             if self.cancels:
                 cause += ", and with local traffic what cancel saves is not counted"
             raise overloaded(cause, self.rate_at(1), self.unit)

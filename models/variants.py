@@ -18,7 +18,7 @@ def _unshifted(law: Distribution) -> Distribution:
 
 
 def with_laws(system: System, other: Mapping[Distribution, Distribution], keeps_load: bool) -> System:
-    """The system with each of its laws that ``other`` maps replaced: at the system's load, or else at its arrival rate."""
+    """The system with the laws that ``other`` maps replaced: at its own load, or else at its own arrival rate."""
 
     def replaced(law: Distribution) -> Distribution:
         return Shifted(replaced(law.law), law.shift) if isinstance(law, Shifted) else other.get(law, law)

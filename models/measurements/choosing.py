@@ -17,10 +17,12 @@ Columns = tuple[int, ...]  # one column, or a date and its time of day
 _NUMBER = r"\d[\d.,]*(?:e[-+]?\d+)?\s*[a-zµ]*"
 # A bucket such as 10-20, [10, 20), <=10 or 500+.
 RANGE = re.compile(
-    rf"[(\[]?\s*(?P<low>{_NUMBER}?)\s*(?:-|–|->|to|\.\.|, |;)\s*(?P<high>{_NUMBER}|\+?inf|∞)\s*[)\]]?"
+    rf"[(\[]?\s*(?P<low>{_NUMBER}?)\s*(?:-|–|->|to|\.\.|, )\s*(?P<high>{_NUMBER}|\+?inf|∞)\s*[)\]]?"
     rf"|(?:<=?|≤)\s*(?P<below>{_NUMBER})|(?:>=?|≥)\s*(?P<above>{_NUMBER})|(?P<more>{_NUMBER})\+",
     re.IGNORECASE,
 )
+# A table of more columns than this is a log, whatever its order.
+WIDEST_TALLY = 6
 _NO_TIMES = (Meaning.IDENTIFIER, Meaning.COUNT, Meaning.OTHER_QUANTITY, Meaning.LEVEL, Meaning.STATISTIC)
 
 
@@ -101,7 +103,8 @@ def _with_its_other_half(source: Source, index: int, flag: str) -> Columns:
     joined = "+".join(map(source.label, pair))
     if len(others) > 1:
         raise InputError(
-            f"{source.path} is ambiguous: it has dates and times of day in several columns; pair them as in {flag} {joined}."
+            f"{source.path} is ambiguous: it has dates and times of day in several columns; pair them as in {flag} "
+            f"{joined}."
         )
     source.notes.append(f"Read {joined} of {source.path.name} as a date and its time of day.")
     return pair
@@ -157,7 +160,7 @@ def _only_times(source: Source, taken: set[int | None]) -> int:
 
 def _is_plainly_times(source: Source, index: int) -> bool:
     found, first = meaning(source.names[index]), shown_cells(source, index)[0]
-    is_spelled = is_amount(first) and first[-1].isalpha() and found not in _NO_TIMES
+    is_spelled = is_amount(first) and first[-1].islower() and found not in _NO_TIMES
     is_edge = names.is_upper_edge(source.names[index]) or bool(RANGE.fullmatch(first) and not is_amount(first))
     return found in (Meaning.DURATION, Meaning.TIME) or is_spelled or is_edge
 
@@ -229,8 +232,11 @@ def _count_column(source: Source, main: int, level: int | None) -> int | None:
     times, counts = (
         numbers[np.isfinite(numbers)] for numbers in (shown_numbers(source, main), shown_numbers(source, index))
     )
+    if (counts == 1).all() and not names.is_upper_edge(source.names[main]):
+        return None
     is_bucketed = names.is_upper_edge(source.names[main]) or main in columns_holding(source, RANGE.fullmatch)
-    is_ordered = any((np.diff(each) <= 0).all() for each in (times, -times, counts))
+    is_ordered = any((np.diff(each) <= 0).all() and len(set(each)) > 1 for each in (times, -times, counts))
+    is_ordered &= len(source.own_columns) <= WIDEST_TALLY
     numbers_rows = len(counts) > 2 and (np.diff(counts) == 1).all()
     if is_bucketed or (is_ordered and len(set(times)) == len(times) > 1 and not numbers_rows):
         source.notes.append(

@@ -27,7 +27,9 @@ _SLOW_WORDS = r"(?i)^[>≥]|\d\+$|time.?out|timed|^\+?inf|exceed|limit|killed|dn
 def read_times(path: PathLike, options: Options) -> Sample:
     source = open_source(path, options)
     choice = choose(source)
-    name = source.title or " less ".join("+".join(map(source.label, each)) for each in (choice.end, choice.main) if each)
+    name = source.title or " less ".join(
+        "+".join(map(source.label, each)) for each in (choice.end, choice.main) if each
+    )
     if choice.count is not None or choice.level is not None:
         found = read_summary(source, choice)
         values = found.law.shape.exceeded(1 - (np.arange(SUMMARY_VALUES) + 0.5) / SUMMARY_VALUES)
@@ -49,9 +51,10 @@ def _durations(source: Source, choice: Choice, name: str) -> tuple[Array, str | 
         suspicions.check_one_metric(source, metric, kept.columns[1])
     cells = kept.columns[0]
     values, unit = amounts.durations(cells, source, amounts.decimal_mark(cells, source, options.decimal), options.unit)
-    values = values[_usable(source, name, "duration", values, [cells], kept.rows)]
+    usable = _usable(source, name, "duration", values, [cells], kept.rows)
+    values = values[usable]
     if not options.durations:
-        is_spelled = amounts.first_match(cells[:1000], r"\d.*(:\d|[a-zA-Z]$)") is not None
+        is_spelled = amounts.first_match(cells[:1000].filter(usable[:1000]), r":|[a-zA-Z]$") is not None
         suspicions.Suspicions(source, index, values, is_spelled).check(choice.is_guess)
     return values, unit
 
@@ -84,7 +87,8 @@ def _spans(source: Source, choice: Choice, name: str) -> tuple[Array, str | None
         overnight = (spans < 0) & (spans > -DAY)
         if overnight.mean() < 0.5:
             source.notes.append(
-                f"{overnight.sum():,} tasks of {source.path.name} end at an earlier time of day than they start, and were taken to end on the next day."
+                f"{overnight.sum():,} tasks of {source.path.name} end at an earlier time of day than they start, and "
+                "were taken to end on the next day."
             )
             spans[overnight] += DAY
     if 2 * np.sum(spans < 0) > len(spans):
@@ -92,7 +96,8 @@ def _spans(source: Source, choice: Choice, name: str) -> tuple[Array, str | None
     kept_spans = _usable(source, name, "start or an end", spans, [ends, starts], kept.rows)
     if source.skipped.get("empty"):
         source.notes.append(
-            f"If the rows of {source.path.name} with no end were still running, they are the slowest, and the tail is too light."
+            f"If the rows of {source.path.name} with no end were still running, they are the slowest, and the tail is "
+            "too light."
         )
     return spans[kept_spans], unit
 
@@ -103,7 +108,7 @@ def _shares_its_date(start: Columns, end: Columns) -> bool:
 
 def _are_times_of_day(cells: Column, values: Array) -> bool:
     first = amounts.first_match(cells[:1000], r"\d")
-    return first is not None and is_clock(first) and np.nanmax(values) - np.nanmin(values) < DAY
+    return first is not None and is_clock(first) and bool(np.nanmax(values) - np.nanmin(values) < DAY)
 
 
 def _joined(columns: list[Column]) -> Column:
@@ -138,7 +143,8 @@ def _usable(
     source.skip("negative", rows[negative])
     if wanted == "duration" and (slow := amounts.first_match(cells.filter(unread), _SLOW_WORDS)):
         source.notes.append(
-            f"{source.path.name} has cells such as {slow!r}, which give no time. Those tasks are likely the slowest, so "
+            f"{source.path.name} has cells such as {slow!r}, which give no time. Those tasks are likely the slowest, "
+            "so "
             "the tail is too light without them; put their time, or its limit, in their place."
         )
     return good

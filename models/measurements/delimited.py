@@ -28,7 +28,8 @@ class DelimitedSource(Source):
             lines = [stream.readline(MAX_LINE_CHARACTERS) for _ in range(PREVIEW_ROWS)]
         if max(map(len, lines)) >= MAX_LINE_CHARACTERS:
             raise InputError(
-                f"{self.path} has a line past the limit of {MAX_LINE_CHARACTERS:,} characters; put one value on each line."
+                f"{self.path} has a line past the limit of {MAX_LINE_CHARACTERS:,} characters; put one value on each "
+                "line."
             )
         lines = [line.rstrip("\x1a") for line in lines if line]
         if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else ""):

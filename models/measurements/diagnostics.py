@@ -20,7 +20,8 @@ def diagnose(values: Array, are_gaps: bool, k: int, levels: tuple[float, ...]) -
     found = [too_few(len(values), 1 if are_gaps else k, () if are_gaps else levels, what), _coarse(values, are_gaps)]
     if not are_gaps and _is_sorted(values):
         found.append(
-            "The times are sorted, so their order tells nothing of drift or autocorrelation. If they are instants, give "
+            "The times are sorted, so their order tells nothing of drift or autocorrelation. If they are instants, "
+            "give "
             "--timestamps, or --start and --end; if each row stands for several times, give --count or --percentile."
         )
     elif len(values) >= 30 and values.min() < values.max():
@@ -31,7 +32,7 @@ def diagnose(values: Array, are_gaps: bool, k: int, levels: tuple[float, ...]) -
 
 def _is_sorted(values: Array) -> bool:
     head = np.diff(values[:MOST_CHECKED])
-    return np.count_nonzero(head) >= FEWEST_SORTED and bool((head >= 0).all() or (head <= 0).all())
+    return bool(np.count_nonzero(head) >= FEWEST_SORTED and ((head >= 0).all() or (head <= 0).all()))
 
 
 def too_few(count: int, k: int, levels: tuple[float, ...], what: str) -> str | None:

@@ -30,7 +30,7 @@ _BINARY = {
 }
 _TEXT = {
     r"(?i)<!doctype html|<html": "an HTML page",
-    r"(?s).{0,2000},HISTFAAA": "an HdrHistogram interval log (export its percentile table)",
+    r"(?s).{0,2000}(,HISTFAAA|Interval_Compressed_Histogram)": "an HdrHistogram interval log",
     r"(?s)goos: .{0,2000}ns/op|Benchmark\S+\s+\d+\s+[\d.]+ ns/op": "a report of Go benchmarks, which holds averages",
     r"This is ApacheBench": "a report of ab (its -g or -e flag writes a table)",
     r"(?:---\s*\n)?(?:[\w-]+: .*\n)*[\w-]+:[ \t]*\n\s*(?:- |[ \t][\w-]+:)": "YAML",

@@ -83,7 +83,7 @@ class PrometheusSource(ListedSource):
             metric, _, total = name.rpartition("_")
             if total in ("sum", "count") and (rows := series.get((metric, frozenset(labels.items())))):
                 rows[-1]["sum" if total == "sum" else "observations"] = value
-        metrics = defaultdict(list)
+        metrics: dict[str, list[Record]] = defaultdict(list)
         for (metric, _), rows in series.items():
             places = [row.get("le", row.get("quantile")) for row in rows]
             if len(set(places)) < len(places):
@@ -117,14 +117,15 @@ class PrometheusSource(ListedSource):
         if not differing:
             return
         name, values = next(iter(differing.items()))
-        choose = f"they differ in {checks.joined(differing, 'and')}, so choose with --where, as in --where {name}={values[0]}"
+        choose = f"they differ in {checks.joined(differing, 'and')}, so choose one, as in --where {name}={values[0]}"
         if "le" not in self.names:
             raise InputError(
                 f"{self.path} has several series of {self.title}, whose quantiles cannot be added; {choose}."
             )
         if not self.is_chosen:
             raise InputError(
-                f"{self.path} has several series of {self.title}; {choose}, or add them all with --where metric={self.title}."
+                f"{self.path} has several series of {self.title}; {choose}, or add them all with --where "
+                f"metric={self.title}."
             )
         self.notes.append(f"Added the series of {self.title} that differ in {checks.joined(differing, 'and')}.")
 

@@ -122,4 +122,6 @@ def find_layout(rows: Rows, options: Options) -> Layout:
     if chosen is None:
         return Layout([str(index) for index in range(width)], None, first if first < len(rows) else 0)
     names = list(rows[chosen])
+    if any(len(row) == len(names) for row in rows[chosen + 1 :] if any(row)):
+        width = len(names)  # any wider rows have cells too many
     return Layout(names + [""] * (width - len(names)), chosen, chosen + 1)

@@ -27,7 +27,9 @@ def _set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-_STATISTICS = _set("avg average mean median med max maximum minimum stddev stdev std sd variance mittelwert moyenne")
+_STATISTICS = _set(
+    "avg ave average mean median med max maximum minimum stddev stdev std sd variance mittelwert moyenne"
+)
 _LEVELS = _set("percentile percentiles quantile quantiles pctile pctl perzentil")
 _IDENTIFIERS = _set("id ids uid uuid pid tid ppid jobid no nr number index idx seq sequence serial rank iteration iter")
 _COUNTS = _set("count counts cnt frequency freq occurrences hits samples tests calls iterations anzahl")
@@ -43,7 +45,9 @@ _ENDS = _set("end ended ends finish finished stop stopped complete completed com
 _INSTANTS = _set(
     "timestamp ts epoch unix date datetime at created submit submitted arrive arrival arrived offset stamp"
 )
-_QUANTITIES = _set("bytes size length kb mb gb status code port threads tokens users vus rss year rps qps")
+_QUANTITIES = _set(
+    "bytes size length kb mb gb status code port threads tokens users vus rss mem memory disk year rps qps"
+)
 _VALUES = _set("value values val t x y v data sample")
 _UPPER_EDGES = _set("le upper ub")
 _CUMULATIVE = _set("total cumulative cumul cum cdf")
@@ -53,7 +57,7 @@ _CUMULATIVE = _set("total cumulative cumul cum cdf")
 def words(name: str) -> tuple[str, ...]:
     """The words of a name such as ``span.startTimeUnixNano``, without what its last dot follows."""
     parts = re.split(r"\.(?=[^\W\d])", name)
-    own = ".".join(parts[-2:]) if parts[-1].lower() in _VALUES | SPELLINGS.keys() else parts[-1]
+    own = ".".join(parts[-2:]) if parts[-1].lower() in _VALUES | SPELLINGS.keys() - {"min"} else parts[-1]
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", own).lower()
     return tuple(re.findall(r"p?\d+(?:\.\d+)?%?|[^\W\d_]+", spaced.replace("time stamp", "timestamp")))
 
@@ -97,7 +101,9 @@ def meaning(name: str) -> Meaning:
 
 def is_whole_duration(name: str) -> bool:
     """Whether it is a task's time from start to end, and not some part of it, such as a delay."""
-    return meaning(name) is Meaning.DURATION and set(words(name)) <= _TIMES | _DURATIONS - _set("delay ttfb") | _set("total response service run")
+    return meaning(name) is Meaning.DURATION and set(words(name)) <= _TIMES | _DURATIONS - _set("delay ttfb") | _set(
+        "total response service run"
+    )
 
 
 def is_upper_edge(name: str) -> bool:

@@ -69,10 +69,17 @@ def _fits(items: Sequence[Item], options: Options, looks_inside: bool) -> bool:
     """Whether these are records of what is wanted: the named columns, or else something like a time."""
     # A spread of them, since records of another kind may come first.
     sample = [item.fields() for item in (*items[:PREVIEW_ROWS], *items[PREVIEW_ROWS :: len(items) // PREVIEW_ROWS + 1])]
-    values = {name: value for record in sample for name, value in record.items() if value is not None and (looks_inside or "." not in name)}
+    values = {
+        name: value
+        for record in sample
+        for name, value in record.items()
+        if value is not None and (looks_inside or "." not in name)
+    }
     if options.wanted:
         return any(answers_to(name, options.wanted[0]) for name in values)
     held = {meaning(name) for name, value in values.items() if is_value(cell_text(value))}
+    if held == {Meaning.VALUE} and not isinstance(items[0].value, dict | list):
+        return True
     if options.timestamps:
         return bool(held & {Meaning.START, Meaning.INSTANT, Meaning.TIME})
     return bool(

@@ -72,6 +72,7 @@ class Source(ABC):
         """A column's position, from its name in any letter case, the end of a dotted name, or else its index."""
         for matches in (str.__eq__, same_name, answers_to):
             found = [index for index, name in enumerate(self.names) if matches(name, column)]
+            found = [index for index in found if index in self.own_columns] or found
             if len(found) == 1:
                 return found[0]
             if found:

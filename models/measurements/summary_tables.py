@@ -112,8 +112,8 @@ class _Table:
         )
         if 2 * sum(map(bool, found)) <= len(main):
             return None, self._times(main)
-        highs = [(each["high"] or each["below"] or "inf") if each else "" for each in found]
-        lows = [(each["low"] or each["above"] or each["more"] or "0") if each else "" for each in found]
+        highs = [(each["high"] or each["below"] or "inf").strip() if each else "" for each in found]
+        lows = [(each["low"] or each["above"] or each["more"] or "0").strip() if each else "" for each in found]
         # In 10-20ms the unit is for both.
         lows = [
             low + high.lstrip("0123456789., ") if low[-1:].isdigit() and high[:1].isdigit() else low
@@ -135,7 +135,7 @@ class _Table:
             or amounts.contains(self.columns["main"], "<")
         )
         edges, places, repeats = np.unique(times[kept], return_inverse=True, return_counts=True)
-        totals = np.bincount(places, counts[kept])
+        totals: Array = np.bincount(places, counts[kept]).astype(float)
         if self.choice.level is not None:
             np.maximum.at(totals := np.zeros(len(edges)), places, counts[kept])
         elif is_cumulative and len(set(repeats)) > 1:
@@ -146,7 +146,8 @@ class _Table:
             raise _Unfit(f"the counts in {count_name!r} should only rise, but they fall.")
         elif len(totals) > 4 and (np.diff(totals) >= 0).all() and totals[0] < totals[-1]:
             source.notes.append(
-                f"The counts in {count_name!r} of {source.path.name} only rise; if they are running totals, name that column cumulative_count."
+                f"The counts in {count_name!r} of {source.path.name} only rise; if they are running totals, name that "
+                "column cumulative_count."
             )
         total = float(totals.sum())
         if not total:
@@ -155,7 +156,8 @@ class _Table:
         if not has_edges and np.isfinite(edges[-1]):
             if names.is_bucket(name):
                 source.notes.append(
-                    f"Column {name!r} of {source.path.name} was taken for the times themselves; if it holds the buckets' upper edges, name it upper."
+                    f"Column {name!r} of {source.path.name} was taken for the times themselves; if it holds the "
+                    "buckets' upper edges, name it upper."
                 )
             return Summarised(self._law(Counted, edges, totals), self.unit, count)
         if lows is None:
@@ -176,6 +178,8 @@ class _Table:
             for label, time in zip(labels, times, strict=True)
             if label in ("mean", "avg", "average", "count")
         }
+        if not (times > 0).any():
+            raise _Unfit("no percentile has a time above zero, so nothing was measured.")
         others = np.isnan(levels) & np.isfinite(times)
         self.source.skip("no percentile", self.rows[others & ~np.isin(labels, list(stated))])
         kept = self._whole_rows(np.where(others, np.nan, times), levels)
@@ -200,7 +204,8 @@ class _Table:
             given[1 - 0.5 / count] = times[-1]
         elif levels[-1] == 1:
             self.source.notes.append(
-                f"The maximum in {self.source.path.name}, {times[-1]:g}, was not used, since its level depends on a count that is not given."
+                f"The maximum in {self.source.path.name}, {times[-1]:g}, was not used, since its level depends on a "
+                "count that is not given."
             )
         return Summarised(self._law(Percentiles, given, mean), self.unit, count)
 

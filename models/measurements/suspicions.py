@@ -15,6 +15,7 @@ EPOCH_SECONDS = (1e9, 4.1e9)
 MOST_CHECKED = 100_000
 # A column rises with the rows if it never falls in at least the first of these, or mostly rises in the second.
 FEWEST_RISING, FEWEST_MOSTLY_RISING, RISING_CORRELATION = 4, 20, 0.95
+FEWEST_NUMBERED = 8  # a few typed times may well be 1, 2, 3 and 4
 _KINDS = {
     Meaning.IDENTIFIER: "identifiers",
     Meaning.COUNT: "counts (--count takes a column that says how often a time was seen)",
@@ -46,14 +47,13 @@ class Suspicions:
             return self._check_statistic()
         if self._is_epoch() or self._is_offset(is_guess):
             return None
-        if self.is_spelled:
-            return None
-        is_whole = bool((self.values == np.round(self.values)).all())
+        is_whole = not self.is_spelled and bool((self.values == np.round(self.values)).all())
         if self.meaning in _KINDS:
             return (self._refuse if is_whole else self._doubt)(_KINDS[self.meaning])
         if is_whole and len(self.head) >= FEWEST_RISING and (np.diff(self.head) == 1).all():
             is_plain = is_guess and len(self.source.names) > 1 and self.meaning is not Meaning.DURATION
-            return (self._refuse if is_plain else self._doubt)("the rows' numbers")
+            if is_plain or len(self.head) >= FEWEST_NUMBERED:
+                return (self._refuse if is_plain else self._doubt)("the rows' numbers")
         if is_guess and len(self.source.names) > 1 and self.meaning is Meaning.UNKNOWN:
             self._doubt("anything, by its name")
         if names.is_bucket(self.source.names[self.index]):
@@ -90,7 +90,7 @@ class Suspicions:
         """Whether it may count from some start, as the ends of tasks do."""
         if self.meaning in (Meaning.START, Meaning.END, Meaning.INSTANT):
             other_side = {Meaning.START: Meaning.END, Meaning.END: Meaning.START}.get(self.meaning)
-            is_plain = rises(self.values) or other_side in map(meaning, self.source.names)
+            is_plain = rises(self.values) or any(meaning(name) is other_side for name in self.source.names)
             is_plain |= is_guess and len(self.source.names) > 1
             (self._refuse if is_plain else self._doubt)("instants", _INSTANTS)
             return True
@@ -142,10 +142,15 @@ def rises(values: Array) -> bool:
 def check_instants(source: Source, index: int, values: Array) -> None:
     """Note numbers that were taken for arrival times, and look more like anything else."""
     found, head = meaning(source.names[index]), values[:MOST_CHECKED]
-    is_unordered = len(head) >= FEWEST_MOSTLY_RISING and abs(np.mean(np.sign(np.diff(head)))) < 0.2 and not (rises(head) or rises(head[::-1]))
+    is_unordered = (
+        len(head) >= FEWEST_MOSTLY_RISING
+        and abs(np.mean(np.sign(np.diff(head)))) < 0.2
+        and not (rises(head) or rises(head[::-1]))
+    )
     if found is Meaning.DURATION or found in _KINDS or (is_unordered and found is not Meaning.START):
         source.notes.append(
-            f"Column {source.label(index)!r} of {source.path.name} was taken for times of arrival, but may not hold any; "
+            f"Column {source.label(index)!r} of {source.path.name} was taken for times of arrival, but may not hold "
+            "any; "
             "if it holds the gaps between them, give --arrival-gaps."
         )
 

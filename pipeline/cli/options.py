@@ -307,7 +307,8 @@ def _service(flags: Flags) -> dict[str, Any]:
     fixed_scv = {"exponential": 1, "deterministic": 0}.get(family)
     if flags["scv"] is None and fixed_scv is None:
         raise InputError(
-            "Describe the service time with --scv (1 for exponential), --service-percentiles, --service-file FILE or --system FILE."
+            "Describe the service time with --scv (1 for exponential), --service-percentiles, --service-file FILE or "
+            "--system FILE."
         )
     if flags["mean"] is None and flags["rate"] and any(letter.isalpha() for letter in flags["rate"].replace("e", "")):
         raise InputError("--rate has a unit, so the service time needs one too: give it as --mean 5ms.")

@@ -163,7 +163,7 @@ def test_every_skipped_row_is_reported():
         "not a duration": [5, 9],
         "negative": [6],
     }
-    assert len(sample.notes) == 5
+    assert ["likely the slowest" in note for note in sample.notes] == [True, *[False] * 5]
 
 
 def test_too_many_rows_are_refused(monkeypatch):

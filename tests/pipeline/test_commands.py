@@ -167,3 +167,43 @@ def test_a_system_can_be_given_as_text(forkcal):
     system = {"k": 1, "arrival": {"family": "exponential", "mean": 2}, "service": {"family": "exponential", "mean": 1}}
     assert forkcal("predict --json --system", json.dumps(system)).json["mean"] == pytest.approx(2)
     assert forkcal("predict --json --rho 0.75 --system", json.dumps(system)).json["mean"] == pytest.approx(4)
+
+
+def test_an_answer_says_what_it_assumed_and_what_another_shape_would_give(forkcal):
+    flags = "--k 32 --mean 6.5ms --scv 1.66 --quantile 0.99"
+    ran = forkcal(f"plan {flags} --target 200ms")
+    assert "Assumed: K = 32; service of mean 6.5 ms (hyperexponential, SCV 1.66); Poisson arrivals at 95" in ran.out
+    assert "With lognormal service of the same mean and SCV instead: highest rate 5" in ran.out
+    found, chosen = (forkcal(f"predict {flags} --rate 50/s --json {more}").json for more in ("", "--family lognormal"))
+    assert found["other_shapes"]["lognormal"] == pytest.approx(
+        {"mean": chosen["mean"], "p99": chosen["quantiles"]["0.99"]}
+    )
+    assert (chosen["other_shapes"], chosen["assumed"]["rho"]) == ({}, pytest.approx(0.325))
+
+
+def test_percentiles_as_a_flag(forkcal):
+    found = forkcal("simulate --k 1 --rho 0.001 --service-percentiles p50=4ms,p99=0.04s --quantile 0.99 --json").json
+    assert (found["quantiles"]["0.99"], found["unit"]) == (pytest.approx(40, rel=0.01), "ms")
+    assert forkcal("predict --k 2 --rho 0.5 --service-percentiles 4ms,40ms").refused("p50=4ms,p99=40ms")
+
+
+def test_inspect_describes_a_summary_of_any_size(forkcal):
+    Path("counts.csv").write_text("ms,n\n1,900000000\n2,80000000\n5,15000000\n100,5000000\n")
+    found = forkcal("inspect counts.csv --count n --json").json
+    assert (found["count"], sum(found["histogram"]["counts"]), found["max"]) == (10**9, 10**9, 100)
+    Path("levels.csv").write_text("p50,4\np99,40\n")
+    assert "not stated" in forkcal("inspect levels.csv").out
+
+
+def test_a_table_leaves_out_its_total_and_keeps_its_labels(forkcal):
+    Path("in.csv").write_bytes("name,k,rho,scv\ncafé,4,0.2,1\n".encode() + b"na\xefve,8,0.3,1\nTotal,12,0.5,2\n")
+    ran = forkcal("predict --table in.csv")
+    assert [line.split(",")[0] for line in ran.out.splitlines()] == ["name", "café", "naïve"]
+    assert "a total: row 4" in ran.err
+
+
+def test_an_experiment_file_reports_its_code_page_and_its_empty_name(forkcal):
+    Path("old.yaml").write_bytes("name: Тест серии\n".encode("cp1251"))
+    assert "old.yaml is not UTF-8, so it was read as" in forkcal("calibrate experiment=old.yaml --cfg job").err
+    Path("empty.yaml").write_text("name:\nseed: 7\n")
+    assert forkcal("calibrate experiment=empty.yaml").refused("name is empty")
