@@ -69,7 +69,10 @@ class Summary(Distribution):
         self.mean = checks.number("the mean", mean, *TIME_RANGE)
         self.scv = max(square / mean**2 - 1, 0.0)
         if self.scv > MAX_SCV:
-            raise InputError(f"the table gives an SCV of {self.scv:.3g}, past the limit of {MAX_SCV:g}.")
+            raise InputError(
+                f"the table gives an SCV of {self.scv:.3g}, past the limit of {MAX_SCV:g}; "
+                "if it ends in a steep rise, state its mean, or a higher percentile, to bound the tail."
+            )
 
     def _shapes(self) -> Parts:
         return ((1.0, self.shape),)

@@ -207,7 +207,7 @@ def _plain_errors() -> Iterator[None]:
 
 
 def _sentence(error: BaseException) -> str:
-    cause = error
+    cause = error.__context__ if isinstance(error.__context__, OmegaConfBaseException) else error
     while cause.__cause__ is not None and not isinstance(cause, OmegaConfBaseException):
         cause = cause.__cause__
     key, owner = getattr(cause, "full_key", None), getattr(cause, "object_type", None)

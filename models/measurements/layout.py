@@ -102,10 +102,9 @@ def find_layout(rows: Rows, options: Options) -> Layout:
 
     def merit(position: int) -> tuple[bool, bool, int, int]:
         cells = [cell for cell in rows[position] if cell]
-        only_units = all(cell.strip("()[]").lower() in SPELLINGS for cell in cells)
         return (
             holds_wanted(position),
-            not only_units,
+            not _gives_units(cells),
             min(len(cells), used),
             position if first < len(rows) else -position,
         )
@@ -124,4 +123,11 @@ def find_layout(rows: Rows, options: Options) -> Layout:
     names = list(rows[chosen])
     if any(len(row) == len(names) for row in rows[chosen + 1 :] if any(row)):
         width = len(names)  # any wider rows have cells too many
-    return Layout(names + [""] * (width - len(names)), chosen, chosen + 1)
+    has_units = chosen + 1 < len(rows) and _gives_units(rows[chosen + 1])
+    return Layout(names + [""] * (width - len(names)), chosen, chosen + 1 + has_units)
+
+
+def _gives_units(row: Sequence[str]) -> bool:
+    """Whether the row holds only units, as some tables have under their header."""
+    cells = [cell.strip("()[]").lower() for cell in row if not is_missing(cell)]
+    return bool(cells) and all(cell in SPELLINGS or cell == "%" for cell in cells)

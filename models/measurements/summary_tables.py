@@ -144,6 +144,11 @@ class _Table:
             totals = np.diff(totals, prepend=0)
         elif is_cumulative and (self.choice.level is not None or "metric" in source.names):
             raise _Unfit(f"the counts in {count_name!r} should only rise, but they fall.")
+        elif is_cumulative:
+            source.notes.append(
+                f"By the names, the counts in {count_name!r} of {source.path.name} are running totals; but they fall, "
+                "so each was taken for its own row's count."
+            )
         elif len(totals) > 4 and (np.diff(totals) >= 0).all() and totals[0] < totals[-1]:
             source.notes.append(
                 f"The counts in {count_name!r} of {source.path.name} only rise; if they are running totals, name that "

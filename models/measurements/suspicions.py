@@ -56,7 +56,7 @@ class Suspicions:
                 return (self._refuse if is_plain else self._doubt)("the rows' numbers")
         if is_guess and len(self.source.names) > 1 and self.meaning is Meaning.UNKNOWN:
             self._doubt("anything, by its name")
-        if names.is_bucket(self.source.names[self.index]):
+        if names.is_bucket(self.source.names[self.index]) or names.is_upper_edge(self.source.names[self.index]):
             self._doubt("the edges of buckets", "name the column of their counts with --count")
         return None
 

@@ -1,8 +1,6 @@
-"""How quickly the solver, the predictors, the commands and the reader answer."""
+"""How quickly the solver, the predictors and the commands answer."""
 
 import statistics
-import tempfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -63,30 +61,3 @@ def prediction(_):
             "s",
             most=most,
         )
-
-
-def reading(_):
-    print("forkcal inspect on a CSV file of timestamps, durations and labels")
-    rng, block = np.random.default_rng(0), 10**6
-    with tempfile.TemporaryDirectory() as scratch:
-        path, times = Path(scratch) / "timings.csv", {}
-        for number in range(10):
-            stamps = pd.Timestamp("2024-01-01") + pd.to_timedelta(
-                number * 1e4 + np.sort(rng.uniform(0, 1e4, block)).round(3), "s"
-            )
-            frame = pd.DataFrame({"at": stamps, "elapsed": rng.lognormal(3, 1, block).round(3), "label": "search"})
-            frame.assign(took=frame["elapsed"].astype(str) + "ms").to_csv(
-                path, mode="a", header=number == 0, index=False
-            )
-            if number in (0, 9):
-                for flags in (("elapsed",), ("took",), ("at", "--timestamps")):
-                    times[flags, number], memory = measured_command("inspect", path, "--json", "--column", *flags)
-                    if number:
-                        report(f"10 million rows, --column {' '.join(flags)}", times[flags, 9], "s", most=20)
-                        report("  peak memory", memory, "GB", most=2)
-                        report(
-                            "  over the time for 1 million rows, start-up included",
-                            times[flags, 9] / times[flags, 0],
-                            "times",
-                            most=12,
-                        )

@@ -7,7 +7,8 @@ from against_release import engine, tails
 from engine_speed import networks, peers, scaling
 from key_coverage import key_coverage
 from key_speed import keys
-from prediction_speed import prediction, reading
+from prediction_speed import prediction
+from reading_speed import reading
 from sweep_speed import sweeps
 from tail_coverage import coverage_study
 

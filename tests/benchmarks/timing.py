@@ -1,5 +1,6 @@
 """Shared by the benchmarks: timing, and printing a figure beside its target."""
 
+import os
 import subprocess
 import sys
 import time
@@ -28,14 +29,13 @@ def report(name, value, unit="", least=None, most=None):
     print(f"  {name:<66}{figure:>10} {unit:<7}{target}", flush=True)
 
 
-def measured_command(*arguments, cwd=None):
+def measured_command(*arguments, cwd=None, variables=None):
     """The seconds and the peak memory in GB of one forkcal command, in a process of its own."""
     script = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", script, FORKCAL, *map(str, arguments)], cwd=cwd, check=True, capture_output=True
-    )
+    command = [sys.executable, "-c", script, FORKCAL, *map(str, arguments)]
+    done = subprocess.run(command, cwd=cwd, env=os.environ | (variables or {}), check=True, capture_output=True)
     return time.perf_counter() - start, int(done.stdout) / (2**30 if sys.platform == "darwin" else 2**20)

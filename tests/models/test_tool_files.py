@@ -193,6 +193,8 @@ def test_what_is_no_duration_or_cannot_be_read_is_refused_by_name(kind):
         (READ["jmeter"][0], {"column": "t"}, "Left out 4 records"),
         (lines("{}", np.random.default_rng(0).exponential(size=99)), {"timestamps": True}, "--arrival-gaps"),
         ("name,ms\ncafé,1\n".encode() + b"na\xefve,2\n", {"where": "name=naïve"}, "stray bytes"),
+        ("le\n0.5\n1\n2.5\n", {}, "may hold the edges of buckets"),
+        ("le,count\n1,30\n2,20\n5,4\n", {}, "running totals; but they fall"),
         ("ms\n1\n", {"records": "spans"}, "--records does not apply"),
     ],
 )
@@ -311,6 +313,7 @@ POINTS = Percentiles({0.5: 10, 0.9: 20, 0.999: 400})
         ("percentile,latency_ms\np50,10\np90,20\np99.9,400\n", {}),
         ("min 2\n50% 10\n90% 20\n99.9% 400\nmax 900\n", {}),
         ("Percentage served,Time in ms\n50,10\n90,20\n99.9,400\n", {}),
+        ("percentile,latency\n%,ms\n50,10\n90,20\n99.9,400\n", {}),
         ("a;b\n0,5;10\n0,9;20\n0,999;400\n", {"percentile": "a"}),
         (lines('rpc{{quantile="{}"}} {}', [0.5, 0.9, 0.999], [10, 20, 400]), {}),
     ],

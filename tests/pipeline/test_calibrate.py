@@ -92,6 +92,11 @@ def test_a_users_own_experiment(forkcal):
         assert all(line in shown for line in ("method: lhs", "points: 7", "precision: 0.01"))
 
 
+def test_an_empty_value_in_an_experiment_file_is_named(forkcal):
+    Path("mine.yaml").write_text("simulation:\n  precision:\n")
+    assert forkcal("calibrate experiment=mine.yaml").refused("simulation.precision has a bad value")
+
+
 def test_a_program_with_its_own_hydra_can_calibrate():
     with hydra.initialize(None, version_base="1.3"):
         assert (calibrate(["stages=[design]", "out=run"]) / "design.parquet").exists()
