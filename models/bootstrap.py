@@ -8,7 +8,7 @@ import numpy as np
 
 from .distributions import Distribution, Empirical
 from .errors import ForkcalError, OverloadError
-from .joint import Joint
+from .joint import Joint, Pooled
 from .networks import System
 from .predictors.protocol import Prediction
 from .shapes import Array
@@ -25,7 +25,10 @@ TOO_FEW = "Too many resamples of the measured times fall outside the predictor's
 
 
 class Resamples:
-    """Systems like the given one, with each measured law drawn again from itself. A joint law's rows stay whole."""
+    """Systems like the given one, with each measured law drawn again from itself, a whole job at a time.
+
+    Laws of as many measurements, such as the columns of one file, are taken to be of the same jobs.
+    """
 
     def __init__(self, system: System, keeps_arrivals: bool = False) -> None:
         self.system = system
@@ -41,7 +44,8 @@ class Resamples:
         rng = np.random.default_rng(0)
         for _ in range(count):
             try:
-                drawn = {law: _drawn(law, rng) for law in self.samples}
+                jobs: dict[int, np.ndarray] = {}
+                drawn = {law: _drawn(law, rng, {} if law is self.system.arrival else jobs) for law in self.samples}
                 yield with_laws(self.system, drawn, keeps_load)
             except OverloadError:
                 yield None
@@ -51,15 +55,21 @@ def _size(law: Distribution) -> float:
     """How many measurements the law was made of; 0 if it is not measured, or does not say."""
     if isinstance(law, Counted | Histogram):
         return float(law.counts.sum()) if np.array_equal(law.counts, np.round(law.counts)) else 0
-    return len(law.rows) if isinstance(law, Joint) else len(law.values) if isinstance(law, Empirical) else 0
+    if isinstance(law, Joint | Pooled):
+        return len(law.rows)
+    return len(law.values) if isinstance(law, Empirical) else 0
 
 
-def _drawn(law: Distribution, rng: np.random.Generator) -> Distribution:
+def _drawn(law: Distribution, rng: np.random.Generator, jobs: dict[int, np.ndarray]) -> Distribution:
+    """``jobs`` keeps the choice that was made for each size of sample."""
     size = int(min(_size(law), MOST_RESAMPLED))
     if isinstance(law, Counted | Histogram):
         return law.recounted(rng.multinomial(size, law.counts / law.counts.sum()).astype(float))
-    chosen = rng.choice(int(_size(law)), size)
-    return Joint(law.rows[chosen]) if isinstance(law, Joint) else Empirical(cast(Empirical, law).values[chosen])
+    if (count := int(_size(law))) not in jobs:
+        jobs[count] = rng.choice(count, size)
+    if isinstance(law, Joint | Pooled):
+        return law.of_jobs(jobs[count])
+    return Empirical(cast(Empirical, law).values[jobs[count]])
 
 
 def central_range(values: Array) -> Array:

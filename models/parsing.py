@@ -25,11 +25,12 @@ from .distributions import (
 )
 from .documents import PathLike, parse_document, read_document
 from .errors import InputError
-from .joint import Joint
+from .joint import Joint, Pooled
 from .measurements.options import OPTION_NAMES
 from .measurements.reading import read_joint_rows, read_sample
 from .measurements.samples import Sample
 from .networks import Network, Station, System, check_station_count
+from .shapes import Array
 from .summaries import Counted, Histogram, Percentiles
 from .systems import SYSTEM_KEYS, ForkJoin, LocalTraffic, checked_load
 from .units import Clock, unit_named
@@ -44,6 +45,7 @@ _FAMILIES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "shifted": (Shifted, ("law", "shift")),
     "empirical": (Empirical, ("values",)),
     "joint": (Joint, ("rows",)),
+    "pooled": (Pooled, ("rows",)),
     "counted": (Counted, ("values", "counts")),
     "histogram": (Histogram, ("edges", "counts")),
     "percentiles": (Percentiles, ()),
@@ -215,7 +217,7 @@ class SystemParser:
         rate = keys.pop("rate") if "mean" in names and "mean" not in keys and "rate" in keys else None
         if "mean" in names and "mean" not in keys and (rate is not None or default_mean):
             keys["mean"] = default_mean
-        values = checks.keyed(where, keys, ["family", *names])
+        values = checks.keyed(where, keys, ["family", *names], ["delays"] if family is Joint else [])
         if family is Shifted:
             values["law"] = self.law(f"{where}.law", values["law"], depth + 1)
         for key in (name for name in names if name in ("mean", "low", "high", "shift")):
@@ -226,13 +228,16 @@ class SystemParser:
         if family in (Empirical, Counted):
             times = checks.listed(f"{where}.values", values["values"])
             values["values"] = [self.clock.time(f"{where}.values", time) for time in times]
-        if family is Joint:
-            rows = (
-                checks.listed(f"each of {where}.rows", row) for row in checks.listed(f"{where}.rows", values["rows"])
-            )
-            values["rows"] = [[self.clock.time(f"{where}.rows", time) for time in row] for row in rows]
+        if values.get("delays") is not None:
+            names = (*names, "delays")
+        for key in (name for name in names if name in ("rows", "delays")):
+            values[key] = self._rows(f"{where}.{key}", values[key])
         with _located(where):
             return family(*(values[key] for key in names))
+
+    def _rows(self, where: str, rows: Any) -> list[list[float]]:
+        lists = (checks.listed(f"each of {where}", row) for row in checks.listed(where, rows))
+        return [[self.clock.time(where, time) for time in row] for row in lists]
 
     def _summary(self, where: str, family: Any, names: tuple[str, ...], keys: dict[str, Any]) -> Distribution:
         """A histogram or percentiles. Their ``mean`` is one that was measured with them, and does not rescale them."""
@@ -255,24 +260,30 @@ class SystemParser:
         return 1 / checks.number(f"{where}.rate", self.clock.rate(f"{where}.rate", rate), ends="(]")
 
     def _measured(self, where: str, keys: dict[str, Any]) -> Distribution:
-        """An empirical or a joint law from a data file, rescaled if a ``mean`` or ``rate`` comes with it."""
-        keys = checks.keyed(where, keys, ["file"], ["family", "mean", "rate", *OPTION_NAMES])
+        """A law from a data file, rescaled if a ``mean`` or ``rate`` comes with it."""
         family = _family_name({"family": "empirical"} | keys)
-        if family not in ("empirical", "joint"):
-            raise InputError(f"{where}.family must be empirical or joint to go with a file, not {keys['family']!r}.")
+        if family not in ("empirical", "joint", "pooled"):
+            raise InputError(
+                f"{where}.family must be empirical, joint or pooled to go with a file, not {keys['family']!r}."
+            )
+        others = ["family", "mean", "rate", *(["delays"] if family == "joint" else [])]
+        keys = checks.keyed(where, keys, ["file"], [*others, *OPTION_NAMES])
         options = {key: keys[key] for key in OPTION_NAMES if keys.get(key) is not None}
-        path = self.folder / Path(str(keys["file"])).expanduser()
-        if family == "joint":
-            rows, sample = read_joint_rows(path, checks.keyed(where, options, [], _JOINT_FILE_OPTIONS))
-        else:
+        if family == "empirical":
             options.setdefault(
                 "timestamps", where == "arrival" and not options.keys() & {"start", "count", "percentile", "durations"}
             )
-            sample = read_sample(path, **options)
+            sample = read_sample(self._path(keys["file"]), **options)
+            with _located(where):
+                law = sample.distribution()
+        else:
+            options = checks.keyed(where, options, [], _JOINT_FILE_OPTIONS)
+            rows, sample = read_joint_rows(self._path(keys["file"]), options)
+            delays = self._delays(keys["delays"], options, sample) if keys.get("delays") is not None else None
+            with _located(where):
+                law = Joint(rows, delays) if family == "joint" else Pooled(rows)
         self.samples[where] = sample
         self.notes += sample.notes
-        with _located(where):
-            law = Joint(rows) if family == "joint" else sample.distribution()
         if "mean" in keys:
             return with_mean(law, self.clock.time(f"{where}.mean", keys["mean"]))
         if "rate" in keys:
@@ -280,6 +291,16 @@ class SystemParser:
         flag = "--arrival-unit" if where == "arrival" else "--service-unit"
         factor = self.clock.factor(f"the {where} file", sample.unit, f"{flag} ms, or unit: ms beside the file")
         return law if factor == 1 else law.scaled(factor)
+
+    def _path(self, name: Any) -> Path:
+        return self.folder / Path(str(name)).expanduser()
+
+    def _delays(self, name: Any, options: Mapping[str, Any], jobs: Sample) -> Array:
+        """A second file, laid out like that of the task times."""
+        delays, sample = read_joint_rows(self._path(name), options)
+        if (sample.skipped, sample.unit) != (jobs.skipped, jobs.unit):
+            raise InputError(f"{name} must match the file of task times row for row, and in its unit.")
+        return delays
 
 
 def _family_name(keys: Mapping[str, Any]) -> str:

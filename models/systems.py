@@ -299,7 +299,7 @@ class ForkJoin:
 
     @property
     def extras(self) -> tuple[str, ...]:
-        """The keys beyond the papers' model that change its response time, and ``joint`` if its law is one."""
+        """The keys beyond the papers' model that change its response time, and a joint law and its delays."""
         present = {
             "concurrency": self.concurrency != 1,
             "wait_for": self.wait_for < self.k,
@@ -308,6 +308,7 @@ class ForkJoin:
             "slowdown": bool(self.slowdown),
             "pool": self.pool > self.k,
             "joint": isinstance(self.service, Joint),
+            "delays": isinstance(self.service, Joint) and self.service.delays is not None,
         }
         return tuple(name for name, is_present in present.items() if is_present)
 

@@ -7,17 +7,29 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .derivation.steps import Derivation, derive
     from .engine.brownian import BrownianSolution, solve_brownian
     from .engine.simulation import Estimate, simulate
     from .fallback import with_simulation
     from .run import calibrate
 
-__all__ = ["BrownianSolution", "Estimate", "calibrate", "simulate", "solve_brownian", "with_simulation"]
+__all__ = [
+    "BrownianSolution",
+    "Derivation",
+    "Estimate",
+    "calibrate",
+    "derive",
+    "simulate",
+    "solve_brownian",
+    "with_simulation",
+]
 
 # Imported on first use, so that `forkcal predict` does not wait for numba and Hydra.
 _HOMES = {
     "BrownianSolution": ".engine.brownian",
     "solve_brownian": ".engine.brownian",
+    "Derivation": ".derivation.steps",
+    "derive": ".derivation.steps",
     "Estimate": ".engine.simulation",
     "simulate": ".engine.simulation",
     "calibrate": ".run",

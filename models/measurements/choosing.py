@@ -62,9 +62,11 @@ def choose(source: Source) -> Choice:
         for flag in ("count", "percentile")
     )
     if options.start is not None and options.end is not None:
-        return Choice(_instants(source, options.start, "--start"), _instants(source, options.end, "--end"), count)
+        return Choice(
+            instant_columns(source, options.start, "--start"), instant_columns(source, options.end, "--end"), count
+        )
     if options.timestamps:
-        return Choice(_instants(source, options.column, "--column") if options.column else _only_instants(source))
+        return Choice(instant_columns(source, options.column, "--column") if options.column else _only_instants(source))
     main = None if options.column is None else source.index_of(options.column, "--column")
     if not options.durations and level is None:
         level = _level_column(source, main)
@@ -78,7 +80,7 @@ def choose(source: Source) -> Choice:
     return Choice((main,), (), count, level, is_guess)
 
 
-def _instants(source: Source, name: str, flag: str) -> Columns:
+def instant_columns(source: Source, name: str, flag: str) -> Columns:
     """A column of instants, or two that are named as DATE+TIME."""
     if "+" in name and not any(names.answers_to(each, name) for each in source.names):
         return tuple(source.index_of(part.strip(), flag) for part in name.split("+", 1))
@@ -133,7 +135,7 @@ def _start_and_end(source: Source) -> Choice | None:
         rival = f"--column {others[0]}" if others else "--count with them, if they are the edges of buckets"
         raise InputError(f"{source.path} is ambiguous: give --start {start} --end {end}, or {rival}.")
     source.notes.append(f"Read {end} less {start} of {source.path.name}; --column changes that.")
-    return Choice(_instants(source, start, "--start"), _instants(source, end, "--end"))
+    return Choice(instant_columns(source, start, "--start"), instant_columns(source, end, "--end"))
 
 
 def _only_times(source: Source, taken: set[int | None]) -> int:

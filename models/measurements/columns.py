@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import pyarrow.compute as pc
 
 from .. import checks
 from ..documents import PathLike
@@ -18,7 +17,7 @@ from .options import Options
 from .samples import Sample
 from .source import Column, Source, stacked
 from .summary_tables import read_summary
-from .timestamps import DAY, instants
+from .timestamps import DAY, instants, joined
 
 SUMMARY_VALUES = 1000
 _SLOW_WORDS = r"(?i)^[>≥]|\d\+$|time.?out|timed|^\+?inf|exceed|limit|killed|dnf"
@@ -61,7 +60,7 @@ def _durations(source: Source, choice: Choice, name: str) -> tuple[Array, str | 
 
 def _gaps(source: Source, choice: Choice, name: str) -> tuple[Array, str | None]:
     kept = kept_cells(source, choice.main)
-    cells = _joined(kept.columns)
+    cells = joined(kept.columns)
     values, unit = instants(cells, source)
     values = values[_usable(source, name, "timestamp", values, [cells], kept.rows)]
     if unit is None or source.options.unit:
@@ -79,7 +78,7 @@ def _gaps(source: Source, choice: Choice, name: str) -> tuple[Array, str | None]
 
 def _spans(source: Source, choice: Choice, name: str) -> tuple[Array, str | None]:
     kept = kept_cells(source, [*choice.end[::-1], *choice.main])
-    ends, starts = _joined(kept.columns[: len(choice.end)][::-1]), _joined(kept.columns[len(choice.end) :])
+    ends, starts = joined(kept.columns[: len(choice.end)][::-1]), joined(kept.columns[len(choice.end) :])
     values, unit = instants(stacked([starts, ends]), source)
     start, end = np.split(values, 2)
     spans = end - start
@@ -109,14 +108,6 @@ def _shares_its_date(start: Columns, end: Columns) -> bool:
 def _are_times_of_day(cells: Column, values: Array) -> bool:
     first = amounts.first_match(cells[:1000], r"\d")
     return first is not None and is_clock(first) and bool(np.nanmax(values) - np.nanmin(values) < DAY)
-
-
-def _joined(columns: list[Column]) -> Column:
-    """One column, or a date and a time of day as one."""
-    if len(columns) == 1:
-        return columns[0]
-    day, clock = pc.replace_substring_regex(columns[0], r"[T ]00:00:00$", ""), columns[1]
-    return pc.if_else(pc.equal(clock, ""), "", pc.binary_join_element_wise(day, clock, " "))
 
 
 def _usable(

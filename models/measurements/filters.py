@@ -23,7 +23,7 @@ def kept_cells(source: Source, indices: Sequence[int], has_footer: bool = True) 
     columns = [amounts.trimmed(column) for column in cells.columns[:count]]
     keep = _body(source, cells.columns[0], cells.columns[count], cells.rows, _FOOTER if has_footer else TOTAL)
     for (name, is_equal, value), tested in zip(conditions, cells.columns[count + 1 :], strict=True):
-        keep &= _equals(amounts.trimmed(tested), value) == is_equal
+        keep &= equals(amounts.trimmed(tested), value) == is_equal
         if not keep.any():
             seen = ", ".join(map(repr, tested.unique()[:8].to_pylist()))
             raise InputError(
@@ -51,7 +51,7 @@ def _body(source: Source, values: Column, labels: Column, rows: np.ndarray, foot
     return keep
 
 
-def _equals(column: Column, value: str) -> np.ndarray:
+def equals(column: Column, value: str) -> np.ndarray:
     """Equality that survives a spreadsheet, which writes TRUE for true and 200.0 for 200."""
     spellings = [
         value.lower(),

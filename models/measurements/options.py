@@ -47,13 +47,13 @@ class Options:
     def checked(cls, given: Mapping[str, Any]) -> Self:
         """From a user's values; ``None`` counts as not given."""
         values: dict[str, Any] = {}
+        readers: dict[str, Any] = {"where": conditions, "unit": unit_named, "delimiter": _delimiter, "column": _joined}
         for name, value in given.items():
             if value is None:
                 continue
             if name in ("header", "timestamps", "durations", "day_first"):
                 values[name] = checks.truth(name, value)
             else:
-                readers = {"where": _conditions, "unit": unit_named, "delimiter": _delimiter, "column": _joined}
                 values[name] = readers.get(name, str)(value)
         options = cls(**values)
         options._check()
@@ -90,13 +90,13 @@ def _delimiter(value: Any) -> str:
     return text
 
 
-def _conditions(where: Any) -> tuple[Condition, ...]:
+def conditions(where: Any, flag: str = "where") -> tuple[Condition, ...]:
     if isinstance(where, Mapping):
         return tuple(Condition(str(name), True, str(value)) for name, value in where.items())
-    conditions = []
-    for text in [where] if isinstance(where, str) else checks.listed("where", where):
+    found = []
+    for text in [where] if isinstance(where, str) else checks.listed(flag, where):
         name, sign, value = str(text).partition("=")
         if not sign or not name.strip("! "):
-            raise InputError(f"--where takes NAME=VALUE or NAME!=VALUE, not {text!r}.")
-        conditions.append(Condition(name.removesuffix("!").strip(), not name.endswith("!"), value.strip()))
-    return tuple(conditions)
+            raise InputError(f"--{flag} takes NAME=VALUE or NAME!=VALUE, not {text!r}.")
+        found.append(Condition(name.removesuffix("!").strip(), not name.endswith("!"), value.strip()))
+    return tuple(found)

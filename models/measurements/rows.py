@@ -44,7 +44,7 @@ def read_rows(path: PathLike, options: Options) -> tuple[Array, Sample]:
     rows = rows[whole]
     for index, times in zip(indices, rows.T, strict=True) if not options.durations else ():
         Suspicions(source, index, times, is_spelled=unit != options.unit).check(is_guess=False)
-    if columns is None:
+    if columns is None and not options.durations:
         _refuse_counters(source, names, rows)
         source.notes.append(f"Read the columns {', '.join(names)} of {source.path.name} as one server each.")
     return rows, Sample(rows.max(axis=1), unit, False, ", ".join(names), dict(source.skipped), source.all_notes())

@@ -122,7 +122,7 @@ def stacked(columns: Sequence[Column]) -> Column:
     return pa.chunked_array([chunk for each in columns for chunk in pa.chunked_array(each).chunks], pa.string())
 
 
-def row_runs(rows: Sequence[int], most: int = 20) -> str:
+def row_runs(rows: Sequence[int] | np.ndarray, most: int = 20) -> str:
     """Row numbers with neighbours joined, such as "rows 3, 7-9"."""
     numbers = np.sort(rows)
     breaks = np.flatnonzero(np.diff(numbers) > 1)

@@ -23,6 +23,18 @@ MOST_SPELLINGS = 12
 DAY = SECONDS["d"]
 
 
+def joined(columns: list[Column]) -> Column:
+    """One column, or a date and a time of day as one."""
+    if len(columns) == 1:
+        return columns[0]
+    day, clock = pc.replace_substring_regex(columns[0], r"[T ]00:00:00$", ""), columns[1]
+    return pc.if_else(pc.equal(clock, ""), "", pc.binary_join_element_wise(day, clock, " "))
+
+
+def epoch_unit(values: Array) -> str | None:
+    return next((name for least, name in _EPOCH_UNITS if np.nanmedian(values) >= least), None)
+
+
 def instants(column: Column, source: Source) -> tuple[Array, str | None]:
     """Each cell's time after the first valid one, NaN where it has none, and the unit of those times."""
     options, filled = (
@@ -47,7 +59,7 @@ def instants(column: Column, source: Source) -> tuple[Array, str | None]:
             "give --unit d for that, or else the timestamps' own unit."
         )
     if spelled_unit is None:
-        spelled_unit = next((name for least, name in _EPOCH_UNITS if np.nanmedian(values) >= least), None)
+        spelled_unit = epoch_unit(values)
         if spelled_unit:
             source.notes.append(
                 f"Read the timestamps of {source.path.name} as epoch {spelled_unit}, by their size; "

@@ -118,6 +118,7 @@ class Redundancy(ExactResult):
 class NoQueueing(ExactResult):
     name = "no_queueing"
     summary = "The wait_for-th shortest of a job's services; exact for unlimited concurrency"
+    handles = (*ExactResult.handles, "delays")
 
     def answer(self, system: System, levels: Levels) -> Answer:
         system = _parallel(system)

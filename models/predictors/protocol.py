@@ -94,7 +94,7 @@ class Predictor(ABC):
     gives_quantiles: ClassVar[bool] = False
     # Among predictors that cover a system, a lower tier wins; within a tier, a smaller margin.
     tier: ClassVar[int] = 5
-    # The system keys, and "joint", that `answer` takes into account. A system with any other never reaches it.
+    # The `extras` of a system that `answer` takes into account. A system with any other never reaches it.
     handles: ClassVar[tuple[str, ...]] = ()
 
     # The margins that held 95% of the validation runs' means, and of their quantiles.

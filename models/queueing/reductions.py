@@ -24,7 +24,9 @@ def unqueued_time(system: ForkJoin) -> Distribution:
         raise NotCoveredError("it does not model a pool of unequal servers")
     factors = (*system.slowdown, *(1.0,) * (system.k - len(system.slowdown)))
     if isinstance(system.service, Joint):
-        return Empirical(np.sort(system.service.rows * factors, axis=1)[:, system.wait_for - 1])
+        delays = system.service.delays
+        times = system.service.rows * factors + (0 if delays is None else delays)
+        return Empirical(np.sort(times, axis=1)[:, system.wait_for - 1])
     if moves_together(system):
         return system.service.scaled(sorted(factors)[system.wait_for - 1])
     return _nth_service(system.service, factors, system.wait_for, system.normal_correlation)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import click
 
 from ...models.errors import ForkcalError
-from . import audit, calibrate, inspect, plan, predict, simulate
+from . import audit, calibrate, derive, inspect, plan, predict, simulate
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -18,7 +18,7 @@ def forkcal() -> None:
     """Calibrated response-time predictors for fork-join systems."""
 
 
-for module in (calibrate, predict, simulate, audit, inspect, plan):
+for module in (calibrate, predict, simulate, audit, inspect, derive, plan):
     forkcal.add_command(module.command)
 
 

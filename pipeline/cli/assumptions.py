@@ -12,7 +12,8 @@ from ...models.systems import SYSTEM_KEYS
 from ...models.units import SECONDS, rate_text
 from ..terminal import say, time_text
 
-_NAMES = {"empirical": "measured", "counted": "measured", "joint": "measured jobs", "percentiles": "from percentiles"}
+_NAMES = {"empirical": "measured", "counted": "measured", "pooled": "measured"}
+_NAMES |= {"joint": "measured jobs", "percentiles": "from percentiles"}
 
 
 @dataclass(frozen=True)
@@ -68,4 +69,5 @@ def _servers_text(system: System) -> str:
         law, service, mapping = system.service, "service", system.to_keys()
         keys = [name if value is True else f"{name} {value}" for name, value in mapping.items()]
         servers = ", ".join([f"K = {system.k}", *keys, *(["local traffic"] if system.local else [])])
+        servers += ", with delays" if "delays" in system.extras else ""
     return f"{servers}; {service} of mean {time_text(law.mean, system.unit)} ({_shape_text(law)})"

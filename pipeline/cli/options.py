@@ -11,6 +11,7 @@ import click
 from ...models import checks
 from ...models.calibration import Calibration, load
 from ...models.errors import InputError
+from ...models.joint import Joint, Pooled
 from ...models.measurements.options import OPTION_NAMES, Options
 from ...models.networks import System
 from ...models.parsing import SystemParser
@@ -60,13 +61,7 @@ table_flags = stacked(
     click.option("--delimiter", metavar="TEXT", help="What separates the columns: any text, or tab, space or none."),
     click.option("--records", metavar="PATH", help="The list of records in a JSON or XML file, such as data.spans."),
 )
-reader_flags = stacked(
-    click.option("--column", metavar="NAME|INDEX", help="The column to read; indices count from 0."),
-    click.option("--start", metavar="COLUMN", help="When each task started; the times are --end less this."),
-    click.option("--end", metavar="COLUMN", help="When each task ended. A date and a time may be given as DATE+TIME."),
-    click.option("--count", metavar="COLUMN", help="How often each time, or each bucket, was seen."),
-    click.option("--percentile", metavar="COLUMN", help="The level of each time, in a table of percentiles."),
-    click.option("--durations", is_flag=True, help="Take each row for one duration, whatever the column looks like."),
+row_flags = stacked(
     click.option(
         "--where", multiple=True, metavar="NAME=VALUE", help="Keep only such rows (or NAME!=VALUE); may be repeated."
     ),
@@ -74,6 +69,15 @@ reader_flags = stacked(
     click.option("--day-first/--month-first", default=None, help="How to read a date such as 03/04/2024."),
     click.option("--header/--no-header", default=None, help="Whether the table has a header row."),
     table_flags,
+)
+reader_flags = stacked(
+    click.option("--column", metavar="NAME|INDEX", help="The column to read; indices count from 0."),
+    click.option("--start", metavar="COLUMN", help="When each task started; the times are --end less this."),
+    click.option("--end", metavar="COLUMN", help="When each task ended. A date and a time may be given as DATE+TIME."),
+    click.option("--count", metavar="COLUMN", help="How often each time, or each bucket, was seen."),
+    click.option("--percentile", metavar="COLUMN", help="The level of each time, in a table of percentiles."),
+    click.option("--durations", is_flag=True, help="Take each row for one duration, whatever the column looks like."),
+    row_flags,
 )
 file_flags = stacked(
     click.option("--service-file", metavar="FILE", help="Measured service times."),
@@ -170,8 +174,8 @@ class Described:
 
     def data_warnings(self, system: System, levels: Iterable[float]) -> tuple[str, ...]:
         """What the reader skipped, and where the data break the model's assumptions."""
-        # A joint law's sample has one time for each job.
-        k = system.k if isinstance(system, ForkJoin) and "joint" not in system.extras else 1
+        # The sample of whole rows has one time for each job.
+        k = system.k if isinstance(system, ForkJoin) and not isinstance(system.service, Joint | Pooled) else 1
         found = (
             f"{where}: {message}"
             for where, sample in self.parser.samples.items()

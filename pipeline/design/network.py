@@ -71,7 +71,7 @@ def network_points(network: Network, design: Design, seed: int) -> Iterator[Poin
     network = normalised(network)
     identical = has_identical_stations(network)
     # A sample, a mixture or a uniform law has no family of other SCVs to vary over.
-    scv_varies = identical and network._slowest.family not in ("empirical", "mixture", "uniform")
+    scv_varies = identical and network._slowest.family not in ("empirical", "pooled", "mixture", "uniform")
 
     def limit(task: str, system: Network, label: str = "") -> Point:
         return Point("network", system, TRAIN, label=label, task=task)

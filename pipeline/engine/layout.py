@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ...models.distributions import Distribution
+from ...models.joint import Joint
 from ...models.networks import Network, System
 from ...models.queueing.reductions import unqueued_time
 from ...models.queueing.single_queue import SingleQueue, lumpiness, solved
@@ -169,11 +170,12 @@ class Layout:
 
     @cached_property
     def _unqueued_time(self) -> Distribution:
-        """The time of a parallel system's job that waits nowhere, before any slowdown."""
+        """The time of a parallel system's job that waits nowhere, before any slowdown or delay."""
         system = self.system
         assert isinstance(system, ForkJoin)
         keys = {"wait_for": system.wait_for, "correlation": system.correlation, "concurrency": UNLIMITED}
-        return unqueued_time(ForkJoin(system.k, system.arrival, system.service, **keys))  # type: ignore[arg-type]
+        law = Joint(system.service.rows) if isinstance(system.service, Joint) else system.service
+        return unqueued_time(ForkJoin(system.k, system.arrival, law, **keys))  # type: ignore[arg-type]
 
     @cached_property
     def square_weights(self) -> Array:

@@ -47,6 +47,7 @@ class Rules(NamedTuple):
     local_gaps: Buffer  # by server, the mean time between local tasks or 0; empty if none has any
     local_laws: Buffer
     joint_rows: Buffer  # end to end; empty unless the law is joint
+    joint_delays: Buffer  # like the rows, or empty
     score_table: Buffer  # empty unless tasks are correlated; the bank's services are then normal scores
     score_weights: Buffer  # from `copula.cell_weights`
 
@@ -63,6 +64,7 @@ class Slots(NamedTuple):
     clock: Buffer
     picked: Buffer  # by lane, all the servers, those of the latest job first
     starts: Buffer  # of the latest job's tasks, like `Strand.services`; `Strand.lone` has their finishes
+    delays: Buffer  # of the same tasks; empty if the law has none
     kept: Buffer  # the few earliest or latest finishes; empty if that would be many
     local_stream: Stream  # apart, so that jobs get the same draws at every rate
 
@@ -78,12 +80,16 @@ def advance(
             draw(bank, ARRIVALS, strand.stream, strand.gaps[: jobs - step])
         gap, cuts = load(strand.gaps[step % MOST_ROWS]), recording.cuts[tier_of(first_job + step)]
         draw_services(bank, rules, strand.stream, strand.services)
+        for task in range(len(slots.delays)):
+            store(slots.delays[task], look_up(rules.joint_delays[task:], strand.stream.index[0]))
         if len(slots.rows):
             drawn = start_in_rows(rules, strand, slots, gap)
         else:
             for server in range(len(rules.local_gaps)):
                 local_tasks += serve_local_tasks(bank, rules, strand, slots, server, gap)
             drawn = start_in_heaps(rules, strand, slots, gap)
+        for task in range(len(slots.delays)):
+            store(finishes[task], load(finishes[task]) + load(slots.delays[task]))
 
         end = nth_finish(finishes, rules.rank, slots.kept)
         if rules.holds_slots:
@@ -108,7 +114,10 @@ def advance(
 
 @helper
 def draw_services(bank: Bank, rules: Rules, stream: Stream, services: Buffer) -> None:
-    """A job's services, before any slowdown. With correlation, one more row takes the common score."""
+    """A job's services, before any slowdown. With correlation, one more row takes the common score.
+
+    For a joint law, the stream's first index is left at the start of the job's row.
+    """
     if len(rules.joint_rows):
         bits, generator = next_bits(resumed(stream))
         suspend(stream, generator)

@@ -136,6 +136,10 @@ class LindleyRunner(Runner):
         return int(kernels.advance(self.bank, self.graph, recording, self.strand, first_job, jobs))
 
 
+def _end_to_end(rows: Array | None, unit: float) -> Array:
+    return (np.zeros(0) if rows is None else rows.ravel() / unit).astype(np.float32)
+
+
 class Quorums(Recursion):
     def __init__(self, layout: Layout, system: ForkJoin) -> None:
         law, k, pool, unit = system.service, layout.tasks, layout.size, layout.unit
@@ -162,7 +166,8 @@ class Quorums(Recursion):
             factors=np.array([*system.slowdown, *[1] * (pool - len(system.slowdown))], np.float32),
             local_gaps=_local_gaps(layout),
             local_laws=np.array([position.get(server.local_service, 0) for server in layout.stations], np.uint32),
-            joint_rows=(law.rows.ravel() / unit if isinstance(law, Joint) else np.zeros(0)).astype(np.float32),
+            joint_rows=_end_to_end(law.rows if isinstance(law, Joint) else None, unit),
+            joint_delays=_end_to_end(law.delays if isinstance(law, Joint) else None, unit),
             score_table=copula.score_table(law.scaled(1 / unit)) if layout.is_correlated else np.zeros(0, np.uint64),
             score_weights=copula.cell_weights(system.normal_correlation),
         )
@@ -176,6 +181,7 @@ class Quorums(Recursion):
             clock=aligned((WIDTH,), np.float64),
             picked=np.tile(np.arange(pool, dtype=np.uint32), (lanes, 1)),
             starts=_vectors(self.tasks),
+            delays=_vectors(self.tasks if len(self.rules.joint_delays) else 0),
             kept=_vectors(self.kept if self.kept <= MOST_KEPT else 0),
             local_stream=new_stream(rng),
         )

@@ -1,0 +1,59 @@
+"""The law of a log's arrivals: Poisson if they pass for it, and else the gaps as they were."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.distributions import Distribution, Empirical, Exponential, with_mean
+from ...models.errors import InputError
+from ...models.measurements.diagnostics import diagnose, too_few
+from ...models.shapes import Array
+from .findings import Findings
+from .fitting import MOST_TIMES, Structure
+from .kinds import Model
+
+# Arrivals pass for Poisson if their SCV is this near to 1, give or take its noise.
+SCV_SLACK = 0.05
+# Where the log's own load cannot be sustained, the system is written at this one.
+STAND_IN_LOAD = 0.8
+FULL_LOAD = 0.995
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """``gaps`` are ``None`` for Poisson arrivals. With ``stand_in_load``, the log's own ``rate`` is not used."""
+
+    rate: float
+    gaps: Array | None
+    stand_in_load: float | None
+
+    def law(self, model: Model) -> Distribution:
+        gap = model.work / self.stand_in_load if self.stand_in_load else 1 / self.rate
+        return Exponential(gap) if self.gaps is None else with_mean(Empirical(self.gaps), gap)
+
+
+def arrivals_of(structure: Structure, model: Model, findings: Findings) -> Arrivals:
+    gaps = np.diff(np.sort(np.r_[structure.timeline.arrival, structure.jobs.other_arrivals]))
+    if not gaps.any():
+        raise InputError("All the jobs arrive at one instant, so the log has no arrival rate. Are its times absolute?")
+    sampled = structure.known.sampled
+    rate = float(f"{1 / (gaps.mean() * sampled):.5g}")
+    shortage = too_few(len(gaps), 1, (), "gaps between arrivals")
+    faults = [message for message in diagnose(gaps, True, 1, ()) if message != shortage]
+    scv = float(gaps.var() / gaps.mean() ** 2)
+    # The SCV of n exponential gaps has a standard error of 2 / sqrt(n).
+    is_poisson = not faults and abs(scv - 1) <= SCV_SLACK + 6 / math.sqrt(len(gaps))
+    if sampled < 1:
+        findings.warn("A sample does not show the pattern of the arrivals, so they were taken for Poisson.")
+    else:
+        findings.warnings += faults
+        if scv > 1.5 and not is_poisson and not any("bursts" in message for message in faults):
+            findings.warn(f"The arrivals are bursty: their gaps have an SCV of {scv:.2g}. The model keeps those gaps.")
+    is_full = rate * model.work >= FULL_LOAD
+    if is_full:
+        findings.warn(
+            f"The log's busiest server is asked for {rate * model.work:.0%} of its time, which no steady system can "
+            f"give; the log may be of a batch, or --concurrency too low. The model is set to rho: {STAND_IN_LOAD}."
+        )
+    return Arrivals(rate, None if is_poisson or sampled < 1 else gaps[:MOST_TIMES], STAND_IN_LOAD if is_full else None)

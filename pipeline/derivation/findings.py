@@ -1,0 +1,58 @@
+"""What each step has to tell the user."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...models import checks
+from ...models.units import SECONDS
+
+MOST_NAMED = 4
+
+
+@dataclass
+class Findings:
+    """``counts`` has the rows or jobs with each kind of fault, and the ``warnings`` say what was done about them."""
+
+    unit: str | None
+    counts: dict[str, int] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+
+    def count(self, kind: str, number: int | np.integer, noun: str, rest: str) -> None:
+        """Record a count, and say it if it is not 0, such as "3 rows" and the ``rest``."""
+        self.counts[kind] = int(number)
+        if number:
+            self.warn(f"{counted(int(number), noun)} {rest}")
+
+    def time(self, value: float) -> str:
+        unit = handy_unit(abs(value), self.unit)
+        return f"{converted(value, self.unit, unit):.3g} {unit}" if unit else f"{value:.3g}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def named(names: Sequence[str]) -> str:
+    """A few servers, as a sentence lists them."""
+    shown = [checks.shown(name) for name in names[:MOST_NAMED]]
+    if len(names) > MOST_NAMED:
+        shown.append(f"{len(names) - MOST_NAMED:,} more")
+    return checks.joined(shown, "and")
+
+
+def handy_unit(value: float, unit: str | None) -> str | None:
+    """The unit in which a time has few digits."""
+    if unit is None:
+        return None
+    seconds = value * SECONDS[unit]
+    limits = {"ns": 1e-6, "us": 1e-3, "ms": 1.0, "s": 600.0, "min": 36_000.0}
+    return next((name for name, limit in limits.items() if 0 < seconds < 0.999 * limit), "h" if seconds else unit)
+
+
+def converted(value: float, unit: str | None, other: str | None) -> float:
+    return value * SECONDS[unit] / SECONDS[other] if unit and other else value

@@ -1,0 +1,44 @@
+"""Writing a derived system's files, without losing anyone else's."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from ...models.documents import PathLike
+from ...models.errors import InputError
+from ..folder import write_atomically
+
+SEAL = "# Checksums, so that derive never writes over what you have edited: "
+
+
+def checked_out(out: PathLike, log: PathLike, force: bool) -> Path:
+    """The system file's path. Refusing here spares the work; ``write_files`` looks at the files beside it too."""
+    path = Path(out).expanduser()
+    if path.suffix.lower() not in (".yaml", ".yml") or path.is_dir():
+        raise InputError(f"--out must name a YAML file, such as system.yaml, not {str(out)!r}.")
+    _refuse_strangers(path, [path], Path(log).expanduser(), force)
+    return path
+
+
+def write_files(path: Path, text: str, beside: Mapping[Path, bytes], log: PathLike, force: bool) -> None:
+    """The system file comes last, so it never names data that are not there."""
+    _refuse_strangers(path, [path, *beside], Path(log).expanduser(), force)
+    for file, content in beside.items():
+        write_atomically(file, content)
+    checksums = map(_checksum, [text.encode(), *beside.values()])
+    write_atomically(path, f"{text}{SEAL}{' '.join(checksums)}\n".encode())
+
+
+def _refuse_strangers(path: Path, files: Iterable[Path], log: Path, force: bool) -> None:
+    text, _, sealed = path.read_bytes().partition(SEAL.encode()) if path.is_file() else (b"", b"", b"")
+    for file in (file for file in files if file.exists()):
+        if log.exists() and file.samefile(log):
+            raise InputError(f"{file} is the log itself; choose another --out.")
+        content = text if file == path else file.read_bytes()
+        is_ours = sealed.count(b"\n") == 1 and _checksum(content).encode() in sealed.split()
+        if not (is_ours or force):
+            raise InputError(f"{file} exists, and is not as derive wrote it; choose another --out, or give --force.")
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:8]

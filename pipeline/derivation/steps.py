@@ -1,0 +1,192 @@
+"""``derive``: the steps from a log to a checked system, in order."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...models import checks
+from ...models.documents import PathLike
+from ...models.errors import InputError
+from ...models.measurements.diagnostics import too_few
+from ...models.measurements.options import Options, conditions
+from ...models.measurements.task_logs import LogColumns, TaskLog, read_task_log
+from ...models.networks import System
+from . import saving
+from .arrivals import arrivals_of
+from .back_test import BackTest, Check, Figures, back_test
+from .doubts import note_doubts
+from .findings import Findings, counted
+from .fitting import Structure, fitted
+from .jobs import Jobs, whole_jobs
+from .known import Known
+from .parents import split_parents
+from .precedence import note_nesting, precedence_of, side_by_side
+from .slots import resolution, with_queueing
+from .system_file import SystemFile, table_bytes
+from .tasks import attempts_of, merged
+from .timeline import timeline_of
+
+READER_OPTIONS = ("where", "unit", "day_first", "header", "decimal", "encoding", "sheet", "delimiter", "records")
+MOST_REPLAYED_TASKS = 5e7
+
+
+@dataclass(frozen=True, eq=False)
+class Derivation:
+    """A ``system`` derived from a log, and how it compares with the log's own response times.
+
+    ``observed`` and ``modelled`` have the ``mean``, ``p50`` and ``p99`` of all the whole jobs, for a model that was
+    fitted on the first half of them. ``held_out`` compares the second half alone, and ``holds`` is its verdict:
+    ``None`` if there are too few jobs to tell. ``counts`` has the log's jobs, tasks and odd rows by kind.
+    """
+
+    system: System = field(repr=False)
+    holds: bool | None
+    verdict: str
+    observed: Figures
+    modelled: Figures
+    held_out: tuple[Check, ...] = field(repr=False)
+    from_first_start: bool = field(repr=False)
+    counts: Mapping[str, int] = field(repr=False)
+    warnings: tuple[str, ...]
+    mapping: Mapping[str, Any] | None = field(default=None, repr=False)
+    files: tuple[Path, ...] = ()
+
+
+def derive(
+    log: PathLike,
+    job: str,
+    server: str,
+    start: str,
+    end: str | None = None,
+    ready: str | None = None,
+    out: PathLike | None = None,
+    *,
+    duration: str | None = None,
+    failed: Any = (),
+    parent: str | None = None,
+    concurrency: Any = None,
+    pool: int | None = None,
+    wait_for: int | None = None,
+    correlation: float | None = None,
+    sampled: float | None = None,
+    model: str = "auto",
+    force: bool = False,
+    seed: int = 1,
+    **reading: Any,
+) -> Derivation:
+    """Build a system from a log with a row for each task, and back-test it against that log.
+
+    ``job``, ``server``, ``start``, ``end`` or ``duration``, and ``ready`` name columns. With ``out``, the system is
+    written there as YAML, with its data and a plot beside it. The other keywords are the flags of ``forkcal derive``.
+    """
+    known = Known.checked(concurrency, pool, wait_for, correlation, sampled, parent, model)
+    rng = np.random.default_rng(checks.whole("seed", seed, 0, 2**64))
+    if (end is None) == (duration is None):
+        raise InputError("Name the column of each task's end with --end, or that of its length with --duration.")
+    for name in reading.keys() - set(READER_OPTIONS):
+        raise checks.unknown("keyword", name, READER_OPTIONS)
+    path = None if out is None else saving.checked_out(out, log, force)
+    options = Options.checked(reading | {"start": start, "end": duration if end is None else end})
+    columns = LogColumns(
+        str(job), str(server), None if ready is None else str(ready), conditions(failed, "failed"), end is None
+    )
+    tasks = read_task_log(log, options, columns)
+
+    findings = Findings(tasks.unit, warnings=list(tasks.notes))
+    structure = _structure(tasks, known, rng, findings)
+    jobs = structure.jobs
+    found = fitted(structure, np.arange(len(jobs)), findings)
+    if len(found.times) < len(jobs):
+        findings.warn(f"To stay small, the model keeps the times of {len(found.times):,} jobs, spread over the log.")
+    arrivals = arrivals_of(structure, found, findings)
+    note_doubts(structure, found, tasks.job_names, findings)
+    test = back_test(structure, rng)
+    derivation = Derivation(
+        system=found.system(arrivals.law(found), tasks.unit),
+        holds=test.holds,
+        verdict=_verdict(test),
+        observed=test.observed,
+        modelled=test.modelled,
+        held_out=test.checks,
+        from_first_start=not jobs.shows_arrivals,
+        counts={"rows": len(tasks.job) + tasks.unnamed, "jobs": len(tasks.job_names), "whole_jobs": len(jobs)}
+        | findings.counts,
+        warnings=tuple(findings.warnings),
+    )
+    if path is None:
+        return derivation
+
+    from .plot import picture
+
+    file = SystemFile(found, arrivals, tasks.unit, path.stem)
+    beside = {path.with_name(name): table_bytes(times) for name, times in file.tables.items()}
+    beside[path.with_suffix(".png")] = picture(test, tasks.unit)
+    title = f"# Derived from {counted(len(jobs), 'job')} of {Path(log).name!r}.\n# {derivation.verdict}\n"
+    saving.write_files(path, title + file.text(), beside, log, force)
+    # With whole paths, the mapping can be read from any folder.
+    mapping = SystemFile(found, arrivals, tasks.unit, str(path.absolute().with_suffix(""))).mapping()
+    return dataclasses.replace(derivation, mapping=mapping, files=(path, *beside))
+
+
+def _structure(log: TaskLog, known: Known, rng: np.random.Generator, findings: Findings) -> Structure:
+    names = log.server_names
+    if len(log.job) / known.sampled > MOST_REPLAYED_TASKS:
+        raise InputError(
+            f"With --sampled {known.sampled:g}, the log stands for more than the {MOST_REPLAYED_TASKS:,.0f} tasks that "
+            "can be replayed; use a shorter stretch of it."
+        )
+    attempts, is_spoilt = attempts_of(log, findings)
+    tick = resolution(attempts.start)
+    attempts, slots = with_queueing(attempts, names, tick, known, findings)
+    tasks, parents = split_parents(merged(attempts, findings), names, known.parent, tick, findings)
+    if parents is not None and (own := slots[int(parents.server[0])]).is_certain and not known.concurrency:
+        findings.warn(
+            f"At most {own.concurrency} jobs run at once, and others wait for them. The model has no such limit."
+        )
+    jobs = whole_jobs(tasks, parents, is_spoilt, names, tick, findings)
+    if tick > 0.3 * jobs.work[jobs.present].mean():
+        findings.warn(f"The log's clock ticks every {findings.time(tick)}, which is too coarse for its tasks.")
+    if shortage := too_few(len(jobs), 1, (), "whole jobs"):
+        findings.warn(shortage)
+    wait_for = _quorum(jobs, known, tick, findings)
+    after = side_by_side(jobs.width) if known.rules_out_network or wait_for < jobs.width else precedence_of(jobs, tick)
+    note_nesting(jobs, findings)
+    timeline = timeline_of(jobs, after, wait_for, known, rng, findings)
+    return Structure(jobs, timeline, after, [slots[server] for server in jobs.servers], wait_for, known)
+
+
+def _quorum(jobs: Jobs, known: Known, tick: float, findings: Findings) -> int:
+    """The tasks that a job waits for: all, unless the user or its root span says otherwise."""
+    if known.wait_for is not None and known.wait_for > jobs.width:
+        raise InputError(f"--wait-for is {known.wait_for}, but a job has only {counted(jobs.width, 'task')}.")
+    if known.wait_for is not None or jobs.finish is None:
+        return known.wait_for or jobs.width
+    left_running = np.sum(jobs.end > jobs.finish[:, None] + 1.1 * tick, axis=1)
+    # A job that needs n replies has at least n when it ends, and often no more.
+    wait_for = max(jobs.width - int(np.quantile(left_running, 0.9, method="lower")), 1)
+    if wait_for < jobs.width:
+        findings.warn(
+            f"Jobs end with tasks still running, so a job was taken to wait for {wait_for} of its {jobs.width} tasks; "
+            "--wait-for changes that. If the others are cancelled, their logged times are too short."
+        )
+    return wait_for
+
+
+def _verdict(test: BackTest) -> str:
+    jobs = counted(len(test.observed_times), "job")
+    if test.holds is None:
+        return f"The log is too short to tell whether the model holds: it leaves {jobs} to check on."
+    if test.holds:
+        worst = max(test.judged, key=lambda check: abs(check.error))
+        names = checks.joined([check.name for check in test.judged], "and")
+        return f"The model holds at the log's load: on {jobs} held out, its {names} are within {abs(worst.error):.1%}."
+    misses = [
+        f"its {check.name} is {abs(check.error):.0%} too {'high' if check.error > 0 else 'low'}"
+        for check in test.judged
+        if check.fails
+    ]
+    return f"The model does not hold: on {jobs} held out, {checks.joined(misses, 'and')}."

@@ -1,0 +1,148 @@
+"""A model as a short YAML file with comments, and the tables that it points to."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...models.shapes import Array
+from ...models.systems import UNLIMITED
+from .arrivals import Arrivals
+from .findings import counted
+from .kinds import Graph, Model, Parallel
+from .slots import Slots
+
+# Each station reads its file anew, so a large network's columns are spread over several.
+STATIONS_IN_A_FILE = 16
+MOST_LISTED = 12
+
+
+class Line(NamedTuple):
+    key: str
+    value: Any
+    comment: str = ""
+
+
+@dataclass
+class SystemFile:
+    """``prefix`` starts the name of each of the ``tables``, which describing the model collects."""
+
+    model: Model
+    arrivals: Arrivals
+    unit: str | None
+    prefix: str
+    tables: dict[str, Array] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.lines = list(self._head())
+        self.stations = list(self._stations(self.model)) if isinstance(self.model, Graph) else []
+        if isinstance(self.model, Parallel):
+            self.lines += self._parallel(self.model)
+
+    def mapping(self) -> dict[str, Any]:
+        stations = {"stations": {line.key: line.value for line in self.stations}} if self.stations else {}
+        return {line.key: line.value for line in self.lines} | stations
+
+    def text(self) -> str:
+        rows = [row for line in self.lines for row in _rows(line, "")]
+        if self.stations:
+            rows += ["stations:", *(row for line in self.stations for row in _rows(line, "  "))]
+        return "".join(f"{row}\n" for row in rows)
+
+    def _table(self, name: str, times: Array) -> str:
+        self.tables[f"{self.prefix}.{name}.csv"] = times
+        return f"{self.prefix}.{name}.csv"
+
+    def _head(self) -> Iterator[Line]:
+        arrivals = self.arrivals
+        if self.unit:
+            yield Line("unit", self.unit, "The unit of the data files, and of the answers.")
+        rate = {"rate": f"{arrivals.rate:g}/{self.unit}" if self.unit else arrivals.rate}
+        if arrivals.stand_in_load:
+            yield Line("rho", arrivals.stand_in_load, "The log's own rate overloads the model, so this sets the rate.")
+            rate = {}
+        if arrivals.gaps is None:
+            yield Line(
+                "arrival", {"family": "exponential"} | rate, "Poisson arrivals. Try others with --rate or --rho."
+            )
+        else:
+            law = {"file": self._table("arrivals", arrivals.gaps[:, None]), "durations": True} | rate
+            yield Line("arrival", law, "The logged gaps between jobs, scaled to the rate. Try --rate or --rho.")
+
+    def _parallel(self, model: Parallel) -> Iterator[Line]:
+        servers = ", ".join(map(_flow, model.servers[:MOST_LISTED])) + (", ..." if model.pool > MOST_LISTED else "")
+        if model.pool > model.k:
+            yield Line("k", model.k, "The tasks of a job.")
+            yield Line("pool", model.pool, f"The servers, of which each job picks k at random: {servers}")
+        else:
+            yield Line("k", model.k, f"A job has a task on each server: {servers}")
+        is_joint, jobs = model.correlation is None, counted(len(model.times), "job")
+        law = {"family": "joint" if is_joint else "pooled", "file": self._table("jobs", model.times), "durations": True}
+        comment = f"The task times of {jobs}, " + ("drawn a whole job at a time." if is_joint else "as one law.")
+        if model.delays is not None:
+            law["delays"] = self._table("delays", model.delays)
+            comment += " The delays are what each task spent outside its server."
+        yield Line("service", law, comment)
+        yield Line(
+            "concurrency", model.slots.concurrency, f"The tasks that a server runs at once.{_doubt(model.slots)}"
+        )
+        if model.wait_for < model.k:
+            yield Line("wait_for", model.wait_for, "A job ends when this many of its tasks have.")
+        if model.correlation:
+            yield Line("correlation", model.correlation, "The rank correlation between two tasks of a job.")
+        if model.slowdown:
+            yield Line("slowdown", list(model.slowdown), "Factors on the times of the first servers.")
+
+    def _stations(self, model: Graph) -> Iterator[Line]:
+        for place, stage in enumerate(model.stages):
+            part, column = divmod(place, STATIONS_IN_A_FILE)
+            times = model.times[:, part * STATIONS_IN_A_FILE :][:, :STATIONS_IN_A_FILE]
+            file = self._table(f"jobs{part + 1}" if part else "jobs", times)
+            entry: dict[str, Any] = {"after": [model.stages[each].name for each in stage.after]} if stage.after else {}
+            entry["concurrency"] = stage.slots.concurrency
+            entry["service"] = {"file": file, "column": column_name(column), "durations": True}
+            comment = _doubt(stage.slots) if stage.is_server else "Time that passed outside any task."
+            yield Line(stage.name, entry, comment.strip())
+
+
+def column_name(column: int) -> str:
+    """Users' own names stay out of the tables, where a spreadsheet might run them as formulas."""
+    return f"time_{column + 1}"
+
+
+def table_bytes(times: Array) -> bytes:
+    import pyarrow as pa
+    import pyarrow.csv
+
+    table = pa.table({column_name(place): np.float32(column) for place, column in enumerate(times.T)})
+    sink = pa.BufferOutputStream()
+    pyarrow.csv.write_csv(table, sink)
+    return sink.getvalue().to_pybytes()
+
+
+def _doubt(slots: Slots) -> str:
+    return (
+        ""
+        if slots.is_certain or slots.concurrency == UNLIMITED
+        else " No task queued, so the concurrency may be higher."
+    )
+
+
+def _rows(line: Line, indent: str) -> list[str]:
+    comment = [f"{indent}# {line.comment}"] if line.comment else []
+    return [*comment, f"{indent}{_flow(line.key)}: {_flow(line.value)}"]
+
+
+def _flow(value: Any) -> str:
+    """YAML on one line. Text is quoted unless every reader would take it for text."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_flow, value)) + "]"
+    is_plain = re.fullmatch(r"(?!(?i:y|n|yes|no|on|off|true|false|null)$)[A-Za-z][\w./-]*|[\d.]+/\w+", str(value), re.A)
+    if isinstance(value, str) and is_plain:
+        return value
+    return json.dumps(value, ensure_ascii=not str(value).isprintable())

@@ -1,0 +1,90 @@
+"""Each job's time split three ways: work in a slot, waiting for one, and delay outside any server."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.shapes import Array
+from .findings import Findings
+from .jobs import Jobs
+from .kernels import redraw_arrivals
+from .known import Known
+from .precedence import Precedence
+
+GIBBS_SWEEPS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Rows as in ``Jobs``. A task's ``delay`` is what it spends neither at work nor in its server's queue."""
+
+    arrival: Array
+    response: Array  # from `Jobs.arrival`, which is as much as the log shows
+    delay: Array
+    trailing: Array  # from the last task that the job needs to the end of its root span
+    idle_wait: float  # the mean time that a task is logged as queued while its server has a slot free
+
+
+def timeline_of(
+    jobs: Jobs, after: Precedence, wait_for: int, known: Known, rng: np.random.Generator, findings: Findings
+) -> Timeline:
+    arrival = jobs.arrival if jobs.shows_arrivals else _with_hidden_arrivals(jobs, after, rng, findings)
+    release, end = np.empty((2, *jobs.start.shape))
+    for column, earlier in after.items():
+        release[:, column] = end[:, earlier].max(axis=1) if earlier else arrival
+        end[:, column] = np.fmax(jobs.end[:, column], release[:, column])
+    start = np.fmax(jobs.start, release)
+    ready = np.minimum(np.fmax(jobs.ready, release), start)
+
+    lag = _unqueued_lags(jobs, start - ready, rng)
+    idle_wait = float(np.mean(lag, where=np.isfinite(jobs.ready))) if np.isfinite(jobs.ready).any() else 0.0
+    if known.sampled < 1:
+        lag[:] = 0  # the tasks that it waited for may be the ones that were not logged
+    between_attempts = np.maximum(end - start - jobs.work, 0)
+    needed = end.max(axis=1) if wait_for == jobs.width else np.partition(end, wait_for - 1)[:, wait_for - 1]
+    finish = needed if jobs.finish is None else np.maximum(jobs.finish, needed)
+    return Timeline(
+        arrival, finish - jobs.arrival, ready - release + lag + between_attempts, finish - needed, idle_wait
+    )
+
+
+def _unqueued_lags(jobs: Jobs, lags: Array, rng: np.random.Generator) -> Array:
+    """A queue hides how late a task would have started anyway, so it borrows that from one that did not queue."""
+    columns = [slice(None)] if jobs.is_pool else range(jobs.width)
+    for column in columns:
+        own, queued = lags[:, column], jobs.queued[:, column]
+        shown = own[~queued & jobs.present[:, column]]
+        own[queued] = np.minimum(own[queued], rng.choice(shown, queued.sum()) if len(shown) else 0)
+    return lags
+
+
+def _with_hidden_arrivals(jobs: Jobs, after: Precedence, rng: np.random.Generator, findings: Findings) -> Array:
+    """A job whose first tasks all queued came before its first start. Draw when, as if arrivals were Poisson."""
+    roots = [column for column, earlier in after.items() if not earlier]
+    queued, present = jobs.queued[:, roots], jobs.present[:, roots]
+    hidden = np.flatnonzero((queued | ~present).all(axis=1) & present.any(axis=1))
+    findings.counts["hidden_arrivals"] = len(hidden)
+    if not len(hidden):
+        return jobs.arrival
+    if len(hidden) > 0.01 * len(jobs):
+        findings.warn(
+            f"{len(hidden) / len(jobs):.0%} of the jobs queued before their first start, and the log does not say for "
+            "how long. Their arrivals were drawn as if Poisson, and the back-test counts from each first start, so "
+            "it leaves that wait out. Give --ready if the log has the time of queueing."
+        )
+    before, behind = (table[hidden] for table in _neighbours(jobs.server[:, roots], jobs.start[:, roots]))
+    arrival, latest = jobs.arrival.copy(), jobs.arrival[hidden]
+    for _ in range(GIBBS_SWEEPS):
+        redraw_arrivals(hidden, np.maximum(before, 0), behind, latest, rng.random(len(hidden)), arrival)
+    return arrival
+
+
+def _neighbours(server: np.ndarray, start: Array) -> tuple[np.ndarray, np.ndarray]:
+    """For each task, the jobs that started on its server just before and just after it, or -1."""
+    order = np.argsort(start.ravel(), kind="stable")
+    order = order[np.argsort(server.ravel()[order], kind="stable")]
+    servers, rows = server.ravel()[order], order // server.shape[1]
+    shared = (servers[1:] == servers[:-1]) & (servers[1:] >= 0)
+    before, behind = np.full((2, server.size), -1, np.int32)
+    before[order[1:][shared]], behind[order[:-1][shared]] = rows[:-1][shared], rows[1:][shared]
+    return before.reshape(server.shape), behind.reshape(server.shape)

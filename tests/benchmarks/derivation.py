@@ -1,0 +1,75 @@
+"""How well `derive` recovers known systems from their logs, and how it grows with a log's size."""
+
+import dataclasses
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+from task_logs import COLUMNS, FLAGS, SYSTEMS, log_of
+
+from forkcal.models import ForkJoin
+from forkcal.pipeline import derive, simulate
+
+JOBS, SEEDS, HIGHER = 40_000, 10, 0.72 / 0.45
+MAIN = "import sys; from forkcal.pipeline.cli import main; sys.exit(main())"
+
+
+def written(log, folder):
+    pyarrow.csv.write_csv(pa.Table.from_pandas(log), path := Path(folder, "log.csv"))
+    return path
+
+
+def figures(system):
+    """At a higher rate of arrival, so that an error in the derived load counts too."""
+    faster = dataclasses.replace(system, arrival=system.arrival.scaled(1 / HIGHER))
+    found = simulate(faster, 0.002, quantiles=[0.99], quantile_precision=0.004)
+    return np.array([found.mean, found.quantiles[0.99]])
+
+
+def structure(system):
+    if isinstance(system, ForkJoin):
+        return system.k, system.pool, system.concurrency, len(system.slowdown), round(system.correlation, 1)
+    return {name: (set(station.after), station.concurrency) for name, station in system.stations.items()}
+
+
+def recovery():
+    print(f"From {JOBS:,} jobs at load 0.45 to load 0.72, over {SEEDS} logs: median and worst error")
+    for name, system in SYSTEMS.items():
+        truth = figures(system)
+        for ready in "ready", None:
+            errors, recovered, held = [], 0, 0
+            for seed in range(SEEDS):
+                with tempfile.TemporaryDirectory() as folder:
+                    found = derive(written(log_of(system, JOBS, seed), folder), **COLUMNS, ready=ready)
+                errors.append(np.abs(figures(found.system) / truth - 1))
+                recovered += structure(found.system) == structure(system)
+                held += bool(found.holds)
+            (mean, p99), (worst_mean, worst_p99) = np.median(errors, axis=0), np.max(errors, axis=0)
+            print(
+                f"  {name:8} {'with' if ready else 'without':7} --ready: mean {mean:.1%}, {worst_mean:.1%}; "
+                f"p99 {p99:.1%}, {worst_p99:.1%}; structure right in {recovered}, back-test held in {held}"
+            )
+
+
+def speed():
+    print("The whole command, compiled before: seconds, and peak memory")
+    for name, system in SYSTEMS.items():
+        width = system.k if isinstance(system, ForkJoin) else len(system.stations)
+        for tasks in 10**4, 10**6, 10**7:
+            with tempfile.TemporaryDirectory() as folder:
+                path = written(log_of(system, tasks // width), folder)
+                words = [sys.executable, "-c", MAIN, "derive", path, *FLAGS.split(), "--ready", "ready"]
+                began = time.perf_counter()
+                child = subprocess.Popen(words, cwd=folder, stdout=subprocess.DEVNULL, preexec_fn=lambda: None)
+                _, status, usage = os.wait4(child.pid, 0)
+                seconds = time.perf_counter() - began
+            if tasks > 10**4:
+                print(
+                    f"  {name:8} {tasks:>10,} tasks: {seconds:5.1f} s, {usage.ru_maxrss / 2**20:.2f} GB, exit {status}"
+                )
