@@ -86,7 +86,7 @@ class Pooled(Empirical):
         return {"family": self.family, "rows": self.rows.tolist()}
 
     def __repr__(self) -> str:
-        return f"Pooled({len(self.rows)} rows of {self.rows.shape[1]}, mean={self.mean:g}, scv={self.scv:g})"
+        return f"Pooled({len(self.rows)} rows of {len(self.rows[0])}, mean={self.mean:g}, scv={self.scv:g})"
 
 
 def _table(name: str, rows: ArrayLike) -> Array:

@@ -176,11 +176,13 @@ class Described:
         """What the reader skipped, and where the data break the model's assumptions."""
         # The sample of whole rows has one time for each job.
         k = system.k if isinstance(system, ForkJoin) and not isinstance(system.service, Joint | Pooled) else 1
-        found = (
-            f"{where}: {message}"
-            for where, sample in self.parser.samples.items()
-            for message in sample.warnings(k, levels)
-        )
+        alike: dict[tuple[str, ...], list[str]] = {}
+        for where, sample in self.parser.samples.items():
+            for message in sample.warnings() if where == "arrival" else sample.warnings(k, levels):
+                # A network's stations often share a fault, which is told once.
+                kind = (where.split(".")[0], *message.split()[:3])
+                alike.setdefault(kind, []).append(f"{where}: {message}")
+        found = [first + (f" Likewise for {len(rest)} more." if rest else "") for first, *rest in alike.values()]
         return (*self.parser.notes, *found)
 
 

@@ -16,6 +16,7 @@ from .tasks import Tasks, firsts
 FEWEST_JOBS = 4
 # Up to this share of the jobs may differ from the rest in their tasks; with more, the fan-out is taken to vary.
 MOST_ODD = 0.05
+MOST_CUT_OFF = 0.005
 # A table with gaps may be this many times the size of the log.
 MOST_PADDING = 8
 
@@ -72,11 +73,7 @@ def whole_jobs(
     last_end = np.maximum.reduceat(tasks.end, first)
 
     lacks_parent = np.isnan(finish[ids]) & (parents is not None)
-    is_short = (sizes < np.bincount(sizes).argmax()) | lacks_parent
-    is_early, is_late = _cut_off(is_short & ~is_spoilt[ids], arrival, last_end)
-    findings.count(
-        "cut_off_jobs", np.sum(is_early | is_late), "job", "lost tasks at the log's ends, and had to be left out."
-    )
+    is_early, is_late = _cut_off(sizes, lacks_parent, is_spoilt[ids], arrival, last_end, findings)
     is_sound = ~(is_spoilt[ids] | is_early | is_late)
     is_whole = _of_usual_shape(tasks, first, sizes, is_sound & ~lacks_parent, findings)
     _count_odd(is_sound & ~is_whole, is_whole, last_end - arrival, findings)
@@ -115,11 +112,30 @@ def whole_jobs(
     )
 
 
-def _cut_off(is_short: np.ndarray, arrival: Array, last_end: Array) -> tuple[np.ndarray, np.ndarray]:
-    """The short jobs that are within a slow job's time of the log's start, and of its end."""
-    lengths = (last_end - arrival)[~is_short]
-    reach = min(np.quantile(lengths, 0.999), 0.1 * (last_end.max() - arrival.min())) if len(lengths) else 0.0
-    return is_short & (arrival <= arrival.min() + reach), is_short & (last_end >= last_end.max() - reach)
+def _cut_off(
+    sizes: np.ndarray,
+    lacks_parent: np.ndarray,
+    is_spoilt: np.ndarray,
+    arrival: Array,
+    last_end: Array,
+    findings: Findings,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The jobs to leave out for lacking tasks within a slow job's time of the log's start, and of its end."""
+    reach, span = np.quantile(last_end - arrival, 0.999), last_end.max() - arrival.min()
+    at_start = arrival <= arrival.min() + min(reach, 0.1 * span)
+    at_end = arrival >= last_end.max() - min(reach, 0.5 * span)
+    usual = np.bincount(sizes if at_end.all() else sizes[~at_end]).argmax()
+    is_short = ((sizes < usual) | lacks_parent) & ~is_spoilt
+    cut = np.sum(is_short & (at_start | at_end))
+    findings.count("cut_off_jobs", cut, "job", "lost tasks at the log's ends, and had to be left out.")
+    # It is the slow jobs that get cut off, so where many were, their neighbours are too quick to be typical.
+    is_early, is_late = (
+        zone if np.sum(zone & is_short) > max(MOST_CUT_OFF * len(sizes), 2) else zone & is_short
+        for zone in (at_start, at_end)
+    )
+    others = np.sum((is_early | is_late) & ~is_short & ~is_spoilt)
+    findings.count("jobs_near_cuts", others, "whole job", "of the same stretch went too, lest only quick ones stay.")
+    return is_early, is_late
 
 
 def _of_usual_shape(

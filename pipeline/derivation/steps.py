@@ -183,7 +183,9 @@ def _verdict(test: BackTest) -> str:
     if test.holds:
         worst = max(test.judged, key=lambda check: abs(check.error))
         names = checks.joined([check.name for check in test.judged], "and")
-        return f"The model holds at the log's load: on {jobs} held out, its {names} are within {abs(worst.error):.1%}."
+        text = f"The model holds at the log's load: on {jobs} held out, its {names} are within {abs(worst.error):.1%}."
+        chance = test.checks[0].chance
+        return text + (f" So few jobs could hide an error of {chance:.0%} in the mean." if chance > 0.1 else "")
     misses = [
         f"its {check.name} is {abs(check.error):.0%} too {'high' if check.error > 0 else 'low'}"
         for check in test.judged

@@ -12,6 +12,8 @@ from .known import Known
 from .precedence import Precedence
 
 GIBBS_SWEEPS = 40
+# The jobs with no queued task that it takes to stand in for the others.
+FEWEST_CLEAR = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,8 @@ def timeline_of(
     ready = np.minimum(np.fmax(jobs.ready, release), start)
 
     lag = _unqueued_lags(jobs, start - ready, rng)
+    if not jobs.shows_arrivals:
+        _borrow_staggers(jobs, _roots(after), lag, rng)
     idle_wait = float(np.mean(lag, where=np.isfinite(jobs.ready))) if np.isfinite(jobs.ready).any() else 0.0
     if known.sampled < 1:
         lag[:] = 0  # the tasks that it waited for may be the ones that were not logged
@@ -58,9 +62,21 @@ def _unqueued_lags(jobs: Jobs, lags: Array, rng: np.random.Generator) -> Array:
     return lags
 
 
+def _roots(after: Precedence) -> list[int]:
+    return [column for column, earlier in after.items() if not earlier]
+
+
+def _borrow_staggers(jobs: Jobs, roots: list[int], lags: Array, rng: np.random.Generator) -> None:
+    """Where one task queued, the first start may be late and the others' lags too short. Take another job's."""
+    has_queued = jobs.queued[:, roots].any(axis=1)
+    clear, rows = np.flatnonzero(~has_queued), np.flatnonzero(has_queued)
+    if len(clear) >= FEWEST_CLEAR and jobs.present.all():
+        lags[np.ix_(rows, roots)] = lags[np.ix_(rng.choice(clear, len(rows)), roots)]
+
+
 def _with_hidden_arrivals(jobs: Jobs, after: Precedence, rng: np.random.Generator, findings: Findings) -> Array:
     """A job whose first tasks all queued came before its first start. Draw when, as if arrivals were Poisson."""
-    roots = [column for column, earlier in after.items() if not earlier]
+    roots = _roots(after)
     queued, present = jobs.queued[:, roots], jobs.present[:, roots]
     hidden = np.flatnonzero((queued | ~present).all(axis=1) & present.any(axis=1))
     findings.counts["hidden_arrivals"] = len(hidden)

@@ -1,23 +1,19 @@
 """How well `derive` recovers known systems from their logs, and how it grows with a log's size."""
 
 import dataclasses
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 from task_logs import COLUMNS, FLAGS, SYSTEMS, log_of
+from timing import measured_command, report
 
 from forkcal.models import ForkJoin
 from forkcal.pipeline import derive, simulate
 
 JOBS, SEEDS, HIGHER = 40_000, 10, 0.72 / 0.45
-MAIN = "import sys; from forkcal.pipeline.cli import main; sys.exit(main())"
 
 
 def written(log, folder):
@@ -38,7 +34,7 @@ def structure(system):
     return {name: (set(station.after), station.concurrency) for name, station in system.stations.items()}
 
 
-def recovery():
+def recovery(_):
     print(f"From {JOBS:,} jobs at load 0.45 to load 0.72, over {SEEDS} logs: median and worst error")
     for name, system in SYSTEMS.items():
         truth = figures(system)
@@ -57,19 +53,15 @@ def recovery():
             )
 
 
-def speed():
-    print("The whole command, compiled before: seconds, and peak memory")
+def log_speed(_):
+    print("forkcal derive, the whole command")
     for name, system in SYSTEMS.items():
-        width = system.k if isinstance(system, ForkJoin) else len(system.stations)
-        for tasks in 10**4, 10**6, 10**7:
+        width, seconds = system.k if isinstance(system, ForkJoin) else len(system.stations), {}
+        for tasks in 10**4, 10**6, 10**7:  # the first compiles
             with tempfile.TemporaryDirectory() as folder:
                 path = written(log_of(system, tasks // width), folder)
-                words = [sys.executable, "-c", MAIN, "derive", path, *FLAGS.split(), "--ready", "ready"]
-                began = time.perf_counter()
-                child = subprocess.Popen(words, cwd=folder, stdout=subprocess.DEVNULL, preexec_fn=lambda: None)
-                _, status, usage = os.wait4(child.pid, 0)
-                seconds = time.perf_counter() - began
+                seconds[tasks], memory = measured_command("derive", path, *FLAGS.split(), cwd=folder)
             if tasks > 10**4:
-                print(
-                    f"  {name:8} {tasks:>10,} tasks: {seconds:5.1f} s, {usage.ru_maxrss / 2**20:.2f} GB, exit {status}"
-                )
+                report(f"{name}, {tasks:,} tasks", seconds[tasks], "s", most=20 if tasks == 10**6 else None)
+                report("  memory", memory, "GB", most=2 if tasks == 10**6 else None)
+        report("  growth, where sorting's is 11.7", seconds[10**7] / seconds[10**6], "x", most=11.7)

@@ -4,25 +4,25 @@ import argparse
 
 from accuracy import accuracy
 from against_release import engine, tails
+from derivation import log_speed, recovery
 from engine_speed import networks, peers, scaling
 from key_coverage import key_coverage
 from key_speed import keys
+from loopback import loopback
 from prediction_speed import prediction
 from reading_speed import reading
 from sweep_speed import sweeps
 from tail_coverage import coverage_study
 
-SPEED = {part.__name__: part for part in (engine, tails, networks, keys, scaling, peers, prediction, reading, sweeps)}
+SPEED = (engine, tails, networks, keys, scaling, peers, prediction, reading, log_speed, sweeps)
+STUDIES = (accuracy, key_coverage, recovery, loopback)
+PARTS = {part.__name__: part for part in (*SPEED, *STUDIES)} | {"coverage": coverage_study}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "parts",
-        nargs="*",
-        help=f"any of {', '.join(SPEED)} (the default is all of those), accuracy, coverage and key_coverage",
-    )
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, those up to sweeps")
     parser.add_argument("--peers", help="the Python of an environment with the packages of peers.txt")
     parser.add_argument("--sample", nargs="+", action="append", help="for accuracy: FILE COLUMN [NAME=VALUE]")
     options = parser.parse_args()
-    for name in options.parts or SPEED:
-        (SPEED | {"accuracy": accuracy, "coverage": coverage_study, "key_coverage": key_coverage})[name](options)
+    for part in [PARTS[name] for name in options.parts] or SPEED:
+        part(options)

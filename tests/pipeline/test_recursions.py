@@ -90,6 +90,16 @@ def test_a_pool_gives_every_server_its_share(pool, in_rows):
     assert stats.chisquare(np.bincount([server for job in tasks for server in job])).pvalue > 0.001
 
 
+def test_a_delay_holds_up_its_own_job_and_no_other():
+    rows, delays = [[1, 2], [3, 1]], {1: [0, 4], 3: [0.5, 0]}
+    system = ForkJoin(2, Exponential(2.5), Joint(rows, list(delays.values())))
+    recursion, arrivals, tasks, responses = one_lane(system, 100)
+    unit = recursion.layout.unit
+    alone = [parallel_responses(arrivals, [{0: job[server]} for job in tasks], 1, 1, False) for server in (0, 1)]
+    added = np.array([delays[round(job[0] * unit)] for job in tasks]) / unit
+    assert responses == pytest.approx((np.transpose(alone) + added).max(axis=1), rel=1e-4)
+
+
 def test_a_joint_laws_rows_are_drawn_whole_and_by_column():
     rows = [[1, 2, 3], [8, 4, 2], [0.5, 0.5, 6]]
     system = ForkJoin(3, Exponential(20), Joint(rows), slowdown=[2])

@@ -15,7 +15,7 @@ SYSTEMS = {
     ),
     "pool": ForkJoin.loaded(0.45, 3, Exponential(1), LogNormal(5, 0.5), concurrency=2, pool=10),
     "network": Network(
-        Exponential(1),
+        Exponential(10),
         {
             "fetch": Station(LogNormal(2, 0.5)),
             "compile": Station(LogNormal(8, 0.7), ["fetch"], 4),
