@@ -71,7 +71,7 @@ def _borrow_staggers(jobs: Jobs, roots: list[int], lags: Array, rng: np.random.G
     has_queued = jobs.queued[:, roots].any(axis=1)
     clear, rows = np.flatnonzero(~has_queued), np.flatnonzero(has_queued)
     if len(clear) >= FEWEST_CLEAR and jobs.present.all():
-        lags[np.ix_(rows, roots)] = lags[np.ix_(rng.choice(clear, len(rows)), roots)]
+        lags[rows[:, None], roots] = lags[rng.choice(clear, (len(rows), 1)), roots]
 
 
 def _with_hidden_arrivals(jobs: Jobs, after: Precedence, rng: np.random.Generator, findings: Findings) -> Array:
