@@ -6,7 +6,7 @@ PEERS := build/peers
 .PHONY: calibrate test lint bench shipped clean
 
 calibrate: $(VENV)/.installed
-	$(BIN)/forkcal calibrate experiment=quick
+	$(BIN)/forkcal calibrate experiment=tour
 
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal -ra

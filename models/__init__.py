@@ -26,12 +26,13 @@ from .measurements.samples import Sample
 from .networks import Network, Station
 from .parsing import parse_system, read_system
 from .planning import Plan, best_split, max_fan_out, max_rate, max_wait_for, min_concurrency
-from .predictors.protocol import Prediction
+from .predictors.protocol import Answer, ParallelPredictor, Prediction, Predictor
 from .queueing.single_queue import SingleQueue, solve_queue
 from .summaries import Counted, Histogram, Percentiles
 from .systems import ForkJoin, LocalTraffic
 
 __all__ = [
+    "Answer",
     "BrownianModel",
     "Calibration",
     "Counted",
@@ -51,10 +52,12 @@ __all__ = [
     "Mixture",
     "Network",
     "NotCoveredError",
+    "ParallelPredictor",
     "Pareto",
     "Percentiles",
     "Plan",
     "Prediction",
+    "Predictor",
     "Sample",
     "SingleQueue",
     "Station",
@@ -72,3 +75,7 @@ __all__ = [
     "read_system",
     "solve_queue",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

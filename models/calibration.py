@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,11 +12,14 @@ from typing import TYPE_CHECKING, Any
 from . import bootstrap, checks, doubts, storage
 from .bootstrap import Resamples, with_sampling_intervals
 from .checks import quantile_label
+from .display import html
 from .documents import PathLike
 from .errors import InputError, NotCoveredError
 from .last_resort import SIMULATION, LastResort
 from .networks import Network, System, check_system, simplest_form
 from .predictors import REGISTRY
+from .predictors.fits import coefficient_table
+from .predictors.own import own_prediction, own_predictor
 from .predictors.protocol import Levels, Prediction, Predictor, Times
 
 if TYPE_CHECKING:
@@ -35,13 +39,16 @@ def load(path: PathLike | None = None) -> "Calibration":
         file = file / storage.PREDICTORS_FILE
     if not file.exists():
         raise InputError(f"There is no calibration at {file}; make one with forkcal calibrate out={file.parent}.")
-    return Calibration(*storage.read(file))
+    return Calibration(*storage.read(file), folder=file.parent)
 
 
 class Calibration:
     """Calibrated and analytic predictors under one protocol. Make one with ``load``."""
 
-    def __init__(self, predictors: Sequence[Predictor], provenance: Mapping[str, Any]) -> None:
+    def __init__(
+        self, predictors: Sequence[Predictor], provenance: Mapping[str, Any], folder: Path | None = None
+    ) -> None:
+        self._folder = folder
         self._predictors = {predictor.name: predictor for predictor in predictors}
         self.provenance = provenance
         self.last_resort: LastResort | None = None
@@ -50,6 +57,29 @@ class Calibration:
     def predictors(self) -> tuple[str, ...]:
         """The names of the predictors that it holds."""
         return tuple(self._predictors)
+
+    def coefficients(self) -> "pd.DataFrame":
+        """A row for each fitted coefficient: its value, standard error and 95% interval, and what its fit is for."""
+        fitted = (predictor for predictor in self._predictors.values() if predictor.origin == "calibrated")
+        return coefficient_table({predictor.name: predictor.fits() for predictor in fitted})
+
+    def with_predictors(self, *predictors: Predictor | type[Predictor]) -> "Calibration":
+        """A copy that also holds predictors of your own. They are never saved."""
+        other = copy.copy(self)
+        other._predictors = dict(self._predictors)
+        for predictor in map(own_predictor, predictors):
+            if predictor.name in (*other._predictors, *REGISTRY, SIMULATION):
+                raise InputError(f"The name {predictor.name!r} is taken; give {type(predictor).__name__} another.")
+            other._predictors[predictor.name] = predictor
+        return other
+
+    def __repr__(self) -> str:
+        fitted = [name for name, predictor in self._predictors.items() if predictor.origin == "calibrated"]
+        return f"<Calibration of {len(self._predictors)} predictors; fitted: {', '.join(fitted) or 'none'}>"
+
+    def _repr_html_(self) -> str:
+        rows = [[name, predictor.origin, predictor.summary] for name, predictor in self._predictors.items()]
+        return html(f"A calibration of {len(rows)} predictors", ["predictor", "origin", "method"], rows)
 
     def predict(
         self,
@@ -180,6 +210,8 @@ class Calibration:
         return rows
 
     def _run(self, predictor: Predictor, system: System, levels: Levels, over: Times = ()) -> Prediction:
+        if predictor.name not in REGISTRY:
+            return own_prediction(predictor, system, levels, over)
         try:
             return predictor.predict(system, levels, over)
         except (KeyError, IndexError, TypeError, ValueError) as error:
@@ -206,11 +238,11 @@ class Calibration:
     def _best(self, system: System, levels: Levels, over: Times) -> Prediction:
         best = self._choose(system, (), ())
         if best is None:
-            raise NotCoveredError(f"No predictor of this calibration covers this system; {_what_to_run(system)}.")
+            raise NotCoveredError(f"No predictor of this calibration covers this system; {self._what_to_run(system)}.")
         if best.interval is None:
             note = (
                 f"No predictor with a measured error covers this system, so {best.predictor} answered; "
-                f"{_what_to_run(system)}."
+                f"{self._what_to_run(system)}."
             )
             best = dataclasses.replace(best, warnings=(*best.warnings, note))
         if levels:
@@ -237,30 +269,51 @@ class Calibration:
         found = self._choose(system, levels, over)
         if found is None:
             raise NotCoveredError(
-                f"No predictor of this calibration gives these {what} for this system; {_what_to_run(system)}."
+                f"No predictor of this calibration gives these {what} for this system; {self._what_to_run(system)}."
             )
         if found.kind != "upper_bound":
             return found
-        note = f"The {what} are only upper bounds, from {found.predictor}; {_what_to_run(system)}."
+        note = f"The {what} are only upper bounds, from {found.predictor}; {self._what_to_run(system)}."
         return dataclasses.replace(found, warnings=(*found.warnings, note))
 
     def _choose(self, system: System, levels: Levels, over: Times) -> Prediction | None:
-        """An exact result, else the first with a measured error, else the first approximation, else a tail's bound."""
+        """An exact result, else the first with a measured error, else the best approximation, else a tail's bound."""
         unmeasured = []
         for found in self._applicable(system, levels, over):
             if found.interval is not None:
                 return found
             unmeasured.append(found)
         approximations = [found for found in unmeasured if found.kind == "approximation"]
+        if len(approximations) > 1:
+            order = self._audited_order
+            approximations.sort(
+                key=lambda found: order.index(found.predictor) if found.predictor in order else len(order)
+            )
         return next(iter(approximations or (unmeasured if levels or over else [])), None)
+
+    @cached_property
+    def _audited_order(self) -> list[str]:
+        return storage.audited_order(self._folder) if self._folder else []
+
+    def _what_to_run(self, system: System) -> str:
+        simulate = "run forkcal simulate, or use forkcal.pipeline.with_simulation"
+        system = simplest_form(system)
+        if isinstance(system, Network):
+            experiment = "sweep" if system.extras else "network"
+            return f"{simulate}, or fit it with forkcal calibrate experiment={experiment} system=FILE"
+        if self._folder in (None, shipped_folder()) or system.extras or system.local:
+            return f"{simulate}, for a figure with a known error"
+        return (
+            f"for a figure with a known error, try the shipped surrogate (load(), or no --calibration), or {simulate}"
+        )
 
     def _applicable(self, system: System, levels: Levels, over: Times) -> Iterator[Prediction]:
         def rank(predictor: Predictor) -> tuple[int, float]:
-            return 0 if predictor.is_exact_for(system) else predictor.tier, predictor.margin or float("inf")
+            return -1 if predictor.is_exact_for(system) else predictor.tier, predictor.margin or float("inf")
 
         for predictor in sorted(self._predictors.values(), key=rank):
             # A bound answers only where it is exact, or as the last resort for a tail.
-            answers_mean = predictor.kind == "approximation" or rank(predictor)[0] == 0
+            answers_mean = predictor.kind == "approximation" or predictor.is_exact_for(system)
             if predictor.gives_quantiles if levels or over else answers_mean:
                 try:
                     yield self._run(predictor, system, levels, over)
@@ -271,10 +324,3 @@ class Calibration:
 def _compared(found: Prediction) -> dict[str, Any]:
     figures = {"mean": found.mean, "interval": found.interval, "quantiles": dict(found.quantiles)}
     return {"kind": found.kind, "applies": True, **figures, "note": " ".join(found.warnings)}
-
-
-def _what_to_run(system: System) -> str:
-    simulate = "run forkcal simulate, or use forkcal.pipeline.with_simulation"
-    if isinstance(simplest_form(system), Network) and not system.extras:
-        return f"{simulate}, or fit it with forkcal calibrate experiment=network system=FILE"
-    return simulate + ", for a figure with a known error"

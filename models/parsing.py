@@ -236,7 +236,9 @@ class SystemParser:
             return family(*(values[key] for key in names))
 
     def _rows(self, where: str, rows: Any) -> list[list[float]]:
-        lists = (checks.listed(f"each of {where}", row) for row in checks.listed(where, rows))
+        lists = [checks.listed(f"each of {where}", row) for row in checks.listed(where, rows)]
+        if all(type(time) is float for row in lists for time in row) and self.clock.factor(where, None) == 1:
+            return lists  # bare numbers, which the law checks far faster
         return [[self.clock.time(where, time) for time in row] for row in lists]
 
     def _summary(self, where: str, family: Any, names: tuple[str, ...], keys: dict[str, Any]) -> Distribution:

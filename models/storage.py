@@ -17,6 +17,7 @@ from .predictors.protocol import Predictor
 
 FORMAT_VERSION = 2
 PREDICTORS_FILE, ARRAYS_FILE = "predictors.json", "predictors.npz"
+METRICS_FILE = "metrics.json"
 MAX_BYTES = 256 * 2**20
 
 
@@ -74,6 +75,14 @@ def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
         return [predictors[name] for name in REGISTRY if name in predictors], dict(document["provenance"])
     except (KeyError, TypeError, AttributeError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is damaged ({type(error).__name__}: {error}); {remedy}.") from None
+
+
+def audited_order(folder: Path) -> list[str]:
+    """The predictors from best to worst in the folder's last audit; none if there is no such audit to read."""
+    try:
+        return [entry["predictor"] for entry in json.loads(read_text(folder / METRICS_FILE, MAX_BYTES))["ranking"]]
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return []
 
 
 def _read_arrays(path: Path, checksum: str | None, remedy: str) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """Tables of (k, rho, scv, beta or arrival_scv) rows: checking them, and predicting for them at speed."""
 
+import difflib
 import math
+import warnings
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +24,24 @@ if TYPE_CHECKING:
 REQUIRED, OPTIONAL = ("k", "rho", "scv"), ("beta", "arrival_scv")
 FURTHER = ("family", *SYSTEM_KEYS)
 _SYMBOLS = {"ρ": "rho", "β": "beta"}
+# What people call the parameters.
+_OTHER_NAMES = {
+    "k": "servers shards fanout fan_out",
+    "rho": "load utilisation utilization util",
+    "scv": "service_scv cs2 c2 cv2",
+    "arrival_scv": "ca2 scv_arrival arrival_cv2",
+    "family": "distribution dist law shape service service_family",
+    "concurrency": "threads workers slots",
+    "wait_for": "quorum",
+    "correlation": "corr",
+}
+_NO_COLUMNS = {
+    **dict.fromkeys(("rate", "arrival_rate", "lambda", "λ", "qps", "rps"), "rho sets the load"),
+    **dict.fromkeys(("service_mean", "service_time", "mean_service", "mu", "μ"), "times are in mean service times"),
+    **dict.fromkeys(("cv", "sd", "std", "variance"), "scv sets the variability"),
+    **dict.fromkeys(("local", "local_rate", "arrival", "arrival_family"), "such a system needs a system file"),
+    "quantile": "ask for quantiles with --quantile, or quantiles=",
+}
 
 
 def column_key(name: object) -> str:
@@ -46,6 +66,19 @@ def parameter_columns(frame: pd.DataFrame, extra: tuple[str, ...] = ()) -> dict[
     return columns
 
 
+def look_alikes(frame: pd.DataFrame, extra: tuple[str, ...]) -> list[str]:
+    """A warning for each column that looks like a parameter, and is not read."""
+    read, found = REQUIRED + OPTIONAL + extra, []
+    for column in frame.columns:
+        key = column_key(column)
+        meant = [name for name, others in _OTHER_NAMES.items() if key in others.split()]
+        meant += difflib.get_close_matches(key, read, 1, 0.8) + [name for name in read if key.startswith(f"{name}_(")]
+        if key not in read and (meant or key in _NO_COLUMNS):
+            remedy = f"if it is {meant[0]}, name it so" if meant else _NO_COLUMNS[key]
+            found.append(f"The column {column!r} looks like a parameter, but is not used; {remedy}.")
+    return found
+
+
 def is_blank(value: Any) -> bool:
     return bool(np.all(pd.isna(value))) or (isinstance(value, str) and not value.strip())
 
@@ -65,6 +98,8 @@ def predict_table(calibration: "Calibration", frame: pd.DataFrame, errors: str, 
     if errors not in ("raise", "report"):
         raise checks.unknown("value of errors", errors, ["raise", "report"])
     columns, labels = parameter_columns(frame, FURTHER), list(map(quantile_label, levels))
+    for message in look_alikes(frame, FURTHER):
+        warnings.warn(message, stacklevel=3)
     ends = [f"{label}_{end}" for label in labels for end in ("low", "high")]
     figures = {name: np.full(len(frame), np.nan) for name in ("mean", *labels, "low", "high", *ends)}
     texts = {name: np.full(len(frame), "", dtype=object) for name in ("predictor", "warnings", "problem")}

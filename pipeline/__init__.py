@@ -11,14 +11,18 @@ if TYPE_CHECKING:
     from .engine.brownian import BrownianSolution, solve_brownian
     from .engine.simulation import Estimate, simulate
     from .fallback import with_simulation
+    from .results import Audit, Run, open_run
     from .run import calibrate
 
 __all__ = [
+    "Audit",
     "BrownianSolution",
     "Derivation",
     "Estimate",
+    "Run",
     "calibrate",
     "derive",
+    "open_run",
     "simulate",
     "solve_brownian",
     "with_simulation",
@@ -32,6 +36,9 @@ _HOMES = {
     "derive": ".derivation.steps",
     "Estimate": ".engine.simulation",
     "simulate": ".engine.simulation",
+    "Audit": ".results",
+    "Run": ".results",
+    "open_run": ".results",
     "calibrate": ".run",
     "with_simulation": ".fallback",
 }
@@ -41,3 +48,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

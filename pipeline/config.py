@@ -12,9 +12,9 @@ from ..models.predictors import REGISTRY
 from ..models.systems import MAX_K
 
 STAGES = ("design", "simulate", "fit", "audit")
-METHODS = ("grid", "sobol", "lhs", "table", "none")
+METHODS = ("grid", "sobol", "lhs", "table", "sweep", "none")
 PREDICTOR_GATES = ("p95_error", "worst_error", "p95_quantile_error", "worst_tail_miss", "max_bias")
-FITS = ("kemper_mandjes", "thomasian", "surrogate", "surface", "network")
+FITS = ("kemper_mandjes", "thomasian", "surrogate", "surface", "network", "sweep_surrogate")
 
 
 @dataclass
@@ -66,6 +66,12 @@ class Design:
     held_out: float = MISSING
     validation: float = MISSING
     adaptive: Adaptive = field(default_factory=Adaptive)
+    vary: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_sweep(self) -> bool:
+        """Whether it is over the numbers of one system."""
+        return bool(self.vary) or self.method == "sweep"
 
 
 @dataclass
@@ -159,6 +165,8 @@ def check(config: Config) -> None:
         raise InputError("out must name a folder.")
     checks.whole("seed", config.seed, 0, 2**63)
     _check_design(config.design)
+    if config.design.is_sweep and not config.system:
+        raise InputError("A sweep varies the numbers of a system; give one with system=FILE.")
     simulation = config.simulation
     checks.number("simulation.precision", simulation.precision, 1e-5, 1, "[)")
     checks.number("simulation.max_tasks", simulation.max_tasks, 1, 1e18)
@@ -215,6 +223,8 @@ def _check_design(design: Design) -> None:
         raise InputError("Give design.beta or design.arrival_scv, not both; set the other to null.")
     if (design.method == "table") != bool(design.table):
         raise InputError("A table of points needs both design=table and design.table=FILE.")
+    if design.is_sweep and (design.table or design.papers or design.shapes or design.hard_shapes):
+        raise InputError("design.vary does not go with a table, random shapes or the papers; give each its own run.")
     for name in ("points", "shapes", "hard_shapes", "network_points"):
         checks.whole(f"design.{name}", getattr(design, name), 0, 10**15)
     held_out = checks.number("design.held_out", design.held_out, 0, 0.9)

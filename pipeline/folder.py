@@ -17,13 +17,14 @@ from ..models.errors import InputError
 from .terminal import note
 
 CONFIG, DESIGN, SIMULATIONS = "config.yaml", "design.parquet", "simulations.parquet"
-METRICS, REPORT, CACHE, HISTORY = "metrics.json", "report.html", "cache.sqlite", "history"
+METRICS, REPORT, CACHE, HISTORY = storage.METRICS_FILE, "report.html", "cache.sqlite", "history"
+COEFFICIENTS = "coefficients.csv"
 TABLE_VERSION = 1
 # What each stage writes, in the order of the stages.
 OUTPUTS = {
     "design": (DESIGN,),
     "simulate": (SIMULATIONS,),
-    "fit": (storage.PREDICTORS_FILE, storage.ARRAYS_FILE),
+    "fit": (storage.PREDICTORS_FILE, storage.ARRAYS_FILE, COEFFICIENTS),
     "audit": (METRICS, REPORT),
 }
 

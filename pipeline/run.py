@@ -12,16 +12,16 @@ from typing import Any
 import pandas as pd
 
 from ..models import storage
-from ..models.calibration import load
+from ..models.calibration import Calibration, load
 from ..models.errors import InputError
 from . import composing
 from .config import STAGES, Config
 from .design.stage import lay_out
-from .folder import CACHE, CONFIG, DESIGN, SIMULATIONS, RunFolder, write_atomically
+from .folder import CACHE, COEFFICIENTS, CONFIG, DESIGN, SIMULATIONS, RunFolder, write_atomically
 from .sweep import executors
 from .sweep.cache import Cache
 from .sweep.stage import forecast, simulate_design
-from .terminal import note, say
+from .terminal import note, say, warn
 
 LIBRARIES = ("forkcal", "numpy", "scipy", "pandas", "numba", "joblib", "statsmodels", "scikit-learn", "hydra-core")
 # Settings that say how and where to run, and have no bearing on the results.
@@ -53,6 +53,11 @@ def execute(request: composing.Request) -> Outcome:
     if stages != list(STAGES[STAGES.index(stages[0]) :][: len(stages)]):
         raise InputError(f"stages must follow each other in the order {', '.join(STAGES)}, with none left out between.")
     design = lay_out(config) if "design" in stages else None
+    if design is not None:
+        from .fit.stage import hopeless
+
+        if reason := hopeless(design, config):
+            warn(reason)
     if config.dry_run:
         with Cache(folder / CACHE, read_only=True) as cache:
             say(forecast(folder.read_table(DESIGN) if design is None else design, config, cache))
@@ -83,7 +88,7 @@ def _run_stages(config: Config, stages: Sequence[str], folder: RunFolder, design
         return True
     from .audit.stage import audit
 
-    return bool(audit(folder, folder.path, config.audit.gates)["passed"])
+    return bool(audit(folder, config.audit.gates)["passed"])
 
 
 def _essentials(config: Config) -> dict[str, Any]:
@@ -120,8 +125,8 @@ def _fit(simulations: pd.DataFrame, config: Config, folder: RunFolder) -> None:
     from .fit.stage import fit_predictors
 
     start = time.monotonic()
-    predictors, skipped = fit_predictors(simulations, config.fit, config.seed)
-    if not any(predictor.origin == "calibrated" for predictor in predictors):
+    predictors, skipped = fit_predictors(simulations, config)
+    if "audit" not in config.stages and not any(predictor.origin == "calibrated" for predictor in predictors):
         note("Nothing could be fitted. " + " ".join(f"{name}: {reason}." for name, reason in skipped.items()))
     provenance: dict[str, Any] = {
         "config": _essentials(config),
@@ -130,5 +135,7 @@ def _fit(simulations: pd.DataFrame, config: Config, folder: RunFolder) -> None:
         "skipped": skipped,
         "fit_seconds": round(time.monotonic() - start),
     }
+    coefficients = Calibration(predictors, provenance).coefficients().to_csv(index=False, lineterminator="\n")
+    write_atomically(folder / COEFFICIENTS, coefficients.encode())
     for name, content in storage.encode(predictors, provenance).items():
         write_atomically(folder / name, content)

@@ -6,6 +6,7 @@ gates:
     surrogate: 0.03
     surface: 0.05
     network_surrogate: 0.01
+    sweep_surrogate: 0.1
   worst_error:
     kemper_mandjes: 0.2
     thomasian: 0.1

@@ -12,6 +12,7 @@ laws: []  # service laws for Thomasian's surfaces: the paper's names, or mapping
 shapes: 0  # randomly shaped systems over the surrogate's whole domain
 hard_shapes: 0  # more of them, of the kinds that it learns last
 network_points: 360  # with system=FILE
+vary: {}  # with system=FILE, any of its numbers and their ranges
 papers: false
 held_out: 0.25  # reports the errors
 validation: 0.25  # sets the intervals

@@ -21,6 +21,7 @@ simulation:
   max_tasks: 3.0e+9
   quantiles: [0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 0.9999]
 fit:
+  models: [kemper_mandjes, thomasian, surrogate, surface, network]
   mean: {layers: [[96, 64, 32]], penalties: [0.001], folds: 10, epochs: 270}
   quantile: {layers: [[128, 64, 32]], penalties: [0.0005], folds: 4, epochs: 130, rows: 280000}
   surface: {layers: [[48, 48, 32]], folds: 2, epochs: 700}

@@ -9,6 +9,8 @@ design:
   network_points: 0
   held_out: 0.15
   validation: 0.25
+fit:
+  models: [kemper_mandjes, thomasian, surrogate, surface, network]
 simulation:
   typical_tasks: 1.0e+8
   precision: 0.02

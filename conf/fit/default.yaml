@@ -1,5 +1,5 @@
 # A model is skipped, with a note, if the design has no points for it.
-models: [kemper_mandjes, thomasian, surrogate, surface, network]
+models: [kemper_mandjes, thomasian, surrogate, surface, network, sweep_surrogate]
 weighted: false  # the papers' regressions: ordinary, or weighted by simulation error
 
 # Neural committees. Grouped cross-validation picks the layers and penalty; its folds are the members.

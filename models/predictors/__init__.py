@@ -1,6 +1,17 @@
 """Every predictor. A new one is a subclass of ``Predictor`` and an entry in ``REGISTRY``."""
 
-from . import bounds, exact, interpolations, kemper_mandjes, network, network_surrogate, surface, surrogate, thomasian
+from . import (
+    bounds,
+    exact,
+    interpolations,
+    kemper_mandjes,
+    network,
+    network_surrogate,
+    surface,
+    surrogate,
+    sweep_surrogate,
+    thomasian,
+)
 from .protocol import Predictor
 
 REGISTRY: dict[str, type[Predictor]] = {
@@ -12,6 +23,7 @@ REGISTRY: dict[str, type[Predictor]] = {
         exact.NoQueueing,
         surrogate.Surrogate,
         surface.Surface,
+        sweep_surrogate.SweepSurrogate,
         network_surrogate.NetworkSurrogate,
         network.NetworkBrownian,
         network.NetworkAbc,

@@ -35,7 +35,7 @@ class Anchors:
         self.real = solve_server(arrival, service)
         self.paced = solve_server(Deterministic(arrival.mean), service)
         self.shared = solve_server(arrival, Deterministic(1.0))
-        self.tails = (self.real._response, self.paced._response, tabulate(service))
+        self.tails = (self.real.response, self.paced.response, tabulate(service))
         self.warnings = self.real.warnings or self.paced.warnings
         self._delays: dict[bytes, Array] = {}
         self._features: dict[bytes, Array] = {}
@@ -181,7 +181,7 @@ class Anchors:
         ks, levels = np.repeat(ks, len(levels)), np.tile(levels, len(ks))
         upper, paced, alone = (tail.quantile_of_max(levels, ks) + TINY for tail in self.tails)
         single, halfway = (self.tails[0].quantile_of_max(levels), self.tails[0].quantile_of_max(levels, np.sqrt(ks)))
-        shared_wait = self.shared._response.quantile_of_max(levels) - 1
+        shared_wait = self.shared.response.quantile_of_max(levels) - 1
         # Guesses that add the servers' common wait to their own, each in a different way.
         guesses = [
             paced + self.real.mean - self.paced.mean,

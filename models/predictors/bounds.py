@@ -72,7 +72,7 @@ def _warnings(servers: Servers) -> tuple[str, ...]:
 
 
 def independent_maximum(servers: Servers, levels: Levels, exact: bool = False) -> Answer:
-    tail = maximum_of([(queue._response, count) for queue, count in servers])
+    tail = maximum_of([(queue.response, count) for queue, count in servers])
     error = max(queue.error for queue, _ in servers) + GRID_ERROR
     mean = min(
         max(tail.mean, *(queue.mean for queue, _ in servers)), sum(queue.mean * count for queue, count in servers)
@@ -102,7 +102,7 @@ class IndependentUpper(_FromServers):
         servers, is_exact = solved_servers(system), self.is_exact_for(system)
         if not (is_exact and isinstance(system, ForkJoin) and system.wait_for < system.k):
             return independent_maximum(_fastest(servers, system), levels, is_exact)
-        tail = nth_of_tails([(queue._response, count) for queue, count in servers], system.wait_for)
+        tail = nth_of_tails([(queue.response, count) for queue, count in servers], system.wait_for)
         quantiles = {level: float(tail.quantile_of_max(level)) for level in levels}
         return Answer(tail.mean, quantiles, _warnings(servers), max(queue.error for queue, _ in servers) + GRID_ERROR)
 

@@ -122,7 +122,7 @@ class Histories:
         laws = sliding_window_view(paced, cells)[cells - np.maximum(self.places, 0)]
         scale = max(anchors.real.mean - anchors.paced.mean, 1e-9) / max(anchors.shared.mean_wait, 1e-9)
         delays = self.step * self.places[self.places >= 0]
-        above = -np.diff(anchors.shared._response.excess(1 + delays / scale)) * scale / np.diff(delays)
+        above = -np.diff(anchors.shared.response.excess(1 + delays / scale)) * scale / np.diff(delays)
         chances = np.maximum(-np.diff(above, prepend=1, append=0), 0)
         return laws, np.r_[np.zeros(len(self.places) - len(delays)), chances] + FLOOR
 

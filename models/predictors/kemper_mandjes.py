@@ -9,7 +9,10 @@ import numpy as np
 from ..distributions import SCV_FAMILIES, Distribution, same_shape
 from ..errors import NotCoveredError
 from ..networks import Network, System, as_network, simplest_form
+from ..queueing.single_queue import solve_server
 from ..systems import ForkJoin
+from .fits import Fit, arrivals_of
+from .nodes import across_arrivals, arrival_warnings, grouped, interpolated
 from .protocol import SLACK, Answer, Levels, ParallelPredictor, require_poisson, require_range, within
 
 # Table 4, as published: by load, the coefficients of 1, log SCV and (log SCV)².
@@ -34,44 +37,77 @@ def mg1_mean(rho: float, service: Distribution) -> float:
     return service.mean * mg1_in_services(rho, service.scv)
 
 
+def single_queue_mean(system: ForkJoin) -> float:
+    """One server's mean response time: the formula for Poisson arrivals, and else the solver's."""
+    if system.arrival._is_exponential:
+        return mg1_mean(system.rho, system.service)
+    return solve_server(system.arrival, system.service).mean
+
+
 @dataclass
 class KemperMandjes(ParallelPredictor):
-    """Each of ``curves`` has its ``k``, ``rho``, ``scv_range``, ``coefficients`` and their ``stderr``."""
+    """Each of ``curves`` has its ``k``, ``rho``, ``scv_range``, ``coefficients`` and their ``stderr``.
+
+    One that is not for Poisson arrivals also has its ``beta`` or its ``arrival_scv``. ``spans_k`` says that the error
+    was measured between the curves' Ks too.
+    """
 
     name = "kemper_mandjes"
-    summary = "Kemper and Mandjes's quadratic in log SCV, refitted at each K and load"
+    summary = "Kemper and Mandjes's quadratic in log SCV, refitted at each K, load and β"
     origin = "calibrated"
     tier = 3
 
     curves: list[dict[str, Any]]
     family: str = "two_moment"
+    spans_k: bool = False
+
+    @property
+    def variability(self) -> str:
+        return "beta" if any("beta" in curve for curve in self.curves) else "arrival_scv"
 
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
-        require_poisson(system)
-        curves = sorted((curve for curve in self.curves if curve["k"] == system.k), key=lambda curve: curve["rho"])
-        if not curves:
-            fitted = ", ".join(map(str, sorted({curve["k"] for curve in self.curves})))
-            raise NotCoveredError(f"it has curves for K = {fitted} only")
-        loads = np.array([curve["rho"] for curve in curves])
-        require_range("rho", system.rho, loads[0], loads[-1])
-        shares = [np.interp(system.rho, loads, chosen) for chosen in np.eye(len(loads))]
-        ratio = 0.0
-        for share, curve in zip(shares, curves, strict=True):
-            if share > SLACK:
-                require_range("scv", system.scv, *curve["scv_range"])
-                ratio += float(share * np.polyval(curve["coefficients"][::-1], math.log(system.scv)))
-        warnings: tuple[str, ...] = ()
+        nodes = grouped(self.curves, lambda curve: curve.get(self.variability, 1.0))
+        if self.variability == "arrival_scv" and list(nodes) == [1]:
+            require_poisson(system)
+        ratio = across_arrivals(system, self.variability, nodes, lambda curves: self._across_k(curves, system))
+        warnings = arrival_warnings(self.name, system)
         if not same_shape(system.service, SCV_FAMILIES[self.family](1, system.scv)):
-            warnings = (
+            warnings += (
                 f"{self.name} was fitted on {self.family} service laws; on another shape it can be 5% off at K = 2, "
                 "and far more at large K.",
             )
-        return Answer(ratio * mg1_mean(system.rho, system.service), warnings=warnings)
+        return Answer(ratio * single_queue_mean(system), warnings=warnings)
+
+    def _across_k(self, curves: list[dict[str, Any]], system: ForkJoin) -> float:
+        by_k = grouped(curves, lambda curve: curve["k"])
+        if system.k not in by_k and not self.spans_k:
+            raise NotCoveredError(f"it has curves for K = {', '.join(map(str, by_k))} only")
+        return interpolated("K", system.k, by_k, lambda own: _across_loads(own, system), math.log)
+
+    def fits(self) -> list[Fit]:
+        return [
+            Fit.of(curve, "abc", {"k": curve["k"], "rho": curve["rho"], "service": self.family} | arrivals_of(curve))
+            for curve in self.curves
+        ]
+
+
+def _across_loads(curves: list[dict[str, Any]], system: ForkJoin) -> float:
+    """Linear, as in the paper."""
+    curves = sorted(curves, key=lambda curve: curve["rho"])
+    loads = np.array([curve["rho"] for curve in curves])
+    require_range("rho", system.rho, loads[0], loads[-1])
+    shares = [np.interp(system.rho, loads, chosen) for chosen in np.eye(len(loads))]
+    ratio = 0.0
+    for share, curve in zip(shares, curves, strict=True):
+        if share > SLACK:
+            require_range("scv", system.scv, *curve["scv_range"])
+            ratio += float(share * np.polyval(curve["coefficients"][::-1], math.log(system.scv)))
+    return ratio
 
 
 class KemperMandjesLinear(KemperMandjes):
     name = "kemper_mandjes_linear"
-    summary = "Kemper and Mandjes's straight line in log SCV, refitted at each K and load"
+    summary = "Kemper and Mandjes's straight line in log SCV, refitted at each K, load and β"
 
 
 def _published_curves(degree: int) -> list[dict[str, Any]]:

@@ -13,6 +13,7 @@ from ..queueing import limits
 from ..queueing.interpolation import monotone_cubic
 from ..shapes import Array
 from .anchors import gumbel
+from .fits import Fit
 from .graph_match import matching_network
 from .protocol import Answer, Levels, Predictor, range_warnings, require_poisson, require_range, within
 from .regressors import Arrays
@@ -87,6 +88,8 @@ class NetworkAbc(NetworkPredictor):
 
     name = "network_abc"
     summary = "Varma and Makowski's network interpolation of order zero, with A, B and C by regression"
+    # Student's t, for a quadratic through the twelve Brownian limits.
+    errors_in_interval = 2.262
 
     coefficients: list[float]
     stderr: list[float]
@@ -104,6 +107,11 @@ class NetworkAbc(NetworkPredictor):
     def _derivative(self, network: Network) -> float | None:
         return None
 
+    def fits(self) -> list[Fit]:
+        half_widths = [self.errors_in_interval * error for error in self.stderr]
+        subject = {"service": f"{len(self.network['stations'])} equal stations"}
+        return [Fit("ABC", self.coefficients, self.stderr, half_widths, [False] * 3, subject)]
+
 
 class NetworkAbcFirstOrder(NetworkAbc):
     name = "network_abc_first_order"
@@ -117,6 +125,7 @@ class NetworkAbcFirstOrder(NetworkAbc):
 class NetworkAbcRecipe(NetworkAbc):
     name = "network_abc_recipe"
     summary = "Varma and Makowski's network interpolation of order zero, with A, B and C from light-traffic derivatives"
+    errors_in_interval = 1.96
 
 
 def brownian_scale(network: Network) -> float:

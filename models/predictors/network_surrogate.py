@@ -118,7 +118,7 @@ def _added_by_waiting(network: Network, levels: Array) -> Array:
     laws, counts = _congested_laws(network), Counter(network._services)
     # Stations that vary little against the arrivals move together, and count as one.
     alike = {law: 1 + (counts[law] - 1) * law.scv / max(law.scv + network.arrival_scv, 1e-12) for law in laws}
-    loaded = maximum_of([(solve_server(network.arrival, law)._response, alike[law]) for law in laws])
+    loaded = maximum_of([(solve_server(network.arrival, law).response, alike[law]) for law in laws])
     alone = maximum_of([(tabulate(law), alike[law]) for law in laws])
     added = np.r_[loaded.mean - alone.mean, loaded.quantile_of_max(levels) - alone.quantile_of_max(levels)]
     return np.maximum(added / network._slowest.mean, 1e-9)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -10,11 +11,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .. import checks
+from ..display import figures_html
 from ..errors import NotCoveredError
 from ..networks import System, simplest_form
 from ..queueing.single_queue import solve_server
 from ..shapes import Array
 from ..systems import ForkJoin
+from .fits import Fit
 from .shares import share_over
 
 Levels = tuple[float, ...]
@@ -63,6 +66,11 @@ class Prediction:
         figures = 1 + len(self.quantiles) + len(self.share_over)
         return figures == bool(self.interval) + len(self.quantile_intervals) + len(self.share_over_intervals)
 
+    def _repr_html_(self) -> str:
+        quantiles, shares = (self.quantiles, self.quantile_intervals), (self.share_over, self.share_over_intervals)
+        title = f"Response time, by {self.predictor}"
+        return figures_html(title, self.unit, (self.mean, self.interval), quantiles, shares, self.warnings)
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -85,10 +93,14 @@ class Answer:
 
 @dataclass
 class Predictor(ABC):
-    """One method. Its dataclass fields are all that a calibration stores of it."""
+    """One method of predicting a response time.
+
+    For one of your own, subclass this or ``ParallelPredictor``, give it a ``name``, and write ``answer``. Then pass
+    it to ``Calibration.with_predictors`` or ``Run.audit``. Of forkcal's own, a calibration stores the dataclass fields.
+    """
 
     name: ClassVar[str]
-    summary: ClassVar[str]
+    summary: ClassVar[str] = "A predictor of your own"
     origin: ClassVar[str] = "analytic"  # or "published", "calibrated"
     kind: ClassVar[str] = "approximation"
     gives_quantiles: ClassVar[bool] = False
@@ -104,6 +116,10 @@ class Predictor(ABC):
     @abstractmethod
     def answer(self, system: System, levels: Levels) -> Answer:
         """The raw result, or a ``NotCoveredError`` whose message completes "It does not apply: ..."."""
+
+    def fits(self) -> list[Fit]:
+        """The regressions that it was calibrated by, if any."""
+        return []
 
     def is_exact_for(self, system: System) -> bool:
         """Whether to try this predictor before all others, because theory would make its answer exact."""
@@ -154,6 +170,8 @@ class Predictor(ABC):
             names = ["joint task times" if key == "joint" else key for key in unhandled]
             raise NotCoveredError(f"it does not model {checks.joined(names)}")
         answer = self.answer(system, levels if self.gives_quantiles else ())
+        if isinstance(answer, numbers.Real):  # the mean alone, from a user's formula
+            answer = Answer(float(answer))
         if not all(math.isfinite(value) and value >= 0 for value in (answer.mean, *answer.quantiles.values())):
             raise NotCoveredError("its formula gives no valid time here")
         exact = answer.exact_within is not None

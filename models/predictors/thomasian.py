@@ -12,9 +12,12 @@ from ..distributions import Distribution, Erlang, Exponential, TwoMoment, same_s
 from ..errors import NotCoveredError
 from ..parsing import SystemParser
 from ..queueing.limits import light_traffic_value
+from ..queueing.single_queue import solve_server
 from ..shapes import Array
 from ..systems import ForkJoin
-from .kemper_mandjes import mg1_mean
+from .fits import Fit, arrivals_of
+from .kemper_mandjes import single_queue_mean
+from .nodes import across_arrivals, arrival_warnings, grouped
 from .protocol import Answer, Levels, ParallelPredictor, require_poisson, require_range
 
 # As published, but for b of the last law: the printed −0.4902 has its decimal point misplaced.
@@ -35,17 +38,23 @@ def alpha(coefficients: Sequence[float] | Array, k: Any, rho: Any) -> Any:
     return 1 + a * rho + b * rho**2 - rho * (c + d * rho) * np.log2(k) / (k + e)
 
 
-def single_queue_and_scale(k: int, rho: float, service: Distribution) -> tuple[float, float]:
-    """R_1, and F_K · σ_1: the synchronisation delay at α = 1."""
-    single, variance = mg1_mean(rho, service), service.scv * service.mean**2
-    third_moment = float(service._tail_moment(3, 0.0))
+def single_queue_and_scale(system: ForkJoin) -> tuple[float, float]:
+    """R_1, and F_K · σ_1: the synchronisation delay at α = 1. It is infinite for a law with no third moment."""
+    service, rho, single = system.service, system.rho, single_queue_mean(system)
+    variance, third_moment = service.scv * service.mean**2, float(service._tail_moment(3, 0.0))
     response_variance = variance + (single - service.mean) ** 2 + rho * third_moment / (3 * service.mean * (1 - rho))
-    return single, (light_traffic_value(k, service) - service.mean) * math.sqrt(response_variance / variance)
+    if math.isfinite(third_moment) and not system.arrival._is_exponential:
+        tail = solve_server(system.arrival, service).response
+        response_variance = max(2 * float((tail.x * tail.survival) @ tail.weights) - single**2, variance)
+    return single, (light_traffic_value(system.k, service) - service.mean) * math.sqrt(response_variance / variance)
 
 
 @dataclass
 class Thomasian(ParallelPredictor):
-    """Each of ``surfaces`` has its ``label``, ``service``, ``k_range``, ``rho_range`` and ``coefficients``."""
+    """Each of ``surfaces`` has its ``label``, ``service``, ``k_range``, ``rho_range`` and ``coefficients``.
+
+    One that is not for Poisson arrivals also has its ``arrival_scv``, and the ``beta`` that this makes.
+    """
 
     name = "thomasian"
     summary = "Thomasian and Tantawi's five-coefficient surface α_K(ρ), refitted for each service law"
@@ -59,16 +68,31 @@ class Thomasian(ParallelPredictor):
         return [SystemParser().law("service", surface["service"]) for surface in self.surfaces]
 
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
-        require_poisson(system)
-        for law, surface in zip(self._laws, self.surfaces, strict=True):
-            if abs(law.scv - system.scv) < 1e-3 * (1 + law.scv) and same_shape(law, system.service):
-                require_range("K", system.k, *surface["k_range"])
-                require_range("rho", system.rho, *surface["rho_range"])
-                single, scale = single_queue_and_scale(system.k, system.rho, system.service)
-                return Answer(single + scale * alpha(surface["coefficients"], system.k, system.rho))
-        raise NotCoveredError(
-            f"it has surfaces only for the service laws {', '.join(s['label'] for s in self.surfaces)}"
+        if not any("arrival_scv" in surface for surface in self.surfaces):
+            require_poisson(system)
+        labels = [
+            surface["label"]
+            for law, surface in zip(self._laws, self.surfaces, strict=True)
+            if abs(law.scv - system.scv) < 1e-3 * (1 + law.scv) and same_shape(law, system.service)
+        ]
+        if not labels:
+            known = ", ".join(dict.fromkeys(surface["label"] for surface in self.surfaces))
+            raise NotCoveredError(f"it has surfaces only for the service laws {known}")
+
+        def own_alpha(surfaces: list[dict[str, Any]]) -> float:
+            require_range("K", system.k, *surfaces[0]["k_range"])
+            require_range("rho", system.rho, *surfaces[0]["rho_range"])
+            return float(alpha(surfaces[0]["coefficients"], system.k, system.rho))
+
+        own = [surface for surface in self.surfaces if surface["label"] == labels[0]]
+        found = across_arrivals(
+            system, "arrival_scv", grouped(own, lambda each: each.get("arrival_scv", 1.0)), own_alpha
         )
+        single, scale = single_queue_and_scale(system)
+        return Answer(single + scale * found, warnings=arrival_warnings(self.name, system))
+
+    def fits(self) -> list[Fit]:
+        return [Fit.of(each, "abcde", {"service": each["label"]} | arrivals_of(each)) for each in self.surfaces]
 
 
 class ThomasianLinear(Thomasian):

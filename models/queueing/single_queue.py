@@ -30,7 +30,7 @@ class SingleQueue:
     mean_wait: float
     wait_probability: float
     error: float
-    _response: Tail = field(repr=False)
+    response: Tail = field(repr=False)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -40,10 +40,10 @@ class SingleQueue:
 
     def survival(self, x: ArrayLike) -> Array:
         """P(response time > x)."""
-        return self._response.at(x)
+        return self.response.at(x)
 
     def quantile(self, level: float) -> float:
-        return float(self._response.quantile_of_max(checks.number("quantile", level, 0, 1, "()")))
+        return float(self.response.quantile_of_max(checks.number("quantile", level, 0, 1, "()")))
 
 
 def solve_queue(arrival: Distribution, service: Distribution) -> SingleQueue:

@@ -20,7 +20,7 @@ from ...models.measurements.frames import read_frame
 from ...models.measurements.options import Options
 from ...models.networks import System
 from ...models.parsing import SystemParser
-from ...models.tables import FURTHER, column_key, is_blank, parameter_columns, row_system
+from ...models.tables import FURTHER, column_key, is_blank, look_alikes, parameter_columns, row_system
 from ..design.points import TEST, Point, as_table
 from ..terminal import warn
 
@@ -87,7 +87,7 @@ def _table_cases(path: str, options: Options) -> Iterator[tuple[int, Any, Mappin
     columns = parameter_columns(frame.values, extra=(*FURTHER, "service_mean", "mean"))
     if "mean" not in columns:
         raise InputError(f"{path} lacks the column mean, the measured mean response time.")
-    warn(*frame.notes)
+    warn(*frame.notes, *look_alikes(frame.values, (*FURTHER, "service_mean", "mean")))
     for position, (number, row) in enumerate(frame.values.rename(columns=column_key).iterrows()):
         yield int(number), functools.partial(_scaled_system, columns, position, row.get("service_mean")), row.to_dict()
 

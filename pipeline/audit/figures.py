@@ -11,11 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, Rectangle
 from PIL import Image
 
+from ...models.axes import FAMILIES, FAMILY, is_logarithmic
 from ...models.predictors import thomasian
 from . import charts
 from .accuracy import Record
 
-DPI = 120
+DPI, MOST_SURFACES = 120, 12
 MOST_NAMED_STATIONS, MOST_NAMED_COLUMNS, MOST_ARROWS, NAME_LENGTH = 60, 11, 600, 13
 _LABELS = {
     "k": "fan-out K",
@@ -104,6 +105,42 @@ def ranking_picture(metrics: Record) -> Picture | None:
     return _picture(figure, "The distribution of each predictor's error")
 
 
+def sweep_pictures(sweep: Record) -> Iterator[Picture]:
+    """For each axis, the surrogate with the other axes at their middles, over all the simulated points."""
+    for entry in sweep["axes"]:
+        figure, axes = charts.canvas()
+        name, is_family = entry["axis"], entry["axis"] == FAMILY
+        for place, (label, colour) in enumerate(zip(sweep["figures"], charts.COLOURS, strict=False)):
+            axes.scatter(
+                entry["simulated_at"],
+                sweep["simulated"][place],
+                7,
+                colour,
+                charts.MARKERS[place],
+                alpha=0.3,
+                linewidths=0,
+            )
+            if entry["at"]:
+                axes.plot(
+                    entry["at"],
+                    entry["curves"][place],
+                    "_" if is_family else "-",
+                    color=colour,
+                    label=label,
+                    markersize=25,
+                )
+        charts.logarithmic(axes, "y", [time for times in sweep["simulated"] for time in times if time > 0])
+        if is_family:
+            axes.set_xticks(entry["at"], [FAMILIES[round(value)] for value in entry["at"]])
+        elif is_logarithmic(name):
+            charts.logarithmic(axes, "x", entry["range"])
+        unit = f" ({sweep['unit']})" if sweep["unit"] else ""
+        axes.set(xlabel=_LABELS.get(name, name), ylabel=f"response time{unit}")
+        if entry["at"]:
+            charts.legend_below(figure, 2)
+        yield _picture(figure, f"The response time along {name}")
+
+
 def curve_pictures(metrics: Record) -> Iterator[Picture]:
     fits = metrics["regressions"]
     curves = {curve["label"]: curve for curve in fits.get("kemper_mandjes") or fits.get("kemper_mandjes_linear") or ()}
@@ -116,14 +153,15 @@ def curve_pictures(metrics: Record) -> Iterator[Picture]:
             axes.plot(scv, np.polyval(curve["published"][::-1], np.log(scv)), "--", label="published fit")
         axes.plot(curve["scv"], curve["observed"], "ko", label="simulated")
         charts.logarithmic(axes, "x", scv)
-        axes.set(xlabel="service SCV", ylabel="mean over the M/G/1 mean", title=f"Kemper–Mandjes, {curve['label']}")
+        axes.set(xlabel="service SCV", ylabel="mean over the single queue's", title=f"Kemper–Mandjes, {curve['label']}")
         charts.legend_below(figure, 2)
         yield _picture(figure, f"The Kemper–Mandjes curve at {curve['label']}, between its bounds")
 
 
 def alpha_pictures(metrics: Record) -> Iterator[Picture]:
     fits = metrics["regressions"]
-    for surface in fits.get("thomasian") or fits.get("thomasian_linear") or ():
+    surfaces = fits.get("thomasian") or fits.get("thomasian_linear") or []
+    for surface in surfaces[:: len(surfaces) // MOST_SURFACES + 1]:
         figure, axes = charts.canvas()
         k, rho, alpha = (np.array(surface[key]) for key in ("k", "rho", "observed"))
         ks, loads = np.unique(k), np.linspace(0, rho.max(), 40)
@@ -138,10 +176,10 @@ def alpha_pictures(metrics: Record) -> Iterator[Picture]:
         axes.set(
             xlabel="load ρ",
             ylabel="α (marks simulated, lines fitted)",
-            title=f"Thomasian's α, {surface['label']} service",
+            title=f"Thomasian's α: {surface['label']}",
         )
         charts.legend_below(figure, 4)
-        yield _picture(figure, f"Thomasian's α against load for {surface['label']} service")
+        yield _picture(figure, f"Thomasian's α against load: {surface['label']}")
 
 
 def heavy_traffic_pictures(metrics: Record) -> Iterator[Picture]:

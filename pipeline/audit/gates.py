@@ -182,8 +182,11 @@ def run_gates(metrics: Record, on_errors: Sequence[Gate], gates: Gates) -> Itera
         yield from gate(f"max_refit_drift.{name}", subject, drift, gates.max_refit_drift)
 
 
-def tally(gates: Sequence[Record]) -> str:
+def tally(metrics: Record) -> str:
     """How the gates came out, where none failed."""
+    gates = metrics["gates"]
+    if not metrics["fitted"]:
+        return "No gate failed, but with nothing fitted they check only the simulations."
     unjudged = sum(gate["passed"] is None for gate in gates)
     if not unjudged:
         return f"All {len(gates)} gates passed."

@@ -12,11 +12,12 @@ import pandas as pd
 from ...models.calibration import Calibration
 from ...models.distributions import SCV_FAMILIES
 from ...models.predictors.bounds import DeterministicLower, IndependentUpper
-from ...models.predictors.kemper_mandjes import mg1_mean
+from ...models.predictors.kemper_mandjes import single_queue_mean
+from ...models.predictors.sweep_surrogate import SweepSurrogate
 from ...models.systems import ForkJoin
 from ..config import Gates
 from ..design.points import QUEUE, system_of, system_text
-from . import accuracy, regressions
+from . import accuracy, regressions, sweep
 from .accuracy import Record, Scored
 from .gates import error_gates, run_gates
 from .papers import paper_tables
@@ -71,6 +72,8 @@ def measure(
         tested = scored.rows[scored.rows["group"] == entry["group"]]
         covered = scored.lines.loc[scored.lines["predictor"] == entry["predictor"], "row"]
         entry["applies_to"] = applies_to(tested[tested.index.isin(covered)], tested)
+        if isinstance(own := calibration._predictors[entry["predictor"]], SweepSurrogate):
+            entry["applies_to"] = sweep.scope(own)
         if entry["kind"] != "approximation":
             entry["worst_cases"] = []
         for case in entry["worst_cases"]:
@@ -81,6 +84,7 @@ def measure(
         "name": provenance["config"]["name"],
         "source": "held-out simulations" if simulations is not None else "cases",
         "held_out": {"points": len(scored.rows), "runs": scored.rows["run"].nunique()},
+        "fitted": [predictor.name for predictor in predictors if predictor.origin == "calibrated"],
         "ranking": ranking,
         "not_measured": [
             name for name in calibration.predictors if name not in {entry["predictor"] for entry in ranking}
@@ -90,7 +94,7 @@ def measure(
         "provenance": provenance,
         "points": accuracy.plotted_points(scored),
         "regressions": {},
-        **dict.fromkeys(("convergence", "network", "cost", "papers", "curve_bounds", "against")),
+        **dict.fromkeys(("convergence", "network", "sweep", "cost", "papers", "curve_bounds", "against")),
     }
     if simulations is not None:
         fits = regressions.diagnose(predictors, simulations, provenance["config"]["fit"]["weighted"])
@@ -102,10 +106,12 @@ def measure(
             "cost": _cost(simulations),
             "papers": paper_tables(predictors, simulations),
         }
+        if isinstance(swept := calibration._predictors.get(SweepSurrogate.name), SweepSurrogate):
+            metrics["sweep"] = sweep.sweep_summary(swept, simulations)
     checked = error_gates(scored, predictors, gates)
     checked += list(run_gates(metrics, checked, gates))
     metrics["gates"] = list(map(asdict, checked))
-    return {"passed": all(gate.passed is not False for gate in checked), "verdict": verdict(ranking)} | metrics
+    return {"passed": all(gate.passed is not False for gate in checked), "verdict": verdict(metrics)} | metrics
 
 
 def _convergence(simulations: pd.DataFrame) -> Record:
@@ -143,15 +149,17 @@ def _cost(simulations: pd.DataFrame) -> list[Record]:
 
 
 def _curve_bounds(curves: list[Record]) -> list[Record]:
-    """The bounds around the lightest and heaviest curves of the smallest and largest K, over the M/G/1 mean."""
+    """The bounds around the lightest and heaviest curves of the smallest and largest K, over one queue's mean."""
     shown = []
     for k in sorted({pick(curve["k"] for curve in curves) for pick in (min, max)} if curves else ()):
         own = [curve for curve in curves if curve["k"] == k]
         for curve in {id(curve): curve for curve in (own[0], own[-1])}.values():
             scvs = np.geomspace(curve["scv"][0], curve["scv"][-1], 25)
-            systems = [ForkJoin.from_moments(k, curve["rho"], scv, family=curve["family"]) for scv in scvs]
+            systems = [
+                ForkJoin.from_moments(k, curve["rho"], scv, family=curve["family"], **curve["arrivals"]) for scv in scvs
+            ]
             ratios = {
-                name: [bound.predict(system).mean / mg1_mean(system.rho, system.service) for system in systems]
+                name: [bound.predict(system).mean / single_queue_mean(system) for system in systems]
                 for name, bound in (("upper", IndependentUpper()), ("lower", DeterministicLower()))
             }
             shown.append({"label": curve["label"], "scv": scvs.tolist()} | ratios)

@@ -39,9 +39,10 @@ def render(metrics: Record) -> str:
                 *figures.heavy_traffic_pictures(metrics),
             ],
             "residuals": {name: figures.residual_picture(name, fits) for name, fits in metrics["regressions"].items()},
+            "sweep": list(figures.sweep_pictures(metrics["sweep"])) if metrics["sweep"] else [],
             "network": metrics["network"] and figures.network_picture(metrics["network"]["stations"]),
         }
     config = OmegaConf.to_yaml(metrics["provenance"]["config"])
     return environment.get_template("report.html.jinja").render(
-        metrics, pictures=pictures, config=config, tally=tally(metrics["gates"])
+        metrics, pictures=pictures, config=config, tally=tally(metrics)
     )

@@ -34,9 +34,9 @@ def diagnose(predictors: Sequence[Predictor], simulations: pd.DataFrame, weighte
         if predictor.origin != "calibrated":
             continue
         if isinstance(predictor, kemper_mandjes.KemperMandjes):
-            found[predictor.name] = _curves(predictor, fits.curve_rows(training, predictor.family), weighted)
+            found[predictor.name] = _curves(predictor, training, weighted)
         elif isinstance(predictor, thomasian.Thomasian):
-            found[predictor.name] = _surfaces(predictor, fits.alpha_rows(training), weighted)
+            found[predictor.name] = _surfaces(predictor, training, weighted)
         elif predictor.name == NetworkAbc.name and isinstance(predictor, NetworkAbc):
             found[predictor.name] = [_quadratic(predictor, simulations)]
     return found
@@ -73,18 +73,26 @@ def _diagnostics(
     }
 
 
-def _curves(predictor: kemper_mandjes.KemperMandjes, rows: pd.DataFrame, weighted: bool) -> list[Record]:
-    records = []
+def _arrivals_label(fit: Record) -> str:
+    if "beta" in fit:
+        return f", β = {fit['beta']:.3g}"
+    return f", arrival SCV {fit['arrival_scv']:.3g}" if "arrival_scv" in fit else ""
+
+
+def _curves(predictor: kemper_mandjes.KemperMandjes, training: pd.DataFrame, weighted: bool) -> list[Record]:
+    records, rows, variability = [], fits.curve_candidates(training)[0], predictor.variability
     for curve in predictor.curves:
-        own, degree = (
-            rows[(rows["k"] == curve["k"]) & (rows["rho"] == curve["rho"])].sort_values("scv"),
-            len(curve["coefficients"]) - 1,
+        at = (
+            (rows["k"] == curve["k"]) & (rows["rho"] == curve["rho"]) & (rows[variability] == curve.get(variability, 1))
         )
+        own, degree = fits.with_ratios(rows[at]).sort_values("scv"), len(curve["coefficients"]) - 1
+        arrivals = {variability: curve[variability]} if variability in curve else {}
         design, labels = fits.curve_design(own["scv"], degree), [f"SCV {scv:.3g}" for scv in own["scv"]]
-        published = kemper_mandjes.PUBLISHED[degree].get(curve["rho"]) if curve["k"] == 2 else None
+        published = kemper_mandjes.PUBLISHED[degree].get(curve["rho"]) if curve["k"] == 2 and not arrivals else None
         records.append(
             {
-                "label": f"K = {curve['k']}, ρ = {curve['rho']:g}",
+                "label": f"K = {curve['k']}, ρ = {curve['rho']:g}{_arrivals_label(curve)}",
+                "arrivals": arrivals,
                 "k": curve["k"],
                 "rho": curve["rho"],
                 "scv": own["scv"].tolist(),
@@ -103,14 +111,14 @@ def _curves(predictor: kemper_mandjes.KemperMandjes, rows: pd.DataFrame, weighte
     return records
 
 
-def _surfaces(predictor: thomasian.Thomasian, rows: pd.DataFrame, weighted: bool) -> list[Record]:
+def _surfaces(predictor: thomasian.Thomasian, training: pd.DataFrame, weighted: bool) -> list[Record]:
     records = []
+    groups = {(place["label"], place.get("arrival_scv")): rows for place, rows in fits.surface_groups(training)}
     for surface in predictor.surfaces:
         coefficients = surface["coefficients"]
-        k, rho, alpha, stderr = (
-            rows.loc[rows["label"] == surface["label"], ["k", "rho", "alpha", "alpha_stderr"]].to_numpy(float).T
-        )
-        published = thomasian.PUBLISHED.get(surface["label"], (None, ()))[1]
+        rows = fits.with_alphas(groups[surface["label"], surface.get("arrival_scv")])
+        k, rho, alpha, stderr = rows[["k", "rho", "alpha", "alpha_stderr"]].to_numpy(float).T
+        published = () if "arrival_scv" in surface else thomasian.PUBLISHED.get(surface["label"], (None, ()))[1]
         design, fitted = fits.surface_jacobian(coefficients, k, rho), thomasian.alpha(coefficients, k, rho)
         labels = [f"K = {each:g}, ρ = {load:g}" for each, load in zip(k, rho, strict=True)]
         record = _diagnostics(surface, design, alpha, fitted, stderr, weighted, labels)
@@ -119,7 +127,7 @@ def _surfaces(predictor: thomasian.Thomasian, rows: pd.DataFrame, weighted: bool
         names = list("abcde"[: len(coefficients)])
         records.append(
             {
-                "label": surface["label"],
+                "label": surface["label"] + _arrivals_label(surface),
                 "k": k.tolist(),
                 "rho": rho.tolist(),
                 "names": names,

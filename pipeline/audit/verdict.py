@@ -39,8 +39,10 @@ def _span(values: pd.Series) -> str:
     return " to ".join(dict.fromkeys(f"{round(end, 2):.3g}" for end in (values.min(), values.max())))
 
 
-def verdict(ranking: list[Record]) -> list[str]:
-    sentences = []
+def verdict(metrics: Record) -> list[str]:
+    ranking, sentences = metrics["ranking"], []
+    if not metrics["fitted"]:
+        return _nothing_fitted(metrics)
     for group, subject in (("parallel", "parallel servers"), ("network", "the network")):
         entries = [entry for entry in ranking if entry["group"] == group and entry["kind"] == "approximation"]
         if not entries:
@@ -50,6 +52,19 @@ def verdict(ranking: list[Record]) -> list[str]:
         if widest["covers"] > best["covers"] + 0.1:
             sentences.append(f"Elsewhere use {widest['predictor']}. {_standing(widest)}")
     return sentences or ["No predictor covers a held-out point, so nothing here says how far to trust one."]
+
+
+def _nothing_fitted(metrics: Record) -> list[str]:
+    reasons = [f"{name}: {reason}." for name, reason in metrics["provenance"]["skipped"].items()]
+    sentences = [
+        " ".join(["Nothing was fitted, so this calibration holds only the formulas that every one has.", *reasons])
+    ]
+    for best in [entry for entry in metrics["ranking"] if entry["kind"] == "approximation"][:1]:
+        sentences.append(f"The best of those here is {best['predictor']}. {_standing(best)}")
+    return [
+        *sentences,
+        "For parallel servers, the shipped surrogate has a measured error: use load(), or no --calibration.",
+    ]
 
 
 def _standing(entry: Record) -> str:

@@ -17,6 +17,7 @@ from ...models.networks import System
 from ...models.parsing import SystemParser
 from ...models.systems import SYSTEM_KEYS, ForkJoin, arrival_scv_for, checked_load
 from ..fallback import Simulation, usable_cores
+from ..plugins import with_installed
 from ..terminal import note
 
 Flags = Mapping[str, Any]
@@ -262,7 +263,7 @@ def calibration(flags: Flags, progress: Callable[[str], None] = note) -> Calibra
         # A user's own calibration is asked for its own answer, however rough.
         keeps_rough_answers=bool(flags["calibration"]),
     )
-    return load(flags["calibration"]).with_last_resort(simulation)
+    return with_installed(load(flags["calibration"])).with_last_resort(simulation)
 
 
 def _refuse_conflicts(flags: Flags, is_network: bool) -> None:

@@ -1,6 +1,7 @@
 """``forkcal predict``."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -74,8 +75,8 @@ def command(**flags: Any) -> None:
         output.show_prediction(found)
         return assumed.show(figure_text(system.unit))
     # The first step says why the system was simulated.
-    warnings = [*data_warnings, *steps[:1], *found.warnings]
-    return output.print_json(output.as_object(found) | assumed.as_object() | {"warnings": warnings})
+    told = [*data_warnings, *steps[:1], *found.warnings]
+    return output.print_json(output.as_object(found) | assumed.as_object() | {"warnings": told})
 
 
 def _refuse_conflicts(flags: dict[str, Any]) -> None:
@@ -133,7 +134,10 @@ def _predict_table(flags: dict[str, Any]) -> None:
         raise InputError("--out must differ from --table, so that the input is kept.")
     if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet"):
         raise InputError(f"--out writes CSV, so its name must not end in {out.suffix}.")
-    result = options.calibration(flags).predict_table(frame.values, errors="report", quantiles=flags["quantiles"])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        result = options.calibration(flags).predict_table(frame.values, errors="report", quantiles=flags["quantiles"])
+    warn(*(str(each.message) for each in caught))
     for row, problem in frame.problems.items():
         result.loc[row, result.columns[len(frame.values.columns) :]] = None
         result.loc[row, "problem"] = problem

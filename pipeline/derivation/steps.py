@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...models import checks
+from ...models.display import html
 from ...models.documents import PathLike
 from ...models.errors import InputError
 from ...models.measurements.diagnostics import too_few
@@ -54,6 +55,10 @@ class Derivation:
     warnings: tuple[str, ...]
     mapping: Mapping[str, Any] | None = field(default=None, repr=False)
     files: tuple[Path, ...] = ()
+
+    def _repr_html_(self) -> str:
+        rows = [[check.name, check.observed, check.modelled, f"{check.error:+.1%}"] for check in self.held_out]
+        return html(self.verdict, ["held out", "observed", "modelled", "error"], rows, self.warnings)
 
 
 def derive(

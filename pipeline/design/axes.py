@@ -1,50 +1,28 @@
 """Designs over (K, ρ, SCV, β) and service family: a grid, Sobol, a Latin hypercube or a user's table."""
 
 import itertools
+import json
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
 from scipy.stats import qmc
 
 from ...models import checks
+from ...models.axes import SCV_OFFSET, value_of
 from ...models.distributions import Distribution, TwoMoment, with_mean
 from ...models.errors import InputError
 from ...models.parsing import SystemParser
 from ...models.predictors.thomasian import PUBLISHED
 from ...models.shapes import Array
-from ...models.systems import ForkJoin
-from ...models.tables import FURTHER, parameter_columns, row_system
+from ...models.systems import ForkJoin, arrival_scv_for
+from ...models.tables import FURTHER, look_alikes, parameter_columns, row_system
 from ..config import Design
 from ..terminal import warn
-from .points import TEST, TRAIN, VALIDATION, Point, digest, drawn_split
-
-# A 95% interval needs 19 runs to rest on, whatever the design's size.
-FEWEST_OFF_GRID = 20
-# SCVs are spread evenly in log(offset + SCV), which reaches 0.
-SCV_OFFSET = 0.05
-
-
-def sobol(dimensions: int, count: int, seed: int, purpose: str) -> Array:
-    """The start of a scrambled Sobol sequence, so that a larger design begins with a smaller one's points."""
-    sampler = qmc.Sobol(dimensions, rng=np.random.default_rng([seed, int(digest(purpose)[:8], 16)]))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about sizes that are not powers of two
-        return sampler.random(count) if count else np.empty((0, dimensions))
-
-
-def between(values: Sequence[float], share: float, offset: float | None = None) -> float:
-    """The point ``share`` of the way through the values' range, on a log scale if there is an ``offset``."""
-    low, high = min(values), max(values)
-    value = (
-        low + share * (high - low)
-        if offset is None
-        else (low + offset) * ((high + offset) / (low + offset)) ** share - offset
-    )
-    return min(max(float(f"{value:.4g}"), low), high)
+from .points import SWEEP, TRAIN, Point, drawn_split
+from .sampling import FEWEST_OFF_GRID, between, off_grid, sobol
+from .sweep import table_axes
 
 
 def grid_size(design: Design) -> int:
@@ -70,34 +48,31 @@ def axis_points(design: Design, seed: int) -> Iterator[Point]:
     if design.method == "grid":
         for values in itertools.product(design.rho, design.scv, arrivals, design.family):
             yield Point("axes", system(*values), TRAIN, design.k)
-        for split, row in _off_grid(design, grid_size(design), 4, seed, "axes"):
-            yield Point("axes", sampled(row), split, design.k)
+        for split, row in off_grid(design, grid_size(design), 4, seed, "axes"):
+            yield Point("axes", sampled(row), split, _ks_for(split, design.k))
     elif design.method == "table":
         yield from _table_points(design, seed)
-    elif design.method != "none":
+    elif design.method in ("sobol", "lhs"):
         rows = (
             sobol(4, design.points, seed, "axes")
             if design.method == "sobol"
             else qmc.LatinHypercube(4, rng=seed).random(design.points)
         )
         for each in map(sampled, rows):
-            yield Point("axes", each, _split(each, design, seed), design.k)
+            split = _split(each, design, seed)
+            yield Point("axes", each, split, _ks_for(split, design.k))
+
+
+def _ks_for(split: str, ks: Sequence[int]) -> list[int]:
+    """A held-out run also has a K between each two of the design's, to test the interpolation in K."""
+    middles = [] if split == TRAIN else [round(math.sqrt(low * high)) for low, high in itertools.pairwise(sorted(ks))]
+    return sorted({*ks, *middles})
 
 
 def _split(system: ForkJoin, design: Design, seed: int) -> str:
     return drawn_split(
         seed, [system.arrival.to_mapping(), system.service.to_mapping()], design.held_out, design.validation
     )
-
-
-def _off_grid(
-    design: Design, size: int, dimensions: int, seed: int, purpose: str, fewest: int = FEWEST_OFF_GRID
-) -> Iterator[tuple[str, Array]]:
-    """Held-out points between a grid's nodes, which test its interpolation and leave the grid whole."""
-    for split, share in ((TEST, design.held_out), (VALIDATION, design.validation)):
-        count = max(round(size * share / (1 - design.held_out - design.validation)), fewest) if share else 0
-        for row in sobol(dimensions, count, seed, purpose + split):
-            yield split, row
 
 
 def _table_points(design: Design, seed: int) -> Iterator[Point]:
@@ -110,17 +85,23 @@ def _table_points(design: Design, seed: int) -> Iterator[Point]:
         raise InputError(f"Row {row} of {design.table}: {problem}")
     frame = table.values
     columns = parameter_columns(frame, FURTHER)
-    runs: dict[tuple[Distribution, Distribution], list[int]] = defaultdict(list)
+    warn(*look_alikes(frame, FURTHER))
+    systems = []
     for position in range(len(frame)):
         try:
-            system = row_system(columns, position)
+            systems.append(row_system(columns, position))
         except InputError as error:
             raise InputError(f"Row {frame.index[position]} of {design.table}: {error}") from None
-        if system.extras:
-            raise InputError(
-                f"Row {frame.index[position]} of {design.table} has {checks.joined(system.extras, 'and')}, which no "
-                "fit models; use forkcal predict --table, which simulates such rows."
-            )
+    if any(system.extras for system in systems):
+        # Only a sweep's surrogate models the system keys, and with them each K needs a run of its own.
+        names = table_axes(systems, "beta" if "beta" in columns else "arrival_scv")
+        for system in systems:
+            split = drawn_split(seed, system.to_mapping(), design.held_out, design.validation)
+            values = {name: value_of(system, name) for name in names}
+            yield Point(SWEEP, system, split, label=json.dumps(names), values=values)
+        return
+    runs: dict[tuple[Distribution, Distribution], list[int]] = defaultdict(list)
+    for system in systems:
         runs[system.arrival, system.service].append(system.k)
     for (arrival, service), ks in runs.items():
         system = ForkJoin(max(ks), arrival, service)
@@ -154,8 +135,24 @@ def law_points(
     for label, law in laws.items():
         fewest = math.ceil(FEWEST_OFF_GRID / len(laws))
         between_loads = [
-            (split, between(loads, row[0])) for split, row in _off_grid(design, len(loads), 1, seed, label, fewest)
+            (split, between(loads, row[0])) for split, row in off_grid(design, len(loads), 1, seed, label, fewest)
         ]
         for split, rho in [(TRAIN, rho) for rho in loads] + between_loads:
             gaps = with_mean(arrival or TwoMoment(1, 1), 1 / rho)
-            yield Point("laws", ForkJoin(max(ks), gaps, with_mean(law, 1.0)), split, ks, label)
+            yield Point("laws", ForkJoin(max(ks), gaps, with_mean(law, 1.0)), split, _ks_for(split, ks), label)
+
+
+def law_points_across_arrivals(laws: dict[str, Distribution], design: Design, seed: int) -> Iterator[Point]:
+    """The same at each of the design's β or arrival SCVs, with held-out points between those too."""
+    variability = "beta" if design.beta else "arrival_scv"
+    nodes = [node for node in design.beta or design.arrival_scv or () if variability != "beta" or node < 1]
+    for label, law in laws.items() if nodes and (design.beta or set(nodes) != {1}) else ():
+        places = [(TRAIN, rho, node) for node in nodes for rho in design.rho]
+        for split, row in off_grid(design, len(places), 2, seed, label, math.ceil(FEWEST_OFF_GRID / len(laws))):
+            node = between(nodes, row[1], None if design.beta else SCV_OFFSET)
+            places.append((split, between(design.rho, row[0]), node))
+        for split, rho, node in places:
+            gaps = TwoMoment(1 / rho, arrival_scv_for(law.scv, node, None) if design.beta else node)
+            yield Point(
+                "laws", ForkJoin(max(design.k), gaps, with_mean(law, 1.0)), split, _ks_for(split, design.k), label
+            )

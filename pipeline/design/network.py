@@ -11,8 +11,8 @@ from ...models.networks import Network
 from ...models.predictors.graph_match import has_identical_stations
 from ...models.predictors.network import DOMAIN
 from ..config import Design
-from .axes import between, sobol
 from .points import BROWNIAN, LIGHT, TRAIN, Point, drawn_split
+from .sampling import between, sobol
 
 # Dense around 1/3, 1/2 and 1, where the two-moment family turns its corners.
 LIGHT_SCVS = (

@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,8 @@ from ...models.parsing import parse_system
 TRAIN, VALIDATION, TEST = "train", "validation", "test"
 # What is run at a point: the queues, a network's light-traffic limit, or its Brownian model.
 QUEUE, LIGHT, BROWNIAN = "queue", "light", "brownian"
+# The study of a design over the numbers of one system. Its rows' label lists the axes.
+SWEEP = "sweep"
 COLUMNS = [
     "run",
     "study",
@@ -44,6 +46,7 @@ class Point:
     task: str = QUEUE
     family: str | None = None
     round: int = 0
+    values: Mapping[str, float] = field(default_factory=dict)  # on a sweep's axes
 
     @cached_property
     def text(self) -> str:
@@ -84,9 +87,17 @@ def drawn_split(seed: int, identity: Any, held_out: float, validation: float) ->
     return TEST if draw < held_out else VALIDATION if draw < held_out + validation else TRAIN
 
 
+def variability_of(rows: pd.DataFrame) -> str:
+    """Whether a design set ``beta`` or ``arrival_scv``: the one that does not move with the service SCV."""
+    rows = rows[rows["scv"] > 0]
+    ranks = rows[["scv", "arrival_scv", "beta"]].round(9).rank()
+    ties = ranks.corr()["scv"].abs().fillna(0)
+    return "beta" if ties["beta"] < ties["arrival_scv"] else "arrival_scv"
+
+
 def as_table(points: Iterable[Point]) -> pd.DataFrame:
-    """One row for each point and K."""
-    rows = []
+    """One row for each point and K, with a further column for each of a sweep's axes."""
+    rows, places = [], []
     for point in points:
         system = point.system
         family = point.family or (system._slowest if isinstance(system, Network) else system.service).family
@@ -94,7 +105,9 @@ def as_table(points: Iterable[Point]) -> pd.DataFrame:
         rows += [
             (*head, k, system.rho, system.scv, system.arrival_scv, system.beta, family, point.text) for k in point.sizes
         ]
-    table = pd.DataFrame(rows, columns=COLUMNS).drop_duplicates(["run", "study", "label", "k"], ignore_index=True)
+        places += [{name: value for name, value in point.values.items() if name not in COLUMNS}] * len(point.sizes)
+    table = pd.DataFrame(rows, columns=COLUMNS).join(pd.DataFrame(places, dtype=float))
+    table = table.drop_duplicates(["run", "study", "label", "k"], ignore_index=True)
     # A system that two studies share must not train in one and test in the other.
     trained = table["run"].isin(table.loc[table["split"] == TRAIN, "run"])
     table["split"] = table["split"].mask(trained, TRAIN)

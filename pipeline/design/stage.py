@@ -1,30 +1,40 @@
 """The design stage: from a config to a table of points, with the held-out part fixed."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 
 import pandas as pd
 
+from ...models import checks
 from ...models.distributions import Distribution
 from ...models.errors import InputError
-from ...models.networks import as_network
+from ...models.networks import System, as_network
 from ...models.parsing import SystemParser
 from ...models.systems import ForkJoin
 from ..config import Config, DataFile
-from ..terminal import warn
-from .axes import axis_points, grid_size, law_points, named_laws
+from ..terminal import note, warn
+from .axes import axis_points, grid_size, law_points, law_points_across_arrivals, named_laws
 from .network import network_points
 from .papers import paper_points
 from .points import Point, as_table
 from .shapes import shape_points
+from .sweep import flattened, sweep_points
+
+FALLBACK_POINTS = 80
 
 
 def lay_out(config: Config) -> pd.DataFrame:
     design = config.design
-    runs = {"grid": grid_size(design), "sobol": design.points, "lhs": design.points}.get(design.method, 0)
+    runs = dict.fromkeys(("sobol", "lhs", "sweep"), design.points).get(design.method, 0)
+    if design.method == "grid":
+        runs = math.prod(len(values) for _, values in flattened(design.vary)) if design.vary else grid_size(design)
     # The count is checked before the points are made too, so that an absurd request costs nothing.
     _check_size(
-        runs + design.shapes + design.hard_shapes + (design.network_points if config.system else 0),
+        runs
+        + design.shapes
+        + design.hard_shapes
+        + (design.network_points if config.system and not design.is_sweep else 0),
         max(design.k),
         config,
     )
@@ -50,26 +60,43 @@ def _check_size(points: int, k: int, config: Config) -> None:
 
 def _points(config: Config) -> Iterator[Point]:
     design, seed = config.design, config.seed
+    service, arrival = _measured("service", config.service), _measured("arrival", config.arrival)
+    system, holds_load = _system(config.system, arrival) if config.system else (None, False)
+    if system and not design.is_sweep and (unfit := _beyond_a_network(system)):
+        note(f"A network's fits do not cover {checks.joined(unfit)}, so the system gets a sweep over its load.")
+        design = dataclasses.replace(design, method="sweep", points=FALLBACK_POINTS, held_out=0.25, validation=0.25)
+    if system and design.is_sweep:
+        if service:
+            raise InputError("A sweep takes its service times from its system; name the file in that.")
+        yield from sweep_points(system, holds_load, design, seed)
+        return
     yield from axis_points(design, seed)
     laws = named_laws(design.laws)
     yield from law_points(laws, design.k, design.rho, design, seed)
-    service, arrival = _measured("service", config.service), _measured("arrival", config.arrival)
     if service or arrival:
         measured = {"measured": service} if service else laws or named_laws(["exponential"])
         yield from law_points(measured, design.k, design.rho, design, seed, arrival)
+    yield from law_points_across_arrivals(laws | ({"measured": service} if service else {}), design, seed)
     yield from shape_points(design, seed)
     if design.papers:
         yield from paper_points(design, seed)
-    if config.system:
-        parser = SystemParser.for_file(config.system)
-        system = parser.read()
-        warn(*parser.notes)
-        if isinstance(system, ForkJoin) and system.local:
-            raise InputError("A system with local traffic cannot be calibrated as a network; use forkcal simulate.")
-        network = as_network(system)
-        if arrival:
-            network = dataclasses.replace(network, arrival=arrival.scaled(network.arrival.mean / arrival.mean))
-        yield from network_points(network, design, seed)
+    if system:
+        yield from network_points(as_network(system), design, seed)
+
+
+def _system(path: str, arrival: Distribution | None) -> tuple[System, bool]:
+    """The system, and whether its file sets the load and not the rate."""
+    parser = SystemParser.for_file(path)
+    system = parser.read()
+    warn(*parser.notes)
+    if arrival:
+        system = dataclasses.replace(system, arrival=arrival.scaled(system.arrival.mean / arrival.mean))
+    return system, checks.lower_keys("the system", parser.mapping).get("rho") is not None
+
+
+def _beyond_a_network(system: System) -> list[str]:
+    local = ["local traffic"] if isinstance(system, ForkJoin) and system.local else []
+    return [key for key in system.extras if key != "slowdown"] + local
 
 
 def _measured(side: str, source: DataFile) -> Distribution | None:

@@ -42,7 +42,7 @@ class LoneQueues:
     @cached_property
     def nodes(self) -> Array:
         """The times between which the laws are linear."""
-        x = np.unique(np.concatenate([queue._response.x for queue, _ in self.groups]))
+        x = np.unique(np.concatenate([queue.response.x for queue, _ in self.groups]))
         return np.r_[x[: -1 : len(x) // MOST_NODES + 1], x[-1]]
 
     def tasks_over(self, x: Array) -> Array:
@@ -51,7 +51,7 @@ class LoneQueues:
 
     def excess(self, x: float) -> float:
         """The time by which a job's tasks pass ``x``, on average and in all."""
-        return sum(count * float(queue._response.excess(np.array(x))) for queue, count in self.groups)
+        return sum(count * float(queue.response.excess(np.array(x))) for queue, count in self.groups)
 
     def hazards(self, x: Array) -> tuple[Array, Array]:
         """The least and the most that −log P(job ≤ x) can be: the worst queue's, and that of independent ones."""

@@ -76,7 +76,7 @@ class Replications:
             levels = special.ndtr(common + math.sqrt(1 - shared) * rng.standard_normal((len(rows), LANES)))
             # One start from the far end of a power tail would outlast the whole run.
             levels = np.clip(levels, 1e-12, 1 - 1 / (8 * times.size))
-            times[rows] = layout.queues[server]._response.quantile_of_max(levels) / layout.unit
+            times[rows] = layout.queues[server].response.quantile_of_max(levels) / layout.unit
         return times
 
     def warm_up(self, jobs: int, workers: int) -> None:

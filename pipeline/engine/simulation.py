@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ...models import checks
+from ...models.display import figures_html
 from ...models.distributions import Empirical
 from ...models.errors import InputError
 from ...models.networks import System, check_system
@@ -52,6 +53,11 @@ class Estimate:
     quantile_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
     share_over: Mapping[float, float] = field(default_factory=dict)
     share_over_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
+
+    def _repr_html_(self) -> str:
+        quantiles, shares = (self.quantiles, self.quantile_intervals), (self.share_over, self.share_over_intervals)
+        title = f"Response time, from {self.tasks:,} simulated tasks"
+        return figures_html(title, self.unit, (self.mean, self.interval), quantiles, shares, self.warnings)
 
 
 def simulate(

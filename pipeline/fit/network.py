@@ -2,16 +2,11 @@
 
 import dataclasses
 import json
-import warnings
 from typing import Any
 
 import joblib
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
-from threadpoolctl import threadpool_limits
 
 from ...models.checks import quantile_label
 from ...models.networks import as_network
@@ -20,10 +15,10 @@ from ...models.predictors.graph_match import has_identical_stations
 from ...models.predictors.network_surrogate import NetworkSurrogate
 from ...models.predictors.protocol import Predictor
 from ...models.predictors.regressors import Arrays
-from ...models.shapes import Array
 from ..design.network import RECIPE_LAWS
 from ..design.points import BROWNIAN, LIGHT, QUEUE, TRAIN, system_of
 from ..evaluation import simulated_levels
+from .processes import fit_process
 from .regressions import regress, summary
 
 FEWEST_RUNS = 30
@@ -115,26 +110,7 @@ def _fit_surrogate(
     noise = np.hypot(rows[["stderr", *(f"{name}_stderr" for name in columns[1:])]].to_numpy() / times, NOISE_FLOOR)
     targets, errors = np.log(times / guesses) / weights, noise / weights
     processes = joblib.Parallel()(
-        joblib.delayed(_fit_process)(features[:, column], targets[:, column], errors[:, column], seed)
+        joblib.delayed(fit_process)(features[:, column], targets[:, column], errors[:, column], seed)
         for column in range(len(columns))
     )
     return dataclasses.replace(blank, processes=processes)
-
-
-def _fit_process(features: Array, targets: Array, errors: Array, seed: int) -> Arrays:
-    """A Gaussian process whose noise at each point is that point's simulation error."""
-    kernel = ConstantKernel(0.05, (1e-6, 1e2)) * Matern(
-        np.full(features.shape[1], 1.5), (0.1, 100), nu=2.5
-    ) + WhiteKernel(1e-6, (1e-9, 1e-2))
-    with warnings.catch_warnings(), threadpool_limits(1):
-        warnings.simplefilter("ignore", ConvergenceWarning)  # a feature of no use runs to its bound
-        process = GaussianProcessRegressor(kernel, alpha=errors**2, random_state=seed % 2**32).fit(features, targets)
-    signal = process.kernel_.k1
-    return {
-        "length_scales": signal.k2.length_scale,
-        "weights": signal.k1.constant_value * process.alpha_,
-        "training": features,
-        "variance": signal.k1.constant_value,
-        "roughness": process.kernel_.k2.noise_level,
-        "noise": errors**2,
-    }

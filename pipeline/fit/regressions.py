@@ -12,11 +12,11 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 from ...models.predictors import thomasian
-from ...models.predictors.kemper_mandjes import KemperMandjes, KemperMandjesLinear, mg1_in_services
+from ...models.predictors.kemper_mandjes import KemperMandjes, KemperMandjesLinear, single_queue_mean
 from ...models.predictors.protocol import Predictor
 from ...models.shapes import Array
 from ...models.systems import ForkJoin
-from ..design.points import system_of
+from ..design.points import system_of, variability_of
 
 # The pole of 1 / (K + e) must stay below K = 2, and past the upper end e has no more effect on the shape.
 E_RANGE = (-1.9, 2000.0)
@@ -47,57 +47,81 @@ def summary(results: Any, coefficients: Array | None = None) -> dict[str, Any]:
     }
 
 
-def curve_rows(training: pd.DataFrame, family: str) -> pd.DataFrame:
-    """The rows that Kemper and Mandjes's curves are fitted on, with their ratio to the M/G/1 mean."""
-    rows = training[(training["study"] == "axes") & (training["family"] == family)]
-    rows = rows[np.isclose(rows["arrival_scv"], 1) & (rows["scv"] > 0) & (rows["k"] > 1)]
-    single = mg1_in_services(rows["rho"], rows["scv"])
-    return rows.assign(rho=rows["rho"].round(9), ratio=rows["mean"] / single, ratio_stderr=rows["stderr"] / single)
+def curve_candidates(training: pd.DataFrame) -> tuple[pd.DataFrame, str, str]:
+    """A design's rows for Kemper and Mandjes's curves, their family, and the column of their arrivals' nodes."""
+    rows = training[training["study"] == "axes"]
+    families = list(rows["family"].unique())
+    family = "two_moment" if "two_moment" in families or not families else families[0]
+    rows = rows[(rows["family"] == family) & (rows["scv"] > 0) & (rows["k"] > 1)]
+    return rows.round({"rho": 9, "beta": 9, "arrival_scv": 9}), family, variability_of(rows)
+
+
+def with_ratios(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows with their ratio to the single queue's mean."""
+    means = {text: single_queue_mean(_parallel(text)) for text in rows["system"].unique()}
+    single = rows["system"].map(means).astype(float)
+    return rows.assign(ratio=rows["mean"] / single, ratio_stderr=rows["stderr"] / single)
+
+
+def _parallel(text: str, k: int | None = None) -> ForkJoin:
+    system = system_of(text, k)
+    assert isinstance(system, ForkJoin)
+    return system
+
+
+def curve_groups(rows: pd.DataFrame, variability: str, degree: int) -> list[tuple[dict[str, Any], pd.DataFrame]]:
+    """Each K, load and node of the arrivals that has more SCVs than a curve has coefficients, with its rows."""
+    keys, found = ["k", "rho", variability], []
+    if len(rows):
+        rows = rows[rows.groupby(keys)["scv"].transform("nunique") > degree + 1]
+    for (k, rho, node), group in rows.groupby(keys):
+        is_poisson = variability == "arrival_scv" and node == 1
+        found.append(({"k": int(k), "rho": float(rho)} | ({} if is_poisson else {variability: float(node)}), group))
+    return found
 
 
 def curve_design(scv: Any, degree: int) -> Array:
     return np.vander(np.log(np.asarray(scv, float)), degree + 1, increasing=True)
 
 
-def fit_curves(rows: pd.DataFrame, degree: int, weighted: bool) -> list[dict[str, Any]]:
-    """A curve for each K and load that has more SCVs than the curve has coefficients."""
-    curves = []
-    for (k, rho), group in rows.groupby(["k", "rho"]):
-        if group["scv"].nunique() > degree + 1:
-            results = regress(
-                curve_design(group["scv"], degree),
-                group["ratio"].to_numpy(),
-                group["ratio_stderr"].to_numpy(),
-                weighted,
-            )
-            curves.append(
-                {"k": int(k), "rho": float(rho), "scv_range": [group["scv"].min(), group["scv"].max()]}
-                | summary(results)
-            )
-    return curves
+def fit_curve(rows: pd.DataFrame, degree: int, weighted: bool) -> dict[str, Any]:
+    results = regress(
+        curve_design(rows["scv"], degree), rows["ratio"].to_numpy(), rows["ratio_stderr"].to_numpy(), weighted
+    )
+    return {"scv_range": [rows["scv"].min(), rows["scv"].max()]} | summary(results)
 
 
-def fit_kemper_mandjes(training: pd.DataFrame, weighted: bool) -> list[Predictor]:
-    families = list(training.loc[training["study"] == "axes", "family"].unique())
-    family = "two_moment" if "two_moment" in families or not families else families[0]
-    rows = curve_rows(training, family)
-    fits = ((KemperMandjes, fit_curves(rows, 2, weighted)), (KemperMandjesLinear, fit_curves(rows, 1, weighted)))
-    return [predictor(curves, family) for predictor, curves in fits if curves]
+def fit_kemper_mandjes(training: pd.DataFrame, validation: pd.DataFrame, weighted: bool) -> list[Predictor]:
+    rows, family, variability = curve_candidates(training)
+    # With no validation run there is no interval either, so nothing is claimed of the interpolation.
+    tested = validation.loc[(validation["study"] == "axes") & (validation["k"] > 1), "k"]
+    spans_k = tested.empty or not tested.isin(rows["k"]).all()
+    fitted: list[Predictor] = []
+    for predictor, degree in (KemperMandjes, 2), (KemperMandjesLinear, 1):
+        groups = curve_groups(rows, variability, degree)
+        if curves := [place | fit_curve(with_ratios(own), degree, weighted) for place, own in groups]:
+            fitted.append(predictor(curves, family, spans_k))
+    return fitted
 
 
-def alpha_rows(simulations: pd.DataFrame) -> pd.DataFrame:
-    """The rows of the named service laws under Poisson arrivals, with Thomasian's α and its error."""
-    rows = simulations[(simulations["study"] == "laws") & (simulations["k"] > 1) & (simulations["scv"] > 0)]
-    systems = {text: system_of(text) for text in rows["system"].unique()}
-    anchors = np.full((len(rows), 2), np.inf)
-    for index, (text, k, rho) in enumerate(rows[["system", "k", "rho"]].itertuples(index=False)):
-        system = systems[text]
-        if isinstance(system, ForkJoin) and system.arrival._is_exponential:
-            anchors[index] = thomasian.single_queue_and_scale(k, rho, system.service)
-    # A law with no third moment has no σ₁.
-    usable = np.isfinite(anchors[:, 1])
-    rows, (single, scale) = rows[usable], anchors[usable].T
-    return rows.assign(alpha=(rows["mean"] - single) / scale, alpha_stderr=rows["stderr"] / scale)
+def surface_groups(training: pd.DataFrame) -> list[tuple[dict[str, Any], pd.DataFrame]]:
+    """Each named service law and node of two-moment arrivals that has rows enough for a surface, with its rows."""
+    rows = training[(training["study"] == "laws") & (training["k"] > 1) & (training["scv"] > 0)]
+    arrivals = {text: json.loads(text)["arrival"]["family"] for text in rows["system"].unique()}
+    rows = rows[rows["system"].map(arrivals).isin(["two_moment", "exponential"])].round({"arrival_scv": 9})
+    found = []
+    for (label, node), group in rows.groupby(["label", "arrival_scv"], sort=False):
+        place = {} if node == 1 else {"arrival_scv": float(node), "beta": round(float(group["beta"].iloc[0]), 9)}
+        if len(group) > 2:
+            found.append(({"label": label} | place, group))
+    return found
+
+
+def with_alphas(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows with Thomasian's α and its error; none for a law with no third moment, which has no σ₁."""
+    systems = map(_parallel, rows["system"], rows["k"])
+    single, scale = np.transpose([thomasian.single_queue_and_scale(system) for system in systems])
+    return rows.assign(alpha=(rows["mean"] - single) / scale, alpha_stderr=rows["stderr"] / scale)[np.isfinite(scale)]
 
 
 def surface_jacobian(coefficients: Sequence[float], k: Array, rho: Array) -> Array:
@@ -130,10 +154,12 @@ def _fit_rational(k: Array, rho: Array, change: Array, stderr: Array, weighted: 
 
 def fit_thomasian(training: pd.DataFrame, weighted: bool) -> list[Predictor]:
     linear, rational = [], []
-    for label, rows in alpha_rows(training).groupby("label", sort=False):
+    for place, group in surface_groups(training):
+        if (rows := with_alphas(group)).empty:
+            continue
         k, rho, alpha, stderr = rows[["k", "rho", "alpha", "alpha_stderr"]].to_numpy(float).T
         service = json.loads(rows["system"].iloc[0])["service"]
-        domain = {"label": label, "service": service, "k_range": [k.min(), k.max()], "rho_range": [0, rho.max()]}
+        domain = place | {"service": service, "k_range": [k.min(), k.max()], "rho_range": [0, rho.max()]}
         if len(rows) > 2:
             linear.append(domain | summary(regress(surface_jacobian([0, 0], k, rho), alpha - 1, stderr, weighted)))
         if len(rows) > 5:

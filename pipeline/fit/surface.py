@@ -12,7 +12,7 @@ from ...models.queueing.tails import tabulate
 from ...models.shapes import Array
 from ...models.systems import ForkJoin
 from ..config import Fit
-from ..design.axes import between, sobol
+from ..design.sampling import between, sobol
 from .committee import Examples, train_committee
 
 KS_PER_SYSTEM, SYSTEMS_PER_BATCH = 5, 100

@@ -10,7 +10,7 @@ from forkcal.models import Exponential, ForkJoin, Gamma, Network, NotCoveredErro
 from forkcal.models.predictors import kemper_mandjes, thomasian
 from forkcal.models.predictors.regressors import committee_outputs, process_mean
 from forkcal.pipeline import calibrate, simulate
-from forkcal.pipeline.fit import network, regressions
+from forkcal.pipeline.fit import processes, regressions
 
 pytestmark = pytest.mark.usefixtures("few_pictures")
 
@@ -18,10 +18,9 @@ pytestmark = pytest.mark.usefixtures("few_pictures")
 @pytest.mark.parametrize("degree", [1, 2])
 def test_fitting_table_3_returns_table_4(degree):
     rows = table("kemper_mandjes").query("service == 'two_moment'").assign(k=2, ratio_stderr=1.0)
-    curves = regressions.fit_curves(rows.rename(columns={"printed_alpha": "ratio"}), degree, weighted=False)
-    assert len(curves) == 5
-    for curve in curves:
-        published = kemper_mandjes.PUBLISHED[degree][curve["rho"]]
+    assert rows["rho"].nunique() == 5
+    for rho, own in rows.rename(columns={"printed_alpha": "ratio"}).groupby("rho"):
+        curve, published = regressions.fit_curve(own, degree, weighted=False), kemper_mandjes.PUBLISHED[degree][rho]
         # One unit of the last printed digit.
         assert (np.abs(np.subtract(curve["coefficients"], published)) <= [1e-3, 1e-4, 1e-5][: degree + 1]).all(), curve
 
@@ -46,7 +45,7 @@ def test_weighting_discounts_a_noisy_point():
             "ratio_stderr": [1e-3] * 5 + [1],
         }
     )
-    ordinary, weighted = (regressions.fit_curves(rows, 1, weighted)[0]["coefficients"] for weighted in (False, True))
+    ordinary, weighted = (regressions.fit_curve(rows, 1, weighted)["coefficients"] for weighted in (False, True))
     assert weighted == pytest.approx([1.4, 0.1], abs=1e-4)
     assert ordinary[1] > 0.14
 
@@ -75,7 +74,8 @@ def test_calibrated_regressions_predict_new_systems_and_keep_to_their_domain(sma
         ).warnings[0]
     )
     for outside in (
-        ForkJoin.from_moments(3, 0.5, 2),
+        ForkJoin.from_moments(9, 0.5, 2),
+        ForkJoin.from_moments(4, 0.5, 2, arrival_scv=2),
         ForkJoin.from_moments(4, 0.95, 2),
         ForkJoin.from_moments(4, 0.5, 40),
     ):
@@ -93,7 +93,7 @@ def test_numpy_evaluates_what_scikit_learn_fitted():
     scaling = {"low": 0, "high": 1, "centre": np.zeros(2), "scale": 1, "output_centre": 0, "output_scale": 1}
     committee = scaling | {"members": [{"weights": fitted.coefs_, "biases": fitted.intercepts_}]}
     assert committee_outputs(committee, features)[0] == pytest.approx(fitted.predict(features))
-    process = network._fit_process(features, targets, np.full(80, 1e-3), 0)
+    process = processes.fit_process(features, targets, np.full(80, 1e-3), 0)
     assert process_mean(process, features, np.array([0.5, 0.5])) == pytest.approx(np.sin(1.5) + 0.5, abs=2e-3)
 
 

@@ -1,0 +1,154 @@
+"""The surrogate of one sweep: a Gaussian process over the numbers that its design varied."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import axes, checks, likeness
+from ..errors import InputError, NotCoveredError
+from ..networks import Network, System, simplest_form
+from ..parsing import parse_system
+from ..queueing.interpolation import monotone_cubic
+from ..queueing.rough import rough_laws
+from ..shapes import Array
+from ..systems import SYSTEM_KEYS, ForkJoin
+from ..units import SECONDS
+from .anchors import gumbel
+from .protocol import Answer, Levels, Predictor, range_warnings, require_range
+from .regressors import Arrays, process_deviation, process_factor, process_mean
+
+# No figure is claimed to be surer than this, before the margin that the validation runs set.
+MEAN_FLOOR, QUANTILE_FLOOR = 5e-4, 1.5e-3
+# The correction to the guess shrinks with the share of the time that is waiting, down to this part of its size.
+LEAST_WEIGHT = 0.1
+
+
+class Guess(NamedTuple):
+    """By column, the mean and then each level: a time, the weight of the correction to its log, and its features."""
+
+    times: Array
+    weights: Array
+    features: Array
+
+
+@dataclass
+class SweepSurrogate(Predictor):
+    """``base`` is any system of the sweep, and ``box`` has each varied number's range. A range may be one value."""
+
+    name = "sweep_surrogate"
+    summary = "A Gaussian process over the numbers that this sweep varied, on top of a rough queueing model"
+    origin = "calibrated"
+    gives_quantiles = True
+    tier = 0
+    handles = (*SYSTEM_KEYS, "joint", "delays")
+
+    base: dict[str, Any]
+    box: dict[str, list[float]]
+    levels: list[float]
+    families: list[int] = field(default_factory=list)
+    highest_load: float = 0.0
+    processes: list[Arrays] = field(default_factory=list)
+
+    @cached_property
+    def system(self) -> System:
+        return parse_system(self.base)
+
+    @property
+    def varied(self) -> list[str]:
+        return [axis for axis, (low, high) in self.box.items() if high > low]
+
+    def covered_levels(self) -> tuple[float, float]:
+        return (self.levels[0], self.levels[-1]) if self.levels else (1.0, 0.0)
+
+    def place_of(self, system: System) -> dict[str, float]:
+        """The system's value on each axis, in the sweep's unit of time, if it differs from the base in no other way."""
+        base = self.system
+        system = simplest_form(system) if isinstance(base, ForkJoin) else system
+        if type(system) is not type(base) or (
+            isinstance(base, Network) and base.stations.keys() != system.stations.keys()  # type: ignore[union-attr]
+        ):
+            raise NotCoveredError("it was fitted for another system")
+        factor, values = self._time_factor(system), {axis: axes.value_of(system, axis) for axis in self.box}
+        try:
+            expected = axes.varied(likeness.in_other_time(base, factor), values)
+        except InputError:
+            raise NotCoveredError("it was fitted for another system") from None
+        if not likeness.are_alike(expected, likeness.compact(system)) or math.inf in values.values():
+            raise NotCoveredError(
+                f"it was fitted for another system, with only {checks.joined(self.varied, 'and')} free"
+            )
+        if axes.FAMILY in values and values[axes.FAMILY] not in self.families:
+            raise NotCoveredError("it was fitted for other service families")
+        return {axis: value / factor ** axes.TIME_POWERS.get(axes.kind_of(axis), 0) for axis, value in values.items()}
+
+    def _time_factor(self, system: System) -> float:
+        """The system's times over the base's, by a mean that the sweep held; failing that, by their units."""
+        base = self.system
+        means = [f"stations.{name}.mean" for name in base.stations] if isinstance(base, Network) else ["service_mean"]
+        for axis in means:
+            if axis not in self.box:
+                return axes.value_of(system, axis) / axes.value_of(base, axis)
+        return SECONDS[base.unit] / SECONDS[system.unit] if base.unit and system.unit else 1.0
+
+    def guess(self, system: System, place: Mapping[str, float]) -> Guess:
+        queued, unqueued, slowest = (
+            np.maximum(np.r_[law.mean, law.quantile_of_max(np.array(self.levels))], 1e-6 * law.mean)
+            for law in rough_laws(system)
+        )
+        waiting = np.clip(1 - unqueued / queued, 0, 1)
+        spread = np.abs(np.log(queued[0] / slowest[0]))
+        shared = [*self._coordinates(system, place), waiting[0], spread / 2]
+        features = np.c_[np.tile(shared, (len(queued), 1)), waiting]
+        return Guess(queued, (LEAST_WEIGHT + waiting) * (LEAST_WEIGHT + spread), features)
+
+    def _coordinates(self, system: System, place: Mapping[str, float]) -> list[float]:
+        found = []
+        for axis in self.varied:
+            if axis == axes.FAMILY:
+                found += [float(place[axis] == family) for family in self.families]
+                continue
+            value, low, high = (axes.coordinate(axis, each) for each in (place[axis], *self.box[axis]))
+            found.append((value - low) / (high - low))
+            if axis == "wait_for" and isinstance(system, ForkJoin):
+                # The first and the last few replies matter most.
+                found.append(math.log(system.wait_for / (system.k - system.wait_for + 1)) / 4)
+        if self.box.keys() & {"scv", "beta", "arrival_scv"}:
+            # The arrivals' share of the variability ties the queues together, however it was varied.
+            found.append(system.arrival_scv / max(system.arrival_scv + system.scv, 1e-9))
+        return found
+
+    def answer(self, system: System, levels: Levels) -> Answer:
+        place = self.place_of(system)
+        for level in levels:
+            require_range("quantiles", level, *self.covered_levels())
+        ranges = {axis: (place[axis], low, high) for axis, (low, high) in self.box.items()}
+        warnings = range_warnings(self.name, {"rho": (system.rho, 0.0, self.highest_load)} | ranges)
+        guess = self.guess(simplest_form(system) if isinstance(self.system, ForkJoin) else system, place)
+        columns = list(zip(self.processes, self._factors, guess.features, strict=True))[: None if levels else 1]
+        corrections = [process["offset"] + process_mean(process, process["training"], at) for process, _, at in columns]
+        weights = guess.weights[: len(columns)]
+        times = guess.times[: len(columns)] * np.exp(weights * corrections)
+        doubts = weights * [process_deviation(*column) for column in columns]
+        spread = math.hypot(doubts[0], MEAN_FLOOR)
+        if not levels:
+            return Answer(times[0], warnings=warnings, spread=spread)
+        known, asked = gumbel(np.array(self.levels)), gumbel(np.array(levels))
+        quantiles = np.exp(monotone_cubic(known, np.log(np.maximum.accumulate(times[1:])), asked)) * np.ones(
+            len(levels)
+        )
+        own = np.interp(asked, known, np.hypot(doubts[1:], QUANTILE_FLOOR))
+        return Answer(
+            times[0],
+            dict(zip(levels, quantiles.tolist(), strict=True)),
+            warnings,
+            spread=spread,
+            band=lambda margins: (quantiles / (1 + margins * own), quantiles * (1 + margins * own)),
+        )
+
+    @cached_property
+    def _factors(self) -> list[Array]:
+        return list(map(process_factor, self.processes))

@@ -1,0 +1,187 @@
+"""A rough law for any system's response time, as a first guess for a fit to correct.
+
+It takes the queues as independent. It is smooth in the system's numbers, right where nothing waits, and grows with
+load as the truth does. It is no predictor: under load it is often a fifth too high.
+"""
+
+import functools
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..distributions import Distribution, Mixture, with_mean
+from ..joint import Joint
+from ..networks import Network, System
+from ..shapes import Array
+from ..systems import ForkJoin, Server, slots_of
+from .single_queue import solve_server
+from .tails import Lattices, Tail, falling, log_grid, tabulate
+
+# More kinds of server than this are stood in for by a spread of them.
+MOST_KINDS = 8
+# With cancel, the guess at a server's load is held below this.
+HIGHEST_LOAD = 0.98
+# Laws are followed out to this chance, on a grid of these steps in log time.
+SMALLEST_TAIL, STEP = 1e-8, 0.01
+_COMMON_SCORES, _COMMON_WEIGHTS = special.roots_hermitenorm(31)
+
+
+class Rough(NamedTuple):
+    """The job's time with its queues and without them, and that of its slowest task or station alone."""
+
+    queued: Tail
+    unqueued: Tail
+    slowest: Tail
+
+
+def rough_laws(system: System) -> Rough:
+    return _network(system) if isinstance(system, Network) else _parallel(system)
+
+
+def _parallel(system: ForkJoin) -> Rough:
+    servers, counts = _kinds(system)
+    services = [tabulate(server.service) for server in servers]
+    kept = _uncancelled_share(system, services, counts) if system.cancels else 1.0
+    gaps = with_mean(system.arrival, system.arrival.mean * system.pool / system.k / kept)
+    responses = [_response(gaps, server, slots_of(system.concurrency)) for server in servers]
+    laws = [_nth(system, tails, counts) for tails in (responses, services)]
+    if isinstance(system.service, Joint) and system.service.delays is not None:
+        delay = system.service.delays.mean()
+        laws = [Tail(np.r_[0, law.x + delay], np.r_[1, law.survival], law.beyond) for law in laws]
+    return Rough(laws[0], laws[1], max(responses, key=lambda tail: tail.mean))
+
+
+def _kinds(system: ForkJoin) -> tuple[list[Server], Array]:
+    """The different servers, and how many of a job's tasks go to each on average."""
+    kinds = Counter(system.servers)
+    if len(kinds) <= MOST_KINDS:
+        return list(kinds), np.array(list(kinds.values())) * system.k / system.pool
+    by_work = sorted(system.servers, key=lambda each: each.service.mean * (1 + each.local_rate * system.arrival.mean))
+    groups = [*np.array_split(np.arange(system.pool - 1), MOST_KINDS - 1), np.array([system.pool - 1])]
+    return [by_work[group[len(group) // 2]] for group in groups], np.array(
+        list(map(len, groups))
+    ) * system.k / system.pool
+
+
+def _grid(tails: list[Tail]) -> Array:
+    mean = max(tail.mean for tail in tails)
+    end = max(2 * mean, *(float(tail.quantile_of_max(1 - SMALLEST_TAIL)) for tail in tails))
+    return np.r_[0, log_grid(1e-4 * mean, 0.04 * mean, 10 * STEP)[:-1], log_grid(0.04 * mean, 1.1 * end, STEP)]
+
+
+def _late_chances(system: ForkJoin, tails: list[Tail], x: Array) -> tuple[Array, Array]:
+    """By kind of server, common score and time: the chance that a task is not done. And each score's weight."""
+    late = np.array([tail.at(x) for tail in tails])[:, None, :]
+    shared = min(system.normal_correlation, 0.995)
+    if not shared:
+        return late, np.ones(1)
+    scores = special.ndtri(late.clip(1e-300, 1 - 1e-16)) + math.sqrt(shared) * _COMMON_SCORES[:, None]
+    return special.ndtr(scores / math.sqrt(1 - shared)), _COMMON_WEIGHTS / _COMMON_WEIGHTS.sum()
+
+
+def _nth(system: ForkJoin, tails: list[Tail], counts: Array) -> Tail:
+    """The ``wait_for``-th of the tasks' times. Short of the last, unequal servers are averaged."""
+    x = _grid(tails)
+    late, weights = _late_chances(system, tails, x)
+    if system.wait_for == system.k == system.pool:
+        over = -np.expm1(np.tensordot(counts, np.log1p(-np.minimum(late, 1 - 1e-16)), 1))
+    else:
+        over = special.bdtrc(system.k - system.wait_for, system.k, _average(late, counts))
+    return Tail(x, falling(weights @ over))
+
+
+def _average(late: Array, counts: Array) -> Array:
+    return np.tensordot(counts / counts.sum(), late, 1).clip(0, 1)
+
+
+def _uncancelled_share(system: ForkJoin, services: list[Tail], counts: Array) -> float:
+    """The share of a task's work that is done before enough others have replied, if all start together."""
+    x = _grid(services)
+    late, weights = _late_chances(system, services, x)
+    running = _average(late, counts)
+    wanted = special.bdtrc(system.k - 1 - system.wait_for, system.k - 1, running)
+    return float(np.trapezoid(weights @ (running * wanted), x) / np.trapezoid(weights @ running, x))
+
+
+@functools.lru_cache(maxsize=256)
+def _response(gaps: Distribution, server: Server, slots: float) -> Tail:
+    """One server's response time. Its queue is that of one slot as fast as all, and less often met."""
+    own = tabulate(server.service)
+    if math.isinf(slots):
+        return own
+    rate, work = 1 / gaps.mean + server.local_rate, server.service
+    if server.local_rate and server.local_service != work:
+        local_share = server.local_rate / rate
+        work = Mixture([1 - local_share, local_share], [work, server.local_service])
+    load = rate * work.mean / slots
+    load = load if load < 0.95 else 0.95 + (HIGHEST_LOAD - 0.95) * math.tanh((load - 0.95) / (HIGHEST_LOAD - 0.95))
+    fast = solve_server(with_mean(gaps, 1 / load), with_mean(work, 1.0))
+    wait = fast.mean_wait * work.mean / slots
+    if slots == 1:
+        return fast.response.scaled((wait + own.mean) / fast.mean)
+    waiting = fast.wait_probability * _erlang_c(slots, load) / load
+    if waiting < 1e-9 or wait < 1e-9 * own.mean:
+        return own
+    length = wait / fast.wait_probability
+    x = np.r_[0, length * log_grid(1e-3, 25, 2 * STEP)]
+    return _sum(own, Tail(x, waiting * np.exp(-x / length)))
+
+
+def _erlang_c(slots: float, load: float) -> float:
+    offered = slots * load
+    lost = math.exp(slots * math.log(offered) - offered - math.lgamma(slots + 1)) / special.pdtr(slots, offered)
+    return float(lost / (1 - load * (1 - lost)))
+
+
+def _sum(first: Tail, second: Tail) -> Tail:
+    x = 2 * _grid([first, second])
+    lattices = Lattices(first.mean + second.mean, x[-1], 512)
+    ours, theirs = lattices.transform(first.excess), lattices.transform(second.excess)
+    return Tail(x, falling(lattices.invert(ours + theirs - lattices.one_minus_z * ours * theirs, x, 1.0)))
+
+
+def _network(network: Network) -> Rough:
+    stations = network.stations.values()
+    responses = [
+        _response(network.arrival, Server(each.service, 0.0, each.service), slots_of(each.concurrency))
+        for each in stations
+    ]
+    services = [tabulate(each.service) for each in stations]
+    slowest = max(responses, key=lambda tail: tail.mean)
+    return Rough(_longest_path(network, responses), _longest_path(network, services), slowest)
+
+
+def _longest_path(network: Network, times: list[Tail]) -> Tail:
+    """Branches are taken as independent, but the stations that every path goes through are counted once."""
+    stations = list(network.stations.values())
+    places = {name: place for place, name in enumerate(network.stations)}
+    awaited = {name for station in stations for name in station.after}
+    joins = [[places[name] for name in station.after] for station in stations]
+    joins.append([place for name, place in places.items() if name not in awaited])
+    # For each station, the time since the last one that all its paths share, and that one; -1 is the arrival.
+    since: list[Tail] = []
+    parents: list[int] = []
+
+    def lineage(place: int) -> list[int]:
+        found = [place]
+        while found[-1] >= 0:
+            found.append(parents[found[-1]])
+        return found
+
+    for earlier, own in zip(joins, [*times, None], strict=True):
+        lineages = list(map(lineage, earlier))
+        shared = max(set.intersection(*map(set, lineages))) if earlier else -1
+        branches = [[since[place] for place in each[: each.index(shared)]] for each in lineages]
+        parts = [_latest([functools.reduce(_sum, branch) for branch in branches if branch])] if any(branches) else []
+        parents.append(shared)
+        if parts or own:
+            since.append(functools.reduce(_sum, [*parts, *([own] if own else [])]))
+    return functools.reduce(_sum, [since[place] for place in lineage(len(stations))[:-1] if place < len(since)])
+
+
+def _latest(tails: list[Tail]) -> Tail:
+    x = _grid(tails)
+    return Tail(x, 1 - np.prod([1 - tail.at(x) for tail in tails], axis=0))

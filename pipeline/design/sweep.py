@@ -1,0 +1,147 @@
+"""A design over any numbers of any one system."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from ...models import axes, checks, likeness
+from ...models.errors import InputError, OverloadError
+from ...models.joint import Joint
+from ...models.networks import Network, System
+from ...models.systems import ForkJoin
+from ...models.units import Clock
+from ..config import Design
+from ..engine.simulation import laid_out
+from ..terminal import warn
+from .points import SWEEP, TRAIN, Point, drawn_split
+from .sampling import off_grid, sobol
+
+Values = dict[str, float]
+# With nothing else to vary, the load is.
+USUAL_LOADS = (0.1, 0.9)
+# Where other numbers set the load, points past this one are left out: they would take most of the time.
+HIGHEST_LOAD = 0.95
+MOST_AXES, MOST_CORNERED = 12, 4
+# Points are drawn this far past each end of a range and moved back, so that the box's faces get some.
+OVERSHOOT = 0.04
+
+
+def sweep_axes(vary: Mapping[str, Any], system: System) -> dict[str, list[float]]:
+    """Each axis's values in rising order, in the system's unit of time."""
+    found: dict[str, list[float]] = {}
+    for name, given in flattened(vary):
+        axis, key = axes.axis_named(name, system), f"design.vary.{name}"
+        if axis in found:
+            raise InputError(f"design.vary names {axis} twice.")
+        found[axis] = sorted({_value(key, axis, value, system) for value in given})
+        if len(found[axis]) < 2:
+            raise InputError(f"{key} must give a range, such as [1,16].")
+    for first, second in ("rho", "rate"), ("beta", "arrival_scv"):
+        if first in found and second in found:
+            raise InputError(f"Vary {first} or {second}, not both: each sets the other.")
+    if len(found) > MOST_AXES:
+        raise InputError(f"A sweep may vary at most {MOST_AXES} numbers, not {len(found)}.")
+    return found or {"rho": list(USUAL_LOADS)}
+
+
+def flattened(vary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
+    """Each list of values by its dotted name."""
+    for name, value in vary.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{name}.")
+        elif value is not None:
+            yield f"{prefix}{name}", checks.listed(f"design.vary.{prefix}{name}", value)
+
+
+def _value(key: str, axis: str, value: Any, system: System) -> float:
+    kind, clock = axes.kind_of(axis), Clock(system.unit)
+    if kind in axes.COUNTS:
+        return checks.whole(key, value, 1, 10**6)
+    power = axes.TIME_POWERS.get(kind)
+    if power and isinstance(value, str) and not system.unit:
+        raise InputError(f"{key} has a unit, but the system's times have none.")
+    number = clock.time(key, value) if power == 1 else clock.rate(key, value) if power else value
+    may_be_zero = kind in ("scv", "arrival_scv", "beta", "correlation", "local_rate")
+    return checks.number(
+        key, number, 0, 1 if kind in ("beta", "correlation") else math.inf, "[]" if may_be_zero else "(]"
+    )
+
+
+def sweep_points(system: System, holds_load: bool, design: Design, seed: int) -> Iterator[Point]:
+    """Unless the load or the rate is varied, the rate stays as it is; with ``holds_load``, the load does."""
+    ranges, base = sweep_axes(design.vary, system), _compact(system)
+    held = {"rho": system.rho} if holds_load and system.rho and not ranges.keys() & {"rho", "rate"} else {}
+    label = json.dumps([*ranges, *held])
+    family = (system.stations[system.bottleneck] if isinstance(system, Network) else system).service.family
+    highest = math.inf if "rho" in ranges else max(HIGHEST_LOAD, system.rho)
+    refusals: list[str] = []
+    places = dict(_places(ranges, design, seed))
+    for place, split in places.items():
+        values = dict(zip(ranges, place, strict=True))
+        try:
+            point = axes.varied(base, values | held)
+            if point.rho > highest and "cancel" not in point.extras:
+                raise OverloadError(f"the load is {point.rho:.3g}, past {highest:.3g}.")
+            laid_out(point)
+        except InputError as error:
+            refusals.append(f"At {', '.join(f'{axis} = {value:g}' for axis, value in values.items())}: {error}")
+            continue
+        yield Point(SWEEP, point, split, label=label, family=family, values=values)
+    if len(refusals) == len(places):
+        raise InputError(f"No point of the sweep is a system that can run. {refusals[0]}")
+    if refusals:
+        warn(f"{len(refusals):,} of the sweep's {len(places):,} points cannot run, and are left out. {refusals[0]}")
+
+
+def _compact(system: System) -> System:
+    small = likeness.compact(system)
+    if isinstance(system, ForkJoin) and isinstance(small, ForkJoin) and isinstance(system.service, Joint):
+        assert isinstance(small.service, Joint)
+        if len(small.service.rows) < len(system.service.rows):
+            warn(
+                f"The sweep runs on {len(small.service.rows):,} of the {len(system.service.rows):,} measured jobs, "
+                "spread by size and with the same means. Its errors are measured on those, and leave that choice out."
+            )
+    return small
+
+
+def _places(ranges: Mapping[str, Sequence[float]], design: Design, seed: int) -> list[tuple[tuple[float, ...], str]]:
+    """Each point's values and split. The most central comes first, since the fit takes that one for its base."""
+
+    def place(shares: Sequence[float]) -> tuple[float, ...]:
+        return tuple(
+            axes.at_share(axis, ranges[axis][0], ranges[axis][-1], share)
+            for axis, share in zip(ranges, shares, strict=True)
+        )
+
+    count = len(ranges)
+    splits = {place([0.5] * count): TRAIN}
+    if design.method == "grid":
+        splits |= dict.fromkeys(itertools.product(*ranges.values()), TRAIN)
+        for split, shares in off_grid(design, len(splits), count, seed, SWEEP):
+            splits.setdefault(place(shares.tolist()), split)
+        return list(splits.items())
+    corners = list(itertools.product((0, 1), repeat=count)) if count <= MOST_CORNERED else []
+    corners = corners if 3 * len(corners) <= design.points else []
+    drawn = max(design.points - len(corners) - 1, 0)
+    rows = (
+        qmc.LatinHypercube(count, rng=seed).random(drawn)
+        if design.method == "lhs"
+        else sobol(count, drawn, seed, SWEEP)
+    )
+    splits |= dict.fromkeys(map(place, corners), TRAIN)
+    for shares in np.clip((1 + 2 * OVERSHOOT) * rows - OVERSHOOT, 0, 1).tolist():
+        values = place(shares)
+        splits.setdefault(values, drawn_split(seed, values, design.held_out, design.validation))
+    return list(splits.items())
+
+
+def table_axes(systems: Sequence[ForkJoin], variability: str) -> list[str]:
+    """The axes of a table's rows: the load, and whatever else differs among them."""
+    names = ["k", "scv", variability, axes.FAMILY, "concurrency", "wait_for", "correlation", "slowdown", "pool"]
+    return ["rho", *(name for name in names if len({round(axes.value_of(each, name), 9) for each in systems}) > 1)]
