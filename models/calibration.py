@@ -112,7 +112,15 @@ class Calibration:
     def measure(self, levels: Levels, over: Times = (), predictor: str | None = None) -> doubts.Measure:
         """Rough figures, for systems that are only compared with one of interest."""
         rough = self.roughly(doubts.TOLERANCE)
-        return lambda system: doubts.figures_of(rough.answer(system, levels, over, predictor))
+
+        def figures(system: System) -> doubts.Figures:
+            found = rough.answer(system, levels, over, predictor)
+            # An error that nobody measured could pass for the effect of the change.
+            if self.last_resort and predictor is None and not found.has_intervals:
+                found = rough.answer(system, levels, over, SIMULATION)
+            return doubts.figures_of(found)
+
+        return figures
 
     def roughly(self, tolerance: float) -> "Calibration":
         """The same with any last resort silent, and no more precise than this relative half-width."""

@@ -48,6 +48,13 @@ def small_run(shared_run):
 
 
 @pytest.fixture(scope="session")
+def beta_run(shared_run):
+    axes = ["design.k=[2,4,8]", "design.rho=[0.3,0.5,0.7]", "design.scv=[0.5,1,2,4]", "design.beta=[0.2,0.5,0.8]"]
+    effort = ["simulation.precision=0.005", "simulation.quantiles=[0.99]", "executor.workers=1"]
+    return shared_run("beta", [*axes, "design.laws=[exponential]", *effort])
+
+
+@pytest.fixture(scope="session")
 def papers_run(shared_run):
     return shared_run("papers", ["experiment=papers", "simulation.typical_tasks=3e6"])
 

@@ -42,6 +42,7 @@ def test_the_wheel_works_anywhere(tmp_path):
         wheel.extractall("site")
     for folder in ("models", "pipeline", "conf"):
         wanted = {path.relative_to(source) for path in (source / folder).rglob("*") if path.is_file()}
+        wanted = {Path(path.name) if "top_level" in path.parts else path for path in wanted}
         assert {path for path in wanted if not Path("site/forkcal", path).exists()} == set()
     # Files where numba would make its cache folders stop even root from writing there.
     for folder in Path("site/forkcal/pipeline/engine/__pycache__"), Path("home"):
@@ -55,7 +56,7 @@ def test_the_wheel_works_anywhere(tmp_path):
     }
     before = sorted(Path("site").rglob("*"))
     done = subprocess.run([sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True)
-    assert done.stdout.splitlines()[-1:] == ["kemper_mandjes"], done.stderr
+    assert done.stdout.splitlines()[-1:] == ["sweep_surrogate"], done.stderr
     assert sorted(Path("site").rglob("*")) == before
 
 

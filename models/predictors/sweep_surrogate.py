@@ -24,7 +24,7 @@ from .regressors import Arrays, process_deviation, process_factor, process_mean
 # No figure is claimed to be surer than this, before the margin that the validation runs set.
 MEAN_FLOOR, QUANTILE_FLOOR = 5e-4, 1.5e-3
 # The correction to the guess shrinks with the share of the time that is waiting, down to this part of its size.
-LEAST_WEIGHT = 0.1
+LEAST_WEIGHT = 0.05
 
 
 class Guess(NamedTuple):
@@ -95,15 +95,17 @@ class SweepSurrogate(Predictor):
         return SECONDS[base.unit] / SECONDS[system.unit] if base.unit and system.unit else 1.0
 
     def guess(self, system: System, place: Mapping[str, float]) -> Guess:
-        queued, unqueued, slowest = (
+        tied, independent, unqueued, slowest = (
             np.maximum(np.r_[law.mean, law.quantile_of_max(np.array(self.levels))], 1e-6 * law.mean)
             for law in rough_laws(system)
         )
-        waiting = np.clip(1 - unqueued / queued, 0, 1)
-        spread = np.abs(np.log(queued[0] / slowest[0]))
+        waiting = np.clip(1 - unqueued / independent, 0, 1)
+        spread = np.abs(np.log(independent[0] / slowest[0]))
+        tie = np.log(independent / tied)
         shared = [*self._coordinates(system, place), waiting[0], spread / 2]
-        features = np.c_[np.tile(shared, (len(queued), 1)), waiting]
-        return Guess(queued, (LEAST_WEIGHT + waiting) * (LEAST_WEIGHT + spread), features)
+        # The factors bring each feature's range to about 1, where the search for the length scales starts.
+        features = np.c_[np.tile(shared, (len(tied), 1)), waiting, 3 * tie]
+        return Guess(tied, LEAST_WEIGHT + waiting + np.abs(tie), features)
 
     def _coordinates(self, system: System, place: Mapping[str, float]) -> list[float]:
         found = []
@@ -113,12 +115,16 @@ class SweepSurrogate(Predictor):
                 continue
             value, low, high = (axes.coordinate(axis, each) for each in (place[axis], *self.box[axis]))
             found.append((value - low) / (high - low))
+            if axes.kind_of(axis) == "concurrency":
+                found.append(1 / place[axis])  # the step from one slot to two is far the largest
             if axis == "wait_for" and isinstance(system, ForkJoin):
                 # The first and the last few replies matter most.
                 found.append(math.log(system.wait_for / (system.k - system.wait_for + 1)) / 4)
         if self.box.keys() & {"scv", "beta", "arrival_scv"}:
             # The arrivals' share of the variability ties the queues together, however it was varied.
             found.append(system.arrival_scv / max(system.arrival_scv + system.scv, 1e-9))
+            # The two-moment family turns a corner at an SCV of 1.
+            found += [math.sqrt(max(scv - 1, 0) / (scv + 1)) for scv in (system.arrival_scv, system.scv)]
         return found
 
     def answer(self, system: System, levels: Levels) -> Answer:

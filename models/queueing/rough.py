@@ -1,7 +1,7 @@
 """A rough law for any system's response time, as a first guess for a fit to correct.
 
-It takes the queues as independent. It is smooth in the system's numbers, right where nothing waits, and grows with
-load as the truth does. It is no predictor: under load it is often a fifth too high.
+It solves each queue alone, and joins them by a Gaussian copula. It is smooth in the system's numbers, and grows with
+load as the truth does. It is no predictor: under load it can be off by a fifth or more.
 """
 
 import functools
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..distributions import Distribution, Mixture, with_mean
+from ..distributions import Distribution, Gamma, Mixture, with_mean
 from ..joint import Joint
 from ..networks import Network, System
 from ..shapes import Array
@@ -30,9 +30,10 @@ _COMMON_SCORES, _COMMON_WEIGHTS = special.roots_hermitenorm(31)
 
 
 class Rough(NamedTuple):
-    """The job's time with its queues and without them, and that of its slowest task or station alone."""
+    """The job's time: at the best guess, with independent queues, with no queues, and for its slowest task alone."""
 
-    queued: Tail
+    tied: Tail
+    independent: Tail
     unqueued: Tail
     slowest: Tail
 
@@ -44,14 +45,20 @@ def rough_laws(system: System) -> Rough:
 def _parallel(system: ForkJoin) -> Rough:
     servers, counts = _kinds(system)
     services = [tabulate(server.service) for server in servers]
-    kept = _uncancelled_share(system, services, counts) if system.cancels else 1.0
-    gaps = with_mean(system.arrival, system.arrival.mean * system.pool / system.k / kept)
-    responses = [_response(gaps, server, slots_of(system.concurrency)) for server in servers]
-    laws = [_nth(system, tails, counts) for tails in (responses, services)]
+    cut = _cancelled_work(system, services, counts) if system.cancels else None
+    gaps = with_mean(system.arrival, system.arrival.mean * system.pool / system.k)
+    responses = [_response(gaps, server, slots_of(system.concurrency), cut) for server in servers]
+    slowest = max(range(len(servers)), key=lambda kind: responses[kind].mean)
+    waiting = max(1 - services[slowest].mean / responses[slowest].mean, 0)
+    own, shared = system.normal_correlation, system.k / system.pool
+    # Waits are tied by the arrivals and by the tasks' own correlation, as far as the servers see the same jobs.
+    of_waits = shared * (system.beta + (1 - system.beta) * own) / (1 + servers[slowest].local_rate * gaps.mean)
+    tied = own + (of_waits - own) * waiting
+    laws = [_nth(system, tails, counts, tie) for tails, tie in ((responses, tied), (responses, own), (services, own))]
     if isinstance(system.service, Joint) and system.service.delays is not None:
         delay = system.service.delays.mean()
         laws = [Tail(np.r_[0, law.x + delay], np.r_[1, law.survival], law.beyond) for law in laws]
-    return Rough(laws[0], laws[1], max(responses, key=lambda tail: tail.mean))
+    return Rough(laws[0], laws[1], laws[2], responses[slowest])
 
 
 def _kinds(system: ForkJoin) -> tuple[list[Server], Array]:
@@ -72,20 +79,20 @@ def _grid(tails: list[Tail]) -> Array:
     return np.r_[0, log_grid(1e-4 * mean, 0.04 * mean, 10 * STEP)[:-1], log_grid(0.04 * mean, 1.1 * end, STEP)]
 
 
-def _late_chances(system: ForkJoin, tails: list[Tail], x: Array) -> tuple[Array, Array]:
+def _late_chances(tails: list[Tail], x: Array, correlation: float) -> tuple[Array, Array]:
     """By kind of server, common score and time: the chance that a task is not done. And each score's weight."""
     late = np.array([tail.at(x) for tail in tails])[:, None, :]
-    shared = min(system.normal_correlation, 0.995)
+    shared = min(correlation, 0.995)
     if not shared:
         return late, np.ones(1)
     scores = special.ndtri(late.clip(1e-300, 1 - 1e-16)) + math.sqrt(shared) * _COMMON_SCORES[:, None]
     return special.ndtr(scores / math.sqrt(1 - shared)), _COMMON_WEIGHTS / _COMMON_WEIGHTS.sum()
 
 
-def _nth(system: ForkJoin, tails: list[Tail], counts: Array) -> Tail:
+def _nth(system: ForkJoin, tails: list[Tail], counts: Array, correlation: float) -> Tail:
     """The ``wait_for``-th of the tasks' times. Short of the last, unequal servers are averaged."""
     x = _grid(tails)
-    late, weights = _late_chances(system, tails, x)
+    late, weights = _late_chances(tails, x, correlation)
     if system.wait_for == system.k == system.pool:
         over = -np.expm1(np.tensordot(counts, np.log1p(-np.minimum(late, 1 - 1e-16)), 1))
     else:
@@ -97,22 +104,28 @@ def _average(late: Array, counts: Array) -> Array:
     return np.tensordot(counts / counts.sum(), late, 1).clip(0, 1)
 
 
-def _uncancelled_share(system: ForkJoin, services: list[Tail], counts: Array) -> float:
-    """The share of a task's work that is done before enough others have replied, if all start together."""
+def _cancelled_work(system: ForkJoin, services: list[Tail], counts: Array) -> tuple[float, float]:
+    """The share of a task's work that is done before enough others have replied, and that work's SCV."""
     x = _grid(services)
-    late, weights = _late_chances(system, services, x)
+    late, weights = _late_chances(services, x, system.normal_correlation)
     running = _average(late, counts)
-    wanted = special.bdtrc(system.k - 1 - system.wait_for, system.k - 1, running)
-    return float(np.trapezoid(weights @ (running * wanted), x) / np.trapezoid(weights @ running, x))
+    working = weights @ (running * special.bdtrc(system.k - 1 - system.wait_for, system.k - 1, running))
+    mean, square, whole = (float(np.trapezoid(each, x)) for each in (working, 2 * x * working, weights @ running))
+    return mean / whole, max(square / mean**2 - 1, 0.0)
 
 
 @functools.lru_cache(maxsize=256)
-def _response(gaps: Distribution, server: Server, slots: float) -> Tail:
-    """One server's response time. Its queue is that of one slot as fast as all, and less often met."""
+def _response(gaps: Distribution, server: Server, slots: float, cut: tuple[float, float] | None = None) -> Tail:
+    """One server's response time. Its queue is that of one slot as fast as all, and less often met.
+
+    ``cut`` is the share of its work that cancelling leaves, and that work's SCV.
+    """
     own = tabulate(server.service)
     if math.isinf(slots):
         return own
     rate, work = 1 / gaps.mean + server.local_rate, server.service
+    if cut:
+        work = Gamma(cut[0] * work.mean, cut[1])
     if server.local_rate and server.local_service != work:
         local_share = server.local_rate / rate
         work = Mixture([1 - local_share, local_share], [work, server.local_service])
@@ -120,7 +133,7 @@ def _response(gaps: Distribution, server: Server, slots: float) -> Tail:
     load = load if load < 0.95 else 0.95 + (HIGHEST_LOAD - 0.95) * math.tanh((load - 0.95) / (HIGHEST_LOAD - 0.95))
     fast = solve_server(with_mean(gaps, 1 / load), with_mean(work, 1.0))
     wait = fast.mean_wait * work.mean / slots
-    if slots == 1:
+    if slots == 1 and not cut:
         return fast.response.scaled((wait + own.mean) / fast.mean)
     waiting = fast.wait_probability * _erlang_c(slots, load) / load
     if waiting < 1e-9 or wait < 1e-9 * own.mean:
@@ -151,7 +164,8 @@ def _network(network: Network) -> Rough:
     ]
     services = [tabulate(each.service) for each in stations]
     slowest = max(responses, key=lambda tail: tail.mean)
-    return Rough(_longest_path(network, responses), _longest_path(network, services), slowest)
+    queued = _longest_path(network, responses)
+    return Rough(queued, queued, _longest_path(network, services), slowest)
 
 
 def _longest_path(network: Network, times: list[Tail]) -> Tail:

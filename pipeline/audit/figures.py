@@ -114,9 +114,9 @@ def sweep_pictures(sweep: Record) -> Iterator[Picture]:
             axes.scatter(
                 entry["simulated_at"],
                 sweep["simulated"][place],
-                7,
-                colour,
-                charts.MARKERS[place],
+                s=7,
+                color=colour,
+                marker=charts.MARKERS[place],
                 alpha=0.3,
                 linewidths=0,
             )

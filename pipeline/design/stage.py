@@ -72,11 +72,14 @@ def _points(config: Config) -> Iterator[Point]:
         return
     yield from axis_points(design, seed)
     laws = named_laws(design.laws)
-    yield from law_points(laws, design.k, design.rho, design, seed)
+    across = list(law_points_across_arrivals(laws | ({"measured": service} if service else {}), design, seed))
+    # Held-out Poisson points would make the error between the nodes look smaller than it is.
+    poisson = dataclasses.replace(design, held_out=0, validation=0) if across else design
+    yield from law_points(laws, design.k, design.rho, poisson, seed)
     if service or arrival:
         measured = {"measured": service} if service else laws or named_laws(["exponential"])
-        yield from law_points(measured, design.k, design.rho, design, seed, arrival)
-    yield from law_points_across_arrivals(laws | ({"measured": service} if service else {}), design, seed)
+        yield from law_points(measured, design.k, design.rho, design if arrival else poisson, seed, arrival)
+    yield from across
     yield from shape_points(design, seed)
     if design.papers:
         yield from paper_points(design, seed)

@@ -29,8 +29,8 @@ from forkcal.models.predictors import REGISTRY
 FACTORS = st.sampled_from([1e-6, 0.37, 1e3])
 
 
-def test_the_shipped_calibration_holds_every_predictor(shipped):
-    assert shipped.predictors == tuple(REGISTRY)
+def test_the_shipped_calibration_holds_every_predictor_but_a_sweeps_own(shipped):
+    assert shipped.predictors == tuple(name for name in REGISTRY if name != "sweep_surrogate")
 
 
 def assert_scaled(before, after, factor):

@@ -77,7 +77,7 @@ def test_multirun_gives_each_run_a_folder(forkcal):
 
 def test_hydras_flags_answer_without_running(forkcal):
     assert "papers: true" in forkcal("calibrate experiment=papers --cfg job").out
-    assert "experiment: full, network, papers, quick" in forkcal("calibrate --help").out
+    assert "experiment: full, network, papers, quick, sweep, tour" in forkcal("calibrate --help").out
     assert not list(Path().iterdir())
 
 
