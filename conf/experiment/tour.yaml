@@ -8,7 +8,7 @@ design:
   scv: [0.5, 1, 2, 4]
   beta: [0.2, 0.5, 0.8]
   laws: [exponential]
-  network_points: 0
+  network_points: 280
 simulation:
   precision: 0.02
   typical_tasks: 5.0e+6

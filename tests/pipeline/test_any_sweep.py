@@ -73,8 +73,8 @@ def assert_near(found, system, mean=0.01, tail=0.03):
 def test_a_grid_over_all_four_axes_answers_between_its_nodes(beta_run):
     calibration, system = load(beta_run), ForkJoin.from_moments(6, 0.62, 1.5, 0.65)
     assert_near(calibration.predict(system, [0.99]), system)
-    for name, system in ("kemper_mandjes", system), ("thomasian", ForkJoin.from_moments(6, 0.62, 1, 0.65)):
-        found, truth = calibration.predict(system, predictor=name), simulate(system, 0.003).mean
+    for name, own in ("kemper_mandjes", system), ("thomasian", ForkJoin.from_moments(6, 0.62, 1, 0.65)):
+        found, truth = calibration.predict(own, predictor=name), simulate(own, 0.003).mean
         assert found.mean == pytest.approx(truth, rel=0.03) and found.interval[0] < truth < found.interval[1]
     held_out = open_run(beta_run).simulations.query("split == 'test'")
     assert {3, 6} < set(held_out["k"]) and held_out["beta"].nunique() > 20
@@ -153,7 +153,8 @@ def test_a_large_measured_system_is_calibrated_and_recognised(forkcal, is_joint)
     pd.DataFrame(times, columns=["a", "b"]).to_csv("jobs.csv", index=False)
     family = "joint" if is_joint else "pooled"
     Path("own.yaml").write_text(
-        f"{{k: 2, concurrency: 2, rho: 0.5, arrival: {{family: exponential}}, service: {{family: {family}, file: jobs.csv}}}}"
+        "k: 2\nconcurrency: 2\nrho: 0.5\narrival: {family: exponential}\n"
+        f"service: {{family: {family}, file: jobs.csv}}"
     )
     ran = forkcal(
         "calibrate experiment=sweep system=own.yaml design.points=8 stages=[design,simulate,fit] out=run", *QUICK
