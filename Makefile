@@ -2,14 +2,22 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PEERS := build/peers
+LOWEST := build/lowest
 
-.PHONY: calibrate test lint bench shipped clean
+.PHONY: calibrate test test-lowest lint bench shipped clean
 
 calibrate: $(VENV)/.installed
 	$(BIN)/forkcal calibrate experiment=tour
 
 test: lint
 	$(BIN)/pytest -n 2 --dist worksteal -ra
+
+# The tests, on the lowest version of each library that pyproject.toml allows.
+test-lowest: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[dev]"
+	$(LOWEST)/bin/pytest -n 2 --dist worksteal -ra
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

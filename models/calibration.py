@@ -220,12 +220,7 @@ class Calibration:
     def _run(self, predictor: Predictor, system: System, levels: Levels, over: Times = ()) -> Prediction:
         if predictor.name not in REGISTRY:
             return own_prediction(predictor, system, levels, over)
-        try:
-            return predictor.predict(system, levels, over)
-        except (KeyError, IndexError, TypeError, ValueError) as error:
-            if predictor.origin != "calibrated" or isinstance(error, InputError):
-                raise
-            raise InputError(f"The saved predictor {predictor.name} is damaged ({error!r}); fit it again.") from error
+        return predictor.predict(system, levels, over)
 
     def _named(self, name: str, system: System, levels: Levels, over: Times) -> Prediction:
         if name not in self._predictors:
@@ -301,7 +296,8 @@ class Calibration:
 
     @cached_property
     def _audited_order(self) -> list[str]:
-        return storage.audited_order(self._folder) if self._folder else []
+        metrics = storage.read_metrics(self._folder) if self._folder else None
+        return [entry["predictor"] for entry in metrics["ranking"]] if metrics else []
 
     def _what_to_run(self, system: System) -> str:
         simulate = "run forkcal simulate, or use forkcal.pipeline.with_simulation"

@@ -3,13 +3,14 @@
 import hashlib
 import io
 import json
-import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import numpy as np
 
+from . import saved_forms, seals
 from .documents import read_text
 from .errors import InputError
 from .predictors import REGISTRY, formula_predictors
@@ -45,16 +46,13 @@ def encode(predictors: Sequence[Predictor], provenance: Mapping[str, Any]) -> di
         "predictors": entries,
         "provenance": provenance,
     }
-    return files | {PREDICTORS_FILE: (json.dumps(document, indent=1, allow_nan=False) + "\n").encode()}
+    return files | {PREDICTORS_FILE: (json.dumps(seals.sealed(document), indent=1) + "\n").encode()}
 
 
 def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
     """The predictors in a file, with any that need no calibration and that it lacks, and its provenance."""
     remedy = "restore it, or make it again with forkcal calibrate stages=[fit,audit] out=" + str(path.parent)
-    try:
-        document = json.loads(read_text(path, MAX_BYTES))
-    except (json.JSONDecodeError, RecursionError):
-        raise InputError(f"{path} is truncated or is not JSON; {remedy}.") from None
+    document = _read_json(path, remedy)
     version = document.get("format_version") if isinstance(document, dict) else None
     if type(version) is not int or version < 1:
         raise InputError(f"{path} has no valid format_version, so it is not a forkcal calibration.")
@@ -62,27 +60,49 @@ def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
         raise InputError(
             f"{path} has format_version {version}, but this forkcal reads up to {FORMAT_VERSION}; upgrade forkcal."
         )
-    try:
-        arrays = _read_arrays(path.with_name(ARRAYS_FILE), document["arrays_sha256"], remedy)
-        predictors = {predictor.name: predictor for predictor in formula_predictors()}
-        for name, entry in document["predictors"].items():
-            if name not in REGISTRY:
-                raise InputError(f"{path} holds the predictor {name!r}, which this forkcal lacks; upgrade forkcal.")
-            # A formula's constants come from the code, so that a corrected one reaches old calibrations too.
-            if REGISTRY[name].origin == "calibrated":
-                state = {key: _restored(value, arrays) for key, value in entry.items() if key not in ("origin", "kind")}
-                predictors[name] = REGISTRY[name](**state)
-        return [predictors[name] for name in REGISTRY if name in predictors], dict(document["provenance"])
-    except (KeyError, TypeError, AttributeError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} is damaged ({type(error).__name__}: {error}); {remedy}.") from None
+    if not seals.is_intact(document):
+        raise InputError(f"{path} is damaged, or was edited: it does not match its checksum; {remedy}.")
+
+    def check(value: Any, form: type, part: str) -> None:
+        try:
+            msgspec.convert(value, form)
+        except msgspec.ValidationError as error:
+            raise InputError(f"{path} is damaged ({part}{error}); {remedy}.") from None
+
+    check(document, saved_forms.Document, "")
+    arrays = _read_arrays(path.with_name(ARRAYS_FILE), document["arrays_sha256"], remedy)
+    predictors = {predictor.name: predictor for predictor in formula_predictors()}
+    for name, entry in document["predictors"].items():
+        if name not in REGISTRY:
+            raise InputError(f"{path} holds the predictor {name!r}, which this forkcal lacks; upgrade forkcal.")
+        # A formula's constants come from the code, so that a corrected one reaches old calibrations too.
+        if REGISTRY[name].origin == "calibrated":
+            entry = _restored(entry, arrays)
+            check(entry, saved_forms.FORMS[name], f"{name}: ")
+            predictors[name] = REGISTRY[name](**{key: entry[key] for key in entry.keys() - {"origin", "kind"}})
+    return [predictors[name] for name in REGISTRY if name in predictors], document["provenance"]
 
 
-def audited_order(folder: Path) -> list[str]:
-    """The predictors from best to worst in the folder's last audit; none if there is no such audit to read."""
+def _read_json(path: Path, remedy: str) -> Any:
     try:
-        return [entry["predictor"] for entry in json.loads(read_text(folder / METRICS_FILE, MAX_BYTES))["ranking"]]
-    except (ValueError, KeyError, TypeError, RecursionError):
-        return []
+        return json.loads(read_text(path, MAX_BYTES))
+    except (json.JSONDecodeError, RecursionError):
+        raise InputError(f"{path} is truncated or is not JSON; {remedy}.") from None
+
+
+def read_metrics(folder: Path) -> dict[str, Any] | None:
+    """The folder's last audit, if it has one."""
+    path, remedy = folder / METRICS_FILE, "make it again with forkcal audit, or delete it"
+    if not path.is_file():
+        return None
+    metrics = _read_json(path, remedy)
+    try:
+        msgspec.convert(metrics, saved_forms.Metrics)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{path} is damaged or is not forkcal's ({error}); {remedy}.") from None
+    if not seals.is_intact(metrics):
+        raise InputError(f"{path} is damaged, or was edited: it does not match its checksum; {remedy}.")
+    return metrics
 
 
 def _read_arrays(path: Path, checksum: str | None, remedy: str) -> dict[str, Any]:
@@ -101,10 +121,9 @@ def _read_arrays(path: Path, checksum: str | None, remedy: str) -> dict[str, Any
 def _restored(value: Any, arrays: Mapping[str, Any]) -> Any:
     if isinstance(value, list):
         return [_restored(item, arrays) for item in value]
-    if isinstance(value, dict):
-        return (
-            arrays[value["$array"]]
-            if "$array" in value
-            else {key: _restored(item, arrays) for key, item in value.items()}
-        )
-    return value
+    if not isinstance(value, dict):
+        return value
+    if "$array" in value:
+        # A name that leads nowhere is left for the entry's form to refuse.
+        return arrays.get(str(value["$array"]), value["$array"])
+    return {key: _restored(item, arrays) for key, item in value.items()}

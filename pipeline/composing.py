@@ -1,6 +1,7 @@
 """Hydra's part: from overrides to a checked ``Config``. No stage knows of it."""
 
 import contextlib
+import dataclasses
 import os
 import re
 import sys
@@ -22,7 +23,8 @@ from omegaconf.errors import OmegaConfBaseException
 from ..models import checks
 from ..models.documents import read_document
 from ..models.errors import InputError
-from .config import PREDICTOR_GATES, Config, check
+from .config import POINT_SECTIONS, PREDICTOR_GATES, Config, check
+from .literals import escaped, restored
 from .terminal import warn
 
 MODULE = "forkcal.conf"
@@ -31,6 +33,7 @@ _SOURCE_KEYS = [f"{side}.{key}" for side in ("service", "arrival") for key in _S
 # Values that are users' text, which Hydra's grammar would trip over or take for a list.
 _TEXT_KEYS = ("out", "system", "name", "design.table", "executor.address", *_SOURCE_KEYS)
 _SWEEP_FLAGS = {"-m", "--multirun"}
+_FOLDER_FLAGS = {"--config-dir", "-cd", "--config-path", "-cp"}
 
 ConfigStore.instance().store(name="schema", node=Config)
 
@@ -49,23 +52,30 @@ def compose(overrides: Sequence[str]) -> Request:
         return _request(hydra.compose("config", overrides), overrides)
 
 
-def from_command_line(arguments: Sequence[str], added: Sequence[str] = ()) -> list[Request]:
-    """One request, several for ``--multirun``, or none if Hydra answered a flag such as ``--cfg`` itself."""
-    requests: list[Request] = []
+def from_command_line(arguments: Sequence[str], added: Sequence[str] = ()) -> list[Request | InputError]:
+    """One request, several for ``--multirun``, or none if Hydra answered a flag such as ``--cfg`` itself.
+
+    A job whose config is bad has its error in its place, so that the others can still run.
+    """
+    requests: list[Request | InputError] = []
 
     @hydra.main(config_path=f"pkg://{MODULE}", config_name="config", version_base="1.3")
     def collect(composed: DictConfig) -> None:
         state = HydraConfig.get()
+        try:
+            with _plain_errors():
+                request = _request(composed, state.overrides.task)
+        except InputError as error:
+            return requests.append(error)
         if state.mode == RunMode.MULTIRUN:
-            composed.out = str(Path(composed.out) / str(state.job.num))
-        requests.append(_request(composed, state.overrides.task))
+            request.config.out = str(Path(request.config.out) / str(state.job.num))
+        return requests.append(request)
 
     saved_arguments, saved_setting = sys.argv, os.environ.get("HYDRA_FULL_ERROR")
     with _plain_errors(), _own_hydra(), tempfile.TemporaryDirectory() as scratch:
-        # Overrides must stand together, so ours go beside the user's first, or last if there is none.
-        prepared = _prepared(arguments)
-        at = next((i for i, each in enumerate(prepared) if "=" in each and not each.startswith("-")), len(prepared))
-        sys.argv = ["forkcal calibrate", *prepared[:at], *added, f"hydra.sweep.dir={quoted(scratch)}", *prepared[at:]]
+        # Hydra wants its overrides together, wherever the user put the flags.
+        overrides, flags = _overrides_and_flags(_prepared(arguments))
+        sys.argv = ["forkcal calibrate", *added, f"hydra.sweep.dir={literal(scratch)}", *overrides, *flags]
         os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra prints the error itself, and exits with 1
         try:
             collect()
@@ -77,46 +87,84 @@ def from_command_line(arguments: Sequence[str], added: Sequence[str] = ()) -> li
             os.environ.pop("HYDRA_FULL_ERROR")
             os.environ.update({} if saved_setting is None else {"HYDRA_FULL_ERROR": saved_setting})
     # Swept values of `out` already differ, and need no numbers.
-    parents = [str(Path(request.config.out).parent) for request in requests]
+    configs = [request.config for request in requests if isinstance(request, Request)]
+    parents = [str(Path(config.out).parent) for config in configs]
     if len(set(parents)) == len(parents) > 1:
-        for request, parent in zip(requests, parents, strict=True):
-            request.config.out = parent
+        for config, parent in zip(configs, parents, strict=True):
+            config.out = parent
     return requests
 
 
+def _overrides_and_flags(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    overrides: list[str] = []
+    flags: list[str] = []
+    for before, argument in zip(["", *arguments], arguments, strict=False):
+        is_override = ("=" in argument or argument.startswith("~")) and not argument.startswith("-")
+        (overrides if is_override and before not in _FOLDER_FLAGS else flags).append(argument)
+    return overrides, flags
+
+
 def to_yaml(config: Config) -> str:
-    return OmegaConf.to_yaml(OmegaConf.structured(config))
+    return OmegaConf.to_yaml(_as_node(dataclasses.asdict(config)))
+
+
+def _as_node(values: dict[str, Any]) -> DictConfig:
+    """A resolved config as OmegaConf holds it, with nothing left to expand."""
+    return cast(DictConfig, OmegaConf.merge(OmegaConf.structured(Config), escaped(values)))
+
+
+def _as_config(node: Any) -> Config:
+    config = cast(Config, OmegaConf.to_object(node))
+    for section in config, config.design, config.service, config.arrival:
+        vars(section).update(restored(vars(section)))
+    return config
 
 
 def saved_config(path: Path) -> Config:
-    """A run folder's config; keys added to forkcal since it was saved take their defaults."""
-    with _plain_errors():
-        defaults = OmegaConf.structured(compose([]).config)
-        for name in PREDICTOR_GATES:
-            defaults.audit.gates[name] = {}
-        return cast(Config, OmegaConf.to_object(OmegaConf.merge(defaults, read_document(path))))
+    """A run folder's config, checked anew; keys added to forkcal since it was saved take their defaults."""
+    defaults, saved = _as_node(dataclasses.asdict(compose([]).config)), read_document(path)
+    for name in PREDICTOR_GATES:
+        defaults.audit.gates[name] = {}
+    try:
+        if not isinstance(saved, Mapping):
+            raise InputError("there is no mapping of config keys.")
+        with _plain_errors():
+            config = _as_config(OmegaConf.merge(defaults, saved))
+        check(config)
+    except InputError as error:
+        raise InputError(f"In {path}: {error}") from None
+    return config
 
 
 def continued(saved: Config, request: Request) -> Config:
     """The config for later stages on an existing folder: its saved one, changed only where the user said."""
-    merged, asked = OmegaConf.structured(saved), OmegaConf.structured(request.config)
+    merged, asked = dataclasses.asdict(saved), dataclasses.asdict(request.config)
     keys = ["out", "stages", "dry_run", "executor", *request.keys]
     if "experiment" in request.keys:
         keys += ["fit", "audit"]
     for key in keys:
-        if OmegaConf.select(asked, key, default=...) is not ...:
-            OmegaConf.update(merged, key, OmegaConf.select(asked, key), merge=False, force_add=True)
-    config = cast(Config, OmegaConf.to_object(merged))
-    for section in (
-        "design",
-        "system",
-        "service",
-        "arrival",
-        *(() if "simulate" in config.stages else ("simulation", "seed")),
-    ):
-        if getattr(config, section) != getattr(saved, section):
+        _copy_value(key.split("."), asked, merged)
+    config = _as_config(_as_node(merged))
+    for section in POINT_SECTIONS:
+        may_change = section in ("simulation", "seed") and "simulate" in config.stages
+        if not may_change and getattr(config, section) != getattr(saved, section):
             raise InputError(f"A change to {section} needs the stages that use it to run again; leave out stages=.")
     return config
+
+
+def _copy_value(path: Sequence[str], source: dict[str, Any], target: dict[str, Any]) -> None:
+    head, *rest = path
+    if head not in source:
+        return
+    if rest and isinstance(source[head], dict) and isinstance(target.get(head), dict):
+        _copy_value(rest, source[head], target[head])
+    else:
+        target[head] = source[head]
+
+
+def literal(value: object) -> str:
+    """A user's text, or a list of texts, as the value of an override that Hydra will leave as it is."""
+    return quoted(escaped(value))
 
 
 def quoted(value: object) -> str:
@@ -129,7 +177,7 @@ def quoted(value: object) -> str:
 
 
 def _request(composed: DictConfig, overrides: Sequence[str]) -> Request:
-    config = cast(Config, OmegaConf.to_object(composed))
+    config = _as_config(composed)
     check(config)
     return Request(config, tuple(override.partition("=")[0].lstrip("+~") for override in overrides))
 
@@ -138,21 +186,26 @@ def _prepared(arguments: Sequence[str]) -> list[str]:
     sweeping, prepared = not _SWEEP_FLAGS.isdisjoint(arguments), []
     for argument in arguments:
         key, _, value = argument.partition("=")
-        if key == "experiment" and (Path(value).suffix.lower() in (".yaml", ".yml") or Path(value).is_file()):
-            argument = f"experiment={_register_experiment(Path(value))}"
-        elif (
-            key in _TEXT_KEYS
-            and value not in ("null", "")
-            and value[0] not in "'\""
-            and not (sweeping and "," in value)
-        ):
-            argument = f"{key}={quoted(value)}"
+        is_several = sweeping and not value.startswith("{") and not Path(value[:200]).exists()
+        values = value.split(",") if is_several else [value]
+        if key == "experiment":
+            argument = f"experiment={','.join(map(_experiment, values, range(len(values))))}"
+        elif key in _TEXT_KEYS and value and not re.match(r"['\"]|(choice|range|glob)\(", value):
+            argument = f"{key}={','.join(each if each == 'null' else quoted(_unless_missing(each)) for each in values)}"
         prepared.append(argument)
     return prepared
 
 
-def _register_experiment(path: Path) -> str:
-    """Make a user's own experiment file a choice of the ``experiment`` group."""
+def _unless_missing(text: str) -> str:
+    """An override may interpolate, but ``???`` in one can only be meant as text."""
+    return escaped(text) if text == "???" else text
+
+
+def _experiment(choice: str, number: int) -> str:
+    """The name of a choice in the ``experiment`` group. A user's own file is made one."""
+    path = Path(choice)
+    if path.suffix.lower() not in (".yaml", ".yml") and not path.is_file():
+        return choice
     notes: list[str] = []
     content: Any = read_document(path, notes)
     warn(*notes)
@@ -161,7 +214,7 @@ def _register_experiment(path: Path) -> str:
     for key in content.keys() & {"name", "out", "seed", "stages", "design", "simulation", "fit", "audit", "executor"}:
         if content[key] is None:
             raise InputError(f"In {path}, {key} is empty; give it a value, or leave it out.")
-    node = {"name": path.stem, **content}
+    node = {"name": escaped(path.stem), **content}
     # A file that an experiment names lies beside it, unless there is one where the command runs.
     for section, key in (
         (node, "system"),
@@ -170,9 +223,9 @@ def _register_experiment(path: Path) -> str:
         (node.get("arrival"), "file"),
     ):
         if isinstance(section, dict) and isinstance(section.get(key), str) and (path.parent / section[key]).is_file():
-            section[key] = str(path.parent / section[key])
-    ConfigStore.instance().store(group="experiment", name="own_file", node=node, package="_global_")
-    return "own_file"
+            section[key] = escaped(str(path.parent / section[key]))
+    ConfigStore.instance().store(group="experiment", name=f"own_file{number}", node=node, package="_global_")
+    return f"own_file{number}"
 
 
 @contextlib.contextmanager

@@ -14,6 +14,8 @@ from ..models.systems import MAX_K
 STAGES = ("design", "simulate", "fit", "audit")
 METHODS = ("grid", "sobol", "lhs", "table", "sweep", "none")
 PREDICTOR_GATES = ("p95_error", "worst_error", "p95_quantile_error", "worst_tail_miss", "max_bias")
+# The sections that decide which points are simulated, and what comes of them.
+POINT_SECTIONS = ("design", "system", "service", "arrival", "simulation", "seed")
 FITS = ("kemper_mandjes", "thomasian", "surrogate", "surface", "network", "sweep_surrogate")
 
 
@@ -129,6 +131,7 @@ class Executor:
     backend: str = MISSING
     workers: int | None = MISSING
     address: str | None = None
+    wait_seconds: float | None = 3600
 
 
 @dataclass
@@ -181,7 +184,17 @@ def check(config: Config) -> None:
         raise InputError("simulation.held_out_effort multiplies a budget, so it needs simulation.typical_tasks.")
     checks.quantile_levels(simulation.quantiles)
     _check_fit(config.fit)
-    gates = config.audit.gates
+    _check_gates(config.audit.gates)
+    _choices("executor.backend", [config.executor.backend], ("local", "dask"))
+    if config.executor.workers is not None:
+        checks.whole("executor.workers", config.executor.workers, 1, 4096)
+    if config.executor.wait_seconds is not None:
+        checks.number("executor.wait_seconds", config.executor.wait_seconds)
+    if config.executor.address and config.executor.backend != "dask":
+        raise InputError("executor.address needs executor=dask.")
+
+
+def _check_gates(gates: Gates) -> None:
     for name in ("min_coverage", "max_too_noisy", "max_outside_bounds", "min_converged", "max_refit_drift"):
         if getattr(gates, name) is not None:
             checks.number(f"audit.gates.{name}", getattr(gates, name), 0, 1)
@@ -190,11 +203,6 @@ def check(config: Config) -> None:
         _choices(f"predictor in audit.gates.{name}:", list(getattr(gates, name)), tuple(REGISTRY))
         for predictor, limit in getattr(gates, name).items():
             checks.number(f"audit.gates.{name}.{predictor}", limit)
-    _choices("executor.backend", [config.executor.backend], ("local", "dask"))
-    if config.executor.workers is not None:
-        checks.whole("executor.workers", config.executor.workers, 1, 4096)
-    if config.executor.address and config.executor.backend != "dask":
-        raise InputError("executor.address needs executor=dask.")
 
 
 def _choices(name: str, values: list[str], allowed: tuple[str, ...]) -> None:

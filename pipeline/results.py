@@ -1,6 +1,5 @@
 """``open_run``: a run folder's results, as tables."""
 
-import json
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -10,17 +9,16 @@ from typing import Any
 
 import pandas as pd
 
-from ..models import checks
+from ..models import checks, storage
 from ..models.calibration import Calibration, load, shipped_folder
 from ..models.display import html
-from ..models.documents import PathLike, read_text
+from ..models.documents import PathLike
 from ..models.errors import InputError
 from ..models.predictors.protocol import Predictor
 from .folder import CONFIG, METRICS, SIMULATIONS, RunFolder
 from .terminal import percent
 
 _SPREAD = ("median", "p95", "worst", "bias")
-MAX_METRICS_BYTES = 256 * 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +77,8 @@ class Run:
 
     @cached_property
     def _last_audit(self) -> Audit:
-        if not (self.path / METRICS).is_file():
-            return self.audit()
-        try:
-            return _audit_of(json.loads(read_text(self.path / METRICS, MAX_METRICS_BYTES)))
-        except (json.JSONDecodeError, KeyError):
-            raise InputError(f"{self.path / METRICS} is damaged; make it again with forkcal audit.") from None
+        metrics = storage.read_metrics(self.path)
+        return _audit_of(metrics) if metrics else self.audit()
 
     def audit(self, predictors: Iterable[Predictor] = (), out: PathLike | None = None) -> Audit:
         """Measure the run's predictors, and any of your own, on its held-out points.

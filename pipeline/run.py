@@ -15,9 +15,10 @@ from ..models import storage
 from ..models.calibration import Calibration, load
 from ..models.errors import InputError
 from . import composing
-from .config import STAGES, Config
+from .config import POINT_SECTIONS, STAGES, Config
 from .design.stage import lay_out
 from .folder import CACHE, COEFFICIENTS, CONFIG, DESIGN, SIMULATIONS, RunFolder, write_atomically
+from .stored_tables import stored_checksum
 from .sweep import executors
 from .sweep.cache import Cache
 from .sweep.stage import forecast, simulate_design
@@ -73,7 +74,9 @@ def _run_stages(config: Config, stages: Sequence[str], folder: RunFolder, design
     simulations = folder.read_table(SIMULATIONS) if design is None else None
     if stages == ["audit"]:
         load(folder.path)
-    folder.make_room(stages[0], same_config=_has_config(folder, config))
+    earlier, now = _earlier_essentials(folder), _essentials(config)
+    same_points = design is None or all(earlier.get(section) == now[section] for section in POINT_SECTIONS)
+    folder.make_room(stages[0], earlier == now, same_points)
     write_atomically(folder / CONFIG, composing.to_yaml(config).encode())
 
     if design is not None:
@@ -95,11 +98,11 @@ def _essentials(config: Config) -> dict[str, Any]:
     return {key: value for key, value in dataclasses.asdict(config).items() if key not in _INCIDENTAL}
 
 
-def _has_config(folder: RunFolder, config: Config) -> bool:
+def _earlier_essentials(folder: RunFolder) -> dict[str, Any]:
     try:
-        return _essentials(composing.saved_config(folder / CONFIG)) == _essentials(config)
+        return _essentials(composing.saved_config(folder / CONFIG))
     except InputError:
-        return False
+        return {}
 
 
 def _simulate(design: pd.DataFrame, config: Config, folder: RunFolder) -> pd.DataFrame:
@@ -133,9 +136,8 @@ def _fit(simulations: pd.DataFrame, config: Config, folder: RunFolder) -> None:
         "seed": config.seed,
         "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in LIBRARIES},
         "skipped": skipped,
+        "simulations_sha256": stored_checksum(folder / SIMULATIONS),
         "fit_seconds": round(time.monotonic() - start),
     }
     coefficients = Calibration(predictors, provenance).coefficients().to_csv(index=False, lineterminator="\n")
-    write_atomically(folder / COEFFICIENTS, coefficients.encode())
-    for name, content in storage.encode(predictors, provenance).items():
-        write_atomically(folder / name, content)
+    folder.replace_fit(storage.encode(predictors, provenance) | {COEFFICIENTS: coefficients.encode()})

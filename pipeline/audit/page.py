@@ -5,6 +5,7 @@ from typing import Any
 import jinja2
 from omegaconf import OmegaConf
 
+from ..literals import escaped
 from ..terminal import duration_text, percent
 from . import charts, figures
 from .accuracy import Record
@@ -42,7 +43,7 @@ def render(metrics: Record) -> str:
             "sweep": list(figures.sweep_pictures(metrics["sweep"])) if metrics["sweep"] else [],
             "network": metrics["network"] and figures.network_picture(metrics["network"]["stations"]),
         }
-    config = OmegaConf.to_yaml(metrics["provenance"]["config"])
+    config = OmegaConf.to_yaml(escaped(metrics["provenance"]["config"]))
     return environment.get_template("report.html.jinja").render(
         metrics, pictures=pictures, config=config, tally=tally(metrics)
     )

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 from statsmodels.stats.outliers_influence import OLSInfluence
 
-from ...models.errors import NotCoveredError
+from ...models.errors import InputError, NotCoveredError
 from ...models.parsing import read_system
 from ...models.predictors import kemper_mandjes, thomasian
 from ...models.predictors.graph_match import matching_network
@@ -40,6 +40,12 @@ def diagnose(predictors: Sequence[Predictor], simulations: pd.DataFrame, weighte
         elif predictor.name == NetworkAbc.name and isinstance(predictor, NetworkAbc):
             found[predictor.name] = [_quadratic(predictor, simulations)]
     return found
+
+
+def _require_rows(rows: pd.DataFrame | None, fit: Record) -> pd.DataFrame:
+    if rows is None or len(rows) <= len(fit["coefficients"]):
+        raise InputError("The predictors and the simulations do not belong together; run the fit stage again.")
+    return rows
 
 
 def _diagnostics(
@@ -85,7 +91,10 @@ def _curves(predictor: kemper_mandjes.KemperMandjes, training: pd.DataFrame, wei
         at = (
             (rows["k"] == curve["k"]) & (rows["rho"] == curve["rho"]) & (rows[variability] == curve.get(variability, 1))
         )
-        own, degree = fits.with_ratios(rows[at]).sort_values("scv"), len(curve["coefficients"]) - 1
+        own, degree = (
+            fits.with_ratios(_require_rows(rows[at], curve)).sort_values("scv"),
+            len(curve["coefficients"]) - 1,
+        )
         arrivals = {variability: curve[variability]} if variability in curve else {}
         design, labels = fits.curve_design(own["scv"], degree), [f"SCV {scv:.3g}" for scv in own["scv"]]
         published = kemper_mandjes.PUBLISHED[degree].get(curve["rho"]) if curve["k"] == 2 and not arrivals else None
@@ -116,7 +125,7 @@ def _surfaces(predictor: thomasian.Thomasian, training: pd.DataFrame, weighted: 
     groups = {(place["label"], place.get("arrival_scv")): rows for place, rows in fits.surface_groups(training)}
     for surface in predictor.surfaces:
         coefficients = surface["coefficients"]
-        rows = fits.with_alphas(groups[surface["label"], surface.get("arrival_scv")])
+        rows = fits.with_alphas(_require_rows(groups.get((surface["label"], surface.get("arrival_scv"))), surface))
         k, rho, alpha, stderr = rows[["k", "rho", "alpha", "alpha_stderr"]].to_numpy(float).T
         published = () if "arrival_scv" in surface else thomasian.PUBLISHED.get(surface["label"], (None, ()))[1]
         design, fitted = fits.surface_jacobian(coefficients, k, rho), thomasian.alpha(coefficients, k, rho)
@@ -139,7 +148,7 @@ def _surfaces(predictor: thomasian.Thomasian, training: pd.DataFrame, weighted: 
 
 
 def _quadratic(predictor: NetworkAbc, simulations: pd.DataFrame) -> Record:
-    rows = heavy_traffic_rows(simulations).sort_values("beta")
+    rows = _require_rows(heavy_traffic_rows(simulations), predictor.state()).sort_values("beta")
     design = np.vander(rows["beta"].to_numpy(), 3, increasing=True)
     half_widths = stats.t.ppf(0.975, len(rows) - 3) * np.array(predictor.stderr)
     fit = {

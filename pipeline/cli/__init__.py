@@ -8,8 +8,9 @@ import click
 
 from ...models.errors import ForkcalError
 from . import audit, calibrate, derive, inspect, plan, predict, simulate
+from .calibrate import BAD_INPUT
 
-BAD_INPUT, INTERRUPTED = 2, 130
+INTERRUPTED = 130
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -42,7 +43,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     except OSError as error:
         click.echo(f"Error: {error.strerror or error}{f': {error.filename}' if error.filename else ''}.", err=True)
-    except (KeyboardInterrupt, click.Abort):
+    except (KeyboardInterrupt, click.Abort) as stop:
+        if isinstance(stop.__cause__, EOFError):  # which click takes for a Ctrl-D
+            raise stop.__cause__ from None
         click.echo("Interrupted. A sweep's finished points are stored, and the same command resumes it.", err=True)
         return INTERRUPTED
     return BAD_INPUT

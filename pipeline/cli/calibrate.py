@@ -1,14 +1,18 @@
 """``forkcal calibrate``, the one command that speaks Hydra's grammar."""
 
 import shlex
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from ...models.errors import ForkcalError, InputError
 from ..terminal import note, say
 from . import options
 
-GATE_FAILED = 1
+if TYPE_CHECKING:
+    from ..composing import Request
+
+GATE_FAILED, BAD_INPUT = 1, 2
 
 
 # Hydra prints the help, since it knows the config groups and their keys.
@@ -20,22 +24,33 @@ def command(arguments: tuple[str, ...], **flags: Any) -> int:
     from .. import composing
 
     overrides = [
-        f"{side}.{key}={composing.quoted(value)}"
+        f"{side}.{key}={composing.literal(value)}"
         for side, entry in options.file_mappings(flags).items()
         for key, value in entry.items()
     ]
     requests = composing.from_command_line(arguments, overrides)
-    passed = True
-    for number, request in enumerate(requests, 1):
-        from ..run import execute
+    statuses = [_run(request, number, len(requests)) for number, request in enumerate(requests, 1)]
+    return max(statuses, default=0)
 
-        if len(requests) > 1:
-            note(f"Run {number} of {len(requests)}, into {request.config.out}")
+
+def _run(request: "Request | InputError", number: int, count: int) -> int:
+    """One job's exit status. Among several, bad input stops only its own."""
+    from ..run import execute
+
+    try:
+        if isinstance(request, InputError):
+            raise request
+        if count > 1:
+            note(f"Run {number} of {count}, into {request.config.out}")
         outcome = execute(request)
-        passed &= outcome.passed
-        if outcome.stages:
-            _say_what_next(shlex.quote(str(outcome.folder)), outcome.stages[-1], request.config.system)
-    return 0 if passed else GATE_FAILED
+    except ForkcalError as error:
+        if count == 1:
+            raise
+        note(f"Error: Run {number} of {count} failed: {error}")
+        return BAD_INPUT
+    if outcome.stages:
+        _say_what_next(shlex.quote(str(outcome.folder)), outcome.stages[-1], request.config.system)
+    return 0 if outcome.passed else GATE_FAILED
 
 
 def _say_what_next(folder: str, last_stage: str, system: str | None) -> None:

@@ -1,6 +1,7 @@
 """``forkcal predict``."""
 
 import re
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -150,7 +151,8 @@ def _predict_table(flags: dict[str, Any]) -> None:
         write_atomically(out, text.encode())
         note(f"Wrote {len(result):,} rows to {out}.")
     else:
-        click.echo(text, nl=False)
+        # A pipe or a file gets UTF-8, whatever the console's own encoding.
+        click.echo(text if sys.stdout.isatty() else text.encode(), nl=False)
 
 
 def _as_text(cell: Any) -> Any:

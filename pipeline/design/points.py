@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...models.errors import InputError
 from ...models.networks import Network, System
 from ...models.parsing import parse_system
 
@@ -73,7 +74,10 @@ def system_text(system: System) -> str:
 
 def system_of(text: str, k: int | None = None) -> System:
     """The system of a table's row, cut down to ``k`` servers if it is a parallel one."""
-    mapping = json.loads(text)
+    try:
+        mapping = json.loads(text)
+    except json.JSONDecodeError:
+        raise InputError("A system in the run's tables is damaged; run its stages again.") from None
     if k is not None and "k" in mapping:
         mapping["k"] = int(k)
         if isinstance(mapping.get("local", {}).get("rate"), list):

@@ -1,11 +1,14 @@
 """How the kernels are compiled."""
 
+import contextlib
 import hashlib
+import pickle
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 
 Buffer = Any  # a NumPy array, as numba sees it
 
@@ -22,13 +25,29 @@ _CALLEES = ("compiled", "vectors", "draws", "histograms", "kernels", "heaps", "c
 _SOURCES = hashlib.sha256(b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in _CALLEES))
 
 
+class _ForgivingCache(FunctionCache):
+    """Compiles again where a stored kernel is damaged, as by a crash while it was written."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # a damaged pickle can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(*arguments)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile ``function``, and keep the result on disk if there is anywhere to keep it."""
     function.__qualname__ += f"_{_SOURCES.hexdigest()[:8]}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):
+        compiled._cache = _ForgivingCache(function)  # what cache=True does, with numba's own class
+    return compiled
 
 
 def helper(function: Callable[..., Any]) -> Any:

@@ -32,7 +32,7 @@ def fit_surface(training: pd.DataFrame, teacher: Surrogate, settings: Fit, seed:
 
     light = _light_table(max(teacher.ranges["scv"][1], 1))
     baseline, features = baseline_and_features(light, k, rho, scv, arrival_scv)
-    groups = np.unique(np.c_[rho, scv, arrival_scv], axis=0, return_inverse=True)[1]
+    groups = np.unique(np.c_[rho, scv, arrival_scv], axis=0, return_inverse=True)[1].ravel()
     examples = Examples(features, np.log(mean / baseline) / np.sqrt(rho), rho / noise**2, groups, noise / np.sqrt(rho))
     return Surface(train_committee(examples, settings.surface, seed).committee, light, teacher.ranges)
 

@@ -1,13 +1,17 @@
 """One point's work: everything that determines it, and doing it."""
 
+import functools
 import math
 import time
+from collections.abc import Generator
 from dataclasses import dataclass
+from importlib import metadata
 from typing import Any
 
 import pandas as pd
 
 from ...models import checks
+from ...models.errors import InputError
 from ...models.networks import as_network
 from ..config import Simulation
 from ..design.points import BROWNIAN, LIGHT, QUEUE, TEST, VALIDATION, digest, system_of
@@ -17,6 +21,8 @@ from ..engine.simulation import ENGINE_VERSION, Estimate, expected_tasks, simula
 from .budgets import REFERENCE_PRECISION, Pilot, share_of_budget
 
 Result = dict[str, Any]
+Results = Generator[tuple[str, Result], None, None]
+LOST_WORKER = "its worker process died, perhaps for lack of memory"
 # Budgets that bring the two limits to about the reference precision.
 LIGHT_TASKS, BROWNIAN_RELAXATIONS = 1e8, 3e5
 
@@ -115,6 +121,20 @@ def perform(job: Job) -> tuple[str, Result]:
     except Exception as error:
         return job.key, {"error": f"{type(error).__name__}: {error}"}
     return job.key, {"rows": rows, "tasks": tasks, "seconds": time.process_time() - start}
+
+
+@functools.cache
+def version() -> str:
+    return f"{metadata.version('forkcal')} (engine {ENGINE_VERSION})"
+
+
+def perform_checked(job: Job, expected: str) -> tuple[str, Result]:
+    """For a cluster, where a worker may take a job before its version has been asked."""
+    if version() != expected:
+        raise InputError(
+            f"A worker runs forkcal {version()}, but this is {expected}; install the same version on every worker."
+        )
+    return perform(job)
 
 
 def _rows(job: Job) -> tuple[list[dict[str, Any]], int]:

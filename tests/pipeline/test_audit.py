@@ -20,6 +20,7 @@ def metrics_of(folder):
 
 def spoil(folder, name, change):
     document = json.loads((folder / "predictors.json").read_text())
+    del document["sha256"]  # or loading would refuse it, and no gate would see it
     entry = document["predictors"][name]
     for fit in (entry.get("curves") or entry["surfaces"])[: change[0]]:
         fit["coefficients"][0] += change[1]

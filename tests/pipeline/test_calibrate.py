@@ -75,9 +75,32 @@ def test_multirun_gives_each_run_a_folder(forkcal):
     assert [path.name for path in Path().iterdir()] == ["sweep"]
 
 
+def test_multirun_takes_its_flag_anywhere_and_goes_on_past_a_bad_job(forkcal):
+    Path("raid.yaml").write_text("stages: [design]\n")
+    assert forkcal("calibrate experiment=raid.yaml --multirun seed=1,2").status == 0
+    assert sorted(path.name for path in Path("artifacts/raid").iterdir()) == ["0", "1"]
+    assert forkcal("calibrate -m out=é1,é2 stages=[design]").status == 0
+    assert Path("é1/design.parquet").exists() and Path("é2/design.parquet").exists()
+    ran = forkcal("calibrate system=missing.yaml,example:diamond stages=[design] out=both -m")
+    assert (ran.status, "missing.yaml" in ran.err, Path("both/1/design.parquet").exists()) == (2, True, True)
+
+
+@pytest.mark.parametrize("name", ["${seed}", "???", "a\\${b"])
+def test_a_users_text_stays_text_in_the_saved_config_too(forkcal, name):
+    pd.DataFrame({"first": [1.0, 3] * 9, "second": [1.0, 9] * 9, name: [1.0, 2] * 9}).to_csv("${x}.csv", index=False)
+    ran = forkcal(
+        TINY, "design=none", "stages=[design]", "out=run${seed}", "--service-file", "${x}.csv", "--column", name
+    )
+    assert ran.status == 0, ran.err
+    assert pd.read_parquet("run1/design.parquet")["scv"].tolist() == pytest.approx([1 / 9] * 2)
+    assert forkcal("calibrate stages=[simulate,fit,audit] out=run1").status == 0
+    service = load("run1").provenance["config"]["service"]
+    assert (service["file"], service["column"]) == ("${x}.csv", name)
+
+
 def test_hydras_flags_answer_without_running(forkcal):
     assert "papers: true" in forkcal("calibrate experiment=papers --cfg job").out
-    assert "experiment: full, network, papers, quick, sweep, tour" in forkcal("calibrate --help").out
+    assert "full, network, papers, quick, sweep, tour" in forkcal("calibrate --help").out
     assert not list(Path().iterdir())
 
 

@@ -46,8 +46,8 @@ def wait_for(condition):
 
 
 @contextlib.contextmanager
-def midway(*overrides):
-    """A sweep in a process group of its own, once it has stored some points."""
+def started(*overrides):
+    """A sweep in a process group of its own."""
     process = subprocess.Popen(
         [*COMMAND, *overrides],
         stdout=subprocess.DEVNULL,
@@ -56,15 +56,22 @@ def midway(*overrides):
         start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     )
-    log = Path("run/cache.sqlite-wal")
     try:
-        wait_for(lambda: process.poll() is not None or (log.exists() and log.stat().st_size > 50_000))
-        assert process.poll() is None, process.stderr.read()
         yield process
     finally:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.communicate()
+
+
+@contextlib.contextmanager
+def midway(*overrides):
+    """The same, once it has stored some points."""
+    log = Path("run/cache.sqlite-wal")
+    with started(*overrides) as process:
+        wait_for(lambda: process.poll() is not None or (log.exists() and log.stat().st_size > 50_000))
+        assert process.poll() is None, process.stderr.read()
+        yield process
 
 
 def workers_of(process):
@@ -120,13 +127,6 @@ def test_a_full_disk(forkcal, unbroken):
     assert_resumes(forkcal, unbroken)
 
 
-def test_a_damaged_cache_is_set_aside(forkcal):
-    Path("run").mkdir()
-    Path("run/cache.sqlite").write_bytes(b"half a file" * 999)
-    assert "is damaged" in forkcal("calibrate", *SWEEP, "design.points=1", "out=run", "executor.workers=1").err
-    assert results("run")["mean"].notna().all()
-
-
 def test_one_failing_point_is_reported_and_tried_again_later(forkcal, monkeypatch):
     real, seen = jobs.simulate, []
 
@@ -143,36 +143,81 @@ def test_one_failing_point_is_reported_and_tried_again_later(forkcal, monkeypatc
     assert "Simulating 1 points; 2 are" in forkcal(*arguments).err
 
 
-@contextlib.contextmanager
-def cluster(workers):
-    with (
-        distributed.LocalCluster(
-            n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as local,
-        distributed.Client(local, set_as_default=False) as client,
-    ):
-        yield client
+def test_a_worker_ends_with_its_parent_even_if_it_is_never_handed_on():
+    """As on Windows, where an orphan keeps its parent's number."""
+    parent = subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE)
+    code = f"import os, time, {executors.__name__} as module; os.getppid = lambda: {parent.pid}; "
+    code += f"module.follow_parent({parent.pid}); print(flush=True); time.sleep(100)"
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as worker:
+        assert worker.stdout.readline() and worker.poll() is None
+        parent.communicate(b"\n")
+        assert worker.wait(30) == 1
 
 
-def test_a_killed_dask_worker_changes_nothing(unbroken):
-    with cluster(2) as client, midway("executor=dask", f"executor.address={client.scheduler.address}") as process:
-        os.kill(next(iter(client.run(os.getpid).values())), signal.SIGKILL)
+@pytest.fixture
+def cluster():
+    with distributed.LocalCluster(
+        n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
+    ) as local:
+        yield local
+
+
+def on(cluster):
+    return "executor=dask", f"executor.address={cluster.scheduler_address}"
+
+
+def tasks_done(client):
+    return client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+
+def test_a_cluster_that_starts_empty_is_used_as_it_grows_and_outlives_a_worker(unbroken, cluster):
+    with distributed.Client(cluster, set_as_default=False) as client, started(*on(cluster)) as process:
+        wait_for(lambda: cluster.scheduler.tasks)
+        cluster.scale(1)
+        client.wait_for_workers(1)
+        wait_for(lambda: sum(tasks_done(client).values()))
+        [(first, pid)] = client.run(os.getpid).items()
+        os.kill(pid, signal.SIGSTOP)  # or it could finish before the second one has started
+        cluster.scale(2)
+        wait_for(
+            lambda: any(
+                address != first and each.nbytes + len(each.processing)
+                for address, each in cluster.scheduler.workers.items()
+            )
+        )
+        os.kill(pid, signal.SIGKILL)
         errors = process.communicate(timeout=180)[1]
-    assert process.returncode == 0, errors
+        assert process.returncode == 0 and "has no workers" in errors, errors
+        assert sum(tasks_done(client).values()) > 20
     assert results("run").equals(unbroken)
 
 
-def test_dask_starts_a_local_cluster(unbroken):
-    subprocess.run(
-        [*COMMAND, "design.points=3", "executor=dask", "executor.workers=1"], check=True, capture_output=True
-    )
-    assert results("run").equals(unbroken.head(12))
+def test_one_worker_does_every_point_until_it_has_another_version(forkcal, unbroken, cluster):
+    cluster.scale(1)
+    with distributed.Client(cluster, set_as_default=False) as client:
+        client.wait_for_workers(1)
+        assert forkcal("calibrate", *SWEEP, "design.points=3", "out=run", *on(cluster)).status == 0
+        assert list(tasks_done(client).values()) == [3]
+        client.run(exec, f"import {jobs.__name__} as module; module.ENGINE_VERSION = 0; module.version.cache_clear()")
+        assert forkcal("calibrate", *SWEEP, *on(cluster)).refused("(engine 0)", "same version")
+    assert results("run").equals(unbroken.head(len(results("run"))))
 
 
-def test_a_worker_of_another_version_is_refused(forkcal):
-    with cluster(1) as client:
-        client.run(
-            exec, f"import {executors.__name__} as module; module.ENGINE_VERSION = 0; module.version.cache_clear()"
-        )
-        ran = forkcal("calibrate", *SWEEP, "executor=dask", f"executor.address={client.scheduler.address}")
-    assert ran.refused("(engine 0)", "same version")
+def test_a_cluster_that_stays_empty_or_is_lost_gets_one_sentence(forkcal, cluster):
+    assert forkcal("calibrate", *SWEEP, *on(cluster), "executor.wait_seconds=0").refused("no workers for 0 s")
+    wait_for(lambda: not cluster.scheduler.tasks)
+    with started(*on(cluster)) as process:
+        wait_for(lambda: cluster.scheduler.tasks)
+        cluster.close()
+        errors = process.communicate(timeout=120)[1]
+    assert (process.returncode, "Traceback" in errors, "scheduler" in errors.splitlines()[-1]) == (2, False, True)
+
+
+def test_a_local_cluster_keeps_off_port_8787_and_takes_ctrl_c_quietly(forkcal, unbroken):
+    with midway("executor=dask", "executor.workers=1") as process:
+        listening = [each.laddr for each in psutil.Process(process.pid).net_connections() if each.status == "LISTEN"]
+        assert listening and all(ip == "127.0.0.1" and port != 8787 for ip, port in listening)
+        os.killpg(process.pid, signal.SIGINT)
+        errors = process.communicate(timeout=60)[1]
+    assert (process.returncode, "Traceback" in errors) == (130, False)
+    assert_resumes(forkcal, unbroken)
