@@ -33,6 +33,7 @@ _SOURCE_KEYS = [f"{side}.{key}" for side in ("service", "arrival") for key in _S
 # Values that are users' text, which Hydra's grammar would trip over or take for a list.
 _TEXT_KEYS = ("out", "system", "name", "design.table", "executor.address", *_SOURCE_KEYS)
 _SWEEP_FLAGS = {"-m", "--multirun"}
+_OWN_FILE = "own_file"
 _FOLDER_FLAGS = {"--config-dir", "-cd", "--config-path", "-cp"}
 
 ConfigStore.instance().store(name="schema", node=Config)
@@ -47,8 +48,9 @@ class Request:
 
 
 def compose(overrides: Sequence[str]) -> Request:
-    overrides = _prepared([str(each) for each in checks.listed("overrides", overrides)])
+    overrides = [str(each) for each in checks.listed("overrides", overrides)]
     with _plain_errors(), _own_hydra(), hydra.initialize_config_module(MODULE, version_base="1.3"):
+        overrides = _prepared(overrides)
         return _request(hydra.compose("config", overrides), overrides)
 
 
@@ -224,8 +226,8 @@ def _experiment(choice: str, number: int) -> str:
     ):
         if isinstance(section, dict) and isinstance(section.get(key), str) and (path.parent / section[key]).is_file():
             section[key] = escaped(str(path.parent / section[key]))
-    ConfigStore.instance().store(group="experiment", name=f"own_file{number}", node=node, package="_global_")
-    return f"own_file{number}"
+    ConfigStore.instance().store(group="experiment", name=f"{_OWN_FILE}{number}", node=node, package="_global_")
+    return f"{_OWN_FILE}{number}"
 
 
 @contextlib.contextmanager
@@ -238,6 +240,10 @@ def _own_hydra() -> Iterator[None]:
         yield
     finally:
         GlobalHydra.instance().hydra = theirs
+        # A user's experiment file is a choice for one command only.
+        choices = ConfigStore.instance().repo.get("experiment", {})
+        for name in [name for name in choices if name.startswith(_OWN_FILE)]:
+            del choices[name]
 
 
 @contextlib.contextmanager

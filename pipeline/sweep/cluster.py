@@ -30,9 +30,9 @@ def connected(executor: Executor, workers: int) -> Iterator["Cluster"]:
         raise InputError('executor=dask needs the optional extra; install it with pip install ".[dask]".') from None
     with ExitStack() as stack:
         # Dask logs tracebacks for a lost connection, which is told here in a sentence.
-        log = logging.getLogger("distributed")
-        stack.callback(log.setLevel, log.level)
-        log.setLevel(logging.CRITICAL + 1)
+        for log in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL + 1)
         stack.enter_context(dask.config.set({"distributed.comm.timeouts.connect": f"{CONNECT_SECONDS}s"}))
         try:
             place = executor.address or stack.enter_context(_local_cluster(workers))

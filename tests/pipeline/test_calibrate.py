@@ -100,7 +100,7 @@ def test_a_users_text_stays_text_in_the_saved_config_too(forkcal, name):
 
 def test_hydras_flags_answer_without_running(forkcal):
     assert "papers: true" in forkcal("calibrate experiment=papers --cfg job").out
-    assert "full, network, papers, quick, sweep, tour" in forkcal("calibrate --help").out
+    assert "experiment: full, network, papers, quick, sweep, tour" in forkcal("calibrate --help").out
     assert not list(Path().iterdir())
 
 

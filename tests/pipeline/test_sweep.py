@@ -210,7 +210,7 @@ def test_a_cluster_that_stays_empty_or_is_lost_gets_one_sentence(forkcal, cluste
         wait_for(lambda: cluster.scheduler.tasks)
         cluster.close()
         errors = process.communicate(timeout=120)[1]
-    assert (process.returncode, "Traceback" in errors, "scheduler" in errors.splitlines()[-1]) == (2, False, True)
+    assert process.returncode == 2 and "Traceback" not in errors and "was lost" in errors, errors
 
 
 def test_a_local_cluster_keeps_off_port_8787_and_takes_ctrl_c_quietly(forkcal, unbroken):
