@@ -4,6 +4,7 @@ import argparse
 
 from accuracy import accuracy
 from against_release import engine, tails
+from any_sweep import any_sweep
 from derivation import log_speed, recovery
 from engine_speed import networks, peers, scaling
 from key_coverage import key_coverage
@@ -15,7 +16,7 @@ from sweep_speed import sweeps
 from tail_coverage import coverage_study
 
 SPEED = (engine, tails, networks, keys, scaling, peers, prediction, reading, log_speed, sweeps)
-STUDIES = (accuracy, key_coverage, recovery, loopback)
+STUDIES = (accuracy, key_coverage, recovery, loopback, any_sweep)
 PARTS = {part.__name__: part for part in (*SPEED, *STUDIES)} | {"coverage": coverage_study}
 
 if __name__ == "__main__":
