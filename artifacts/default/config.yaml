@@ -5,7 +5,7 @@ stages:
 - simulate
 - fit
 - audit
-seed: 1
+seed: 2
 dry_run: false
 system: example:seven_station
 service:
@@ -19,6 +19,13 @@ service:
   encoding: null
   sheet: null
   header: null
+  start: null
+  end: null
+  count: null
+  percentile: null
+  delimiter: null
+  records: null
+  durations: null
 arrival:
   file: null
   column: null
@@ -30,6 +37,13 @@ arrival:
   encoding: null
   sheet: null
   header: null
+  start: null
+  end: null
+  count: null
+  percentile: null
+  delimiter: null
+  records: null
+  durations: null
 design:
   method: grid
   k:
@@ -78,9 +92,9 @@ design:
     candidates: 5500
 simulation:
   precision: 0.02
-  typical_tasks: 2500000.0
+  typical_tasks: 1500000.0
   quiet_precision: 0.0008
-  held_out_effort: 4.0
+  held_out_effort: 8.0
   max_tasks: 3000000000.0
   quantiles:
   - 0.5
@@ -105,8 +119,8 @@ fit:
       - 32
     penalties:
     - 0.001
-    folds: 6
-    epochs: 450
+    folds: 10
+    epochs: 270
     rows: 60000
   quantile:
     layers:
