@@ -59,8 +59,9 @@ def test_a_runs_report(browser, small_run):
 UNMET_GATES = {
     "worst_error.surrogate",
     "worst_tail_miss.surrogate.p99",
-    "p95_quantile_error.surrogate.empirical",
-    "p95_quantile_error.surrogate.few_point",
+    "max_bias.surrogate.few_point",
+    "max_bias.surrogate.uniform",
+    "max_bias.network_surrogate.p99.99",
 }
 
 
