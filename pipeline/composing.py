@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import os
 import re
 import sys
@@ -122,9 +123,14 @@ def _as_config(node: Any) -> Config:
     return config
 
 
+@functools.cache
+def _default_values() -> dict[str, Any]:
+    return dataclasses.asdict(compose([]).config)
+
+
 def saved_config(path: Path) -> Config:
     """A run folder's config, checked anew; keys added to forkcal since it was saved take their defaults."""
-    defaults, saved = _as_node(dataclasses.asdict(compose([]).config)), read_document(path)
+    defaults, saved = _as_node(_default_values()), read_document(path)
     for name in PREDICTOR_GATES:
         defaults.audit.gates[name] = {}
     try:

@@ -168,8 +168,6 @@ def check(config: Config) -> None:
         raise InputError("out must name a folder.")
     checks.whole("seed", config.seed, 0, 2**63)
     _check_design(config.design)
-    if config.design.is_sweep and not config.system:
-        raise InputError("A sweep varies the numbers of a system; give one with system=FILE.")
     simulation = config.simulation
     checks.number("simulation.precision", simulation.precision, 1e-5, 1, "[)")
     checks.number("simulation.max_tasks", simulation.max_tasks, 1, 1e18)

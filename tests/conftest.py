@@ -1,16 +1,21 @@
 import json
+import os
 import shutil
 from dataclasses import dataclass
 
 import filelock
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from forkcal.models import load
 from forkcal.pipeline import calibrate
 from forkcal.pipeline.audit import figures
 from forkcal.pipeline.cli import main
 
+# The tests already run two at a time, so a sweep stays in its test's process unless it asks for workers.
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"
+threadpool_limits(1)
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
@@ -33,8 +38,10 @@ def shared_run(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     root = base.parent if base.name.startswith("popen-gw") else base
 
-    def make(name, overrides):
-        with filelock.FileLock(root / f"{name}.lock"):
+    def make(name, overrides, has_maps=False):
+        with filelock.FileLock(root / f"{name}.lock"), pytest.MonkeyPatch.context() as patch:
+            if not has_maps:
+                patch.setattr(figures, "error_pictures", lambda *_: ())
             if not (root / name / "report.html").exists():
                 calibrate([*overrides, f"out={root / name}"])
         return root / name
@@ -44,7 +51,7 @@ def shared_run(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def small_run(shared_run):
-    return shared_run("small", SMALL)
+    return shared_run("small", SMALL, has_maps=True)
 
 
 @pytest.fixture(scope="session")
@@ -61,8 +68,9 @@ def papers_run(shared_run):
 
 @pytest.fixture
 def few_pictures(monkeypatch):
-    """Leaves the error maps out of reports, where drawing them would be most of a test's time."""
+    """Leaves the error maps out of reports, and the other pictures blank. Drawing would be most of a test's time."""
     monkeypatch.setattr(figures, "error_pictures", lambda *_: ())
+    monkeypatch.setattr(figures, "_picture", lambda _, description: figures.Picture(description, ""))
 
 
 @pytest.fixture

@@ -37,7 +37,8 @@ class Scored:
     def figures(self, name: str, group: str | None = None) -> dict[str, FigureErrors]:
         """A predictor's errors in the mean, and in each quantile that it gives."""
         own = self.lines[(self.lines["predictor"] == name) & (self.lines["group"] == group if group else True)]
-        found = (FigureErrors.of(figure, own, self.rows) for figure in (MEAN, *map(quantile_label, self.levels)))
+        labels = [label for label in map(quantile_label, self.levels) if own[label].notna().any()]
+        found = (FigureErrors.of(figure, own, self.rows) for figure in (MEAN, *labels))
         return {errors.figure: errors for errors in found if len(errors)}
 
     def errors(self, group: str) -> pd.DataFrame:

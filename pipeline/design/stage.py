@@ -26,6 +26,8 @@ FALLBACK_POINTS = 80
 
 def lay_out(config: Config) -> pd.DataFrame:
     design = config.design
+    if design.is_sweep and not config.system:
+        raise InputError("A sweep varies the numbers of a system; give one with system=FILE.")
     runs = dict.fromkeys(("sobol", "lhs", "sweep"), design.points).get(design.method, 0)
     if design.method == "grid":
         runs = math.prod(len(values) for _, values in flattened(design.vary)) if design.vary else grid_size(design)

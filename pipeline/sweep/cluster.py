@@ -1,8 +1,6 @@
 """Running points on a Dask cluster. Every point goes to the scheduler, however few workers it has at the time."""
 
 import logging
-import signal
-import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -13,6 +11,7 @@ from typing import Any
 from ...models.errors import InputError
 from ..config import Executor
 from ..terminal import note
+from . import interrupts
 from .jobs import LOST_WORKER, Job, Results, perform_checked, version
 
 CONNECT_SECONDS, LOOK_SECONDS = 10, 1.0
@@ -45,10 +44,7 @@ def connected(executor: Executor, workers: int) -> Iterator["Cluster"]:
 def _local_cluster(workers: int) -> Any:
     import distributed
 
-    # Processes that start with Ctrl-C ignored keep it so, and leave it to this one.
-    is_main = threading.current_thread() is threading.main_thread()
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN) if is_main else None
-    try:
+    with interrupts.ignored():
         return distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
@@ -58,9 +54,6 @@ def _local_cluster(workers: int) -> Any:
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.CRITICAL,
         )
-    finally:
-        if handler is not None:
-            signal.signal(signal.SIGINT, handler)
 
 
 class Cluster:

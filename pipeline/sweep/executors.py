@@ -15,7 +15,7 @@ from joblib.externals.loky import BrokenProcessPool
 
 from ..config import Executor
 from ..terminal import warn
-from . import cluster
+from . import cluster, interrupts
 from .jobs import LOST_WORKER, Job, Results, perform
 
 Perform = Callable[[Sequence[Job]], Results]
@@ -87,4 +87,6 @@ def _results(jobs: Sequence[Job]) -> Any:
         warnings.filterwarnings("ignore", ".*adjusting the input task iterator.*")  # after an interrupt
         # A batch would hold finished points back from the disk.
         parallel = joblib.Parallel(return_as="generator_unordered", batch_size=1, pre_dispatch="3 * n_jobs")
-        yield from parallel(joblib.delayed(perform)(job) for job in jobs)
+        with interrupts.ignored():
+            results = parallel(joblib.delayed(perform)(job) for job in jobs)
+        yield from results

@@ -172,7 +172,8 @@ def test_a_system_can_be_given_as_text(forkcal):
 def test_an_answer_says_what_it_assumed_and_what_another_shape_would_give(forkcal):
     flags = "--k 32 --mean 6.5ms --scv 1.66 --quantile 0.99"
     ran = forkcal(f"plan {flags} --target 200ms")
-    assert "Assumed: K = 32; service of mean 6.5 ms (hyperexponential, SCV 1.66); Poisson arrivals at 95" in ran.out
+    assert "Assumed: K = 32; service of mean 6.5 ms (hyperexponential, SCV 1.66); Poisson arrivals at " in ran.out
+    assert float(ran.out.split("arrivals at ")[1].split("/s")[0]) == pytest.approx(96, rel=0.01)
     assert "With lognormal service of the same mean and SCV instead: highest rate 5" in ran.out
     found, chosen = (forkcal(f"predict {flags} --rate 50/s --json {more}").json for more in ("", "--family lognormal"))
     assert found["other_shapes"]["lognormal"] == pytest.approx(

@@ -61,7 +61,9 @@ def test_noise_excuses_nothing(gates_for):
     gates = gates_for(np.full(len(FAMILIES), -0.1), noise=0.2)
     gate = gates["p95_quantile_error.surrogate.p99"]
     assert (gate.passed, gate.points, gate.too_noisy) == (None, 0, len(FAMILIES))
-    assert "could not be judged" in tally(list(map(dataclasses.asdict, gates.values())))
+    assert "could not be judged" in tally(
+        {"fitted": ["surrogate"], "gates": list(map(dataclasses.asdict, gates.values()))}
+    )
 
 
 def test_a_noisy_point_still_fails_when_it_is_plainly_wrong(gates_for):

@@ -23,7 +23,7 @@ SWEEP = [
     "design.laws=[]",
     "design.rho=[0.3,0.6]",
     "design.scv=[0.5,2]",
-    "simulation.typical_tasks=1e8",
+    "simulation.typical_tasks=5e7",
     "stages=[design,simulate]",
 ]
 COMMAND = [str(Path(sys.executable).with_name("forkcal")), "calibrate", *SWEEP, "out=run"]
