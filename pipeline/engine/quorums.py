@@ -203,6 +203,11 @@ def start_in_heaps(rules: Rules, strand: Strand, slots: Slots, gap: Vector) -> t
 @helper
 def hold_slots(strand: Strand, slots: Slots, gap: Vector, latest: Vector) -> None:
     """Put each task in its server's earliest slot, until it finishes or until ``latest``."""
+    if len(slots.rows) and slots.rows.shape[1] == 1:
+        for task in range(len(slots.starts)):
+            start = load(slots.starts[task])
+            store(slots.rows[task, 0], maximum(start, minimum(start + load(strand.services[task]), latest)))
+        return
     for task in range(len(slots.starts)):
         start = load(slots.starts[task])
         free = maximum(start, minimum(start + load(strand.services[task]), latest))
@@ -223,8 +228,17 @@ def hold_slots(strand: Strand, slots: Slots, gap: Vector, latest: Vector) -> Non
 @helper
 def nth_finish(finishes: Buffer, rank: int, kept: Buffer) -> Vector:
     """The ``rank``-th earliest: by keeping the few at the nearer end, or else a bit at a time."""
+    sign = f32(1 if len(kept) == rank else -1)
+    if 0 < len(kept) <= 3:
+        # As below, but in registers.
+        first = second = third = spread(f32(NEVER))
+        for task in range(len(finishes)):
+            time = sign * load(finishes[task])
+            third = minimum(third, maximum(second, time))
+            second = minimum(second, maximum(first, time))
+            first = minimum(first, time)
+        return sign * (first if len(kept) == 1 else second if len(kept) == 2 else third)
     if len(kept):
-        sign = f32(1 if len(kept) == rank else -1)
         for place in range(len(kept)):
             store(kept[place], spread(f32(NEVER)))
         for task in range(len(finishes)):
