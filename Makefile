@@ -4,12 +4,16 @@ BIN := $(VENV)/bin
 PEERS := build/peers
 LOWEST := build/lowest
 
-.PHONY: calibrate test test-lowest lint bench shipped clean
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: calibrate test test-lowest kernels lint bench shipped clean
 
 calibrate: $(VENV)/.installed
 	$(BIN)/forkcal calibrate experiment=tour
 
-test: lint
+# The kernels are compiled once, beside the linting, and not by every test process for itself.
+test: $(VENV)/.installed-dev
+	$(MAKE) -j 2 lint kernels
 	$(BIN)/pytest -n 2 --dist worksteal -ra
 
 # The tests, on the lowest version of each library that pyproject.toml allows.
@@ -18,6 +22,9 @@ test-lowest: $(VENV)/.installed-dev
 	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[dev]"
 	$(LOWEST)/bin/pytest -n 2 --dist worksteal -ra
+
+kernels: $(VENV)/.installed-dev
+	$(BIN)/python tests/support/compile_kernels.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -45,6 +52,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
+	@# pip would compile on one core. A few of the libraries' files are not meant to compile.
+	-$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib
 	touch $@ $(VENV)/.installed
 
 # The peers pin libraries of their own, so they get an environment of their own.

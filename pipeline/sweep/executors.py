@@ -83,7 +83,7 @@ def _surviving(jobs: Sequence[Job]) -> Results:
 
 
 def _results(jobs: Sequence[Job]) -> Any:
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), interrupts.quiet_pool():
         warnings.filterwarnings("ignore", ".*adjusting the input task iterator.*")  # after an interrupt
         # A batch would hold finished points back from the disk.
         parallel = joblib.Parallel(return_as="generator_unordered", batch_size=1, pre_dispatch="3 * n_jobs")

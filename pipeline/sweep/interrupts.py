@@ -1,4 +1,4 @@
-"""Starting worker processes that leave Ctrl-C to this one."""
+"""Keeping Ctrl-C free of other processes' and threads' tracebacks."""
 
 import signal
 import threading
@@ -16,3 +16,19 @@ def ignored() -> Iterator[None]:
     finally:
         if handler is not None:
             signal.signal(signal.SIGINT, handler)
+
+
+@contextmanager
+def quiet_pool() -> Iterator[None]:
+    """When joblib's pool is stopped, its manager thread may look for a task that was just dropped, and die of it."""
+    usual = threading.excepthook
+
+    def hook(failure: threading.ExceptHookArgs) -> None:
+        if not (failure.exc_type is KeyError and failure.thread and failure.thread.name == "ExecutorManagerThread"):
+            usual(failure)
+
+    threading.excepthook = hook
+    try:
+        yield
+    finally:
+        threading.excepthook = usual

@@ -108,7 +108,10 @@ def test_surface_on_the_resimulated_tables(shipped):
         scv=[PAPER_LAWS[name].scv for name in rows["service"]],
         arrival_scv=[PAPER_LAWS[name].scv for name in rows["arrival"]],
     )
-    errors = (shipped.predict_table(rows)["mean"] - rows["resimulated_mean"]).abs() - 2 * rows["resimulated_stderr"]
+    errors = (
+        shipped.predict_table(rows.drop(columns=["arrival", "service"], errors="ignore"))["mean"]
+        - rows["resimulated_mean"]
+    ).abs() - 2 * rows["resimulated_stderr"]
     assert (errors / rows["resimulated_mean"]).quantile(0.95) < 0.01
 
 

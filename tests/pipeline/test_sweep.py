@@ -105,7 +105,7 @@ def test_ctrl_c(forkcal, unbroken):
     with midway("executor.workers=2") as process:
         os.killpg(process.pid, signal.SIGINT)
         errors = process.communicate(timeout=60)[1]
-    assert (process.returncode, "Traceback" in errors, "resumes" in errors) == (130, False, True)
+    assert (process.returncode, "Traceback" in errors, "resumes" in errors) == (130, False, True), errors
     assert_resumes(forkcal, unbroken)
 
 
