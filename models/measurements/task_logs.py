@@ -84,6 +84,7 @@ def read_task_log(path: PathLike, options: Options, wanted: LogColumns) -> TaskL
 
     times, unit = _times(source, [joined([cells[index] for index in each]) for each in clocks], has_durations)
     for columns, values in zip(clocks, times, strict=True):
+        values[np.isinf(values)] = np.nan
         if np.isnan(values).all():
             raise InputError(f"Column {source.label(columns[0])!r} of {source.path} holds no times.")
     (jobs, job_names), (servers, server_names) = _numbered(cells[job]), _numbered(cells[server])

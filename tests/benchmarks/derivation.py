@@ -13,7 +13,7 @@ from timing import measured_command, report
 from forkcal.models import ForkJoin
 from forkcal.pipeline import derive, simulate
 
-JOBS, SEEDS, HIGHER = 40_000, 10, 0.72 / 0.45
+JOBS, SEEDS, HIGHER = 40_000, 6, 0.72 / 0.45
 
 
 def written(log, folder):

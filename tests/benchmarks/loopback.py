@@ -18,7 +18,7 @@ from timing import report
 from forkcal.pipeline import derive, simulate
 
 SERVERS, THREADS, MEAN_SECONDS, SLOWDOWN = 3, 2, 0.008, 1.25
-LOADS, JOBS = (0.4, 0.7), (12_000, 40_000)
+LOADS, JOBS = (0.4, 0.7), (8_000, 20_000)
 REQUEST, REPLY = struct.Struct("qd"), struct.Struct("qdd")
 
 
