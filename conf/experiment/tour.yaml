@@ -8,7 +8,7 @@ design:
   scv: [0.5, 1, 2, 4]
   beta: [0.2, 0.5, 0.8]
   laws: [exponential]
-  network_points: 280
+  network_points: 52  # enough to measure A, B and C; a surrogate needs experiment=network
 simulation:
   precision: 0.02
   typical_tasks: 5.0e+6

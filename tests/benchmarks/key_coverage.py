@@ -21,7 +21,7 @@ SYSTEMS = {
 
 
 def covered(system, exact, seed):
-    found = simulate(system, 0.005, seed, exact.quantiles, quantile_precision=0.01 if exact.quantiles else None)
+    found = simulate(system, 0.005, seed, list(exact.quantiles), quantile_precision=0.01 if exact.quantiles else None)
     pairs = [
         (exact.mean, found.interval),
         *((time, found.quantile_intervals[q]) for q, time in exact.quantiles.items()),
