@@ -9,30 +9,14 @@ import pytest
 from truth import CHECKOUT
 
 from forkcal.models.predictors import REGISTRY
-from forkcal.pipeline import composing
 from forkcal.pipeline.config import Config, DataFile
-from forkcal.pipeline.config import check as check_config
 
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(python|sh|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
-@pytest.fixture
-def rough_sweeps(monkeypatch):
-    """The examples' sweeps at a ninth of the cost, and with two levels of the six."""
-    defaults = {"precision": 0.003, "quantiles": [0.5, 0.75, 0.9, 0.95, 0.99, 0.999]}
-
-    def check(config):
-        for key, rough in {"precision": 0.009, "quantiles": [0.9, 0.99]}.items():
-            if getattr(config.simulation, key) == defaults[key]:
-                setattr(config.simulation, key, rough)
-        check_config(config)
-
-    monkeypatch.setattr(composing, "check", check)
-
-
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
-def test_examples_run(forkcal, few_pictures, rough_sweeps, page):
+def test_examples_run(forkcal, few_pictures, page):
     for language, code in BLOCK.findall(page.read_text()):
         if language == "python":
             exec(code, {"__name__": "example"})

@@ -1,8 +1,5 @@
 """The shipped predictors on fresh systems, drawn apart from the training design and simulated here."""
 
-import tempfile
-from pathlib import Path
-
 import joblib
 import numpy as np
 from timing import report
@@ -21,7 +18,7 @@ from forkcal.models import (
     read_sample,
 )
 from forkcal.models.checks import quantile_label
-from forkcal.pipeline import open_run, simulate
+from forkcal.pipeline import simulate
 from forkcal.pipeline.audit.accuracy import Scored
 from forkcal.pipeline.design.points import TEST, Point, as_table
 
@@ -105,14 +102,3 @@ def accuracy(options):
             for scv in (0.3, 1, 3)
         ]
         errors(f"surrogate on {path}", systems, "surrogate")
-
-
-def shipped(_):
-    """The whole audit again, beside the one that was saved."""
-    run = open_run()
-    with tempfile.TemporaryDirectory() as folder:
-        audit = run.audit(out=folder)
-        report("the report's size", Path(folder, "report.html").stat().st_size / 1e6, "MB", most=5)
-    saved, fresh = (errors.set_index(["predictor", "group"])["p95"] for errors in (run.errors, audit.errors))
-    report("largest change in a predictor's 95th-percentile error", 100 * (fresh - saved).abs().max(), "%", most=0.01)
-    print(*audit.gates.loc[audit.gates["passed"].eq(False), "text"], sep="\n")

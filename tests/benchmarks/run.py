@@ -2,7 +2,7 @@
 
 import argparse
 
-from accuracy import accuracy, shipped
+from accuracy import accuracy
 from against_release import engine, tails
 from any_sweep import any_sweep
 from derivation import log_speed, recovery
@@ -13,10 +13,10 @@ from loopback import loopback
 from prediction_speed import prediction
 from reading_speed import reading
 from sweep_speed import sweeps
-from tail_coverage import coverage_study, mean_coverage
+from tail_coverage import coverage_study
 
 SPEED = (engine, tails, networks, keys, scaling, peers, prediction, reading, log_speed, sweeps)
-STUDIES = (accuracy, shipped, mean_coverage, key_coverage, recovery, loopback, any_sweep)
+STUDIES = (accuracy, key_coverage, recovery, loopback, any_sweep)
 PARTS = {part.__name__: part for part in (*SPEED, *STUDIES)} | {"coverage": coverage_study}
 
 if __name__ == "__main__":

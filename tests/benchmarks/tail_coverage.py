@@ -43,10 +43,3 @@ def coverage_study(_):
             report(f"{title}, p{100 * level:g} ± {width:.2%}", 100 * share, "%", 91, 99)
         if distances is not None:
             report(f"{title}: largest distance from a plain run", np.abs(distances).max(), "errors", most=3)
-
-
-def mean_coverage(_):
-    """The tests' check of the mean's interval, at a load that is too slow for them."""
-    system, truth = ForkJoin.from_moments(1, 0.9, 16), 77.5
-    low, high = np.transpose([simulate(system, 0.02, seed).interval for seed in range(200)])
-    report("one queue of SCV 16 at load 0.9", 100 * np.mean((low <= truth) & (truth <= high)), "%", least=91, most=99)

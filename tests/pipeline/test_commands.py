@@ -173,7 +173,7 @@ def test_an_answer_says_what_it_assumed_and_what_another_shape_would_give(forkca
     flags = "--k 32 --mean 6.5ms --scv 1.66 --quantile 0.99"
     ran = forkcal(f"plan {flags} --target 200ms")
     assert "Assumed: K = 32; service of mean 6.5 ms (hyperexponential, SCV 1.66); Poisson arrivals at " in ran.out
-    assert float(ran.out.split("arrivals at ")[1].split("/s")[0]) == pytest.approx(96, rel=0.01)
+    assert float(ran.out.split("arrivals at ")[1].split("/s")[0]) == pytest.approx(96, abs=0.5)
     assert "With lognormal service of the same mean and SCV instead: highest rate 5" in ran.out
     found, chosen = (forkcal(f"predict {flags} --rate 50/s --json {more}").json for more in ("", "--family lognormal"))
     assert found["other_shapes"]["lognormal"] == pytest.approx(

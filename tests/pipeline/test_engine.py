@@ -109,7 +109,7 @@ def test_unbalanced_local_traffic_with_its_own_service():
         (ForkJoin.from_moments(2, 0.5), two_exponential_servers(0.5)),
         (ForkJoin.from_moments(2, 0.9), two_exponential_servers(0.9)),
         (ForkJoin.from_moments(1, 0.5, 16), 9.5),
-        (ForkJoin.from_moments(1, 0.75, 16), 26.5),
+        (ForkJoin.from_moments(1, 0.9, 16), 77.5),
     ],
 )
 def test_intervals_cover_the_truth_as_often_as_they_claim(system, truth):

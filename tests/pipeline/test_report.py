@@ -10,8 +10,6 @@ from playwright.sync_api import sync_playwright
 
 from forkcal.models.calibration import shipped_folder
 from forkcal.pipeline import calibrate
-from forkcal.pipeline.audit import figures, stage
-from forkcal.pipeline.evaluation import measured_rows
 
 NAMES = ["<script>alert(1)</script>", "$x$", "=1+1", r"$\bad{$"]
 
@@ -72,28 +70,19 @@ def test_the_shipped_calibration_passes_its_gates():
     assert json.loads((shipped_folder() / "metrics.json").read_text())["passed"]
 
 
-def test_the_shipped_report(browser, forkcal, monkeypatch):
-    """On every twelfth test point. ``make bench ONLY=shipped`` audits them all again."""
-    stored = json.loads((shipped_folder() / "metrics.json").read_text())
-    assert {gate["gate"] for gate in stored["gates"] if gate["passed"] is False} == UNMET_GATES
-    monkeypatch.setattr(stage, "measured_rows", lambda *arguments: measured_rows(*arguments)[::12])
-    draw = figures.error_pictures
-    monkeypatch.setattr(figures, "error_pictures", lambda entry, points: draw(entry, points) if entry["tail"] else ())
-    fresh = json.loads(forkcal("audit --json").out)["points"]
-    for name, own in fresh["predicted"].items():
-        before = stored["points"]["predicted"][name]
-        by_truth = {
-            stored["points"]["mean"][row]: mean for row, mean in zip(before["row"], before["mean"], strict=True)
-        }
-        assert own["mean"] == pytest.approx([by_truth[fresh["mean"][row]] for row in own["row"]], rel=5e-4)
+def test_the_shipped_report(browser, forkcal):
+    assert forkcal("audit").status == (1 if UNMET_GATES else 0)
+    gates = json.loads(Path("forkcal-audit/metrics.json").read_text())["gates"]
+    assert {gate["gate"] for gate in gates if gate["passed"] is False} == UNMET_GATES
     report = Path("forkcal-audit/report.html")
+    assert report.stat().st_size < 5e6
     assert all(
         words in checked_text(browser, report)
         for words in (
             "trust surrogate",
             "its p99 within",
             "any service law",
-            "K 2 to ",
+            "K 2 to 1,024",
             "trust network_surrogate",
             "light-traffic recipe",
         )
