@@ -72,6 +72,11 @@ def arrival_scv_for(scv: float, beta: float | None, arrival_scv: float | None) -
     return implied
 
 
+def normal_correlation(spearman: float) -> float:
+    """The correlation of a Gaussian copula that has this rank correlation."""
+    return 1.0 if spearman == 1 else 2 * math.sin(math.pi * spearman / 6)
+
+
 def beta_for(arrival_scv: float, scv: float) -> float:
     """The arrivals' share of the variability; 1 for constant service."""
     return arrival_scv / (arrival_scv + scv) if scv else 1.0
@@ -295,7 +300,7 @@ class ForkJoin:
     @property
     def normal_correlation(self) -> float:
         """The correlation of the normal scores behind a job's tasks."""
-        return 1.0 if self.correlation == 1 else 2 * math.sin(math.pi * self.correlation / 6)
+        return normal_correlation(self.correlation)
 
     @property
     def extras(self) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from ..distributions import Distribution
 from ..errors import NotCoveredError
 from ..networks import System, simplest_form
 from ..overload import overloaded
+from ..queueing.erlang import waiting_chance
 from ..queueing.reductions import equivalent_service, unqueued_time
 from ..queueing.single_queue import solve_server
 from ..queueing.tabulated import Tabulated
@@ -79,9 +80,7 @@ class ErlangC(ExactResult):
         if not service._is_exponential:
             raise NotCoveredError("it needs exponential service")
         slots, offered = int(system.concurrency), service.mean / system.arrival.mean
-        # Erlang's loss formula, as a ratio of Poisson probabilities.
-        lost = math.exp(slots * math.log(offered) - offered - math.lgamma(slots + 1)) / special.pdtr(slots, offered)
-        waiting, drain = lost / (1 - offered / slots * (1 - lost)), slots - offered
+        waiting, drain = waiting_chance(slots, offered), slots - offered
 
         def over(time: float) -> float:
             """In mean services, a wait of rate ``drain``, with the chance ``waiting``, and then a service."""

@@ -17,6 +17,7 @@ from ..joint import Joint
 from ..networks import Network, System
 from ..shapes import Array
 from ..systems import ForkJoin, Server, slots_of
+from .erlang import waiting_chance
 from .single_queue import solve_server
 from .tails import Lattices, Tail, falling, log_grid, tabulate
 
@@ -135,18 +136,12 @@ def _response(gaps: Distribution, server: Server, slots: float, cut: tuple[float
     wait = fast.mean_wait * work.mean / slots
     if slots == 1 and not cut:
         return fast.response.scaled((wait + own.mean) / fast.mean)
-    waiting = fast.wait_probability * _erlang_c(slots, load) / load
+    waiting = fast.wait_probability * waiting_chance(slots, slots * load) / load
     if waiting < 1e-9 or wait < 1e-9 * own.mean:
         return own
     length = wait / fast.wait_probability
     x = np.r_[0, length * log_grid(1e-3, 25, 2 * STEP)]
     return _sum(own, Tail(x, waiting * np.exp(-x / length)))
-
-
-def _erlang_c(slots: float, load: float) -> float:
-    offered = slots * load
-    lost = math.exp(slots * math.log(offered) - offered - math.lgamma(slots + 1)) / special.pdtr(slots, offered)
-    return float(lost / (1 - load * (1 - lost)))
 
 
 def _sum(first: Tail, second: Tail) -> Tail:

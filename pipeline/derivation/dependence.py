@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special, stats
 
 from ...models.shapes import Array
-from .kinds import normal_correlation
+from ...models.systems import normal_correlation
 
 # Smaller effects are left out of the model, however sure.
 LEAST_SLOWDOWN, LEAST_CORRELATION = 0.02, 0.01

@@ -11,7 +11,7 @@ from ...models.distributions import Distribution, Empirical
 from ...models.joint import Joint, Pooled
 from ...models.networks import Network, Station
 from ...models.shapes import Array
-from ...models.systems import ForkJoin, slots_of
+from ...models.systems import ForkJoin, normal_correlation, slots_of
 from .kernels import pick_servers, start_tasks
 from .slots import Slots
 
@@ -137,10 +137,6 @@ class Graph:
 
 
 Model = Parallel | Graph
-
-
-def normal_correlation(spearman: float) -> float:
-    return min(2 * float(np.sin(np.pi * spearman / 6)), 1.0)
 
 
 def _starts(ready: Array, servers: np.ndarray, work: Array, concurrency: int | str) -> Array:
