@@ -66,9 +66,13 @@ class LoneQueues:
         left = np.exp(-self.hazards(self.nodes)[1])
         return float(np.diff(left) @ (1 - gaps.at(self.nodes[1:])) + 1 - left[-1]) + self.size * SMALLEST_SHARE
 
-    def longest_service_over(self, x: Array) -> Array:
+    def longest_service_hazard(self, x: Array) -> Array:
+        """−log P(no service of a job passes x), for independent services."""
         pairs = zip(self.groups, self.services, strict=True)
-        return np.asarray(-np.expm1(-sum(count * hazard(law.survival(x)) for (_, count), law in pairs)))
+        return np.asarray(sum(count * hazard(law.survival(x)) for (_, count), law in pairs))
+
+    def longest_service_over(self, x: Array) -> Array:
+        return -np.expm1(-self.longest_service_hazard(x))
 
     def pooled_hazard(self, tasks: Array) -> Array:
         """The hazard of as many equal, independent queues, which have this many ``tasks`` over some time."""

@@ -19,10 +19,11 @@ from .tail_curve import LUMP_DEVIATIONS, REACH, TailCurve
 
 # log D falls about linearly in the depth −log H. Its slope is measured over this distance, and kept in this range.
 SLOPE_SPAN, SLOPES = 2.0, (0.0, 1.2)
-# The slope where D is lost in its noise, as for queues that are all but independent.
-USUAL_SLOPE = 0.6
+# Where noise hides the slope it is taken as the usual one: this for queues that are all but independent, and half
+# as steep at this D, since queues that move together go on doing so.
+STEEPEST_USUAL_SLOPE, HALVING_DEPENDENCE = 0.6, 0.15
 # The doubt in a carried log D: the slope's, as a constant and a share of it, and a random walk's variance.
-SLOPE_DOUBT, SLOPE_SHARE_DOUBT, ROUGHNESS = 0.05, 0.3, 0.02
+SLOPE_DOUBT, SLOPE_SHARE_DOUBT, ROUGHNESS = 0.03, 0.3, 0.01
 # From n episodes, D is in doubt by at least these over n: a constant, and a multiple of D a span earlier.
 UNSEEN_OVERLAPS, UNSEEN_CLUSTERS = 0.7, 4.0
 # The solver's grid blurs a jump in the waiting time by up to this share of the time.
@@ -35,6 +36,9 @@ STEEP, ATOM_SPREAD = 0.25, 0.1
 
 def quiet_tail(seen: Exceedances, lone: LoneQueues) -> TailCurve:
     least, most = (np.maximum(each, TINY) for each in lone.hazards(seen.edges))
+    if not (lone.are_correlated or lone.move_as_one):
+        # No job ends before its longest service. That places the times which nearly all jobs pass, as no count can.
+        least = np.clip(lone.longest_service_hazard(seen.edges), least, most)
     depth, limit = -np.log(most), np.log(most / least)
     solved = np.maximum(lone.tasks_over(seen.edges), TINY)
     expected, solver_error = _checked(seen, lone, solved)
@@ -82,9 +86,10 @@ class _Measured:
         span = np.maximum(self.depth - self.depth[back], SLOPE_SPAN / 4)
         here = np.maximum(self.value, 0) + self.stderr
         earlier = np.maximum(self.value[back], 0) * self.waited / self.waited[back]
-        slope = np.clip(np.log((earlier + self.stderr * np.exp(USUAL_SLOPE * span)) / here) / span, *SLOPES)
+        usual = STEEPEST_USUAL_SLOPE / (1 + np.maximum(self.value, 0) / HALVING_DEPENDENCE)
+        slope = np.clip(np.log((earlier + self.stderr * np.exp(usual * span)) / here) / span, *SLOPES)
         short = 1 - np.minimum(span / SLOPE_SPAN, 1)
-        return slope, SLOPE_DOUBT + SLOPE_SHARE_DOUBT * slope + short * USUAL_SLOPE / 2
+        return slope, SLOPE_DOUBT + SLOPE_SHARE_DOUBT * slope + short * usual / 2
 
     def carried(self, start: np.ndarray | int, depth: Array, waited: Array) -> tuple[Array, Array]:
         """The dependence at greater depths, from the points ``start``, and its standard error."""

@@ -29,6 +29,7 @@ from forkcal.models import (
     Gamma,
     LocalTraffic,
     LogNormal,
+    Mixture,
     Network,
     Pareto,
     Uniform,
@@ -195,3 +196,18 @@ def test_a_short_run_keeps_a_quantile_at_the_hard_edge_where_jobs_seldom_overlap
     found = simulate(system, None, seed, [0.999], max_tasks=2e7, smaller_k=[300, 645])
     for each in found.by_k.values():
         assert each.quantiles[0.999] == pytest.approx(1.89, rel=3e-4)
+
+
+def test_a_median_that_nearly_every_job_reaches_is_placed_by_the_longest_service():
+    # All but 7 jobs in 10,000 have a slow task, and none waits.
+    system = ForkJoin(242, Gamma(46, 0.017), Mixture([0.97, 0.03], [Deterministic(1.8), Deterministic(9.2)]))
+    found = simulate(system, None, 1, [0.5, 0.9, 0.99], max_tasks=2e7)
+    assert found.quantile_intervals[0.5] == pytest.approx((9.2, 9.2), rel=1e-3)
+
+
+def test_short_runs_do_not_overstate_the_far_tail_of_queues_that_move_together():
+    # Eight runs see about 100 jobs past p99.99 in all, so their values are carried there.
+    system = ForkJoin(16, Exponential(1.45), Gamma(1, 0.1))
+    truth = simulate(system, None, 1, [0.9999], max_tasks=5e8).quantiles[0.9999]
+    short = [simulate(system, None, seed, [0.9999], max_tasks=2e6).quantiles[0.9999] for seed in range(2, 10)]
+    assert np.mean(short) == pytest.approx(truth, rel=0.012)
