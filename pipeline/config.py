@@ -82,6 +82,7 @@ class Simulation:
     typical_tasks: float | None = MISSING
     quiet_precision: float | None = MISSING
     held_out_effort: float = MISSING
+    network_effort: float = MISSING
     max_tasks: float = MISSING
     quantiles: list[float] = MISSING
 
@@ -175,11 +176,10 @@ def check(config: Config) -> None:
         checks.number("simulation.typical_tasks", simulation.typical_tasks, 1)
     if checks.precision("simulation.quiet_precision", simulation.quiet_precision) and not simulation.typical_tasks:
         raise InputError("simulation.quiet_precision shares out a budget, so it needs simulation.typical_tasks.")
-    if (
-        checks.number("simulation.held_out_effort", simulation.held_out_effort, 1, 1000) > 1
-        and not simulation.typical_tasks
-    ):
-        raise InputError("simulation.held_out_effort multiplies a budget, so it needs simulation.typical_tasks.")
+    for name in ("held_out_effort", "network_effort"):
+        effort = checks.number(f"simulation.{name}", getattr(simulation, name), 1, 1000)
+        if effort > 1 and not simulation.typical_tasks:
+            raise InputError(f"simulation.{name} multiplies a budget, so it needs simulation.typical_tasks.")
     checks.quantile_levels(simulation.quantiles)
     _check_fit(config.fit)
     _check_gates(config.audit.gates)

@@ -17,7 +17,10 @@ from ..models.errors import InputError
 from . import composing
 from .config import POINT_SECTIONS, STAGES, Config
 from .design.stage import lay_out
+from .fit.examples import ExampleStore
+from .fit.stage import fit_predictors, hopeless
 from .folder import CACHE, COEFFICIENTS, CONFIG, DESIGN, SIMULATIONS, RunFolder, write_atomically
+from .rounds import next_round
 from .stored_tables import stored_checksum
 from .sweep import executors
 from .sweep.cache import Cache
@@ -54,11 +57,8 @@ def execute(request: composing.Request) -> Outcome:
     if stages != list(STAGES[STAGES.index(stages[0]) :][: len(stages)]):
         raise InputError(f"stages must follow each other in the order {', '.join(STAGES)}, with none left out between.")
     design = lay_out(config) if "design" in stages else None
-    if design is not None:
-        from .fit.stage import hopeless
-
-        if reason := hopeless(design, config):
-            warn(reason)
+    if design is not None and (reason := hopeless(design, config)):
+        warn(reason)
     if config.dry_run:
         with Cache(folder / CACHE, read_only=True) as cache:
             say(forecast(folder.read_table(DESIGN) if design is None else design, config, cache))
@@ -79,14 +79,15 @@ def _run_stages(config: Config, stages: Sequence[str], folder: RunFolder, design
     folder.make_room(stages[0], earlier == now, same_points)
     write_atomically(folder / CONFIG, composing.to_yaml(config).encode())
 
+    store = ExampleStore()
     if design is not None:
         design = design[design["round"] == 0]
         folder.write_table(DESIGN, design)
         if "simulate" in stages:
-            simulations = _simulate(design, config, folder)
+            simulations = _simulate(design, config, folder, store)
             folder.write_table(SIMULATIONS, simulations)
     if "fit" in stages:
-        _fit(simulations, config, folder)
+        _fit(simulations, config, folder, store)
     if "audit" not in stages:
         return True
     from .audit.stage import audit
@@ -105,16 +106,11 @@ def _earlier_essentials(folder: RunFolder) -> dict[str, Any]:
         return {}
 
 
-def _simulate(design: pd.DataFrame, config: Config, folder: RunFolder) -> pd.DataFrame:
+def _simulate(design: pd.DataFrame, config: Config, folder: RunFolder, store: ExampleStore) -> pd.DataFrame:
     with Cache(folder / CACHE) as cache:
         simulations = simulate_design(design, config, cache)
-        if not config.design.adaptive.rounds:
-            return simulations
-        from .design.adaptive import AdaptiveDesign
-
-        adaptive = AdaptiveDesign(config)
         for number in range(1, config.design.adaptive.rounds + 1):
-            added = adaptive.next_round(number, simulations)
+            added = next_round(number, simulations, config, store)
             note(f"Adaptive round {number} adds {added['run'].nunique():,} points.")
             if added.empty:
                 break
@@ -124,11 +120,9 @@ def _simulate(design: pd.DataFrame, config: Config, folder: RunFolder) -> pd.Dat
     return simulations
 
 
-def _fit(simulations: pd.DataFrame, config: Config, folder: RunFolder) -> None:
-    from .fit.stage import fit_predictors
-
+def _fit(simulations: pd.DataFrame, config: Config, folder: RunFolder, store: ExampleStore) -> None:
     start = time.monotonic()
-    predictors, skipped = fit_predictors(simulations, config)
+    predictors, skipped = fit_predictors(simulations, config, store)
     if "audit" not in config.stages and not any(predictor.origin == "calibrated" for predictor in predictors):
         note("Nothing could be fitted. " + " ".join(f"{name}: {reason}." for name, reason in skipped.items()))
     provenance: dict[str, Any] = {

@@ -1,23 +1,24 @@
 # @package _global_
 # The shipped calibration, with every calibrated predictor.
 name: default
-seed: 2
+seed: 3
 system: example:seven_station
 design:
   k: [2, 4, 8, 16, 32, 64]
   scv: [0.25, 0.3333333333333333, 0.5, 0.75, 1, 2, 4, 8, 16]
   laws: [exponential, erlang2, h2_1.67, h2_9.5]
-  shapes: 4200
-  hard_shapes: 4900
-  network_points: 580
-  held_out: 0.07
-  validation: 0.06
-  adaptive: {rounds: 1, budget_tasks: 2.0e+11, candidates: 5500}
+  shapes: 3750
+  hard_shapes: 4400
+  network_points: 480
+  held_out: 0.078
+  validation: 0.062
+  adaptive: {rounds: 1, budget_tasks: 3.0e+11, candidates: 9000}
 simulation:
   precision: 0.02
-  typical_tasks: 1.5e+6
+  typical_tasks: 1.15e+6
   quiet_precision: 0.0008
-  held_out_effort: 8
+  held_out_effort: 9
+  network_effort: 6
   max_tasks: 3.0e+9
   quantiles: [0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 0.9999]
 fit:

@@ -72,9 +72,11 @@ class Anchors:
         """
         ks, log_ks = ks[:, None], np.log(ks)[:, None]
         # Just past any atom: a quantile on one hides the dependence, which the levels next to it still feel.
-        times = self.tails[1].quantile_of_max(levels, ks) * (1 + 1e-6)
+        times = np.array([tail.quantile_of_max(levels, ks) for tail in self.tails[:2]]) * (1 + 1e-6)
         real, paced = (-np.log1p(-np.clip(tail.at(times), 1e-15, 1 - 1e-15)) for tail in self.tails[:2])
-        return log_ks * np.tanh(ROOM_FACTOR * np.maximum(np.log(real / paced), 0) / log_ks + 1e-6)
+        # For lumpy laws the two tails can cross, so they are compared at both their quantiles, and either way.
+        difference = np.abs(np.log(real / paced)).max(axis=0)
+        return log_ks * np.tanh(ROOM_FACTOR * difference / log_ks + 1e-6)
 
     def light_traffic_bounds(self, k: int, levels: Array) -> tuple[Array, Array]:
         """Bounds on the quantiles that close in light traffic.

@@ -27,6 +27,9 @@ SPREAD_FLOOR, QUANTILE_FLOOR = 1e-4, 5e-4
 SHARED_DOUBT = 0.002
 # One member can be far out at a rare shape, so this share of them is left out at each end.
 TRIMMED_SHARE = 0.2
+# A rare error in the level is this many margins. The interval reaches to within this share of where that would
+# put the time, which only widens it next to a jump between modes.
+RARE_MARGINS, RARE_MISS = 3.0, 0.015
 
 
 @dataclass
@@ -118,7 +121,10 @@ class Surrogate(ParallelPredictor):
 
         def band(margins: Array) -> tuple[Array, Array]:
             floor = 1 + QUANTILE_FLOOR + LUMP_ERROR * lumpiness(anchors.arrival, [anchors.service])
-            return times_at(-margins * doubts) / floor, times_at(margins * doubts) * floor
+            shifts = margins * doubts
+            low = np.minimum(times_at(-shifts), times_at(-RARE_MARGINS * shifts) * (1 + RARE_MISS))
+            high = np.maximum(times_at(shifts), times_at(RARE_MARGINS * shifts) / (1 + RARE_MISS))
+            return low / floor, high * floor
 
         return times_at(0.0), band
 

@@ -1,7 +1,5 @@
 """The service laws that are hardest to predict: what measurements look like, hard edges, and heavy tails."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ...models.distributions import (
@@ -14,7 +12,7 @@ from ...models.distributions import (
     Weibull,
     with_mean,
 )
-from .random_laws import Rng, drawn_values, few_points, log_uniform, mixture, pick, random_scv, uniform
+from .random_laws import Families, Rng, drawn_values, few_points, log_uniform, mixture, pick, random_scv, uniform
 
 
 def measured(rng: Rng) -> Distribution:
@@ -44,7 +42,7 @@ def _edged_mixture(rng: Rng) -> Distribution:
     return Mixture(np.round(weights / weights.sum(), 4).tolist(), modes)
 
 
-HARD_SERVICES: dict[str, tuple[float, Callable[[Rng], Distribution]]] = {
+HARD_SERVICES: Families = {
     "empirical": (52, measured),
     "few_point": (14, few_points),
     "mixture": (14, _edged_mixture),

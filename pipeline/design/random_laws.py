@@ -23,6 +23,9 @@ from ...models.distributions import (
 from ...models.shapes import Array
 
 Rng = np.random.Generator
+Draw = Callable[[Rng], Distribution]
+# By family: its share of the draws, in any unit, and how to draw one.
+Families = dict[str, tuple[float, Draw]]
 
 
 def pick(rng: Rng, shares: dict[str, float]) -> str:
@@ -91,23 +94,23 @@ def drawn_values(rng: Rng, law: Distribution, size: int) -> Array:
     return np.sort(np.concatenate([shape.exceeded(1 - rng.random(count)) for shape, count in pairs]))
 
 
-def _sample(rng: Rng) -> Distribution:
+def sample(rng: Rng) -> Distribution:
     """What a measurement gives: a few dozen to a few hundred draws, to three digits."""
     kind = pick(rng, {"mixture": 2, "lognormal": 2, "gamma": 1, "pareto": 1})
     law = mixture(rng) if kind == "mixture" else SCV_FAMILIES[kind](1, random_scv(rng))
     values = drawn_values(rng, law, round(log_uniform(rng, 15, 600)))
     short = [float(f"{value:.3g}") for value in values / values.mean()]
-    return Empirical(short) if len(set(short)) > 1 else _sample(rng)
+    return Empirical(short) if len(set(short)) > 1 else sample(rng)
 
 
 def _shifted(rng: Rng) -> Distribution:
     """A sample on top of a fixed cost, as most real timings are."""
-    law = _sample(rng)
+    law = sample(rng)
     assert isinstance(law, Empirical)
     return Empirical(np.round(law.values + log_uniform(rng, 0.1, 5), 3))
 
 
-SERVICES: dict[str, tuple[float, Callable[[Rng], Distribution]]] = {
+SERVICES: Families = {
     "two_moment": (20, lambda rng: TwoMoment(1, 1 if rng.random() < 0.08 else random_scv(rng))),
     "gamma": (10, lambda rng: Gamma(1, random_scv(rng))),
     "lognormal": (13, lambda rng: LogNormal(1, random_scv(rng, 16 if rng.random() < 0.5 else 4))),
@@ -116,7 +119,7 @@ SERVICES: dict[str, tuple[float, Callable[[Rng], Distribution]]] = {
     "uniform": (7, uniform),
     "mixture": (23, mixture),
     "few_point": (5, few_points),
-    "empirical": (12, lambda rng: _sample(rng) if rng.random() < 0.6 else _shifted(rng)),
+    "empirical": (12, lambda rng: sample(rng) if rng.random() < 0.6 else _shifted(rng)),
 }
 
 
@@ -126,6 +129,6 @@ def random_arrival(rng: Rng) -> Distribution:
     if kind == "poisson":
         return Exponential(1)
     if kind == "other":
-        return (uniform, mixture, mixture, few_points, _sample, _sample, SERVICES["pareto"][1])[rng.integers(7)](rng)
+        return (uniform, mixture, mixture, few_points, sample, sample, SERVICES["pareto"][1])[rng.integers(7)](rng)
     scv = log_uniform(rng, 0.003, 0.1) if rng.random() < 0.06 else min(log_uniform(rng, 0.08, 9.5), 8)
     return SCV_FAMILIES[kind](1, scv)

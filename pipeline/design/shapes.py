@@ -13,43 +13,46 @@ from ...models.systems import ForkJoin
 from ..config import Design
 from .hard_laws import HARD_SERVICES
 from .points import Point, drawn_split
-from .random_laws import SERVICES, Rng, log_uniform, pick, random_arrival, rounded, within_scv
+from .random_laws import SERVICES, Draw, Families, Rng, log_uniform, pick, random_arrival, rounded, within_scv
 
 DOMAIN = {"k": (1, 1024), "rho": (0.0, 0.95), "scv": (0.0, 16.0), "arrival_scv": (0.0, 8.0)}
 # A run reports this many fan-outs. Much smaller ones would be its noisiest rows, and would set its cost.
 KS_PER_RUN, K_RATIO = 5, 16
-# Keeps the hard shapes' random numbers apart from those of any adaptive round.
-HARD_STREAM = 1000
+# These keep the random numbers apart from those of the adaptive rounds, which take the round's number.
+USUAL_STREAM, HARD_STREAM = 0, 1000
 
 
 def shape_points(design: Design, seed: int) -> Iterator[Point]:
     for index in range(design.shapes):
-        yield random_point(seed, 0, index, drawn_split(seed, ["shapes", index], design.held_out, design.validation))
+        yield usual_point(seed, index, drawn_split(seed, ["shapes", index], design.held_out, design.validation))
     for index in range(design.hard_shapes):
         yield hard_point(seed, index, drawn_split(seed, ["hard shapes", index], design.held_out, design.validation))
 
 
-def random_point(seed: int, round_number: int, index: int, split: str) -> Point:
-    rng = np.random.default_rng([seed, round_number, index])
-    family = pick(rng, {name: share for name, (share, _) in SERVICES.items()})
-    service = within_scv(lambda: SERVICES[family][1](rng), DOMAIN["scv"][1])
-    arrival = within_scv(lambda: random_arrival(rng), DOMAIN["arrival_scv"][1])
+def usual_point(seed: int, index: int, split: str) -> Point:
+    rng = np.random.default_rng([seed, USUAL_STREAM, index])
+    family, arrival, service = random_laws(rng, SERVICES, random_arrival)
     rho = rng.uniform(0.02, 0.98) if rng.random() < 0.75 else 1 - log_uniform(rng, 0.045, 0.4)
-    system, ks = _system(rng, arrival, service, rho, fewest_servers=5)
-    return Point("shapes", system, split, ks, family=family, round=round_number)
+    system, ks = random_system(rng, arrival, service, rho, fewest_servers=5)
+    return Point("shapes", system, split, ks, family=family)
 
 
 def hard_point(seed: int, index: int, split: str) -> Point:
     rng = np.random.default_rng([seed, HARD_STREAM, index])
-    family = pick(rng, {name: share for name, (share, _) in HARD_SERVICES.items()})
-    service = within_scv(lambda: HARD_SERVICES[family][1](rng), DOMAIN["scv"][1])
-    arrival = within_scv(lambda: random_arrival(rng), DOMAIN["arrival_scv"][1])
+    family, arrival, service = random_laws(rng, HARD_SERVICES, random_arrival)
     rho = rng.uniform(0.02, 0.7) if rng.random() < 0.7 else rng.uniform(0.02, 0.92)
-    system, ks = _system(rng, arrival, service, rho, fewest_servers=16)
+    system, ks = random_system(rng, arrival, service, rho, fewest_servers=16)
     return Point("shapes", system, split, ks, label="hard", family=family)
 
 
-def _system(
+def random_laws(rng: Rng, services: Families, arrivals: Draw) -> tuple[str, Distribution, Distribution]:
+    """A service family, an arrival law and a service law, all within the domain."""
+    family = pick(rng, {name: share for name, (share, _) in services.items()})
+    service = within_scv(lambda: services[family][1](rng), DOMAIN["scv"][1])
+    return family, within_scv(lambda: arrivals(rng), DOMAIN["arrival_scv"][1]), service
+
+
+def random_system(
     rng: Rng, arrival: Distribution, service: Distribution, rho: float, fewest_servers: int
 ) -> tuple[ForkJoin, list[int]]:
     """The system at a random K, and the smaller fan-outs that its run reports."""

@@ -21,7 +21,8 @@ from ..config import Committee
 
 # Adam's learning rate, and the share of the epochs spent at it.
 SCHEDULE = ((0.4, 3e-3), (0.3, 1e-3), (0.2, 2.5e-4), (0.1, 5e-5))
-BATCH_ROWS = 256
+# Larger batches cost less for each row, but a fit on few rows needs the steps.
+BATCH_ROWS, LARGE_BATCH_ROWS, MANY_ROWS = 256, 512, 30_000
 # A doubt's network is small and stiff, since each label is one draw of an error.
 DOUBT_LAYERS, DOUBT_PENALTY, RESOLVED_SHARE = (32, 16), 0.3, 0.15
 
@@ -111,11 +112,13 @@ def train_member(
     examples: Examples, scaling: Arrays, layers: Sequence[int], penalty: float, epochs: int, seed: int
 ) -> Arrays:
     """One network's arrays."""
+    rows = len(examples.targets)
+    batch = LARGE_BATCH_ROWS if rows >= MANY_ROWS else min(BATCH_ROWS, max(rows // 8, 1))
     network = MLPRegressor(
         hidden_layer_sizes=tuple(layers),
         activation="tanh",
-        alpha=penalty,
-        batch_size=min(BATCH_ROWS, max(len(examples.targets) // 8, 1)),
+        alpha=penalty * max(batch / BATCH_ROWS, 1),  # scikit-learn divides it by the batch's size
+        batch_size=batch,
         n_iter_no_change=epochs + 1,
         warm_start=True,
         random_state=np.random.RandomState(seed % 2**32),

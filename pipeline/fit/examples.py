@@ -38,15 +38,22 @@ def learnable(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[parallel & (rows["k"] > 1) & (rows["k"] <= 1024) & (rows["scv"] > 1e-6) & (rows["arrival_scv"] > 0)]
 
 
-def run_examples(rows: pd.DataFrame) -> list[RunExamples]:
-    rows = rows.drop_duplicates(["run", "k"])
-    batches = pd.factorize(rows["run"])[0] // RUNS_PER_BATCH
-    results = joblib.Parallel()(joblib.delayed(_batch)(batch) for _, batch in rows.groupby(batches))
-    return [examples for batch in results for examples in batch]
+class ExampleStore:
+    """Keeps each run's examples, since solving its queues is slow, and both adaptive rounds and the fit ask."""
+
+    def __init__(self) -> None:
+        self._by_run: dict[str, RunExamples] = {}
+
+    def examples(self, rows: pd.DataFrame) -> list[RunExamples]:
+        new = rows[~rows["run"].isin(self._by_run)].drop_duplicates(["run", "k"])
+        batches = pd.factorize(new["run"])[0] // RUNS_PER_BATCH
+        for found in joblib.Parallel()(joblib.delayed(_batch)(batch) for _, batch in new.groupby(batches)):
+            self._by_run |= found
+        return [self._by_run[run] for run in rows["run"].unique()]
 
 
-def _batch(rows: pd.DataFrame) -> list[RunExamples]:
-    return [_one_run(run) for _, run in rows.groupby("run", sort=False)]
+def _batch(rows: pd.DataFrame) -> dict[str, RunExamples]:
+    return {run: _one_run(own) for run, own in rows.groupby("run", sort=False)}
 
 
 def _one_run(rows: pd.DataFrame) -> RunExamples:

@@ -7,6 +7,7 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
+from sklearn.neighbors import KNeighborsRegressor
 
 from ...models.checks import quantile_label
 from ...models.networks import as_network
@@ -15,6 +16,7 @@ from ...models.predictors.graph_match import has_identical_stations
 from ...models.predictors.network_surrogate import NetworkSurrogate
 from ...models.predictors.protocol import Predictor
 from ...models.predictors.regressors import Arrays
+from ...models.shapes import Array
 from ..design.network import RECIPE_LAWS
 from ..design.points import BROWNIAN, LIGHT, QUEUE, TRAIN, system_of
 from ..evaluation import simulated_levels
@@ -22,7 +24,7 @@ from .processes import fit_process
 from .regressions import regress, summary
 
 FEWEST_RUNS = 30
-NOISE_FLOOR = 3e-4
+NOISE_FLOOR, NOISE_NEIGHBOURS = 3e-4, 12
 
 
 def fit_network(simulations: pd.DataFrame, seed: int) -> list[Predictor]:
@@ -108,9 +110,17 @@ def _fit_surrogate(
     features = np.array([each.features for each in anchors])
     times = np.maximum(rows[columns].to_numpy(), 1e-12)
     noise = np.hypot(rows[["stderr", *(f"{name}_stderr" for name in columns[1:])]].to_numpy() / times, NOISE_FLOOR)
+    # A run that missed the long episodes has both a low quantile and a small error, and must not weigh more for it.
+    for column in range(1, len(columns)):
+        noise[:, column] = _among_neighbours(noise[:, column], features[:, column])
     targets, errors = np.log(times / guesses) / weights, noise / weights
     processes = joblib.Parallel()(
         joblib.delayed(fit_process)(features[:, column], targets[:, column], errors[:, column], seed)
         for column in range(len(columns))
     )
     return dataclasses.replace(blank, processes=processes)
+
+
+def _among_neighbours(noise: Array, features: Array) -> Array:
+    """Each point's noise as the geometric mean over its nearest points."""
+    return np.exp(KNeighborsRegressor(NOISE_NEIGHBOURS).fit(features, np.log(noise)).predict(features))

@@ -10,7 +10,7 @@ from ..config import Config, Design
 from ..design.points import TEST, TRAIN, VALIDATION
 from ..evaluation import measured_rows
 from ..terminal import note
-from .examples import learnable
+from .examples import ExampleStore, learnable
 from .margins import with_margins
 from .network import fit_network
 from .regressions import curve_candidates, curve_groups, fit_kemper_mandjes, fit_thomasian, surface_groups
@@ -48,7 +48,9 @@ def hopeless(design: pd.DataFrame, config: Config) -> str | None:
     )
 
 
-def fit_predictors(simulations: pd.DataFrame, config: Config) -> tuple[list[Predictor], dict[str, str]]:
+def fit_predictors(
+    simulations: pd.DataFrame, config: Config, store: ExampleStore | None = None
+) -> tuple[list[Predictor], dict[str, str]]:
     """The predictors, formulas included, and for each model that was skipped, what it needs."""
     settings, seed, wanted = config.fit, config.seed, config.fit.models
     training, validation = measured_rows(simulations, TRAIN), measured_rows(simulations, VALIDATION)
@@ -62,8 +64,9 @@ def fit_predictors(simulations: pd.DataFrame, config: Config) -> tuple[list[Pred
         fits["thomasian"] = fit_thomasian(training, settings.weighted)
     if "network" in wanted:
         fits["network"] = fit_network(simulations, seed)
+    unseen = measured_rows(simulations, VALIDATION, TEST)
     if "surrogate" in wanted and (
-        surrogate := fit_surrogate(training, measured_rows(simulations, VALIDATION, TEST), settings, seed)
+        surrogate := fit_surrogate(training, unseen, settings, seed, store or ExampleStore())
     ):
         fits["surrogate"] = [surrogate]
         if "surface" in wanted:

@@ -17,7 +17,7 @@ from ..design.shapes import DOMAIN
 from ..evaluation import evaluate, simulated_levels
 from ..terminal import note
 from .committee import Examples, scaling_of, train_committee, train_doubt, train_member
-from .examples import RunExamples, learnable, run_examples
+from .examples import ExampleStore, RunExamples, learnable
 
 FEWEST_RUNS = 100
 # The share of a committee's epochs that its doubt's network gets, and that a refit without a family does.
@@ -26,7 +26,9 @@ DOUBT_EFFORT, REFIT_EFFORT = 0.15, 0.15
 FAMILIAR_SHARE, LEAST_REACH = 0.995, 0.15
 
 
-def fit_surrogate(training: pd.DataFrame, unseen: pd.DataFrame, settings: Fit, seed: int) -> Surrogate | None:
+def fit_surrogate(
+    training: pd.DataFrame, unseen: pd.DataFrame, settings: Fit, seed: int, store: ExampleStore
+) -> Surrogate | None:
     """The surrogate, or ``None`` if there is too little to learn from.
 
     ``unseen`` rows neither train nor choose anything: they only measure the refits without a family.
@@ -35,7 +37,7 @@ def fit_surrogate(training: pd.DataFrame, unseen: pd.DataFrame, settings: Fit, s
     if rows["run"].nunique() < FEWEST_RUNS or not levels:
         return None
     note("Training the surrogate.")
-    runs = run_examples(rows)
+    runs = store.examples(rows)
     mean = train_committee(Examples.joined([run.mean for run in runs]), settings.mean, seed)
     quantile = train_committee(Examples.joined([run.quantile for run in runs]), settings.quantile, seed)
     mean_doubt, quantile_doubt = joblib.Parallel()(

@@ -68,15 +68,16 @@ def jobs_for(design: pd.DataFrame, settings: Simulation, seed: int) -> list[Job]
         ks.setdefault(run, set()).add(int(k))
     levels, max_tasks = checks.quantile_levels(settings.quantiles), int(settings.max_tasks)
     jobs = []
-    columns = ["run", "task", "system", "split"]
-    for run, task, text, split in design.drop_duplicates("run")[columns].itertuples(index=False):
+    columns = ["run", "task", "system", "split", "study"]
+    for run, task, text, split, study in design.drop_duplicates("run")[columns].itertuples(index=False):
         precision, budget, pilot = settings.precision, None, None
         cost: float
         if task != QUEUE:
             cost = budget = math.ceil(_effort(settings) * _limit_cost(task, max(ks[run])))
         elif settings.typical_tasks:
-            # A budget grows with the root of the typical one.
-            typical = settings.typical_tasks * (settings.held_out_effort**2 if split in (VALIDATION, TEST) else 1)
+            effort = settings.held_out_effort if split in (VALIDATION, TEST) else 1
+            effort = max(effort, settings.network_effort if study == "network" else 1)
+            typical = settings.typical_tasks * effort**2  # a budget grows with the root of the typical one
             cost = budget = min(share_of_budget(system_of(text), typical), max_tasks)
             if settings.quiet_precision:
                 budget, pilot = max_tasks, Pilot(typical, settings.quiet_precision)

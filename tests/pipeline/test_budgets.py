@@ -2,10 +2,12 @@
 
 import dataclasses
 
+import numpy as np
 import pytest
 
-from forkcal.models import ForkJoin
+from forkcal.models import ForkJoin, read_system
 from forkcal.pipeline import composing, simulate
+from forkcal.pipeline.design.adaptive import candidate
 from forkcal.pipeline.design.points import TEST, TRAIN, Point, as_table
 from forkcal.pipeline.design.shapes import DOMAIN, hard_point
 from forkcal.pipeline.sweep.budgets import PILOT_TASKS, Pilot
@@ -31,6 +33,20 @@ def test_held_out_points_get_their_effort():
         jobs_for(as_table([each]), settings, 1)[0] for each in (point, dataclasses.replace(point, split=TEST))
     )
     assert test.max_tasks == pytest.approx(3 * train.max_tasks, rel=0.1)
+
+
+def test_a_networks_points_get_their_effort():
+    settings = composing.compose(["simulation.typical_tasks=1e8", "simulation.network_effort=3"]).config.simulation
+    network = read_system("example:diamond").at_load(0.95)
+    plain, own = (jobs_for(as_table([Point(study, network, TRAIN)]), settings, 1)[0] for study in ("axes", "network"))
+    assert own.max_tasks == pytest.approx(3 * plain.max_tasks, rel=0.1)
+
+
+def test_an_adaptive_round_draws_lumpy_arrivals_within_the_domain():
+    points = [candidate(1, 1, index) for index in range(200)]
+    table = as_table(points)
+    assert all(table[name].between(low, high * (1 + 1e-9)).all() for name, (low, high) in DOMAIN.items())
+    assert 0.4 < np.mean([point.system.arrival.family in ("mixture", "empirical") for point in points]) < 0.65
 
 
 def test_hard_shapes_stay_in_the_domain():
