@@ -33,6 +33,7 @@ lint: $(VENV)/.installed-dev
 	ln -sfn ../../../models build/typing/forkcal/models
 	ln -sfn ../../../pipeline build/typing/forkcal/pipeline
 	MYPYPATH=build/typing $(BIN)/mypy -p forkcal
+	PYTHONPATH=build/typing $(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/.installed-dev $(PEERS)/.installed
 	PYTHONPATH=tests/support $(BIN)/python tests/benchmarks/run.py --peers $(PEERS)/bin/python $(ONLY)

@@ -27,17 +27,3 @@ hydra:
   output_subdir: null
   run: {dir: .}
   job: {chdir: false, name: forkcal}
-  help:
-    app_name: forkcal calibrate
-    template: |
-      Usage: forkcal calibrate [experiment=NAME|FILE] [out=DIR] [KEY=VALUE]... [--multirun] [--cfg job]
-
-      Design, simulate, fit and audit. The same command resumes an interrupted run.
-      --service-file, --arrival-file and the reader's flags work as in forkcal predict.
-
-      == Config groups (GROUP=CHOICE) ==
-
-      $APP_CONFIG_GROUPS
-      == Config (KEY=VALUE) ==
-
-      $CONFIG

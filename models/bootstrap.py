@@ -6,12 +6,12 @@ from typing import cast
 
 import numpy as np
 
+from .arrays import Array
 from .distributions import Distribution, Empirical
 from .errors import ForkcalError, OverloadError
 from .joint import Joint, Pooled
 from .networks import System
 from .predictors.protocol import Prediction
-from .shapes import Array
 from .summaries import Counted, Histogram
 from .variants import laws_of, with_laws
 

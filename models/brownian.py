@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from .arrays import Array
 from .errors import InputError
 from .networks import System, as_network, check_system
-from .shapes import Array
 from .systems import ForkJoin
 
 
@@ -34,8 +34,8 @@ class BrownianModel:
             raise InputError("The Brownian model has no local traffic; leave out local.")
         network = as_network(system)
         names, rate = tuple(network.stations), 1 / network.arrival.mean
-        means = np.array([law.mean for law in network._services])
-        pairs = [(source, j) for j, earlier in enumerate(network._predecessors) for source in earlier or [-1]]
+        means = np.array([law.mean for law in network.services])
+        pairs = [(source, j) for j, earlier in enumerate(network.predecessors) for source in earlier or [-1]]
         cone = np.zeros((len(pairs), len(names)))
         for row, (source, station) in enumerate(pairs):
             cone[row, station] = 1
@@ -47,6 +47,6 @@ class BrownianModel:
             cone=cone,
             # R(ρ − e), by equation 4.2; section 7 prints the opposite sign.
             drift=rate - 1 / means,
-            covariance=rate * (network.arrival.scv + np.diag([law.scv for law in network._services])),
+            covariance=rate * (network.arrival.scv + np.diag([law.scv for law in network.services])),
             reflection=np.diag(1 / means),
         )

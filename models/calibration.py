@@ -1,33 +1,30 @@
-"""A loaded set of predictors, and the choice among them."""
+"""A loaded set of predictors, and the questions that it answers."""
 
 import copy
 import dataclasses
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
-from importlib import resources
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from . import bootstrap, checks, doubts, storage
 from .bootstrap import Resamples, with_sampling_intervals
-from .checks import quantile_label
+from .comparison import Compared, as_frame
 from .display import html
 from .documents import PathLike
 from .errors import InputError, NotCoveredError
 from .last_resort import SIMULATION, LastResort
-from .networks import Network, System, check_system, simplest_form
-from .predictors import REGISTRY
+from .networks import System, check_system
+from .predictors import REGISTRY, prediction_by
 from .predictors.fits import coefficient_table
-from .predictors.own import own_prediction, own_predictor
+from .predictors.own import own_predictor
 from .predictors.protocol import Levels, Prediction, Predictor, Times
+from .predictors.surface import Surface
+from .selection import Selection
+from .storage import shipped_folder
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def shipped_folder() -> Path:
-    return Path(str(resources.files("forkcal.artifacts"))) / "default"
 
 
 def load(path: PathLike | None = None) -> "Calibration":
@@ -48,37 +45,38 @@ class Calibration:
     def __init__(
         self, predictors: Sequence[Predictor], provenance: Mapping[str, Any], folder: Path | None = None
     ) -> None:
-        self._folder = folder
-        self._predictors = {predictor.name: predictor for predictor in predictors}
+        self._selection = Selection(predictors, folder)
+        self.by_name = {predictor.name: predictor for predictor in predictors}
         self.provenance = provenance
         self.last_resort: LastResort | None = None
 
     @property
     def predictors(self) -> tuple[str, ...]:
         """The names of the predictors that it holds."""
-        return tuple(self._predictors)
+        return tuple(self.by_name)
 
     def coefficients(self) -> "pd.DataFrame":
         """A row for each fitted coefficient: its value, standard error and 95% interval, and what its fit is for."""
-        fitted = (predictor for predictor in self._predictors.values() if predictor.origin == "calibrated")
+        fitted = (predictor for predictor in self.by_name.values() if predictor.origin == "calibrated")
         return coefficient_table({predictor.name: predictor.fits() for predictor in fitted})
 
     def with_predictors(self, *predictors: Predictor | type[Predictor]) -> "Calibration":
         """A copy that also holds predictors of your own. They are never saved."""
-        other = copy.copy(self)
-        other._predictors = dict(self._predictors)
+        by_name = dict(self.by_name)
         for predictor in map(own_predictor, predictors):
-            if predictor.name in (*other._predictors, *REGISTRY, SIMULATION):
+            if predictor.name in (*by_name, *REGISTRY, SIMULATION):
                 raise InputError(f"The name {predictor.name!r} is taken; give {type(predictor).__name__} another.")
-            other._predictors[predictor.name] = predictor
+            by_name[predictor.name] = predictor
+        other = Calibration(list(by_name.values()), self.provenance, self._selection.folder)
+        other.last_resort = self.last_resort
         return other
 
     def __repr__(self) -> str:
-        fitted = [name for name, predictor in self._predictors.items() if predictor.origin == "calibrated"]
-        return f"<Calibration of {len(self._predictors)} predictors; fitted: {', '.join(fitted) or 'none'}>"
+        fitted = [name for name, predictor in self.by_name.items() if predictor.origin == "calibrated"]
+        return f"<Calibration of {len(self.by_name)} predictors; fitted: {', '.join(fitted) or 'none'}>"
 
     def _repr_html_(self) -> str:
-        rows = [[name, predictor.origin, predictor.summary] for name, predictor in self._predictors.items()]
+        rows = [[name, predictor.origin, predictor.summary] for name, predictor in self.by_name.items()]
         return html(f"A calibration of {len(rows)} predictors", ["predictor", "origin", "method"], rows)
 
     def predict(
@@ -147,11 +145,11 @@ class Calibration:
 
     def _answer(self, system: System, levels: Levels, over: Times, must_simulate: bool) -> Prediction:
         if not self.last_resort:
-            return self._best(system, levels, over)
+            return self._selection.best(system, levels, over)
         if must_simulate:
             return self.last_resort.predict(system, levels, over)
         try:
-            found = self._best(system, levels, over)
+            found = self._selection.best(system, levels, over)
         except NotCoveredError:
             found = None
         reason = self.last_resort.reason_to_run(found)
@@ -160,31 +158,17 @@ class Calibration:
         self.last_resort.report(reason or "")
         simulated = self.last_resort.predict(system, levels, over)
         # Theory may give the mean exactly, and yet not the quantiles.
-        mean = self._choose(system, (), ()) if levels or over else None
+        mean = self._selection.choose(system, (), ()) if levels or over else None
         if mean and mean.kind == "exact" and not self.last_resort.reason_to_run(mean):
-            own = {name: getattr(mean, name) for name in ("mean", "interval", "predictor", "kind")}
-            return dataclasses.replace(simulated, **own)
+            return dataclasses.replace(
+                simulated, mean=mean.mean, interval=mean.interval, predictor=mean.predictor, kind=mean.kind
+            )
         return simulated
 
     def compare(self, system: System, quantiles: Iterable[float] = ()) -> "pd.DataFrame":
         """One row for each predictor: its value and kind, or in ``note`` why it does not apply."""
-        import pandas as pd
-
         levels = checks.quantile_levels(quantiles)
-        columns = ["mean", "low", "high", *map(quantile_label, levels)]
-        rows = [
-            row
-            | dict(
-                zip(
-                    columns,
-                    [row["mean"], *(row["interval"] or [None] * 2), *map(row["quantiles"].get, levels)],
-                    strict=True,
-                )
-            )
-            for row in self._comparison(system, levels)
-        ]
-        frame = pd.DataFrame(rows)[["predictor", "kind", "origin", "applies", *columns, "note"]]
-        return frame.astype(dict.fromkeys(columns, "Float64"))
+        return as_frame(self.comparison(system, levels), levels)
 
     def predict_table(
         self, frame: "pd.DataFrame", *, errors: str = "raise", quantiles: Iterable[float] = ()
@@ -195,136 +179,49 @@ class Calibration:
         the system keys. A bad row raises an error; with ``errors="report"`` it gets no mean, and its reason in
         ``problem``.
         """
-        from .tables import predict_table
+        from .table_predictions import predict_table
 
-        return predict_table(self, frame, errors, checks.quantile_levels(quantiles))
+        levels, quiet = checks.quantile_levels(quantiles), self.roughly(0)
+        surface = self.by_name.get(Surface.name)
+        is_quick = not levels and not (self.last_resort and self.last_resort.is_exacting)
+        return predict_table(
+            frame,
+            errors,
+            levels,
+            predict=lambda system: quiet.predict(system, levels),
+            surface=surface if is_quick and isinstance(surface, Surface) else None,
+            last_resort=self.last_resort,
+        )
 
-    def _comparison(self, system: System, levels: Levels) -> list[dict[str, Any]]:
+    def comparison(self, system: System, levels: Levels) -> list[Compared]:
+        """The rows of ``compare``, led by a simulation if the best answer is one."""
         check_system(system)
         rows = []
-        for name, predictor in self._predictors.items():
-            row: dict[str, Any] = {"predictor": name, "kind": predictor.kind, "origin": predictor.origin}
+        for predictor in self.by_name.values():
             try:
                 if self.last_resort and self.last_resort.replay:
                     raise NotCoveredError("it does not take arrivals in their recorded order")
-                rows.append(row | _compared(self._run(predictor, system, levels)))
+                rows.append(Compared.of(prediction_by(predictor, system, levels), predictor.origin))
             except NotCoveredError as reason:
-                rows.append(
-                    row | {"applies": False, "mean": None, "interval": None, "quantiles": {}, "note": str(reason)}
-                )
+                rows.append(Compared(predictor.name, predictor.kind, predictor.origin, note=str(reason)))
         if self.last_resort and (found := self._answer(system, levels, (), False)).estimate:
-            simulated = dataclasses.replace(found, mean=found.estimate.mean, interval=found.estimate.interval)
-            rows.insert(0, {"predictor": SIMULATION, "origin": "engine"} | _compared(simulated) | {"kind": SIMULATION})
+            mean, interval = found.estimate.mean, found.estimate.interval
+            simulated = dataclasses.replace(found, mean=mean, interval=interval, predictor=SIMULATION, kind=SIMULATION)
+            rows.insert(0, Compared.of(simulated, "engine"))
         return rows
 
-    def _run(self, predictor: Predictor, system: System, levels: Levels, over: Times = ()) -> Prediction:
-        if predictor.name not in REGISTRY:
-            return own_prediction(predictor, system, levels, over)
-        return predictor.predict(system, levels, over)
-
     def _named(self, name: str, system: System, levels: Levels, over: Times) -> Prediction:
-        if name not in self._predictors:
+        if name not in self.by_name:
             if name in REGISTRY:
-                raise NotCoveredError(f"This calibration has no {name}; it holds {', '.join(self._predictors)}.")
-            raise checks.unknown("predictor", name, self._predictors)
+                raise NotCoveredError(f"This calibration has no {name}; it holds {', '.join(self.by_name)}.")
+            raise checks.unknown("predictor", name, self.by_name)
         if self.last_resort and self.last_resort.replay:
             raise NotCoveredError(f"{name} does not take arrivals in their recorded order; only a simulation does.")
-        predictor = self._predictors[name]
+        predictor = self.by_name[name]
         if (levels or over) and not predictor.gives_quantiles:
-            able = ", ".join(other.name for other in self._predictors.values() if other.gives_quantiles)
+            able = ", ".join(other.name for other in self.by_name.values() if other.gives_quantiles)
             raise NotCoveredError(f"{name} predicts the mean only; quantiles and shares come from {able}.")
         try:
-            return self._run(predictor, system, levels, over)
+            return prediction_by(predictor, system, levels, over)
         except NotCoveredError as reason:
             raise NotCoveredError(f"{name} does not apply to this system: {reason}.") from None
-
-    def _best(self, system: System, levels: Levels, over: Times) -> Prediction:
-        best = self._choose(system, (), ())
-        if best is None:
-            raise NotCoveredError(f"No predictor of this calibration covers this system; {self._what_to_run(system)}.")
-        if best.interval is None:
-            note = (
-                f"No predictor with a measured error covers this system, so {best.predictor} answered; "
-                f"{self._what_to_run(system)}."
-            )
-            best = dataclasses.replace(best, warnings=(*best.warnings, note))
-        if levels:
-            tail = self._tail("quantiles", system, levels, ())
-            best = dataclasses.replace(
-                best,
-                quantiles=tail.quantiles,
-                quantile_intervals=tail.quantile_intervals,
-                quantile_predictor=tail.predictor,
-                warnings=best.warnings + tail.warnings,
-            )
-        if over:
-            tail = self._tail("shares", system, (), over)
-            best = dataclasses.replace(
-                best,
-                share_over=tail.share_over,
-                share_over_intervals=tail.share_over_intervals,
-                share_predictor=tail.predictor,
-                warnings=best.warnings + tail.warnings,
-            )
-        return dataclasses.replace(best, warnings=tuple(dict.fromkeys(best.warnings)))
-
-    def _tail(self, what: str, system: System, levels: Levels, over: Times) -> Prediction:
-        found = self._choose(system, levels, over)
-        if found is None:
-            raise NotCoveredError(
-                f"No predictor of this calibration gives these {what} for this system; {self._what_to_run(system)}."
-            )
-        if found.kind != "upper_bound":
-            return found
-        note = f"The {what} are only upper bounds, from {found.predictor}; {self._what_to_run(system)}."
-        return dataclasses.replace(found, warnings=(*found.warnings, note))
-
-    def _choose(self, system: System, levels: Levels, over: Times) -> Prediction | None:
-        """An exact result, else the first with a measured error, else the best approximation, else a tail's bound."""
-        unmeasured = []
-        for found in self._applicable(system, levels, over):
-            if found.interval is not None:
-                return found
-            unmeasured.append(found)
-        approximations = [found for found in unmeasured if found.kind == "approximation"]
-        if len(approximations) > 1:
-            order = self._audited_order
-            approximations.sort(
-                key=lambda found: order.index(found.predictor) if found.predictor in order else len(order)
-            )
-        return next(iter(approximations or (unmeasured if levels or over else [])), None)
-
-    @cached_property
-    def _audited_order(self) -> list[str]:
-        metrics = storage.read_metrics(self._folder) if self._folder else None
-        return [entry["predictor"] for entry in metrics["ranking"]] if metrics else []
-
-    def _what_to_run(self, system: System) -> str:
-        simulate = "run forkcal simulate, or use forkcal.pipeline.with_simulation"
-        system = simplest_form(system)
-        if isinstance(system, Network):
-            experiment = "sweep" if system.extras else "network"
-            return f"{simulate}, or fit it with forkcal calibrate experiment={experiment} system=FILE"
-        if self._folder in (None, shipped_folder()) or system.extras or system.local:
-            return f"{simulate}, for a figure with a known error"
-        return (
-            f"for a figure with a known error, try the shipped surrogate (load(), or no --calibration), or {simulate}"
-        )
-
-    def _applicable(self, system: System, levels: Levels, over: Times) -> Iterator[Prediction]:
-        def rank(predictor: Predictor) -> tuple[int, float]:
-            return -1 if predictor.is_exact_for(system) else predictor.tier, predictor.margin or float("inf")
-
-        for predictor in sorted(self._predictors.values(), key=rank):
-            # A bound answers only where it is exact, or as the last resort for a tail.
-            answers_mean = predictor.kind == "approximation" or predictor.is_exact_for(system)
-            if predictor.gives_quantiles if levels or over else answers_mean:
-                try:
-                    yield self._run(predictor, system, levels, over)
-                except NotCoveredError:
-                    continue
-
-
-def _compared(found: Prediction) -> dict[str, Any]:
-    figures = {"mean": found.mean, "interval": found.interval, "quantiles": dict(found.quantiles)}
-    return {"kind": found.kind, "applies": True, **figures, "note": " ".join(found.warnings)}

@@ -70,10 +70,21 @@ def split_list(text: str) -> list[str]:
     return re.findall(r"[^\s,;\[\]()]+", text)
 
 
+def quantile_level(value: Any) -> float:
+    """A level between 0 and 1. One that reads as a percentile is refused, with the level that it would be."""
+    percentile = re.fullmatch(r"p?(\d\d?(?:\.\d+)?)(?:%|th)?", str(value).strip().lower())
+    try:
+        return number("quantile", value, 0, 1, "()")
+    except InputError as error:
+        if percentile and float(percentile[1]) > 1:
+            raise InputError(f"{str(error)[:-1]}; did you mean {float(percentile[1]) / 100:.10g}?") from None
+        raise
+
+
 def quantile_levels(values: Any) -> tuple[float, ...]:
     """Distinct quantile levels in rising order."""
     values = [] if values is None else [values] if isinstance(values, numbers.Real) else values
-    return tuple(sorted({number("quantile", level, 0, 1, "()") for level in listed("quantiles", values)}))
+    return tuple(sorted({quantile_level(level) for level in listed("quantiles", values)}))
 
 
 def quantile_label(level: float) -> str:

@@ -14,20 +14,20 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from . import checks
+from .arrays import Array
 from .errors import InputError
-from .shapes import (
-    Array,
-    GammaShape,
-    LogNormalShape,
-    ParetoShape,
-    SampleShape,
-    Shape,
-    ShiftedShape,
-    UniformShape,
-    WeibullShape,
+from .pieces import (
+    GammaPiece,
+    LogNormalPiece,
+    ParetoPiece,
+    Piece,
+    SamplePiece,
+    ShiftedPiece,
+    UniformPiece,
+    WeibullPiece,
 )
 
-Parts = tuple[tuple[float, Shape], ...]
+Pieces = tuple[tuple[float, Piece], ...]
 
 MAX_SCV = 1e4
 MAX_COMPONENTS = 64
@@ -45,7 +45,8 @@ class Distribution(ABC):
     scv: float
 
     @abstractmethod
-    def _shapes(self) -> Parts: ...
+    def own_pieces(self) -> Pieces:
+        """The family's pieces, each with its weight. Others ask for ``pieces``."""
 
     def scaled(self, factor: float) -> "Distribution":
         """The law of ``factor`` times this one."""
@@ -59,34 +60,37 @@ class Distribution(ABC):
     def survival(self, x: ArrayLike) -> Array:
         """P(X > x)."""
         x = np.asarray(x, dtype=float)
-        return np.where(x < 0, 1.0, self._tail_moment(0, np.maximum(x, 0)))
+        return np.where(x < 0, 1.0, self.tail_moment(0, np.maximum(x, 0)))
+
+    # The rest is for forkcal's own modules, and is not part of the public interface.
 
     @cached_property
-    def _parts(self) -> Parts:
-        return ((1.0, SampleShape(np.array([self.mean]))),) if self._is_constant else self._shapes()
+    def pieces(self) -> Pieces:
+        """The elementary laws that it is a mixture of, each with its weight."""
+        return ((1.0, SamplePiece(np.array([self.mean]))),) if self.is_constant else self.own_pieces()
 
     @property
-    def _is_constant(self) -> bool:
+    def is_constant(self) -> bool:
         return self.scv < CONSTANT_SCV
 
     @cached_property
-    def _is_exponential(self) -> bool:
+    def is_exponential(self) -> bool:
         if abs(self.scv - 1) > 1e-9:
             return False
-        return all(isinstance(shape, GammaShape | WeibullShape) and shape.shape == 1 for _, shape in self._parts)
+        return all(isinstance(piece, GammaPiece | WeibullPiece) and piece.shape == 1 for _, piece in self.pieces)
 
-    def _tail_moment(self, order: int, x: ArrayLike) -> Array:
+    def tail_moment(self, order: int, x: ArrayLike) -> Array:
         """E[X^order; X > x], for x ≥ 0."""
         x = np.asarray(x, dtype=float)
-        return np.asarray(sum(weight * shape.tail_moment(order, x) for weight, shape in self._parts))
+        return np.asarray(sum(weight * piece.tail_moment(order, x) for weight, piece in self.pieces))
 
-    def _excess(self, x: ArrayLike) -> Array:
+    def excess(self, x: ArrayLike) -> Array:
         """E[(X − x)⁺], for x ≥ 0."""
-        return np.maximum(self._tail_moment(1, x) - np.asarray(x) * self._tail_moment(0, x), 0)
+        return np.maximum(self.tail_moment(1, x) - np.asarray(x) * self.tail_moment(0, x), 0)
 
-    def _excess_squared(self, x: float) -> float:
+    def excess_squared(self, x: float) -> float:
         """E[((X − x)⁺)²], for x ≥ 0."""
-        mass, first, second = (float(self._tail_moment(order, x)) for order in range(3))
+        mass, first, second = (float(self.tail_moment(order, x)) for order in range(3))
         return max(second - 2 * x * first + x * x * mass, 0.0)
 
     def _set(self, **values: Any) -> None:
@@ -108,8 +112,8 @@ class Deterministic(Distribution):
     def __post_init__(self) -> None:
         self._set(mean=_time("mean", self.mean), scv=0.0)
 
-    def _shapes(self) -> Parts:
-        return self._parts
+    def own_pieces(self) -> Pieces:
+        return self.pieces
 
 
 @dataclass(frozen=True)
@@ -122,8 +126,8 @@ class Exponential(Distribution):
     def __post_init__(self) -> None:
         self._set(mean=_time("mean", self.mean), scv=1.0)
 
-    def _shapes(self) -> Parts:
-        return ((1.0, GammaShape(1, self.mean)),)
+    def own_pieces(self) -> Pieces:
+        return ((1.0, GammaPiece(1, self.mean)),)
 
 
 @dataclass(frozen=True)
@@ -138,8 +142,8 @@ class Erlang(Distribution):
         shape = checks.whole("shape", self.shape, 1, 10**9)
         self._set(mean=_time("mean", self.mean), shape=shape, scv=1 / shape)
 
-    def _shapes(self) -> Parts:
-        return ((1.0, GammaShape(self.shape, self.mean / self.shape)),)
+    def own_pieces(self) -> Pieces:
+        return ((1.0, GammaPiece(self.shape, self.mean / self.shape)),)
 
 
 @dataclass(frozen=True)
@@ -158,19 +162,19 @@ class TwoMoment(ScvFamily):
 
     family = "two_moment"
 
-    def _shapes(self) -> Parts:
+    def own_pieces(self) -> Pieces:
         mean, scv = self.mean, self.scv
         phases = round(1 / scv)
         if abs(phases * scv - 1) < 1e-9:
-            return ((1.0, GammaShape(phases, mean / phases)),)
+            return ((1.0, GammaPiece(phases, mean / phases)),)
         if scv > 1:
             slow = (1 - math.sqrt((scv - 1) / (scv + 1))) / 2
-            return tuple((share, GammaShape(1, mean / (2 * share))) for share in (1 - slow, slow))
+            return tuple((share, GammaPiece(1, mean / (2 * share))) for share in (1 - slow, slow))
         # Tijms (1986), equation A.14.
         phases = math.ceil(1 / scv)
         fewer = (phases * scv - math.sqrt(max(phases * (1 - (phases - 1) * scv), 0))) / (1 + scv)
         scale = mean / (phases - fewer)
-        return ((fewer, GammaShape(phases - 1, scale)), (1 - fewer, GammaShape(phases, scale)))
+        return ((fewer, GammaPiece(phases - 1, scale)), (1 - fewer, GammaPiece(phases, scale)))
 
 
 class Gamma(ScvFamily):
@@ -178,8 +182,8 @@ class Gamma(ScvFamily):
 
     family = "gamma"
 
-    def _shapes(self) -> Parts:
-        return ((1.0, GammaShape(1 / self.scv, self.mean * self.scv)),)
+    def own_pieces(self) -> Pieces:
+        return ((1.0, GammaPiece(1 / self.scv, self.mean * self.scv)),)
 
 
 class LogNormal(ScvFamily):
@@ -187,9 +191,9 @@ class LogNormal(ScvFamily):
 
     family = "lognormal"
 
-    def _shapes(self) -> Parts:
+    def own_pieces(self) -> Pieces:
         variance = math.log1p(self.scv)
-        return ((1.0, LogNormalShape(math.log(self.mean) - variance / 2, math.sqrt(variance))),)
+        return ((1.0, LogNormalPiece(math.log(self.mean) - variance / 2, math.sqrt(variance))),)
 
 
 class Weibull(ScvFamily):
@@ -197,12 +201,12 @@ class Weibull(ScvFamily):
 
     family = "weibull"
 
-    def _shapes(self) -> Parts:
+    def own_pieces(self) -> Pieces:
         def miss(power: float) -> float:
             return special.gammaln(1 + 2 * power) - 2 * special.gammaln(1 + power) - math.log1p(self.scv)
 
         power = 1.0 if self.scv == 1 else optimize.brentq(miss, 1e-8, 20, xtol=1e-15)
-        return ((1.0, WeibullShape(1 / power, self.mean / math.gamma(1 + power))),)
+        return ((1.0, WeibullPiece(1 / power, self.mean / math.gamma(1 + power))),)
 
 
 class Pareto(ScvFamily):
@@ -210,9 +214,9 @@ class Pareto(ScvFamily):
 
     family = "pareto"
 
-    def _shapes(self) -> Parts:
+    def own_pieces(self) -> Pieces:
         index = 1 + math.sqrt(1 + 1 / self.scv)
-        return ((1.0, ParetoShape(index, self.mean * (index - 1) / index)),)
+        return ((1.0, ParetoPiece(index, self.mean * (index - 1) / index)),)
 
 
 @dataclass(frozen=True)
@@ -229,8 +233,8 @@ class Uniform(Distribution):
             raise InputError(f"low must be at most high ({high:g}), not {low:g}.")
         self._set(low=low, high=high, mean=(low + high) / 2, scv=((high - low) / (high + low)) ** 2 / 3)
 
-    def _shapes(self) -> Parts:
-        return ((1.0, UniformShape(self.low, self.high)),)
+    def own_pieces(self) -> Pieces:
+        return ((1.0, UniformPiece(self.low, self.high)),)
 
     def scaled(self, factor: float) -> "Uniform":
         return Uniform(self.low * factor, self.high * factor)
@@ -262,12 +266,12 @@ class Mixture(Distribution):
         mean = math.fsum(weight * law.mean for weight, law in pairs)
         variance = math.fsum(weight * (law.scv * law.mean**2 + (law.mean - mean) ** 2) for weight, law in pairs)
         self._set(weights=tuple(weights), components=components, mean=mean, scv=variance / mean**2)
-        if len(self._shapes()) > MAX_COMPONENTS:
+        if len(self.own_pieces()) > MAX_COMPONENTS:
             raise InputError(f"components may hold at most {MAX_COMPONENTS} elementary laws.")
 
-    def _shapes(self) -> Parts:
+    def own_pieces(self) -> Pieces:
         pairs = zip(self.weights, self.components, strict=True)
-        return tuple((weight * share, shape) for weight, law in pairs if weight for share, shape in law._parts)
+        return tuple((weight * share, piece) for weight, law in pairs if weight for share, piece in law.pieces)
 
     def scaled(self, factor: float) -> "Mixture":
         return Mixture(self.weights, [law.scaled(factor) for law in self.components])
@@ -291,14 +295,11 @@ class Shifted(Distribution):
         mean = self.law.mean + self.shift
         self._set(mean=mean, scv=self.law.scv * (self.law.mean / mean) ** 2)
 
-    def _shapes(self) -> Parts:
-        return tuple(
-            (
-                weight,
-                shape.shifted(self.shift) if isinstance(shape, SampleShape) else ShiftedShape(shape, self.shift),
-            )
-            for weight, shape in self.law._parts
-        )
+    def own_pieces(self) -> Pieces:
+        def shifted(piece: Piece) -> Piece:
+            return piece.shifted(self.shift) if isinstance(piece, SamplePiece) else ShiftedPiece(piece, self.shift)
+
+        return tuple((weight, shifted(piece)) for weight, piece in self.law.pieces)
 
     def scaled(self, factor: float) -> "Shifted":
         return Shifted(self.law.scaled(factor), self.shift * factor)
@@ -328,8 +329,8 @@ class Empirical(Distribution):
         self.scv = float(array.var()) / self.mean**2
         self._digest = hashlib.sha256(array.data).digest()
 
-    def _shapes(self) -> Parts:
-        return ((1.0, SampleShape(np.sort(self.values))),)
+    def own_pieces(self) -> Pieces:
+        return ((1.0, SamplePiece(np.sort(self.values))),)
 
     def scaled(self, factor: float) -> "Empirical":
         return Empirical(self.values * factor)
@@ -358,16 +359,3 @@ def with_mean(law: Distribution, mean: float) -> Distribution:
 def with_scv(law: Distribution, scv: float) -> Distribution:
     """The member of the law's family with another SCV, or the two-moment law if the family has none."""
     return SCV_FAMILIES.get(law.family, TwoMoment)(law.mean, scv)
-
-
-_PROBES = np.array([0.05, 0.25, 0.5, 0.9, 1.0, 1.1, 1.5, 2, 4, 8, 20])
-
-
-def fingerprint(law: Distribution) -> Array:
-    """Numbers that tell one shape from another, whatever its unit of time or its family's name."""
-    return np.r_[math.log1p(law.scv), law._excess(_PROBES * law.mean) / law.mean]
-
-
-def same_shape(first: Distribution, second: Distribution) -> bool:
-    """Whether two laws differ only in their unit of time, up to the rounding of typed parameters."""
-    return first == second or bool(np.abs(fingerprint(first) - fingerprint(second)).max() < 2e-4)

@@ -135,7 +135,7 @@ def _read_yaml(path: PathLike, text: str) -> Any:
 
     if len(text) > MAX_YAML_BYTES:
         raise InputError(f"{path} is not JSON, and is past the limit of {MAX_YAML_BYTES >> 20} MB for YAML.")
-    hint = "; it has tabs, so try spaces" * ("\t" in text)
+    hint = "; it has tabs, so try spaces" if "\t" in text else ""
     text = text.expandtabs(4)
     try:
         _check_expansion(path, YAML(typ="safe", pure=True).parse(text))

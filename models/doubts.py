@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Protocol
 
 from .checks import quantile_label
-from .distributions import Distribution, Gamma, LogNormal, TwoMoment, same_shape
+from .distributions import Distribution, Gamma, LogNormal, TwoMoment
 from .errors import InputError, NotCoveredError, OverloadError
 from .networks import System
+from .shapes import same_shape
 from .summaries import Summary
 from .units import rate_text
 from .variants import laws_of, with_laws

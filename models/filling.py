@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
+from .arrays import Array
 from .errors import InputError
-from .shapes import Array
-from .summary_shapes import TableShape
+from .summary_pieces import TablePiece
 
 # An open tail is tabulated this far, in normal scores, and in steps of this size.
 TAIL_REACH, TAIL_STEP = 6.5, 0.05
@@ -75,12 +75,12 @@ class Cells:
         """How much nearer to their buckets' edges the times could lie than cells can put them."""
         return float(self.shares.sum(axis=1) @ np.diff(self.edges).max(axis=1)) / 2
 
-    def shape(self) -> TableShape:
+    def piece(self) -> TablePiece:
         nodes = np.r_[self.edges[:, :-1].ravel(), self.tail_edges]
         survival = np.r_[np.cumsum(np.r_[self.shares.ravel(), self.tail_shares][::-1])[::-1], 0]
         nodes, survival = (np.r_[0, nodes], np.r_[survival[0], survival]) if nodes[0] else (nodes, survival)
         # Equal nodes hold an atom, which a table takes as a very narrow cell.
-        return TableShape(
+        return TablePiece(
             nodes * (1 + 1e-13 * np.arange(len(nodes))) + 1e-30 * nodes[-1] * np.arange(len(nodes)),
             survival / survival[0],
         )

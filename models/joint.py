@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .distributions import TIME_RANGE, Distribution, Empirical, Parts
+from .arrays import Array
+from .distributions import TIME_RANGE, Distribution, Empirical, Pieces
 from .errors import InputError
-from .shapes import Array
 
 
 class Joint(Distribution):
@@ -42,8 +42,8 @@ class Joint(Distribution):
     def columns(self) -> tuple[Empirical, ...]:
         return tuple(Empirical(column) for column in self.rows.T)
 
-    def _shapes(self) -> Parts:
-        return self.pooled._parts
+    def own_pieces(self) -> Pieces:
+        return self.pooled.pieces
 
     def scaled(self, factor: float) -> "Joint":
         return Joint(self.rows * factor, None if self.delays is None else self.delays * factor)

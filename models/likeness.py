@@ -7,9 +7,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .distributions import Distribution, Empirical, same_shape
+from .distributions import Distribution, Empirical
 from .joint import Joint
 from .networks import Network, System
+from .shapes import same_shape
 from .summaries import Counted
 from .systems import ForkJoin, LocalTraffic
 

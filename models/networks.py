@@ -124,7 +124,7 @@ class Network:
     @property
     def scv(self) -> float:
         """The service SCV of the busiest station."""
-        return self._slowest.scv
+        return self.bottleneck_service.scv
 
     @property
     def arrival_scv(self) -> float:
@@ -150,16 +150,23 @@ class Network:
         }
         return {"arrival": self.arrival.to_mapping(), "stations": stations} | ({"unit": self.unit} if self.unit else {})
 
+    # The rest is for forkcal's own modules, and is not part of the public interface.
+
     @property
-    def _slowest(self) -> Distribution:
+    def local_load(self) -> float:
+        """The load with no jobs at all."""
+        return 0.0
+
+    @property
+    def bottleneck_service(self) -> Distribution:
         return self.stations[self.bottleneck].service
 
     @cached_property
-    def _services(self) -> tuple[Distribution, ...]:
+    def services(self) -> tuple[Distribution, ...]:
         return tuple(station.service for station in self.stations.values())
 
     @cached_property
-    def _predecessors(self) -> tuple[tuple[int, ...], ...]:
+    def predecessors(self) -> tuple[tuple[int, ...], ...]:
         """For each station, the positions of those it waits for, without edges that longer paths imply."""
         position = {name: index for index, name in enumerate(self.stations)}
         ancestors: list[int] = []
@@ -173,13 +180,14 @@ class Network:
             ancestors.append(implied | sum(1 << earlier for earlier in direct))
         return tuple(reduced)
 
-    def _longest_path(self, weights: Sequence[float]) -> float:
+    def longest_path(self, weights: Sequence[float]) -> float:
+        """The largest sum of the stations' ``weights`` along any path."""
         reach: list[float] = []
-        for weight, earlier in zip(weights, self._predecessors, strict=True):
+        for weight, earlier in zip(weights, self.predecessors, strict=True):
             reach.append(weight + max((reach[index] for index in earlier), default=0.0))
         return max(reach)
 
-    def _with_service(self, service: Distribution) -> Self:
+    def with_service(self, service: Distribution) -> Self:
         """The same graph with ``service`` at every station."""
         stations = {name: dataclasses.replace(station, service=service) for name, station in self.stations.items()}
         return dataclasses.replace(self, stations=stations)
@@ -203,7 +211,7 @@ def check_station_count(count: int) -> None:
 
 def simplest_form(system: System) -> System:
     """A network of equal parallel stations as the ``ForkJoin`` that it is; any other system unchanged."""
-    if isinstance(system, Network) and not any(system._predecessors) and len(set(system.stations.values())) == 1:
+    if isinstance(system, Network) and not any(system.predecessors) and len(set(system.stations.values())) == 1:
         station = system.stations[system.bottleneck]
         size, unit = len(system.stations), system.unit
         return ForkJoin(size, system.arrival, station.service, unit=unit, concurrency=station.concurrency)
@@ -222,11 +230,6 @@ def as_network(system: System) -> Network:
     check_station_count(system.k)
     network = Network.parallel(system.arrival, [server.service for server in system.servers])
     return dataclasses.replace(network, unit=system.unit)
-
-
-def local_load(system: System) -> float:
-    """The load with no jobs at all."""
-    return system._local_load if isinstance(system, ForkJoin) else 0.0
 
 
 def _ordered(stations: Mapping[str, Station]) -> list[str]:

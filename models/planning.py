@@ -244,9 +244,9 @@ def best_split(
     """
     check_law("arrival", arrival)
     check_law("work", work)
-    for name in keys.keys() - set(SPLIT_KEYS):
+    if unfit := keys.keys() - set(SPLIT_KEYS):
         raise InputError(
-            f"A split does not go with {name}; a job needs all its parts, and takes {checks.joined(SPLIT_KEYS)}."
+            f"A split does not go with {min(unfit)}; a job needs all its parts, and takes {checks.joined(SPLIT_KEYS)}."
         )
     overhead, search = checks.number("overhead", overhead), Search(quantile, calibration, bootstrap)
     target = None if target is None else _checked_target(target)

@@ -12,7 +12,7 @@ from scipy import optimize
 from .bootstrap import central_range
 from .distributions import with_mean
 from .errors import InputError
-from .networks import System, local_load
+from .networks import System
 from .searches import Search, combined
 
 # Each job of a run brings its local tasks, and at a lighter load those would be too many.
@@ -41,10 +41,10 @@ class RateSearch:
         self.capacity, highest = search.capacity(system)
         if highest <= 0:
             raise InputError(
-                f"Local traffic alone loads a server to {local_load(system):g}, and plans stay below "
+                f"Local traffic alone loads a server to {system.local_load:g}, and plans stay below "
                 f"{search.highest_load:g}."
             )
-        lightest = LIGHTEST_WITH_LOCAL if search.last_resort and local_load(system) else LIGHTEST
+        lightest = LIGHTEST_WITH_LOCAL if search.last_resort and system.local_load else LIGHTEST
         self.lightest, self.highest = _odds(min(lightest, highest / 2)), _odds(highest)
         self.values: dict[float, float] = {}
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import bootstrap, checks
+from .arrays import Array
 from .bootstrap import Resamples
 from .calibration import Calibration, load
 from .checks import quantile_label
 from .errors import InputError, NotCoveredError, OverloadError
 from .networks import System
 from .predictors.protocol import Prediction
-from .shapes import Array
 from .systems import ForkJoin
 
 # The searches stay inside the shipped surrogate's domain, or with the engine where a run takes seconds.
@@ -22,6 +22,8 @@ HIGHEST_LOAD, HIGHEST_SIMULATED_LOAD = 0.95, 0.99
 RATE_TOLERANCE, LOOSEST = 0.003, 0.3
 # A capacity that is only estimated is kept this many standard errors away.
 CAPACITY_ERRORS = 4
+# Below this load, what cancel saves need not be measured.
+BUSY = 0.8
 
 
 @dataclass(frozen=True)
@@ -59,11 +61,11 @@ class Search:
     def _busyness(self, system: System) -> float:
         """The arrival rate over the capacity; while that is light, taking no account of cancel."""
         busyness = 1 / (system.arrival.mean * system.rate_at(1))
-        return busyness if busyness < 0.8 else 1 / (system.arrival.mean * self.capacity(system)[0])
+        return busyness if busyness < BUSY else 1 / (system.arrival.mean * self.capacity(system)[0])
 
     def is_in_reach(self, system: System) -> bool:
         busyness = self._busyness(system)
-        return busyness < 0.8 or busyness <= self.capacity(system)[1] * (1 + 1e-9)
+        return busyness < BUSY or busyness <= self.capacity(system)[1] * (1 + 1e-9)
 
     def predict_roughly(self, system: System, tolerance: float = 0.0) -> Prediction:
         if not self.last_resort:

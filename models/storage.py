@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 from collections.abc import Mapping, Sequence
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from . import saved_forms, seals
 from .documents import read_text
 from .errors import InputError
 from .predictors import REGISTRY, formula_predictors
+from .predictors.fitted import Form
 from .predictors.protocol import Predictor
 
 FORMAT_VERSION = 2
@@ -22,11 +24,17 @@ METRICS_FILE = "metrics.json"
 MAX_BYTES = 256 * 2**20
 
 
+def shipped_folder() -> Path:
+    return Path(str(resources.files("forkcal.artifacts"))) / "default"
+
+
 def encode(predictors: Sequence[Predictor], provenance: Mapping[str, Any]) -> dict[str, bytes]:
     """The files' contents by name, in the order to write them."""
     arrays: dict[str, Any] = {}
 
     def set_aside(value: Any) -> Any:
+        if isinstance(value, msgspec.Struct):
+            return {name: item for name, item in msgspec.structs.asdict(value).items() if item is not None}
         if not isinstance(value, np.ndarray):
             return value.item()
         arrays[f"a{len(arrays)}"] = value
@@ -63,13 +71,13 @@ def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
     if not seals.is_intact(document):
         raise InputError(f"{path} is damaged, or was edited: it does not match its checksum; {remedy}.")
 
-    def check(value: Any, form: type, part: str) -> None:
+    def checked(value: Any, form: type[Form], part: str) -> Form:
         try:
-            msgspec.convert(value, form)
+            return msgspec.convert(value, form)
         except msgspec.ValidationError as error:
             raise InputError(f"{path} is damaged ({part}{error}); {remedy}.") from None
 
-    check(document, saved_forms.Document, "")
+    checked(document, saved_forms.Document, "")
     arrays = _read_arrays(path.with_name(ARRAYS_FILE), document["arrays_sha256"], remedy)
     predictors = {predictor.name: predictor for predictor in formula_predictors()}
     for name, entry in document["predictors"].items():
@@ -77,9 +85,9 @@ def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
             raise InputError(f"{path} holds the predictor {name!r}, which this forkcal lacks; upgrade forkcal.")
         # A formula's constants come from the code, so that a corrected one reaches old calibrations too.
         if REGISTRY[name].origin == "calibrated":
-            entry = _restored(entry, arrays)
-            check(entry, saved_forms.FORMS[name], f"{name}: ")
-            predictors[name] = REGISTRY[name](**{key: entry[key] for key in entry.keys() - {"origin", "kind"}})
+            fields = msgspec.structs.asdict(checked(_restored(entry, arrays), saved_forms.FORMS[name], f"{name}: "))
+            del fields["origin"], fields["kind"]
+            predictors[name] = REGISTRY[name](**fields)
     return [predictors[name] for name in REGISTRY if name in predictors], document["provenance"]
 
 

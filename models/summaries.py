@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from . import checks
-from .distributions import MAX_SCV, TIME_RANGE, Distribution, Parts
+from .arrays import Array
+from .distributions import MAX_SCV, TIME_RANGE, Distribution, Pieces
 from .errors import InputError
 from .filling import Cells, lognormal_tail
-from .shapes import Array, Shape
-from .summary_shapes import CountedShape, PercentileShape
+from .pieces import Piece
+from .summary_pieces import CountedPiece, PercentilePiece
 
 MAX_BUCKETS, MAX_PERCENTILES = 100_000, 1_000
 # A bucket is cut into up to this many cells, and a table into about this many in all.
@@ -63,9 +64,9 @@ def _amounts(name: str, values: Any, may_end_open: bool = False) -> Array:
 class Summary(Distribution):
     """A law that is given by a table, and compared by it."""
 
-    def _adopt(self, shape: Shape) -> None:
-        self.shape = shape
-        mean, square = (float(shape.tail_moment(order, np.zeros(1))[0]) for order in (1, 2))
+    def _adopt(self, piece: Piece) -> None:
+        self.piece = piece
+        mean, square = (float(piece.tail_moment(order, np.zeros(1))[0]) for order in (1, 2))
         self.mean = checks.number("the mean", mean, *TIME_RANGE)
         self.scv = max(square / mean**2 - 1, 0.0)
         if self.scv > MAX_SCV:
@@ -74,8 +75,8 @@ class Summary(Distribution):
                 "if it ends in a steep rise, state its mean, or a higher percentile, to bound the tail."
             )
 
-    def _shapes(self) -> Parts:
-        return ((1.0, self.shape),)
+    def own_pieces(self) -> Pieces:
+        return ((1.0, self.piece),)
 
     def alternatives(self) -> dict[str, tuple[Distribution, Distribution]]:
         """For each thing that the table does not show, a milder and a harsher law that fit it too."""
@@ -103,7 +104,7 @@ class Counted(Summary):
             raise InputError(f"counts must have one entry for each of the {len(values)} values, not all zero.")
         self.values, places = np.unique(values[counts > 0], return_inverse=True)
         self.counts = np.bincount(places, counts[counts > 0]).astype(float)
-        self._adopt(CountedShape(self.values, self.counts / self.counts.sum()))
+        self._adopt(CountedPiece(self.values, self.counts / self.counts.sum()))
 
     def scaled(self, factor: float) -> "Counted":
         return Counted(self.values * factor, self.counts)
@@ -141,7 +142,7 @@ class Histogram(Summary):
             raise InputError("edges must rise, and hold a closed bucket that ends above zero.")
         self.stated_mean = None if mean is None else checks.number("mean", mean, ends="(]")
         self.cells = self._even_cells() if self.stated_mean is None else self._even_cells().with_mean(self.stated_mean)
-        self._adopt(self.cells.shape())
+        self._adopt(self.cells.piece())
 
     def _even_cells(self) -> Cells:
         edges, shares = self.edges[np.isfinite(self.edges)], self.counts / self.counts.sum()
@@ -207,8 +208,8 @@ class Histogram(Summary):
 
 def _other_tails(cells: Cells, keeps_mean: bool) -> tuple[Distribution, Distribution]:
     def law(cells: Cells) -> Distribution:
-        shape = cells.shape()
-        return Histogram(shape.nodes, -np.diff(shape.survival))
+        piece = cells.piece()
+        return Histogram(piece.nodes, -np.diff(piece.survival))
 
     if not keeps_mean:
         return law(cells.with_tail(1e-6)), law(cells.with_tail(HEAVIER))
@@ -240,9 +241,9 @@ class Percentiles(Summary):
         _check_rising(pairs)
         self.points = dict(pairs)
         levels, times = np.transpose(pairs)
-        self.curve = PercentileShape(special.ndtri(levels), times)
+        self.curve = PercentilePiece(special.ndtri(levels), times)
         self.stated_mean = None if mean is None else checks.number("mean", mean, ends="(]")
-        self._adopt(self.curve if self.stated_mean is None else self.cells.shape())
+        self._adopt(self.curve if self.stated_mean is None else self.cells.piece())
 
     @cached_property
     def cells(self) -> Cells:

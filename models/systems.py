@@ -1,7 +1,6 @@
 """The parallel fork-join system."""
 
 import dataclasses
-import functools
 import math
 import numbers
 from collections.abc import Sequence
@@ -54,7 +53,7 @@ def checked_load(rho: Any, idle: float = 0.0) -> float:
         return checks.number("rho", rho, idle, 1, "()")
 
 
-def arrival_scv_for(scv: float, beta: float | None, arrival_scv: float | None) -> float:
+def arrival_scv_for(scv: float, beta: float | str | None, arrival_scv: float | str | None) -> float:
     """The arrival SCV that ``beta`` or ``arrival_scv`` asks for; Poisson's when neither is given."""
     if arrival_scv is not None:
         arrival_scv = checks.number("arrival_scv", arrival_scv, 0, MAX_SCV)
@@ -217,8 +216,8 @@ class ForkJoin:
         ``keys`` are any of ``concurrency``, ``wait_for``, ``cancel``, ``correlation``, ``slowdown`` and ``pool``.
         """
         rho = checked_load(rho)
-        for name in keys.keys() - set(SYSTEM_KEYS):
-            raise checks.unknown("keyword", name, SYSTEM_KEYS)
+        if unknown := keys.keys() - set(SYSTEM_KEYS):
+            raise checks.unknown("keyword", min(unknown), SYSTEM_KEYS)
         if family not in SCV_FAMILIES:
             raise checks.unknown("service family", family, SCV_FAMILIES)
         service = SCV_FAMILIES[family](1.0, scv)
@@ -235,7 +234,7 @@ class ForkJoin:
             one_slot = cls(k, TwoMoment(TIME_RANGE[1], 1), service, **plain)
             return cls(k, with_mean(arrival, one_slot.gap_at(checked_load(rho))), service, **keys)
         idle = cls(k, TwoMoment(TIME_RANGE[1], 1), service, **keys)
-        return dataclasses.replace(idle, arrival=with_mean(arrival, idle.gap_at(checked_load(rho, idle._local_load))))
+        return dataclasses.replace(idle, arrival=with_mean(arrival, idle.gap_at(checked_load(rho, idle.local_load))))
 
     @cached_property
     def servers(self) -> tuple[Server, ...]:
@@ -248,14 +247,15 @@ class ForkJoin:
         if not self.slowdown and not self.local and own[0] is own[-1]:
             return (Server(own[0], 0.0, own[0]),) * self.pool
 
-        @functools.cache
-        def server(law: Distribution, factor: float, rate: float) -> Server:
-            slowed = law.scaled(factor) if factor != 1 else law
-            if not rate or self._local_service == law:
-                return Server(slowed, rate, slowed)
-            return Server(slowed, rate, self._local_service.scaled(factor) if factor != 1 else self._local_service)
+        kinds = list(zip(own, factors, self._local_rates, strict=True))
+        servers = {kind: self._server(*kind) for kind in set(kinds)}
+        return tuple(servers[kind] for kind in kinds)
 
-        return tuple(map(server, own, factors, self._local_rates))
+    def _server(self, law: Distribution, factor: float, local_rate: float) -> Server:
+        slowed, local = law.scaled(factor) if factor != 1 else law, self._local_service
+        if not local_rate or local == law:
+            return Server(slowed, local_rate, slowed)
+        return Server(slowed, local_rate, local.scaled(factor) if factor != 1 else local)
 
     @cached_property
     def _loads(self) -> list[tuple[float, float]]:
@@ -278,7 +278,7 @@ class ForkJoin:
     def rate_at(self, rho: float) -> float:
         if self.concurrency == UNLIMITED:
             return math.inf
-        return 1 / self.gap_at(rho) if rho > self._local_load else 0.0
+        return 1 / self.gap_at(rho) if rho > self.local_load else 0.0
 
     @property
     def scv(self) -> float:
@@ -309,7 +309,7 @@ class ForkJoin:
             "concurrency": self.concurrency != 1,
             "wait_for": self.wait_for < self.k,
             "cancel": self.cancels,
-            "correlation": self.correlation > 0 and self.k > 1 and not self.service._is_constant,
+            "correlation": self.correlation > 0 and self.k > 1 and not self.service.is_constant,
             "slowdown": bool(self.slowdown),
             "pool": self.pool > self.k,
             "joint": isinstance(self.service, Joint),
@@ -321,7 +321,7 @@ class ForkJoin:
         """The same system, with jobs arriving faster or slower so that the load is ``rho``."""
         if self.concurrency == UNLIMITED:
             raise InputError("With unlimited concurrency no task waits, so the load is 0 at every arrival rate.")
-        gap = self.gap_at(checked_load(rho, self._local_load))
+        gap = self.gap_at(checked_load(rho, self.local_load))
         return dataclasses.replace(self, arrival=with_mean(self.arrival, gap))
 
     def to_mapping(self) -> dict[str, Any]:
@@ -362,10 +362,11 @@ class ForkJoin:
         return self.service.pooled if isinstance(self.service, Joint) else self.service
 
     @property
-    def _local_load(self) -> float:
+    def local_load(self) -> float:
+        """The load with no jobs at all."""
         return max(local for _, local in self._loads)
 
     @property
-    def _is_single_queue(self) -> bool:
+    def is_single_queue(self) -> bool:
         """Whether it is one GI/G/1 queue: all servers move as one, so the job's response time is any one task's."""
-        return self.local is None and not self.extras and (self.k == 1 or self.service._is_constant)
+        return self.local is None and not self.extras and (self.k == 1 or self.service.is_constant)

@@ -4,12 +4,12 @@ import dataclasses
 from collections.abc import Mapping
 
 from .distributions import TIME_RANGE, Deterministic, Distribution, Shifted, with_mean
-from .networks import Network, System, local_load
+from .networks import Network, System
 
 
 def laws_of(system: System, with_arrivals: bool = True) -> list[Distribution]:
     """Its different laws, without any constant shift."""
-    services = system._services if isinstance(system, Network) else (system.service,)
+    services = system.services if isinstance(system, Network) else (system.service,)
     return list(dict.fromkeys(map(_unshifted, (system.arrival, *services) if with_arrivals else services)))
 
 
@@ -30,5 +30,5 @@ def with_laws(system: System, other: Mapping[Distribution, Distribution], keeps_
         idle = dataclasses.replace(system, arrival=never, stations=stations)
     else:
         idle = dataclasses.replace(system, arrival=never, service=replaced(system.service))
-    gap = 1 / idle.rate_at(system.rho) if keeps_load and system.rho > local_load(idle) else system.arrival.mean
+    gap = 1 / idle.rate_at(system.rho) if keeps_load and system.rho > idle.local_load else system.arrival.mean
     return dataclasses.replace(idle, arrival=with_mean(replaced(system.arrival), gap))

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import joblib
 import pandas as pd
 
-from ..models.calibration import Calibration
 from ..models.checks import quantile_label
 from ..models.errors import NotCoveredError
+from ..models.predictors import prediction_by
 from ..models.predictors.protocol import Levels, Predictor, within
 from .design.points import QUEUE, system_of
 from .terminal import tracked
@@ -49,12 +49,12 @@ def over_rows(work: Callable[[pd.DataFrame], list[Result]], rows: pd.DataFrame, 
 
 
 def _evaluate(predictors: Sequence[Predictor], levels: Levels, rows: pd.DataFrame) -> list[dict[str, Any]]:
-    calibration, lines = Calibration(predictors, {}), []
+    lines = []
     for label, text, k in rows[["system", "k"]].itertuples():
         system = system_of(text, k)
         for predictor in predictors:
             try:
-                found = calibration._run(predictor, system, levels_for(predictor, levels))
+                found = prediction_by(predictor, system, levels_for(predictor, levels))
             except NotCoveredError:
                 continue
             low, high = found.interval or (None, None)

@@ -8,10 +8,12 @@ from typing import Self
 
 from ..models import checks
 from ..models.calibration import Calibration, load
-from ..models.errors import InputError
+from ..models.doubts import Measure
+from ..models.errors import InputError, NotCoveredError
 from ..models.last_resort import SIMULATION, LastResort
 from ..models.networks import System
 from ..models.predictors.protocol import Levels, Prediction, Times
+from .plugins import with_installed
 
 PRECISION, QUANTILE_PRECISION = 0.005, 0.01
 # About a minute at most, so that a stand-in simulation cannot hold a command for long.
@@ -125,6 +127,40 @@ def with_simulation(
         progress,
     )
     return (calibration or load()).with_last_resort(simulation)
+
+
+def for_commands(
+    path: str | None,
+    replay: bool,
+    progress: Callable[[str], None],
+    precision: float | None = None,
+    quantile_precision: float | None = None,
+) -> Calibration:
+    """The calibration in a folder, or the shipped one, with other packages' predictors and the engine."""
+    simulation = Simulation(
+        precision,
+        quantile_precision,
+        workers=usable_cores(),
+        replay=replay,
+        progress=progress,
+        # A user's own calibration is asked for its own answer, however rough.
+        keeps_rough_answers=bool(path),
+    )
+    return with_installed(load(path)).with_last_resort(simulation)
+
+
+def simulated_measure(levels: Levels, over: Times, replay: bool, max_tasks: int) -> Measure:
+    """For trying other laws beside a simulation, so that no predictor's error is taken for their effect."""
+    return with_simulation(Calibration([], {}), replay=replay, max_tasks=max_tasks).measure(levels, over, SIMULATION)
+
+
+def renewal_prediction(system: System, levels: Levels, over: Times) -> Prediction | None:
+    """The answer for recorded gaps in random order; ``None`` if, as often, no predictor is sure of such arrivals."""
+    try:
+        found = load().predict(system, levels, over=over)
+    except NotCoveredError:
+        return None
+    return found if found.has_intervals else None
 
 
 def usable_cores() -> int:

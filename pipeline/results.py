@@ -89,7 +89,7 @@ class Run:
 
         own = [predictors] if isinstance(predictors, Predictor | type) else checks.listed("predictors", predictors)
         folder = None if out is None else Path(out).expanduser()
-        return _audit_of(audit_with(self.calibration.with_predictors(*own), RunFolder(self.path), folder))
+        return _audit_of(audit_with(self.calibration.with_predictors(*own), RunFolder(self.path), folder).stored())
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"

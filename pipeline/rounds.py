@@ -6,9 +6,10 @@ import joblib
 import numpy as np
 import pandas as pd
 
+from ..models.predictors import fitted
 from ..models.predictors.anchors import anchors_of
 from ..models.predictors.features import Features
-from ..models.predictors.regressors import Arrays, committee_outputs
+from ..models.predictors.regressors import committee_outputs
 from ..models.systems import ForkJoin
 from .config import Committee, Config
 from .design.adaptive import candidate, most_worthwhile
@@ -42,7 +43,7 @@ def next_round(number: int, simulations: pd.DataFrame, config: Config, store: Ex
     return design[design["run"].isin([points[index].run for index in chosen])].reset_index(drop=True)
 
 
-def _doubts(scouts: Arrays, points: Sequence[Point]) -> list[float]:
+def _doubts(scouts: fitted.Committee, points: Sequence[Point]) -> list[float]:
     """For each point, the scouts' largest disagreement about its mean, relative to that mean."""
     doubts = []
     for point in points:

@@ -16,7 +16,7 @@ from ..models.calibration import Calibration, load
 from ..models.errors import InputError
 from . import composing
 from .config import POINT_SECTIONS, STAGES, Config
-from .design.stage import lay_out
+from .design.stage import design_table
 from .fit.examples import ExampleStore
 from .fit.stage import fit_predictors, hopeless
 from .folder import CACHE, COEFFICIENTS, CONFIG, DESIGN, SIMULATIONS, RunFolder, write_atomically
@@ -56,7 +56,7 @@ def execute(request: composing.Request) -> Outcome:
     stages = [stage for stage in STAGES if stage in config.stages]
     if stages != list(STAGES[STAGES.index(stages[0]) :][: len(stages)]):
         raise InputError(f"stages must follow each other in the order {', '.join(STAGES)}, with none left out between.")
-    design = lay_out(config) if "design" in stages else None
+    design = design_table(config) if "design" in stages else None
     if design is not None and (reason := hopeless(design, config)):
         warn(reason)
     if config.dry_run:
@@ -92,7 +92,7 @@ def _run_stages(config: Config, stages: Sequence[str], folder: RunFolder, design
         return True
     from .audit.stage import audit
 
-    return bool(audit(folder, config.audit.gates)["passed"])
+    return audit(folder, config.audit.gates).passed
 
 
 def _essentials(config: Config) -> dict[str, Any]:

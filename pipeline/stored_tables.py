@@ -74,11 +74,14 @@ def read(path: Path, has_results: bool, remedy: str) -> pd.DataFrame:
 
 
 def _fault(frame: pd.DataFrame, has_results: bool) -> str | None:
-    texts, amounts = (*_TEXTS, *_RESULT_TEXTS * has_results), (*_AMOUNTS, *_RESULT_AMOUNTS * has_results)
-    levels = [name.removesuffix("_stderr") for name in frame if name.startswith("p") and name[1:2].isdigit()]
-    # A point that failed has none of these.
-    figures = ["mean", "stderr", *levels, *(f"{level}_stderr" for level in levels)] if has_results else []
-    for name in (*texts, *amounts, *figures, *["converged"] * has_results):
+    texts, amounts, figures, flags = list(_TEXTS), list(_AMOUNTS), [], []
+    if has_results:
+        levels = [name.removesuffix("_stderr") for name in frame if name.startswith("p") and name[1:2].isdigit()]
+        texts += _RESULT_TEXTS
+        amounts += _RESULT_AMOUNTS
+        # A point that failed has none of the figures.
+        figures, flags = ["mean", "stderr", *levels, *(f"{level}_stderr" for level in levels)], ["converged"]
+    for name in (*texts, *amounts, *figures, *flags):
         if name not in frame:
             return f"it lacks the column {name}"
     if frame.empty or (not has_results and "mean" in frame):

@@ -1,5 +1,6 @@
 """Talking to the user: results on standard output, progress and warnings on standard error."""
 
+import textwrap
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ from rich.table import Table
 Item = TypeVar("Item")
 # Where there is no terminal to draw a bar on, progress is logged this often.
 LOG_SECONDS = 30
+NARROW = 80  # columns
 
 
 def console(stderr: bool = False) -> Console:
@@ -20,12 +22,22 @@ def console(stderr: bool = False) -> Console:
     return screen if screen.is_terminal else Console(**options, width=160)
 
 
-def say(text: str = "") -> None:
-    console().print(text, soft_wrap=True)
+def say(text: str = "", width: int | None = None, indent: str = "") -> None:
+    _print(console(), text, width, indent)
 
 
 def note(text: str) -> None:
-    console(stderr=True).print(text, soft_wrap=True)
+    _print(console(stderr=True), text)
+
+
+def _print(screen: Console, text: str, width: int | None = None, indent: str = "") -> None:
+    """Lines break between words, at a terminal's edge or else at any ``width``; later ones get the ``indent``."""
+    width = screen.width if screen.is_terminal else width
+    for line in text.split("\n"):
+        # An indented line is a command to copy, so it stays whole.
+        if width and not line.startswith(" "):
+            line = textwrap.fill(line, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
+        screen.print(line, soft_wrap=True)
 
 
 def warn(*messages: str) -> None:

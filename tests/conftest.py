@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from forkcal.models import load
 from forkcal.pipeline import calibrate
-from forkcal.pipeline.audit import figures
+from forkcal.pipeline.audit import charts, figures
 from forkcal.pipeline.cli import main
 
 # The tests already run two at a time, so a sweep stays in its test's process unless it asks for workers.
@@ -70,7 +70,7 @@ def papers_run(shared_run):
 def few_pictures(monkeypatch):
     """Leaves the error maps out of reports, and the other pictures blank. Drawing would be most of a test's time."""
     monkeypatch.setattr(figures, "error_pictures", lambda *_: ())
-    monkeypatch.setattr(figures, "_picture", lambda _, description: figures.Picture(description, ""))
+    monkeypatch.setattr(charts, "picture", lambda _, description: charts.Picture(description, ""))
 
 
 @pytest.fixture

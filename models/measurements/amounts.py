@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..arrays import Array
 from ..errors import InputError
-from ..shapes import Array
 from ..units import SECONDS, SPELLINGS, spelled_duration
 from .source import Column, Source, text_column
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..summaries import labelled_level
 from . import names
-from .layout import is_amount, is_clock, is_date, is_missing, is_value
+from .cells import is_amount, is_clock, is_date, is_missing, is_value
 from .names import Meaning, meaning
 from .source import Source
 

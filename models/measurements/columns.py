@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from .. import checks
+from ..arrays import Array
 from ..documents import PathLike
 from ..errors import InputError
-from ..shapes import Array
 from . import amounts, suspicions
+from .cells import is_clock, is_date
 from .choosing import Choice, Columns, choose
 from .filters import kept_cells
 from .formats import open_source
-from .layout import is_clock, is_date
 from .options import Options
 from .samples import Sample
 from .source import Column, Source, stacked
@@ -31,7 +31,7 @@ def read_times(path: PathLike, options: Options) -> Sample:
     )
     if choice.count is not None or choice.level is not None:
         found = read_summary(source, choice)
-        values = found.law.shape.exceeded(1 - (np.arange(SUMMARY_VALUES) + 0.5) / SUMMARY_VALUES)
+        values = found.law.piece.exceeded(1 - (np.arange(SUMMARY_VALUES) + 0.5) / SUMMARY_VALUES)
         return Sample(
             values, found.unit, False, name, dict(source.skipped), source.all_notes(), found.law, found.count, found.scv
         )
@@ -122,9 +122,8 @@ def _usable(
     unread, good = ~is_read & ~empty, is_read & ~negative
     if good.sum() < max(unread.sum(), 1):
         example = checks.shown(cells[int(np.argmax(unread | negative))].as_py()) if len(values) else "nothing"
-        hint = "; for dates, add --timestamps, or give --start and --end" * (
-            is_date(example.strip("'")) and wanted == "duration"
-        )
+        has_dates = wanted == "duration" and is_date(example.strip("'"))
+        hint = "; for dates, add --timestamps, or give --start and --end" if has_dates else ""
         plural = "instants" if " " in wanted else f"{wanted}s"
         raise InputError(
             f"Column {name!r} of {source.path} does not hold {plural}: it has cells such as {example}{hint}."

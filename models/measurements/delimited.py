@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from ..errors import InputError
-from .layout import REMARKS, Layout, find_layout
+from .cells import REMARKS
+from .headings import Heading, find_heading
 from .options import SPACES, Options
 from .ragged import Aligner
 from .sniffing import sniff, split, tabbed
@@ -39,13 +40,13 @@ class DelimitedSource(Source):
             self.delimiter = options.delimiter or sniff(body, options, self.path)
         self.continental = self.delimiter == ";"
         rows, ends = split(lines, self.delimiter)
-        layout = find_layout(rows, options)
-        if layout.header is None and self.delimiter in "\t|;":
+        heading = find_heading(rows, options)
+        if heading.header is None and self.delimiter in "\t|;":
             # A log may hold several kinds of row, and these delimiters are not met in its text.
-            layout = Layout([str(index) for index in range(max(map(len, rows), default=0))], None, layout.first_data)
-        self._adopt(rows, layout)
-        self._whole_rows = [row for row in rows[layout.first_data :] if len(row) == len(self.names)]
-        self._lines_above = ends[layout.first_data - 1] if layout.first_data else 0
+            heading = Heading([str(index) for index in range(max(map(len, rows), default=0))], None, heading.first_data)
+        self.adopt(rows, heading)
+        self._whole_rows = [row for row in rows[heading.first_data :] if len(row) == len(self.names)]
+        self._lines_above = ends[heading.first_data - 1] if heading.first_data else 0
 
     @property
     def is_tabbed(self) -> bool:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from ..shapes import Array
+from ..arrays import Array
 
 # The checks on order look at this many values at most, which is plenty to see any effect that matters.
 MOST_CHECKED = 1_000_000
@@ -40,9 +40,10 @@ def too_few(count: int, k: int, levels: tuple[float, ...], what: str) -> str | N
     needed = max(FEWEST_VALUES, math.ceil(FEWEST_IN_TAIL * k / (1 - max(levels, default=0.5)) - 1e-6))
     if count >= needed:
         return None
-    purpose = "".join(
-        [f" for K = {k}" * (k > 1), *(f" {'and' if k > 1 else 'for'} the {level:g} quantile" for level in levels[-1:])]
-    )
+    purposes = [f"K = {k}"] if k > 1 else []
+    if levels:
+        purposes.append(f"the {levels[-1]:g} quantile")
+    purpose = f" for {' and '.join(purposes)}" if purposes else ""
     return (
         f"Too few samples{purpose}: there are {count:,} {what}, "
         f"and the tail that decides the answer needs about {needed:,}."

@@ -6,8 +6,8 @@ import re
 from ..documents import PathLike, detect_encoding, encoding_note
 from ..errors import InputError
 from . import histogram_texts, labelled, nested
+from .cells import REMARKS
 from .delimited import DelimitedSource
-from .layout import REMARKS
 from .options import Options
 from .source import Source
 from .structured import ParquetSource, WorkbookSource

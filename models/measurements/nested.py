@@ -12,7 +12,7 @@ from .. import checks
 from ..documents import MAX_DEPTH
 from ..errors import InputError
 from . import markup, trees
-from .layout import is_value
+from .cells import is_value
 from .names import Meaning, answers_to, meaning
 from .options import Options
 from .records import Record, RecordSource, cell_text

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from ..errors import InputError
-from .layout import Rows, is_missing, is_value
+from .cells import Rows, is_missing, is_value
 
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[, ]\d{3})+(?:\.\d+)?")
 

@@ -4,14 +4,14 @@ import dataclasses
 
 import numpy as np
 
+from ..arrays import Array
 from ..documents import PathLike
 from ..errors import InputError
-from ..shapes import Array
 from . import amounts
+from .cells import is_amount
 from .choosing import columns_holding
 from .filters import kept_cells
 from .formats import open_source
-from .layout import is_amount
 from .options import Options
 from .samples import Sample
 from .source import Source, stacked
@@ -42,8 +42,9 @@ def read_rows(path: PathLike, options: Options) -> tuple[Array, Sample]:
         raise InputError(f"Most rows of {source.path} lack a time in one of the columns {', '.join(names[:30])}.")
     source.skip("without a time in every column", numbers[~whole])
     rows = rows[whole]
-    for index, times in zip(indices, rows.T, strict=True) if not options.durations else ():
-        Suspicions(source, index, times, is_spelled=unit != options.unit).check(is_guess=False)
+    if not options.durations:
+        for index, times in zip(indices, rows.T, strict=True):
+            Suspicions(source, index, times, is_spelled=unit != options.unit).check(is_guess=False)
     if columns is None and not options.durations:
         _refuse_counters(source, names, rows)
         source.notes.append(f"Read the columns {', '.join(names)} of {source.path.name} as one server each.")

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .. import checks
+from ..arrays import Array
 from ..distributions import Distribution, Empirical
-from ..shapes import Array
 from ..summaries import Counted, Summary
 from .diagnostics import diagnose, too_few
 
@@ -51,7 +51,7 @@ class Sample:
 
     def quantiles(self, levels: Iterable[float]) -> dict[float, float]:
         at = np.array(list(levels))
-        times = self.summary.shape.exceeded(1 - at) if self.summary else np.quantile(self.values, at)
+        times = self.summary.piece.exceeded(1 - at) if self.summary else np.quantile(self.values, at)
         return dict(zip(at.tolist(), times.tolist(), strict=True))
 
     def distribution(self) -> Distribution:

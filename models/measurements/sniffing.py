@@ -5,7 +5,8 @@ import re
 from pathlib import Path
 
 from ..errors import InputError
-from .layout import Rows, is_amount, is_date, modal_width
+from .cells import Rows, is_amount, is_date
+from .headings import modal_width
 from .names import Meaning, meaning, same_name
 from .options import NO_DELIMITER, SPACES, Options
 

@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from .. import checks
 from ..errors import InputError
-from .layout import Layout, Rows
+from .cells import Rows
+from .headings import Heading
 from .names import answers_to, same_name
 from .options import Options
 from .unpacking import DataFile
@@ -88,12 +89,12 @@ class Source(ABC):
             )
         raise checks.unknown(f"column in {self.path}:", column, self.names)
 
-    def _adopt(self, rows: Rows, layout: Layout) -> None:
-        self.names, self.has_header = layout.names, layout.header is not None
+    def adopt(self, rows: Rows, heading: Heading) -> None:
+        self.names, self.has_header = heading.names, heading.header is not None
         width = len(self.names)
-        self.preview = [[*row, *[""] * width][:width] for row in rows[layout.first_data : PREVIEW_ROWS] if any(row)]
+        self.preview = [[*row, *[""] * width][:width] for row in rows[heading.first_data : PREVIEW_ROWS] if any(row)]
         titles = [
-            position + 1 for position in range(layout.first_data) if position != layout.header and any(rows[position])
+            position + 1 for position in range(heading.first_data) if position != heading.header and any(rows[position])
         ]
         self.skip("above the table", titles)
 

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from .. import checks
 from ..errors import InputError
-from .layout import find_layout
+from .headings import find_heading
 from .names import same_name
 from .options import Options
 from .records import cell_text
@@ -51,9 +51,9 @@ class WorkbookSource(Source):
             ) from None
         self._rows = sheets[self._choose(sheets, options)].to_python(skip_empty_area=False)
         rows = [list(map(cell_text, row)) for row in self._rows[:PREVIEW_ROWS]]
-        layout = find_layout(rows, options)
-        self._adopt(rows, layout)
-        self._first = layout.first_data
+        heading = find_heading(rows, options)
+        self.adopt(rows, heading)
+        self._first = heading.first_data
 
     def _choose(self, sheets: dict[str, Any], options: Options) -> str:
         names = list(sheets)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
-from ..shapes import Array
 from ..summaries import Counted, Histogram, Percentiles, Summary, labelled_level
 from . import amounts, names
 from .choosing import RANGE, Choice

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..arrays import Array
 from ..errors import InputError
-from ..shapes import Array
 from . import names
+from .cells import is_amount
 from .choosing import columns_holding, shown_numbers
-from .layout import is_amount
 from .names import Meaning, meaning
 from .source import Column, Source
 

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..arrays import Array
 from ..documents import PathLike
 from ..errors import InputError
-from ..shapes import Array
 from ..units import SECONDS
 from . import amounts, names
 from .choosing import Columns, instant_columns

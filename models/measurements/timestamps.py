@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..arrays import Array
 from ..errors import InputError
-from ..shapes import Array
 from ..units import SECONDS
 from . import amounts
-from .layout import is_clock, is_date
+from .cells import is_clock, is_date
 from .source import Column, Source
 
 # Epoch numbers since 1973 tell their unit by their size; smaller ones are times from some start.

@@ -1,5 +1,6 @@
 """Every predictor. A new one is a subclass of ``Predictor`` and an entry in ``REGISTRY``."""
 
+from ..networks import System
 from . import (
     bounds,
     exact,
@@ -12,7 +13,8 @@ from . import (
     sweep_surrogate,
     thomasian,
 )
-from .protocol import Predictor
+from .own import own_prediction
+from .protocol import Levels, Prediction, Predictor, Times
 
 REGISTRY: dict[str, type[Predictor]] = {
     predictor.name: predictor
@@ -52,3 +54,10 @@ REGISTRY: dict[str, type[Predictor]] = {
 def formula_predictors() -> list[Predictor]:
     """The predictors that need no calibration."""
     return [predictor() for predictor in REGISTRY.values() if predictor.origin != "calibrated"]
+
+
+def prediction_by(predictor: Predictor, system: System, levels: Levels, over: Times = ()) -> Prediction:
+    """A fault in a predictor of the user's own is told as theirs."""
+    if predictor.name not in REGISTRY:
+        return own_prediction(predictor, system, levels, over)
+    return predictor.predict(system, levels, over)

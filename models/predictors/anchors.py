@@ -3,23 +3,35 @@
 The surrogate never sees a raw response time. For the mean it learns where the synchronisation delay lies
 between that of independent queues and that of queues fed at constant intervals. For a quantile it learns
 the effective number of independent servers, K^w.
+
+A small number added under a logarithm, as in log(0.05 + x), is where that feature stops telling values apart: it
+keeps the range finite as x vanishes. A saved surrogate is bound to these numbers.
 """
 
 from functools import cached_property, lru_cache
 
 import numpy as np
 
+from ..arrays import Array
 from ..distributions import Deterministic, Distribution, with_mean
 from ..queueing.single_queue import solve_server
 from ..queueing.tails import tabulate
-from ..shapes import Array
 from ..systems import ForkJoin, beta_for
 from .bursts import Bursts
 
 TINY = 1e-9
 # Constant arrivals bound the mean from below, but not each quantile, so the room is this many times theirs.
 ROOM_FACTOR = 3
-_OCTAVES = np.arange(1, 15.0)
+# The span takes in this share of the wait that random arrivals add, so that it stays open where the delays agree.
+SHARED_WAIT_SHARE = 0.2
+# The delays are tabulated at K = 2 to these powers. A law's shape is told by K = 2, 8, 64 and 1,024.
+_OCTAVES, _SHAPE_ROWS = np.arange(1, 15.0), [0, 2, 5, 9]
+# The delays' growth is measured to these many octaves from K.
+GROWTH_OCTAVES = (-3, 1.5, 4)
+# How low a law reaches is told by the least of this many draws.
+LEAST_OF = 8
+# The multiples of the mean gap past which the gaps' excess is taken.
+GAP_PROBES = np.array([0.2, 0.6, 1, 2, 5])
 
 
 def gumbel(level: Array) -> Array:
@@ -55,7 +67,8 @@ class Anchors:
     def span(self, ks: Array) -> Array:
         """The change in log delay from w = 0 to w = 1. It vanishes in light traffic and for constant arrivals."""
         independent, paced, _ = self.delays(ks)
-        return np.log(np.maximum(independent / paced, 1)) + 0.2 * max(self.real.mean - self.paced.mean, 0) / independent
+        added = max(self.real.mean - self.paced.mean, 0)
+        return np.log(np.maximum(independent / paced, 1)) + SHARED_WAIT_SHARE * added / independent
 
     def mean_at(self, ks: Array, w: Array) -> Array:
         return self.real.mean + self.delays(ks)[0] * np.exp(-w * self.span(ks))
@@ -104,15 +117,15 @@ class Anchors:
     def service_shape(self) -> Array:
         """The service law's spread, how its maximum grows with K, and how low its minimum reaches."""
         tail, deviation = self.tails[2], np.sqrt(self.service.scv)
-        growth = self._octave_delays[2, [0, 2, 5, 9]] - np.log(deviation)
-        low = (tail.mean - tail.survival**8 @ tail.weights) / deviation
+        growth = self._octave_delays[2, _SHAPE_ROWS] - np.log(deviation)
+        low = (tail.mean - tail.survival**LEAST_OF @ tail.weights) / deviation
         return np.r_[np.log(0.02 + self.service.scv) / 2, growth, low]
 
     @cached_property
     def arrival_shape(self) -> Array:
         """The arrival law's spread, and its mean excess over several multiples of its mean."""
         mean = self.arrival.mean
-        return np.r_[np.log1p(self.arrival.scv) / 2, self.arrival._excess(mean * np.array([0.2, 0.6, 1, 2, 5])) / mean]
+        return np.r_[np.log1p(self.arrival.scv) / 2, self.arrival.excess(mean * GAP_PROBES) / mean]
 
     @cached_property
     def _system_features(self) -> Array:
@@ -138,7 +151,7 @@ class Anchors:
         growth = [
             np.interp(octave + shift, _OCTAVES, table) - here
             for table, here in zip(self._octave_delays, logs, strict=True)
-            for shift in (-3, 1.5, 4)
+            for shift in GROWTH_OCTAVES
         ]
         gap = max(self.real.mean - self.paced.mean, 0) / np.exp(independent)
         columns = [

@@ -26,9 +26,9 @@ class _FromServers(Predictor):
 
     def answer(self, system: System, levels: Levels) -> Answer:
         system = simplest_form(system)
-        if isinstance(system, ForkJoin) and system._is_single_queue:
+        if isinstance(system, ForkJoin) and system.is_single_queue:
             return single_queue_answer(system, levels)
-        if isinstance(system, Network) and any(system._predecessors):
+        if isinstance(system, Network) and any(system.predecessors):
             raise NotCoveredError("it is for parallel servers, and this network has stations in series")
         return self.combine(system, levels)
 
@@ -40,8 +40,8 @@ def solved_servers(system: System, constant_arrivals: bool = False) -> Servers:
     """Each distinct server's queue, with how many servers are like it."""
     arrival = Deterministic(system.arrival.mean) if constant_arrivals else system.arrival
     if isinstance(system, Network):
-        return [(solve_server(arrival, law), count) for law, count in Counter(system._services).items()]
-    if system.local and not arrival._is_exponential:
+        return [(solve_server(arrival, law), count) for law, count in Counter(system.services).items()]
+    if system.local and not arrival.is_exponential:
         raise NotCoveredError(
             "it does not model local traffic" if constant_arrivals else "with local traffic it needs Poisson arrivals"
         )
@@ -49,7 +49,7 @@ def solved_servers(system: System, constant_arrivals: bool = False) -> Servers:
         raise NotCoveredError("it needs servers that could keep up without cancel")
     servers = Counter(system.servers)
     if system.pool > system.k:
-        if len(servers) > 1 or not arrival._is_exponential:
+        if len(servers) > 1 or not arrival.is_exponential:
             raise NotCoveredError("with a pool it needs equal servers and Poisson arrivals")
         arrival, servers = arrival.scaled(system.pool / system.k), Counter({system.servers[0]: system.k})
     if len(servers) > MOST_SOLVES:
@@ -94,7 +94,7 @@ class IndependentUpper(_FromServers):
         """Whether the queues are independent, or a job has only one."""
         if isinstance(system, ForkJoin) and system.k == 1 and system.extras == ("pool",):
             return True
-        return system.arrival._is_constant and set(system.extras) <= {"wait_for", "slowdown"}
+        return system.arrival.is_constant and set(system.extras) <= {"wait_for", "slowdown"}
 
     def combine(self, system: System, levels: Levels) -> Answer:
         if {"correlation", "pool"} <= set(system.extras):
@@ -113,7 +113,7 @@ class DeterministicLower(_FromServers):
     kind = "lower_bound"
 
     def combine(self, system: System, levels: Levels) -> Answer:
-        return independent_maximum(solved_servers(system, constant_arrivals=True), (), system.arrival._is_constant)
+        return independent_maximum(solved_servers(system, constant_arrivals=True), (), system.arrival.is_constant)
 
 
 class TrivialUpper(_FromServers):

@@ -6,8 +6,8 @@ the response time hangs on how a few close arrivals pile up. The stationary boun
 
 import numpy as np
 
+from ..arrays import Array
 from ..queueing.tails import Tail
-from ..shapes import Array
 
 CELLS, GAP_NODES = 128, 8
 BURSTS = (2, 4, 8, 16)

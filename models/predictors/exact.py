@@ -77,7 +77,7 @@ class ErlangC(ExactResult):
             raise NotCoveredError("it needs a limited concurrency above 1")
         require_poisson(system)
         service = _one_server(system)
-        if not service._is_exponential:
+        if not service.is_exponential:
             raise NotCoveredError("it needs exponential service")
         slots, offered = int(system.concurrency), service.mean / system.arrival.mean
         waiting, drain = waiting_chance(slots, offered), slots - offered
@@ -104,7 +104,7 @@ class Redundancy(ExactResult):
         if system.wait_for != 1 or (system.k > 1 and not system.cancel) or system.pool == system.k:
             raise NotCoveredError("it needs wait_for 1 with cancel, and a pool")
         require_poisson(system)
-        if not system.service._is_exponential:
+        if not system.service.is_exponential:
             raise NotCoveredError("it needs exponential service")
         k, pool, mean = system.k, system.pool, system.service.mean
         _check_capacity(system, pool / mean)
@@ -124,7 +124,7 @@ class NoQueueing(ExactResult):
         if system.concurrency != UNLIMITED:
             raise NotCoveredError("it needs unlimited concurrency")
         law = unqueued_time(system)
-        parts = law._parts
+        parts = law.pieces
         quantile = parts[0][1].exceeded if len(parts) == 1 else lambda tail: tabulate(law).quantile_of_max(1 - tail)
         quantiles = {level: float(quantile(np.array(1 - level))) for level in levels}
         return Answer(law.mean, quantiles, exact_within=TABLE_ERROR if isinstance(law, Tabulated) else ROUNDING)

@@ -1,13 +1,13 @@
 """What the surrogate's networks see. A saved network reads as many leading columns as it was trained on, so new
-features go at the end, and none is ever changed.
+features go at the end, and none is ever changed. Clips and offsets keep a feature's range finite.
 """
 
 from functools import cached_property
 
 import numpy as np
 
+from ..arrays import Array
 from ..queueing.tails import tabulate
-from ..shapes import Array
 from .anchors import TINY, Anchors
 from .histories import FEW_SERVERS, MANY_SERVERS, SOME_SERVERS, Histories, Outcome
 

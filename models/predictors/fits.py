@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
+
+from .fitted import Regression
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,17 +22,14 @@ class Fit:
     stderr: Sequence[float]
     half_widths: Sequence[float]
     unidentified: Sequence[bool]
-    subject: Mapping[str, Any]
+    subject: Mapping[str, float | str]
 
     @classmethod
-    def of(cls, saved: Mapping[str, Any], names: Sequence[str], subject: Mapping[str, Any]) -> Self:
-        values = saved["coefficients"]
-        return cls(names[: len(values)], values, saved["stderr"], saved["half_widths"], saved["unidentified"], subject)
-
-
-def arrivals_of(saved: Mapping[str, Any]) -> dict[str, float]:
-    """What a saved curve or surface says of its arrivals; one that says nothing is for Poisson's."""
-    return {key: saved[key] for key in ("beta", "arrival_scv") if key in saved} or {"arrival_scv": 1.0}
+    def of(cls, fit: Regression, names: Sequence[str], subject: Mapping[str, float | str]) -> Self:
+        subject = {**subject, **(fit.arrivals or {"arrival_scv": 1.0})}
+        return cls(
+            names[: len(fit.coefficients)], fit.coefficients, fit.stderr, fit.half_widths, fit.unidentified, subject
+        )
 
 
 def coefficient_table(fits: Mapping[str, Sequence[Fit]]) -> "pd.DataFrame":

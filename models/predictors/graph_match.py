@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..distributions import Distribution, fingerprint
+from ..arrays import Array
+from ..distributions import Distribution
 from ..errors import NotCoveredError
 from ..networks import Network, System, as_network
-from ..shapes import Array
+from ..shapes import fingerprint
 from ..systems import ForkJoin
 
 Edges = tuple[tuple[int, ...], ...]
@@ -18,7 +19,7 @@ TOLERANCE = 2e-4
 
 
 def has_identical_stations(network: Network) -> bool:
-    signatures = _signatures(list(set(network._services)), network)
+    signatures = _signatures(list(set(network.services)), network)
     return bool(np.abs(signatures - signatures[0]).max() < TOLERANCE)
 
 
@@ -34,20 +35,20 @@ def matching_network(reference: Network, system: System) -> Network:
     if has_identical_stations(reference):
         ours, theirs = (0,) * size, (0 if has_identical_stations(network) else -1,) * size
     else:
-        known = _signatures(list(dict.fromkeys(reference._services)), reference)
+        known = _signatures(list(dict.fromkeys(reference.services)), reference)
         ours, theirs = _labels(reference, known), _labels(network, known)
-    if sorted(ours) != sorted(theirs) or not _isomorphic(reference._predecessors, ours, network._predecessors, theirs):
+    if sorted(ours) != sorted(theirs) or not _isomorphic(reference.predecessors, ours, network.predecessors, theirs):
         raise NotCoveredError("it was calibrated for another network, or for other service times")
     return network
 
 
 def _signatures(laws: Sequence[Distribution], network: Network) -> Array:
-    return np.array([np.r_[np.log(law.mean / network._slowest.mean), fingerprint(law)] for law in laws])
+    return np.array([np.r_[np.log(law.mean / network.bottleneck_service.mean), fingerprint(law)] for law in laws])
 
 
 def _labels(network: Network, known: Array) -> tuple[int, ...]:
     """For each station, the first known law that it matches, or −1."""
-    close = (np.abs(known - row).max(axis=1) < TOLERANCE for row in _signatures(network._services, network))
+    close = (np.abs(known - row).max(axis=1) < TOLERANCE for row in _signatures(network.services, network))
     return tuple(int(matches.argmax()) if matches.any() else -1 for matches in close)
 
 

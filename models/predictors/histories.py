@@ -14,8 +14,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
+from ..arrays import Array
 from ..queueing.tails import Tail, tabulate
-from ..shapes import Array
 from .anchors import Anchors
 
 # Added to every chance, since single-precision arithmetic is slow on far smaller numbers.

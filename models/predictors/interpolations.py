@@ -18,7 +18,7 @@ class NelsonTantawi(ParallelPredictor):
 
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
         require_poisson(system)
-        if not system.service._is_exponential:
+        if not system.service.is_exponential:
             raise NotCoveredError("it needs exponential service")
         rho, ratio = system.rho, float(limits.harmonic(system.k)) / 1.5
         pair = (12 - rho) / 8 * system.service.mean / (1 - rho)

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..distributions import SCV_FAMILIES, Distribution, same_shape
+from ..distributions import SCV_FAMILIES, Distribution
 from ..errors import NotCoveredError
 from ..networks import Network, System, as_network, simplest_form
 from ..queueing.single_queue import solve_server
+from ..shapes import same_shape
 from ..systems import ForkJoin
-from .fits import Fit, arrivals_of
+from .fits import Fit
+from .fitted import Curve
 from .nodes import across_arrivals, arrival_warnings, grouped, interpolated
 from .protocol import SLACK, Answer, Levels, ParallelPredictor, require_poisson, require_range, within
 
@@ -39,34 +41,30 @@ def mg1_mean(rho: float, service: Distribution) -> float:
 
 def single_queue_mean(system: ForkJoin) -> float:
     """One server's mean response time: the formula for Poisson arrivals, and else the solver's."""
-    if system.arrival._is_exponential:
+    if system.arrival.is_exponential:
         return mg1_mean(system.rho, system.service)
     return solve_server(system.arrival, system.service).mean
 
 
 @dataclass
 class KemperMandjes(ParallelPredictor):
-    """Each of ``curves`` has its ``k``, ``rho``, ``scv_range``, ``coefficients`` and their ``stderr``.
-
-    One that is not for Poisson arrivals also has its ``beta`` or its ``arrival_scv``. ``spans_k`` says that the error
-    was measured between the curves' Ks too.
-    """
+    """``spans_k`` says that the error was measured between the curves' Ks too."""
 
     name = "kemper_mandjes"
     summary = "Kemper and Mandjes's quadratic in log SCV, refitted at each K, load and β"
     origin = "calibrated"
     tier = 3
 
-    curves: list[dict[str, Any]]
+    curves: list[Curve]
     family: str = "two_moment"
     spans_k: bool = False
 
     @property
     def variability(self) -> str:
-        return "beta" if any("beta" in curve for curve in self.curves) else "arrival_scv"
+        return "beta" if any(curve.beta is not None for curve in self.curves) else "arrival_scv"
 
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
-        nodes = grouped(self.curves, lambda curve: curve.get(self.variability, 1.0))
+        nodes = grouped(self.curves, lambda curve: curve.arrivals.get(self.variability, 1.0))
         if self.variability == "arrival_scv" and list(nodes) == [1]:
             require_poisson(system)
         ratio = across_arrivals(system, self.variability, nodes, lambda curves: self._across_k(curves, system))
@@ -78,30 +76,27 @@ class KemperMandjes(ParallelPredictor):
             )
         return Answer(ratio * single_queue_mean(system), warnings=warnings)
 
-    def _across_k(self, curves: list[dict[str, Any]], system: ForkJoin) -> float:
-        by_k = grouped(curves, lambda curve: curve["k"])
+    def _across_k(self, curves: list[Curve], system: ForkJoin) -> float:
+        by_k = grouped(curves, lambda curve: curve.k)
         if system.k not in by_k and not self.spans_k:
             raise NotCoveredError(f"it has curves for K = {', '.join(map(str, by_k))} only")
         return interpolated("K", system.k, by_k, lambda own: _across_loads(own, system), math.log)
 
     def fits(self) -> list[Fit]:
-        return [
-            Fit.of(curve, "abc", {"k": curve["k"], "rho": curve["rho"], "service": self.family} | arrivals_of(curve))
-            for curve in self.curves
-        ]
+        return [Fit.of(curve, "abc", {"k": curve.k, "rho": curve.rho, "service": self.family}) for curve in self.curves]
 
 
-def _across_loads(curves: list[dict[str, Any]], system: ForkJoin) -> float:
+def _across_loads(curves: list[Curve], system: ForkJoin) -> float:
     """Linear, as in the paper."""
-    curves = sorted(curves, key=lambda curve: curve["rho"])
-    loads = np.array([curve["rho"] for curve in curves])
+    curves = sorted(curves, key=lambda curve: curve.rho)
+    loads = np.array([curve.rho for curve in curves])
     require_range("rho", system.rho, loads[0], loads[-1])
     shares = [np.interp(system.rho, loads, chosen) for chosen in np.eye(len(loads))]
     ratio = 0.0
     for share, curve in zip(shares, curves, strict=True):
         if share > SLACK:
-            require_range("scv", system.scv, *curve["scv_range"])
-            ratio += float(share * np.polyval(curve["coefficients"][::-1], math.log(system.scv)))
+            require_range("scv", system.scv, *curve.scv_range)
+            ratio += float(share * np.polyval(curve.coefficients[::-1], math.log(system.scv)))
     return ratio
 
 
@@ -110,9 +105,9 @@ class KemperMandjesLinear(KemperMandjes):
     summary = "Kemper and Mandjes's straight line in log SCV, refitted at each K, load and β"
 
 
-def _published_curves(degree: int) -> list[dict[str, Any]]:
+def _published_curves(degree: int) -> list[Curve]:
     return [
-        {"k": 2, "rho": rho, "scv_range": [0.25, 256], "coefficients": list(coefficients)}
+        Curve(k=2, rho=rho, scv_range=(0.25, 256), coefficients=list(coefficients))
         for rho, coefficients in PUBLISHED[degree].items()
     ]
 
@@ -125,7 +120,7 @@ class KemperMandjesPublished(KemperMandjes):
     tier = 5
     handles = ("slowdown",)
 
-    curves: list[dict[str, Any]] = field(default_factory=lambda: _published_curves(2))
+    curves: list[Curve] = field(default_factory=lambda: _published_curves(2))
 
     def answer(self, system: System, levels: Levels) -> Answer:
         if isinstance(system, ForkJoin) and system.slowdown:
@@ -133,10 +128,10 @@ class KemperMandjesPublished(KemperMandjes):
                 raise NotCoveredError("with slowdown it needs K = 2 and no local traffic")
             system = as_network(system)
         system = simplest_form(system)
-        if not isinstance(system, Network) or len(system.stations) != 2 or any(system._predecessors):
+        if not isinstance(system, Network) or len(system.stations) != 2 or any(system.predecessors):
             return super().answer(system, levels)
         require_poisson(system)
-        light, heavy = sorted(system._services, key=lambda law: (law.mean, law.scv))
+        light, heavy = sorted(system.services, key=lambda law: (law.mean, law.scv))
         rho, ratio = system.rho, light.mean / heavy.mean
         dominated = (0.1 < ratio < 0.7 and within(rho, 0.8, 0.9)) or (ratio < 0.3 and within(rho, 0, 0.9))
         if dominated and max(light.scv, heavy.scv) <= 4:
@@ -155,7 +150,7 @@ class KemperMandjesPublishedLinear(KemperMandjes):
     origin = "published"
     tier = 8
 
-    curves: list[dict[str, Any]] = field(default_factory=lambda: _published_curves(1))
+    curves: list[Curve] = field(default_factory=lambda: _published_curves(1))
 
 
 class ThreeHalvesRule(ParallelPredictor):

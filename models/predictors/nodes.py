@@ -6,9 +6,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..distributions import TwoMoment, same_shape
+from ..distributions import TwoMoment
 from ..errors import NotCoveredError
 from ..queueing.interpolation import monotone_cubic
+from ..shapes import same_shape
 from ..systems import ForkJoin, beta_for
 from .protocol import require_range
 

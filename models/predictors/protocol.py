@@ -11,11 +11,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .. import checks
+from ..arrays import Array
 from ..display import figures_html
 from ..errors import NotCoveredError
 from ..networks import System, simplest_form
 from ..queueing.single_queue import solve_server
-from ..shapes import Array
 from ..systems import ForkJoin
 from .fits import Fit
 from .shares import share_over
@@ -219,7 +219,7 @@ class ParallelPredictor(Predictor):
             raise NotCoveredError("it is for equal parallel servers, not for a network")
         if system.local:
             raise NotCoveredError("it does not model local traffic")
-        return single_queue_answer(system, levels) if system._is_single_queue else self.parallel_answer(system, levels)
+        return single_queue_answer(system, levels) if system.is_single_queue else self.parallel_answer(system, levels)
 
     @abstractmethod
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer: ...
@@ -231,7 +231,7 @@ def single_queue_answer(system: ForkJoin, levels: Levels) -> Answer:
 
 
 def require_poisson(system: System) -> None:
-    if not system.arrival._is_exponential:
+    if not system.arrival.is_exponential:
         raise NotCoveredError("it needs Poisson arrivals")
 
 

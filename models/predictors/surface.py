@@ -4,32 +4,35 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..distributions import TwoMoment, same_shape
+from ..arrays import Array
+from ..distributions import TwoMoment
 from ..errors import NotCoveredError
 from ..queueing.interpolation import bilinear
 from ..queueing.limits import harmonic
-from ..shapes import Array
+from ..shapes import same_shape
 from ..systems import ForkJoin
+from .fitted import Committee, LightValues, Range
 from .kemper_mandjes import mg1_in_services
 from .protocol import Answer, Levels, ParallelPredictor, require_range
-from .regressors import Arrays, committee_outputs
+from .regressors import committee_outputs
 
 # Rows are evaluated in batches that fit the processor's cache.
 BATCH_ROWS = 4096
+# The share of K independent waits' excess that is left, as a power of the service's part in the variability.
+INDEPENDENCE_POWER = 1.4
 
 
-def baseline_and_features(light: Arrays, k: Array, rho: Array, scv: Array, arrival_scv: Array) -> tuple[Array, Array]:
-    """A closed-form guess at the mean, and the features from which its correction is learnt.
-
-    ``light`` tabulates the light-traffic value by log K and by the square root of the SCV.
-    """
+def baseline_and_features(
+    light: LightValues, k: Array, rho: Array, scv: Array, arrival_scv: Array
+) -> tuple[Array, Array]:
+    """A closed-form guess at the mean, and the features from which its correction is learnt."""
     log_k, variability = np.log(k), np.maximum(scv + arrival_scv, 1e-12)
-    alone = np.exp(bilinear(light["log_k"], light["root_scv"], light["log_value"], log_k, np.sqrt(scv)))
+    alone = np.exp(bilinear(light.log_k, light.root_scv, light.log_value, log_k, np.sqrt(scv)))
     own_share = np.sqrt(scv / variability)  # sqrt(1 − β)
     # Krämer and Langenbach-Belz (1976): regular arrivals wait far less than Kingman's formula says.
     regular = np.exp(-2 * (1 - rho) * np.maximum(1 - arrival_scv, 0) ** 2 / (3 * rho * variability))
     wait = regular * rho * variability / (2 * (1 - rho))
-    baseline = alone + wait * (1 + (harmonic(k) - 1) * own_share**1.4)
+    baseline = alone + wait * (1 + (harmonic(k) - 1) * own_share**INDEPENDENCE_POWER)
     features = [log_k, 1 / k, rho, np.log1p(-rho), np.sqrt(rho), own_share, np.log(alone), alone / baseline, regular]
     for spread in (scv, arrival_scv):
         # The two-moment family turns a corner at an SCV of 1, like a square root on either side.
@@ -45,9 +48,9 @@ class Surface(ParallelPredictor):
     origin = "calibrated"
     tier = 2
 
-    committee: Arrays
-    light: Arrays
-    ranges: dict[str, list[float]]
+    committee: Committee
+    light: LightValues
+    ranges: dict[str, Range]
 
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
         if not all(same_shape(law, TwoMoment(1, law.scv)) for law in (system.arrival, system.service)):

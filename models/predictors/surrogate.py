@@ -1,21 +1,21 @@
 """The surrogate: the mean and quantiles for any renewal arrivals and any service law."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from ..arrays import Array
 from ..blas import one_thread
 from ..queueing.interpolation import bilinear, monotone_cubic
 from ..queueing.single_queue import LUMP_ERROR, lumpiness
-from ..shapes import Array
 from ..systems import ForkJoin
 from .anchors import Anchors, anchors_of, gumbel
 from .features import Features
+from .fitted import Committee, Familiar, ModelChoice, Range
 from .protocol import Answer, Band, Levels, ParallelPredictor, range_warnings, require_range
-from .regressors import Arrays, committee_outputs
+from .regressors import committee_outputs
 
 # The networks are evaluated on these fixed ladders only. A running maximum over the ladder, and monotone
 # interpolation between its rungs, make the answer rise with K and with the level whatever was learnt.
@@ -40,20 +40,32 @@ class Surrogate(ParallelPredictor):
     gives_quantiles = True
     tier = 1
 
-    mean_committee: Arrays
-    quantile_committee: Arrays
-    ranges: dict[str, list[float]]
-    level_range: list[float]
-    # For the service and the arrival law: the `shapes` trained on, and the `reach` that counts as near one.
-    familiar: dict[str, Arrays]
-    selection: dict[str, Any] = field(default_factory=dict)
+    mean_committee: Committee
+    quantile_committee: Committee
+    ranges: dict[str, Range]
+    level_range: Range
+    familiar: dict[str, Familiar]  # for the service law, and for the arrival law
+    selection: ModelChoice
     # Networks for the log of each committee's usual error. A surrogate of format 1 has none: its quantiles'
     # margins are shares of the time, and its quantile committee gives w itself, not a share of the room.
-    mean_doubt: Arrays | None = None
-    quantile_doubt: Arrays | None = None
+    mean_doubt: Committee | None = None
+    quantile_doubt: Committee | None = None
+
+    def __post_init__(self) -> None:
+        # A plan or a share asks about the same two laws many times over.
+        self._mean_ladder = lru_cache(maxsize=32)(self._means_and_spreads)
+        self._coordinate_ladder = lru_cache(maxsize=32)(self._coordinates_and_doubts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The fields alone, since a cache cannot be pickled."""
+        return self.state()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def covered_levels(self) -> tuple[float, float]:
-        return self.level_range[0], self.level_range[1]
+        return self.level_range
 
     @one_thread()
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
@@ -71,18 +83,6 @@ class Surrogate(ParallelPredictor):
             spread=float(np.interp(np.log(system.k), np.log(K_LADDER), spreads)),
             band=band if self.quantile_doubt else None,
         )
-
-    @cached_property
-    def _mean_ladder(self) -> Callable[[Anchors], tuple[Array, Array]]:
-        return lru_cache(maxsize=32)(self._means_and_spreads)
-
-    @cached_property
-    def _coordinate_ladder(self) -> Callable[[Anchors], tuple[Array, Array]]:
-        return lru_cache(maxsize=32)(self._coordinates_and_doubts)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """The fields alone, since a cache cannot be pickled."""
-        return self.state()
 
     def _means_and_spreads(self, anchors: Anchors) -> tuple[Array, Array]:
         """By K: the log of the mean, and its relative doubt."""
@@ -135,7 +135,7 @@ class Surrogate(ParallelPredictor):
         return anchors.warnings + tuple(
             f"The {side} law's shape is unlike any that {self.name} was trained on, so its error here is unknown."
             for side, shape in (("service", anchors.service_shape), ("arrival", anchors.arrival_shape))
-            if np.linalg.norm(self.familiar[side]["shapes"] - shape, axis=1).min() > self.familiar[side]["reach"]
+            if np.linalg.norm(self.familiar[side].shapes - shape, axis=1).min() > self.familiar[side].reach
         )
 
 
@@ -144,7 +144,7 @@ def _features(anchors: Anchors) -> Features:
     return Features(anchors, K_LADDER)
 
 
-def _estimate(committee: Arrays, doubt_network: Arrays | None, features: Array) -> tuple[Array, Array]:
+def _estimate(committee: Committee, doubt_network: Committee | None, features: Array) -> tuple[Array, Array]:
     """The committee's output; and its doubt, from the members' disagreement and the usual error there."""
     outputs = committee_outputs(committee, features)
     if not doubt_network:

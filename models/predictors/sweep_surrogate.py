@@ -9,17 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import axes, checks, likeness
+from ..arrays import Array
 from ..errors import InputError, NotCoveredError
 from ..networks import Network, System, simplest_form
-from ..parsing import parse_system
 from ..queueing.interpolation import monotone_cubic
 from ..queueing.rough import rough_laws
-from ..shapes import Array
+from ..system_mappings import MappingParser
 from ..systems import SYSTEM_KEYS, ForkJoin
 from ..units import SECONDS
 from .anchors import gumbel
+from .fitted import Process, Range
 from .protocol import Answer, Levels, Predictor, range_warnings, require_range
-from .regressors import Arrays, process_deviation, process_factor, process_mean
+from .regressors import process_deviation, process_factor, process_mean
 
 # No figure is claimed to be surer than this, before the margin that the validation runs set.
 MEAN_FLOOR, QUANTILE_FLOOR = 5e-4, 1.5e-3
@@ -47,15 +48,15 @@ class SweepSurrogate(Predictor):
     handles = (*SYSTEM_KEYS, "joint", "delays")
 
     base: dict[str, Any]
-    box: dict[str, list[float]]
+    box: dict[str, Range]
     levels: list[float]
     families: list[int] = field(default_factory=list)
     highest_load: float = 0.0
-    processes: list[Arrays] = field(default_factory=list)
+    processes: list[Process] = field(default_factory=list)
 
     @cached_property
     def system(self) -> System:
-        return parse_system(self.base)
+        return MappingParser(self.base).read()
 
     @property
     def varied(self) -> list[str]:
@@ -134,8 +135,10 @@ class SweepSurrogate(Predictor):
         ranges = {axis: (place[axis], low, high) for axis, (low, high) in self.box.items()}
         warnings = range_warnings(self.name, {"rho": (system.rho, 0.0, self.highest_load)} | ranges)
         guess = self.guess(simplest_form(system) if isinstance(self.system, ForkJoin) else system, place)
-        columns = list(zip(self.processes, self._factors, guess.features, strict=True))[: None if levels else 1]
-        corrections = [process["offset"] + process_mean(process, process["training"], at) for process, _, at in columns]
+        columns = list(zip(self.processes, self._factors, guess.features, strict=True))
+        if not levels:
+            columns = columns[:1]
+        corrections = [process_mean(process, at) for process, _, at in columns]
         weights = guess.weights[: len(columns)]
         times = guess.times[: len(columns)] * np.exp(weights * corrections)
         doubts = weights * [process_deviation(*column) for column in columns]
@@ -143,9 +146,8 @@ class SweepSurrogate(Predictor):
         if not levels:
             return Answer(times[0], warnings=warnings, spread=spread)
         known, asked = gumbel(np.array(self.levels)), gumbel(np.array(levels))
-        quantiles = np.exp(monotone_cubic(known, np.log(np.maximum.accumulate(times[1:])), asked)) * np.ones(
-            len(levels)
-        )
+        rising = np.log(np.maximum.accumulate(times[1:]))
+        quantiles = np.broadcast_to(np.exp(monotone_cubic(known, rising, asked)), len(levels))
         own = np.interp(asked, known, np.hypot(doubts[1:], QUANTILE_FLOOR))
         return Answer(
             times[0],

@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ..distributions import Distribution, Erlang, Exponential, TwoMoment, same_shape
+from ..arrays import Array
+from ..distributions import Distribution, Erlang, Exponential, TwoMoment
 from ..errors import NotCoveredError
-from ..parsing import SystemParser
+from ..law_mappings import LawParser
 from ..queueing.limits import light_traffic_value
 from ..queueing.single_queue import solve_server
-from ..shapes import Array
+from ..shapes import same_shape
 from ..systems import ForkJoin
-from .fits import Fit, arrivals_of
+from .fits import Fit
+from .fitted import AlphaSurface
 from .kemper_mandjes import single_queue_mean
 from .nodes import across_arrivals, arrival_warnings, grouped
 from .protocol import Answer, Levels, ParallelPredictor, require_poisson, require_range
@@ -41,9 +43,9 @@ def alpha(coefficients: Sequence[float] | Array, k: Any, rho: Any) -> Any:
 def single_queue_and_scale(system: ForkJoin) -> tuple[float, float]:
     """R_1, and F_K · σ_1: the synchronisation delay at α = 1. It is infinite for a law with no third moment."""
     service, rho, single = system.service, system.rho, single_queue_mean(system)
-    variance, third_moment = service.scv * service.mean**2, float(service._tail_moment(3, 0.0))
+    variance, third_moment = service.scv * service.mean**2, float(service.tail_moment(3, 0.0))
     response_variance = variance + (single - service.mean) ** 2 + rho * third_moment / (3 * service.mean * (1 - rho))
-    if math.isfinite(third_moment) and not system.arrival._is_exponential:
+    if math.isfinite(third_moment) and not system.arrival.is_exponential:
         tail = solve_server(system.arrival, service).response
         response_variance = max(2 * float((tail.x * tail.survival) @ tail.weights) - single**2, variance)
     return single, (light_traffic_value(system.k, service) - service.mean) * math.sqrt(response_variance / variance)
@@ -51,48 +53,43 @@ def single_queue_and_scale(system: ForkJoin) -> tuple[float, float]:
 
 @dataclass
 class Thomasian(ParallelPredictor):
-    """Each of ``surfaces`` has its ``label``, ``service``, ``k_range``, ``rho_range`` and ``coefficients``.
-
-    One that is not for Poisson arrivals also has its ``arrival_scv``, and the ``beta`` that this makes.
-    """
-
     name = "thomasian"
     summary = "Thomasian and Tantawi's five-coefficient surface α_K(ρ), refitted for each service law"
     origin = "calibrated"
     tier = 3
 
-    surfaces: list[dict[str, Any]]
+    surfaces: list[AlphaSurface]
 
     @cached_property
     def _laws(self) -> list[Distribution]:
-        return [SystemParser().law("service", surface["service"]) for surface in self.surfaces]
+        return [LawParser().law("service", surface.service) for surface in self.surfaces]
 
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
-        if not any("arrival_scv" in surface for surface in self.surfaces):
+        if not any(surface.arrivals for surface in self.surfaces):
             require_poisson(system)
         labels = [
-            surface["label"]
+            surface.label
             for law, surface in zip(self._laws, self.surfaces, strict=True)
             if abs(law.scv - system.scv) < 1e-3 * (1 + law.scv) and same_shape(law, system.service)
         ]
         if not labels:
-            known = ", ".join(dict.fromkeys(surface["label"] for surface in self.surfaces))
+            known = ", ".join(dict.fromkeys(surface.label for surface in self.surfaces))
             raise NotCoveredError(f"it has surfaces only for the service laws {known}")
 
-        def own_alpha(surfaces: list[dict[str, Any]]) -> float:
-            require_range("K", system.k, *surfaces[0]["k_range"])
-            require_range("rho", system.rho, *surfaces[0]["rho_range"])
-            return float(alpha(surfaces[0]["coefficients"], system.k, system.rho))
+        def own_alpha(surfaces: list[AlphaSurface]) -> float:
+            require_range("K", system.k, *surfaces[0].k_range)
+            require_range("rho", system.rho, *surfaces[0].rho_range)
+            return float(alpha(surfaces[0].coefficients, system.k, system.rho))
 
-        own = [surface for surface in self.surfaces if surface["label"] == labels[0]]
+        own = [surface for surface in self.surfaces if surface.label == labels[0]]
         found = across_arrivals(
-            system, "arrival_scv", grouped(own, lambda each: each.get("arrival_scv", 1.0)), own_alpha
+            system, "arrival_scv", grouped(own, lambda each: each.arrivals.get("arrival_scv", 1.0)), own_alpha
         )
         single, scale = single_queue_and_scale(system)
         return Answer(single + scale * found, warnings=arrival_warnings(self.name, system))
 
     def fits(self) -> list[Fit]:
-        return [Fit.of(each, "abcde", {"service": each["label"]} | arrivals_of(each)) for each in self.surfaces]
+        return [Fit.of(each, "abcde", {"service": each.label}) for each in self.surfaces]
 
 
 class ThomasianLinear(Thomasian):
@@ -100,15 +97,11 @@ class ThomasianLinear(Thomasian):
     summary = "Thomasian and Tantawi's two-coefficient surface α = 1 − (a − b/K)ρ, refitted for each service law"
 
 
-def _published_surfaces() -> list[dict[str, Any]]:
+def _published_surfaces() -> list[AlphaSurface]:
     return [
-        {
-            "label": label,
-            "service": law.to_mapping(),
-            "k_range": [2, 64],
-            "rho_range": [0, 0.9],
-            "coefficients": list(values),
-        }
+        AlphaSurface(
+            label=label, service=law.to_mapping(), k_range=(2, 64), rho_range=(0, 0.9), coefficients=list(values)
+        )
         for label, (law, values) in PUBLISHED.items()
     ]
 
@@ -120,4 +113,4 @@ class ThomasianPublished(Thomasian):
     origin = "published"
     tier = 5
 
-    surfaces: list[dict[str, Any]] = field(default_factory=_published_surfaces)
+    surfaces: list[AlphaSurface] = field(default_factory=_published_surfaces)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..shapes import Array
+from ..arrays import Array
 
 
 def monotone_cubic(nodes: Array, values: Array, x: ArrayLike) -> Array:

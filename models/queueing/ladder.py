@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
+from ..arrays import Array
 from ..distributions import Distribution
-from ..shapes import Array
 from .tails import Tail, falling, log_grid, tabulate
 
 TARGET_ERROR, LATTICE_ERROR = 4e-5, 0.01
@@ -33,9 +33,9 @@ NO_WAIT = Ladder(Tail(np.array([0.0, 1.0]), np.zeros(2)), 0.0)
 
 
 def ladder(arrival: Distribution, service: Distribution) -> Ladder:
-    if arrival._is_exponential:
+    if arrival.is_exponential:
         return _poisson_arrivals(1 / arrival.mean, service)
-    if service._is_exponential:
+    if service.is_exponential:
         return _exponential_service(arrival, service)
     return factorised(arrival, service)
 
@@ -43,7 +43,7 @@ def ladder(arrival: Distribution, service: Distribution) -> Ladder:
 def _poisson_arrivals(rate: float, service: Distribution) -> Ladder:
     """Pollaczek and Khinchine: the ladder height is the residual service time."""
     x = tabulate(service).x
-    height = Tail(x, rate * falling(service._excess(x)), rate * service._excess_squared(x[-1]) / 2)
+    height = Tail(x, rate * falling(service.excess(x)), rate * service.excess_squared(x[-1]) / 2)
     return Ladder(height, rate * (1 + service.scv) / (2 * (1 - rate)))
 
 
@@ -137,13 +137,13 @@ class _Walk:
         self.reach = float(tail.x[min(int(np.sum(tail.survival > 1e-13)), len(tail.x) - 1)])
         self.lumping_shortfall = self.lumping_error = lost_variance = 0.0
         if self.lumped:
-            self._cut_mass, self._cut_excess = (float(service.survival(self.cut)), float(service._excess(self.cut)))
+            self._cut_mass, self._cut_excess = (float(service.survival(self.cut)), float(service.excess(self.cut)))
             self.reach = self.cut + self._cut_excess / self._cut_mass
-            lost_variance = service._excess_squared(self.cut) - self._cut_excess**2 / self._cut_mass
+            lost_variance = service.excess_squared(self.cut) - self._cut_excess**2 / self._cut_mass
             self.lumping_shortfall = lost_variance / (2 * self.drift)
-            self.lumping_error = self.lumping_shortfall * float(arrival._excess(self.cut)) / self.drift
+            self.lumping_error = self.lumping_shortfall * float(arrival.excess(self.cut)) / self.drift
         elif tail.beyond:
-            self.lumping_shortfall = service._excess_squared(self.reach) / (2 * self.drift)
+            self.lumping_shortfall = service.excess_squared(self.reach) / (2 * self.drift)
         self.service_square = 1 + service.scv - 2 * self.drift * self.lumping_shortfall
         self.decay = self._decay_rate(tail, tabulate(arrival))
 
@@ -176,9 +176,9 @@ class _Walk:
 
     def _service_excess(self, x: Array) -> Array:
         if not self.lumped:
-            return np.maximum(self.service._excess(x) - self.service._excess(self.reach), 0)
+            return np.maximum(self.service.excess(x) - self.service.excess(self.reach), 0)
         excess = np.maximum(self._cut_excess - (x - self.cut) * self._cut_mass, 0)
-        excess[x < self.cut] = self.service._excess(x[x < self.cut])
+        excess[x < self.cut] = self.service.excess(x[x < self.cut])
         return excess
 
     def solve(self, span: float, cells: int) -> _Solution:
@@ -186,11 +186,11 @@ class _Walk:
         step = span / cells
         sizes = _lattice_masses(self._service_excess(step * np.arange(math.ceil(self.reach / step) + 2)), step)
         longest = min(tabulate(self.arrival).x[-1], span + self.reach)
-        lengths = _lattice_masses(self.arrival._excess(step * np.arange(math.ceil(longest / step) + 2)), step)
+        lengths = _lattice_masses(self.arrival.excess(step * np.arange(math.ceil(longest / step) + 2)), step)
         size_at, length_at = step * np.arange(len(sizes)), step * np.arange(len(lengths))
         gap_square = self.arrival.mean**2 * (1 + self.arrival.scv)
         far, far_mass = length_at[-1], max(1 - lengths.sum(), 0.0)
-        far_square = far * far * far_mass + 2 * far * self.arrival._excess(far) + self.arrival._excess_squared(far)
+        far_square = far * far * far_mass + 2 * far * self.arrival.excess(far) + self.arrival.excess_squared(far)
         added = sizes @ size_at**2 - self.service_square + lengths @ length_at**2 + far_square - gap_square
 
         # On a circle tilted by half the decay rate |φ| < 1, so log(1 − φ) has no singularity to alias.
@@ -223,9 +223,9 @@ class _Walk:
             seam = x[near][-1]
             far = log_grid(max(seam, self.cut / 4) * 1.005, tabulate(self.service).x[-1])
             around = seam * np.linspace(0.5, 1.5, 101)
-            shift = np.interp(-odds[near][-1], -self.service._excess(around) / self.drift, around) - seam
-            x, odds = np.r_[x[near], far], np.r_[odds[near], self.service._excess(far + shift) / self.drift]
-            beyond = self.service._excess_squared(far[-1] + shift) / (2 * self.drift)
+            shift = np.interp(-odds[near][-1], -self.service.excess(around) / self.drift, around) - seam
+            x, odds = np.r_[x[near], far], np.r_[odds[near], self.service.excess(far + shift) / self.drift]
+            beyond = self.service.excess_squared(far[-1] + shift) / (2 * self.drift)
         free = 1 / (1 + odds[0])
         return Tail(x, falling(odds * free), beyond * free)
 

@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
+from ..arrays import Array
 from ..distributions import Distribution, with_mean
-from ..shapes import Array
 from .interpolation import monotone_cubic
 from .tails import Lattices, Tail, falling, tabulate
 
@@ -38,7 +38,7 @@ def heavy_traffic_constant(k: int, beta: float) -> float:
 
 def light_traffic_value(k: int, service: Distribution) -> float:
     """The mean response time of a job that meets no other: the mean of the largest of ``k`` services."""
-    if service._is_exponential:
+    if service.is_exponential:
         return float(harmonic(k)) * service.mean
     tail = tabulate(service)
     return service.mean + float(tail.mean_of_max(k)) - tail.mean
@@ -46,7 +46,7 @@ def light_traffic_value(k: int, service: Distribution) -> float:
 
 def light_traffic_derivative(k: int, service: Distribution) -> float:
     """The derivative of the mean response time in the rate of Poisson arrivals, at rate zero."""
-    if service._is_exponential:
+    if service.is_exponential:
         return exponential_derivative(k) * service.mean**2
     law = with_mean(service, 1.0)
     tail = tabulate(law)
@@ -55,8 +55,8 @@ def light_traffic_derivative(k: int, service: Distribution) -> float:
     alone = fresh.mean_of_max(k)
     ratios = [(late.mean_of_max(k) - alone) / (late.mean - fresh.mean) for late in delayed]
     ratio = np.exp(monotone_cubic(np.log1p(ages), np.log(np.clip(ratios, 1, k)), np.log1p(tail.x)))
-    mass = law._excess(tail.x) * tail.weights
-    beyond = law._excess_squared(tail.x[-1]) / 2
+    mass = law.excess(tail.x) * tail.weights
+    beyond = law.excess_squared(tail.x[-1]) / 2
     return float((ratio @ mass + k * beyond) / (mass.sum() + beyond) * (1 + law.scv) / 2 * service.mean**2)
 
 

@@ -15,7 +15,7 @@ from .tabulated import Tabulated
 
 def moves_together(system: ForkJoin) -> bool:
     """Whether a job's tasks differ by their servers' slowdowns alone."""
-    return system.k == 1 or system.correlation == 1 or system.service._is_constant
+    return system.k == 1 or system.correlation == 1 or system.service.is_constant
 
 
 def unqueued_time(system: ForkJoin) -> Distribution:
@@ -39,7 +39,7 @@ def _nth_service(law: Distribution, factors: tuple[float, ...], n: int, correlat
         raise NotCoveredError("it does not model correlation among unequal servers")
     if correlation:
         return Tabulated(nth_of_correlated(groups[0][0], len(factors), n, correlation))
-    if n == 1 and law._is_exponential:
+    if n == 1 and law.is_exponential:
         return Exponential(1 / sum(count / each.mean for each, count in groups))
     return Tabulated(nth_of_laws(groups, n))
 

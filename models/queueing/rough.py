@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from ..arrays import Array
 from ..distributions import Distribution, Gamma, Mixture, with_mean
 from ..joint import Joint
 from ..networks import Network, System
-from ..shapes import Array
 from ..systems import ForkJoin, Server, slots_of
 from .erlang import waiting_chance
 from .single_queue import solve_server

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..arrays import Array
 from ..distributions import Distribution, Mixture, with_mean
-from ..shapes import Array, SampleShape
+from ..pieces import SamplePiece
 from ..systems import ForkJoin, Server
 from .ladder import Ladder, ladder
 from .tails import Lattices, Tail, falling, log_grid, tabulate
@@ -72,7 +73,7 @@ def solve_server(
             work = Mixture([1 - local_rate / total_rate, local_rate / total_rate], [service, local_service])
     unit = work.mean
     found = ladder(with_mean(arrival, arrival.mean / unit), with_mean(work, 1.0))
-    response, mean_wait = _response(found, with_mean(service, service.mean / unit))
+    response, mean_wait = response_of(found, with_mean(service, service.mean / unit))
     mean = mean_wait + service.mean / unit
     error = max(found.error, abs(response.mean - mean) / 4) / mean
     # The grid's own integral is off by parts in 1e5; stretching it makes the law and the mean agree.
@@ -88,11 +89,11 @@ def lumpiness(arrival: Distribution, services: Iterable[Distribution]) -> float:
 
 
 def _largest_atom(law: Distribution) -> float:
-    samples = [(weight, shape) for weight, shape in law._parts if isinstance(shape, SampleShape)]
-    return max((weight * shape.largest_share for weight, shape in samples), default=0.0)
+    samples = [(weight, piece) for weight, piece in law.pieces if isinstance(piece, SamplePiece)]
+    return max((weight * piece.largest_share for weight, piece in samples), default=0.0)
 
 
-def _response(found: Ladder, service: Distribution) -> tuple[Tail, float]:
+def response_of(found: Ladder, service: Distribution) -> tuple[Tail, float]:
     """The law of service plus a geometric sum of ladder heights, and the mean wait."""
     own, waiting = tabulate(service), float(found.height.survival[0])
     if waiting < 1e-13 or found.mean_wait < 1e-13:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..distributions import Distribution, Parts
-from ..summary_shapes import TableShape
+from ..distributions import Distribution, Pieces
+from ..summary_pieces import TablePiece
 from .tails import Tail
 
 
@@ -12,11 +12,11 @@ class Tabulated(Distribution):
 
     def __init__(self, tail: Tail) -> None:
         self.tail = Tail(tail.x, np.r_[tail.survival[:-1], 0])
-        self.shape, self.mean = TableShape(self.tail.x, self.tail.survival), self.tail.mean
-        self.scv = max(float(self.shape.tail_moment(2, np.zeros(1))[0]) / self.mean**2 - 1, 0.0)
+        self.piece, self.mean = TablePiece(self.tail.x, self.tail.survival), self.tail.mean
+        self.scv = max(float(self.piece.tail_moment(2, np.zeros(1))[0]) / self.mean**2 - 1, 0.0)
 
-    def _shapes(self) -> Parts:
-        return ((1.0, self.shape),)
+    def own_pieces(self) -> Pieces:
+        return ((1.0, self.piece),)
 
     def scaled(self, factor: float) -> "Tabulated":
         return Tabulated(self.tail.scaled(factor))

@@ -8,8 +8,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from ..distributions import Distribution
-from ..shapes import Array
 
 # Steps of 1% keep the trapezoid rule within 2e-5 of an exponential tail's integral.
 LOG_STEP = 0.01
@@ -95,15 +95,15 @@ def log_grid(start: float, stop: float, step: float = LOG_STEP) -> Array:
 def tabulate(law: Distribution) -> Tail:
     """The law's survival function, out to where less than 1e-12 of its mean is left."""
     probes = law.mean * 1.25 ** np.arange(140)
-    end = probes[min(int(np.sum(law._excess(probes) > 1e-12 * law.mean)), len(probes) - 1)]
+    end = probes[min(int(np.sum(law.excess(probes) > 1e-12 * law.mean)), len(probes) - 1)]
     mean = law.mean
     grids = [
         log_grid(1e-9 * mean, 1e-4 * mean, 0.25),
         log_grid(1e-4 * mean, 0.03 * mean, 0.04),
         log_grid(0.03 * mean, end),
     ]
-    x = np.unique(np.concatenate([[0.0], *grids, *(shape.landmarks() for _, shape in law._parts)]))
-    return Tail(x, falling(law.survival(x)), float(law._excess(x[-1])))
+    x = np.unique(np.concatenate([[0.0], *grids, *(piece.landmarks() for _, piece in law.pieces)]))
+    return Tail(x, falling(law.survival(x)), float(law.excess(x[-1])))
 
 
 class Lattices:

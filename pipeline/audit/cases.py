@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -27,8 +27,12 @@ from ..terminal import warn
 MAX_CASES = 20_000
 
 
-def read_cases(path: str, options: Options) -> tuple[pd.DataFrame, list[str]]:
-    """Rows like those of ``simulations.parquet``, and a note for each case that had to be left out."""
+class Cases(NamedTuple):
+    rows: pd.DataFrame  # like those of `simulations.parquet`
+    notes: list[str]  # one for each case that had to be left out
+
+
+def read_cases(path: str, options: Options) -> Cases:
     has_systems = any(
         name.lower().startswith("system.")
         for name in open_source(path, dataclasses.replace(options, column="rho", header=True)).names
@@ -49,7 +53,7 @@ def read_cases(path: str, options: Options) -> tuple[pd.DataFrame, list[str]]:
     if not rows:
         raise InputError(f"{path} has no usable case. {notes[0] if notes else ''}")
     warn(*notes)
-    return pd.DataFrame(rows), notes
+    return Cases(pd.DataFrame(rows), notes)
 
 
 def _results(values: Mapping[str, Any]) -> dict[str, float]:

@@ -1,18 +1,24 @@
 """The look of every chart. Colours are Okabe and Ito's, which colour-blind readers can tell apart."""
 
+import base64
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
 from cycler import cycler
 from matplotlib import ticker
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 MARKERS = "os^Dv<>P"
 GREY = "#666666"
+WIDTH, HEIGHT, DPI = 4.3, 3.3, 120
 _SETTINGS: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.top": False,
@@ -35,9 +41,15 @@ def style() -> Iterator[None]:
         yield
 
 
-def canvas(width: float = 4.3, height: float = 3.3) -> tuple[Figure, Any]:
+def canvas(width: float = WIDTH, height: float = HEIGHT) -> tuple[Figure, Any]:
     figure = Figure(figsize=(width, height), layout="constrained")
     return figure, figure.subplots()
+
+
+def quick_canvas(right: float = 0.96) -> tuple[Figure, Any]:
+    """With fixed margins, for the many charts of one kind: fitting margins to the labels draws everything twice."""
+    figure = Figure(figsize=(WIDTH, HEIGHT))
+    return figure, figure.add_axes((0.16, 0.14, right - 0.16, 0.78))
 
 
 def logarithmic(axes: Any, side: str, values: Any) -> None:
@@ -57,3 +69,19 @@ def logarithmic(axes: Any, side: str, values: Any) -> None:
 
 def legend_below(figure: Figure, columns: int = 3) -> None:
     figure.legend(loc="outside lower center", ncols=columns)
+
+
+@dataclass(frozen=True)
+class Picture:
+    description: str
+    data: str
+
+
+def picture(figure: Figure, description: str) -> Picture:
+    figure.set_dpi(DPI)
+    pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+    # A palette makes the page a third of the size.
+    small = Image.frombytes("RGBA", size, pixels).convert("RGB").quantize(128, dither=Image.Dither.NONE)
+    buffer = io.BytesIO()
+    small.save(buffer, "png")
+    return Picture(description, base64.b64encode(buffer.getvalue()).decode())

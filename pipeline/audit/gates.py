@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from scipy import stats
 
 from ...models.predictors.protocol import Predictor
-from ..config import Gates
+from ..config import PREDICTOR_GATES, Gates
 from ..terminal import percent
-from .accuracy import Record, Scored
+from .accuracy import Scored
 from .figure_errors import MEAN, TAIL, FigureErrors
+from .records import Gate, Metrics
 
 # Coverage fails only if this unlikely under the limit, since a few dozen runs measure it roughly.
 COVERAGE_TEST_LEVEL = 0.01
@@ -22,17 +23,6 @@ FEWEST_FAMILY_RUNS = 10
 # The largest standard error of a point that a gate judges by, over its limit; for coverage, over the half-width.
 # The worst of thousands of points is off by four standard errors from noise alone, while a bias averages it out.
 NOISE_FOR_MOST, NOISE_FOR_WORST, NOISE_FOR_BIAS, NOISE_FOR_COVERAGE = 0.5, 0.2, 5.0, 1.0
-
-
-@dataclass(frozen=True)
-class Gate:
-    gate: str
-    value: float | None
-    limit: float
-    passed: bool | None  # None if every point was too noisy to judge by
-    text: str
-    points: int = 0
-    too_noisy: int = 0
 
 
 @dataclass(frozen=True)
@@ -95,7 +85,8 @@ def error_gates(scored: Scored, predictors: Sequence[Predictor], gates: Gates) -
     """The gates on each predictor's held-out errors."""
     results: list[Gate] = []
     for predictor in predictors:
-        if figures := scored.figures(predictor.name):
+        is_listed = any(predictor.name in getattr(gates, key) for key in PREDICTOR_GATES)
+        if (is_listed or predictor.origin == "calibrated") and (figures := scored.figures(predictor.name)):
             results += _PredictorGates(predictor, figures, gates).all()
     return results
 
@@ -153,7 +144,7 @@ class _PredictorGates:
             yield max(own_gates, key=lambda gate: (gate.passed is False, gate.passed is None, sign * (gate.value or 0)))
 
 
-def run_gates(metrics: Record, on_errors: Sequence[Gate], gates: Gates) -> Iterator[Gate]:
+def run_gates(metrics: Metrics, on_errors: Sequence[Gate], gates: Gates) -> Iterator[Gate]:
     """The gates on the run as a whole."""
 
     def gate(name: str, subject: str, value: float, limit: float | None, side: str = "most") -> Iterator[Gate]:
@@ -166,28 +157,25 @@ def run_gates(metrics: Record, on_errors: Sequence[Gate], gates: Gates) -> Itera
         yield from gate(
             "max_too_noisy", "The share of points too noisy for a worst-error gate", noisy, gates.max_too_noisy
         )
-    if (bounds := metrics["bounds"])["points"]:
-        outside = max(bounds["simulated"], bounds["surrogate"]) / bounds["points"]
+    if (bounds := metrics.bounds).points:
+        outside = max(bounds.simulated, bounds.surrogate) / bounds.points
         yield from gate(
             "max_outside_bounds", "The share of means outside the bounds", outside, gates.max_outside_bounds
         )
-    if convergence := metrics["convergence"]:
+    if convergence := metrics.convergence:
         subject = "The share of points that converged"
-        yield from gate("min_converged", subject, convergence["share"], gates.min_converged, "least")
-    for name, fits in metrics["regressions"].items():
-        subject, drift = (
-            f"The gap between {name}'s saved coefficients and a refit",
-            max(fit["refit_drift"] for fit in fits),
-        )
+        yield from gate("min_converged", subject, convergence.share, gates.min_converged, "least")
+    for name, fits in metrics.regressions.items():
+        subject = f"The gap between {name}'s saved coefficients and a refit"
+        drift = max(fit.refit_drift for fit in fits)
         yield from gate(f"max_refit_drift.{name}", subject, drift, gates.max_refit_drift)
 
 
-def tally(metrics: Record) -> str:
+def tally(gates: Sequence[Gate], has_fits: bool) -> str:
     """How the gates came out, where none failed."""
-    gates = metrics["gates"]
-    if not metrics["fitted"]:
+    if not has_fits:
         return "No gate failed, but with nothing fitted they check only the simulations."
-    unjudged = sum(gate["passed"] is None for gate in gates)
+    unjudged = sum(gate.passed is None for gate in gates)
     if not unjudged:
         return f"All {len(gates)} gates passed."
     return f"{len(gates) - unjudged} gates passed, and {unjudged} could not be judged: the test runs are too noisy."

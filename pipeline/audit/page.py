@@ -8,8 +8,9 @@ from omegaconf import OmegaConf
 from ..literals import escaped
 from ..terminal import duration_text, percent
 from . import charts, figures
-from .accuracy import Record
 from .gates import tally
+from .graph_picture import network_picture
+from .records import Metrics
 
 
 def _figure(value: Any, digits: int = 4) -> str:
@@ -18,7 +19,7 @@ def _figure(value: Any, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
-def render(metrics: Record) -> str:
+def render(metrics: Metrics) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -31,19 +32,19 @@ def render(metrics: Record) -> str:
         pictures = {
             "ranking": figures.ranking_picture(metrics),
             "errors": [
-                list(figures.error_pictures(entry, metrics["points"])) if entry["kind"] == "approximation" else []
-                for entry in metrics["ranking"]
+                list(figures.error_pictures(entry, metrics.points)) if entry.kind == "approximation" else []
+                for entry in metrics.ranking
             ],
             "papers": [
                 *figures.curve_pictures(metrics),
                 *figures.alpha_pictures(metrics),
                 *figures.heavy_traffic_pictures(metrics),
             ],
-            "residuals": {name: figures.residual_picture(name, fits) for name, fits in metrics["regressions"].items()},
-            "sweep": list(figures.sweep_pictures(metrics["sweep"])) if metrics["sweep"] else [],
-            "network": metrics["network"] and figures.network_picture(metrics["network"]["stations"]),
+            "residuals": {name: figures.residual_picture(name, fits) for name, fits in metrics.regressions.items()},
+            "sweep": list(figures.sweep_pictures(metrics.sweep)) if metrics.sweep else [],
+            "network": metrics.network and network_picture(metrics.network.stations),
         }
-    config = OmegaConf.to_yaml(escaped(metrics["provenance"]["config"]))
+    config = OmegaConf.to_yaml(escaped(metrics.provenance["config"]))
     return environment.get_template("report.html.jinja").render(
-        metrics, pictures=pictures, config=config, tally=tally(metrics)
+        metrics.stored(), pictures=pictures, config=config, tally=tally(metrics.gates, bool(metrics.fitted))
     )

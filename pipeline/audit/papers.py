@@ -13,14 +13,14 @@ from ...models.queueing import limits
 from ..design.papers import LAWS, THOMASIAN_KS, printed
 from ..design.points import TRAIN
 from ..evaluation import evaluate
-from .accuracy import Record
+from .records import PaperTable
 
 # A printed simulation this far from ours, beyond both errors, gets a remark.
 NOTABLE_GAP = 0.02
 SIMULATED = {"mean": "our simulation", "stderr": "its standard error"}
 
 
-def paper_tables(predictors: Sequence[Predictor], simulations: pd.DataFrame) -> list[Record]:
+def paper_tables(predictors: Sequence[Predictor], simulations: pd.DataFrame) -> list[PaperTable]:
     rows = simulations[
         simulations["study"].isin(["kemper_mandjes", "varma_makowski", "laws", "local_traffic", "paper_network"])
     ]
@@ -43,18 +43,11 @@ def paper_tables(predictors: Sequence[Predictor], simulations: pd.DataFrame) -> 
 
 def _table(
     title: str, text: str, rows: pd.DataFrame, columns: dict[str, str], truth: str | None, compared: Sequence[str] = ()
-) -> Record:
+) -> PaperTable:
     """``compared`` columns get their largest relative gap from the ``truth`` column."""
     gaps = {columns[name]: (rows[name] / rows[truth] - 1).abs().max() for name in compared if rows[name].notna().any()}
     remarks = rows["remark"].tolist() if "remark" in rows else [""] * len(rows)
-    return {
-        "title": title,
-        "text": text,
-        "columns": list(columns.values()),
-        "rows": rows[list(columns)].to_numpy(object).tolist(),
-        "remarks": remarks,
-        "largest_gaps": gaps,
-    }
+    return PaperTable(title, text, list(columns.values()), rows[list(columns)].to_numpy(object).tolist(), remarks, gaps)
 
 
 def _remarks(rows: pd.DataFrame, misprints: Any, misprint: str) -> Any:
@@ -66,7 +59,7 @@ def _remarks(rows: pd.DataFrame, misprints: Any, misprint: str) -> Any:
     return np.where(misprints, f"Misprint: {misprint}", remarks)
 
 
-def _kemper_mandjes(simulated: pd.DataFrame) -> list[Record]:
+def _kemper_mandjes(simulated: pd.DataFrame) -> list[PaperTable]:
     rows = (
         printed("kemper_mandjes")
         .round({"scv": 9})
@@ -133,17 +126,17 @@ def _kemper_mandjes(simulated: pd.DataFrame) -> list[Record]:
     ]
 
 
-def _table_four(predictors: dict[str, Any]) -> Record:
+def _table_four(predictors: dict[str, Predictor]) -> PaperTable:
     rows = []
     for degree, name in ((2, "kemper_mandjes"), (1, "kemper_mandjes_linear")):
         for curve in getattr(predictors.get(name), "curves", ()):
-            if curve["k"] == 2 and (published := kemper_mandjes.PUBLISHED[degree].get(curve["rho"])):
+            if curve.k == 2 and (published := kemper_mandjes.PUBLISHED[degree].get(curve.rho)):
                 log_scv = np.linspace(np.log(0.25), np.log(256), 50)
                 gap = np.abs(
-                    np.polyval(curve["coefficients"][::-1], log_scv) / np.polyval(published[::-1], log_scv) - 1
+                    np.polyval(curve.coefficients[::-1], log_scv) / np.polyval(published[::-1], log_scv) - 1
                 ).max()
-                pairs = [value for pair in zip(published, curve["coefficients"], strict=True) for value in pair]
-                rows.append([degree, curve["rho"], *pairs, *[None] * (6 - len(pairs)), 100 * gap])
+                pairs = [value for pair in zip(published, curve.coefficients, strict=True) for value in pair]
+                rows.append([degree, curve.rho, *pairs, *[None] * (6 - len(pairs)), 100 * gap])
     names = [
         "degree",
         "ρ",
@@ -165,7 +158,7 @@ def _table_four(predictors: dict[str, Any]) -> Record:
     )
 
 
-def _varma_makowski(simulated: pd.DataFrame) -> list[Record]:
+def _varma_makowski(simulated: pd.DataFrame) -> list[PaperTable]:
     table = printed("varma_makowski_symmetric")
     rows = table.assign(label=table["arrival"] + "/" + table["service"]).merge(simulated, on=["label", "k", "rho"])
     first_order = rows["service"] == "h2_9.5"
@@ -209,7 +202,7 @@ def _varma_makowski(simulated: pd.DataFrame) -> list[Record]:
     ]
 
 
-def _thomasian(simulated: pd.DataFrame) -> list[Record]:
+def _thomasian(simulated: pd.DataFrame) -> list[PaperTable]:
     rows = simulated[(simulated["split"] == TRAIN) & simulated["k"].isin(THOMASIAN_KS)].sort_values(["k", "rho"])
     columns = {
         "k": "K",
@@ -238,7 +231,7 @@ def _thomasian(simulated: pd.DataFrame) -> list[Record]:
     ]
 
 
-def _local_traffic(rows: pd.DataFrame) -> Record:
+def _local_traffic(rows: pd.DataFrame) -> PaperTable:
     rows = rows.assign(share=[json.loads(text)["local"]["rate"] for text in rows["system"]] / rows["rho"])
     rows["excess"] = 100 * (rows["local_independence"] / rows["mean"] - 1)
     columns = {
@@ -253,7 +246,7 @@ def _local_traffic(rows: pd.DataFrame) -> Record:
     return _table("Thomasian–Tantawi: local traffic", text, rows, columns, "mean", ["local_independence"])
 
 
-def _networks(simulated: pd.DataFrame) -> list[Record]:
+def _networks(simulated: pd.DataFrame) -> list[PaperTable]:
     rows = printed("varma_makowski_network").merge(simulated, left_on=["service", "rho"], right_on=["label", "rho"])
     rows["remark"] = _remarks(
         rows, rows["service"] == "deterministic", "repeats the Erlang-2 table; the truth is 4 + ρ/(2(1 − ρ))"

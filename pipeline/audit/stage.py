@@ -4,19 +4,18 @@ import contextlib
 import dataclasses
 import json
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ...models import seals
 from ...models.calibration import Calibration, load, shipped_folder
 from ...models.errors import InputError
 from ...models.measurements.source import Options
-from ...models.predictors import REGISTRY
 from ..composing import saved_config
 from ..config import POINT_SECTIONS, Executor, Gates
-from ..design.points import TEST, TRAIN
+from ..design.points import TEST
 from ..evaluation import measured_rows
 from ..folder import CONFIG, METRICS, OUTPUTS, REPORT, SIMULATIONS, RunFolder, write_atomically
 from ..ownership import refuse_strangers
@@ -24,37 +23,57 @@ from ..plugins import with_installed
 from ..stored_tables import stored_checksum
 from ..sweep import executors
 from ..terminal import note, say
-from . import accuracy
-from .accuracy import Record, Scored
-from .cases import read_cases
-from .gates import error_gates
-from .metrics import Commands, measure, plain
+from . import changes
+from .accuracy import Scored
+from .cases import Cases, read_cases
+from .metrics import measure
 from .page import render
+from .records import Metrics
+from .reproduce import Commands
 from .summary import summarise
 
+# Where the shipped calibration's report goes.
+ELSEWHERE = Path("forkcal-audit")
 
-def audit_saved(
-    source: Path, out: Path, against: str | None, cases: str | None, reading: Options, quiet: bool
-) -> Record:
+
+@dataclass(frozen=True)
+class Request:
+    """``source`` is a run folder or its predictors, the shipped ones by default. ``reading`` is for ``cases``."""
+
+    source: str | None
+    out: str | None
+    against: str | None
+    cases: str | None
+    reading: Options
+
+
+def audit_saved(request: Request, quiet: bool) -> Metrics:
     """``forkcal audit``: the gates are those of the folder's own config."""
+    source = Path(request.source).expanduser() if request.source else shipped_folder()
     calibration = with_installed(load(source))
     folder = RunFolder(source.parent if source.is_file() else source)
-    out = folder.path if out == source else out
+    if request.out:
+        out = Path(request.out).expanduser()
+    elif request.source:
+        # A report on other points must not replace the run's own.
+        out = folder.path / "cases" if request.cases else folder.path
+    else:
+        out = ELSEWHERE
     with folder.locked(OUTPUTS["audit"]) if out == folder.path else contextlib.nullcontext(), _all_cores():
-        cases_read = read_cases(cases, reading) if cases else None
-        metrics = _audited(calibration, folder, out, saved_config(folder / CONFIG).audit.gates, against, cases_read)
+        cases = read_cases(request.cases, request.reading) if request.cases else None
+        metrics = _audited(calibration, folder, out, saved_config(folder / CONFIG).audit.gates, request.against, cases)
     _tell(metrics, out, quiet)
     return metrics
 
 
-def audit(folder: RunFolder, gates: Gates) -> Record:
+def audit(folder: RunFolder, gates: Gates) -> Metrics:
     """The stage, which runs in a folder that is already held."""
     metrics = _audited(with_installed(load(folder.path)), folder, folder.path, gates)
     _tell(metrics, folder.path, quiet=False)
     return metrics
 
 
-def audit_with(calibration: Calibration, folder: RunFolder, out: Path | None) -> Record:
+def audit_with(calibration: Calibration, folder: RunFolder, out: Path | None) -> Metrics:
     """The audit from Python, which prints no summary, and writes only if there is an ``out``."""
     with _all_cores():
         return _audited(calibration, folder, out, saved_config(folder / CONFIG).audit.gates)
@@ -70,25 +89,26 @@ def _audited(
     out: Path | None,
     gates: Gates,
     against: str | None = None,
-    cases: tuple[pd.DataFrame, list[str]] | None = None,
-) -> Record:
+    cases: Cases | None = None,
+) -> Metrics:
     old = load(against) if against else None
     if out:
         refuse_strangers(out, OUTPUTS["audit"])
     simulations = None if cases else _own_simulations(calibration, folder)
-    scored = Scored.of(list(calibration._predictors.values()), cases[0] if cases else measured_rows(simulations, TEST))
+    scored = Scored.of(list(calibration.by_name.values()), cases.rows if cases else measured_rows(simulations, TEST))
     is_shipped = folder.path.resolve() == shipped_folder().resolve()
     commands = Commands(None if is_shipped else str(folder.path), out or Path())
-    metrics = measure(calibration, scored, simulations, gates, commands) | {"notes": cases[1] if cases else []}
+    metrics = measure(calibration, scored, simulations, gates, commands)
+    if cases:
+        metrics.notes = cases.notes
     if old and against:
-        metrics["against"] = _against(scored, old, against, gates)
-    metrics = seals.sealed(plain(metrics))
+        metrics.against = changes.against(scored, old, against, gates)
     if out:
         for path, text in commands.files.items():
             if path.exists() and not path.read_bytes().startswith((b'{"k":', b'{"arrival":')):
                 raise InputError(f"{path} is not forkcal's, and would be overwritten; move it away.")
             write_atomically(path, text.encode())
-        write_atomically(out / METRICS, json.dumps(metrics, allow_nan=False, separators=(",", ":")).encode())
+        write_atomically(out / METRICS, json.dumps(metrics.stored(), allow_nan=False, separators=(",", ":")).encode())
         note("Drawing the report.")
         write_atomically(out / REPORT, render(metrics).encode())
     return metrics
@@ -117,19 +137,7 @@ def _has_values(config: Any, earlier: Any, keys: Iterable[str]) -> bool:
     return all(_has_values(config[key], earlier[key], earlier[key] or ()) for key in shared)
 
 
-def _tell(metrics: Record, out: Path, quiet: bool) -> None:
+def _tell(metrics: Metrics, out: Path, quiet: bool) -> None:
     if not quiet:
         summarise(metrics)
     (note if quiet else say)(f"The report is {out / REPORT}, and its numbers are in {out / METRICS}.")
-
-
-def _against(scored: Scored, old: Calibration, path: str, gates: Gates) -> Record:
-    earlier = Scored.of(list(old._predictors.values()), scored.rows)
-    folder = RunFolder(path)
-    trained = measured_rows(folder.read_table(SIMULATIONS), TRAIN)["system"] if (folder / SIMULATIONS).is_file() else []
-    excluded = scored.rows["system"].isin(trained)
-    calibrated = {name for name, predictor in REGISTRY.items() if predictor.origin == "calibrated"}
-    table = [entry for entry in accuracy.changes(scored, earlier, excluded) if entry["predictor"] in calibrated]
-    unseen = dataclasses.replace(earlier, lines=earlier.lines[~excluded.loc[earlier.lines["row"]].to_numpy()])
-    failed = [gate.text for gate in error_gates(unseen, list(old._predictors.values()), gates) if gate.passed is False]
-    return {"old": path, "excluded": int(excluded.sum()), "changes": table, "failed_gates": failed}

@@ -1,98 +1,98 @@
 """An audit's results in the terminal."""
 
+import math
+
 from ..folder import COEFFICIENTS
 from ..terminal import percent, say, show_table
-from .accuracy import Record
 from .gates import tally
+from .records import Against, Constants, Metrics, NamedDiagnostics, SweepSummary
 
 MOST_FITS = 6
 
 
-def summarise(metrics: Record) -> None:
-    verdict = list(metrics["verdict"])
-    if not metrics["fitted"]:
+def summarise(metrics: Metrics) -> None:
+    verdict = list(metrics.verdict)
+    if not metrics.fitted:
         say(f"\n{verdict.pop(0)}")
-    say(f"\nRelative error of the mean, and of p99, on {metrics['held_out']['points']:,} points ({metrics['source']}):")
+    say(f"\nRelative error of the mean, and of p99, on {metrics.held_out.points:,} points ({metrics.source}):")
     show_table(
         ["predictor", "origin", "points", "median", "95th", "worst", "bias", "noise", "p99: 95th", "p99: worst"],
         [
             [
-                entry["predictor"],
-                entry["origin"],
-                f"{entry['points']:,}",
-                *(percent(entry[key]) for key in ("median", "p95", "worst")),
-                percent(entry["bias"], True),
-                percent(entry["noise"]["median"]),
-                *(percent(entry["tail"] and entry["tail"][key]) for key in ("p95", "worst")),
+                entry.predictor,
+                entry.origin,
+                f"{entry.points:,}",
+                *map(percent, (entry.median, entry.p95, entry.worst)),
+                percent(entry.bias, True),
+                percent(entry.noise.median),
+                *map(percent, (entry.tail.p95, entry.tail.worst) if entry.tail else (None, None)),
             ]
-            for entry in metrics["ranking"]
+            for entry in metrics.ranking
         ],
         text_columns=(0, 1),
     )
-    if metrics["papers"]:
+    if metrics.papers:
         say("\nThe papers' tables, with each column's largest gap from our simulation:")
         show_table(
             ["table", "gaps"],
             [
-                [table["title"], ", ".join(f"{name} {percent(gap)}" for name, gap in table["largest_gaps"].items())]
-                for table in metrics["papers"]
+                [table.title, ", ".join(f"{name} {percent(gap)}" for name, gap in table.largest_gaps.items())]
+                for table in metrics.papers
             ],
             (0, 1),
         )
-    _show_coefficients(metrics["regressions"])
-    if metrics["network"] and metrics["network"]["abc"]:
+    _show_coefficients(metrics)
+    if metrics.network and metrics.network.abc:
         say("\nThe network's heavy-traffic constant, with standard errors:")
         show_table(
             ["method", "A", "B", "C"],
-            [[row["method"], *_with_errors(row)] for row in metrics["network"]["abc"]],
+            [[row.method, *_with_errors(row)] for row in metrics.network.abc],
         )
-    if metrics["sweep"]:
-        _show_sweep(metrics["sweep"])
-    if against := metrics["against"]:
-        say(f"\n95th-percentile error against {against['old']}, on the same points:")
-        rows = [
-            [
-                entry["predictor"],
-                *(percent(entry[side] and entry[side]["p95"]) for side in ("old", "new")),
-                entry["verdict"],
-            ]
-            for entry in against["changes"]
-        ]
-        show_table(["predictor", "old", "new", ""], rows, (0, 3))
-        say(f"On those points, the old calibration fails {len(against['failed_gates'])} of this run's gates.")
+    if metrics.sweep:
+        _show_sweep(metrics.sweep)
+    if metrics.against:
+        _show_changes(metrics.against)
     say()
     for sentence in verdict:
         say(sentence)
-    for gate in metrics["gates"]:
-        if gate["passed"] is False:
-            say(f"Gate failed ({gate['gate']}): {gate['text']}")
-    if metrics["passed"]:
-        say(tally(metrics))
+    for gate in metrics.gates:
+        if gate.passed is False:
+            say(f"Gate failed ({gate.gate}): {gate.text}")
+    if metrics.passed:
+        say(tally(metrics.gates, bool(metrics.fitted)))
 
 
-def _show_coefficients(regressions: dict[str, list[Record]]) -> None:
+def _show_coefficients(metrics: Metrics) -> None:
     """A few fits of each family's fullest form."""
     for family in "kemper_mandjes", "thomasian":
-        name = family if family in regressions else f"{family}_linear"
-        if fits := regressions.get(name):
-            shown = fits[:: -(-len(fits) // MOST_FITS)]
+        name, fits = metrics.fullest(family)
+        if fits:
+            shown = fits[:: math.ceil(len(fits) / MOST_FITS)]
             rest = f"; {COEFFICIENTS} has all {len(fits)}" if len(shown) < len(fits) else ""
             say(f"\nCoefficients of {name}, with standard errors{rest}:")
-            show_table(["fit", *fits[0]["names"]], [[fit["label"], *_with_errors(fit)] for fit in shown])
+            show_table(["fit", *fits[0].names], [[fit.label, *_with_errors(fit)] for fit in shown])
 
 
-def _with_errors(fit: Record) -> list[str]:
-    errors = fit["stderr"] or [None] * len(fit["coefficients"])
-    return [
-        f"{value:.4g}" if error is None else f"{value:.4g} ({error:.2g})"
-        for value, error in zip(fit["coefficients"], errors, strict=True)
+def _with_errors(fit: NamedDiagnostics | Constants) -> list[str]:
+    if not fit.stderr:
+        return [f"{value:.4g}" for value in fit.coefficients]
+    return [f"{value:.4g} ({error:.2g})" for value, error in zip(fit.coefficients, fit.stderr, strict=True)]
+
+
+def _show_changes(against: Against) -> None:
+    say(f"\n95th-percentile error against {against.old}, on the same points:")
+    rows = [
+        [change.predictor, *(percent(side.p95 if side else None) for side in (change.old, change.new)), change.verdict]
+        for change in against.changes
     ]
+    show_table(["predictor", "old", "new", ""], rows, (0, 3))
+    say(f"On those points, the old calibration fails {len(against.failed_gates)} of this run's gates.")
 
 
-def _show_sweep(sweep: Record) -> None:
+def _show_sweep(sweep: SweepSummary) -> None:
     say("\nThe factor by which each number moves the response time across its range:")
     rows = [
-        [entry["axis"], "{:.4g} to {:.4g}".format(*entry["range"]), *(f"{effect:.3g}" for effect in entry["effects"])]
-        for entry in sweep["axes"]
+        [entry.axis, "{:.4g} to {:.4g}".format(*entry.range), *(f"{effect:.3g}" for effect in entry.effects)]
+        for entry in sweep.axes
     ]
-    show_table(["varied", "range", *sweep["figures"]], rows)
+    show_table(["varied", "range", *sweep.figures], rows)

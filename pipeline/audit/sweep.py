@@ -11,8 +11,8 @@ from ...models.errors import ForkcalError
 from ...models.predictors.sweep_surrogate import SweepSurrogate
 from ..design.points import TRAIN, system_of
 from ..fit.sweep import swept_rows
-from .accuracy import Record
 from .figure_errors import TAIL
+from .records import AxisEffect, SweepSummary
 
 TAIL_LEVEL = 0.99
 # An axis's curve has this many points. Its effect is measured from this many places, at this many values.
@@ -20,7 +20,7 @@ CURVE_POINTS, EFFECT_PLACES, EFFECT_POINTS = 21, 9, 3
 MOST_DRAWN = 400
 
 
-def sweep_summary(surrogate: SweepSurrogate, simulations: pd.DataFrame) -> Record:
+def sweep_summary(surrogate: SweepSurrogate, simulations: pd.DataFrame) -> SweepSummary:
     """The axes in the order of their effect: the factor by which each alone moves a figure, at the median."""
     rows = swept_rows(simulations[simulations["mean"].notna()])[0].drop_duplicates(["run", "k"])
     rows = rows.iloc[:: len(rows) // MOST_DRAWN + 1]
@@ -40,16 +40,19 @@ def sweep_summary(surrogate: SweepSurrogate, simulations: pd.DataFrame) -> Recor
         ]
         effects = np.median(factors, axis=0).tolist() if factors else []
         entries.append(
-            {"axis": axis, "range": surrogate.box[axis], "middle": middle[axis], "simulated_at": places[axis].tolist()}
-            | {"at": list(curve), "curves": np.transpose(list(curve.values())).tolist(), "effects": effects}
+            AxisEffect(
+                axis=axis,
+                range=surrogate.box[axis],
+                middle=middle[axis],
+                simulated_at=places[axis].tolist(),
+                at=list(curve),
+                curves=np.transpose(list(curve.values())).tolist(),
+                effects=effects,
+            )
         )
+    entries.sort(key=lambda entry: -entry.effects[0] if entry.effects else 0)
     figures = ["mean", TAIL] if _levels(surrogate) else ["mean"]
-    return {
-        "figures": figures,
-        "unit": surrogate.system.unit,
-        "simulated": [rows[figure].tolist() for figure in figures],
-        "axes": sorted(entries, key=lambda entry: -sum(entry["effects"][:1])),
-    }
+    return SweepSummary(figures, surrogate.system.unit, [rows[figure].tolist() for figure in figures], entries)
 
 
 def _levels(surrogate: SweepSurrogate) -> tuple[float, ...]:
@@ -60,7 +63,7 @@ def _along(surrogate: SweepSurrogate, start: Mapping[str, float], axis: str, cou
     """The figures at values along one axis, where the system can run and the surrogate does not warn."""
     values: Sequence[float] = surrogate.families
     if axis != axes.FAMILY:
-        values = sorted({axes.at_share(axis, *surrogate.box[axis], share) for share in np.linspace(0, 1, count)})  # type: ignore[call-arg]
+        values = sorted({axes.at_share(axis, *surrogate.box[axis], share) for share in np.linspace(0, 1, count)})
     found = {value: _figures(surrogate, {**start, axis: value}) for value in values}
     return {value: figures for value, figures in found.items() if figures}
 

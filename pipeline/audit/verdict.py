@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..terminal import percent
-from .accuracy import Record
 from .figure_errors import TAIL
+from .records import NETWORK, PARALLEL, Metrics, Ranked
 
 # Up to this many values of K, or families, are listed one by one.
 MOST_LISTED_KS, MOST_LISTED_FAMILIES = 6, 3
@@ -25,7 +25,7 @@ def applies_to(covered: pd.DataFrame, tested: pd.DataFrame) -> str:
         laws += f" of SCV {_listed([f'{scv:g}' for scv in scvs]) if len(scvs) <= 4 else _span(covered['scv'])}"
     is_poisson = np.allclose(covered["arrival_scv"], 1)
     parts = [laws, "Poisson arrivals" if is_poisson else f"arrival SCV {_span(covered['arrival_scv'])}"]
-    if (covered["group"] == "parallel").all():
+    if (covered["group"] == PARALLEL).all():
         ks = sorted(set(covered["k"]))
         parts.append(f"K = {_listed(list(map(str, ks)))}" if len(ks) <= MOST_LISTED_KS else f"K {ks[0]} to {ks[-1]:,}")
     return "; ".join([*parts, f"load {_span(covered['rho'])}"])
@@ -39,38 +39,38 @@ def _span(values: pd.Series) -> str:
     return " to ".join(dict.fromkeys(f"{round(end, 2):.3g}" for end in (values.min(), values.max())))
 
 
-def verdict(metrics: Record) -> list[str]:
-    ranking, sentences = metrics["ranking"], []
-    if not metrics["fitted"]:
+def verdict(metrics: Metrics) -> list[str]:
+    ranking, sentences = metrics.ranking, []
+    if not metrics.fitted:
         return _nothing_fitted(metrics)
-    for group, subject in (("parallel", "parallel servers"), ("network", "the network")):
-        entries = [entry for entry in ranking if entry["group"] == group and entry["kind"] == "approximation"]
+    for group, subject in ((PARALLEL, "parallel servers"), (NETWORK, "the network")):
+        entries = [entry for entry in ranking if entry.group == group and entry.kind == "approximation"]
         if not entries:
             continue
-        best, widest = entries[0], max(entries, key=lambda entry: round(entry["covers"], 1))
-        sentences.append(f"For {subject}, trust {best['predictor']}. {_standing(best)}")
-        if widest["covers"] > best["covers"] + 0.1:
-            sentences.append(f"Elsewhere use {widest['predictor']}. {_standing(widest)}")
+        best, widest = entries[0], max(entries, key=lambda entry: round(entry.covers, 1))
+        sentences.append(f"For {subject}, trust {best.predictor}. {_standing(best)}")
+        if widest.covers > best.covers + 0.1:
+            sentences.append(f"Elsewhere use {widest.predictor}. {_standing(widest)}")
     return sentences or ["No predictor covers a held-out point, so nothing here says how far to trust one."]
 
 
-def _nothing_fitted(metrics: Record) -> list[str]:
-    reasons = [f"{name}: {reason}." for name, reason in metrics["provenance"]["skipped"].items()]
+def _nothing_fitted(metrics: Metrics) -> list[str]:
+    reasons = [f"{name}: {reason}." for name, reason in metrics.provenance["skipped"].items()]
     sentences = [
         " ".join(["Nothing was fitted, so this calibration holds only the formulas that every one has.", *reasons])
     ]
-    for best in [entry for entry in metrics["ranking"] if entry["kind"] == "approximation"][:1]:
-        sentences.append(f"The best of those here is {best['predictor']}. {_standing(best)}")
+    if best := next((entry for entry in metrics.ranking if entry.kind == "approximation"), None):
+        sentences.append(f"The best of those here is {best.predictor}. {_standing(best)}")
     return [
         *sentences,
         "For parallel servers, the shipped surrogate has a measured error: use load(), or no --calibration.",
     ]
 
 
-def _standing(entry: Record) -> str:
-    text = f"Its mean is within {percent(entry['p95'])} on 19 systems in 20, and {percent(entry['worst'])} at worst"
-    if tail := entry["tail"]:
-        text += f"; its {TAIL} within {percent(tail['p95'])} and {percent(tail['worst'])}."
+def _standing(entry: Ranked) -> str:
+    text = f"Its mean is within {percent(entry.p95)} on 19 systems in 20, and {percent(entry.worst)} at worst"
+    if tail := entry.tail:
+        text += f"; its {TAIL} within {percent(tail.p95)} and {percent(tail.worst)}."
     else:
         text += f"; it has no measured {TAIL}."
-    return f"{text} That holds for {entry['applies_to']}."
+    return f"{text} That holds for {entry.applies_to}."

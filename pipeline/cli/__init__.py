@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 
 import click
+import cloup
 
 from ...models.errors import ForkcalError
 from . import audit, calibrate, derive, inspect, plan, predict, simulate
@@ -13,13 +14,17 @@ from .calibrate import BAD_INPUT
 INTERRUPTED = 130
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@cloup.group(
+    context_settings=cloup.Context.settings(
+        help_option_names=["-h", "--help"], max_content_width=100, align_option_groups=False
+    )
+)
 @click.version_option(package_name="forkcal")
 def forkcal() -> None:
     """Calibrated response-time predictors for fork-join systems."""
 
 
-for module in (calibrate, predict, simulate, audit, inspect, derive, plan):
+for module in (predict, plan, simulate, inspect, derive, calibrate, audit):
     forkcal.add_command(module.command)
 
 

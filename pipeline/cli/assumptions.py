@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 from ...models import doubts
 from ...models.distributions import Distribution, TwoMoment
@@ -11,6 +11,7 @@ from ...models.networks import Network, System
 from ...models.systems import SYSTEM_KEYS
 from ...models.units import SECONDS, rate_text
 from ..terminal import say, time_text
+from .output import JsonObject
 
 _NAMES = {"empirical": "measured", "counted": "measured", "pooled": "measured"}
 _NAMES |= {"joint": "measured jobs", "percentiles": "from percentiles"}
@@ -25,36 +26,35 @@ class Assumptions:
     def of(cls, system: System, measure: doubts.Measure | None) -> Self:
         return cls(system, doubts.other_shapes(system, measure) if measure else {})
 
-    def as_object(self) -> dict[str, Any]:
+    def as_object(self) -> JsonObject:
         system, rate = self.system, 1 / self.system.arrival.mean
-        assumed: dict[str, Any] = {"arrival": _law_object(system.arrival), "rho": system.rho, "rate": rate}
+        assumed: JsonObject = {"arrival": _law_object(system.arrival), "rho": system.rho, "rate": rate}
         assumed["rate_per_second"] = rate / SECONDS[system.unit] if system.unit else None
         if isinstance(system, Network):
             assumed["stations"] = {name: _law_object(each.service) for name, each in system.stations.items()}
         else:
-            assumed |= {"service": _law_object(system.service)} | {
-                key: getattr(system, key) for key in ("k", *SYSTEM_KEYS)
-            }
+            assumed["service"] = _law_object(system.service)
+            assumed |= {key: getattr(system, key) for key in ("k", *SYSTEM_KEYS)}
         return {"assumed": assumed, "other_shapes": self.other_shapes}
 
-    def show(self, text: Callable[[str, float], str]) -> None:
+    def show(self, text: Callable[[str, float], str], width: int | None = None) -> None:
         """``text`` spells a figure, given its name."""
         system, arrival = self.system, self.system.arrival
-        arrivals = "Poisson arrivals" if arrival._is_exponential else f"arrivals ({_shape_text(arrival)})"
+        arrivals = "Poisson arrivals" if arrival.is_exponential else f"arrivals ({_shape_text(arrival)})"
         rate = rate_text(1 / arrival.mean, system.unit)
-        say(f"Assumed: {_servers_text(system)}; {arrivals} at {rate}; load {system.rho:.3g}.")
+        say(f"Assumed: {_servers_text(system)}; {arrivals} at {rate}; load {system.rho:.3g}.", width)
         for family, figures in self.other_shapes.items():
             changed = ", ".join(f"{name} {text(name, value)}" for name, value in figures.items())
-            say(f"With {family} service of the same mean and SCV instead: {changed}.")
+            say(f"With {family} service of the same mean and SCV instead: {changed}.", width)
 
 
-def _law_object(law: Distribution) -> dict[str, Any]:
+def _law_object(law: Distribution) -> JsonObject:
     return {"family": law.family, "mean": law.mean, "scv": law.scv}
 
 
 def _shape_text(law: Distribution) -> str:
-    if law._is_constant or law._is_exponential:
-        return "constant" if law._is_constant else "exponential"
+    if law.is_constant or law.is_exponential:
+        return "constant" if law.is_constant else "exponential"
     name = _NAMES.get(law.family, law.family)
     if isinstance(law, TwoMoment):
         name = "hyperexponential" if law.scv > 1 else "mixed Erlang"

@@ -1,36 +1,52 @@
 """``forkcal audit``."""
 
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
-import click
+import cloup
+from cloup import option
 
-from ...models.calibration import shipped_folder
 from . import options, output
 from .calibrate import GATE_FAILED
+from .flags import TableFlags, Text
 
-ELSEWHERE = "forkcal-audit"
+
+@dataclass(frozen=True)
+class Flags(TableFlags):
+    folder: Text
+    against: Text
+    cases: Text
+    out: Text
+    as_json: bool
 
 
-@click.command("audit")
-@click.argument("folder", required=False, metavar="[DIR]")
-@click.option("--against", metavar="DIR", help="An older calibration to compare with, on the same points.")
-@click.option("--cases", metavar="FILE", help="Audit on these results instead of the run's held-out points.")
-@click.option(
-    "--out", metavar="DIR", help=f"Where to write the report; DIR itself, or ./{ELSEWHERE} for the shipped calibration."
+@cloup.command("audit")
+@cloup.argument("folder", required=False, metavar="[DIR]")
+@options.group(
+    "The audit",
+    option("--against", metavar="DIR", help="An older calibration to compare with, on the same points."),
+    option("--cases", metavar="FILE", help="Audit on these results instead of the run's held-out points."),
+    option(
+        "--out",
+        metavar="DIR",
+        help="Where to write the report; DIR itself, or ./forkcal-audit for the shipped calibration.",
+    ),
+    options.json_flag,
 )
 @options.table_flags
-@options.json_flag
-def command(folder: str | None, **flags: Any) -> int:
-    """Measure a calibration's saved predictors again, and write report.html and metrics.json."""
-    from ..audit.stage import audit_saved
+def command(**values: Any) -> int:
+    """Measure a calibration's saved predictors again, and write report.html and metrics.json.
 
-    source = Path(folder).expanduser() if folder else shipped_folder()
-    # A report on other points must not replace the run's own.
-    default = Path(ELSEWHERE) if folder is None else source / "cases" if flags["cases"] else source
-    reading = options.table_options(flags)
-    out = Path(flags["out"]).expanduser() if flags["out"] else default
-    metrics = audit_saved(source, out, flags["against"], flags["cases"], reading, quiet=flags["as_json"])
-    if flags["as_json"]:
-        output.print_json(metrics)
-    return 0 if metrics["passed"] else GATE_FAILED
+    With no DIR it audits the shipped calibration. A failed gate gives exit status 1.
+
+    \b
+      forkcal audit my-run --against my-run/history/1
+    """
+    from ..audit.stage import Request, audit_saved
+
+    flags = Flags(**values)
+    request = Request(flags.folder, flags.out, flags.against, flags.cases, flags.table_options())
+    metrics = audit_saved(request, quiet=flags.as_json)
+    if flags.as_json:
+        output.print_json(metrics.stored())
+    return 0 if metrics.passed else GATE_FAILED

@@ -4,10 +4,13 @@ import shlex
 from typing import TYPE_CHECKING, Any
 
 import click
+import cloup
 
 from ...models.errors import ForkcalError, InputError
 from ..terminal import note, say
 from . import options
+from .described import file_mappings
+from .flags import FileFlags
 
 if TYPE_CHECKING:
     from ..composing import Request
@@ -15,17 +18,48 @@ if TYPE_CHECKING:
 GATE_FAILED, BAD_INPUT = 1, 2
 
 
-# Hydra prints the help, since it knows the config groups and their keys.
-@click.command("calibrate", add_help_option=False, context_settings={"ignore_unknown_options": True})
+@cloup.command("calibrate", context_settings={"ignore_unknown_options": True})
 @options.file_flags
-@click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
-def command(arguments: tuple[str, ...], **flags: Any) -> int:
-    """Design, simulate, fit and audit a set of predictors."""
+@cloup.argument("arguments", nargs=-1, type=click.UNPROCESSED, metavar="[KEY=VALUE]...")
+def command(arguments: tuple[str, ...], **values: Any) -> int:
+    """Design, simulate, fit and audit a set of predictors.
+
+    It simulates a set of systems, fits predictors to some of them, and measures those on the rest. The results go to
+    one folder, and the same command resumes an interrupted run.
+
+    \b
+    Examples:
+      forkcal calibrate out=mine
+      forkcal calibrate out=mine 'design.k=[2,8]' 'design.rho=[0.3,0.6,0.9]'
+      forkcal calibrate experiment=sweep system=my.yaml '+design.vary.k=[4,64]'
+      forkcal calibrate out=mine 'stages=[fit,audit]' fit.weighted=true
+      forkcal calibrate experiment=my_experiment.yaml --multirun seed=1,2,3
+
+    \b
+    experiment=NAME chooses what to run, or experiment=FILE your own settings:
+      quick     The papers' fits for K up to 16, in seconds (the default)
+      tour      A small example of everything, in a minute
+      sweep     A predictor over any numbers of system=FILE
+      network   The predictors of the network in system=FILE
+      papers    The papers' own studies, beside their printed values
+      full      The shipped calibration, in an hour
+
+    \b
+    The commonest keys:
+      out=DIR                     The run folder; artifacts/NAME by default
+      design=grid|sobol|lhs       How the points are spread
+      design.k, .rho, .scv, .beta Lists of the values to simulate
+      simulation.precision=0.003  How precise each point is
+      executor.workers=N          Processes; all the cores by default
+      dry_run=true                Forecast the cost, and write nothing
+
+    Add --cfg job to print every key with its value. The manual's docs/config.md says what each means.
+    """
     from .. import composing
 
     overrides = [
         f"{side}.{key}={composing.literal(value)}"
-        for side, entry in options.file_mappings(flags).items()
+        for side, entry in file_mappings(FileFlags(**values)).items()
         for key, value in entry.items()
     ]
     requests = composing.from_command_line(arguments, overrides)
@@ -56,12 +90,11 @@ def _run(request: "Request | InputError", number: int, count: int) -> int:
 def _say_what_next(folder: str, last_stage: str, system: str | None) -> None:
     say(f"\nThe results are in {folder}. Next:")
     if last_stage in ("design", "simulate"):
-        say(f"  forkcal calibrate out={folder} 'stages=[{'simulate,' * (last_stage == 'design')}fit,audit]'")
+        stages = "simulate,fit,audit" if last_stage == "design" else "fit,audit"
+        say(f"  forkcal calibrate out={folder} 'stages=[{stages}]'")
         return
     if last_stage == "audit":
         say(f"  open {folder}/report.html in a browser")
-    say(
-        f"  forkcal predict --calibration {folder} "
-        f"{f'--system {shlex.quote(system)}' if system else '--k 8 --rho 0.7 --scv 2'} --all"
-    )
+    example = f"--system {shlex.quote(system)}" if system else "--k 8 --rho 0.7 --scv 2"
+    say(f"  forkcal predict --calibration {folder} {example} --all")
     say(f"  or in Python: forkcal.models.load({shlex.split(folder)[0]!r}).predict(system)")

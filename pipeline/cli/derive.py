@@ -4,6 +4,8 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import click
+import cloup
+from cloup import option
 
 from ...models.networks import Network
 from ...models.units import rate_text
@@ -16,34 +18,57 @@ if TYPE_CHECKING:
     from ..derivation.steps import Derivation
 
 
-@click.command("derive")
-@click.argument("log")
-@click.option("--job", required=True, metavar="COLUMN", help="What a job's tasks share, such as a trace's id.")
-@click.option("--server", required=True, metavar="COLUMN", help="Where each task ran, or the step that it was.")
-@click.option("--start", required=True, metavar="COLUMN", help="When each task started to run.")
-@click.option("--end", metavar="COLUMN", help="When it ended. A date and a time may be given as DATE+TIME.")
-@click.option("--duration", metavar="COLUMN", help="How long it ran, in place of --end.")
-@click.option("--ready", metavar="COLUMN", help="When it was queued, if that is logged.")
-@click.option("--out", default="system.yaml", show_default=True, metavar="FILE", help="The system file to write.")
-@click.option("--force", is_flag=True, help="Write over files that were edited, or that derive did not write.")
-@click.option("--model", type=click.Choice(MODELS), default="auto", help="One law, whole rows, or a network.")
-@click.option(
-    "--concurrency", multiple=True, metavar="[SERVER=]N", help="The tasks that a server runs at once; may be repeated."
+@cloup.command("derive")
+@cloup.argument("log")
+@options.group(
+    "The log's columns",
+    option("--job", required=True, metavar="COLUMN", help="What a job's tasks share, such as a trace's id."),
+    option("--server", required=True, metavar="COLUMN", help="Where each task ran, or the step that it was."),
+    option("--start", required=True, metavar="COLUMN", help="When each task started to run."),
+    option("--end", metavar="COLUMN", help="When it ended. A date and a time may be given as DATE+TIME."),
+    option("--duration", metavar="COLUMN", help="How long it ran, in place of --end."),
+    option("--ready", metavar="COLUMN", help="When it was queued, if that is logged."),
+    option("--failed", multiple=True, metavar="NAME=VALUE", help="What marks a failed task; may be repeated."),
 )
-@click.option("--pool", metavar="N", help="The number of servers, if the log does not show them all.")
-@click.option("--wait-for", metavar="N", help="The replies that end a job.")
-@click.option("--correlation", metavar="R", help="Spearman's correlation between two tasks of a job.")
-@click.option("--sampled", metavar="SHARE", help="The share of the jobs that were logged, such as 0.1.")
-@click.option("--parent", metavar="SERVER|none", help="The server whose span is the job itself, and no task.")
-@click.option("--failed", multiple=True, metavar="NAME=VALUE", help="What marks a failed task; may be repeated.")
-@click.option("--seed", default="1", show_default=True, metavar="N")
+@options.group(
+    "The result",
+    option("--out", default="system.yaml", show_default=True, metavar="FILE", help="The system file to write."),
+    option("--force", is_flag=True, help="Write over files that were edited, or that derive did not write."),
+    options.json_flag,
+    option(
+        "--seed",
+        default="1",
+        show_default=True,
+        metavar="N",
+        help="Seeds the replays.",
+    ),
+)
+@options.group(
+    "What you know better than the log",
+    option("--model", type=click.Choice(MODELS), default="auto", help="One law, whole rows, or a network."),
+    option(
+        "--concurrency",
+        multiple=True,
+        metavar="[SERVER=]N",
+        help="The tasks that a server runs at once; may be repeated.",
+    ),
+    option("--pool", metavar="N", help="The number of servers, if the log does not show them all."),
+    option("--wait-for", metavar="N", help="The replies that end a job."),
+    option("--correlation", metavar="R", help="Spearman's correlation between two tasks of a job."),
+    option("--sampled", metavar="SHARE", help="The share of the jobs that were logged, such as 0.1."),
+    option("--parent", metavar="SERVER|none", help="The server whose span is the job itself, and no task."),
+)
 @options.row_flags
-@options.json_flag
-def command(log: str, as_json: bool, **flags: Any) -> None:
-    """Build a system from a log with a row for each task, and check it against that log."""
+@options.table_flags
+def command(log: str, as_json: bool, **keywords: Any) -> None:
+    """Build a system from a log with a row for each task, and check it against that log.
+
+    \b
+      forkcal derive tasks.csv --job query --server shard --start start --end end
+    """
     from ..derivation.steps import derive
 
-    found = derive(log, **flags)
+    found = derive(log, **keywords)  # the flags are its keywords, one for one
     warn(*found.warnings)
     if as_json:
         return output.print_json(_as_object(found))
@@ -52,7 +77,7 @@ def command(log: str, as_json: bool, **flags: Any) -> None:
     return say(f"\nWrote {found.files[0]}, its data, and the plot {found.files[-1]}.")
 
 
-def _as_object(found: "Derivation") -> dict[str, Any]:
+def _as_object(found: "Derivation") -> output.JsonObject:
     return {
         "system": found.mapping,
         "unit": found.system.unit,

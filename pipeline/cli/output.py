@@ -3,19 +3,22 @@
 import dataclasses
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ...models.checks import quantile_label
+from ...models.comparison import Compared
 from ...models.last_resort import SIMULATION
-from ...models.predictors.protocol import Prediction
-from ..terminal import percent, say, show_table, time_text
+from ...models.predictors.protocol import Levels, Prediction
+from ..terminal import NARROW, percent, say, show_table, time_text
 
 if TYPE_CHECKING:
     from ..engine.simulation import Estimate
 
+JsonObject = dict[str, Any]
 
-def as_object(result: Any) -> dict[str, Any]:
+
+def as_object(result: Any) -> JsonObject:
     """A result's attributes by name, ready for JSON."""
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result) if field.name != "by_k"}
     if estimate := fields.pop("estimate", None):
@@ -80,6 +83,25 @@ def show_prediction(found: Prediction) -> None:
     show_table(headers, rows, text_columns=(0, len(headers) - 1))
     if found.estimate:
         _show_run(found.estimate)
+
+
+def show_comparison(compared: Sequence[Compared], levels: Levels, unit: str | None) -> None:
+    """The answers as a table, and below it the predictors' remarks, each told once."""
+    rows, remarks = [], dict[str, list[str]]()
+    for each in sorted(compared, key=lambda each: not each.applies):
+        if each.applies:
+            times = [each.mean, *(each.quantiles.get(level) for level in levels)]
+            kind = each.origin if each.kind == "approximation" else each.kind.replace("_", " ")
+            rows.append([each.predictor, kind, *(time_text(time, unit) for time in times)])
+        if each.note:
+            remark = f"warning: {each.note}" if each.applies else f"no answer: {each.note}."
+            remarks.setdefault(remark, []).append(each.predictor)
+    say()
+    show_table(["predictor", "kind", "mean", *map(quantile_label, levels)], rows, text_columns=(0, 1))
+    if remarks:
+        say()
+    for remark, names in remarks.items():
+        say(f"{', '.join(names)}: {remark}", NARROW, indent="    ")
 
 
 def show_estimate(estimate: "Estimate") -> None:

@@ -2,11 +2,14 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
+import cloup
+from cloup import option
 
 from ...models import checks, doubts, planning
 from ...models.calibration import Calibration
@@ -17,16 +20,17 @@ from ...models.networks import System
 from ...models.planning import Plan
 from ...models.systems import UNLIMITED, ForkJoin
 from ...models.units import SECONDS, rate_text
-from ..fallback import usable_cores
-from ..terminal import say, time_text, warn
-from . import options, output, plan_plot
+from ..fallback import for_commands
+from ..terminal import note, say, time_text, warn
+from . import options, output
 from .assumptions import Assumptions
+from .described import Described, Entry, described
+from .flags import SystemFlags, Text
+
+if TYPE_CHECKING:
+    from ..verification import Verification
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
-VERIFY_PRECISION, VERIFY_QUANTILE_PRECISION, VERIFY_TASKS = 0.002, 0.004, 2 * 10**10
-VERIFY_SEED = 2  # not the search's, so that the check is independent of it
-
-
 Solver = Callable[[Any, Calibration, int], Plan]
 
 
@@ -34,7 +38,7 @@ class Find(NamedTuple):
     search: Callable[..., Plan]
     title: str
     at_best: str
-    varied: Mapping[str, Any]  # stands in for what the search will set, while the system is read
+    varied: Entry  # stands in for what the search will set, while the system is read
 
 
 FINDS = {
@@ -51,68 +55,103 @@ FINDS = {
 }
 
 
-@click.command("plan")
-@click.option("--target", metavar="TIME", help="The response time to stay within, such as 200ms.")
-@click.option("--quantile", metavar="LEVEL", help="Put the target on this quantile, not on the mean.")
-@click.option(
-    "--find",
-    type=click.Choice([*FINDS, "wait_for"], case_sensitive=False),
-    default="rate",
-    show_default=True,
-    metavar=f"[{'|'.join(FINDS)}]",
-    help="The highest arrival rate, the largest fan-out, the least concurrency, the largest wait_for, or the best K "
-    "to split the service time between.",
+@dataclass(frozen=True)
+class Flags(SystemFlags):
+    target: Text
+    quantile: Text
+    find: str
+    overhead: Text
+    verify: bool
+    plot: Text
+    as_json: bool
+    calibration: Text
+    replay: bool
+    bootstrap: str
+
+
+@cloup.command("plan")
+@options.group(
+    "The question",
+    option("--target", metavar="TIME", help="The response time to stay within, such as 200ms."),
+    option("--quantile", metavar="LEVEL", help="Put the target on this quantile, such as 0.99, not on the mean."),
+    option(
+        "--find",
+        type=click.Choice([*FINDS, "wait_for"], case_sensitive=False),
+        default="rate",
+        show_default=True,
+        metavar=f"[{'|'.join(FINDS)}]",
+        help="The highest arrival rate, the largest fan-out, the least concurrency, the largest wait_for, or the "
+        "best K to split the service time between.",
+    ),
+    option("--overhead", metavar="TIME", help="With --find split, the fixed cost of each task."),
 )
-@click.option("--overhead", metavar="TIME", help="With --find split, the fixed cost of each task.")
 @options.system_flags
-@options.calibration_flag
-@options.replay_flag
-@click.option(
-    "--bootstrap",
-    default=str(planning.RESAMPLES),
-    show_default=True,
-    metavar="N",
-    help="Resamples of measured data, for the sample's part in the answer's interval.",
+@options.group(
+    "The answer",
+    option("--verify", is_flag=True, help="Check the answer by simulation."),
+    option("--plot", metavar="FILE", help="Draw latency against load, as PNG, SVG or PDF."),
+    options.json_flag,
+    options.calibration_flag,
+    options.replay_flag,
+    option(
+        "--bootstrap",
+        default=str(planning.RESAMPLES),
+        show_default=True,
+        metavar="N",
+        help="Resamples of measured data, for the sample's part in the answer's interval.",
+    ),
 )
-@click.option("--verify", is_flag=True, help="Check the answer by simulation.")
-@click.option("--plot", metavar="FILE", help="Draw latency against load, as PNG, SVG or PDF.")
-@options.json_flag
-def command(**flags: Any) -> None:
-    """Find the capacity that meets a latency target."""
-    find, calibration = flags["find"].replace("_", "-"), options.calibration(flags)
-    if flags["target"] is None and find != "split":
-        raise InputError("Give the response time to stay within, as in --target 200ms.")
-    if (flags["overhead"] is None) == (find == "split"):
-        raise InputError("--find split and --overhead go together; give both, or neither.")
-    if flags["plot"] and Path(flags["plot"]).suffix.lower() not in PLOT_FORMATS:
-        raise InputError(f"--plot must name a file ending in {', '.join(PLOT_FORMATS)}.")
-    if (
-        find == "k"
-        and not (flags["k"] or flags["system"])
-        and (flags["wait_for"] or flags["pool"] or flags["slowdown"])
-    ):
-        raise InputError("With --wait-for, --pool or --slowdown, give today's fan-out too, as --k.")
-    source = options.described(flags, FINDS[find].varied)
+@options.further_system_flags
+def command(**values: Any) -> None:
+    """Find the capacity that meets a latency target.
+
+    \b
+      forkcal plan --k 32 --mean 5ms --scv 2 --target 200ms --quantile 0.99
+      forkcal plan --system search.yaml --target 80ms --find concurrency
+    """
+    flags = Flags(**values)
+    find, calibration = flags.find.replace("_", "-"), for_commands(flags.calibration, flags.replay, note)
+    _refuse_conflicts(flags, find)
+    source = described(flags, FINDS[find].varied)
     given, solve = _question(source, find, flags)
-    plan, rough = solve(given, calibration, flags["bootstrap"]), calibration.roughly(doubts.TOLERANCE)
-    assumed = Assumptions(
-        plan.system, doubts.other_shapes(given, lambda other: _headline(solve(other, rough, 0), find))
-    )
+    plan = solve(given, calibration, checks.whole("bootstrap", flags.bootstrap, 0, 10_000))
+    rough = calibration.roughly(doubts.TOLERANCE)
+    other_shapes = doubts.other_shapes(given, lambda other: _headline(solve(other, rough, 0), find))
+    assumed = Assumptions(plan.system, other_shapes)
     levels = () if plan.quantile is None else (plan.quantile,)
     plan = dataclasses.replace(plan, warnings=source.data_warnings(plan.system, levels) + plan.warnings)
     warn(*plan.warnings)
-    check = _verify(plan, flags["replay"]) if flags["verify"] else None
-    if flags["plot"]:
-        plan_plot.draw(plan, calibration, Path(flags["plot"]).expanduser())
-    if not flags["as_json"]:
+    check = None
+    if flags.verify:
+        from ..verification import verify
+
+        check = verify(plan, flags.replay)
+        warn(*check.warnings)
+    if flags.plot:
+        from ..plan_plot import draw
+
+        draw(plan, calibration, Path(flags.plot).expanduser())
+    if not flags.as_json:
         _show(plan, find, check)
         spelled = doubts.figure_text(plan.system.unit)
         return assumed.show(lambda name, value: spelled(name, value) if isinstance(value, float) else str(value))
     fewest = {"fewest": _as_object(plan.fewest), "fewest_k": plan.fewest.answer} if plan.fewest else {}
-    return output.print_json(_as_object(plan) | fewest | assumed.as_object() | {"verification": check})
+    verification = check and {"value": check.value, "stderr": check.stderr, "agrees": check.agrees}
+    return output.print_json(_as_object(plan) | fewest | assumed.as_object() | {"verification": verification})
 
 
-def _as_object(plan: Plan) -> dict[str, Any]:
+def _refuse_conflicts(flags: Flags, find: str) -> None:
+    if flags.target is None and find != "split":
+        raise InputError("Give the response time to stay within, as in --target 200ms.")
+    if (flags.overhead is None) == (find == "split"):
+        raise InputError("--find split and --overhead go together; give both, or neither.")
+    if flags.plot and Path(flags.plot).suffix.lower() not in PLOT_FORMATS:
+        raise InputError(f"--plot must name a file ending in {', '.join(PLOT_FORMATS)}.")
+    if find == "k" and not (flags.k or flags.system) and (flags.wait_for or flags.pool or flags.slowdown):
+        raise InputError("With --wait-for, --pool or --slowdown, give today's fan-out too, as --k.")
+
+
+def _as_object(plan: Plan) -> output.JsonObject:
     system = plan.system
     where = {"rate": plan.rate, "rho": system.rho, "unit": system.unit}
     where |= {"rate_per_second": plan.rate / SECONDS[system.unit] if system.unit else None}
@@ -121,20 +160,20 @@ def _as_object(plan: Plan) -> dict[str, Any]:
     return where | content | {"prediction": output.as_object(plan.prediction)}
 
 
-def _question(source: options.Described, find: str, flags: dict[str, Any]) -> tuple[System, Solver]:
+def _question(source: Described, find: str, flags: Flags) -> tuple[System, Solver]:
     """The system as given, and what finds the plan for it or for one like it."""
 
     def time(name: str) -> float:
-        return source.parser.clock.time(f"--{name}", flags[name])
+        return source.parser.clock.time(f"--{name}", getattr(flags, name))
 
-    quantile = None if flags["quantile"] is None else checks.number("quantile", flags["quantile"], 0, 1, "()")
+    quantile = None if flags.quantile is None else checks.quantile_level(flags.quantile)
     search = FINDS[find].search
     if find != "split":
         return source.system(), lambda system, calibration, resamples: search(
             system, time("target"), quantile, calibration, bootstrap=resamples
         )
     arrival, work, keys = source.parser.unsplit()
-    target, unit = None if flags["target"] is None else time("target"), source.parser.clock.unit
+    target, unit = None if flags.target is None else time("target"), source.parser.clock.unit
 
     def split(whole: Any, calibration: Calibration, resamples: int) -> Plan:
         laws = whole.arrival, whole.service
@@ -167,15 +206,17 @@ def _answer_text(plan: Plan, find: str) -> str:
         return "no limit."
     span = ""
     if plan.answer_interval:
-        low, high = plan.answer_interval
-        ends = f"{text(low).removesuffix(' jobs per unit of time')} " + (
-            "or more" if math.isinf(high) else f"to {text(high)}"
-        )
-        span = f" (95% interval {text(low) + ' only' if low == high else ends.removesuffix(' jobs per unit of time')})"
+        low, high = (text(end).removesuffix(" jobs per unit of time") for end in plan.answer_interval)
+        ends = f"{low} to {high}"
+        if plan.answer_interval[0] == plan.answer_interval[1]:
+            ends = f"{low} only"
+        elif math.isinf(plan.answer_interval[1]):
+            ends = f"{low} or more"
+        span = f" (95% interval {ends})"
     return f"{'K = ' if find in ('k', 'split') else ''}{text(plan.answer)}{span}, at a load of {plan.system.rho:.3f}."
 
 
-def _show(plan: Plan, find: str, check: dict[str, Any] | None) -> None:
+def _show(plan: Plan, find: str, check: "Verification | None") -> None:
     unit, name = plan.system.unit, _figure_name(plan)
     if plan.feasible:
         say(f"{FINDS[find].title}: {_answer_text(plan, find)}")
@@ -187,9 +228,9 @@ def _show(plan: Plan, find: str, check: dict[str, Any] | None) -> None:
         )
     _show_value(plan)
     if check:
-        verdict = "agrees" if check["agrees"] else "does NOT agree"
+        verdict = "agrees" if check.agrees else "does NOT agree"
         say(
-            f"Simulated {name}: {time_text(check['value'], unit)} (standard error {check['stderr']:.2g}), "
+            f"Simulated {name}: {time_text(check.value, unit)} (standard error {check.stderr:.2g}), "
             f"which {verdict} within the stated error."
         )
     if plan.fewest:
@@ -204,27 +245,3 @@ def _show_value(plan: Plan) -> None:
         f"Predicted {name}: {time_text(plan.value, unit)} ({error}), "
         f"by {plan.prediction.quantile_predictor or plan.prediction.predictor}."
     )
-
-
-def _verify(plan: Plan, replay: bool) -> dict[str, Any]:
-    from ..engine.simulation import simulate
-
-    level = plan.quantile
-    low, high = plan.interval or (plan.value, plan.value)
-    # A check need not be far more precise than what it checks.
-    enough = min((high - low) / (6 * plan.value), 0.1) if plan.prediction.estimate and plan.value else 0
-    estimate = simulate(
-        plan.system,
-        None if level else max(VERIFY_PRECISION, enough),
-        VERIFY_SEED,
-        [level] if level else [],
-        usable_cores(),
-        VERIFY_TASKS,
-        replay=replay,
-        quantile_precision=max(VERIFY_QUANTILE_PRECISION, enough) if level else None,
-    )
-    warn(*estimate.warnings)
-    value, stderr = (
-        (estimate.quantiles[level], estimate.quantile_stderr[level]) if level else (estimate.mean, estimate.stderr)
-    )
-    return {"value": value, "stderr": stderr, "agrees": low - 2.5 * stderr <= value <= high + 2.5 * stderr}

@@ -1,78 +1,116 @@
 """``forkcal simulate``."""
 
-import contextlib
-from typing import Any
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
-import click
+import cloup
+from cloup import option
 
 from ...models import checks, doubts
-from ...models.calibration import Calibration, load
-from ...models.errors import NotCoveredError
-from ...models.last_resort import SIMULATION
-from ..fallback import with_simulation
+from ...models.predictors.protocol import Prediction
+from ..fallback import renewal_prediction, simulated_measure
 from ..terminal import percent, say, warn
 from . import options, output
 from .assumptions import Assumptions
+from .described import described
+from .flags import Repeated, SystemFlags, Text
+
+if TYPE_CHECKING:
+    from ..engine.simulation import Estimate
 
 
-@click.command("simulate")
+@dataclass(frozen=True)
+class Flags(SystemFlags):
+    quantiles: Repeated
+    over: Repeated
+    as_json: bool
+    precision: str
+    quantile_precision: Text
+    seed: str
+    workers: str
+    max_tasks: str
+    replay: bool
+
+
+@cloup.command("simulate")
 @options.system_flags
-@click.option(
-    "--precision", default="0.005", show_default=True, metavar="SHARE", help="The 95% half-width over the mean."
+@options.group("What to estimate, besides the mean", options.quantile_flag, options.over_flag, options.json_flag)
+@options.group(
+    "The run",
+    option(
+        "--precision", default="0.005", show_default=True, metavar="SHARE", help="The 95% half-width over the mean."
+    ),
+    options.quantile_precision_flag,
+    option("--seed", default="1", show_default=True, metavar="N", help="The same seed gives the same result."),
+    option("--max-tasks", default="1e11", show_default=True, metavar="N", help="The most tasks to simulate."),
+    option(
+        "--workers",
+        default="1",
+        show_default=True,
+        metavar="N",
+        help="Threads for the simulation, which do not change its result. For the servers' own, use --concurrency.",
+    ),
+    option(
+        "--replay",
+        is_flag=True,
+        help="Take the recorded arrivals in their order, and compare with the same gaps in random order.",
+    ),
 )
-@click.option("--seed", default="1", show_default=True, metavar="N")
-@options.quantile_flag
-@options.quantile_precision_flag
-@options.over_flag
-@click.option(
-    "--workers",
-    default="1",
-    show_default=True,
-    metavar="N",
-    help="Threads that run the simulation, which do not change its result. For the servers' own, use --concurrency.",
-)
-@click.option("--max-tasks", default="1e11", show_default=True, metavar="N", help="The budget.")
-@click.option(
-    "--replay", is_flag=True, help="Take the recorded arrivals in their order, and compare with the renewal model."
-)
-@options.json_flag
-def command(**flags: Any) -> None:
-    """Simulate a system until its response time is known to a given precision."""
-    levels, source = checks.quantile_levels(flags["quantiles"]), options.described(flags)
+@options.further_system_flags
+def command(**values: Any) -> None:
+    """Simulate a system until its response time is known to a given precision.
+
+    \b
+      forkcal simulate --k 16 --rho 0.8 --scv 2 --quantile 0.99
+      forkcal simulate --system example:build_pipeline --precision 0.001
+    """
+    flags = Flags(**values)
+    levels, source = checks.quantile_levels(flags.quantiles), described(flags)
     system = source.system()
-    over = source.times("--over", flags["over"])
+    over = source.times("--over", flags.over)
     data_warnings = source.data_warnings(system, levels)
     warn(*data_warnings)
+    max_tasks = checks.whole("max_tasks", flags.max_tasks, 1, 10**18)
     from ..engine.simulation import simulate
 
-    settings = (flags["precision"], flags["seed"], levels, flags["workers"], flags["max_tasks"])
-    tails = {"quantile_precision": flags["quantile_precision"], "over": over}
-    estimate = simulate(system, *settings, replay=flags["replay"], **tails)
-    # The other laws are simulated too, so that no predictor's error is taken for their effect.
-    measure = with_simulation(Calibration([], {}), replay=flags["replay"], max_tasks=flags["max_tasks"]).measure(
-        levels, over, SIMULATION
+    run: Callable[..., Estimate] = functools.partial(
+        simulate,
+        system,
+        checks.precision("precision", flags.precision),
+        checks.whole("seed", flags.seed, 0, 2**64),
+        levels,
+        checks.whole("workers", flags.workers, 1, 1024),
+        max_tasks,
+        quantile_precision=checks.precision("quantile_precision", flags.quantile_precision),
+        over=over,
     )
+    estimate, measure = run(replay=flags.replay), simulated_measure(levels, over, flags.replay, max_tasks)
     warnings = (*estimate.warnings, *doubts.blind_spots(system, measure, doubts.figures_of(estimate)))
     warn(*warnings)
-    assumed, text = Assumptions.of(system, measure), doubts.figure_text(system.unit)
-    prediction = renewal = None
-    if flags["replay"]:
-        with contextlib.suppress(NotCoveredError):
-            prediction = load().predict(system, levels, over=over)
-        # Real arrivals often lie outside every predictor's domain; then the renewal model is simulated too.
-        renewal = prediction if prediction and prediction.has_intervals else simulate(system, *settings, **tails)
+    assumed, renewal = Assumptions.of(system, measure), None
+    if flags.replay:
+        renewal = renewal_prediction(system, levels, over) or run()
         warn(*(f"renewal model: {message}" for message in renewal.warnings))
-    if flags["as_json"]:
-        beside = {"renewal": {"predictor": "simulation"} | output.as_object(renewal)} if renewal else {}
-        return output.print_json(
-            output.as_object(estimate) | assumed.as_object() | {"warnings": data_warnings + warnings} | beside
-        )
-    if renewal is None:
-        output.show_estimate(estimate)
-        return assumed.show(text)
-    say(f"Arrivals replayed in their recorded order, at a load of {system.rho:.3g}:")
+    if flags.as_json:
+        content = output.as_object(estimate) | assumed.as_object() | {"warnings": data_warnings + warnings}
+        if renewal:
+            content["renewal"] = {"predictor": "simulation"} | output.as_object(renewal)
+        return output.print_json(content)
+    return _show(estimate, assumed, renewal)
+
+
+def _show(estimate: "Estimate", assumed: Assumptions, renewal: "Prediction | Estimate | None") -> None:
+    if renewal:
+        say(f"Arrivals replayed in their recorded order, at a load of {assumed.system.rho:.3g}:")
     output.show_estimate(estimate)
-    assumed.show(text)
+    assumed.show(doubts.figure_text(estimate.unit))
+    if not renewal:
+        return
     say("\nThe renewal model, with the same gaps in random order:")
-    output.show_prediction(renewal) if renewal is prediction else output.show_estimate(renewal)  # type: ignore[arg-type]
-    return say(f"\nThe recorded order changes the mean by {percent(estimate.mean / renewal.mean - 1, signed=True)}.")
+    if isinstance(renewal, Prediction):
+        output.show_prediction(renewal)
+    else:
+        output.show_estimate(renewal)
+    say(f"\nThe recorded order changes the mean by {percent(estimate.mean / renewal.mean - 1, signed=True)}.")

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...models.arrays import Array
 from ...models.distributions import Distribution, Empirical, Exponential, with_mean
 from ...models.errors import InputError
 from ...models.measurements.diagnostics import diagnose, too_few
-from ...models.shapes import Array
 from .findings import Findings
 from .fitting import MOST_TIMES, Structure
 from .kinds import Model

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...models.shapes import Array
+from ...models.arrays import Array
 from .findings import Findings
 from .fitting import Structure, fitted
 

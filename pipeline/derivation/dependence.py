@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from ...models.shapes import Array
+from ...models.arrays import Array
 from ...models.systems import normal_correlation
 
 # Smaller effects are left out of the model, however sure.

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy import special, stats
 
+from ...models.arrays import Array
 from ...models.measurements.source import Column
-from ...models.shapes import Array
 from .findings import Findings, named
 from .fitting import LEAST_DELAY, Structure, thinned
 from .jobs import Jobs

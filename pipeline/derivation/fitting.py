@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...models.arrays import Array
 from ...models.errors import InputError
 from ...models.networks import MAX_STATIONS
-from ...models.shapes import Array
 from ...models.systems import UNLIMITED, slots_of
 from . import dependence
 from .findings import Findings, named

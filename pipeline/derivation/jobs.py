@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ...models.arrays import Array
 from ...models.errors import InputError
-from ...models.shapes import Array
 from ...models.systems import MAX_K
 from .findings import Findings
 from .parents import on_one_clock

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from ...models.arrays import Array
 from ...models.distributions import Distribution, Empirical
 from ...models.joint import Joint, Pooled
 from ...models.networks import Network, Station
-from ...models.shapes import Array
 from ...models.systems import ForkJoin, normal_correlation, slots_of
 from .kernels import pick_servers, start_tasks
 from .slots import Slots

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...models import checks
+from ...models.arrays import Array
 from ...models.errors import InputError
-from ...models.shapes import Array
 from .findings import Findings, named
 from .known import NO_PARENT
 from .tasks import Tasks, firsts

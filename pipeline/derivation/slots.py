@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ...models import checks
-from ...models.shapes import Array
+from ...models.arrays import Array
 from ...models.systems import MAX_CONCURRENCY, UNLIMITED
 from .findings import Findings, named
 from .known import Known
@@ -54,8 +54,8 @@ def with_queueing(
     attempts: Tasks, names: Sequence[str], tick: float, known: Known, findings: Findings
 ) -> tuple[Tasks, dict[int, Slots]]:
     """The attempts with ``queued`` and ``running`` filled in, and the slots of each server that has any."""
-    for name in known.concurrency.keys() - {None, *names}:
-        raise checks.unknown("server in --concurrency:", name, names)
+    if unknown := known.concurrency.keys() - {None, *names}:
+        raise checks.unknown("server in --concurrency:", unknown.pop(), names)
     queued, running = np.zeros(len(attempts), bool), np.zeros(len(attempts), np.int32)
     by_server = np.argsort(attempts.server, kind="stable")
     slots, overfull = {}, []

@@ -92,8 +92,8 @@ def derive(
     rng = np.random.default_rng(checks.whole("seed", seed, 0, 2**64))
     if (end is None) == (duration is None):
         raise InputError("Name the column of each task's end with --end, or that of its length with --duration.")
-    for name in reading.keys() - set(READER_OPTIONS):
-        raise checks.unknown("keyword", name, READER_OPTIONS)
+    if unknown := reading.keys() - set(READER_OPTIONS):
+        raise checks.unknown("keyword", min(unknown), READER_OPTIONS)
     path = None if out is None else saving.checked_out(out, log, force)
     options = Options.checked(reading | {"start": start, "end": duration if end is None else end})
     columns = LogColumns(

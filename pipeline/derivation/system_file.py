@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...models.shapes import Array
+from ...models.arrays import Array
 from ...models.systems import UNLIMITED
 from .arrivals import Arrivals
 from .findings import counted

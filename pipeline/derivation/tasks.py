@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from ...models.arrays import Array
 from ...models.errors import InputError
 from ...models.measurements.source import row_runs
 from ...models.measurements.task_logs import TaskLog
-from ...models.shapes import Array
 from .findings import Findings, named
 
 # Past this share of the tasks, a second visit to a server is the way of the system and not a retry.

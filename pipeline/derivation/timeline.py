@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.shapes import Array
+from ...models.arrays import Array
 from .findings import Findings
 from .jobs import Jobs
 from .kernels import redraw_arrivals

@@ -10,12 +10,12 @@ from typing import Any
 from scipy.stats import qmc
 
 from ...models import checks
+from ...models.arrays import Array
 from ...models.axes import SCV_OFFSET, value_of
 from ...models.distributions import Distribution, TwoMoment, with_mean
 from ...models.errors import InputError
 from ...models.parsing import SystemParser
 from ...models.predictors.thomasian import PUBLISHED
-from ...models.shapes import Array
 from ...models.systems import ForkJoin, arrival_scv_for
 from ...models.tables import FURTHER, look_alikes, parameter_columns, row_system
 from ..config import Design
@@ -146,7 +146,9 @@ def law_points_across_arrivals(laws: dict[str, Distribution], design: Design, se
     """The same at each of the design's β or arrival SCVs, with held-out points between those too."""
     variability = "beta" if design.beta else "arrival_scv"
     nodes = [node for node in design.beta or design.arrival_scv or () if variability != "beta" or node < 1]
-    for label, law in laws.items() if nodes and (design.beta or set(nodes) != {1}) else ():
+    if not nodes or (not design.beta and set(nodes) == {1}):
+        return
+    for label, law in laws.items():
         places = [(TRAIN, rho, node) for node in nodes for rho in design.rho]
         for split, row in off_grid(design, len(places), 2, seed, label, math.ceil(FEWEST_OFF_GRID / len(laws))):
             node = between(nodes, row[1], None if design.beta else SCV_OFFSET)

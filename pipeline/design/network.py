@@ -53,7 +53,7 @@ RECIPE_LAWS = {
 
 def normalised(network: Network) -> Network:
     """The network with the bottleneck's mean service time as the unit."""
-    unit = network._slowest.mean
+    unit = network.bottleneck_service.mean
     stations = {
         name: dataclasses.replace(s, service=with_mean(s.service, s.service.mean / unit))
         for name, s in network.stations.items()
@@ -63,7 +63,7 @@ def normalised(network: Network) -> Network:
 
 def _variant(network: Network, rho: float, arrival_scv: float, scv: float | None = None) -> Network:
     if scv is not None:
-        network = network._with_service(with_scv(network._slowest, scv))
+        network = network.with_service(with_scv(network.bottleneck_service, scv))
     return dataclasses.replace(network, arrival=with_mean(with_scv(network.arrival, arrival_scv), 1 / rho))
 
 
@@ -71,7 +71,7 @@ def network_points(network: Network, design: Design, seed: int) -> Iterator[Poin
     network = normalised(network)
     identical = has_identical_stations(network)
     # A sample, a mixture or a uniform law has no family of other SCVs to vary over.
-    scv_varies = identical and network._slowest.family not in ("empirical", "pooled", "mixture", "uniform")
+    scv_varies = identical and network.bottleneck_service.family not in ("empirical", "pooled", "mixture", "uniform")
 
     def limit(task: str, system: Network, label: str = "") -> Point:
         return Point("network", system, TRAIN, label=label, task=task)
@@ -79,10 +79,14 @@ def network_points(network: Network, design: Design, seed: int) -> Iterator[Poin
     yield limit(LIGHT, network, "reference")
     if scv_varies:
         scvs = {round(scv, 12) for scv in (*LIGHT_SCVS, network.scv)}
-        scvs |= {30, 60, RECIPE_LAWS["h2_99.5"].scv} if with_scv(network._slowest, 2).family == "two_moment" else set()
+        scvs |= (
+            {30, 60, RECIPE_LAWS["h2_99.5"].scv}
+            if with_scv(network.bottleneck_service, 2).family == "two_moment"
+            else set()
+        )
         yield from (limit(LIGHT, _variant(network, 0.5, 1, scv), "table") for scv in sorted(scvs))
     if identical:
-        yield from (limit(LIGHT, network._with_service(law), name) for name, law in RECIPE_LAWS.items())
+        yield from (limit(LIGHT, network.with_service(law), name) for name, law in RECIPE_LAWS.items())
         yield from (limit(BROWNIAN, _variant(network, 0.5, beta, round(1 - beta, 12))) for beta in BETAS)
     else:
         yield from (

@@ -51,5 +51,5 @@ def paper_points(design: Design, seed: int) -> Iterator[Point]:
     stand_in = as_network(read_system("example:seven_station"))
     for service, rho in printed("varma_makowski_network")[["service", "rho"]].itertuples(index=False):
         yield Point(
-            "paper_network", stand_in._with_service((LAWS | RECIPE_LAWS)[service]).at_load(rho), PRINTED, label=service
+            "paper_network", stand_in.with_service((LAWS | RECIPE_LAWS)[service]).at_load(rho), PRINTED, label=service
         )

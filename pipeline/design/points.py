@@ -104,7 +104,7 @@ def as_table(points: Iterable[Point]) -> pd.DataFrame:
     rows, places = [], []
     for point in points:
         system = point.system
-        family = point.family or (system._slowest if isinstance(system, Network) else system.service).family
+        family = point.family or (system.bottleneck_service if isinstance(system, Network) else system.service).family
         head = (point.run, point.study, point.label, point.split, point.round, point.task)
         rows += [
             (*head, k, system.rho, system.scv, system.arrival_scv, system.beta, family, point.text) for k in point.sizes

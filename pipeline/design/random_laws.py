@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...models.arrays import Array
 from ...models.distributions import (
     SCV_FAMILIES,
     Deterministic,
@@ -20,7 +21,6 @@ from ...models.distributions import (
     Weibull,
     with_mean,
 )
-from ...models.shapes import Array
 
 Rng = np.random.Generator
 Draw = Callable[[Rng], Distribution]
@@ -88,10 +88,10 @@ def few_points(rng: Rng) -> Distribution:
 
 def drawn_values(rng: Rng, law: Distribution, size: int) -> Array:
     """A sorted sample of the law."""
-    weights, shapes = zip(*law._parts, strict=True)
+    weights, pieces = zip(*law.pieces, strict=True)
     counts = rng.multinomial(size, np.array(weights) / sum(weights))
-    pairs = zip(shapes, counts, strict=True)
-    return np.sort(np.concatenate([shape.exceeded(1 - rng.random(count)) for shape, count in pairs]))
+    pairs = zip(pieces, counts, strict=True)
+    return np.sort(np.concatenate([piece.exceeded(1 - rng.random(count)) for piece, count in pairs]))
 
 
 def sample(rng: Rng) -> Distribution:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.stats import qmc
 
-from ...models.shapes import Array
+from ...models.arrays import Array
 from ..config import Design
 from .points import TEST, VALIDATION, digest
 

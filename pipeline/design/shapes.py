@@ -15,7 +15,12 @@ from .hard_laws import HARD_SERVICES
 from .points import Point, drawn_split
 from .random_laws import SERVICES, Draw, Families, Rng, log_uniform, pick, random_arrival, rounded, within_scv
 
-DOMAIN = {"k": (1, 1024), "rho": (0.0, 0.95), "scv": (0.0, 16.0), "arrival_scv": (0.0, 8.0)}
+DOMAIN: dict[str, tuple[float, float]] = {
+    "k": (1, 1024),
+    "rho": (0.0, 0.95),
+    "scv": (0.0, 16.0),
+    "arrival_scv": (0.0, 8.0),
+}
 # A run reports this many fan-outs. Much smaller ones would be its noisiest rows, and would set its cost.
 KS_PER_RUN, K_RATIO = 5, 16
 # These keep the random numbers apart from those of the adaptive rounds, which take the round's number.

@@ -24,7 +24,7 @@ from .sweep import flattened, sweep_points
 FALLBACK_POINTS = 80
 
 
-def lay_out(config: Config) -> pd.DataFrame:
+def design_table(config: Config) -> pd.DataFrame:
     design = config.design
     if design.is_sweep and not config.system:
         raise InputError("A sweep varies the numbers of a system; give one with system=FILE.")

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import special
 
 from ...models import checks
+from ...models.arrays import Array
 from ...models.brownian import BrownianModel
 from ...models.distributions import Exponential
 from ...models.networks import Network, System, as_network
-from ...models.shapes import Array, Shape
+from ...models.pieces import Piece
 from .compiled import Buffer, kernel
 from .draws import TABLE, fill
 from .sampling import aligned, bank_of, new_stream, packed, quantile_table
@@ -53,7 +54,7 @@ def solve_brownian(
     if not scales.any():
         return BrownianSolution(0.0, 0.0, dict.fromkeys(levels, 0.0), dict.fromkeys(model.stations, 0.0), 0)
     stiffness = min(scales.max() / scales.min(), MOST_STIFFNESS)
-    depth = network._longest_path([1.0] * len(scales))
+    depth = network.longest_path([1.0] * len(scales))
     step = FINE_STEP * scales.max() / stiffness
     warm_up = (10 + math.log(len(scales)) + 1.5 * depth) * scales.max()
     # Few stations average out less noise, and cost less, so they run for longer.
@@ -82,7 +83,7 @@ class _Run:
     tasks: int
 
 
-class _ShiftedNormal(Shape):
+class _ShiftedNormal(Piece):
     """A unit normal law moved clear of zero, since the engine's tables hold times."""
 
     def tail_moment(self, order: int, x: Array) -> Array:
@@ -95,7 +96,7 @@ class _ShiftedNormal(Shape):
 def _run(
     network: Network, model: BrownianModel, step: float, warm_up: float, length: float, rng: np.random.Generator
 ) -> _Run:
-    size, unit = len(model.stations), network._slowest.mean
+    size, unit = len(model.stations), network.bottleneck_service.mean
     exponential = bank_of([Exponential(1)], 1.0)
     normal = exponential._replace(
         kind=np.array([TABLE], np.int32), count=np.ones(1, np.uint32), cells=packed(quantile_table(_ShiftedNormal()))
@@ -104,7 +105,7 @@ def _run(
     # a queue is the difference of two nodes.
     shared = network.arrival.scv / network.arrival.mean
     variances = step * np.r_[shared, np.maximum(np.diag(model.covariance) - shared, 0)]
-    sources = [[source + 1 for source in earlier] or [0] for earlier in network._predecessors]
+    sources = [[source + 1 for source in earlier] or [0] for earlier in network.predecessors]
     graph = (
         np.cumsum([0, 0, *map(len, sources)]).astype(np.uint32),
         np.concatenate(sources).astype(np.uint32),

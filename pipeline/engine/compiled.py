@@ -46,7 +46,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     function.__qualname__ += f"_{_SOURCES.hexdigest()[:8]}"
     compiled = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):
-        compiled._cache = _ForgivingCache(function)  # what cache=True does, with numba's own class
+        # What cache=True does with numba's own class. It offers no other way to give one.
+        compiled._cache = _ForgivingCache(function)  # noqa: SLF001
     return compiled
 
 

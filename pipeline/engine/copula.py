@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from ...models.distributions import Distribution, Parts
-from ...models.shapes import Array, Shape
+from ...models.arrays import Array
+from ...models.distributions import Distribution, Pieces
+from ...models.pieces import Piece
 
 # The table has even cells from −REACH to REACH. No generator of 32 bits draws a score much further out.
 REACH, CELLS = 6.5, 8192
@@ -20,7 +21,7 @@ BISECTIONS = 48
 
 
 @dataclass(frozen=True)
-class NormalShape(Shape):
+class NormalShape(Piece):
     centre: float
     deviation: float
 
@@ -42,7 +43,7 @@ class Score(Distribution):
     mean: float = CENTRE
     scv: float = CENTRE**-2
 
-    def _shapes(self) -> Parts:
+    def own_pieces(self) -> Pieces:
         return ((1.0, NormalShape(self.mean, self.mean / CENTRE)),)
 
 
@@ -53,7 +54,7 @@ def score_table(law: Distribution) -> NDArray[np.uint64]:
     tails = special.ndtr(-scores)
     ends = _exceeded(law, tails)
     # The integral of the quantile function over each tail, which holds at a jump too.
-    integrals = law._excess(ends) + ends * tails
+    integrals = law.excess(ends) + ends * tails
     means = np.clip(np.diff(integrals) / np.diff(tails), ends[:-1], ends[1:])
     means = np.where(scores[:-1] < LOWEST_INTEGRATED, (ends[:-1] + ends[1:]) / 2, means)
     rises = 2 * np.minimum(means - ends[:-1], ends[1:] - means)
@@ -62,7 +63,7 @@ def score_table(law: Distribution) -> NDArray[np.uint64]:
 
 def _exceeded(law: Distribution, tails: Array) -> Array:
     """The quantiles of a mixture lie between those of its parts."""
-    parts = np.array([shape.exceeded(tails) for _, shape in law._parts])
+    parts = np.array([piece.exceeded(tails) for _, piece in law.pieces])
     low, high = parts.min(axis=0), parts.max(axis=0)
     for _ in range(BISECTIONS if len(parts) > 1 else 0):
         middle = (low + high) / 2

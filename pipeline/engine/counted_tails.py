@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from ...models.shapes import Array
+from ...models.arrays import Array
 from .exceedances import CONTROL_EPISODES, FEWEST_EPISODES, Exceedances
 from .lone_queues import LoneQueues
 from .regression import Control, controlled_shifts

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...models.arrays import Array
 from ...models.queueing.tails import tabulate
-from ...models.shapes import Array
 from .exceedances import Exceedances
 from .histograms import (
     BIN_SHIFT,

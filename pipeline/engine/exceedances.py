@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...models.shapes import Array
+from ...models.arrays import Array
 from .lone_queues import TINY, LoneQueues, hazard
 
 # Lanes are regressed at steps of this size in the log of the jobs' hazard, and the results interpolated.

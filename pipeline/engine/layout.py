@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ...models.arrays import Array
 from ...models.distributions import Distribution
 from ...models.joint import Joint
 from ...models.networks import Network, System
 from ...models.queueing.reductions import unqueued_time
 from ...models.queueing.single_queue import SingleQueue, lumpiness, solved
 from ...models.queueing.tails import maximum_of, tabulate
-from ...models.shapes import Array
 from ...models.systems import UNLIMITED, ForkJoin, Server, slots_of
 from .lone_queues import LoneQueues
 from .timescales import Flow, RareTasks, Saturation, level_leaving, longest_backlog, unseen_mean, unseen_share
@@ -26,6 +26,10 @@ TABLE_ERROR = 3e-5
 # A law has long tasks if one in a million takes this many times the mean.
 LONG_TASK = 100
 FEWEST_WARM_UP_JOBS = 8
+# A warm-up takes this many relaxation times, from the servers' own stationary laws and from empty. It also clears
+# a task so long that only this share of the second moment lies past it.
+STATIONARY_RELAXATIONS, STATIONARY_TAIL_SHARE = 1.5, 0.05
+EMPTY_RELAXATIONS, EMPTY_TAIL_SHARE = 4, 0.002
 
 
 class Layout:
@@ -53,8 +57,8 @@ class Layout:
                 # Local tasks are in nobody's way.
                 self.stations = tuple(Server(each.service, 0.0, each.service) for each in self.stations)
         else:
-            self.stations = tuple(Server(law, 0.0, law) for law in system._services)
-            self.predecessors = system._predecessors
+            self.stations = tuple(Server(law, 0.0, law) for law in system.services)
+            self.predecessors = system.predecessors
             self.slots = tuple(slots_of(station.concurrency) for station in system.stations.values())
             self.tasks = self.wait_for = len(self.stations)
         self.size = len(self.stations)
@@ -86,7 +90,7 @@ class Layout:
     @property
     def is_solved(self) -> bool:
         """Whether the solver can, and should, give the law of each station as a lone queue."""
-        if self.replay or self.unsolved_keys or (self.local_rate and not self.arrival._is_exponential):
+        if self.replay or self.unsolved_keys or (self.local_rate and not self.arrival.is_exponential):
             return False
         return len(self.servers) <= self.most_solves
 
@@ -111,7 +115,7 @@ class Layout:
 
     @property
     def moves_as_one(self) -> bool:
-        is_tied = self.laws[0]._is_constant or (isinstance(self.system, ForkJoin) and self.system.correlation == 1)
+        is_tied = self.laws[0].is_constant or (isinstance(self.system, ForkJoin) and self.system.correlation == 1)
         return len(self.servers) == 1 and is_tied and not self.local_rate
 
     @property
@@ -136,7 +140,7 @@ class Layout:
     def _lacks_fourth_moment(self, laws: set[Distribution]) -> bool:
         # A quorum's time is a table, which has every moment; with tied tasks its tail is nearly that of one task.
         judged = self.laws if laws and self.is_correlated else laws
-        return any(math.isinf(law._tail_moment(4, 0.0)) for law in judged)
+        return any(math.isinf(law.tail_moment(4, 0.0)) for law in judged)
 
     def controls(self, count: int) -> dict[str, tuple[float, float]]:
         """For the first ``count`` stations, the known means per job, each with its absolute error."""
@@ -206,11 +210,12 @@ class Layout:
         if isinstance(self.system, ForkJoin) and self.system.concurrency == UNLIMITED:
             return FEWEST_WARM_UP_JOBS
         drift = min(flow.drift for flow in self._flows(self.size))
+        # The slowest of many servers settles later than one does, and each stage of a network waits for the last.
         if self.starts_stationary:
-            relaxations, tail_share = 1.5 + math.log(self.size) / 3, 0.05
+            relaxations, tail_share = STATIONARY_RELAXATIONS + math.log(self.size) / 3, STATIONARY_TAIL_SHARE
         else:
-            depth = 1.0 if isinstance(self.system, ForkJoin) else self.system._longest_path([1.0] * self.size)
-            relaxations, tail_share = 4 + math.log(self.size) / 2 + depth / 2, 0.002
+            depth = 1.0 if isinstance(self.system, ForkJoin) else self.system.longest_path([1.0] * self.size)
+            relaxations, tail_share = EMPTY_RELAXATIONS + math.log(self.size) / 2 + depth / 2, EMPTY_TAIL_SHARE
         # A cancelled task lasts no longer than its job.
         laws = [self._quorum_time] if "cancel" in self.system.extras and not self.local_rate else self.laws
         long_task = max(level_leaving(law, tail_share) for law in laws)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...models.arrays import Array
 from ...models.networks import Network
-from ...models.shapes import Array
 from .draws import fill
 from .sampling import bank_of, new_stream
 
@@ -32,14 +32,14 @@ def light_traffic(network: Network, tasks: float, seed: int, levels: Sequence[fl
     1989). That delay is zero once the earlier job has left, so t is drawn evenly over its stay.
     """
     rng, size = np.random.default_rng(seed), len(network.stations)
-    laws = list(dict.fromkeys(network._services))
-    bank, stream = bank_of(laws, network._slowest.mean), new_stream(rng)
-    law_of = [laws.index(law) for law in network._services]
+    laws = list(dict.fromkeys(network.services))
+    bank, stream = bank_of(laws, network.bottleneck_service.mean), new_stream(rng)
+    law_of = [laws.index(law) for law in network.services]
     first, second = np.empty((2, size, BATCH_JOBS), np.float32)
 
     def finish_times(services: Array, free_at: Array) -> Array:
         done = np.empty_like(services)
-        for station, earlier in enumerate(network._predecessors):
+        for station, earlier in enumerate(network.predecessors):
             start = free_at[station]
             for source in earlier:
                 start = np.maximum(start, done[source])
@@ -60,7 +60,7 @@ def light_traffic(network: Network, tasks: float, seed: int, levels: Sequence[fl
         results.append(((alone + stay).mean(dtype=float) / 2, (stay * delay).mean(dtype=float)))
         if len(kept) * stay.size < KEPT_TIMES:
             kept += [alone, stay]
-    unit = network._slowest.mean
+    unit = network.bottleneck_service.mean
     means, errors = np.mean(results, axis=0), np.std(results, axis=0, ddof=1) / math.sqrt(batches)
     quantiles = np.quantile(np.ravel(kept), levels) * unit
     return LightTraffic(

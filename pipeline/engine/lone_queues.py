@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ...models.arrays import Array
 from ...models.distributions import Distribution
 from ...models.queueing.single_queue import LUMP_ERROR, SingleQueue
 from ...models.queueing.tails import MOST_NODES, Tail
-from ...models.shapes import Array
 
 NEARLY_ONE, TINY = 1 - 1e-16, 1e-300
 # The solver places a time to about this relative error, and as much again for each factor of e into the tail.

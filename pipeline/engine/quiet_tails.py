@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...models.shapes import Array
+from ...models.arrays import Array
 from .exceedances import CONTROL_EPISODES, Exceedances
 from .lone_queues import SMALLEST_SHARE, TINY, LoneQueues
 from .regression import controlled_shifts

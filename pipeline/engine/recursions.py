@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...models.arrays import Array
 from ...models.distributions import Distribution
 from ...models.errors import InputError
 from ...models.joint import Joint
 from ...models.networks import Network
-from ...models.shapes import Array
 from ...models.systems import ForkJoin
 from . import copula, kernels, overtaking, quorums
 from .compiled import Buffer
@@ -201,11 +201,11 @@ class QuorumRunner(Runner):
 
 class Overtaking(Recursion):
     def __init__(self, layout: Layout, network: Network) -> None:
-        super().__init__(layout, network._services)
+        super().__init__(layout, network.services)
         self.graph = _graph(layout)
         self.slot_start = np.cumsum([0, *(int(each) if each < math.inf else 0 for each in layout.slots)])
         # Each block passes over all the jobs that are carried, so it should be at least as long.
-        in_service = network._longest_path([law.mean for law in network._services]) / network.arrival.mean
+        in_service = network.longest_path([law.mean for law in network.services]) / network.arrival.mean
         usual = max(min(USUAL_BLOCK, BLOCK_TASKS // layout.size), SMALLEST_BLOCK)
         self.block = int(max(usual, min(in_service / 2, MAX_BACKLOG / layout.size / 8))) | 1
         _check_room(in_service + self.block, layout.size)

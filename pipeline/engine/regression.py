@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.shapes import Array
+from ...models.arrays import Array
 
 MOST_LEVERAGE = 0.99
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ...models.arrays import Array
 from ...models.networks import Network
 from ...models.queueing.tails import tabulate
-from ...models.shapes import Array
 from . import kernels
 from .counted_tails import counted_tail
 from .counting import Counting

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...models.arrays import Array
 from ...models.distributions import Distribution, with_mean
-from ...models.shapes import Array, SampleShape, Shape
+from ...models.pieces import Piece, SamplePiece
 from . import draws
 from .draws import Bank, Stream
 from .vectors import WIDTH
@@ -25,14 +26,14 @@ def bank_of(laws: Sequence[Distribution], unit: float, replay_first: bool = Fals
     samples: list[Array] = [np.zeros(0)]
     table_start: dict[Distribution, int] = {}
     for index, law in enumerate(laws):
-        scale, shape = law.mean / unit, law._parts[0][1]
-        if law._is_constant:
+        scale, piece = law.mean / unit, law.pieces[0][1]
+        if law.is_constant:
             entries.append((draws.CONSTANT, scale, 0, 0))
-        elif law._is_exponential:
+        elif law.is_exponential:
             entries.append((draws.EXPONENTIAL, scale, 0, 0))
-        elif len(law._parts) == 1 and type(shape) is SampleShape:
+        elif len(law.pieces) == 1 and type(piece) is SamplePiece:
             replay = replay_first and index == 0
-            values = law.values if replay else shape.values  # type: ignore[attr-defined]
+            values = law.values if replay else piece.values  # type: ignore[attr-defined]
             entries.append((draws.TRACE if replay else draws.SAMPLE, scale, sum(map(len, samples)), len(values)))
             samples.append(values / law.mean)
         else:
@@ -75,15 +76,15 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Any:
 @lru_cache(maxsize=64)
 def _tables(law: Distribution) -> tuple[NDArray[np.uint32], NDArray[np.uint64]]:
     """One quantile table for each part of the law, and the random bits from which each part is chosen."""
-    parts: list[tuple[float, Shape]] = []
-    for weight, shape in law._parts:
-        if isinstance(shape, SampleShape) and len(shape.distinct) <= MOST_ATOMS:
-            parts += [(weight * share, SampleShape(np.array([value]))) for value, share in np.transpose(shape.atoms())]
+    parts: list[tuple[float, Piece]] = []
+    for weight, piece in law.pieces:
+        if isinstance(piece, SamplePiece) and len(piece.distinct) <= MOST_ATOMS:
+            parts += [(weight * share, SamplePiece(np.array([value]))) for value, share in np.transpose(piece.atoms())]
         else:
-            parts.append((weight, shape))
+            parts.append((weight, piece))
     before = np.cumsum([0, *(weight for weight, _ in parts[:-1])])
     limits = np.minimum(np.round(before * 2.0**32), 2**32 - 1).astype(np.uint32)
-    return limits, np.concatenate([packed(quantile_table(shape)) for _, shape in parts])
+    return limits, np.concatenate([packed(quantile_table(piece)) for _, piece in parts])
 
 
 def packed(table: Array) -> NDArray[np.uint64]:
@@ -92,27 +93,27 @@ def packed(table: Array) -> NDArray[np.uint64]:
     return lines.astype(np.float32).view(np.uint64).ravel()
 
 
-def quantile_table(shape: Shape) -> Array:
+def quantile_table(piece: Piece) -> Array:
     """Straight lines through the quantile function: by tail, the upper first, and cell, a first value and a rise."""
     per_octave = 1 << draws.CELL_BITS
     octave = 2.0 ** np.arange(-draws.OCTAVES, 0)[:, None]
     edges = np.r_[(octave * (1 + np.arange(per_octave) / per_octave)).ravel(), 1.0]
-    sides = [_lines(shape, edges), _lines(shape, 1 - edges)]
+    sides = [_lines(piece, edges), _lines(piece, 1 - edges)]
     # The rarest draw stands for the whole tail past it, so it carries that tail's mean.
-    last = shape.exceeded(np.array([2.0**-31]))
-    mass = shape.tail_moment(0, last)[0]
+    last = piece.exceeded(np.array([2.0**-31]))
+    mass = piece.tail_moment(0, last)[0]
     if mass > 0:
-        sides[0][0] = shape.tail_moment(1, last)[0] / mass, 0
+        sides[0][0] = piece.tail_moment(1, last)[0] / mass, 0
     return np.array(sides)
 
 
-def _lines(shape: Shape, tails: Array) -> Array:
+def _lines(piece: Piece, tails: Array) -> Array:
     """For each cell between ``tails``, the first value and rise of a line that keeps the cell's mean."""
-    ends = shape.exceeded(np.clip(tails, 2.0**-33, 1))
+    ends = piece.exceeded(np.clip(tails, 2.0**-33, 1))
     rise = np.diff(ends)
-    if not shape.is_smooth:
+    if not piece.is_smooth:
         # The integral of the quantile function over each tail, which holds at a jump too.
-        integral = shape.tail_moment(1, ends) + ends * (tails - shape.tail_moment(0, ends))
+        integral = piece.tail_moment(1, ends) + ends * (tails - piece.tail_moment(0, ends))
         means = np.clip(np.diff(integral) / np.diff(tails), *np.sort([ends[:-1], ends[1:]], axis=0))
     else:
         # Curvature moves a cell's mean off its chord by a twelfth of the second difference.
@@ -120,6 +121,6 @@ def _lines(shape: Shape, tails: Array) -> Array:
         curvature = np.gradient(slope, (tails[1:] + tails[:-1]) / 2)
         means = ends[:-1] + rise / 2 - np.clip(curvature * np.diff(tails) ** 2 / 12, -abs(rise) / 6, abs(rise) / 6)
     rise = np.sign(rise) * np.minimum(abs(rise), 2 * np.maximum(means, 0))
-    if not shape.is_smooth:
+    if not piece.is_smooth:
         rise = np.sign(rise) * 2 * np.minimum(abs(means - ends[:-1]), abs(means - ends[1:]))
     return np.stack([means - rise / 2, rise], axis=1)

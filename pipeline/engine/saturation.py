@@ -39,7 +39,7 @@ def capacity(system: System) -> tuple[float, float]:
     """The arrival rate past which the system is unstable, and its standard error."""
     if not (isinstance(system, ForkJoin) and has_estimated_capacity(system)):
         return system.rate_at(1), 0.0
-    found = _saturation(_idle(system))
+    found = measured_saturation(_idle(system))
     return 1 / found.gap, found.stderr / found.gap**2
 
 
@@ -47,7 +47,7 @@ def checked_saturation(system: System) -> Saturation | None:
     """The saturation of a busy system that cancels; an ``InputError`` if it is unstable, or too nearly so to tell."""
     if not (isinstance(system, ForkJoin) and has_estimated_capacity(system)) or system.rho < BUSY:
         return None
-    found = _saturation(_idle(system))
+    found = measured_saturation(_idle(system))
     if system.rho >= 1 and system.arrival.mean <= found.gap + 2 * found.stderr:
         verdict = "is unstable" if system.arrival.mean < found.gap - 2 * found.stderr else "is unstable, or all but so,"
         raise overloaded(f"Even with cancel, the system {verdict} at this rate", 1 / found.gap, system.unit, True)
@@ -60,7 +60,7 @@ def _idle(system: ForkJoin) -> ForkJoin:
 
 
 @lru_cache(maxsize=64)
-def _saturation(system: ForkJoin) -> Saturation:
+def measured_saturation(system: ForkJoin) -> Saturation:
     layout = Layout(dataclasses.replace(system, arrival=Deterministic(2 * system.gap_at(1))))
     round_jobs = layout.size * layout.slots[0] / layout.tasks
     round_tasks = WIDTH * layout.tasks * round_jobs

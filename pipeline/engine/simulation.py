@@ -28,6 +28,15 @@ MOST_GROWTH = 8
 # Only a few tasks in a thousand are counted, so a tail needs this many: before it is worth a look,
 # and in all where no precision says how good it must be.
 FIRST_TAIL_TASKS, USUAL_TAIL_TASKS = 1e7, 5e7
+# The next look aims this far past the forecast, so as to be the last; or, from far off, at this share of it.
+OVERSHOOT, FROM_FAR = 1.15, 0.5
+# The count of local tasks is random, so a budget leaves room for this many times the usual.
+LOCAL_ROOM = 1.05
+# The forecast's constants were fitted to runs, and are part of cached points' keys through their budgets. The
+# controls divide the variance from single tasks by the first; and that from the queues' memory by the second, or in
+# a network by the third. The slowest of K servers is steadier still, by 1 + ln K over the last.
+TASK_GAIN, PARALLEL_GAIN, NETWORK_GAIN, LOG_K_SCALE = 8, 12, 4, 3
+TOO_COLD = "The budget ended before the warm-up did, so the mean is probably low; raise max_tasks."
 
 
 @dataclass(frozen=True)
@@ -129,8 +138,9 @@ def expected_tasks(system: System, precision: float | None, max_tasks: int, lane
     layout = laid_out(system)
     warm_up, most_jobs = _schedule(layout, 10**18, layout.warm_up_jobs)
     scv = max(law.scv for law in layout.laws)
-    memory = (1 + scv) / 8 + layout.relaxation_jobs / (12 if layout.is_parallel else 4)
-    jobs = memory * (2 / precision) ** 2 / (1 + math.log(layout.size) / 3) / lanes
+    memory_gain = PARALLEL_GAIN if layout.is_parallel else NETWORK_GAIN
+    variance = (1 + scv) / TASK_GAIN + layout.relaxation_jobs / memory_gain
+    jobs = variance * (2 / precision) ** 2 / (1 + math.log(layout.size) / LOG_K_SCALE) / lanes
     jobs = min(max(jobs, warm_up, FEWEST_JOBS), most_jobs)
     return min((warm_up + jobs) * lanes * layout.tasks_per_job, max_tasks)
 
@@ -156,8 +166,7 @@ def _checkpoints(system: System, smaller_k: Iterable[int], binned: bool) -> list
 
 def _schedule(layout: Layout, max_tasks: int, warm_up: int) -> tuple[int, int]:
     """For each lane, the warm-up and the most jobs that the budget allows after it."""
-    # The count of local tasks is random, so leave room for it to run over.
-    one_job_each = LANES * (layout.tasks + 1.05 * (layout.tasks_per_job - layout.tasks))
+    one_job_each = LANES * (layout.tasks + LOCAL_ROOM * (layout.tasks_per_job - layout.tasks))
     if max_tasks < (least := math.ceil(2 * one_job_each)):
         raise InputError(f"max_tasks must be at least {least:,} for this system, not {max_tasks:,}.")
     jobs = int(max_tasks / one_job_each)
@@ -177,14 +186,12 @@ def _jobs_needed(run: Replications, readings: Sequence[Reading], most_jobs: int)
     shortfall = max(max(reading.mean_shortfall(run, furthest), reading.tail_shortfall) for reading in readings)
     if shortfall <= 1:
         return run.jobs
-    growth = 1.15 * shortfall if shortfall < MOST_GROWTH else shortfall / 2
+    growth = shortfall * (OVERSHOOT if shortfall < MOST_GROWTH else FROM_FAR)
     return min(math.ceil(run.jobs * min(growth, MOST_GROWTH)), most_jobs)
 
 
 def _estimate(run: Replications, reading: Reading, warmed_up: bool) -> Estimate:
-    cold = (
-        () if warmed_up else ("The budget ended before the warm-up did, so the mean is probably low; raise max_tasks.",)
-    )
+    cold = () if warmed_up else (TOO_COLD,)
     quantiles, shares = reading.quantiles.items(), reading.shares.items()
     return Estimate(
         mean=reading.mean,

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...models.arrays import Array
 from ...models.queueing.tails import Tail, falling
-from ...models.shapes import Array
 
 # A little over the normal law's 1.96, since a standard error comes from a hundred or so lanes.
 REACH = 2.0

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...models.arrays import Array
 from ...models.distributions import Distribution, Empirical
 from ...models.queueing.tails import tabulate
-from ...models.shapes import Array
 from ...models.systems import Server
 
 
@@ -76,7 +76,7 @@ def unseen_mean(kinds: Sequence[RareTasks], jobs: float) -> float:
     total = 0.0
     for kind in kinds:
         level = kind.rarest_seen(jobs)
-        total += kind.count * (float(kind.law._excess(level)) + kind.law._excess_squared(level) / (2 * kind.drift))
+        total += kind.count * (float(kind.law.excess(level)) + kind.law.excess_squared(level) / (2 * kind.drift))
     return total
 
 
@@ -92,7 +92,7 @@ def unseen_share(kinds: Sequence[RareTasks], jobs: float, x: Array) -> Array:
 def level_leaving(law: Distribution, share: float) -> float:
     """The level past which lies about ``share`` of the second moment, capped for power tails."""
     levels = law.mean * np.geomspace(1, 300 * (1 + law.scv), 40)
-    heavy = law._tail_moment(2, levels) > share * law.mean**2 * (1 + law.scv)
+    heavy = law.tail_moment(2, levels) > share * law.mean**2 * (1 + law.scv)
     return float(levels[min(int(heavy.sum()), len(levels) - 1)])
 
 

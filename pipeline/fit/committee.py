@@ -15,9 +15,10 @@ from sklearn.model_selection import GroupKFold
 from sklearn.neural_network import MLPRegressor
 from threadpoolctl import threadpool_limits
 
-from ...models.predictors.regressors import Arrays, committee_outputs
-from ...models.shapes import Array
-from ..config import Committee
+from ...models.arrays import Array
+from ...models.predictors.fitted import Candidate, Committee, Member
+from ...models.predictors.regressors import committee_outputs
+from .. import config
 
 # Adam's learning rate, and the share of the epochs spent at it.
 SCHEDULE = ((0.4, 3e-3), (0.3, 1e-3), (0.2, 2.5e-4), (0.1, 5e-5))
@@ -47,13 +48,13 @@ class Examples:
 
 @dataclass(frozen=True)
 class Trained:
-    committee: Arrays  # the folds' networks of the best candidate
-    scores: list[dict[str, Any]]  # every candidate's cross-validated error
+    committee: Committee  # the folds' networks of the best candidate
+    scores: list[Candidate]  # every candidate's cross-validated error
     examples: Examples  # those used
     residuals: Array  # each one's error in the member that did not see it
 
 
-def train_committee(examples: Examples, settings: Committee, seed: int) -> Trained:
+def train_committee(examples: Examples, settings: config.Committee, seed: int) -> Trained:
     if len(examples.targets) > settings.rows:
         # Rows of next to no weight, as where the bounds meet, are the first to go.
         luck = np.random.default_rng(seed).random(len(examples.targets))
@@ -72,18 +73,18 @@ def train_committee(examples: Examples, settings: Committee, seed: int) -> Train
     for committee in committees:
         unseen = np.empty(len(examples.targets))
         for member, (_, left_out) in zip(committee, folds, strict=True):
-            unseen[left_out] = committee_outputs(scaling | {"members": [member]}, examples.features[left_out])[0]
+            unseen[left_out] = committee_outputs(scaling.with_members([member]), examples.features[left_out])[0]
         residuals.append(unseen - examples.targets)
         scores.append(float(np.mean(np.sqrt(examples.weights) * np.abs(residuals[-1]))))
     best = int(np.argmin(scores))
     table = [
-        {"layers": list(layers), "penalty": penalty, "score": score, "chosen": index == best}
+        Candidate(layers=list(layers), penalty=penalty, score=score, chosen=index == best)
         for index, ((layers, penalty), score) in enumerate(zip(candidates, scores, strict=True))
     ]
-    return Trained(scaling | {"members": committees[best]}, table, examples, residuals[best])
+    return Trained(scaling.with_members(committees[best]), table, examples, residuals[best])
 
 
-def train_doubt(trained: Trained, epochs: int, seed: int) -> Arrays:
+def train_doubt(trained: Trained, epochs: int, seed: int) -> Committee:
     """A network for the log of the committee's error on systems that it has not seen, less the labels' noise."""
     examples = trained.examples
     # An error far below a label's own doubt cannot be seen, and such a label says little.
@@ -92,26 +93,27 @@ def train_doubt(trained: Trained, epochs: int, seed: int) -> Arrays:
     weights = np.minimum(examples.weights, np.median(examples.weights))
     doubts = dataclasses.replace(examples, targets=np.log(np.minimum(errors, 1)), weights=weights)
     scaling = scaling_of(doubts)
-    return scaling | {"members": [train_member(doubts, scaling, DOUBT_LAYERS, DOUBT_PENALTY, epochs, seed)]}
+    return scaling.with_members([train_member(doubts, scaling, DOUBT_LAYERS, DOUBT_PENALTY, epochs, seed)])
 
 
-def scaling_of(examples: Examples) -> Arrays:
+def scaling_of(examples: Examples) -> Committee:
+    """A committee with no members yet."""
     features, weights = examples.features, examples.weights
     centre = float(np.average(examples.targets, weights=weights))
-    return {
-        "low": features.min(axis=0),
-        "high": features.max(axis=0),
-        "centre": features.mean(axis=0, dtype=float),
-        "scale": np.maximum(features.std(axis=0, dtype=float), 1e-3),
-        "output_centre": centre,
-        "output_scale": max(float(np.sqrt(np.average((examples.targets - centre) ** 2, weights=weights))), 1e-6),
-    }
+    return Committee(
+        low=features.min(axis=0),
+        high=features.max(axis=0),
+        centre=features.mean(axis=0, dtype=float),
+        scale=np.maximum(features.std(axis=0, dtype=float), 1e-3),
+        output_centre=centre,
+        output_scale=max(float(np.sqrt(np.average((examples.targets - centre) ** 2, weights=weights))), 1e-6),
+        members=[],
+    )
 
 
 def train_member(
-    examples: Examples, scaling: Arrays, layers: Sequence[int], penalty: float, epochs: int, seed: int
-) -> Arrays:
-    """One network's arrays."""
+    examples: Examples, scaling: Committee, layers: Sequence[int], penalty: float, epochs: int, seed: int
+) -> Member:
     rows = len(examples.targets)
     batch = LARGE_BATCH_ROWS if rows >= MANY_ROWS else min(BATCH_ROWS, max(rows // 8, 1))
     network = MLPRegressor(
@@ -124,8 +126,8 @@ def train_member(
         random_state=np.random.RandomState(seed % 2**32),
     )
     # Single precision trains twice as fast, and is far finer than the labels.
-    inputs = ((examples.features - scaling["centre"]) / scaling["scale"]).astype(np.float32)
-    outputs = ((examples.targets - scaling["output_centre"]) / scaling["output_scale"]).astype(np.float32)
+    inputs = ((examples.features - scaling.centre) / scaling.scale).astype(np.float32)
+    outputs = ((examples.targets - scaling.output_centre) / scaling.output_scale).astype(np.float32)
     # A batch's gradient is divided by its weight, which for a short last batch must not be next to nothing.
     weights = np.maximum(examples.weights / examples.weights.mean(), 1e-4).astype(np.float32)
     # One thread, so that the result does not depend on how many workers there are.
@@ -139,4 +141,4 @@ def train_member(
                 network.fit(inputs, outputs, sample_weight=weights)
         except UserWarning:
             raise KeyboardInterrupt from None
-    return {"weights": network.coefs_, "biases": network.intercepts_}
+    return Member(weights=network.coefs_, biases=network.intercepts_)

@@ -6,10 +6,10 @@ import joblib
 import numpy as np
 import pandas as pd
 
+from ...models.arrays import Array
 from ...models.checks import quantile_label
 from ...models.predictors.anchors import anchors_of
 from ...models.predictors.features import Features
-from ...models.shapes import Array
 from ...models.systems import ForkJoin
 from ..design.points import system_of
 from ..evaluation import simulated_levels

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...models.arrays import Array
 from ...models.checks import quantile_label
 from ...models.errors import NotCoveredError
 from ...models.predictors.protocol import Answer, Levels, Predictor
-from ...models.shapes import Array
 from ..design.points import system_of
 from ..evaluation import levels_for, over_rows, simulated_levels
 

@@ -2,21 +2,20 @@
 
 import dataclasses
 import json
-from typing import Any
 
 import joblib
 import numpy as np
 import pandas as pd
 from sklearn.neighbors import KNeighborsRegressor
 
+from ...models.arrays import Array
 from ...models.checks import quantile_label
 from ...models.networks import as_network
 from ...models.predictors import network as predictors
+from ...models.predictors.fitted import HeavyTable, LightTable
 from ...models.predictors.graph_match import has_identical_stations
 from ...models.predictors.network_surrogate import NetworkSurrogate
 from ...models.predictors.protocol import Predictor
-from ...models.predictors.regressors import Arrays
-from ...models.shapes import Array
 from ..design.network import RECIPE_LAWS
 from ..design.points import BROWNIAN, LIGHT, QUEUE, TRAIN, system_of
 from ..evaluation import simulated_levels
@@ -37,22 +36,18 @@ def fit_network(simulations: pd.DataFrame, seed: int) -> list[Predictor]:
     lights = rows[rows["task"] == LIGHT]
     reference = lights[lights["label"] == "reference"]
     table = (lights[lights["label"] == "table"] if (lights["label"] == "table").any() else reference).sort_values("scv")
-    light = {
-        "scv": table["scv"].to_numpy(),
+    light = LightTable(
+        scv=table["scv"].to_numpy(),
         # A law with mass at zero can give a quantile of zero, and the table is interpolated in logs.
-        "times": np.maximum(table[columns].to_numpy(), 1e-12),
-        "derivative": table["derivative"].to_numpy(),
-    }
-    shared: dict[str, Any] = {
-        "network": json.loads(reference["system"].iloc[0]),
-        "levels": list(levels),
-        "light": light,
-    }
+        times=np.maximum(table[columns].to_numpy(), 1e-12),
+        derivative=table["derivative"].to_numpy(),
+    )
+    mapping = json.loads(reference["system"].iloc[0])
     identical = has_identical_stations(as_network(system_of(reference["system"].iloc[0])))
-    brownian = predictors.NetworkBrownian(**shared, heavy=_heavy_table(rows, columns, identical))
+    brownian = predictors.NetworkBrownian(mapping, list(levels), light, _heavy_table(rows, columns, identical))
     fitted: list[Predictor] = [brownian]
     if identical:
-        fitted += _fit_abc(rows, shared)
+        fitted += _fit_abc(rows, brownian)
     queues = rows[(rows["task"] == QUEUE) & rows["mean"].notna()]
     if len(queues) >= FEWEST_RUNS:
         fitted.append(_fit_surrogate(queues, columns, brownian, seed))
@@ -66,26 +61,21 @@ def heavy_traffic_rows(simulations: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(constant=rows["mean"] / rows["scale"], constant_stderr=rows["stderr"] / rows["scale"])
 
 
-def _heavy_table(simulations: pd.DataFrame, columns: list[str], identical: bool) -> Arrays:
+def _heavy_table(simulations: pd.DataFrame, columns: list[str], identical: bool) -> HeavyTable:
     rows = (
         heavy_traffic_rows(simulations).round({"rho": 9}).sort_values(["beta"] if identical else ["rho", "arrival_scv"])
     )
     times = rows[columns].to_numpy() / rows[["scale"]].to_numpy()
     if identical:
-        return {"beta": rows["beta"].to_numpy(), "times": times}
-    loads, arrivals = rows["rho"].unique(), rows["arrival_scv"].unique()
-    return {
-        "rho": np.array(loads),
-        "arrival_scv": np.array(arrivals),
-        "times": times.reshape(len(loads), len(arrivals), -1),
-    }
+        return HeavyTable(beta=rows["beta"].to_numpy(), times=times)
+    loads, arrivals = np.array(rows["rho"].unique()), np.array(rows["arrival_scv"].unique())
+    return HeavyTable(rho=loads, arrival_scv=arrivals, times=times.reshape(len(loads), len(arrivals), -1))
 
 
-def _fit_abc(rows: pd.DataFrame, shared: dict[str, Any]) -> list[Predictor]:
+def _fit_abc(rows: pd.DataFrame, brownian: predictors.NetworkBrownian) -> list[Predictor]:
     heavy = heavy_traffic_rows(rows)
     design = np.vander(heavy["beta"].to_numpy(), 3, increasing=True)
     fitted = summary(regress(design, heavy["constant"].to_numpy(), heavy["constant_stderr"].to_numpy(), weighted=False))
-    regression = {"coefficients": fitted["coefficients"], "stderr": fitted["stderr"]}
 
     # The paper's conjecture: under Poisson arrivals the heavy-traffic limit equals the light-traffic
     # derivative. Its three services stand for β = 1, 1/2 and (nearly) 0.
@@ -93,18 +83,18 @@ def _fit_abc(rows: pd.DataFrame, shared: dict[str, Any]) -> list[Predictor]:
     to_coefficients = np.linalg.inv(np.vander([1, 0.5, 0], 3, increasing=True)) * (2 / (1 + recipe["scv"].to_numpy()))
     coefficients = to_coefficients @ recipe["derivative"].to_numpy()
     stderr = np.linalg.norm(to_coefficients * recipe["derivative_stderr"].to_numpy(), axis=1)
+    shared = brownian.network, brownian.levels, brownian.light
     return [
-        predictors.NetworkAbc(**shared, **regression),
-        predictors.NetworkAbcFirstOrder(**shared, **regression),
-        predictors.NetworkAbcRecipe(**shared, coefficients=coefficients.tolist(), stderr=stderr.tolist()),
+        predictors.NetworkAbc(*shared, fitted.coefficients, fitted.stderr),
+        predictors.NetworkAbcFirstOrder(*shared, fitted.coefficients, fitted.stderr),
+        predictors.NetworkAbcRecipe(*shared, coefficients.tolist(), stderr.tolist()),
     ]
 
 
 def _fit_surrogate(
     rows: pd.DataFrame, columns: list[str], brownian: predictors.NetworkBrownian, seed: int
 ) -> Predictor:
-    ranges = {name: list(ends) for name, ends in predictors.DOMAIN.items()}
-    blank = NetworkSurrogate(**brownian.state(), ranges=ranges)
+    blank = NetworkSurrogate(**brownian.state(), ranges=dict(predictors.DOMAIN))
     anchors = [blank.anchor(as_network(system_of(text))) for text in rows["system"]]
     guesses, weights = np.array([each.times for each in anchors]), np.array([each.weights for each in anchors])
     features = np.array([each.features for each in anchors])

@@ -3,18 +3,20 @@
 import json
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import msgspec
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from scipy import optimize, stats
 
+from ...models.arrays import Array
 from ...models.predictors import thomasian
+from ...models.predictors.fitted import AlphaSurface, Curve, Regression
 from ...models.predictors.kemper_mandjes import KemperMandjes, KemperMandjesLinear, single_queue_mean
 from ...models.predictors.protocol import Predictor
-from ...models.shapes import Array
 from ...models.systems import ForkJoin
 from ..design.points import system_of, variability_of
 
@@ -30,7 +32,7 @@ def regress(design: Array, values: Array, stderr: Array, weighted: bool) -> Any:
         return sm.WLS(values, design, weights=weights / weights.mean()).fit()
 
 
-def summary(results: Any, coefficients: Array | None = None) -> dict[str, Any]:
+def summary(results: Any, coefficients: Array | None = None) -> Regression:
     """Coefficients with standard errors and 95% intervals, and which of them the data cannot identify."""
     coefficients = results.params if coefficients is None else coefficients
     half_widths = stats.t.ppf(0.975, results.df_resid) * results.bse
@@ -39,12 +41,17 @@ def summary(results: Any, coefficients: Array | None = None) -> dict[str, Any]:
     inflation = np.sum((directions / np.maximum(strengths, 1e-12)[:, None]) ** 2, axis=0)
     # Either the others can stand in for it entirely, or they nearly can and its sign is then in doubt.
     unidentified = (inflation > 1e12) | ((inflation > 100) & (half_widths > np.abs(coefficients)))
-    return {
-        "coefficients": coefficients.tolist(),
-        "stderr": results.bse.tolist(),
-        "half_widths": half_widths.tolist(),
-        "unidentified": unidentified.tolist(),
-    }
+    return Regression(
+        coefficients=coefficients.tolist(),
+        stderr=results.bse.tolist(),
+        half_widths=half_widths.tolist(),
+        unidentified=unidentified.tolist(),
+    )
+
+
+def _fields(fit: Regression, arrivals: Mapping[str, float]) -> dict[str, Any]:
+    """What a curve or a surface has of a regression."""
+    return msgspec.structs.asdict(fit) | dict(arrivals)
 
 
 def curve_candidates(training: pd.DataFrame) -> tuple[pd.DataFrame, str, str]:
@@ -69,26 +76,26 @@ def _parallel(text: str, k: int | None = None) -> ForkJoin:
     return system
 
 
-def curve_groups(rows: pd.DataFrame, variability: str, degree: int) -> list[tuple[dict[str, Any], pd.DataFrame]]:
-    """Each K, load and node of the arrivals that has more SCVs than a curve has coefficients, with its rows."""
-    keys, found = ["k", "rho", variability], []
+def curve_groups(rows: pd.DataFrame, variability: str, degree: int) -> list[pd.DataFrame]:
+    """The rows of each K, load and node of the arrivals that has more SCVs than a curve has coefficients."""
+    keys = ["k", "rho", variability]
     if len(rows):
         rows = rows[rows.groupby(keys)["scv"].transform("nunique") > degree + 1]
-    for (k, rho, node), group in rows.groupby(keys):
-        is_poisson = variability == "arrival_scv" and node == 1
-        found.append(({"k": int(k), "rho": float(rho)} | ({} if is_poisson else {variability: float(node)}), group))
-    return found
+    return [group for _, group in rows.groupby(keys)]
 
 
 def curve_design(scv: Any, degree: int) -> Array:
     return np.vander(np.log(np.asarray(scv, float)), degree + 1, increasing=True)
 
 
-def fit_curve(rows: pd.DataFrame, degree: int, weighted: bool) -> dict[str, Any]:
-    results = regress(
-        curve_design(rows["scv"], degree), rows["ratio"].to_numpy(), rows["ratio_stderr"].to_numpy(), weighted
-    )
-    return {"scv_range": [rows["scv"].min(), rows["scv"].max()]} | summary(results)
+def fit_curve(rows: pd.DataFrame, degree: int, weighted: bool, variability: str = "arrival_scv") -> Curve:
+    """From one group's rows, with their ratios."""
+    design, first = curve_design(rows["scv"], degree), rows.iloc[0]
+    fit = summary(regress(design, rows["ratio"].to_numpy(), rows["ratio_stderr"].to_numpy(), weighted))
+    is_poisson = variability == "arrival_scv" and first[variability] == 1
+    arrivals = {} if is_poisson else {variability: float(first[variability])}
+    scv_range = rows["scv"].min(), rows["scv"].max()
+    return Curve(k=int(first["k"]), rho=float(first["rho"]), scv_range=scv_range, **_fields(fit, arrivals))
 
 
 def fit_kemper_mandjes(training: pd.DataFrame, validation: pd.DataFrame, weighted: bool) -> list[Predictor]:
@@ -99,22 +106,17 @@ def fit_kemper_mandjes(training: pd.DataFrame, validation: pd.DataFrame, weighte
     fitted: list[Predictor] = []
     for predictor, degree in (KemperMandjes, 2), (KemperMandjesLinear, 1):
         groups = curve_groups(rows, variability, degree)
-        if curves := [place | fit_curve(with_ratios(own), degree, weighted) for place, own in groups]:
+        if curves := [fit_curve(with_ratios(own), degree, weighted, variability) for own in groups]:
             fitted.append(predictor(curves, family, spans_k))
     return fitted
 
 
-def surface_groups(training: pd.DataFrame) -> list[tuple[dict[str, Any], pd.DataFrame]]:
-    """Each named service law and node of two-moment arrivals that has rows enough for a surface, with its rows."""
+def surface_groups(training: pd.DataFrame) -> dict[tuple[str, float], pd.DataFrame]:
+    """The rows of each named service law and arrival SCV, of two-moment arrivals, that has enough for a surface."""
     rows = training[(training["study"] == "laws") & (training["k"] > 1) & (training["scv"] > 0)]
     arrivals = {text: json.loads(text)["arrival"]["family"] for text in rows["system"].unique()}
     rows = rows[rows["system"].map(arrivals).isin(["two_moment", "exponential"])].round({"arrival_scv": 9})
-    found = []
-    for (label, node), group in rows.groupby(["label", "arrival_scv"], sort=False):
-        place = {} if node == 1 else {"arrival_scv": float(node), "beta": round(float(group["beta"].iloc[0]), 9)}
-        if len(group) > 2:
-            found.append(({"label": label} | place, group))
-    return found
+    return {place: group for place, group in rows.groupby(["label", "arrival_scv"], sort=False) if len(group) > 2}
 
 
 def with_alphas(rows: pd.DataFrame) -> pd.DataFrame:
@@ -133,7 +135,7 @@ def surface_jacobian(coefficients: Sequence[float], k: Array, rho: Array) -> Arr
     return np.c_[rho, rho**2, term, term * rho, -term * (c + d * rho) / (k + e)]
 
 
-def _fit_rational(k: Array, rho: Array, change: Array, stderr: Array, weighted: bool) -> dict[str, Any]:
+def fit_rational(k: Array, rho: Array, change: Array, stderr: Array, weighted: bool) -> Regression:
     """α is linear in a to d once e is fixed, so e is found by a search on the remaining sum of squares."""
 
     def at(position: float) -> Any:
@@ -148,21 +150,32 @@ def _fit_rational(k: Array, rho: Array, change: Array, stderr: Array, weighted: 
     fitted = summary(regress(surface_jacobian(list(coefficients), k, rho), residuals, stderr, weighted), coefficients)
     # With e far above every K, the data see little but c / e and d / e.
     if best == 0 or coefficients[4] > 2 * k.max():
-        fitted["unidentified"][2:] = [True] * 3
+        fitted.unidentified[2:] = [True] * 3
     return fitted
 
 
 def fit_thomasian(training: pd.DataFrame, weighted: bool) -> list[Predictor]:
     linear, rational = [], []
-    for place, group in surface_groups(training):
+    for group in surface_groups(training).values():
         if (rows := with_alphas(group)).empty:
             continue
         k, rho, alpha, stderr = rows[["k", "rho", "alpha", "alpha_stderr"]].to_numpy(float).T
-        service = json.loads(rows["system"].iloc[0])["service"]
-        domain = place | {"service": service, "k_range": [k.min(), k.max()], "rho_range": [0, rho.max()]}
         if len(rows) > 2:
-            linear.append(domain | summary(regress(surface_jacobian([0, 0], k, rho), alpha - 1, stderr, weighted)))
+            fit = summary(regress(surface_jacobian([0, 0], k, rho), alpha - 1, stderr, weighted))
+            linear.append(_surface(fit, rows))
         if len(rows) > 5:
-            rational.append(domain | _fit_rational(k, rho, alpha - 1, stderr, weighted))
+            rational.append(_surface(fit_rational(k, rho, alpha - 1, stderr, weighted), rows))
     fits = ((thomasian.Thomasian, rational), (thomasian.ThomasianLinear, linear))
     return [predictor(surfaces) for predictor, surfaces in fits if surfaces]
+
+
+def _surface(fit: Regression, rows: pd.DataFrame) -> AlphaSurface:
+    first = rows.iloc[0]
+    arrivals = {"arrival_scv": float(first["arrival_scv"]), "beta": round(float(first["beta"]), 9)}
+    return AlphaSurface(
+        label=first["label"],
+        service=json.loads(first["system"])["service"],
+        k_range=(float(rows["k"].min()), float(rows["k"].max())),
+        rho_range=(0, float(rows["rho"].max())),
+        **_fields(fit, {} if first["arrival_scv"] == 1 else arrivals),
+    )

@@ -19,7 +19,7 @@ from .surrogate import FEWEST_RUNS, fit_surrogate
 from .sweep import can_fit, fit_sweep
 
 _NEEDS = {
-    "kemper_mandjes": "three or more SCVs at one K, load and β, as design=grid gives",
+    "kemper_mandjes": "three SCVs at one K, load and β for a line, and four for a curve, as design=grid gives",
     "thomasian": "service laws in design.laws, at three or more points",
     "surrogate": f"{FEWEST_RUNS} or more training runs of parallel servers, with quantiles",
     "surface": "a fitted surrogate to learn from",

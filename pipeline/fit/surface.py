@@ -4,12 +4,12 @@ import joblib
 import numpy as np
 import pandas as pd
 
+from ...models.arrays import Array
 from ...models.distributions import TwoMoment
-from ...models.predictors.regressors import Arrays
+from ...models.predictors.fitted import LightValues
 from ...models.predictors.surface import Surface, baseline_and_features
 from ...models.predictors.surrogate import Surrogate
 from ...models.queueing.tails import tabulate
-from ...models.shapes import Array
 from ...models.systems import ForkJoin
 from ..config import Fit
 from ..design.sampling import between, sobol
@@ -51,11 +51,13 @@ def _taught_rows(teacher: Surrogate, points: Array) -> Array:
     return np.array(rows)
 
 
-def _light_table(highest_scv: float) -> Arrays:
+def _light_table(highest_scv: float) -> LightValues:
     """The log of the light-traffic value, with nodes crowded at the corners of the two-moment family."""
     near = np.geomspace(1e-4, 0.3, 14)
     corners = [scv * (1 + side * near) for scv, side in ((1, 1), (1, -1), (1 / 2, -1), (1 / 3, -1))]
     scvs = np.unique(np.concatenate([np.linspace(0, np.sqrt(highest_scv), 160) ** 2, [1, 1 / 2, 1 / 3], *corners]))
     ks = np.unique(np.round(np.geomspace(1, 1024, 70)))
     values = np.array([tabulate(TwoMoment(1, scv)).mean_of_max(ks) for scv in scvs]).T
-    return {"log_k": np.log(ks), "root_scv": np.sqrt(scvs), "log_value": np.log(values / values[0]).astype(np.float32)}
+    return LightValues(
+        log_k=np.log(ks), root_scv=np.sqrt(scvs), log_value=np.log(values / values[0]).astype(np.float32)
+    )

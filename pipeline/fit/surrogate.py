@@ -3,14 +3,13 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import joblib
 import numpy as np
 import pandas as pd
 from sklearn.neighbors import NearestNeighbors
 
-from ...models.predictors.regressors import Arrays
+from ...models.predictors.fitted import Familiar, LeftOut, ModelChoice, Range
 from ...models.predictors.surrogate import LEVEL_LADDER, Surrogate
 from ..config import Fit
 from ..design.shapes import DOMAIN
@@ -48,38 +47,38 @@ def fit_surrogate(
         mean.committee,
         quantile.committee,
         ranges=trained_ranges(training),
-        level_range=[max(levels[0], LEVEL_LADDER[0]), min(levels[-1], LEVEL_LADDER[-1])],
+        level_range=(max(levels[0], LEVEL_LADDER[0]), min(levels[-1], LEVEL_LADDER[-1])),
         familiar={side: _familiar([run.shapes[side] for run in runs]) for side in ("service", "arrival")},
-        selection={"runs": len(runs), "mean": mean.scores, "quantile": quantile.scores},
+        selection=ModelChoice(runs=len(runs), mean=mean.scores, quantile=quantile.scores, left_out=[]),
         mean_doubt=mean_doubt,
         quantile_doubt=quantile_doubt,
     )
-    surrogate.selection["left_out"] = _without_families(surrogate, runs, learnable(unseen), settings, seed)
+    surrogate.selection.left_out = _without_families(surrogate, runs, learnable(unseen), settings, seed)
     return surrogate
 
 
-def trained_ranges(training: pd.DataFrame) -> dict[str, list[float]]:
+def trained_ranges(training: pd.DataFrame) -> dict[str, Range]:
     """The domain that random shapes were drawn from, or else the range of the design's own points."""
     if training.loc[training["study"] == "shapes", "run"].nunique() >= FEWEST_RUNS:
-        return {name: list(ends) for name, ends in DOMAIN.items()}
+        return dict(DOMAIN)
     rows = training[training["study"].isin(["axes", "laws", "shapes"])]
-    return {name: [float(rows[name].min()), float(rows[name].max())] for name in DOMAIN}
+    return {name: (float(rows[name].min()), float(rows[name].max())) for name in DOMAIN}
 
 
-def _familiar(shapes: Sequence[np.ndarray]) -> Arrays:
+def _familiar(shapes: Sequence[np.ndarray]) -> Familiar:
     distinct = np.unique(np.round(shapes, 2), axis=0)
     reach = LEAST_REACH
     if len(distinct) > 1:
         distances = NearestNeighbors(n_neighbors=1).fit(distinct).kneighbors()[0]
         reach = max(float(np.quantile(distances, FAMILIAR_SHARE)), reach)
-    return {"shapes": distinct.astype(np.float32), "reach": reach}
+    return Familiar(shapes=distinct.astype(np.float32), reach=reach)
 
 
 def _without_families(
     surrogate: Surrogate, runs: Sequence[RunExamples], unseen: pd.DataFrame, settings: Fit, seed: int
-) -> list[dict[str, Any]]:
+) -> list[LeftOut]:
     """For each family to leave out, the errors on it of one network trained on all the others."""
-    chosen = next(candidate for candidate in surrogate.selection["mean"] if candidate["chosen"])
+    chosen = next(candidate for candidate in surrogate.selection.mean if candidate.chosen)
     families = [
         family
         for family in settings.leave_out
@@ -90,8 +89,8 @@ def _without_families(
         joblib.delayed(train_member)(
             examples,
             scaling_of(examples),
-            chosen["layers"],
-            chosen["penalty"],
+            chosen.layers,
+            chosen.penalty,
             math.ceil(REFIT_EFFORT * settings.mean.epochs),
             seed,
         )
@@ -100,10 +99,8 @@ def _without_families(
     results = []
     for family, examples, member in zip(families, others, members, strict=True):
         rows = unseen[unseen["family"] == family]
-        refit = dataclasses.replace(surrogate, mean_committee=scaling_of(examples) | {"members": [member]})
+        refit = dataclasses.replace(surrogate, mean_committee=scaling_of(examples).with_members([member]))
         errors = np.abs(evaluate([refit], rows)["predicted"].to_numpy() / rows["mean"].to_numpy() - 1)
-        results.append(
-            {"family": family, "points": len(rows)}
-            | dict(zip(("median", "p95", "worst"), np.quantile(errors, [0.5, 0.95, 1]), strict=True))
-        )
+        median, p95, worst = np.quantile(errors, [0.5, 0.95, 1]).tolist()
+        results.append(LeftOut(family=family, points=len(rows), median=median, p95=p95, worst=worst))
     return results

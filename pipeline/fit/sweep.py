@@ -13,11 +13,12 @@ import pandas as pd
 from scipy import linalg
 
 from ...models import axes
+from ...models.arrays import Array
 from ...models.checks import quantile_label
 from ...models.errors import NotCoveredError
-from ...models.predictors.regressors import Arrays, process_factor
+from ...models.predictors.fitted import Process
+from ...models.predictors.regressors import process_factor
 from ...models.predictors.sweep_surrogate import MEAN_FLOOR, QUANTILE_FLOOR, Guess, SweepSurrogate
-from ...models.shapes import Array
 from ..design.points import QUEUE, SWEEP, TRAIN, system_of, variability_of
 from ..evaluation import measured_rows, over_rows, simulated_levels
 from ..terminal import note, warn
@@ -94,7 +95,7 @@ def _blank(rows: pd.DataFrame, names: Sequence[str], ranges: Mapping[str, Sequen
     box = {}
     for name, seen in values.items():
         ends = [*seen, *ranges.get(name, ())]
-        box[name] = [float(f"{end:.10g}") for end in (min(ends), max(ends))]
+        box[name] = float(f"{min(ends):.10g}"), float(f"{max(ends):.10g}")
     return SweepSurrogate(
         base=systems[0].to_mapping(),
         box=box,
@@ -113,22 +114,24 @@ def _guesses(blank: SweepSurrogate, rows: pd.DataFrame) -> list[tuple[int, Guess
     return found
 
 
-def _fit_column(features: Array, targets: Array, errors: Array, seed: int) -> Arrays:
+def _fit_column(features: Array, targets: Array, errors: Array, seed: int) -> Process:
     offset = float(np.median(targets))
-    return fit_process(features, targets - offset, errors, seed, MOST_TUNED) | {"offset": offset}
+    process = fit_process(features, targets - offset, errors, seed, MOST_TUNED)
+    process.offset = offset
+    return process
 
 
-def _left_out_margin(process: Arrays, runs: np.ndarray, floors: Array) -> float:
+def _left_out_margin(process: Process, runs: np.ndarray, floors: Array) -> float:
     """The margin that covers 95% of the training points, each predicted without its own run.
 
     It stands where a design has too few validation runs to set one.
     """
     precision = linalg.cho_solve((process_factor(process), True), np.eye(len(runs)))
-    weights, scores = process["weights"] / process["variance"], np.empty(len(runs))
+    weights, scores = process.weights / process.variance, np.empty(len(runs))
     for run in range(runs.max() + 1):
         own = np.flatnonzero(runs == run)
         covariance = np.linalg.inv(precision[np.ix_(own, own)])
-        noise = process["noise"][own]
+        noise = process.noise[own]
         misses = np.sqrt(np.maximum((covariance @ weights[own]) ** 2 - 1.96**2 * noise, 0))
         scores[own] = misses / np.sqrt(np.maximum(np.diag(covariance) - noise, 0) + floors[own] ** 2)
     level = min(math.ceil((runs.max() + 2) * COVERAGE) / (runs.max() + 1), 1)

@@ -13,6 +13,8 @@ from ..engine.simulation import Estimate, expected_tasks, least_tasks
 
 # A point's budget is part of its key in the cache, so these must stay as they are.
 REFERENCE_PRECISION, REFERENCE_LANES = 0.002, 256
+# However easy a point is, it gets this share of the typical budget, and this many of its shortest sound runs.
+LEAST_SHARE, LEAST_RUNS = 0.25, 1.5
 PILOT_TASKS = 2e7
 # A quantile up to this level counts as quiet at this many times the mean's half-width.
 HIGHEST_QUIET_LEVEL, QUANTILE_SLACK = 0.99, 4
@@ -21,7 +23,7 @@ HIGHEST_QUIET_LEVEL, QUANTILE_SLACK = 0.99, 4
 def share_of_budget(system: System, typical_tasks: float) -> int:
     """The budget for a difficulty that is forecast from the system's parameters."""
     difficulty = expected_tasks(system, REFERENCE_PRECISION, 10**18, REFERENCE_LANES)
-    tasks = max(math.sqrt(difficulty * typical_tasks), typical_tasks / 4, 1.5 * least_tasks(system))
+    tasks = max(math.sqrt(difficulty * typical_tasks), LEAST_SHARE * typical_tasks, LEAST_RUNS * least_tasks(system))
     return int(float(f"{tasks:.2g}"))
 
 

@@ -13,7 +13,7 @@ import msgspec
 
 from ...models import seals
 from ...models.errors import InputError
-from ...models.saved_forms import Amount, Form, Number
+from ...models.predictors.fitted import Amount, Form, Number
 from ..terminal import warn
 from .jobs import Result
 
@@ -124,7 +124,7 @@ class Cache:
         return {key: result for key, result in results.items() if result}
 
     def store(self, key: str, result: Result) -> None:
-        text = json.dumps(result | {seals.KEY: seals.checksum(result | {"key": key})})
+        text = json.dumps({**result, seals.KEY: seals.checksum({**result, "key": key})})
         try:
             self._database.execute("INSERT OR REPLACE INTO points VALUES (?, ?)", (key, text))
         except sqlite3.DatabaseError as error:

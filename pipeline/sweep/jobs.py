@@ -3,10 +3,10 @@
 import functools
 import math
 import time
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from dataclasses import dataclass
 from importlib import metadata
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import pandas as pd
 
@@ -20,7 +20,30 @@ from ..engine.light_traffic import light_traffic
 from ..engine.simulation import ENGINE_VERSION, Estimate, expected_tasks, simulate
 from .budgets import REFERENCE_PRECISION, Pilot, share_of_budget
 
-Result = dict[str, Any]
+
+class Row(TypedDict):
+    """The results for one K. They are stored, and travel between machines, as JSON's own types."""
+
+    k: int
+    mean: float
+    stderr: float
+    quantiles: list[float]
+    quantile_stderr: list[float]
+    converged: bool
+    warnings: str
+    derivative: NotRequired[float]
+    derivative_stderr: NotRequired[float]
+
+
+class Result(TypedDict, total=False):
+    """A job that failed has its ``error`` alone."""
+
+    rows: list[Row]
+    tasks: int
+    seconds: float
+    error: str
+
+
 Results = Generator[tuple[str, Result], None, None]
 LOST_WORKER = "its worker process died, perhaps for lack of memory"
 # Budgets that bring the two limits to about the reference precision.
@@ -138,44 +161,43 @@ def perform_checked(job: Job, expected: str) -> tuple[str, Result]:
     return perform(job)
 
 
-def _rows(job: Job) -> tuple[list[dict[str, Any]], int]:
+def _rows(job: Job) -> tuple[list[Row], int]:
+    """The rows, and the tasks that they took."""
     system = system_of(job.system)
-
-    def row(k: int, mean: float, stderr: float, quantiles: Any, **rest: Any) -> dict[str, Any]:
-        if not math.isfinite(mean + stderr):
-            raise ArithmeticError("the estimate is not finite")
-        found = {
-            "k": k,
-            "mean": float(mean),
-            "stderr": float(stderr),
-            "quantiles": [float(value) for value in quantiles],
-        }
-        return found | {"quantile_stderr": [0.0] * len(job.levels), "converged": True, "warnings": ""} | rest
-
     effort = job.max_tasks / _limit_cost(job.task, job.ks[0])
     if job.task == LIGHT:
         light = light_traffic(as_network(system), LIGHT_TASKS * effort, job.seed, job.levels)
-        slope = {"derivative": light.derivative, "derivative_stderr": light.derivative_stderr}
-        return [row(job.ks[0], light.mean, light.stderr, light.quantiles, **slope)], light.tasks
+        row = _row(job.ks[0], light.mean, light.stderr, light.quantiles)
+        row["derivative"], row["derivative_stderr"] = light.derivative, light.derivative_stderr
+        return [row], light.tasks
     if job.task == BROWNIAN:
         heavy = solve_brownian(system, job.seed, job.levels, relaxations=BROWNIAN_RELAXATIONS * effort)
-        return [row(job.ks[0], heavy.mean, heavy.stderr, heavy.quantiles.values())], heavy.tasks
+        return [_row(job.ks[0], heavy.mean, heavy.stderr, heavy.quantiles.values())], heavy.tasks
 
     def run(seed: int, tasks: int) -> Estimate:
         precision = None if job.spends_all else job.precision
         return simulate(system, precision, seed, job.levels, max_tasks=tasks, smaller_k=job.ks[:-1])
 
     estimate = job.pilot.estimate(system, run, job.seed, job.max_tasks) if job.pilot else run(job.seed, job.max_tasks)
-    rows = [
-        row(
-            k,
-            each.mean,
-            each.stderr,
-            each.quantiles.values(),
-            quantile_stderr=list(each.quantile_stderr.values()),
-            converged=each.converged and each.interval[1] <= (1 + job.precision) * each.mean,
-            warnings=" ".join(each.warnings),
-        )
-        for k, each in (estimate.by_k or {job.ks[0]: estimate}).items()
-    ]
+    rows = []
+    for k, each in (estimate.by_k or {job.ks[0]: estimate}).items():
+        row = _row(k, each.mean, each.stderr, each.quantiles.values())
+        row["quantile_stderr"], row["warnings"] = list(each.quantile_stderr.values()), " ".join(each.warnings)
+        row["converged"] = each.converged and each.interval[1] <= (1 + job.precision) * each.mean
+        rows.append(row)
     return rows, estimate.tasks
+
+
+def _row(k: int, mean: float, stderr: float, quantiles: Iterable[float]) -> Row:
+    if not math.isfinite(mean + stderr):
+        raise ArithmeticError("the estimate is not finite")
+    times = list(map(float, quantiles))
+    return Row(
+        k=k,
+        mean=float(mean),
+        stderr=float(stderr),
+        quantiles=times,
+        quantile_stderr=[0.0] * len(times),
+        converged=True,
+        warnings="",
+    )

@@ -121,12 +121,14 @@ def _results_table(jobs: Sequence[Job], results: dict[str, Result]) -> pd.DataFr
         result = results[job.key]
         shared = {"run": job.run, "seed": job.seed, "precision": job.precision, "error": result.get("error", "")}
         shared |= {"tasks": result.get("tasks", 0), "seconds": result.get("seconds", 0.0)}
-        for row in result.get("rows") or [{"k": k, "converged": False, "warnings": ""} for k in job.ks]:
-            values = dict(zip(labels, row.get("quantiles", ()), strict=False))
-            errors = {
-                f"{label}_stderr": error for label, error in zip(labels, row.get("quantile_stderr", ()), strict=False)
-            }
-            rows.append({key: value for key, value in row.items() if "quantile" not in key} | values | errors | shared)
+        if "error" in result:
+            rows += [{"k": k, "converged": False, "warnings": "", **shared} for k in job.ks]
+        for row in result.get("rows", ()):
+            plain = {key: value for key, value in row.items() if "quantile" not in key}
+            values = zip(
+                labels + [f"{label}_stderr" for label in labels], row["quantiles"] + row["quantile_stderr"], strict=True
+            )
+            rows.append(plain | dict(values) | shared)
     table = pd.DataFrame(rows)
     for name in table:
         # Digits far below the noise would only make the file larger.

@@ -77,7 +77,7 @@ def errors(title, systems, predictor):
         rows[label], rows[f"{label}_stderr"] = np.transpose(
             [(run.quantiles[level], run.quantile_stderr[level]) for run in runs]
         )
-    figures = Scored.of([load()._predictors[predictor]], rows).figures(predictor)
+    figures = Scored.of([load().by_name[predictor]], rows).figures(predictor)
     print(f"{title}: {len(systems)} systems, of which {len(systems) - len(figures.get('mean', ()))} draw a warning")
     for figure, found in figures.items():
         median, p95, worst = found.sizes.quantile([0.5, 0.95, 1])

@@ -61,7 +61,7 @@ def keys(_):
     for target in (40, 150):
 
         def plan(target=target):
-            saturation._saturation.cache_clear()
+            saturation.measured_saturation.cache_clear()
             return max_rate(SHARDS, target, 0.99, with_simulation())
 
         found = plan()

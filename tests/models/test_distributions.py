@@ -20,8 +20,9 @@ from forkcal.models import (
     Uniform,
     Weibull,
 )
-from forkcal.models.distributions import SCV_FAMILIES, Shifted, same_shape
+from forkcal.models.distributions import SCV_FAMILIES, Shifted
 from forkcal.models.queueing.tails import tabulate
+from forkcal.models.shapes import same_shape
 
 
 @pytest.mark.parametrize("law", [*LAWS, Shifted(Gamma(1, 2), 0.5), Shifted(Empirical([1, 2]), 3)], ids=repr)
@@ -34,8 +35,8 @@ def test_survival_function_integrates_to_the_moments(law):
 @given(st.sampled_from(list(SCV_FAMILIES.values())), st.floats(1e-6, 1e6), st.floats(1e-3, 256))
 def test_families_have_the_mean_and_scv_asked_for(family, mean, scv):
     law = family(mean, scv)
-    assert law._tail_moment(1, 0.0) == pytest.approx(mean, rel=1e-7)
-    assert law._tail_moment(2, 0.0) / mean**2 - 1 == pytest.approx(scv, rel=1e-6)
+    assert law.tail_moment(1, 0.0) == pytest.approx(mean, rel=1e-7)
+    assert law.tail_moment(2, 0.0) / mean**2 - 1 == pytest.approx(scv, rel=1e-6)
 
 
 @pytest.mark.parametrize(

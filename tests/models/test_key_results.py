@@ -124,7 +124,7 @@ def test_the_published_figures_for_erlang_c_and_for_redundancy(shipped):
 @pytest.mark.parametrize("k", [2, 30, 5000])
 def test_the_first_reply_with_cancel_is_a_queue_on_the_least_service(shipped, k):
     law = Weibull(1, 0.5)
-    least = law.scaled(k ** (-1 / law._parts[0][1].shape))
+    least = law.scaled(k ** (-1 / law.pieces[0][1].shape))
     found = shipped.predict(ForkJoin(k, Exponential(least.mean / 0.9), law, wait_for=1, cancel=True))
     assert found.interval[0] < pollaczek_khinchine(0.9, least) < found.interval[1] < 1.002 * found.mean
 

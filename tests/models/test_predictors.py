@@ -47,7 +47,7 @@ def test_changing_the_unit_of_time_scales_every_answer(shipped, system, factor):
 
 @given(st.floats(0.05, 0.95), st.floats(0, 16), FACTORS, st.randoms())
 def test_a_network_is_recognised_in_any_order_names_and_unit(shipped, rho, scv, factor, random):
-    network = read_system("example:seven_station")._with_service(TwoMoment(1, scv)).at_load(rho)
+    network = read_system("example:seven_station").with_service(TwoMoment(1, scv)).at_load(rho)
     names = dict(zip(network.stations, random.sample("abcdefg", 7), strict=True))
     stations = [
         (names[name], Station(s.service.scaled(factor), [names[earlier] for earlier in s.after]))

@@ -34,7 +34,7 @@ def test_poisson_arrivals_give_pollaczek_khinchine(rho, service):
     # The general method, which knows nothing of Poisson arrivals, and the law that it leads to.
     general = ladder.factorised(Exponential(1 / rho), service)
     assert 1 + general.mean_wait == pytest.approx(exact, rel=2e-4)
-    response = single_queue._response(general, service)[0]
+    response = single_queue.response_of(general, service)[0]
     assert response.mean == pytest.approx(exact, rel=2e-4)
     assert response.mean_of_max(256) == pytest.approx(queue.response.mean_of_max(256), rel=2e-3)
 

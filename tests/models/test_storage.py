@@ -19,7 +19,7 @@ def test_each_format_still_gives_the_answers_it_gave(version):
     assert json.loads((folder / "predictors.json").read_text())["format_version"] == version
     calibration, answers = load(folder), json.loads((folder / "answers.json").read_text())
     assert {answer["predictor"] for answer in answers} == {
-        name for name, each in calibration._predictors.items() if each.origin == "calibrated"
+        name for name, each in calibration.by_name.items() if each.origin == "calibrated"
     }
     for answer in answers:
         found = calibration.predict(
@@ -41,7 +41,7 @@ def test_format_1_surrogates_keep_their_levels_and_give_shares(folder):
 
 
 def test_saving_and_loading_changes_nothing(shipped, tmp_path):
-    for name, content in storage.encode(list(shipped._predictors.values()), shipped.provenance).items():
+    for name, content in storage.encode(list(shipped.by_name.values()), shipped.provenance).items():
         (tmp_path / name).write_bytes(content)
     system = ForkJoin.from_moments(8, 0.5, 0.5)
     assert load(tmp_path).compare(system, [0.9]).equals(shipped.compare(system, [0.9]))

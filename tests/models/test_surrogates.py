@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given
@@ -51,8 +52,10 @@ def test_heavy_tail_reference_cases(shipped):
 
 @pytest.mark.parametrize("service", [LogNormal(1, 8), Pareto(1, 1)], ids=repr)
 def test_far_into_a_heavy_tail_it_meets_the_upper_bound_whatever_it_learnt(shipped, service):
-    fitted, system = shipped._predictors["surrogate"], ForkJoin(256, Exponential(1.6), service)
-    spoiled = dataclasses.replace(fitted, quantile_committee=fitted.quantile_committee | {"output_centre": 1e3})
+    fitted, system = shipped.by_name["surrogate"], ForkJoin(256, Exponential(1.6), service)
+    spoiled = dataclasses.replace(
+        fitted, quantile_committee=msgspec.structs.replace(fitted.quantile_committee, output_centre=1e3)
+    )
     bound = shipped.predict(system, [0.5, 0.9999], "independent_upper").quantiles
     found = spoiled.predict(system, (0.5, 0.9999)).quantiles
     assert found[0.5] < fitted.predict(system, (0.5,)).quantiles[0.5] < bound[0.5]
@@ -118,7 +121,7 @@ def test_surface_on_the_resimulated_tables(shipped):
 def test_network_surrogate_on_the_resimulated_tables(shipped):
     for row in table("varma_makowski_network").query("service != 'h2_99.5'").itertuples():
         found = shipped.predict(
-            read_system("example:seven_station")._with_service(PAPER_LAWS[row.service]).at_load(row.rho)
+            read_system("example:seven_station").with_service(PAPER_LAWS[row.service]).at_load(row.rho)
         )
         assert found.predictor == "network_surrogate"
         assert abs(found.mean - row.resimulated_mean) <= 0.01 * row.resimulated_mean + 2 * row.resimulated_stderr, row

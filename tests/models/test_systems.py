@@ -166,7 +166,7 @@ def test_bad_graphs_name_their_stations():
 def test_builders_and_redundant_edges():
     built = Network.series_parallel(Exponential(2), [[Exponential(1)], [Exponential(1)] * 2, [Exponential(1)]])
     written = parse_system(network(s4=["s1", "s2", "s3"], s3="s1", s2=["s1"], s1=None))
-    assert built._predecessors == written._predecessors == ((), (0,), (0,), (1, 2))
+    assert built.predecessors == written.predecessors == ((), (0,), (0,), (1, 2))
 
 
 def test_brownian_model_is_nguyens_example():

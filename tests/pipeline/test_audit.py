@@ -10,6 +10,7 @@ from truth import DATA
 from forkcal.models import ForkJoin, load
 from forkcal.models.predictors import REGISTRY
 from forkcal.pipeline.audit import accuracy
+from forkcal.pipeline.audit.ranking import standings
 
 pytestmark = pytest.mark.usefixtures("few_pictures")
 
@@ -55,8 +56,8 @@ def test_a_narrow_predictor_cannot_win_on_easy_cases():
         columns=["row", "predictor", "error"],
     )
     scored = accuracy.Scored(pd.DataFrame({"group": ["parallel"] * 12}), lines.assign(group="parallel", noise=0.0), ())
-    first, second = accuracy.ranking(scored, [REGISTRY[name]() for name in ("nelson_tantawi", "varma_makowski")])
-    assert (first["predictor"], second["rival"]["other_p95"]) == ("varma_makowski", pytest.approx(0.001))
+    first, second = standings(scored, [REGISTRY[name]() for name in ("nelson_tantawi", "varma_makowski")])
+    assert (first.predictor, second.rival.other_p95) == ("varma_makowski", pytest.approx(0.001))
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import hydra
 import numpy as np
 import pandas as pd
 import pytest
-from truth import DATA
+from truth import CHECKOUT, DATA
 
 from forkcal.models import ForkJoin, load
 from forkcal.pipeline import calibrate
@@ -100,7 +100,9 @@ def test_a_users_text_stays_text_in_the_saved_config_too(forkcal, name):
 
 def test_hydras_flags_answer_without_running(forkcal):
     assert "papers: true" in forkcal("calibrate experiment=papers --cfg job").out
-    assert "experiment: full, network, papers, quick, sweep, tour" in forkcal("calibrate --help").out
+    out = forkcal("calibrate --help").out
+    assert all(f" {file.stem}  " in out for file in (CHECKOUT / "conf" / "experiment").glob("*.yaml"))
+    assert "Examples:" in out
     assert not list(Path().iterdir())
 
 

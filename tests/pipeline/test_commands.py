@@ -1,6 +1,7 @@
 """``forkcal predict``, ``simulate``, ``inspect`` and ``plan``."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -70,9 +71,34 @@ def test_rates_and_units(forkcal):
 
 
 def test_all_says_why_a_predictor_does_not_apply(forkcal):
-    lines = {line.split()[0]: line for line in forkcal("predict --k 4 --rho 0.5 --scv 2 --all").out.splitlines()}
-    assert "needs exponential service" in lines["nelson_tantawi"]
+    out = forkcal("predict --k 4 --rho 0.5 --scv 2 --all").out
+    lines = {line.split()[0]: line for line in out.splitlines() if line}
+    assert "needs exponential service" in lines["nelson_tantawi:"]
     assert "upper bound" in lines["independent_upper"]
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_all_fits_80_columns_without_splitting_words(forkcal, monkeypatch, is_terminal):
+    command = "predict --k 2 --rho 0.5 --mean 5ms --scv 2 --family lognormal --quantile 0.99 --all"
+    whole = forkcal(command, "--json").json["predictors"]
+    if is_terminal:
+        monkeypatch.setenv("FORCE_COLOR", "1")
+        monkeypatch.setenv("COLUMNS", "80")
+    out = re.sub(r"\x1b\[[\d;]*m", "", forkcal(command).out)
+    assert max(map(len, out.splitlines())) <= 80
+    assert all(row["predictor"] in out and row["note"] in " ".join(out.split()) for row in whole)
+
+
+@pytest.mark.parametrize(("typed", "meant"), [("99", "0.99"), ("p99.9", "0.999"), ("95%", "0.95")])
+@pytest.mark.parametrize("command", ["predict", "plan --target 9"])
+def test_a_percentile_for_a_level_is_refused_with_the_level(forkcal, command, typed, meant):
+    assert forkcal(f"{command} --k 4 --rho 0.5 --scv 2 --quantile {typed}").refused(f"did you mean {meant}?")
+
+
+@pytest.mark.parametrize("command", ["predict", "simulate"])
+def test_help_shows_the_common_flags_first(forkcal, command):
+    out = forkcal(command, "--help").out
+    assert out.index("The system:") < out.index("--quantile LEVEL") < out.index("--cancel") < out.index("--encoding")
 
 
 def test_an_uncovered_system_is_simulated_and_says_so(forkcal):

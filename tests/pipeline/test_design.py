@@ -7,11 +7,11 @@ from truth import CHECKOUT
 from forkcal.models import InputError
 from forkcal.pipeline.composing import compose
 from forkcal.pipeline.design.shapes import DOMAIN
-from forkcal.pipeline.design.stage import lay_out
+from forkcal.pipeline.design.stage import design_table
 
 
 def design(*overrides):
-    return lay_out(compose(["design.laws=[]", *overrides]).config)
+    return design_table(compose(["design.laws=[]", *overrides]).config)
 
 
 @pytest.mark.parametrize(

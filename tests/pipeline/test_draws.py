@@ -27,7 +27,7 @@ def test_draws_follow_their_law(law):
 @pytest.mark.parametrize("law", [LAWS[5], LAWS[7], LAWS[8], LAWS[10], LogNormal(1, 16)], ids=repr)
 def test_a_quantile_table_keeps_the_laws_moments(law):
     first, rise = (
-        quantile_table(law._parts[0][1]).astype(np.float32).astype(float).reshape(2, draws.OCTAVES, -1, 2)[:, :-1].T
+        quantile_table(law.pieces[0][1]).astype(np.float32).astype(float).reshape(2, draws.OCTAVES, -1, 2)[:, :-1].T
     )
     chance = 2.0 ** (np.arange(-draws.OCTAVES, -1) - draws.CELL_BITS)[:, None]
     middle = first + rise / 2

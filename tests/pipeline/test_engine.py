@@ -82,7 +82,7 @@ def test_reference_cases(case):
     ("service", "rows"), list(table("varma_makowski_network").groupby("service")), ids=lambda value: str(value)[:13]
 )
 def test_the_seven_station_tables(service, rows):
-    network = read_system("example:seven_station")._with_service(PAPER_LAWS[service])
+    network = read_system("example:seven_station").with_service(PAPER_LAWS[service])
     for row in rows.itertuples():
         assert agrees(simulate(network.at_load(row.rho), 0.01), row.resimulated_mean, row.resimulated_stderr), row
 

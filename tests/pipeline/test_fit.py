@@ -8,6 +8,7 @@ from truth import table
 
 from forkcal.models import Exponential, ForkJoin, Gamma, Network, NotCoveredError, load, read_system
 from forkcal.models.predictors import kemper_mandjes, thomasian
+from forkcal.models.predictors.fitted import Committee, Member
 from forkcal.models.predictors.regressors import committee_outputs, process_mean
 from forkcal.pipeline import calibrate, simulate
 from forkcal.pipeline.fit import processes, regressions
@@ -17,12 +18,12 @@ pytestmark = pytest.mark.usefixtures("few_pictures")
 
 @pytest.mark.parametrize("degree", [1, 2])
 def test_fitting_table_3_returns_table_4(degree):
-    rows = table("kemper_mandjes").query("service == 'two_moment'").assign(k=2, ratio_stderr=1.0)
+    rows = table("kemper_mandjes").query("service == 'two_moment'").assign(k=2, arrival_scv=1.0, ratio_stderr=1.0)
     assert rows["rho"].nunique() == 5
     for rho, own in rows.rename(columns={"printed_alpha": "ratio"}).groupby("rho"):
         curve, published = regressions.fit_curve(own, degree, weighted=False), kemper_mandjes.PUBLISHED[degree][rho]
         # One unit of the last printed digit.
-        assert (np.abs(np.subtract(curve["coefficients"], published)) <= [1e-3, 1e-4, 1e-5][: degree + 1]).all(), curve
+        assert (np.abs(np.subtract(curve.coefficients, published)) <= [1e-3, 1e-4, 1e-5][: degree + 1]).all(), curve
 
 
 def test_fitting_our_own_simulations_gives_their_curves(papers_run):
@@ -40,12 +41,13 @@ def test_weighting_discounts_a_noisy_point():
         {
             "k": 2,
             "rho": 0.5,
+            "arrival_scv": 1.0,
             "scv": scv,
             "ratio": 1.4 + 0.1 * np.log(scv) + [0, 0, 0, 0, 0, 0.3],
             "ratio_stderr": [1e-3] * 5 + [1],
         }
     )
-    ordinary, weighted = (regressions.fit_curve(rows, 1, weighted)["coefficients"] for weighted in (False, True))
+    ordinary, weighted = (regressions.fit_curve(rows, 1, weighted).coefficients for weighted in (False, True))
     assert weighted == pytest.approx([1.4, 0.1], abs=1e-4)
     assert ordinary[1] > 0.14
 
@@ -55,11 +57,11 @@ def test_the_rational_surface_is_recovered_or_flagged(label, identified):
     truth = thomasian.PUBLISHED[label][1]
     k, rho = (grid.ravel() for grid in np.meshgrid([2.0, 5, 10, 15, 32, 64], np.linspace(0.1, 0.9, 9)))
     alpha, noise = thomasian.alpha(truth, k, rho), np.full(len(k), 0.004)
-    fit = regressions._fit_rational(k, rho, alpha - 1 + np.random.default_rng(0).normal(0, noise), noise, False)
-    assert thomasian.alpha(fit["coefficients"], k, rho) == pytest.approx(alpha, abs=0.008)
-    assert fit["unidentified"][4] != identified
+    fit = regressions.fit_rational(k, rho, alpha - 1 + np.random.default_rng(0).normal(0, noise), noise, False)
+    assert thomasian.alpha(fit.coefficients, k, rho) == pytest.approx(alpha, abs=0.008)
+    assert fit.unidentified[4] != identified
     if identified:
-        assert (np.abs(np.subtract(fit["coefficients"], truth)) < 4 * np.array(fit["stderr"])).all()
+        assert (np.abs(np.subtract(fit.coefficients, truth)) < 4 * np.array(fit.stderr)).all()
 
 
 def test_calibrated_regressions_predict_new_systems_and_keep_to_their_domain(small_run):
@@ -90,11 +92,11 @@ def test_numpy_evaluates_what_scikit_learn_fitted():
     fitted = MLPRegressor(hidden_layer_sizes=(5, 4), activation="tanh", max_iter=20, random_state=0).fit(
         features, targets
     )
-    scaling = {"low": 0, "high": 1, "centre": np.zeros(2), "scale": 1, "output_centre": 0, "output_scale": 1}
-    committee = scaling | {"members": [{"weights": fitted.coefs_, "biases": fitted.intercepts_}]}
+    zeros, ones, member = np.zeros(2), np.ones(2), Member(fitted.coefs_, fitted.intercepts_)
+    committee = Committee(zeros, ones, zeros, ones, output_centre=0, output_scale=1, members=[member])
     assert committee_outputs(committee, features)[0] == pytest.approx(fitted.predict(features))
     process = processes.fit_process(features, targets, np.full(80, 1e-3), 0)
-    assert process_mean(process, features, np.array([0.5, 0.5])) == pytest.approx(np.sin(1.5) + 0.5, abs=2e-3)
+    assert process_mean(process, np.array([0.5, 0.5])) == pytest.approx(np.sin(1.5) + 0.5, abs=2e-3)
 
 
 def test_a_small_surrogate_with_an_adaptive_round():

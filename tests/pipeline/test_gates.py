@@ -1,7 +1,5 @@
 """The gates on errors, on made-up results whose faults are known."""
 
-import dataclasses
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -32,7 +30,7 @@ def gates_for(shipped):
         rows = rows.assign(p99=1.0, p99_stderr=noise)
         lines = pd.DataFrame({"row": rows.index, "predictor": "surrogate", "predicted": 1.0, "low": 0.99, "high": 1.01})
         lines = lines.assign(p99=1 + errors, p99_low=0.995 + errors, p99_high=1.005 + errors)
-        found = error_gates(Scored(rows, lines, (0.99,)), [shipped._predictors["surrogate"]], LIMITS)
+        found = error_gates(Scored(rows, lines, (0.99,)), [shipped.by_name["surrogate"]], LIMITS)
         return {gate.gate: gate for gate in found}
 
     return check
@@ -61,9 +59,7 @@ def test_noise_excuses_nothing(gates_for):
     gates = gates_for(np.full(len(FAMILIES), -0.1), noise=0.2)
     gate = gates["p95_quantile_error.surrogate.p99"]
     assert (gate.passed, gate.points, gate.too_noisy) == (None, 0, len(FAMILIES))
-    assert "could not be judged" in tally(
-        {"fitted": ["surrogate"], "gates": list(map(dataclasses.asdict, gates.values()))}
-    )
+    assert "could not be judged" in tally(list(gates.values()), has_fits=True)
 
 
 def test_a_noisy_point_still_fails_when_it_is_plainly_wrong(gates_for):

@@ -108,7 +108,7 @@ def test_a_simulated_rate_has_an_interval_that_holds_the_exact_one(shipped):
 
 
 def shipped_without(shipped, name):
-    return type(shipped)([each for each in shipped._predictors.values() if each.name != name], {})
+    return type(shipped)([each for each in shipped.by_name.values() if each.name != name], {})
 
 
 def test_the_rates_interval_takes_in_the_samples_own_error(shipped):

@@ -18,7 +18,7 @@ ONE, STAND_IN = Exponential(1), read_system("example:seven_station")
         (Network.parallel(Deterministic(2), [Gamma(1, 3)] * 16), limits.harmonic(16)),
         (Network.tandem(Exponential(1.01), [ONE] * 2), 2),
         (Network.tandem(Exponential(2), [ONE] * 12), 12),
-        (STAND_IN._with_service(Deterministic(1)), 1),
+        (STAND_IN.with_service(Deterministic(1)), 1),
     ],
 )
 def test_the_brownian_solver_meets_the_exact_limits(network, constant):

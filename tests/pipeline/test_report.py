@@ -103,7 +103,7 @@ def test_the_papers_report(browser, papers_run):
 
 def test_users_names_stay_text(browser):
     stations = {
-        name: {"service": {"family": "uniform", "low": 0, "high": 2}, "after": NAMES[:1] * bool(index)}
+        name: {"service": {"family": "uniform", "low": 0, "high": 2}, "after": NAMES[:1] if index else []}
         for index, name in enumerate(NAMES)
     }
     Path("network.json").write_text(json.dumps({"arrival": {"family": "exponential", "mean": 2}, "stations": stations}))

@@ -178,7 +178,7 @@ def test_a_value_that_makes_no_sense_is_refused_on_loading(forkcal, path, value)
 
 
 def test_a_bug_is_not_blamed_on_a_file(shipped, monkeypatch):
-    monkeypatch.setattr(type(shipped._predictors["thomasian"]), "parallel_answer", lambda *_: [][0])
+    monkeypatch.setattr(type(shipped.by_name["thomasian"]), "parallel_answer", lambda *_: [][0])
     with pytest.raises(IndexError):
         shipped.predict(SYSTEM, predictor="thomasian")
 

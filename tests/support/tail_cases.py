@@ -28,7 +28,7 @@ def independent_quantiles(service, rho, k, levels, longest, cells=2**21):
     damping = np.exp(-12 * np.arange(cells) / cells)
     own, residual = (
         np.fft.rfft(np.r_[0, -np.diff(survival)][:cells] * damping, 2 * cells)
-        for survival in (service.survival(x), service._excess(x) / service.mean)
+        for survival in (service.survival(x), service.excess(x) / service.mean)
     )
     below = np.cumsum(np.fft.irfft((1 - rho) * own / (1 - rho * residual))[:cells] / damping)
     return x[np.searchsorted(below, np.power(levels, 1 / k))]

@@ -1,22 +1,24 @@
-"""The shapes of laws that come from a table."""
+"""The pieces of laws that come from a table."""
 
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from .shapes import Array, SampleShape, Shape
+from .arrays import Array
+from .pieces import Piece, SamplePiece
 
 # Past this many nodes, a grid follows a table's quantiles instead.
 MOST_NODES = 20_000
 
 
-class CountedShape(SampleShape):
+class CountedPiece(SamplePiece):
     """Distinct values in rising order, each with its share."""
 
     def __init__(self, sorted_values: Array, shares: Array) -> None:
         super().__init__(sorted_values)
         self.shares = shares
+        self._tail_sums: dict[int, Array] = {}
 
     def tail_moment(self, order: int, x: Array) -> Array:
         return self._sums(order)[np.searchsorted(self.values, x, side="right")]
@@ -29,8 +31,8 @@ class CountedShape(SampleShape):
     def exceeded(self, tail: Array) -> Array:
         return self.values[np.minimum(np.searchsorted(-self._sums(0)[1:], -tail * (1 + 1e-12)), len(self.values) - 1)]
 
-    def shifted(self, shift: float) -> "CountedShape":
-        return CountedShape(self.values + shift, self.shares)
+    def shifted(self, shift: float) -> "CountedPiece":
+        return CountedPiece(self.values + shift, self.shares)
 
     def atoms(self) -> tuple[Array, Array]:
         return self.values, self.shares
@@ -44,7 +46,7 @@ class CountedShape(SampleShape):
         return float(self.shares[-1])
 
 
-class TableShape(Shape):
+class TablePiece(Piece):
     """Evenly spread between each two ``nodes``, which start at 0. ``survival`` falls from 1 to 0 over them."""
 
     is_smooth = False
@@ -79,7 +81,7 @@ def _mean_power(low: Array, high: Array, order: int) -> Array:
     return np.asarray(sum(low**power * high ** (order - power) for power in range(order + 1)) / (order + 1))
 
 
-class PercentileShape(Shape):
+class PercentilePiece(Piece):
     """Log time is linear in the normal score between the points, and runs on straight past the ends."""
 
     is_smooth = False

@@ -1,4 +1,4 @@
-"""``forkcal plan --plot``: latency against load, with the plan on it."""
+"""A plan's picture: latency against load, with the plan on it."""
 
 import contextlib
 import dataclasses
@@ -7,24 +7,23 @@ from pathlib import Path
 
 import numpy as np
 
-from ...models.calibration import Calibration
-from ...models.checks import quantile_label
-from ...models.distributions import with_mean
-from ...models.errors import NotCoveredError
-from ...models.planning import Plan
-from ...models.searches import HIGHEST_LOAD, Search
-from ...models.systems import ForkJoin
-from ...models.units import rate_text
-from ..terminal import note, tracked, warn
+from ..models.calibration import Calibration
+from ..models.checks import quantile_label
+from ..models.distributions import with_mean
+from ..models.errors import NotCoveredError
+from ..models.planning import Plan
+from ..models.searches import HIGHEST_LOAD, Search
+from ..models.systems import ForkJoin
+from ..models.units import rate_text
+from .audit import charts
+from .folder import write_atomically
+from .terminal import note, tracked, warn
 
 POINTS = 30
 TOLERANCE = 0.02  # of a simulated point; the eye sees no better
 
 
 def draw(plan: Plan, calibration: Calibration, path: Path) -> None:
-    from ..audit import charts
-    from ..folder import write_atomically
-
     system = plan.system
     if system.rate_at(1) == np.inf:
         return warn("With unlimited concurrency the response time does not depend on the load, so nothing was drawn.")

@@ -1,0 +1,194 @@
+"""The records that fitted predictors hold. Each checks itself, whether a fit makes it or a file does."""
+
+import itertools
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+
+LARGEST = 1e300  # a bound also rules out NaN and infinity
+Number = Annotated[float, msgspec.Meta(ge=-LARGEST, le=LARGEST)]
+Amount = Annotated[float, msgspec.Meta(ge=0, le=LARGEST)]
+Share = Annotated[float, msgspec.Meta(gt=0, lt=1)]
+Range = tuple[Amount, Amount]
+Ranges = dict[Literal["k", "rho", "scv", "arrival_scv"], Range]
+Filled = msgspec.Meta(min_length=1)
+
+
+def require(condition: Any, fault: str) -> None:
+    if not condition:
+        raise ValueError(fault)
+
+
+def rises(values: Any) -> bool:
+    return np.ndim(values) == 1 and bool(np.all(np.diff(values) > 0))
+
+
+class Form(msgspec.Struct, forbid_unknown_fields=True, kw_only=True, eq=False):
+    pass
+
+
+class Member(Form):
+    """One neural network, layer by layer."""
+
+    weights: Annotated[list[np.ndarray], Filled]
+    biases: list[np.ndarray]
+
+
+class Committee(Form):
+    """Networks that share the range and the scaling of their features, and the scaling of their output."""
+
+    low: np.ndarray
+    high: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+    output_centre: Number
+    output_scale: Number
+    members: Annotated[list[Member], Filled]
+
+    def __post_init__(self) -> None:
+        scalings = (self.low, self.high, self.centre, self.scale)
+        require({each.shape for each in scalings} == {(self.low.size,)}, "its scalings differ in length")
+        for member in self.members:
+            widths = [self.low.size, *(biases.size for biases in member.biases)]
+            fits = [weights.shape for weights in member.weights] == list(itertools.pairwise(widths))
+            require(fits and all(each.ndim == 1 for each in member.biases), "its layers do not fit together")
+
+    def with_members(self, members: list[Member]) -> "Committee":
+        return msgspec.structs.replace(self, members=members)
+
+
+class Familiar(Form):
+    """The laws' shapes that were trained on, and the distance that counts as near one."""
+
+    shapes: np.ndarray
+    reach: Amount
+
+    def __post_init__(self) -> None:
+        require(self.shapes.shape[1:] == (6,), "its shapes have the wrong width")
+
+
+class Candidate(Form):
+    """A committee's settings, with their cross-validated error."""
+
+    layers: list[int]
+    penalty: Amount
+    score: Amount
+    chosen: bool
+
+
+class LeftOut(Form):
+    """The errors on a service family of a refit that never saw it."""
+
+    family: str
+    points: int
+    median: Amount
+    p95: Amount
+    worst: Amount
+
+
+class ModelChoice(Form):
+    """How the surrogate was chosen."""
+
+    runs: int
+    mean: list[Candidate]
+    quantile: list[Candidate]
+    left_out: list[LeftOut]
+
+
+class LightValues(Form):
+    """The light-traffic value of two-moment service, by K and SCV."""
+
+    log_k: np.ndarray
+    root_scv: np.ndarray
+    log_value: np.ndarray
+
+    def __post_init__(self) -> None:
+        require(self.log_value.shape == self.log_k.shape + self.root_scv.shape, "its table does not fit its axes")
+
+
+class Regression(Form, kw_only=True):
+    """``half_widths`` are those of the 95% intervals. A published one has its coefficients alone."""
+
+    coefficients: list[Number]
+    stderr: list[Amount] = []
+    half_widths: list[Amount] = []
+    unidentified: list[bool] = []
+    # The arrivals that it is for, unless they are Poisson.
+    beta: Amount | None = None
+    arrival_scv: Amount | None = None
+
+    @property
+    def arrivals(self) -> dict[str, float]:
+        """Whichever of ``beta`` and ``arrival_scv`` it has."""
+        given = {"beta": self.beta, "arrival_scv": self.arrival_scv}
+        return {name: value for name, value in given.items() if value is not None}
+
+    def require_count(self, *allowed: int) -> None:
+        counts = {len(self.coefficients), len(self.stderr), len(self.half_widths), len(self.unidentified)}
+        require(len(counts) == 1 and counts <= set(allowed), "it has the wrong number of coefficients")
+
+
+class Curve(Regression, kw_only=True):
+    """Kemper and Mandjes's polynomial in log SCV, at one K and load."""
+
+    k: Annotated[int, msgspec.Meta(ge=1)]
+    rho: Share
+    scv_range: Range
+
+    def __post_init__(self) -> None:
+        require(0 < self.scv_range[0] < self.scv_range[1], "its SCVs do not rise")
+
+
+class AlphaSurface(Regression, kw_only=True):
+    """Thomasian's α over K and load, for the law with the mapping ``service``."""
+
+    label: str
+    service: dict[str, Any]
+    k_range: Range
+    rho_range: Range
+
+
+class LightTable(Form):
+    """A network's light-traffic times by service SCV; one row unless that can vary."""
+
+    scv: np.ndarray
+    times: np.ndarray
+    derivative: np.ndarray
+
+    def __post_init__(self) -> None:
+        fits = self.times.shape[:-1] == self.scv.shape == self.derivative.shape
+        require(fits and rises(self.scv) and np.all(self.times > 0), "its table does not fit its axes")
+
+
+class HeavyTable(Form):
+    """A network's Brownian times: by ``beta`` for identical stations, and else by ``rho`` and ``arrival_scv``."""
+
+    times: np.ndarray
+    beta: Any = None
+    rho: Any = None
+    arrival_scv: Any = None
+
+    def __post_init__(self) -> None:
+        axes = [self.rho, self.arrival_scv] if self.beta is None else [self.beta]
+        fits = all(isinstance(axis, np.ndarray) and rises(axis) for axis in axes)
+        require(fits and self.times.shape[:-1] == tuple(map(len, axes)), "its table does not fit its axes")
+
+
+class Process(Form):
+    """A Gaussian process. Format 1 has only the first two, and one ``training`` for all of a surrogate's processes."""
+
+    length_scales: np.ndarray
+    weights: np.ndarray
+    training: Any = None
+    variance: Amount = 0.0
+    roughness: Amount = 0.0
+    noise: Any = None
+    offset: Number | None = None
+
+    def require_whole(self, shared_training: Any = None) -> None:
+        training = self.training if shared_training is None else shared_training
+        require(np.shape(training) == self.weights.shape + self.length_scales.shape, "a process's arrays do not fit")
+        if shared_training is None:
+            has_noise = np.shape(self.noise) == self.weights.shape and np.all(self.noise >= 0)
+            require(has_noise and self.variance and self.roughness, "a process lacks its variances")

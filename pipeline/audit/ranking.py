@@ -1,0 +1,46 @@
+"""The order of the predictors, from contests on the points that two of them share."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from ...models.predictors.protocol import Predictor
+from .accuracy import Scored
+from .records import NETWORK, PARALLEL, Contest, Standing
+
+FEWEST_SHARED = 5
+# A rival covers at least this share of a predictor's points.
+NEARLY_ALL = 0.95
+
+
+def standings(scored: Scored, predictors: Sequence[Predictor]) -> list[Standing]:
+    """In each group, by the share of their contests that they lose. Bounds come last, and nobody loses to one."""
+    kinds, table = {predictor.name: predictor.kind for predictor in predictors}, []
+    for group in (PARALLEL, NETWORK):
+        errors, tested = scored.errors(group), (scored.rows["group"] == group).sum()
+        opponents = [name for name in errors if "bound" not in kinds[name]]
+        own = []
+        for name in errors:
+            contests = _contests(errors, name, opponents)
+            losses = sum(each.other_p95 < each.p95 for each in contests) / max(len(contests), 1)
+            own.append(Standing(name, group, kinds[name], errors[name].count() / tested, losses, contests))
+        p95 = errors.quantile(0.95)
+        own.sort(key=lambda each: ("bound" in each.kind, each.losses, -each.covers, p95[each.predictor]))
+        for standing in own:
+            standing.rival = _rival(standing, errors[standing.predictor].count(), own)
+        table += own
+    return table
+
+
+def _contests(errors: pd.DataFrame, name: str, opponents: Sequence[str]) -> list[Contest]:
+    contests = []
+    for other in opponents:
+        if other != name and len(shared := errors[[name, other]].dropna()) >= min(FEWEST_SHARED, errors[name].count()):
+            contests.append(Contest(other, len(shared), shared[name].quantile(0.95), shared[other].quantile(0.95)))
+    return contests
+
+
+def _rival(standing: Standing, points: int, order: Sequence[Standing]) -> Contest | None:
+    """Its contest with the best-placed other predictor that covers nearly all of its points."""
+    whole = {contest.other: contest for contest in standing.contests if contest.points >= NEARLY_ALL * points}
+    return next((whole[other.predictor] for other in order if other.predictor in whole), None)

@@ -1,0 +1,199 @@
+"""From flags to the mapping that a system file would hold."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...models import checks
+from ...models.errors import InputError
+from ...models.joint import Joint, Pooled
+from ...models.networks import System
+from ...models.parsing import SystemParser
+from ...models.systems import SYSTEM_KEYS, ForkJoin, arrival_scv_for, checked_load
+from .flags import READER_FLAGS, FileFlags, SystemFlags, spelled
+from .options import SIDED_OPTIONS, SIDES
+
+# Part of a system file, whose keys the parser checks.
+Entry = dict[str, Any]
+PICKING_OPTIONS = ("column", "start", "end", "count", "percentile", "durations", "unit")
+
+
+def file_mappings(flags: FileFlags) -> dict[str, Entry]:
+    """The entry of each side that has a data file."""
+    files = {"service": flags.service_file, "arrival": flags.arrival_file}
+    shared = {name: getattr(flags, name) for name in READER_FLAGS if getattr(flags, name) not in (None, ())}
+    if not flags.durations:
+        del shared["durations"]
+    if shared and not any(files.values()):
+        raise InputError(f"{spelled(next(iter(shared)))} needs --service-file or --arrival-file.")
+    mappings = {}
+    for side in SIDES:
+        own = {name: value for name in SIDED_OPTIONS if (value := getattr(flags, f"{side}_{name}"))}
+        if not files[side]:
+            if own:
+                raise InputError(f"--{side}-{next(iter(own))} needs --{side}-file.")
+            continue
+        if side == "arrival" and flags.service_file:
+            # With both files, what picks the times is the service file's; what is said of the files is for both.
+            shared = {name: value for name, value in shared.items() if name not in PICKING_OPTIONS}
+        entry = shared | own
+        is_summary = entry.keys() & {"start", "count", "percentile", "durations"}
+        entry |= {"file": files[side], "timestamps": side == "arrival" and not (flags.arrival_gaps or is_summary)}
+        if "where" in entry:
+            entry["where"] = list(entry["where"])
+        mappings[side] = entry
+    return mappings
+
+
+@dataclass(frozen=True)
+class Described:
+    """A parser holding the mapping that the flags describe."""
+
+    parser: SystemParser
+
+    def system(self) -> System:
+        return self.parser.read()
+
+    def times(self, flag: str, texts: Iterable[str]) -> tuple[float, ...]:
+        """A flag's times in the unit of the system, which must have been read."""
+        return checks.times(flag, [self.parser.clock.time(flag, text) for text in texts])
+
+    def data_warnings(self, system: System, levels: Iterable[float]) -> tuple[str, ...]:
+        """What the reader skipped, and where the data break the model's assumptions."""
+        # The sample of whole rows has one time for each job.
+        k = system.k if isinstance(system, ForkJoin) and not isinstance(system.service, Joint | Pooled) else 1
+        alike: dict[tuple[str, ...], list[str]] = {}
+        for where, sample in self.parser.samples.items():
+            for message in sample.warnings() if where == "arrival" else sample.warnings(k, levels):
+                # A network's stations often share a fault, which is told once.
+                kind = (where.split(".")[0], *message.split()[:3])
+                alike.setdefault(kind, []).append(f"{where}: {message}")
+        found = [first + (f" Likewise for {len(rest)} more." if rest else "") for first, *rest in alike.values()]
+        return (*self.parser.notes, *found)
+
+
+def described(flags: SystemFlags, varied: Entry | None = None) -> Described:
+    """The system of ``--system``, with any other flags laid over it. ``varied`` stands in for what a plan will set."""
+    parser = SystemParser.for_file(flags.system) if flags.system else SystemParser(mapping={})
+    if not isinstance(parser.mapping, Mapping):
+        return Described(parser)
+    mapping = checks.lower_keys("the system", parser.mapping)
+    files = {
+        side: entry | {"file": str(Path(entry["file"]).expanduser().absolute())} if flags.system else entry
+        for side, entry in file_mappings(flags).items()
+    }
+    _refuse_conflicts(flags, "stations" in mapping)
+    if flags.k is not None:
+        mapping["k"] = flags.k
+    mapping |= _system_keys(flags)
+    if "service" in files:
+        mapping["service"] = files["service"] | ({"mean": flags.mean} if flags.mean else {})
+        if _is_joint(flags):
+            del mapping["service"]["timestamps"]
+            mapping["service"]["family"] = "joint"
+    elif flags.service_percentiles:
+        mapping["service"] = _percentiles(flags.service_percentiles, flags.mean)
+    elif not flags.system:
+        mapping["service"] = _service(flags)
+    if "arrival" in files:
+        mapping["arrival"] = files["arrival"]
+    elif not flags.system:
+        mapping["arrival"] = {"family": "two_moment", "scv": _arrival_scv(flags, mapping["service"])}
+    if flags.rho is not None:
+        mapping["rho"] = checked_load(flags.rho)
+    elif flags.rate is not None and isinstance(mapping.get("arrival"), Mapping):
+        arrival = checks.lower_keys("arrival", mapping["arrival"])
+        arrival.pop("mean", None)
+        mapping |= {"rho": None, "arrival": arrival | {"rate": flags.rate}}
+    if "stations" not in mapping or "rho" in (varied or {}):
+        mapping |= _stand_ins(mapping, varied or {})
+    if not flags.system:
+        if "k" not in mapping and not _is_joint(flags):
+            raise InputError("Give the number of servers with --k, or a whole system with --system FILE.")
+        if mapping.get("rho") is None and flags.rate is None and "arrival" not in files:
+            raise InputError("Give the load with --rho, or the arrival rate with --rate.")
+    parser.mapping = mapping
+    return Described(parser)
+
+
+def _system_keys(flags: SystemFlags) -> Entry:
+    given = {name: getattr(flags, name) for name in SYSTEM_KEYS if getattr(flags, name) not in (None, ())}
+    return given | ({"slowdown": checks.split_list(",".join(flags.slowdown))} if flags.slowdown else {})
+
+
+def _is_joint(flags: SystemFlags) -> bool:
+    return str(flags.family).lower() == "joint"
+
+
+def _stand_ins(mapping: Entry, varied: Entry) -> Entry:
+    """Those of ``varied`` that change nothing else, so that a system which is overloaded as given can be read."""
+    keeps = {
+        "rho": bool(mapping.get("local")),  # which may load a server past the stand-in
+        "k": "k" in mapping,
+        "concurrency": mapping.get("rho") is not None and "concurrency" in mapping,  # the two set the rate
+    }
+    return {name: value for name, value in varied.items() if not keeps.get(name)}
+
+
+def _refuse_conflicts(flags: SystemFlags, is_network: bool) -> None:
+    pairs = [
+        ("rho", "rate"),
+        ("service_file", "scv"),
+        ("service_percentiles", "service_file"),
+        ("service_percentiles", "scv"),
+        ("service_percentiles", "family"),
+        ("arrival_file", "beta"),
+        ("arrival_file", "arrival_scv"),
+        ("system", "scv"),
+        ("system", "beta"),
+        ("system", "arrival_scv"),
+    ]
+    if not (flags.service_file or flags.service_percentiles):
+        pairs += [("system", "mean"), ("system", "family")]
+    if is_network:
+        pairs += [("system", "k"), ("system", "service_file"), ("system", "service_percentiles")]
+    if not _is_joint(flags):
+        pairs.append(("service_file", "family"))
+    elif not flags.service_file:
+        raise InputError("--family joint needs --service-file, with a row for each job and a column for each server.")
+    for first, second in pairs:
+        if getattr(flags, first) is not None and getattr(flags, second) is not None:
+            raise InputError(f"Give {spelled(first)} or {spelled(second)}, not both.")
+
+
+def _percentiles(text: str, mean: str | None) -> Entry:
+    """A stated mean is one more item, or ``--mean``."""
+    pairs = [
+        re.split(r"\s*[=:]\s*", item.strip(), maxsplit=1)
+        for item in re.split(r"[,;\s]+(?=[^\s,;=:]+\s*=)", text.strip(",; "))
+    ]
+    if any(len(pair) != 2 for pair in pairs):
+        raise InputError(f"--service-percentiles takes a list such as p50=4ms,p99=40ms, not {text!r}.")
+    if mean:
+        pairs.append(["mean", mean])
+    names = [name for name, _ in pairs]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"--service-percentiles gives {name} twice.")
+    return {"family": "percentiles"} | dict(pairs)
+
+
+def _service(flags: SystemFlags) -> Entry:
+    family = (flags.family or "two_moment").lower()
+    fixed_scv = {"exponential": 1, "deterministic": 0}.get(family)
+    if flags.scv is None and fixed_scv is None:
+        raise InputError(
+            "Describe the service time with --scv (1 for exponential), --service-percentiles, --service-file FILE or "
+            "--system FILE."
+        )
+    if flags.mean is None and flags.rate and any(letter.isalpha() for letter in flags.rate.replace("e", "")):
+        raise InputError("--rate has a unit, so the service time needs one too: give it as --mean 5ms.")
+    scv = {} if flags.scv is None else {"scv": checks.number("scv", flags.scv)}
+    return {"family": family, "mean": flags.mean or 1.0} | ({} if scv.get("scv") == fixed_scv else scv)
+
+
+def _arrival_scv(flags: SystemFlags, service: Entry) -> float:
+    scv = 1.0 if flags.beta is None else SystemParser().law("service", service).scv
+    return arrival_scv_for(scv, flags.beta, flags.arrival_scv)
