@@ -5,7 +5,7 @@ stages:
 - simulate
 - fit
 - audit
-seed: 2
+seed: 3
 dry_run: false
 system: example:seven_station
 service:
@@ -80,21 +80,23 @@ design:
   - erlang2
   - h2_1.67
   - h2_9.5
-  shapes: 4200
-  hard_shapes: 4900
-  network_points: 580
+  shapes: 3750
+  hard_shapes: 4400
+  network_points: 480
   papers: false
-  held_out: 0.07
-  validation: 0.06
+  held_out: 0.078
+  validation: 0.062
   adaptive:
     rounds: 1
-    budget_tasks: 200000000000.0
-    candidates: 5500
+    budget_tasks: 300000000000.0
+    candidates: 9000
+  vary: {}
 simulation:
   precision: 0.02
-  typical_tasks: 1500000.0
+  typical_tasks: 1150000.0
   quiet_precision: 0.0008
-  held_out_effort: 8.0
+  held_out_effort: 9.0
+  network_effort: 6.0
   max_tasks: 3000000000.0
   quantiles:
   - 0.5
@@ -161,6 +163,7 @@ audit:
       surrogate: 0.005
       surface: 0.01
       network_surrogate: 0.01
+      sweep_surrogate: 0.1
     worst_error:
       kemper_mandjes: 0.2
       thomasian: 0.1
@@ -185,6 +188,7 @@ executor:
   backend: local
   workers: null
   address: null
+  wait_seconds: 3600.0
 limits:
   points: 100000
   k: 4096
