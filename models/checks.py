@@ -22,6 +22,10 @@ def joined(names: Collection[str], word: str = "or") -> str:
     return f"{', '.join(most)} {word} {last}" if most else last
 
 
+def first_few(names: Collection[str], most: int) -> str:
+    return ", ".join(list(names)[:most]) + (", ..." if len(names) > most else "")
+
+
 def number(name: str, value: Any, low: float = 0.0, high: float = math.inf, ends: str = "[]") -> float:
     """``value`` as a finite float between ``low`` and ``high``; ``ends`` says which ends are open."""
     result = math.nan
@@ -107,8 +111,7 @@ def unknown(what: str, name: object, allowed: Collection[str]) -> InputError:
     """The error for a misspelt name, with the nearest allowed one."""
     near = difflib.get_close_matches(str(name), list(allowed), n=1)
     hint = f" (did you mean {near[0]!r}?)" if near else ""
-    choices = ", ".join(list(allowed)[:30]) + (", ..." if len(allowed) > 30 else "")
-    return InputError(f"Unknown {what} {shown(name)}{hint}; the choices are {choices}.")
+    return InputError(f"Unknown {what} {shown(name)}{hint}; the choices are {first_few(allowed, 30)}.")
 
 
 def keyed(where: str, value: Any, required: Collection[str], optional: Collection[str] = ()) -> dict[str, Any]:

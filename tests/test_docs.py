@@ -2,31 +2,32 @@
 
 import dataclasses
 import re
-import shlex
-from pathlib import Path
 
 import pytest
+from manual import PAGES, agrees, run_steps, steps_of
 from truth import CHECKOUT
 
 from forkcal.models.predictors import REGISTRY
 from forkcal.pipeline.config import Config, DataFile
 
-PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?<!<!-- not run -->\n)^```(python|sh|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+@pytest.mark.parametrize("page", [page for page in PAGES if steps_of(page)], ids=lambda page: page.name)
+def test_examples_run_and_print_what_is_shown(forkcal, few_pictures, page):
+    run_steps(steps_of(page), forkcal)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
-def test_examples_run(forkcal, few_pictures, page):
-    for language, code in BLOCK.findall(page.read_text()):
-        if language == "python":
-            exec(code, {"__name__": "example"})
-        elif language == "yaml":
-            Path(code.splitlines()[0].removeprefix("# ")).write_text(code)
-        else:
-            for line in code.replace("\\\n", "").splitlines():
-                program, *arguments = shlex.split(line, comments=True)
-                ran = forkcal("", *arguments)
-                assert (program, ran.status) == ("forkcal", 0), line + ran.out + ran.err
+@pytest.mark.parametrize(
+    ("printed", "is_same"),
+    [
+        ("rate  96.5/s, -0.1%|more|done", True),
+        ("rate 106/s, +0.2%|done", False),
+        ("rate 96.1/s, +2.2%|done", False),
+        ("load 96.1/s, +0.2%|done", False),
+        ("rate 96.1/s, +0.2%|done|more", False),
+    ],
+)
+def test_shown_output_must_match_in_its_words_and_nearly_in_its_numbers(printed, is_same):
+    assert agrees(["rate 96.1/s, +0.2%", "...", "done"], printed.split("|")) == is_same
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,6 +1,7 @@
 """The wheel, as a user would install it: outside the checkout, read-only, beside their own models.py."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -66,3 +67,11 @@ def test_every_public_name_exists_and_is_documented():
         assert [
             name for name in package.__all__ if not getattr(package, name).__doc__ or f"`{name}" not in reference
         ] == []
+
+
+def test_no_module_reaches_an_underscored_name_through_inheritance():
+    """Ruff's check passes whatever is reached through ``self``."""
+    for path in (*(CHECKOUT / "models").rglob("*.py"), *(CHECKOUT / "pipeline").rglob("*.py")):
+        text = path.read_text()
+        for name in set(re.findall(r"self\.(_[a-z]\w*)", text)) - {"_replace"}:
+            assert re.search(rf"def {name}\(|\b{name}\b[^=\n(]* = |^ +{name}: ", text, re.MULTILINE), (path, name)

@@ -134,7 +134,6 @@ def _usable(
     if wanted == "duration" and (slow := amounts.first_match(cells.filter(unread), _SLOW_WORDS)):
         source.notes.append(
             f"{source.path.name} has cells such as {slow!r}, which give no time. Those tasks are likely the slowest, "
-            "so "
-            "the tail is too light without them; put their time, or its limit, in their place."
+            "so the tail is too light without them; put their time, or its limit, in their place."
         )
     return good

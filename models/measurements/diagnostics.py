@@ -102,9 +102,9 @@ def _broken(gaps: Array) -> str | None:
     if breaks.sum() < 0.05 * gaps.sum() or not np.quantile(gaps, 0.99, method="lower"):
         return None
     return (
-        f"The record has {len(breaks):,} long break{'s' * (len(breaks) > 1)}, the longest {breaks.max():.4g}, "
-        "making up "
-        f"{breaks.sum() / gaps.sum():.0%} of its span; the load between them is higher than the mean rate says."
+        f"The record has {len(breaks):,} long {'break' if len(breaks) == 1 else 'breaks'}, "
+        f"the longest {breaks.max():.4g}, making up {breaks.sum() / gaps.sum():.0%} of its span; "
+        "the load between them is higher than the mean rate says."
     )
 
 

@@ -103,7 +103,7 @@ class PrometheusSource(ListedSource):
                 raise checks.unknown(f"histogram or summary in {self.path}:", named[0], self.metrics)
         if len(names) > 1:
             raise InputError(
-                f"{self.path} is ambiguous: it has the metrics {', '.join(names[:20])}{', ...' * (len(names) > 20)}; "
+                f"{self.path} is ambiguous: it has the metrics {checks.first_few(names, 20)}; "
                 "choose one with --where metric=NAME."
             )
         if re.search(r"_(bytes|size|ratio|percent|total)$", names[0]) and not self.options.durations:

@@ -108,7 +108,8 @@ class Source(ABC):
 
     def all_notes(self) -> tuple[str, ...]:
         skips = [
-            f"Skipped {len(rows):,} row{'s' * (len(rows) > 1)} of {self.path.name}, {reason}: {row_runs(rows)}."
+            f"Skipped {len(rows):,} {'row' if len(rows) == 1 else 'rows'} of {self.path.name}, "
+            f"{reason}: {row_runs(rows)}."
             for reason, rows in self.skipped.items()
         ]
         return (*dict.fromkeys(self.notes), *skips)
@@ -131,6 +132,5 @@ def row_runs(rows: Sequence[int] | np.ndarray, most: int = 20) -> str:
     runs = [
         str(start) if start == end else f"{start}-{end}" for start, end in zip(starts[:most], ends[:most], strict=True)
     ]
-    return f"row{'s' * (len(rows) > 1)} {', '.join(runs)}" + (
-        " and more (inspect --json lists them all)" if len(starts) > most else ""
-    )
+    rest = " and more (inspect --json lists them all)" if len(starts) > most else ""
+    return f"{'row' if len(rows) == 1 else 'rows'} {', '.join(runs)}{rest}"

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import checks
 from ..arrays import Array
 from ..errors import InputError
 from . import names
@@ -166,7 +167,7 @@ def check_one_metric(source: Source, index: int, metrics: Column) -> None:
     if len(found) > 1:
         likeliest = min(found, key=lambda name: meaning(name) is not Meaning.DURATION)
         raise InputError(
-            f"{source.path} mixes {len(found):,} metrics ({', '.join(found[:12])}{', ...' * (len(found) > 12)}); "
+            f"{source.path} mixes {len(found):,} metrics ({checks.first_few(found, 12)}); "
             f"choose one, as in --where {source.label(index)}={likeliest}."
         )
     if found and meaning(found[0]) in _KINDS:

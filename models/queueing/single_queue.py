@@ -21,6 +21,8 @@ PROMISED_ERROR = 2e-4
 LUMP_ERROR = 3e-3
 # How many mean waits the grid covers, which leaves a light tail below e^-32.
 WAIT_LENGTHS = 32
+# Nodes that follow a short wait added to a nearly constant service time.
+_NEAR_SERVICE = np.linspace(0.05, 12, 120)
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class SingleQueue:
         return self.response.at(x)
 
     def quantile(self, level: float) -> float:
-        return float(self.response.quantile_of_max(checks.number("quantile", level, 0, 1, "()")))
+        return float(self.response.quantile_of_max(checks.quantile_level(level)))
 
 
 def solve_queue(arrival: Distribution, service: Distribution) -> SingleQueue:
@@ -113,7 +115,3 @@ def response_of(found: Ladder, service: Distribution) -> tuple[Tail, float]:
     # Tasks that do not wait keep the service law's jumps, which a lattice would blur.
     served = own.at(x)
     return Tail(x, falling(free * served + np.maximum(waited, waiting * served)), height.beyond / free), found.mean_wait
-
-
-# Nodes that follow a short wait added to a nearly constant service time.
-_NEAR_SERVICE = np.linspace(0.05, 12, 120)

@@ -20,7 +20,7 @@ class Flags(TableFlags):
     as_json: bool
 
 
-@cloup.command("audit")
+@cloup.command("audit", short_help="Measure a calibration's predictors again.")
 @cloup.argument("folder", required=False, metavar="[DIR]")
 @options.group(
     "The audit",

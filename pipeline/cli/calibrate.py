@@ -18,7 +18,11 @@ if TYPE_CHECKING:
 GATE_FAILED, BAD_INPUT = 1, 2
 
 
-@cloup.command("calibrate", context_settings={"ignore_unknown_options": True})
+@cloup.command(
+    "calibrate",
+    short_help="Design, simulate, fit and audit predictors.",
+    context_settings={"ignore_unknown_options": True},
+)
 @options.file_flags
 @cloup.argument("arguments", nargs=-1, type=click.UNPROCESSED, metavar="[KEY=VALUE]...")
 def command(arguments: tuple[str, ...], **values: Any) -> int:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ..derivation.steps import Derivation
 
 
-@cloup.command("derive")
+@cloup.command("derive", short_help="Build a system from a log of its tasks.")
 @cloup.argument("log")
 @options.group(
     "The log's columns",

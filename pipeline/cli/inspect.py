@@ -30,7 +30,7 @@ class Flags(ReaderFlags):
     as_json: bool
 
 
-@cloup.command("inspect")
+@cloup.command("inspect", short_help="Describe a file of timings.")
 @cloup.argument("file")
 @options.column_flags
 @options.group(

@@ -69,7 +69,7 @@ class Flags(SystemFlags):
     bootstrap: str
 
 
-@cloup.command("plan")
+@cloup.command("plan", short_help="Find the capacity that meets a latency target.")
 @options.group(
     "The question",
     option("--target", metavar="TIME", help="The response time to stay within, such as 200ms."),

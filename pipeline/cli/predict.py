@@ -52,7 +52,7 @@ class Flags(SystemFlags):
     out: Text
 
 
-@cloup.command("predict")
+@cloup.command("predict", short_help="Predict a system's response time.")
 @options.system_flags
 @options.group("What to predict, besides the mean", options.quantile_flag, options.over_flag, options.json_flag)
 @options.group(

@@ -34,7 +34,7 @@ class Flags(SystemFlags):
     replay: bool
 
 
-@cloup.command("simulate")
+@cloup.command("simulate", short_help="Simulate a system to a given precision.")
 @options.system_flags
 @options.group("What to estimate, besides the mean", options.quantile_flag, options.over_flag, options.json_flag)
 @options.group(

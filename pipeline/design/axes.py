@@ -81,8 +81,9 @@ def _table_points(design: Design, seed: int) -> Iterator[Point]:
     assert design.table
     table = read_frame(design.table)
     warn(*table.notes)
-    for row, problem in table.problems.items():
-        raise InputError(f"Row {row} of {design.table}: {problem}")
+    if table.problems:
+        row = min(table.problems)
+        raise InputError(f"Row {row} of {design.table}: {table.problems[row]}")
     frame = table.values
     columns = parameter_columns(frame, FURTHER)
     warn(*look_alikes(frame, FURTHER))

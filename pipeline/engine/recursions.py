@@ -110,8 +110,10 @@ def _batches(laws: Sequence[int]) -> list[tuple[int, int, int]]:
     """The runs of equal laws as (law, first, end), none longer than one draw can fill."""
     batches: list[tuple[int, int, int]] = []
     for row, law in enumerate(laws):
-        joins = batches and batches[-1][0] == law and row - batches[-1][1] < MOST_ROWS
-        batches.append((law, batches.pop()[1] if joins else row, row + 1))
+        if batches and batches[-1][0] == law and row - batches[-1][1] < MOST_ROWS:
+            batches[-1] = law, batches[-1][1], row + 1
+        else:
+            batches.append((law, row, row + 1))
     return batches
 
 

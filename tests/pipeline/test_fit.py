@@ -11,7 +11,9 @@ from forkcal.models.predictors import kemper_mandjes, thomasian
 from forkcal.models.predictors.fitted import Committee, Member
 from forkcal.models.predictors.regressors import committee_outputs, process_mean
 from forkcal.pipeline import calibrate, simulate
+from forkcal.pipeline.composing import compose
 from forkcal.pipeline.fit import processes, regressions
+from forkcal.pipeline.fit.surface import fit_surface
 
 pytestmark = pytest.mark.usefixtures("few_pictures")
 
@@ -97,6 +99,20 @@ def test_numpy_evaluates_what_scikit_learn_fitted():
     assert committee_outputs(committee, features)[0] == pytest.approx(fitted.predict(features))
     process = processes.fit_process(features, targets, np.full(80, 1e-3), 0)
     assert process_mean(process, np.array([0.5, 0.5])) == pytest.approx(np.sin(1.5) + 0.5, abs=2e-3)
+
+
+def test_the_surface_fits_where_uniques_inverse_is_a_column_as_in_numpy_2_0_0(shipped, monkeypatch):
+    unique = np.unique
+
+    def as_in_2_0_0(values, axis=None, **options):
+        found = unique(values, axis=axis, **options)
+        return (found[0], found[1].reshape(-1, 1)) if axis == 0 and options.get("return_inverse") else found
+
+    monkeypatch.setattr(np, "unique", as_in_2_0_0)
+    settings = compose(["fit.surface_systems=10", "fit.surface.epochs=4"]).config.fit
+    nothing = pd.DataFrame(columns=["study", "family", "k", "rho", "scv", "arrival_scv", "mean", "stderr"], dtype=float)
+    fitted = fit_surface(nothing, shipped.by_name["surrogate"], settings, 1)
+    assert fitted.predict(ForkJoin.from_moments(4, 0.5)).mean == pytest.approx(3.97, rel=0.3)
 
 
 def test_a_small_surrogate_with_an_adaptive_round():

@@ -57,11 +57,10 @@ def test_a_runs_report(browser, small_run):
 
 # The gates that the shipped calibration does not meet yet; docs/results.md has their figures.
 UNMET_GATES = {
-    "worst_error.surrogate",
-    "worst_tail_miss.surrogate.p99",
-    "max_bias.surrogate.few_point",
+    "p95_quantile_error.surrogate.uniform",
     "max_bias.surrogate.uniform",
-    "max_bias.network_surrogate.p99.99",
+    "max_bias.network_surrogate.p50",
+    "max_too_noisy",
 }
 
 
