@@ -54,9 +54,8 @@ def _amounts(name: str, values: Any, may_end_open: bool = False) -> Array:
         array = np.empty(0)
     if array.ndim != 1 or not len(array):
         raise InputError(f"{name} must be a list of one or more numbers, not {checks.shown(values)}.")
-    for value in array[~((array >= 0) & (array <= TIME_RANGE[1]))][
-        : -1 if may_end_open and array[-1] == math.inf else None
-    ]:
+    closed = array[:-1] if may_end_open and array[-1] == math.inf else array
+    for value in closed[~((closed >= 0) & (closed <= TIME_RANGE[1]))]:
         checks.number(f"each of {name}", value, 0, TIME_RANGE[1])
     return array
 

@@ -60,9 +60,8 @@ class TablePiece(Piece):
         from_node = np.r_[np.cumsum(cells[::-1])[::-1], 0]
         x = np.minimum(x, nodes[-1])
         right = np.minimum(np.searchsorted(nodes, x, side="right"), len(nodes) - 1)
-        return from_node[right] + (np.interp(x, nodes, survival) - survival[right]) * _mean_power(
-            x, nodes[right], order
-        )
+        share_to_node = np.interp(x, nodes, survival) - survival[right]
+        return from_node[right] + share_to_node * _mean_power(x, nodes[right], order)
 
     def exceeded(self, tail: Array) -> Array:
         right = np.clip(np.searchsorted(-self.survival, -np.minimum(tail, 1 - 1e-16)), 1, len(self.nodes) - 1)

@@ -23,6 +23,8 @@ RANGE = re.compile(
 )
 # A table of more columns than this is a log, whatever its order.
 WIDEST_TALLY = 6
+# A table of percentiles is told by this many of its rows.
+LEVEL_ROWS = 20
 _NO_TIMES = (Meaning.IDENTIFIER, Meaning.COUNT, Meaning.OTHER_QUANTITY, Meaning.LEVEL, Meaning.STATISTIC)
 
 
@@ -196,23 +198,20 @@ def _level_column(source: Source, main: int | None) -> int | None:
     ):
         if index == main:
             continue
-        rows = [place for place, row in enumerate(source.preview) if re.search(r"\d", row[index])]
-        levels = np.array(
-            [labelled_level(source.preview[row][index]) or shown_numbers(source, index)[row] for row in rows[:20]]
-        )
+        rows = [place for place, row in enumerate(source.preview) if re.search(r"\d", row[index])][:LEVEL_ROWS]
+        numbers = shown_numbers(source, index)
+        levels = np.array([labelled_level(source.preview[row][index]) or numbers[row] for row in rows])
         # The first group's levels rise to the median at least, and some column's times rise with them.
         run = 1 + int(np.argmin(np.r_[np.diff(levels) > 0, False]))
         others = [main] if main is not None else [each for each in amounts if each != index]
         is_named = meaning(source.names[index]) is Meaning.LEVEL
-        reaches = run >= 2 and (
-            is_named or levels[run - 1] >= 0.5 or (run == 20 and "%" in source.preview[rows[0]][index])
-        )
+        if run < 2:
+            continue
+        is_long = run == LEVEL_ROWS and "%" in source.preview[rows[0]][index]
+        reaches = is_named or is_long or levels[run - 1] >= 0.5
         is_whole = run == len(levels) or levels[run] == levels[0]
-        if (
-            reaches
-            and is_whole
-            and any((np.diff(shown_numbers(source, each)[rows[:run]]) >= 0).all() or is_named for each in others)
-        ):
+        times_rise = any(is_named or (np.diff(shown_numbers(source, each)[rows[:run]]) >= 0).all() for each in others)
+        if reaches and is_whole and times_rise:
             source.notes.append(
                 f"Read {source.path.name} as a table of percentiles, with their levels in column "
                 f"{source.label(index)!r}; --durations takes its rows for single times."

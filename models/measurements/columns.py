@@ -35,7 +35,12 @@ def read_times(path: PathLike, options: Options) -> Sample:
         return Sample(
             values, found.unit, False, name, dict(source.skipped), source.all_notes(), found.law, found.count, found.scv
         )
-    values, unit = (_gaps if options.timestamps else _spans if choice.end else _durations)(source, choice, name)
+    if options.timestamps:
+        values, unit = _gaps(source, choice, name)
+    elif choice.end:
+        values, unit = _spans(source, choice, name)
+    else:
+        values, unit = _durations(source, choice, name)
     if not values.any() or not math.isfinite(values.sum()):
         problem = "two or more different timestamps" if options.timestamps else "a finite duration above zero"
         raise InputError(f"Column {name!r} of {source.path} needs {problem}.")

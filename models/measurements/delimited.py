@@ -108,10 +108,8 @@ class DelimitedSource(Source):
         """Put back the rows that end early, and those with too many cells that can be lined up."""
         width, kept, aligned = len(self.names), {}, []
         for place, text in ragged.items():
-            number, row = (
-                place + self._lines_above,
-                next(iter(split([text], "\t" if self.is_tabbed else self.delimiter)[0]), []),
-            )
+            parsed, _ = split([text], "\t" if self.is_tabbed else self.delimiter)
+            number, row = place + self._lines_above, parsed[0] if parsed else []
             if text.lstrip().startswith(REMARKS):
                 self.skip("a remark", [number])
             elif not any(row[width:]):

@@ -47,12 +47,16 @@ def xml_document(file: DataFile) -> dict[str, Any]:
                 continue
             node, content, name = open_nodes.pop(), (element.text or "").strip(), named(element.tag)
             element.clear()
-            child = (node | {"text": content} if content else node) if node else content
+            if node and content:
+                node["text"] = content
+            child = node or content
             parent = open_nodes[-1]
             if isinstance(parent.get(name), list):
                 parent[name].append(child)
+            elif name in parent:
+                parent[name] = [parent[name], child]
             else:
-                parent[name] = [parent[name], child] if name in parent else [child] if node else child
+                parent[name] = [child] if node else child
     except DefusedXmlException:
         raise InputError(f"{file.path} declares XML entities, which are never expanded; remove its DOCTYPE.") from None
     except ElementTree.ParseError as error:

@@ -15,6 +15,7 @@ class Aligner:
     def __init__(self, whole_rows: Rows, width: int, delimiter: str) -> None:
         self.width, self.delimiter = width, delimiter
         columns = ([row[index] for row in whole_rows if not is_missing(row[index])] for index in range(width))
+        # For each column, what `is_value` may say of its cells.
         self.kinds = [set(map(is_value, cells)) or {False, True} for cells in columns]
 
     def lined_up(self, row: list[str], main: int, where: str) -> list[str] | None:
@@ -36,10 +37,9 @@ class Aligner:
         if not (self.delimiter in ", " and row[self.width][:1].isdigit() and is_value(row[self.width - 1])):
             yield row[: self.width]
         for column in range(self.width):
-            joined = self.delimiter.join(row[column : column + extra + 1])
-            if (
-                False in self.kinds[column] and not any(map(is_value, row[column : column + extra + 1]))
-            ) or _THOUSANDS.fullmatch(joined):
+            parts = row[column : column + extra + 1]
+            joined, may_hold_text = self.delimiter.join(parts), False in self.kinds[column]
+            if (may_hold_text and not any(map(is_value, parts))) or _THOUSANDS.fullmatch(joined):
                 yield [*row[:column], joined, *row[column + extra + 1 :]]
 
     def _fits(self, row: Sequence[str]) -> bool:

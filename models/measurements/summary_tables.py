@@ -105,11 +105,8 @@ class _Table:
         if "end" in self.columns:
             low, high = np.split(self._times(stacked([main, self.columns["end"]])), 2)
             return low, np.where(np.isnan(high) & (low >= np.nanmax(low)), np.inf, high)
-        found = (
-            [RANGE.fullmatch(cell) for cell in main.to_pylist()]
-            if amounts.first_match(main, r"\d.*[-–>.,;t].*\d|[<>≤≥+]")
-            else []
-        )
+        may_have_ranges = amounts.first_match(main, r"\d.*[-–>.,;t].*\d|[<>≤≥+]")
+        found = [RANGE.fullmatch(cell) for cell in main.to_pylist()] if may_have_ranges else []
         if 2 * sum(map(bool, found)) <= len(main):
             return None, self._times(main)
         highs = [(each["high"] or each["below"] or "inf").strip() if each else "" for each in found]
@@ -137,7 +134,8 @@ class _Table:
         edges, places, repeats = np.unique(times[kept], return_inverse=True, return_counts=True)
         totals: Array = np.bincount(places, counts[kept]).astype(float)
         if self.choice.level is not None:
-            np.maximum.at(totals := np.zeros(len(edges)), places, counts[kept])
+            totals = np.zeros(len(edges))
+            np.maximum.at(totals, places, counts[kept])
         elif is_cumulative and len(set(repeats)) > 1:
             raise _Unfit("the series have different buckets, so they cannot be added; choose among them with --where.")
         if is_cumulative and (np.diff(totals) >= 0).all():
@@ -195,9 +193,8 @@ class _Table:
                 "the times do not rise with their percentiles; if it holds several groups, choose one with --where."
             )
         observations = np.nansum(self._numbers("observations")) or stated.pop("count", 0)
-        mean = next((float(time) for label, time in stated.items() if label != "count"), None) or self._stated_mean(
-            float(observations)
-        )
+        mean_row = next((float(time) for label, time in stated.items() if label != "count"), None)
+        mean = mean_row or self._stated_mean(float(observations))
         count, inner = int(observations) or None, (levels > 0) & (levels < 1)
         if (len(points) >= DENSE and levels[-1] == 1) or not times[inner].all():
             law = self._law(

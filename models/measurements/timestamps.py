@@ -37,16 +37,13 @@ def epoch_unit(values: Array) -> str | None:
 
 def instants(column: Column, source: Source) -> tuple[Array, str | None]:
     """Each cell's time after the first valid one, NaN where it has none, and the unit of those times."""
-    options, filled = (
-        source.options,
-        column if all(column[:200].to_pylist()) else column.filter(pc.not_equal(column, "")),
-    )
+    options = source.options
+    filled = column if all(column[:200].to_pylist()) else column.filter(pc.not_equal(column, ""))
     head = filled[:200].to_pylist()
     if any(is_clock(cell) and cell[-1] in "mM" for cell in head):
-        column, head = (
-            pc.if_else(pc.equal(column, ""), "", pc.binary_join_element_wise("2000-01-01", column, " ")),
-            ["2000-01-01"],
-        )
+        # Only the parser of dates knows AM and PM, so such times are given a day.
+        head = ["2000-01-01"]
+        column = pc.if_else(pc.equal(column, ""), "", pc.binary_join_element_wise(head[0], column, " "))
     if 2 * sum(map(is_date, head)) > len(head):
         return _relative(_dates(column, source, options.day_first)) / 1e9, "s"
     mark = amounts.decimal_mark(column, source, options.decimal)
@@ -117,11 +114,9 @@ def _year_first(column: Column, source: Source, day_first: bool | None) -> Colum
             )
         day_first = shows_day_first
     column = pc.replace_substring_regex(column, _YEAR_LAST, r"\3-\2-\1" if day_first else r"\3-\1-\2")
-    return (
-        pc.replace_substring_regex(column, r"^(\d\d-\d+-\d)", r"20\1")
-        if any(len(date["year"]) == 2 for date in dates)
-        else column
-    )
+    if any(len(date["year"]) == 2 for date in dates):
+        return pc.replace_substring_regex(column, r"^(\d\d-\d+-\d)", r"20\1")
+    return column
 
 
 def _without_zone_name(column: Column, source: Source) -> Column:
@@ -162,7 +157,8 @@ def _by_spelling(column: Column, source: Source) -> Column:
         result[rows[good]] = found[good].dt.as_unit("ns").astype("int64")
         parsed[rows[good]] = True
         waiting &= ~parsed & (cells != example).to_numpy()
-        zoned |= {"%z" in (spelling or "")} if good.any() else set()
+        if good.any():
+            zoned.add("%z" in (spelling or ""))
     if len(zoned) > 1:
         source.notes.append(
             f"Some timestamps of {source.path.name} have a time zone and some have none; those were taken as UTC."

@@ -9,7 +9,7 @@ from ..errors import NotCoveredError
 from ..networks import Network, System, simplest_form
 from ..queueing.order_statistics import nth_of_tails
 from ..queueing.single_queue import SingleQueue, solve_server, solved
-from ..queueing.tails import maximum_of
+from ..queueing.tails import Tail, maximum_of
 from ..systems import ForkJoin
 from .protocol import Answer, Levels, Predictor, single_queue_answer
 
@@ -71,14 +71,17 @@ def _warnings(servers: Servers) -> tuple[str, ...]:
     return max(servers, key=lambda server: server[0].error)[0].warnings
 
 
+def _quantiles(tail: Tail, levels: Levels) -> dict[float, float]:
+    return dict(zip(levels, tail.quantile_of_max(levels).tolist(), strict=True)) if levels else {}
+
+
 def independent_maximum(servers: Servers, levels: Levels, exact: bool = False) -> Answer:
     tail = maximum_of([(queue.response, count) for queue, count in servers])
     error = max(queue.error for queue, _ in servers) + GRID_ERROR
     mean = min(
         max(tail.mean, *(queue.mean for queue, _ in servers)), sum(queue.mean * count for queue, count in servers)
     )
-    quantiles = {level: float(tail.quantile_of_max(level)) for level in levels}
-    return Answer(mean, quantiles, _warnings(servers), error if exact else None)
+    return Answer(mean, _quantiles(tail, levels), _warnings(servers), error if exact else None)
 
 
 class IndependentUpper(_FromServers):
@@ -103,8 +106,8 @@ class IndependentUpper(_FromServers):
         if not (is_exact and isinstance(system, ForkJoin) and system.wait_for < system.k):
             return independent_maximum(_fastest(servers, system), levels, is_exact)
         tail = nth_of_tails([(queue.response, count) for queue, count in servers], system.wait_for)
-        quantiles = {level: float(tail.quantile_of_max(level)) for level in levels}
-        return Answer(tail.mean, quantiles, _warnings(servers), max(queue.error for queue, _ in servers) + GRID_ERROR)
+        error = max(queue.error for queue, _ in servers) + GRID_ERROR
+        return Answer(tail.mean, _quantiles(tail, levels), _warnings(servers), error)
 
 
 class DeterministicLower(_FromServers):

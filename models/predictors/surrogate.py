@@ -1,5 +1,6 @@
 """The surrogate: the mean and quantiles for any renewal arrivals and any service law."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..blas import one_thread
-from ..queueing.interpolation import bilinear, monotone_cubic
+from ..queueing.interpolation import bilinear, monotone_curve
 from ..queueing.single_queue import LUMP_ERROR, lumpiness
 from ..systems import ForkJoin
 from .anchors import Anchors, anchors_of, gumbel
@@ -55,6 +56,7 @@ class Surrogate(ParallelPredictor):
         # A plan or a share asks about the same two laws many times over.
         self._mean_ladder = lru_cache(maxsize=32)(self._means_and_spreads)
         self._coordinate_ladder = lru_cache(maxsize=32)(self._coordinates_and_doubts)
+        self._shape_warnings = lru_cache(maxsize=32)(self._unfamiliar_shapes)
 
     def __getstate__(self) -> dict[str, Any]:
         """The fields alone, since a cache cannot be pickled."""
@@ -73,8 +75,8 @@ class Surrogate(ParallelPredictor):
         for level in levels:
             require_range("quantile levels", level, *self.level_range)
         anchors, k, unit = anchors_of(system), np.array([float(system.k)]), system.service.mean
-        log_means, spreads = self._mean_ladder(anchors)
-        mean = np.clip(np.exp(monotone_cubic(np.log(K_LADDER), log_means, np.log(k))), *anchors.bounds(k))[0]
+        log_mean_at, spreads = self._mean_ladder(anchors)
+        mean = np.clip(np.exp(log_mean_at(np.log(k))), *anchors.bounds(k))[0]
         quantiles, band = self._quantiles(anchors, system.k, np.array(levels), unit) if levels else ((), None)
         return Answer(
             mean * unit,
@@ -84,12 +86,13 @@ class Surrogate(ParallelPredictor):
             band=band if self.quantile_doubt else None,
         )
 
-    def _means_and_spreads(self, anchors: Anchors) -> tuple[Array, Array]:
-        """By K: the log of the mean, and its relative doubt."""
+    def _means_and_spreads(self, anchors: Anchors) -> tuple[Callable[[Array], Array], Array]:
+        """The log of the mean as a function of log K, and by K its relative doubt."""
         w, doubt = _estimate(self.mean_committee, self.mean_doubt, _features(anchors).for_mean())
         means = np.clip(anchors.mean_at(K_LADDER, w), *anchors.bounds(K_LADDER))
         sensitivity = (1 - anchors.real.mean / means) * anchors.span(K_LADDER)
-        return np.log(np.maximum.accumulate(means)), np.hypot(sensitivity * doubt, SPREAD_FLOOR)
+        log_mean_at = monotone_curve(np.log(K_LADDER), np.log(np.maximum.accumulate(means)))
+        return log_mean_at, np.hypot(sensitivity * doubt, SPREAD_FLOOR)
 
     def _coordinates_and_doubts(self, anchors: Anchors) -> tuple[Array, Array]:
         """By K and level: the single queue's Gumbel coordinate at the job's quantile, and its doubt."""
@@ -132,7 +135,10 @@ class Surrogate(ParallelPredictor):
         ranges = {name: (getattr(system, name), low, high) for name, (low, high) in self.ranges.items()}
         if outside := range_warnings(self.name, ranges):
             return outside + anchors.warnings
-        return anchors.warnings + tuple(
+        return anchors.warnings + self._shape_warnings(anchors)
+
+    def _unfamiliar_shapes(self, anchors: Anchors) -> tuple[str, ...]:
+        return tuple(
             f"The {side} law's shape is unlike any that {self.name} was trained on, so its error here is unknown."
             for side, shape in (("service", anchors.service_shape), ("arrival", anchors.arrival_shape))
             if np.linalg.norm(self.familiar[side].shapes - shape, axis=1).min() > self.familiar[side].reach

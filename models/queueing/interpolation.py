@@ -1,5 +1,7 @@
 """Interpolation in tables, held constant past their ends."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,12 +10,18 @@ from ..arrays import Array
 
 def monotone_cubic(nodes: Array, values: Array, x: ArrayLike) -> Array:
     """Smooth interpolation along the first axis that never overshoots the data."""
+    return monotone_curve(nodes, values)(x)
+
+
+def monotone_curve(nodes: Array, values: Array) -> Callable[[ArrayLike], Array]:
+    """``monotone_cubic`` as a function of ``x``, for a table that is read many times."""
     # Imported here, so that a program that only loads a calibration does not wait for it.
     from scipy.interpolate import PchipInterpolator
 
     if len(nodes) == 1:
-        return values[0]
-    return PchipInterpolator(nodes, values)(np.clip(x, nodes[0], nodes[-1]))
+        return lambda _: values[0]
+    curve = PchipInterpolator(nodes, values)
+    return lambda x: curve(np.clip(x, nodes[0], nodes[-1]))
 
 
 def bilinear(rows: Array, columns: Array, table: Array, row: ArrayLike, column: ArrayLike) -> Array:

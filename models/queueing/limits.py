@@ -44,6 +44,7 @@ def light_traffic_value(k: int, service: Distribution) -> float:
     return service.mean + float(tail.mean_of_max(k)) - tail.mean
 
 
+@lru_cache(maxsize=256)
 def light_traffic_derivative(k: int, service: Distribution) -> float:
     """The derivative of the mean response time in the rate of Poisson arrivals, at rate zero."""
     if service.is_exponential:

@@ -69,9 +69,8 @@ def _kinds(system: ForkJoin) -> tuple[list[Server], Array]:
         return list(kinds), np.array(list(kinds.values())) * system.k / system.pool
     by_work = sorted(system.servers, key=lambda each: each.service.mean * (1 + each.local_rate * system.arrival.mean))
     groups = [*np.array_split(np.arange(system.pool - 1), MOST_KINDS - 1), np.array([system.pool - 1])]
-    return [by_work[group[len(group) // 2]] for group in groups], np.array(
-        list(map(len, groups))
-    ) * system.k / system.pool
+    middles, sizes = [by_work[group[len(group) // 2]] for group in groups], np.array(list(map(len, groups)))
+    return middles, sizes * system.k / system.pool
 
 
 def _grid(tails: list[Tail]) -> Array:

@@ -30,8 +30,10 @@ class Tail:
 
     @cached_property
     def weights(self) -> Array:
-        half_steps = np.diff(self.x) / 2
-        return np.r_[half_steps, 0] + np.r_[0, half_steps]
+        half_steps, weights = np.diff(self.x) / 2, np.zeros(len(self.x))
+        weights[:-1] = half_steps
+        weights[1:] += half_steps
+        return weights
 
     @cached_property
     def log_cdf(self) -> Array:
@@ -63,9 +65,10 @@ class Tail:
     def quantile_of_max(self, level: ArrayLike, k: ArrayLike = 1.0) -> Array:
         """The ``level`` quantile of the maximum of ``k`` independent copies; ``k`` need not be whole."""
         target = np.log(level) / np.asarray(k)
-        right = np.clip(np.searchsorted(self.log_cdf, target), 1, len(self.x) - 1)
+        right = 1 + self.log_cdf[1:-1].searchsorted(target)
         high, low = self.survival[right - 1], self.survival[right]
-        fraction = np.clip((high + np.expm1(target)) / np.maximum(high - low, 1e-300), 0, 1)
+        # np.clip takes several times as long on so few values.
+        fraction = np.minimum(np.maximum((high + np.expm1(target)) / np.maximum(high - low, 1e-300), 0), 1)
         return self.x[right - 1] + fraction * (self.x[right] - self.x[right - 1])
 
     def scaled(self, factor: float) -> "Tail":
@@ -129,7 +132,13 @@ class Lattices:
     def invert(self, transform: Array, x: Array, at_zero: float) -> Array:
         """The survival function at ``x``, each point from the shortest lattice that reaches it."""
         values = np.fft.irfft(transform)[:, : self.cells] / self._damping
+        used, centres = self._used_cells
+        return np.interp(x, centres, np.append(at_zero, values[used]), right=0.0)
+
+    @cached_property
+    def _used_cells(self) -> tuple[np.ndarray, Array]:
+        """The cells that no shorter lattice reaches, and their centres after a zero."""
         centres = self.edges[:, :-1] + self.steps / 2
         used = centres < self.spans[:, None]
         used[1:] &= centres[1:] >= self.spans[:-1, None]
-        return np.interp(x, np.r_[0, centres[used]], np.r_[at_zero, values[used]], right=0.0)
+        return used, np.r_[0, centres[used]]

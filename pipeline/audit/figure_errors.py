@@ -25,13 +25,21 @@ class FigureErrors:
     @classmethod
     def of(cls, figure: str, lines: pd.DataFrame, rows: pd.DataFrame) -> Self:
         """From one predictor's evaluated ``lines``, and the simulated ``rows`` that they name."""
-        truth = rows.loc[lines["row"]].set_axis(lines.index)
+        truth = rows.loc[lines["row"]]
         names = ("predicted", "low", "high") if figure == MEAN else (figure, f"{figure}_low", f"{figure}_high")
-        simulated = truth[figure].where(truth[figure] > 0)
-        points = lines[list(names)].set_axis(["error", "low", "high"], axis=1).div(simulated, axis=0) - 1
-        noise = truth["stderr" if figure == MEAN else f"{figure}_stderr"] / simulated
-        points["noise"], points["is_noise_known"] = noise.fillna(0), noise.notna()
-        return cls(figure, points.join(truth[["run", "family"]]).dropna(subset="error"))
+        simulated = truth[figure].where(truth[figure] > 0).to_numpy()
+        error, low, high = (lines[name].to_numpy() / simulated - 1 for name in names)
+        noise = truth["stderr" if figure == MEAN else f"{figure}_stderr"].to_numpy() / simulated
+        points = {
+            "error": error,
+            "low": low,
+            "high": high,
+            "noise": np.where(np.isnan(noise), 0, noise),
+            "is_noise_known": ~np.isnan(noise),
+            "run": truth["run"].array,
+            "family": truth["family"].array,
+        }
+        return cls(figure, pd.DataFrame(points, lines.index)[~np.isnan(error)])
 
     def __len__(self) -> int:
         return len(self.points)

@@ -1,5 +1,6 @@
 """``report.html``: one file that needs no network, no script and no other file."""
 
+import functools
 from typing import Any
 
 import jinja2
@@ -19,7 +20,8 @@ def _figure(value: Any, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
-def render(metrics: Metrics) -> str:
+@functools.cache
+def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -28,6 +30,10 @@ def render(metrics: Metrics) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"percent": percent, "figure": _figure, "duration": duration_text}
+    return environment.get_template("report.html.jinja")
+
+
+def render(metrics: Metrics) -> str:
     with charts.style():
         pictures = {
             "ranking": figures.ranking_picture(metrics),
@@ -45,6 +51,6 @@ def render(metrics: Metrics) -> str:
             "network": metrics.network and network_picture(metrics.network.stations),
         }
     config = OmegaConf.to_yaml(escaped(metrics.provenance["config"]))
-    return environment.get_template("report.html.jinja").render(
+    return _template().render(
         metrics.stored(), pictures=pictures, config=config, tally=tally(metrics.gates, bool(metrics.fitted))
     )

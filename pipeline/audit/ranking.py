@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from ...models.predictors.protocol import Predictor
@@ -33,10 +34,14 @@ def standings(scored: Scored, predictors: Sequence[Predictor]) -> list[Standing]
 
 
 def _contests(errors: pd.DataFrame, name: str, opponents: Sequence[str]) -> list[Contest]:
-    contests = []
+    ours, contests = errors[name].to_numpy(), []
+    fewest = min(FEWEST_SHARED, np.sum(~np.isnan(ours)))
     for other in opponents:
-        if other != name and len(shared := errors[[name, other]].dropna()) >= min(FEWEST_SHARED, errors[name].count()):
-            contests.append(Contest(other, len(shared), shared[name].quantile(0.95), shared[other].quantile(0.95)))
+        both = np.array([ours, errors[other].to_numpy()])
+        shared = both[:, ~np.isnan(both).any(axis=0)]
+        if other != name and shared.size and shared.shape[1] >= fewest:
+            our_p95, their_p95 = np.quantile(shared, 0.95, axis=1).tolist()
+            contests.append(Contest(other, shared.shape[1], our_p95, their_p95))
     return contests
 
 

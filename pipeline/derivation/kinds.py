@@ -84,9 +84,8 @@ class Parallel:
         if not self.correlation:
             return rng.choice(self.times.ravel(), (count, self.k))
         shared = normal_correlation(self.correlation)
-        scores = shared**0.5 * rng.standard_normal((count, 1)) + (1 - shared) ** 0.5 * rng.standard_normal(
-            (count, self.k)
-        )
+        common, own = rng.standard_normal((count, 1)), rng.standard_normal((count, self.k))
+        scores = shared**0.5 * common + (1 - shared) ** 0.5 * own
         places = np.minimum((special.ndtr(scores) * self.times.size).astype(np.int64), self.times.size - 1)
         return np.sort(self.times, axis=None)[places]
 

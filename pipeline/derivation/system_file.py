@@ -124,11 +124,9 @@ def table_bytes(times: Array) -> bytes:
 
 
 def _doubt(slots: Slots) -> str:
-    return (
-        ""
-        if slots.is_certain or slots.concurrency == UNLIMITED
-        else " No task queued, so the concurrency may be higher."
-    )
+    if slots.is_certain or slots.concurrency == UNLIMITED:
+        return ""
+    return " No task queued, so the concurrency may be higher."
 
 
 def _rows(line: Line, indent: str) -> list[str]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -66,7 +67,7 @@ class TailCurve:
         return self.of(x, np.minimum(share, most), np.where(low > most, 0, low), np.minimum(high, most), self.lumps)
 
     def quantile(self, level: float) -> Figure:
-        value, low, high = (float(Tail(self.x, each).quantile_of_max(level)) for each in self._lines)
+        value, low, high = (float(each.quantile_of_max(level)) for each in self._tails)
         if self.high[-1] > 1 - level:
             return Figure(value, low * (1 - ROUNDING), math.inf)
         first, last = self._lump_at(low)[0] * (1 - ROUNDING), self._lump_at(high)[1] * (1 + ROUNDING)
@@ -84,6 +85,10 @@ class TailCurve:
         """The ends of the lump that holds ``time``, or that time twice."""
         around = self.lumps[(self.lumps[:, 0] <= time) & (time <= self.lumps[:, 1])]
         return float(around.min(initial=time)), float(around.max(initial=time))
+
+    @cached_property
+    def _tails(self) -> list[Tail]:
+        return [Tail(self.x, line) for line in self._lines]
 
     @property
     def _lines(self) -> tuple[Array, Array, Array]:

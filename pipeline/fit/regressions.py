@@ -9,8 +9,8 @@ from typing import Any
 import msgspec
 import numpy as np
 import pandas as pd
-import statsmodels.api as sm
 from scipy import optimize, stats
+from statsmodels.regression.linear_model import WLS
 
 from ...models.arrays import Array
 from ...models.predictors import thomasian
@@ -29,7 +29,7 @@ def regress(design: Array, values: Array, stderr: Array, weighted: bool) -> Any:
     weights = 1 / np.maximum(stderr, 1e-9) ** 2 if weighted else np.ones(len(values))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a singular design is flagged by `summary` instead
-        return sm.WLS(values, design, weights=weights / weights.mean()).fit()
+        return WLS(values, design, weights=weights / weights.mean()).fit()
 
 
 def summary(results: Any, coefficients: Array | None = None) -> Regression:
