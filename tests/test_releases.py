@@ -28,7 +28,10 @@ def test_its_examples_run_unchanged(forkcal, few_pictures, page):
     today = {step.code for each in PAGES for step in steps_of(each)}
     steps = steps_of(page)
     assert steps
-    run_steps([step for step in steps if step.language == "yaml" or step.code not in today], forkcal)
+    # The same command is another example if it reads another file.
+    if all(step.code in today for step in steps if step.language == "yaml"):
+        steps = [step for step in steps if step.language == "yaml" or step.code not in today]
+    run_steps(steps, forkcal)
 
 
 def test_every_format_version_has_a_fixture():

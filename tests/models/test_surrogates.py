@@ -11,6 +11,7 @@ from truth import LAWS, PAPER_LAWS, cases, systems, table, two_exponential_serve
 
 from forkcal.models import (
     Deterministic,
+    Empirical,
     Exponential,
     ForkJoin,
     Gamma,
@@ -70,6 +71,19 @@ def test_an_interval_widens_at_a_jump_between_modes(shipped):
         max(high / low - 1 for low, high in each.values()) for each in (intervals, smooth.quantile_intervals)
     )
     assert widest > 5 * widest_smooth
+
+
+def test_only_a_steep_quantile_is_widened_for_a_rare_error_in_its_level(shipped, monkeypatch):
+    steep = ForkJoin.loaded(0.3, 8, Exponential(1), Empirical([1] * 499 + [20]))
+    smooth = ForkJoin.from_moments(8, 0.3)
+
+    def widths():
+        return [np.ptp(surrogate(shipped, system, [0.9]).quantile_intervals[0.9]) for system in (steep, smooth)]
+
+    widened = widths()
+    monkeypatch.setattr("forkcal.models.predictors.surrogate.RARE_MARGINS", 1)
+    plain = widths()
+    assert widened[0] > 1.2 * plain[0] and widened[1] == plain[1]
 
 
 @pytest.mark.parametrize(
