@@ -21,6 +21,7 @@ test-lowest: $(VENV)/.installed-dev
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[dev]"
+	$(LOWEST)/bin/python tests/support/compile_kernels.py
 	$(LOWEST)/bin/pytest -n 2 --dist worksteal -ra
 
 kernels: $(VENV)/.installed-dev

@@ -19,6 +19,12 @@ _EPOCH_UNITS = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"), (1e8, "s"))
 # A spreadsheet's serial numbers for the years 2000 to 2050.
 _SERIAL_DAYS = (36_526, 54_789)
 _YEAR_LAST = r"^(?P<first>\d{1,2})[-/.](?P<second>\d{1,2})[-/.](?P<year>\d{4}|\d\d)\b,?"
+_RESPELLINGS = (
+    (r"(:\d\d),(\d)", r"\1.\2"),  # a comma before the fraction
+    (r"(/\d{4}):", r"\1 "),  # a web server's colon before the hour
+    ("[\xa0\u202f]", " "),
+    (r"^([A-Za-z]{3}) +(\d\d?) (\d\d:[\d:.]+)$", r"\1 \2 2000 \3"),  # syslog has no year; a leap year has every day
+)
 MOST_SPELLINGS = 12
 DAY = SECONDS["d"]
 
@@ -89,8 +95,7 @@ def _dates(column: Column, source: Source, day_first: bool | None) -> Column:
         except pa.ArrowInvalid:
             continue
     column = _year_first(pc.utf8_trim(column, "[]"), source, day_first)
-    # A comma before the fraction, a web server's colon before the hour, and odd spaces.
-    for pattern, replacement in ((r"(:\d\d),(\d)", r"\1.\2"), (r"(/\d{4}):", r"\1 "), ("[\xa0\u202f]", " ")):
+    for pattern, replacement in _RESPELLINGS:
         if amounts.first_match(column[:1000], pattern):
             column = pc.replace_substring_regex(column, pattern, replacement)
     column = _without_zone_name(column, source)

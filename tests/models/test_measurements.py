@@ -172,10 +172,17 @@ def test_too_many_rows_are_refused(monkeypatch):
         read_sample(saved("1\n" * 11))
 
 
+def test_syslogs_dates_pass_a_leap_day():
+    text = "at,what\nFeb 28 23:59:59,a\nFeb 29 00:00:01,b\nMar  1 00:00:01,c\n"
+    assert read_sample(saved(text), "at", timestamps=True).values.tolist() == [2, 86400]
+
+
 @given(st.lists(st.floats(1e-9, 1e12), min_size=1, max_size=30), st.sampled_from(",;\t"))
 def test_numbers_come_back_exactly(values, delimiter):
     text = "".join(f"x{delimiter}{value!r}\n" for value in values)
-    assert read_sample(saved(f"name{delimiter}t\n{text}"), "t", decimal=".").values.tolist() == values
+    # Values near 1e9 or 1e12 would otherwise be refused as epoch timestamps.
+    sample = read_sample(saved(f"name{delimiter}t\n{text}"), "t", decimal=".", durations=True)
+    assert sample.values.tolist() == values
 
 
 RNG = np.random.default_rng(1)

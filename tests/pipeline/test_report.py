@@ -29,8 +29,8 @@ def checked_text(browser, report):
     """The page's text with everything unfolded, after checking that it stands alone and fits any screen."""
     page, problems = browser.new_page(), []
     page.on("console", lambda message: message.type == "error" and problems.append(message.text))
-    page.on("pageerror", problems.append)
-    page.on("dialog", problems.append)
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on("dialog", lambda dialog: problems.append(dialog))
     page.on("request", lambda request: request.url.startswith(("file:", "data:")) or problems.append(request.url))
     page.goto(report.absolute().as_uri())
     page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
