@@ -37,6 +37,7 @@ def checked_text(browser, report):
     for width in (400, 1400):
         page.set_viewport_size({"width": width, "height": 900})
         assert page.evaluate("document.documentElement.scrollWidth <= document.documentElement.clientWidth")
+    assert page.eval_on_selector("#ranking", "table => table.offsetWidth <= table.parentElement.clientWidth")
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt)")
     assert page.evaluate("[...document.links].every(link => document.querySelector(link.hash))")
     assert (problems, page.locator("script").count()) == ([], 0)
