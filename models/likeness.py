@@ -62,7 +62,8 @@ def _fewer_rows(law: Joint) -> Joint:
     if len(law.rows) <= most:
         return law
     # Rounded, so that the order does not hang on the unit of time.
-    order = np.argsort(np.float32(sum(tables).max(axis=1) / law.mean), kind="stable")  # type: ignore[union-attr]
+    longest = np.sum(tables, axis=0).max(axis=1) / law.mean
+    order = np.argsort(longest.astype(np.float32), kind="stable")
     rows = order[((np.arange(most) + 0.5) * len(order) / most).astype(int)]
     kept = [table[rows] * table.mean(axis=0) / np.maximum(table[rows].mean(axis=0), 1e-300) for table in tables]
     return Joint(*kept)

@@ -125,7 +125,7 @@ def _usable(
         return is_read
     empty = np.any([amounts.matches(each, "^$") for each in columns], axis=0)
     unread, good = ~is_read & ~empty, is_read & ~negative
-    if good.sum() < max(unread.sum(), 1):
+    if good.sum() < max(int(unread.sum()), 1):
         example = checks.shown(cells[int(np.argmax(unread | negative))].as_py()) if len(values) else "nothing"
         has_dates = wanted == "duration" and is_date(example.strip("'"))
         hint = "; for dates, add --timestamps, or give --start and --end" if has_dates else ""

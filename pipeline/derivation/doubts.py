@@ -84,7 +84,7 @@ def _slowing(busyness: Array, times: Array) -> float:
     by_job = (scores * (is_busy - is_busy.sum() / present.sum())).sum(axis=1)
     if by_job.sum() <= SLOWING_ERRORS * math.sqrt(len(by_job)) * by_job.std():
         return 0.0
-    return float(times[is_busy].mean() / max(times[is_quiet].mean(), 1e-3) - 1)
+    return float(times[is_busy].mean() / max(float(times[is_quiet].mean()), 1e-3) - 1)
 
 
 def _delays(structure: Structure, model: Model, findings: Findings) -> None:
@@ -99,7 +99,7 @@ def _delays(structure: Structure, model: Model, findings: Findings) -> None:
 
 
 def _are_steps(jobs: Jobs) -> bool:
-    return jobs.is_pool and np.mean(np.nanmax(jobs.start, axis=1) >= np.nanmin(jobs.end, axis=1)) > 0.99
+    return jobs.is_pool and float(np.mean(np.nanmax(jobs.start, axis=1) >= np.nanmin(jobs.end, axis=1))) > 0.99
 
 
 def _steady_lags(structure: Structure, findings: Findings) -> None:

@@ -20,7 +20,7 @@ def measured(rng: Rng) -> Distribution:
     kind = pick(rng, {"mixture": 4, "lognormal": 3, "gamma": 1, "pareto": 1, "uniform": 0.5})
     law = {"mixture": mixture, "uniform": uniform}.get(kind, lambda rng: SCV_FAMILIES[kind](1, random_scv(rng)))(rng)
     values = drawn_values(rng, law, round(log_uniform(rng, 4, 150 if rng.random() < 0.7 else 1500)))
-    values = values / max(values.mean(), 1e-12)
+    values = values / max(float(values.mean()), 1e-12)
     if rng.random() < 0.5:
         values += log_uniform(rng, 0.05, 6)
     if rng.random() < 0.25:
@@ -29,7 +29,7 @@ def measured(rng: Rng) -> Distribution:
         values = np.minimum(values, np.quantile(values, 1 - log_uniform(rng, 0.01, 0.4)))
     # Whole numbers keep the stored design small, and so do coarse ticks for a large sample.
     ticks = log_uniform(rng, 3, 200 if len(values) < 200 else 25)
-    values = np.round(values * ticks / max(values.mean(), 1e-12))
+    values = np.round(values * ticks / max(float(values.mean()), 1e-12))
     return Empirical(values) if len(set(values)) > 1 else measured(rng)
 
 

@@ -113,7 +113,7 @@ class Counting:
         """What the strands' histograms hold, once each lane has run ``jobs`` jobs."""
         own = 2 * checkpoint + JOBS
         sums: Array = functools.reduce(np.add, (each.moments[: own + 2] for each in histograms))
-        bins = 1 + np.flatnonzero(sums[:, :, 0].any(axis=0)).max(initial=0)
+        bins = 1 + int(np.flatnonzero(sums[:, :, 0].any(axis=0)).max(initial=0))
         looks = [self._looks(cuts, bins, jobs) for cuts in self.recording.cuts.T]
         shares = np.zeros((2, len(self.edges), len(histograms) * WIDTH))
         for strand, histogram in enumerate(histograms):
