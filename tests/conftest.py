@@ -57,8 +57,8 @@ def small_run(shared_run):
 @pytest.fixture(scope="session")
 def beta_run(shared_run):
     axes = ["design.k=[2,4,8]", "design.rho=[0.3,0.5,0.7]", "design.scv=[0.5,1,2,4]", "design.beta=[0.2,0.5,0.8]"]
-    effort = ["simulation.typical_tasks=1e7", "simulation.precision=0.02", "simulation.quantiles=[0.99]"]
-    return shared_run("beta", [*axes, "design.laws=[exponential]", *effort, "executor.workers=1"])
+    effort = ["simulation.precision=0.005", "simulation.quantiles=[0.99]", "executor.workers=1"]
+    return shared_run("beta", [*axes, "design.laws=[exponential]", *effort])
 
 
 @pytest.fixture(scope="session")
