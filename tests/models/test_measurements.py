@@ -180,8 +180,13 @@ def test_syslogs_dates_pass_a_leap_day():
 @given(st.lists(st.floats(1e-9, 1e12), min_size=1, max_size=30), st.sampled_from(",;\t"))
 def test_numbers_come_back_exactly(values, delimiter):
     text = "".join(f"x{delimiter}{value!r}\n" for value in values)
-    # Values near 1e9 or 1e12 would otherwise be refused as epoch timestamps.
-    sample = read_sample(saved(f"name{delimiter}t\n{text}"), "t", decimal=".", durations=True)
+    file = saved(f"name{delimiter}t\n{text}")
+    try:
+        sample = read_sample(file, "t", decimal=".")
+    except InputError as error:
+        # The one refusal allowed, since values such as 1e12 alone are more likely instants.
+        assert "epoch timestamps" in str(error) and max(values) >= 1e8
+        sample = read_sample(file, "t", decimal=".", durations=True)
     assert sample.values.tolist() == values
 
 
