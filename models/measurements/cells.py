@@ -13,10 +13,10 @@ _NUMBER = re.compile(
 )
 # A network address or a version, unless its dots could separate thousands.
 _DOTTED = re.compile(r"(?!\d{1,3}(?:\.\d{3})+$)\d+(?:\.\d+){3,}")
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
     rf"\[?(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}(?!\.?\d)"
-    rf"|\d{{8}}T\d|\d{{1,2}}[-/ ]{_MONTH}[-/ ,]|{_MONTH}\.? +\d{{1,2}}\b)",
+    rf"|\d{{8}}T\d|\d{{1,2}}[-/ ]{MONTH}[-/ ,]|{MONTH}\.? +\d{{1,2}}\b)",
     re.IGNORECASE,
 )
 _CLOCK = re.compile(r"(?:\d+-)?\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?", re.IGNORECASE)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from ..arrays import Array
 from ..errors import InputError
 from ..units import SECONDS
-from . import amounts
+from . import amounts, yearless
 from .cells import is_clock, is_date
 from .source import Column, Source
 
@@ -18,12 +18,13 @@ from .source import Column, Source
 _EPOCH_UNITS = ((1e17, "ns"), (1e14, "us"), (1e11, "ms"), (1e8, "s"))
 # A spreadsheet's serial numbers for the years 2000 to 2050.
 _SERIAL_DAYS = (36_526, 54_789)
+# The years that a 64-bit count of nanoseconds reaches.
+_NANOSECOND_YEARS = (1678, 2261)
 _YEAR_LAST = r"^(?P<first>\d{1,2})[-/.](?P<second>\d{1,2})[-/.](?P<year>\d{4}|\d\d)\b,?"
 _RESPELLINGS = (
     (r"(:\d\d),(\d)", r"\1.\2"),  # a comma before the fraction
     (r"(/\d{4}):", r"\1 "),  # a web server's colon before the hour
     ("[\xa0\u202f]", " "),
-    (r"^([A-Za-z]{3}) +(\d\d?) (\d\d:[\d:.]+)$", r"\1 \2 2000 \3"),  # syslog has no year; a leap year has every day
 )
 MOST_SPELLINGS = 12
 DAY = SECONDS["d"]
@@ -99,6 +100,8 @@ def _dates(column: Column, source: Source, day_first: bool | None) -> Column:
         if amounts.first_match(column[:1000], pattern):
             column = pc.replace_substring_regex(column, pattern, replacement)
     column = _without_zone_name(column, source)
+    if yearless.lacks_year(column):
+        return yearless.on_likeliest_calendar(_by_spelling(yearless.with_year(column), source), source)
     return _by_spelling(column, source)
 
 
@@ -156,9 +159,7 @@ def _by_spelling(column: Column, source: Source) -> Column:
             spelling = guess_datetime_format(re.sub(r"\d\d?(:[\d:.]+ ?)[AP]M", r"10\1AM", example, flags=re.IGNORECASE))
             rows = np.flatnonzero(waiting)
             found = pd.to_datetime(cells.iloc[rows], format=spelling or "mixed", errors="coerce", utc=True)
-            if found.notna().any() and found.dt.year.min() < 1700:  # a log that leaves out the year
-                found = found + pd.DateOffset(years=2000 - int(found.dt.year.min()))
-        good = (found.notna() & (found.dt.year < 2262)).to_numpy()
+        good = found.dt.year.between(*_NANOSECOND_YEARS).to_numpy()
         result[rows[good]] = found[good].dt.as_unit("ns").astype("int64")
         parsed[rows[good]] = True
         waiting &= ~parsed & (cells != example).to_numpy()

@@ -177,6 +177,29 @@ def test_syslogs_dates_pass_a_leap_day():
     assert read_sample(saved(text), "at", timestamps=True).values.tolist() == [2, 86400]
 
 
+@pytest.mark.parametrize(
+    ("dates", "guess"),
+    [
+        (["Dec 31 23:59:59", "Jan  1 00:00:01"], "to run into a new year."),
+        (["Jan  1 00:00:01", "Dec 31 23:59:59"], "to run into a new year."),
+        (["Wed 31 Dec 11:59:59 PM", "Thu 1 Jan 12:00:01 AM"], "to run into a new year."),
+        (["Feb 28 23:59:59", "Mar  1 00:00:01"], "to have a February of 28 days."),
+        (["28 Feb 23:59:59.5", "29 Feb 00:00:01.5"], None),
+        (["March 31, 23:59:59 CET", "April 1, 00:00:01 CET"], None),
+        (["Wed Feb 28 23:59:59 2024", "Thu Feb 29 00:00:01 2024"], None),
+    ],
+)
+def test_dates_with_no_year_have_no_false_break(dates, guess):
+    sample = read_sample(saved("at;what\n" + "".join(f"{date};a\n" for date in dates)), "at", timestamps=True)
+    assert sample.values.tolist() == [2]
+    assert [note.partition("were taken ")[2] for note in sample.notes] == ([guess] if guess else [])
+
+
+def test_dates_with_and_without_a_year_do_not_mix():
+    with pytest.raises(InputError, match="some of its dates have a year"):
+        read_sample(saved("at;what\nMar 1 10:00;a\nMar 2 2024 10:00;b\n"), "at", timestamps=True)
+
+
 @given(st.lists(st.floats(1e-9, 1e12), min_size=1, max_size=30), st.sampled_from(",;\t"))
 def test_numbers_come_back_exactly(values, delimiter):
     text = "".join(f"x{delimiter}{value!r}\n" for value in values)
