@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...models.arrays import Array
+from ...models.checks import first_few
 from ...models.systems import UNLIMITED
 from .arrivals import Arrivals
 from .findings import counted
@@ -73,7 +74,7 @@ class SystemFile:
             yield Line("arrival", law, "The logged gaps between jobs, scaled to the rate. Try --rate or --rho.")
 
     def _parallel(self, model: Parallel) -> Iterator[Line]:
-        servers = ", ".join(map(_flow, model.servers[:MOST_LISTED])) + (", ..." if model.pool > MOST_LISTED else "")
+        servers = first_few([_flow(server) for server in model.servers], MOST_LISTED)
         if model.pool > model.k:
             yield Line("k", model.k, "The tasks of a job.")
             yield Line("pool", model.pool, f"The servers, of which each job picks k at random: {servers}")

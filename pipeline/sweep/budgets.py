@@ -34,6 +34,10 @@ class Pilot:
     typical_tasks: float
     precision: float
 
+    def likely_tasks(self, share: float) -> float:
+        """Both runs' tasks, if the pilot bears out the forecast that gave the point this ``share_of_budget``."""
+        return PILOT_TASKS + share * REFERENCE_PRECISION / self.precision
+
     def estimate(self, system: System, run: Callable[[int, int], Estimate], seed: int, max_tasks: int) -> Estimate:
         """``run`` takes a seed and a budget. Its second call starts afresh, so the pilot's luck cannot bias it."""
         pilot = run(seed + 1, int(min(max(PILOT_TASKS, least_tasks(system)), max_tasks)))

@@ -46,6 +46,8 @@ class Result(TypedDict, total=False):
 
 Results = Generator[tuple[str, Result], None, None]
 LOST_WORKER = "its worker process died, perhaps for lack of memory"
+# Setting a point up costs about as much as this many tasks.
+OVERHEAD_TASKS = 1e7
 # Budgets that bring the two limits to about the reference precision.
 LIGHT_TASKS, BROWNIAN_RELAXATIONS = 1e8, 3e5
 
@@ -68,6 +70,12 @@ class Job:
     def key(self) -> str:
         """Names the result: equal keys give equal numbers."""
         return self.key_for(ENGINE_VERSION)
+
+    @property
+    def likely_cost(self) -> float:
+        """The likely cost in tasks, with the set-up and any pilot: what a forecast of time goes by."""
+        tasks = min(self.pilot.likely_tasks(self.expected_tasks), self.max_tasks) if self.pilot else self.expected_tasks
+        return tasks + OVERHEAD_TASKS
 
     def key_for(self, engine_version: int) -> str:
         return digest(

@@ -19,8 +19,6 @@ from . import executors
 from .cache import Cache
 from .jobs import Job, Result, jobs_for
 
-# Setting a point up costs about as much as this many tasks.
-OVERHEAD_TASKS = 1e7
 SHOWN_FAILURES = 5
 
 
@@ -67,7 +65,7 @@ def forecast(design: pd.DataFrame, config: Config, cache: Cache) -> str:
     """What the design would cost on this machine, from the engine's forecast and a short timed run."""
     jobs = jobs_for(design, config.simulation, config.seed)
     stored = _stored(jobs, cache)
-    costs = [job.expected_tasks + OVERHEAD_TASKS for job in jobs if job.key not in stored]
+    costs = [job.likely_cost for job in jobs if job.key not in stored]
     adaptive = config.design.adaptive
     tasks = sum(costs) + (adaptive.budget_tasks if adaptive.rounds else 0)
     probe = ForkJoin.from_moments(16, 0.7, 2)
@@ -86,7 +84,7 @@ def forecast(design: pd.DataFrame, config: Config, cache: Cache) -> str:
 @contextmanager
 def _progress(jobs: Sequence[Job]) -> Iterator[Any]:
     """A bar weighted by expected cost, so that the time remaining holds though the costliest come first."""
-    screen, total = console(stderr=True), sum(job.expected_tasks + OVERHEAD_TASKS for job in jobs)
+    screen, total = console(stderr=True), sum(job.likely_cost for job in jobs)
     columns = (
         progress.BarColumn(),
         progress.TaskProgressColumn(),
@@ -101,11 +99,7 @@ def _progress(jobs: Sequence[Job]) -> Iterator[Any]:
         def advance(job: Job) -> None:
             nonlocal done, logged
             done += 1
-            bar.update(
-                task,
-                advance=job.expected_tasks + OVERHEAD_TASKS,
-                description=f"{done:,}/{len(jobs):,} points, time remaining",
-            )
+            bar.update(task, advance=job.likely_cost, description=f"{done:,}/{len(jobs):,} points, time remaining")
             if not screen.is_terminal and time.monotonic() - logged > LOG_SECONDS:
                 logged = time.monotonic()
                 remaining = (logged - start) * (total / bar.tasks[0].completed - 1)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from forkcal.models import ForkJoin, read_system
-from forkcal.pipeline import composing, simulate
+from forkcal.models.calibration import shipped_folder
+from forkcal.pipeline import composing, open_run, simulate
 from forkcal.pipeline.design.adaptive import candidate
 from forkcal.pipeline.design.points import TEST, TRAIN, Point, as_table
 from forkcal.pipeline.design.shapes import DOMAIN, hard_point
@@ -53,3 +54,10 @@ def test_hard_shapes_stay_in_the_domain():
     table = as_table(hard_point(1, index, TRAIN) for index in range(300))
     assert all(table[name].between(low, high * (1 + 1e-9)).all() for name, (low, high) in DOMAIN.items())
     assert 0.4 < (table["family"] == "empirical").mean() < 0.65
+
+
+def test_the_forecast_of_a_piloted_sweep_is_within_a_factor_of_two_of_what_it_took():
+    runs = open_run(shipped_folder()).simulations.drop_duplicates("run").iloc[::40]
+    config = composing.compose(["experiment=full"]).config
+    likely = sum(job.likely_cost for job in jobs_for(runs, config.simulation, config.seed))
+    assert 0.5 < likely / runs["tasks"].sum() < 2
