@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -168,3 +169,5 @@ def test_a_network_of_unequal_stations():
         simulate(system.at_load(0.97), 0.01).mean, rel=0.06
     )
     assert "extrapolation" in calibration.predict(Network(Gamma(12, 3), system.stations)).warnings[0]
+    ranking = json.loads(Path("run/metrics.json").read_text())["ranking"]
+    assert ranking[0]["applies_to"].startswith("the stations' own service laws;")
