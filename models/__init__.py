@@ -3,9 +3,9 @@
 The names in ``__all__`` are the public interface; the modules behind them may change.
 """
 
-from .brownian import BrownianModel
-from .calibration import Calibration, load
-from .distributions import (
+from .calibration.calibration import Calibration, load
+from .common.errors import ForkcalError, InputError, NotCoveredError
+from .distributions.families import (
     Deterministic,
     Distribution,
     Empirical,
@@ -19,17 +19,17 @@ from .distributions import (
     Uniform,
     Weibull,
 )
-from .errors import ForkcalError, InputError, NotCoveredError
-from .joint import Joint
+from .distributions.joint import Joint
+from .distributions.summaries import Counted, Histogram, Percentiles
 from .measurements.reading import read_sample
 from .measurements.samples import Sample
-from .networks import Network, Station
-from .parsing import parse_system, read_system
-from .planning import Plan, best_split, max_fan_out, max_rate, max_wait_for, min_concurrency
+from .measurements.system_files import parse_system, read_system
+from .planning.plans import Plan, best_split, max_fan_out, max_rate, max_wait_for, min_concurrency
 from .predictors.protocol import Answer, ParallelPredictor, Prediction, Predictor
+from .queueing.brownian import BrownianModel
 from .queueing.single_queue import SingleQueue, solve_queue
-from .summaries import Counted, Histogram, Percentiles
-from .systems import ForkJoin, LocalTraffic
+from .systems.fork_join import ForkJoin, LocalTraffic
+from .systems.networks import Network, Station
 
 __all__ = [
     "Answer",

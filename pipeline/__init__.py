@@ -7,12 +7,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .answers.simulated import with_simulation
     from .derivation.steps import Derivation, derive
     from .engine.brownian import BrownianSolution, solve_brownian
     from .engine.simulation import Estimate, simulate
-    from .fallback import with_simulation
     from .results import Audit, Run, open_run
-    from .run import calibrate
+    from .stages import calibrate
 
 __all__ = [
     "Audit",
@@ -39,8 +39,8 @@ _HOMES = {
     "Audit": ".results",
     "Run": ".results",
     "open_run": ".results",
-    "calibrate": ".run",
-    "with_simulation": ".fallback",
+    "calibrate": ".stages",
+    "with_simulation": ".answers.simulated",
 }
 
 

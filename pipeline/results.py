@@ -9,14 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from ..models import checks, storage
-from ..models.calibration import Calibration, load, shipped_folder
-from ..models.display import html
-from ..models.documents import PathLike
-from ..models.errors import InputError
+from ..models.calibration import storage
+from ..models.calibration.calibration import Calibration, load, shipped_folder
+from ..models.common import checks
+from ..models.common.documents import PathLike
+from ..models.common.errors import InputError
+from ..models.common.html import html
 from ..models.predictors.protocol import Predictor
-from .folder import CONFIG, METRICS, SIMULATIONS, RunFolder
-from .terminal import percent
+from .common.terminal import percent
+from .folder.run_folder import CONFIG, METRICS, SIMULATIONS, RunFolder
 
 _SPREAD = ("median", "p95", "worst", "bias")
 

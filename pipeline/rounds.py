@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ..models.predictors import fitted
-from ..models.predictors.anchors import anchors_of
-from ..models.predictors.features import Features
-from ..models.predictors.regressors import committee_outputs
-from ..models.systems import ForkJoin
-from .config import Committee, Config
+from ..models.predictors.surrogates.anchors import anchors_of
+from ..models.predictors.surrogates.features import Features
+from ..models.predictors.surrogates.regressors import committee_outputs
+from ..models.systems.fork_join import ForkJoin
+from .config.schema import Committee, Config
 from .design.adaptive import candidate, most_worthwhile
 from .design.points import TRAIN, Point, as_table
-from .evaluation import measured_rows
 from .fit.committee import Examples, train_committee
+from .fit.evaluation import measured_rows
 from .fit.examples import RUNS_PER_BATCH, ExampleStore, learnable
 from .sweep.jobs import jobs_for
 

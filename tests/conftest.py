@@ -10,8 +10,9 @@ from threadpoolctl import threadpool_limits
 
 from forkcal.models import load
 from forkcal.pipeline import calibrate
-from forkcal.pipeline.audit import charts, figures
+from forkcal.pipeline.audit.report import figures
 from forkcal.pipeline.cli import main
+from forkcal.pipeline.common import charts
 
 # The tests already run two at a time, so a sweep stays in its test's process unless it asks for workers.
 os.environ["LOKY_MAX_CPU_COUNT"] = "1"

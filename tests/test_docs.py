@@ -8,7 +8,7 @@ from manual import PAGES, agrees, run_steps, steps_of
 from truth import CHECKOUT
 
 from forkcal.models.predictors import REGISTRY
-from forkcal.pipeline.config import Config, DataFile
+from forkcal.pipeline.config.schema import Config, DataFile
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if steps_of(page)], ids=lambda page: page.name)

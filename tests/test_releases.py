@@ -6,7 +6,7 @@ import pytest
 from manual import PAGES, run_steps, steps_of
 from truth import DATA
 
-from forkcal.models.storage import FORMAT_VERSION
+from forkcal.models.calibration.storage import FORMAT_VERSION
 
 RELEASES = sorted((DATA / "releases").iterdir())
 

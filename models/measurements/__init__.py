@@ -1,1 +1,4 @@
-"""The one reader for users' tables: timings, timestamps, design points and prediction inputs."""
+"""The one reader for users' files: timings, timestamps, task logs, tables of systems and system files.
+
+The modules here choose, check and read columns. ``readers`` knows the formats, and ``values`` parses the cells.
+"""

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
-from ..summaries import labelled_level
+from ..common.errors import InputError
+from ..distributions.summaries import labelled_level
 from . import names
-from .cells import is_amount, is_clock, is_date, is_missing, is_value
 from .names import Meaning, meaning
-from .source import Source
+from .readers.source import Source
+from .values.cells import is_amount, is_clock, is_date, is_missing, is_value
 
 Columns = tuple[int, ...]  # one column, or a date and its time of day
 _NUMBER = r"\d[\d.,]*(?:e[-+]?\d+)?\s*[a-zµ]*"

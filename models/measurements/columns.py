@@ -4,20 +4,22 @@ import math
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Array
-from ..documents import PathLike
-from ..errors import InputError
-from . import amounts, suspicions
-from .cells import is_clock, is_date
+from ..common import checks
+from ..common.arrays import Array
+from ..common.documents import PathLike
+from ..common.errors import InputError
+from . import plausibility
 from .choosing import Choice, Columns, choose
 from .filters import kept_cells
-from .formats import open_source
 from .options import Options
+from .readers.detection import open_source
+from .readers.source import Source
 from .samples import Sample
-from .source import Column, Source, stacked
 from .summary_tables import read_summary
-from .timestamps import DAY, instants, joined
+from .values import amounts
+from .values.cells import is_clock, is_date
+from .values.text_columns import Column, stacked
+from .values.timestamps import DAY, instants, joined
 
 SUMMARY_VALUES = 1000
 _SLOW_WORDS = r"(?i)^[>≥]|\d\+$|time.?out|timed|^\+?inf|exceed|limit|killed|dnf"
@@ -49,17 +51,17 @@ def read_times(path: PathLike, options: Options) -> Sample:
 
 def _durations(source: Source, choice: Choice, name: str) -> tuple[Array, str | None]:
     options, (index,) = source.options, choice.main
-    metric = suspicions.metric_column(source, index)
+    metric = plausibility.metric_column(source, index)
     kept = kept_cells(source, [index] if metric is None else [index, metric])
     if metric is not None:
-        suspicions.check_one_metric(source, metric, kept.columns[1])
+        plausibility.check_one_metric(source, metric, kept.columns[1])
     cells = kept.columns[0]
     values, unit = amounts.durations(cells, source, amounts.decimal_mark(cells, source, options.decimal), options.unit)
     usable = _usable(source, name, "duration", values, [cells], kept.rows)
     values = values[usable]
     if not options.durations:
         is_spelled = amounts.first_match(cells[:1000].filter(usable[:1000]), r":|[a-zA-Z]$") is not None
-        suspicions.Suspicions(source, index, values, is_spelled).check(choice.is_guess)
+        plausibility.Suspicions(source, index, values, is_spelled).check(choice.is_guess)
     return values, unit
 
 
@@ -69,7 +71,7 @@ def _gaps(source: Source, choice: Choice, name: str) -> tuple[Array, str | None]
     values, unit = instants(cells, source)
     values = values[_usable(source, name, "timestamp", values, [cells], kept.rows)]
     if unit is None or source.options.unit:
-        suspicions.check_instants(source, choice.main[0], values)
+        plausibility.check_instants(source, choice.main[0], values)
     if len(choice.main) == 1 and _are_times_of_day(cells, values):
         # A log is in order, so a fall of half a day is a new one.
         days = np.r_[0, np.cumsum(np.diff(values) < -DAY / 2) - np.cumsum(np.diff(values) > DAY * 0.99)]

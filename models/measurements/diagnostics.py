@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from ..arrays import Array
+from ..common.arrays import Array
 
 # The checks on order look at this many values at most, which is plenty to see any effect that matters.
 MOST_CHECKED = 1_000_000

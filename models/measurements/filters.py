@@ -7,9 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import InputError
-from . import amounts
-from .source import Cells, Column, Source
+from ..common.errors import InputError
+from .readers.source import Cells, Source
+from .values import amounts
+from .values.text_columns import Column
 
 TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|aggregated", re.IGNORECASE)
 _FOOTER = re.compile(rf"{TOTAL.pattern}|average|avg|mean|median|min|max|count", re.IGNORECASE)

@@ -9,13 +9,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..documents import PathLike
-from ..errors import InputError
-from ..tables import OPTIONAL, REQUIRED, column_key
-from . import amounts
+from ..common.documents import PathLike
+from ..common.errors import InputError
+from ..systems.tables import OPTIONAL, REQUIRED, column_key
 from .filters import TOTAL
-from .formats import open_source
 from .options import Options
+from .readers.detection import open_source
+from .values import amounts
 
 MAX_FRAME_ROWS = 2_000_000
 _PARAMETERS = (*REQUIRED, *OPTIONAL, "concurrency", "wait_for", "correlation", "slowdown", "pool")

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..summaries import Counted
+from ..common.arrays import Array
+from ..distributions.summaries import Counted
 from .samples import Sample
 
 BINS = 12

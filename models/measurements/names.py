@@ -4,8 +4,8 @@ import enum
 import re
 from functools import lru_cache
 
-from ..summaries import labelled_level
-from ..units import SPELLINGS
+from ..common.units import SPELLINGS
+from ..distributions.summaries import labelled_level
 
 
 class Meaning(enum.Enum):

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-from .. import checks
-from ..errors import InputError
-from ..units import unit_named
+from ..common import checks
+from ..common.errors import InputError
+from ..common.units import unit_named
 
 # Stands for "no delimiter": a control character that text does not hold.
 NO_DELIMITER, SPACES = "\x1f", " "

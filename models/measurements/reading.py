@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..arrays import Array
-from ..documents import PathLike
+from ..common.arrays import Array
+from ..common.documents import PathLike
 from .options import Options
 from .samples import Sample
 

@@ -4,18 +4,19 @@ import dataclasses
 
 import numpy as np
 
-from ..arrays import Array
-from ..documents import PathLike
-from ..errors import InputError
-from . import amounts
-from .cells import is_amount
+from ..common.arrays import Array
+from ..common.documents import PathLike
+from ..common.errors import InputError
 from .choosing import columns_holding
 from .filters import kept_cells
-from .formats import open_source
 from .options import Options
+from .plausibility import Suspicions
+from .readers.detection import open_source
+from .readers.source import Source
 from .samples import Sample
-from .source import Source, stacked
-from .suspicions import Suspicions
+from .values import amounts
+from .values.cells import is_amount
+from .values.text_columns import stacked
 
 # A column that rises through this many rows holds no durations.
 COUNTER_ROWS = 8

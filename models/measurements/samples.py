@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Array
-from ..distributions import Distribution, Empirical
-from ..summaries import Counted, Summary
+from ..common import checks
+from ..common.arrays import Array
+from ..distributions.families import Distribution, Empirical
+from ..distributions.summaries import Counted, Summary
 from .diagnostics import diagnose, too_few
 
 

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..summaries import Counted, Histogram, Percentiles, Summary, labelled_level
-from . import amounts, names
+from ..common.arrays import Array
+from ..common.errors import InputError
+from ..distributions.summaries import Counted, Histogram, Percentiles, Summary, labelled_level
+from . import names
 from .choosing import RANGE, Choice
 from .filters import kept_cells
-from .source import Column, Source, stacked, text_column
+from .readers.source import Source
+from .values import amounts
+from .values.text_columns import Column, stacked, text_column
 
 # A table of this many percentiles says enough to be taken as buckets, its least and its greatest time included.
 DENSE = 12

@@ -8,18 +8,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..arrays import Array
-from ..documents import PathLike
-from ..errors import InputError
-from ..units import SECONDS
-from . import amounts, names
+from ..common.arrays import Array
+from ..common.documents import PathLike
+from ..common.errors import InputError
+from ..common.units import SECONDS
+from . import names
 from .choosing import Columns, instant_columns
 from .filters import equals, kept_cells
-from .formats import open_source
 from .names import Meaning, meaning
 from .options import Condition, Options
-from .source import Column, Source, stacked
-from .timestamps import epoch_unit, instants, joined
+from .readers.detection import open_source
+from .readers.source import Source
+from .values import amounts
+from .values.text_columns import Column, stacked
+from .values.timestamps import epoch_unit, instants, joined
 
 MAX_TASKS = 30_000_000
 # By the last word of a column's name, the cells that mark a failed task.

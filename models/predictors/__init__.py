@@ -1,20 +1,11 @@
 """Every predictor. A new one is a subclass of ``Predictor`` and an entry in ``REGISTRY``."""
 
-from ..networks import System
-from . import (
-    bounds,
-    exact,
-    interpolations,
-    kemper_mandjes,
-    network,
-    network_surrogate,
-    surface,
-    surrogate,
-    sweep_surrogate,
-    thomasian,
-)
+from ..systems.networks import System
 from .own import own_prediction
+from .papers import kemper_mandjes, network_constants, thomasian, varma_makowski
 from .protocol import Levels, Prediction, Predictor, Times
+from .surrogates import any_law, network, surface, sweep
+from .theory import bounds, exact
 
 REGISTRY: dict[str, type[Predictor]] = {
     predictor.name: predictor
@@ -23,21 +14,21 @@ REGISTRY: dict[str, type[Predictor]] = {
         exact.ErlangC,
         exact.Redundancy,
         exact.NoQueueing,
-        surrogate.Surrogate,
+        any_law.Surrogate,
         surface.Surface,
-        sweep_surrogate.SweepSurrogate,
-        network_surrogate.NetworkSurrogate,
-        network.NetworkBrownian,
-        network.NetworkAbc,
-        network.NetworkAbcFirstOrder,
-        network.NetworkAbcRecipe,
+        sweep.SweepSurrogate,
+        network.NetworkSurrogate,
+        network_constants.NetworkBrownian,
+        network_constants.NetworkAbc,
+        network_constants.NetworkAbcFirstOrder,
+        network_constants.NetworkAbcRecipe,
         kemper_mandjes.KemperMandjes,
         kemper_mandjes.KemperMandjesLinear,
         thomasian.Thomasian,
         thomasian.ThomasianLinear,
-        interpolations.NelsonTantawi,
-        interpolations.VarmaMakowski,
-        interpolations.VarmaMakowskiFirstOrder,
+        varma_makowski.NelsonTantawi,
+        varma_makowski.VarmaMakowski,
+        varma_makowski.VarmaMakowskiFirstOrder,
         kemper_mandjes.KemperMandjesPublished,
         kemper_mandjes.KemperMandjesPublishedLinear,
         kemper_mandjes.ThreeHalvesRule,

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..distributions import Distribution
-from ..errors import NotCoveredError
-from ..networks import Network, System, as_network
-from ..shapes import fingerprint
-from ..systems import ForkJoin
+from ..common.arrays import Array
+from ..common.errors import NotCoveredError
+from ..distributions.families import Distribution
+from ..distributions.shapes import fingerprint
+from ..systems.fork_join import ForkJoin
+from ..systems.networks import Network, System, as_network
 
 Edges = tuple[tuple[int, ...], ...]
 # Wide enough for times retyped in another unit, and far too narrow to change a prediction.

@@ -3,9 +3,9 @@
 import inspect
 import re
 
-from .. import checks
-from ..errors import ForkcalError, InputError, NotCoveredError
-from ..networks import Network, System
+from ..common import checks
+from ..common.errors import ForkcalError, InputError, NotCoveredError
+from ..systems.networks import Network, System
 from .protocol import Levels, Prediction, Predictor, Times
 
 

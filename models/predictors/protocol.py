@@ -10,13 +10,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Array
-from ..display import figures_html
-from ..errors import NotCoveredError
-from ..networks import System, simplest_form
+from ..common import checks
+from ..common.arrays import Array
+from ..common.errors import NotCoveredError
+from ..common.html import figures_html
 from ..queueing.single_queue import solve_server
-from ..systems import ForkJoin
+from ..systems.fork_join import ForkJoin
+from ..systems.networks import System, simplest_form
 from .fits import Fit
 from .shares import share_over
 

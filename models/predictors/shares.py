@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
+from ..common.arrays import Array
 
 # Each round cuts the range of levels into this many steps, and goes on with one of them.
 STEPS, ROUNDS = 24, 3

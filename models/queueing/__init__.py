@@ -1,1 +1,1 @@
-"""Numerical queueing theory: the single queue, and the light- and heavy-traffic limits."""
+"""Numerical queueing theory: the single queue, order statistics, decomposition and the traffic limits."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
+from ..common.arrays import Array
 
 
 def monotone_cubic(nodes: Array, values: Array, x: ArrayLike) -> Array:

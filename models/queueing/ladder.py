@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from ..arrays import Array
-from ..distributions import Distribution
+from ..common.arrays import Array
+from ..distributions.families import Distribution
 from .tails import Tail, falling, log_grid, tabulate
 
 TARGET_ERROR, LATTICE_ERROR = 4e-5, 0.01

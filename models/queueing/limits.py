@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from ..arrays import Array
-from ..distributions import Distribution, with_mean
+from ..common.arrays import Array
+from ..distributions.families import Distribution, with_mean
 from .interpolation import monotone_cubic
 from .tails import Lattices, Tail, falling, tabulate
 

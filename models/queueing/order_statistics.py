@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from ..arrays import Array
-from ..distributions import Distribution
-from ..errors import NotCoveredError
+from ..common.arrays import Array
+from ..common.errors import NotCoveredError
+from ..distributions.families import Distribution
 from .tails import LOG_STEP, MOST_NODES, Tail, falling, log_grid, tabulate
 
 Survival = Callable[[Array], Array]

@@ -5,10 +5,10 @@ from collections import Counter
 
 import numpy as np
 
-from ..distributions import Distribution, Empirical, Exponential
-from ..errors import NotCoveredError
-from ..joint import Joint
-from ..systems import ForkJoin
+from ..common.errors import NotCoveredError
+from ..distributions.families import Distribution, Empirical, Exponential
+from ..distributions.joint import Joint
+from ..systems.fork_join import ForkJoin
 from .order_statistics import nth_of_correlated, nth_of_laws
 from .tabulated import Tabulated
 

@@ -8,11 +8,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..arrays import Array
-from ..distributions import Distribution, Mixture, with_mean
-from ..pieces import SamplePiece
-from ..systems import ForkJoin, Server
+from ..common import checks
+from ..common.arrays import Array
+from ..distributions.families import Distribution, Mixture, with_mean
+from ..distributions.pieces import SamplePiece
+from ..systems.fork_join import ForkJoin, Server
 from .ladder import Ladder, ladder
 from .tails import Lattices, Tail, falling, log_grid, tabulate
 

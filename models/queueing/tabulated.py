@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..distributions import Distribution, Pieces
-from ..summary_pieces import TablePiece
+from ..distributions.families import Distribution, Pieces
+from ..distributions.summary_pieces import TablePiece
 from .tails import Tail
 
 

@@ -8,8 +8,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array
-from ..distributions import Distribution
+from ..common.arrays import Array
+from ..distributions.families import Distribution
 
 # Steps of 1% keep the trapezoid rule within 2e-5 of an exponential tail's integral.
 LOG_STEP = 0.01
@@ -83,6 +83,11 @@ def maximum_of(groups: Sequence[tuple[Tail, float]]) -> Tail:
         x = np.r_[x[: -1 : len(x) // MOST_NODES + 1], x[-1]]
     log_cdf = sum(count * np.log1p(-np.minimum(tail.at(x), 1 - 1e-16)) for tail, count in groups)
     return Tail(x, -np.expm1(log_cdf), sum(count * tail.beyond for tail, count in groups))
+
+
+def gumbel(level: Array) -> Array:
+    """The scale on which quantile levels of a maximum are evenly spaced."""
+    return -np.log(-np.log(level))
 
 
 def falling(survival: Array) -> Array:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...models.checks import quantile_label
+from ...models.common.checks import quantile_label
 from ...models.predictors.protocol import Levels, Predictor
-from ..evaluation import evaluate, simulated_levels
+from ..fit.evaluation import evaluate, simulated_levels
 from .figure_errors import MEAN, FigureErrors
 from .records import (
     NETWORK,

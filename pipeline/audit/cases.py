@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ...models import checks
-from ...models.checks import quantile_label
-from ...models.documents import read_text
-from ...models.errors import InputError
-from ...models.measurements.formats import open_source
+from ...models.common import checks
+from ...models.common.checks import quantile_label
+from ...models.common.documents import read_text
+from ...models.common.errors import InputError
 from ...models.measurements.frames import read_frame
 from ...models.measurements.options import Options
-from ...models.networks import System
-from ...models.parsing import SystemParser
-from ...models.tables import FURTHER, column_key, is_blank, look_alikes, parameter_columns, row_system
+from ...models.measurements.readers.detection import open_source
+from ...models.measurements.system_files import SystemParser
+from ...models.systems.networks import System
+from ...models.systems.tables import FURTHER, column_key, is_blank, look_alikes, parameter_columns, row_system
+from ..common.terminal import warn
 from ..design.points import TEST, Point, as_table
-from ..terminal import warn
 
 MAX_CASES = 20_000
 

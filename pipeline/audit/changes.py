@@ -4,12 +4,12 @@ import dataclasses
 
 import pandas as pd
 
-from ...models.calibration import Calibration
+from ...models.calibration.calibration import Calibration
 from ...models.predictors import REGISTRY
-from ..config import Gates
+from ..config.schema import Gates
 from ..design.points import TRAIN
-from ..evaluation import measured_rows
-from ..folder import SIMULATIONS, RunFolder
+from ..fit.evaluation import measured_rows
+from ..folder.run_folder import SIMULATIONS, RunFolder
 from .accuracy import Scored
 from .gates import error_gates
 from .records import Against, Change, Spread

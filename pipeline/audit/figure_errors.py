@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ...models.arrays import Array
+from ...models.common.arrays import Array
 
 MEAN, TAIL = "mean", "p99"
 # However noisy a point is, it can be judged if it is past a limit by this many standard errors.

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from scipy import stats
 
 from ...models.predictors.protocol import Predictor
-from ..config import PREDICTOR_GATES, Gates
-from ..terminal import percent
+from ..common.terminal import percent
+from ..config.schema import PREDICTOR_GATES, Gates
 from .accuracy import Scored
 from .figure_errors import MEAN, TAIL, FigureErrors
 from .records import Gate, Metrics

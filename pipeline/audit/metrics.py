@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ...models.calibration import Calibration
+from ...models.calibration.calibration import Calibration
 from ...models.predictors.protocol import Predictor
-from ...models.predictors.surrogate import Surrogate
-from ...models.predictors.sweep_surrogate import SweepSurrogate
-from ..config import Gates
+from ...models.predictors.surrogates.any_law import Surrogate
+from ...models.predictors.surrogates.sweep import SweepSurrogate
+from ..config.schema import Gates
 from ..design.points import QUEUE, system_of
 from . import accuracy, regressions, sweep
 from .accuracy import Scored
@@ -30,7 +30,7 @@ from .records import (
     Unconverged,
     WorstCase,
 )
-from .reproduce import Commands
+from .report.reproduce import Commands
 from .verdict import applies_to, verdict
 
 WORST_CASES, LISTED_UNCONVERGED = 5, 50

@@ -4,10 +4,15 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from ...models.errors import NotCoveredError
-from ...models.parsing import read_system
+from ...models.common.errors import NotCoveredError
+from ...models.measurements.system_files import read_system
 from ...models.predictors.graph_match import matching_network
-from ...models.predictors.network import NetworkAbc, NetworkAbcRecipe, NetworkBrownian, NetworkPredictor
+from ...models.predictors.papers.network_constants import (
+    NetworkAbc,
+    NetworkAbcRecipe,
+    NetworkBrownian,
+    NetworkPredictor,
+)
 from ...models.predictors.protocol import Predictor
 from ..design.points import LIGHT
 from .records import Constants, LightLimit, NetworkSummary, StationSummary

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...models.predictors import REGISTRY, kemper_mandjes
+from ...models.predictors import REGISTRY
+from ...models.predictors.papers import kemper_mandjes
 from ...models.predictors.protocol import Predictor
 from ...models.queueing import limits
 from ..design.papers import LAWS, THOMASIAN_KS, printed
 from ..design.points import TRAIN
-from ..evaluation import evaluate
+from ..fit.evaluation import evaluate
 from .records import PaperTable
 
 # A printed simulation this far from ours, beyond both errors, gets a remark.

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...models import seals
+from ...models.common import checksums
 from ...models.predictors.fitted import ModelChoice
 
 METRICS_VERSION = 1
@@ -383,7 +383,7 @@ class Metrics:
 
     def stored(self) -> dict[str, Any]:
         """The content of ``metrics.json``, with its checksum."""
-        return seals.sealed(_plain(self))
+        return checksums.sealed(_plain(self))
 
 
 def _plain(value: Any) -> Any:

@@ -8,17 +8,17 @@ import pandas as pd
 from scipy import stats
 from statsmodels.stats.outliers_influence import OLSInfluence
 
-from ...models.arrays import Array
-from ...models.errors import InputError
-from ...models.predictors import kemper_mandjes, thomasian
-from ...models.predictors.bounds import DeterministicLower, IndependentUpper
+from ...models.common.arrays import Array
+from ...models.common.errors import InputError
 from ...models.predictors.fitted import Regression
-from ...models.predictors.network import NetworkAbc
+from ...models.predictors.papers import kemper_mandjes, thomasian
+from ...models.predictors.papers.network_constants import NetworkAbc
 from ...models.predictors.protocol import Predictor
-from ...models.systems import ForkJoin
+from ...models.predictors.theory.bounds import DeterministicLower, IndependentUpper
+from ...models.systems.fork_join import ForkJoin
 from ..design.points import TRAIN
-from ..evaluation import measured_rows
 from ..fit import regressions as fits
+from ..fit.evaluation import measured_rows
 from ..fit.network import heavy_traffic_rows
 from .network import PUBLISHED_ABC, is_the_papers_network
 from .records import (

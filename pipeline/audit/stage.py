@@ -10,26 +10,26 @@ from typing import Any
 
 import pandas as pd
 
-from ...models.calibration import Calibration, load, shipped_folder
-from ...models.errors import InputError
-from ...models.measurements.source import Options
-from ..composing import saved_config
-from ..config import POINT_SECTIONS, Executor, Gates
+from ...models.calibration.calibration import Calibration, load, shipped_folder
+from ...models.common.errors import InputError
+from ...models.measurements.readers.source import Options
+from ..answers.plugins import with_installed
+from ..common.terminal import note, say
+from ..config.composing import saved_config
+from ..config.schema import POINT_SECTIONS, Executor, Gates
 from ..design.points import TEST
-from ..evaluation import measured_rows
-from ..folder import CONFIG, METRICS, OUTPUTS, REPORT, SIMULATIONS, RunFolder, write_atomically
-from ..ownership import refuse_strangers
-from ..plugins import with_installed
-from ..stored_tables import stored_checksum
+from ..fit.evaluation import measured_rows
+from ..folder.ownership import refuse_strangers
+from ..folder.run_folder import CONFIG, METRICS, OUTPUTS, REPORT, SIMULATIONS, RunFolder, write_atomically
+from ..folder.stored_tables import stored_checksum
 from ..sweep import executors
-from ..terminal import note, say
 from . import changes
 from .accuracy import Scored
 from .cases import Cases, read_cases
 from .metrics import measure
-from .page import render
 from .records import Metrics
-from .reproduce import Commands
+from .report.page import render
+from .report.reproduce import Commands
 from .summary import summarise
 
 # Where the shipped calibration's report goes.

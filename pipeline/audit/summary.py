@@ -2,8 +2,8 @@
 
 import math
 
-from ..folder import COEFFICIENTS
-from ..terminal import percent, say, show_table
+from ..common.terminal import percent, say, show_table
+from ..folder.run_folder import COEFFICIENTS
 from .gates import tally
 from .records import Against, Constants, Metrics, NamedDiagnostics, SweepSummary
 

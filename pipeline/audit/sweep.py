@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ...models import axes
-from ...models.errors import ForkcalError
-from ...models.predictors.sweep_surrogate import SweepSurrogate
+from ...models.common.errors import ForkcalError
+from ...models.predictors.surrogates.sweep import SweepSurrogate
+from ...models.systems import parameters
 from ..design.points import TRAIN, system_of
 from ..fit.sweep import swept_rows
 from .figure_errors import TAIL
@@ -25,8 +25,8 @@ def sweep_summary(surrogate: SweepSurrogate, simulations: pd.DataFrame) -> Sweep
     rows = swept_rows(simulations[simulations["mean"].notna()])[0].drop_duplicates(["run", "k"])
     rows = rows.iloc[:: len(rows) // MOST_DRAWN + 1]
     systems = map(system_of, rows["system"], rows["k"])
-    places = pd.DataFrame([{axis: axes.value_of(system, axis) for axis in surrogate.box} for system in systems])
-    middle = {axis: axes.at_share(axis, low, high, 0.5) for axis, (low, high) in surrogate.box.items()}
+    places = pd.DataFrame([{axis: parameters.value_of(system, axis) for axis in surrogate.box} for system in systems])
+    middle = {axis: parameters.at_share(axis, low, high, 0.5) for axis, (low, high) in surrogate.box.items()}
     if _figures(surrogate, middle) is None:
         middle = places.iloc[0].to_dict()
     trained = places[(rows["split"] == TRAIN).to_numpy()]
@@ -62,15 +62,15 @@ def _levels(surrogate: SweepSurrogate) -> tuple[float, ...]:
 def _along(surrogate: SweepSurrogate, start: Mapping[str, float], axis: str, count: int) -> dict[float, list[float]]:
     """The figures at values along one axis, where the system can run and the surrogate does not warn."""
     values: Sequence[float] = surrogate.families
-    if axis != axes.FAMILY:
-        values = sorted({axes.at_share(axis, *surrogate.box[axis], share) for share in np.linspace(0, 1, count)})
+    if axis != parameters.FAMILY:
+        values = sorted({parameters.at_share(axis, *surrogate.box[axis], share) for share in np.linspace(0, 1, count)})
     found = {value: _figures(surrogate, {**start, axis: value}) for value in values}
     return {value: figures for value, figures in found.items() if figures}
 
 
 def _figures(surrogate: SweepSurrogate, place: Mapping[str, float]) -> list[float] | None:
     with contextlib.suppress(ForkcalError):
-        answer = surrogate.answer(axes.varied(surrogate.system, place), _levels(surrogate))
+        answer = surrogate.answer(parameters.varied(surrogate.system, place), _levels(surrogate))
         return None if answer.warnings else [answer.mean, *answer.quantiles.values()]
     return None
 
@@ -79,8 +79,8 @@ def scope(surrogate: SweepSurrogate) -> str:
     """Where it applies, in words."""
     parts = []
     for axis, (low, high) in surrogate.box.items():
-        if axis == axes.FAMILY:
-            parts.append(" or ".join(axes.FAMILIES[family] for family in surrogate.families) + " service")
+        if axis == parameters.FAMILY:
+            parts.append(" or ".join(parameters.FAMILIES[family] for family in surrogate.families) + " service")
         else:
             parts.append(f"{axis} {low:.4g}" + (f" to {high:.4g}" if high > low else ""))
     return "the swept system with " + "; ".join(parts)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ...models.networks import as_network
 from ...models.predictors.graph_match import has_identical_stations
+from ...models.systems.networks import as_network
+from ..common.terminal import percent
 from ..design.points import system_of
-from ..terminal import percent
 from .figure_errors import TAIL
 from .records import NETWORK, PARALLEL, Metrics, Ranked
 

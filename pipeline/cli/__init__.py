@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import click
 import cloup
 
-from ...models.errors import ForkcalError
+from ...models.common.errors import ForkcalError
 from . import audit, calibrate, derive, inspect, plan, predict, simulate
 from .calibrate import BAD_INPUT
 

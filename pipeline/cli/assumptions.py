@@ -4,13 +4,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
-from ...models import doubts
-from ...models.distributions import Distribution, TwoMoment
-from ...models.doubts import Figures
-from ...models.networks import Network, System
-from ...models.systems import SYSTEM_KEYS
-from ...models.units import SECONDS, rate_text
-from ..terminal import say, time_text
+from ...models.calibration import sensitivity
+from ...models.calibration.sensitivity import Figures
+from ...models.common.units import SECONDS, rate_text
+from ...models.distributions.families import Distribution, TwoMoment
+from ...models.systems.fork_join import SYSTEM_KEYS
+from ...models.systems.networks import Network, System
+from ..common.terminal import say, time_text
 from .output import JsonObject
 
 _NAMES = {"empirical": "measured", "counted": "measured", "pooled": "measured"}
@@ -23,8 +23,8 @@ class Assumptions:
     other_shapes: Mapping[str, Figures]
 
     @classmethod
-    def of(cls, system: System, measure: doubts.Measure | None) -> Self:
-        return cls(system, doubts.other_shapes(system, measure) if measure else {})
+    def of(cls, system: System, measure: sensitivity.Measure | None) -> Self:
+        return cls(system, sensitivity.other_shapes(system, measure) if measure else {})
 
     def as_object(self) -> JsonObject:
         system, rate = self.system, 1 / self.system.arrival.mean

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import click
 import cloup
 
-from ...models.errors import ForkcalError, InputError
-from ..terminal import note, say
+from ...models.common.errors import ForkcalError, InputError
+from ..common.terminal import note, say
 from . import options
 from .described import file_mappings
 from .flags import FileFlags
 
 if TYPE_CHECKING:
-    from ..composing import Request
+    from ..config.composing import Request
 
 GATE_FAILED, BAD_INPUT = 1, 2
 
@@ -59,7 +59,7 @@ def command(arguments: tuple[str, ...], **values: Any) -> int:
 
     Add --cfg job to print every key with its value. The manual's docs/config.md says what each means.
     """
-    from .. import composing
+    from ..config import composing
 
     overrides = [
         f"{side}.{key}={composing.literal(value)}"
@@ -73,7 +73,7 @@ def command(arguments: tuple[str, ...], **values: Any) -> int:
 
 def _run(request: "Request | InputError", number: int, count: int) -> int:
     """One job's exit status. Among several, bad input stops only its own."""
-    from ..run import execute
+    from ..stages import execute
 
     try:
         if isinstance(request, InputError):

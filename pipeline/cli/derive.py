@@ -7,11 +7,11 @@ import click
 import cloup
 from cloup import option
 
-from ...models.networks import Network
-from ...models.units import rate_text
+from ...models.common.units import rate_text
+from ...models.systems.networks import Network
+from ..common.terminal import percent, say, show_table, time_text, warn
 from ..derivation.findings import converted, counted, handy_unit
-from ..derivation.known import MODELS
-from ..terminal import percent, say, show_table, time_text, warn
+from ..derivation.overrides import MODELS
 from . import options, output
 
 if TYPE_CHECKING:

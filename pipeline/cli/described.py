@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...models import checks
-from ...models.errors import InputError
-from ...models.joint import Joint, Pooled
-from ...models.networks import System
-from ...models.parsing import SystemParser
-from ...models.systems import SYSTEM_KEYS, ForkJoin, arrival_scv_for, checked_load
+from ...models.common import checks
+from ...models.common.errors import InputError
+from ...models.distributions.joint import Joint, Pooled
+from ...models.measurements.system_files import SystemParser
+from ...models.systems.fork_join import SYSTEM_KEYS, ForkJoin, arrival_scv_for, checked_load
+from ...models.systems.networks import System
 from .flags import READER_FLAGS, FileFlags, SystemFlags, spelled
 from .options import SIDED_OPTIONS, SIDES
 

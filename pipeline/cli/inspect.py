@@ -8,12 +8,12 @@ from typing import Any
 import cloup
 from cloup import option
 
-from ...models import checks
-from ...models.checks import quantile_label
+from ...models.common import checks
+from ...models.common.checks import quantile_label
 from ...models.measurements.histogram import binned, shown_range
 from ...models.measurements.reading import read_sample
 from ...models.measurements.samples import Sample
-from ..terminal import percent, say, show_table, time_text, warn
+from ..common.terminal import percent, say, show_table, time_text, warn
 from . import options, output
 from .flags import READER_FLAGS, ReaderFlags, Repeated
 

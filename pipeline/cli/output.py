@@ -6,11 +6,11 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ...models.checks import quantile_label
-from ...models.comparison import Compared
-from ...models.last_resort import SIMULATION
+from ...models.calibration.comparison import Compared
+from ...models.calibration.fallback import SIMULATION
+from ...models.common.checks import quantile_label
 from ...models.predictors.protocol import Levels, Prediction
-from ..terminal import NARROW, percent, say, show_table, time_text
+from ..common.terminal import NARROW, percent, say, show_table, time_text
 
 if TYPE_CHECKING:
     from ..engine.simulation import Estimate

@@ -11,24 +11,26 @@ import click
 import cloup
 from cloup import option
 
-from ...models import checks, doubts, planning
-from ...models.calibration import Calibration
-from ...models.checks import quantile_label
-from ...models.doubts import Figures
-from ...models.errors import InputError
-from ...models.networks import System
-from ...models.planning import Plan
-from ...models.systems import UNLIMITED, ForkJoin
-from ...models.units import SECONDS, rate_text
-from ..fallback import for_commands
-from ..terminal import note, say, time_text, warn
+from ...models.calibration import sensitivity
+from ...models.calibration.calibration import Calibration
+from ...models.calibration.sensitivity import Figures
+from ...models.common import checks
+from ...models.common.checks import quantile_label
+from ...models.common.errors import InputError
+from ...models.common.units import SECONDS, rate_text
+from ...models.planning import plans
+from ...models.planning.plans import Plan
+from ...models.systems.fork_join import UNLIMITED, ForkJoin
+from ...models.systems.networks import System
+from ..answers.simulated import for_commands
+from ..common.terminal import note, say, time_text, warn
 from . import options, output
 from .assumptions import Assumptions
 from .described import Described, Entry, described
 from .flags import SystemFlags, Text
 
 if TYPE_CHECKING:
-    from ..verification import Verification
+    from ..answers.verification import Verification
 
 PLOT_FORMATS = (".png", ".svg", ".pdf")
 Solver = Callable[[Any, Calibration, int], Plan]
@@ -42,16 +44,16 @@ class Find(NamedTuple):
 
 
 FINDS = {
-    "rate": Find(planning.max_rate, "Highest arrival rate", "with next to no load", {"rho": 0.5}),
-    "k": Find(planning.max_fan_out, "Largest fan-out", "at K = {system.k}", {"k": 1}),
+    "rate": Find(plans.max_rate, "Highest arrival rate", "with next to no load", {"rho": 0.5}),
+    "k": Find(plans.max_fan_out, "Largest fan-out", "at K = {system.k}", {"k": 1}),
     "concurrency": Find(
-        planning.min_concurrency,
+        plans.min_concurrency,
         "Least concurrency",
         "at a concurrency of {system.concurrency}",
         {"concurrency": UNLIMITED},
     ),
-    "wait-for": Find(planning.max_wait_for, "Largest wait_for", "waiting for one reply", {"wait_for": 1}),
-    "split": Find(planning.best_split, "Best split", "at K = {system.k}", {"k": 1}),
+    "wait-for": Find(plans.max_wait_for, "Largest wait_for", "waiting for one reply", {"wait_for": 1}),
+    "split": Find(plans.best_split, "Best split", "at K = {system.k}", {"k": 1}),
 }
 
 
@@ -95,7 +97,7 @@ class Flags(SystemFlags):
     options.replay_flag,
     option(
         "--bootstrap",
-        default=str(planning.RESAMPLES),
+        default=str(plans.RESAMPLES),
         show_default=True,
         metavar="N",
         help="Resamples of measured data, for the sample's part in the answer's interval.",
@@ -115,25 +117,25 @@ def command(**values: Any) -> None:
     source = described(flags, FINDS[find].varied)
     given, solve = _question(source, find, flags)
     plan = solve(given, calibration, checks.whole("bootstrap", flags.bootstrap, 0, 10_000))
-    rough = calibration.roughly(doubts.TOLERANCE)
-    other_shapes = doubts.other_shapes(given, lambda other: _headline(solve(other, rough, 0), find))
+    rough = calibration.roughly(sensitivity.TOLERANCE)
+    other_shapes = sensitivity.other_shapes(given, lambda other: _headline(solve(other, rough, 0), find))
     assumed = Assumptions(plan.system, other_shapes)
     levels = () if plan.quantile is None else (plan.quantile,)
     plan = dataclasses.replace(plan, warnings=source.data_warnings(plan.system, levels) + plan.warnings)
     warn(*plan.warnings)
     check = None
     if flags.verify:
-        from ..verification import verify
+        from ..answers.verification import verify
 
         check = verify(plan, flags.replay)
         warn(*check.warnings)
     if flags.plot:
-        from ..plan_plot import draw
+        from ..answers.plan_plot import draw
 
         draw(plan, calibration, Path(flags.plot).expanduser())
     if not flags.as_json:
         _show(plan, find, check)
-        spelled = doubts.figure_text(plan.system.unit)
+        spelled = sensitivity.figure_text(plan.system.unit)
         return assumed.show(lambda name, value: spelled(name, value) if isinstance(value, float) else str(value))
     fewest = {"fewest": _as_object(plan.fewest), "fewest_k": plan.fewest.answer} if plan.fewest else {}
     verification = check and {"value": check.value, "stderr": check.stderr, "agrees": check.agrees}
@@ -187,7 +189,7 @@ def _headline(plan: Plan, find: str) -> Figures:
     if not plan.feasible:
         return {f"the target cannot be met; best {_figure_name(plan)}": plan.value}
     if find == "rate":
-        return {doubts.RATE: plan.rate} if plan.answer != math.inf else {_figure_name(plan): plan.value}
+        return {sensitivity.RATE: plan.rate} if plan.answer != math.inf else {_figure_name(plan): plan.value}
     if plan.fewest:
         return {"fewest servers": plan.fewest.answer or 0}
     return {FINDS[find].title.lower(): plan.answer or 0}

@@ -11,14 +11,14 @@ import click
 import cloup
 from cloup import option
 
-from ...models import checks
-from ...models.calibration import Calibration
-from ...models.doubts import figure_text
-from ...models.errors import InputError
-from ...models.networks import System
+from ...models.calibration.calibration import Calibration
+from ...models.calibration.sensitivity import figure_text
+from ...models.common import checks
+from ...models.common.errors import InputError
 from ...models.predictors.protocol import Levels
-from ..fallback import for_commands
-from ..terminal import NARROW, note, warn
+from ...models.systems.networks import System
+from ..answers.simulated import for_commands
+from ..common.terminal import NARROW, note, warn
 from . import options, output
 from .assumptions import Assumptions
 from .described import described
@@ -149,7 +149,7 @@ def _compare(calibration: Calibration, system: System, levels: Levels, as_json: 
 
 
 def _predict_table(flags: Flags, path: str) -> None:
-    from ..table_files import predict_file
+    from ..answers.table_files import predict_file
 
     out, levels = Path(flags.out).expanduser() if flags.out else None, checks.quantile_levels(flags.quantiles)
     table = predict_file(_calibration(flags, note), path, flags.table_options(), levels, out)

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import cloup
 from cloup import option
 
-from ...models import checks, doubts
+from ...models.calibration import sensitivity
+from ...models.common import checks
 from ...models.predictors.protocol import Prediction
-from ..fallback import renewal_prediction, simulated_measure
-from ..terminal import percent, say, warn
+from ..answers.simulated import renewal_prediction, simulated_measure
+from ..common.terminal import percent, say, warn
 from . import options, output
 from .assumptions import Assumptions
 from .described import described
@@ -87,7 +88,7 @@ def command(**values: Any) -> None:
         over=over,
     )
     estimate, measure = run(replay=flags.replay), simulated_measure(levels, over, flags.replay, max_tasks)
-    warnings = (*estimate.warnings, *doubts.blind_spots(system, measure, doubts.figures_of(estimate)))
+    warnings = (*estimate.warnings, *sensitivity.blind_spots(system, measure, sensitivity.figures_of(estimate)))
     warn(*warnings)
     assumed, renewal = Assumptions.of(system, measure), None
     if flags.replay:
@@ -105,7 +106,7 @@ def _show(estimate: "Estimate", assumed: Assumptions, renewal: "Prediction | Est
     if renewal:
         say(f"Arrivals replayed in their recorded order, at a load of {assumed.system.rho:.3g}:")
     output.show_estimate(estimate)
-    assumed.show(doubts.figure_text(estimate.unit))
+    assumed.show(sensitivity.figure_text(estimate.unit))
     if not renewal:
         return
     say("\nThe renewal model, with the same gaps in random order:")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.arrays import Array
-from ...models.distributions import Distribution, Empirical, Exponential, with_mean
-from ...models.errors import InputError
+from ...models.common.arrays import Array
+from ...models.common.errors import InputError
+from ...models.distributions.families import Distribution, Empirical, Exponential, with_mean
 from ...models.measurements.diagnostics import diagnose, too_few
 from .findings import Findings
 from .fitting import MOST_TIMES, Structure

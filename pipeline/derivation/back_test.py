@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...models.arrays import Array
+from ...models.common.arrays import Array
 from .findings import Findings
 from .fitting import Structure, fitted
 

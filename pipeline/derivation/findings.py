@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...models import checks
-from ...models.units import SECONDS
+from ...models.common import checks
+from ...models.common.units import SECONDS
 
 MOST_NAMED = 4
 

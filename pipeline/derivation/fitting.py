@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.arrays import Array
-from ...models.errors import InputError
-from ...models.networks import MAX_STATIONS
-from ...models.systems import UNLIMITED, slots_of
+from ...models.common.arrays import Array
+from ...models.common.errors import InputError
+from ...models.systems.fork_join import UNLIMITED, slots_of
+from ...models.systems.networks import MAX_STATIONS
 from . import dependence
 from .findings import Findings, named
 from .jobs import Jobs
 from .kinds import Graph, Model, Parallel, Stage
-from .known import Known
+from .overrides import Known
 from .precedence import Precedence
 from .slots import Slots
 from .timeline import Timeline

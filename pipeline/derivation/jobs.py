@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ...models.arrays import Array
-from ...models.errors import InputError
-from ...models.systems import MAX_K
+from ...models.common.arrays import Array
+from ...models.common.errors import InputError
+from ...models.systems.fork_join import MAX_K
 from .findings import Findings
-from .parents import on_one_clock
+from .root_spans import on_one_clock
 from .tasks import Tasks, firsts
 
 FEWEST_JOBS = 4

@@ -1,7 +1,7 @@
 """The two loops that NumPy cannot do."""
 
-from ..engine.compiled import Buffer, kernel
-from ..engine.heaps import replace_earliest
+from ..engine.jit.compiled import Buffer, kernel
+from ..engine.jit.heaps import replace_earliest
 
 
 @kernel

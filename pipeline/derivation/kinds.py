@@ -7,11 +7,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from ...models.arrays import Array
-from ...models.distributions import Distribution, Empirical
-from ...models.joint import Joint, Pooled
-from ...models.networks import Network, Station
-from ...models.systems import ForkJoin, normal_correlation, slots_of
+from ...models.common.arrays import Array
+from ...models.distributions.families import Distribution, Empirical
+from ...models.distributions.joint import Joint, Pooled
+from ...models.systems.fork_join import ForkJoin, normal_correlation, slots_of
+from ...models.systems.networks import Network, Station
 from .kernels import pick_servers, start_tasks
 from .slots import Slots
 

@@ -5,7 +5,7 @@ import io
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..audit import charts
+from ..common import charts
 from .back_test import BackTest
 from .findings import converted, handy_unit
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...models.arrays import Array
-from ...models.networks import MAX_STATIONS
+from ...models.common.arrays import Array
+from ...models.systems.networks import MAX_STATIONS
 from .findings import Findings, named
 from .jobs import FEWEST_JOBS, Jobs
 

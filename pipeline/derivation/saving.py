@@ -4,9 +4,9 @@ import hashlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from ...models.documents import PathLike
-from ...models.errors import InputError
-from ..folder import write_atomically
+from ...models.common.documents import PathLike
+from ...models.common.errors import InputError
+from ..folder.run_folder import write_atomically
 
 SEAL = "# Checksums, so that derive never writes over what you have edited: "
 

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...models import checks
-from ...models.arrays import Array
-from ...models.systems import MAX_CONCURRENCY, UNLIMITED
+from ...models.common import checks
+from ...models.common.arrays import Array
+from ...models.systems.fork_join import MAX_CONCURRENCY, UNLIMITED
 from .findings import Findings, named
-from .known import Known
+from .overrides import Known
 from .tasks import Tasks
 
 # How long a real server may take to hand a slot on, as shares of the usual time between two of a full server's ends.

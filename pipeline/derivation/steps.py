@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from ...models import checks
-from ...models.display import html
-from ...models.documents import PathLike
-from ...models.errors import InputError
+from ...models.common import checks
+from ...models.common.documents import PathLike
+from ...models.common.errors import InputError
+from ...models.common.html import html
 from ...models.measurements.diagnostics import too_few
 from ...models.measurements.options import Options, conditions
 from ...models.measurements.task_logs import LogColumns, TaskLog, read_task_log
-from ...models.networks import System
+from ...models.systems.networks import System
 from . import saving
 from .arrivals import arrivals_of
 from .back_test import BackTest, Check, Figures, back_test
-from .doubts import note_doubts
+from .diagnostics import note_doubts
 from .findings import Findings, counted
 from .fitting import Structure, fitted
 from .jobs import Jobs, whole_jobs
-from .known import Known
-from .parents import split_parents
+from .overrides import Known
 from .precedence import note_nesting, precedence_of, side_by_side
+from .root_spans import split_parents
 from .slots import resolution, with_queueing
 from .system_file import SystemFile, table_bytes
 from .tasks import attempts_of, merged

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...models.arrays import Array
-from ...models.checks import first_few
-from ...models.systems import UNLIMITED
+from ...models.common.arrays import Array
+from ...models.common.checks import first_few
+from ...models.systems.fork_join import UNLIMITED
 from .arrivals import Arrivals
 from .findings import counted
 from .kinds import Graph, Model, Parallel

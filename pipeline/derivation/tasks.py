@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from ...models.arrays import Array
-from ...models.errors import InputError
-from ...models.measurements.source import row_runs
+from ...models.common.arrays import Array
+from ...models.common.errors import InputError
+from ...models.measurements.readers.source import row_runs
 from ...models.measurements.task_logs import TaskLog
 from .findings import Findings, named
 

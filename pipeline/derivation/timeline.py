@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.arrays import Array
+from ...models.common.arrays import Array
 from .findings import Findings
 from .jobs import Jobs
 from .kernels import redraw_arrivals
-from .known import Known
+from .overrides import Known
 from .precedence import Precedence
 
 GIBBS_SWEEPS = 40

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...models.arrays import Array
+from ...models.common.arrays import Array
 from .hard_laws import HARD_SERVICES
 from .points import TRAIN, Point
 from .random_laws import SERVICES, few_points, mixture, random_arrival, sample

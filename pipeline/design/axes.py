@@ -9,17 +9,17 @@ from typing import Any
 
 from scipy.stats import qmc
 
-from ...models import checks
-from ...models.arrays import Array
-from ...models.axes import SCV_OFFSET, value_of
-from ...models.distributions import Distribution, TwoMoment, with_mean
-from ...models.errors import InputError
-from ...models.parsing import SystemParser
-from ...models.predictors.thomasian import PUBLISHED
-from ...models.systems import ForkJoin, arrival_scv_for
-from ...models.tables import FURTHER, look_alikes, parameter_columns, row_system
-from ..config import Design
-from ..terminal import warn
+from ...models.common import checks
+from ...models.common.arrays import Array
+from ...models.common.errors import InputError
+from ...models.distributions.families import Distribution, TwoMoment, with_mean
+from ...models.measurements.system_files import SystemParser
+from ...models.predictors.papers.thomasian import PUBLISHED
+from ...models.systems.fork_join import ForkJoin, arrival_scv_for
+from ...models.systems.parameters import SCV_OFFSET, value_of
+from ...models.systems.tables import FURTHER, look_alikes, parameter_columns, row_system
+from ..common.terminal import warn
+from ..config.schema import Design
 from .points import SWEEP, TRAIN, Point, drawn_split
 from .sampling import FEWEST_OFF_GRID, between, off_grid, sobol
 from .sweep import table_axes

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...models.distributions import (
+from ...models.distributions.families import (
     SCV_FAMILIES,
     Distribution,
     Empirical,

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...models.distributions import Deterministic, Exponential, TwoMoment, with_mean, with_scv
-from ...models.networks import Network
+from ...models.distributions.families import Deterministic, Exponential, TwoMoment, with_mean, with_scv
 from ...models.predictors.graph_match import has_identical_stations
-from ...models.predictors.network import DOMAIN
-from ..config import Design
+from ...models.predictors.papers.network_constants import DOMAIN
+from ...models.systems.networks import Network
+from ..config.schema import Design
 from .points import BROWNIAN, LIGHT, TRAIN, Point, drawn_split
 from .sampling import between, sobol
 

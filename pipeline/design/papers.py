@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from ...models.distributions import SCV_FAMILIES, Distribution, Exponential, Mixture, with_mean
-from ...models.networks import as_network
-from ...models.parsing import read_system
-from ...models.predictors.thomasian import PUBLISHED
-from ...models.systems import ForkJoin, LocalTraffic
-from ..config import Design
+from ...models.distributions.families import SCV_FAMILIES, Distribution, Exponential, Mixture, with_mean
+from ...models.measurements.system_files import read_system
+from ...models.predictors.papers.thomasian import PUBLISHED
+from ...models.systems.fork_join import ForkJoin, LocalTraffic
+from ...models.systems.networks import as_network
+from ..config.schema import Design
 from .axes import law_points
 from .network import RECIPE_LAWS
 from .points import TRAIN, Point

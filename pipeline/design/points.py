@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from ...models.errors import InputError
-from ...models.networks import Network, System
-from ...models.parsing import parse_system
+from ...models.common.errors import InputError
+from ...models.measurements.system_files import parse_system
+from ...models.systems.networks import Network, System
 
 TRAIN, VALIDATION, TEST = "train", "validation", "test"
 # What is run at a point: the queues, a network's light-traffic limit, or its Brownian model.

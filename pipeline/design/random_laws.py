@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...models.arrays import Array
-from ...models.distributions import (
+from ...models.common.arrays import Array
+from ...models.distributions.families import (
     SCV_FAMILIES,
     Deterministic,
     Distribution,

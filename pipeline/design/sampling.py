@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.stats import qmc
 
-from ...models.arrays import Array
-from ..config import Design
+from ...models.common.arrays import Array
+from ..config.schema import Design
 from .points import TEST, VALIDATION, digest
 
 # A 95% interval needs 19 runs to rest on, whatever the design's size.

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...models.distributions import Distribution, Empirical, with_mean
-from ...models.systems import ForkJoin
-from ..config import Design
+from ...models.distributions.families import Distribution, Empirical, with_mean
+from ...models.systems.fork_join import ForkJoin
+from ..config.schema import Design
 from .hard_laws import HARD_SERVICES
 from .points import Point, drawn_split
 from .random_laws import SERVICES, Draw, Families, Rng, log_uniform, pick, random_arrival, rounded, within_scv

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ...models import checks
-from ...models.distributions import Distribution
-from ...models.errors import InputError
-from ...models.networks import System, as_network
-from ...models.parsing import SystemParser
-from ...models.systems import ForkJoin
-from ..config import Config, DataFile
-from ..terminal import note, warn
+from ...models.common import checks
+from ...models.common.errors import InputError
+from ...models.distributions.families import Distribution
+from ...models.measurements.system_files import SystemParser
+from ...models.systems.fork_join import ForkJoin
+from ...models.systems.networks import System, as_network
+from ..common.terminal import note, warn
+from ..config.schema import Config, DataFile
 from .axes import axis_points, grid_size, law_points, law_points_across_arrivals, named_laws
 from .network import network_points
 from .papers import paper_points

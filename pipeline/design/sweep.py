@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from ...models import axes, checks, likeness
-from ...models.errors import InputError, OverloadError
-from ...models.joint import Joint
-from ...models.networks import Network, System
-from ...models.systems import ForkJoin
-from ...models.units import Clock
-from ..config import Design
+from ...models.common import checks
+from ...models.common.errors import InputError, OverloadError
+from ...models.common.units import Clock
+from ...models.distributions.joint import Joint
+from ...models.systems import equivalence, parameters
+from ...models.systems.fork_join import ForkJoin
+from ...models.systems.networks import Network, System
+from ..common.terminal import warn
+from ..config.schema import Design
 from ..engine.simulation import laid_out
-from ..terminal import warn
 from .points import SWEEP, TRAIN, Point, drawn_split
 from .sampling import off_grid, sobol
 
@@ -35,7 +36,7 @@ def sweep_axes(vary: Mapping[str, Any], system: System) -> dict[str, list[float]
     """Each axis's values in rising order, in the system's unit of time."""
     found: dict[str, list[float]] = {}
     for name, given in flattened(vary):
-        axis, key = axes.axis_named(name, system), f"design.vary.{name}"
+        axis, key = parameters.axis_named(name, system), f"design.vary.{name}"
         if axis in found:
             raise InputError(f"design.vary names {axis} twice.")
         found[axis] = sorted({_value(key, axis, value, system) for value in given})
@@ -59,10 +60,10 @@ def flattened(vary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 
 def _value(key: str, axis: str, value: Any, system: System) -> float:
-    kind, clock = axes.kind_of(axis), Clock(system.unit)
-    if kind in axes.COUNTS:
+    kind, clock = parameters.kind_of(axis), Clock(system.unit)
+    if kind in parameters.COUNTS:
         return checks.whole(key, value, 1, 10**6)
-    power = axes.TIME_POWERS.get(kind)
+    power = parameters.TIME_POWERS.get(kind)
     if power and isinstance(value, str) and not system.unit:
         raise InputError(f"{key} has a unit, but the system's times have none.")
     number = clock.time(key, value) if power == 1 else clock.rate(key, value) if power else value
@@ -84,7 +85,7 @@ def sweep_points(system: System, holds_load: bool, design: Design, seed: int) ->
     for place, split in places.items():
         values = dict(zip(ranges, place, strict=True))
         try:
-            point = axes.varied(base, values | held)
+            point = parameters.varied(base, values | held)
             if point.rho > highest and "cancel" not in point.extras:
                 raise OverloadError(f"the load is {point.rho:.3g}, past {highest:.3g}.")
             laid_out(point)
@@ -99,7 +100,7 @@ def sweep_points(system: System, holds_load: bool, design: Design, seed: int) ->
 
 
 def _compact(system: System) -> System:
-    small = likeness.compact(system)
+    small = equivalence.compact(system)
     if isinstance(system, ForkJoin) and isinstance(small, ForkJoin) and isinstance(system.service, Joint):
         assert isinstance(small.service, Joint)
         if len(small.service.rows) < len(system.service.rows):
@@ -115,7 +116,7 @@ def _places(ranges: Mapping[str, Sequence[float]], design: Design, seed: int) ->
 
     def place(shares: Sequence[float]) -> tuple[float, ...]:
         return tuple(
-            axes.at_share(axis, ranges[axis][0], ranges[axis][-1], share)
+            parameters.at_share(axis, ranges[axis][0], ranges[axis][-1], share)
             for axis, share in zip(ranges, shares, strict=True)
         )
 
@@ -143,5 +144,8 @@ def _places(ranges: Mapping[str, Sequence[float]], design: Design, seed: int) ->
 
 def table_axes(systems: Sequence[ForkJoin], variability: str) -> list[str]:
     """The axes of a table's rows: the load, and whatever else differs among them."""
-    names = ["k", "scv", variability, axes.FAMILY, "concurrency", "wait_for", "correlation", "slowdown", "pool"]
-    return ["rho", *(name for name in names if len({round(axes.value_of(each, name), 9) for each in systems}) > 1)]
+    names = ["k", "scv", variability, parameters.FAMILY, "concurrency", "wait_for", "correlation", "slowdown", "pool"]
+    return [
+        "rho",
+        *(name for name in names if len({round(parameters.value_of(each, name), 9) for each in systems}) > 1),
+    ]

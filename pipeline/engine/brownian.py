@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ...models import checks
-from ...models.arrays import Array
-from ...models.brownian import BrownianModel
-from ...models.distributions import Exponential
-from ...models.networks import Network, System, as_network
-from ...models.pieces import Piece
-from .compiled import Buffer, kernel
-from .draws import TABLE, fill
+from ...models.common import checks
+from ...models.common.arrays import Array
+from ...models.distributions.families import Exponential
+from ...models.distributions.pieces import Piece
+from ...models.queueing.brownian import BrownianModel
+from ...models.systems.networks import Network, System, as_network
+from .jit.compiled import Buffer, kernel
+from .jit.draws import TABLE, fill
 from .sampling import aligned, bank_of, new_stream, packed, quantile_table
 
 # Steps are shares of a station's own time scale, σ²/μ². The error left is linear in the step, so two runs

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...models.arrays import Array
+from ...models.common.arrays import Array
 from ...models.queueing.tails import tabulate
-from .exceedances import Exceedances
-from .histograms import (
+from .jit.histograms import (
     BIN_SHIFT,
     EDGE_OFFSET,
     JOBS,
@@ -20,9 +19,10 @@ from .histograms import (
     Recording,
     sum_from_top,
 )
+from .jit.vectors import WIDTH
 from .layout import Layout
 from .sampling import aligned
-from .vectors import WIDTH
+from .tails.exceedances import Exceedances
 
 # The widest range of the bins, in the layout's unit of time.
 SHORTEST, LONGEST = 2.0**-20, 2.0**36

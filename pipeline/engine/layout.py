@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ...models.arrays import Array
-from ...models.distributions import Distribution
-from ...models.joint import Joint
-from ...models.networks import Network, System
+from ...models.common.arrays import Array
+from ...models.distributions.families import Distribution
+from ...models.distributions.joint import Joint
 from ...models.queueing.reductions import unqueued_time
 from ...models.queueing.single_queue import SingleQueue, lumpiness, solved
 from ...models.queueing.tails import maximum_of, tabulate
-from ...models.systems import UNLIMITED, ForkJoin, Server, slots_of
-from .lone_queues import LoneQueues
+from ...models.systems.fork_join import UNLIMITED, ForkJoin, Server, slots_of
+from ...models.systems.networks import Network, System
+from .tails.lone_queues import LoneQueues
 from .timescales import Flow, RareTasks, Saturation, level_leaving, longest_backlog, unseen_mean, unseen_share
 
 # Solving more distinct queues than this would cost more than it saves: for the mean, and for a tail.

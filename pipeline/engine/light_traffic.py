@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.arrays import Array
-from ...models.networks import Network
-from .draws import fill
+from ...models.common.arrays import Array
+from ...models.systems.networks import Network
+from .jit.draws import fill
 from .sampling import bank_of, new_stream
 
 BATCH_JOBS, FEWEST_BATCHES = 8192, 16

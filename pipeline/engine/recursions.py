@@ -7,20 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.arrays import Array
-from ...models.distributions import Distribution
-from ...models.errors import InputError
-from ...models.joint import Joint
-from ...models.networks import Network
-from ...models.systems import ForkJoin
-from . import copula, kernels, overtaking, quorums
-from .compiled import Buffer
-from .draws import MOST_ROWS, Bank
-from .histograms import NEVER, Histogram, Recording
-from .kernels import Graph, Strand
+from ...models.common.arrays import Array
+from ...models.common.errors import InputError
+from ...models.distributions.families import Distribution
+from ...models.distributions.joint import Joint
+from ...models.systems.fork_join import ForkJoin
+from ...models.systems.networks import Network
+from .jit import copula, lindley, overtaking, quorums
+from .jit.compiled import Buffer
+from .jit.draws import MOST_ROWS, Bank
+from .jit.histograms import NEVER, Histogram, Recording
+from .jit.lindley import Graph, Strand
+from .jit.vectors import WIDTH
 from .layout import Layout
 from .sampling import aligned, bank_of, new_stream
-from .vectors import WIDTH
 
 # These keep a run's arrays under about a gigabyte: all the servers' slots, and a network's stations times its jobs.
 MAX_SLOTS, MAX_BACKLOG = 500_000, 1_000_000
@@ -65,10 +65,10 @@ class Recursion(ABC):
             done=lone if layout.is_parallel else _vectors(tasks),
             local_gaps=_vectors(MOST_ROWS),
             local_services=_vectors(MOST_ROWS),
-            totals=aligned((len(layout.checkpoints), kernels.TOTALLED, WIDTH), np.float64),
+            totals=aligned((len(layout.checkpoints), lindley.TOTALLED, WIDTH), np.float64),
             histogram=histogram,
             critical=_vectors(inspected),
-            station_totals=aligned((inspected, kernels.STATION_FIGURES, WIDTH), np.float64),
+            station_totals=aligned((inspected, lindley.STATION_FIGURES, WIDTH), np.float64),
         )
 
 
@@ -135,7 +135,7 @@ class LindleyRunner(Runner):
     strand: Strand
 
     def advance(self, recording: Recording, first_job: int, jobs: int) -> int:
-        return int(kernels.advance(self.bank, self.graph, recording, self.strand, first_job, jobs))
+        return int(lindley.advance(self.bank, self.graph, recording, self.strand, first_job, jobs))
 
 
 def _end_to_end(rows: Array | None, unit: float) -> Array:

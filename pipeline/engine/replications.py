@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ...models.arrays import Array
-from ...models.networks import Network
+from ...models.common.arrays import Array
 from ...models.queueing.tails import tabulate
-from . import kernels
-from .counted_tails import counted_tail
+from ...models.systems.networks import Network
+from .control_variates import Control, controlled_mean
 from .counting import Counting
-from .exceedances import Exceedances
-from .histograms import Recording
+from .jit import lindley
+from .jit.histograms import Recording
+from .jit.vectors import WIDTH
 from .layout import Layout
-from .quiet_tails import quiet_tail
 from .recursions import Runner, recursion_for
-from .regression import Control, controlled_mean
-from .tail_curve import TailCurve
-from .vectors import WIDTH
+from .tails.conditional import quiet_tail
+from .tails.counted import counted_tail
+from .tails.curve import TailCurve
+from .tails.exceedances import Exceedances
 
 LANES = 128
 # Compiled code ignores Ctrl-C, so it hands back control after about this many tasks.
@@ -30,11 +30,11 @@ ROUNDING_ERROR = 2e-7
 # In light traffic the overlap bound is the answer itself, so it must leave room for the solver's error.
 BOUND_SLACK, USEFUL_OVERLAP = 1.02, 0.1
 CONTROL_ROWS = {
-    "lone_sum": kernels.LONE_SUM,
-    "service_sum": kernels.SERVICE_SUM,
-    "square_sum": kernels.SQUARE_SUM,
-    "service_max": kernels.SERVICE_MAX,
-    "gap": kernels.GAP,
+    "lone_sum": lindley.LONE_SUM,
+    "service_sum": lindley.SERVICE_SUM,
+    "square_sum": lindley.SQUARE_SUM,
+    "service_max": lindley.SERVICE_MAX,
+    "gap": lindley.GAP,
 }
 # The long tasks' excess is taken over the times that this many of a job's tasks pass, on average.
 EXCESS_TASKS = (1.5, 0.5, 0.15, 0.03)
@@ -138,7 +138,7 @@ class Replications:
 
     def mean(self, checkpoint: int) -> Mean:
         """The mean response time, by regression on the controls across lanes."""
-        times, known = self._lane_means(checkpoint)[kernels.SLOWEST], self._known_means(checkpoint)
+        times, known = self._lane_means(checkpoint)[lindley.SLOWEST], self._known_means(checkpoint)
         excesses = self._excesses(checkpoint)
         estimates = [self._regressed(times, [*known.values(), *excesses], 0.0, LEFT_BY_CONTROLS)]
         if excesses and self.layout.is_parallel and not self.layout.is_correlated:
@@ -183,16 +183,16 @@ class Replications:
         if not isinstance(network, Network):
             return None
         totals = np.sum([strand.station_totals.sum(axis=2) for strand in self.strands], axis=0)
-        means = totals / np.maximum(totals[:, kernels.INSPECTED, None], 1)
+        means = totals / np.maximum(totals[:, lindley.INSPECTED, None], 1)
         times = np.maximum(means, 0) * self.layout.unit
         is_last = ~np.isin(
             np.arange(self.layout.size), [each for before in self.layout.predecessors for each in before]
         )
         columns = {
             "utilisation": [station.work / network.arrival.mean for station in network.stations.values()],
-            "queue_wait": times[:, kernels.QUEUE_WAIT],
-            "join_wait": times[:, kernels.JOIN_WAIT],
-            "exit_wait": times[:, kernels.UNTIL_END] * is_last,
-            "critical_share": means[:, kernels.CRITICAL],
+            "queue_wait": times[:, lindley.QUEUE_WAIT],
+            "join_wait": times[:, lindley.JOIN_WAIT],
+            "exit_wait": times[:, lindley.UNTIL_END] * is_last,
+            "critical_share": means[:, lindley.CRITICAL],
         }
         return pd.DataFrame(columns, index=pd.Index(list(network.stations), name="station"))

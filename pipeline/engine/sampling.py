@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...models.arrays import Array
-from ...models.distributions import Distribution, with_mean
-from ...models.pieces import Piece, SamplePiece
-from . import draws
-from .draws import Bank, Stream
-from .vectors import WIDTH
+from ...models.common.arrays import Array
+from ...models.distributions.families import Distribution, with_mean
+from ...models.distributions.pieces import Piece, SamplePiece
+from .jit import draws
+from .jit.draws import Bank, Stream
+from .jit.vectors import WIDTH
 
 # Inside a mixture, a sample with at most this many distinct values becomes that many constants.
 MOST_ATOMS = 32

@@ -10,16 +10,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...models.distributions import TIME_RANGE, Deterministic
-from ...models.networks import System
-from ...models.overload import overloaded
-from ...models.systems import UNLIMITED, ForkJoin
-from . import quorums
+from ...models.distributions.families import TIME_RANGE, Deterministic
+from ...models.systems.fork_join import UNLIMITED, ForkJoin
+from ...models.systems.networks import System
+from ...models.systems.stability import overloaded
 from .counting import Counting
+from .jit import quorums
+from .jit.vectors import WIDTH
 from .layout import Layout
 from .recursions import QuorumRunner, recursion_for
 from .timescales import Saturation
-from .vectors import WIDTH
 
 # Below this load, taking no account of what cancel saves costs little.
 BUSY = 0.8

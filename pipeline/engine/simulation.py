@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ...models import checks
-from ...models.display import figures_html
-from ...models.distributions import Empirical
-from ...models.errors import InputError
-from ...models.networks import System, check_system
-from ...models.systems import ForkJoin
+from ...models.common import checks
+from ...models.common.errors import InputError
+from ...models.common.html import figures_html
+from ...models.distributions.families import Empirical
+from ...models.systems.fork_join import ForkJoin
+from ...models.systems.networks import System, check_system
 from .counting import Counting
 from .layout import Layout
-from .readings import Goal, Reading
 from .replications import LANES, Replications
 from .saturation import checked_saturation
+from .stopping import Goal, Reading
 
 # Raise this whenever a change alters the numbers that a seed gives, so that cached points can be told apart.
 ENGINE_VERSION = 2

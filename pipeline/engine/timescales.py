@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.arrays import Array
-from ...models.distributions import Distribution, Empirical
+from ...models.common.arrays import Array
+from ...models.distributions.families import Distribution, Empirical
 from ...models.queueing.tails import tabulate
-from ...models.systems import Server
+from ...models.systems.fork_join import Server
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ from sklearn.model_selection import GroupKFold
 from sklearn.neural_network import MLPRegressor
 from threadpoolctl import threadpool_limits
 
-from ...models.arrays import Array
+from ...models.common.arrays import Array
 from ...models.predictors.fitted import Candidate, Committee, Member
-from ...models.predictors.regressors import committee_outputs
-from .. import config
+from ...models.predictors.surrogates.regressors import committee_outputs
+from ..config import schema
 
 # Adam's learning rate, and the share of the epochs spent at it.
 SCHEDULE = ((0.4, 3e-3), (0.3, 1e-3), (0.2, 2.5e-4), (0.1, 5e-5))
@@ -54,7 +54,7 @@ class Trained:
     residuals: Array  # each one's error in the member that did not see it
 
 
-def train_committee(examples: Examples, settings: config.Committee, seed: int) -> Trained:
+def train_committee(examples: Examples, settings: schema.Committee, seed: int) -> Trained:
     if len(examples.targets) > settings.rows:
         # Rows of next to no weight, as where the bounds meet, are the first to go.
         luck = np.random.default_rng(seed).random(len(examples.targets))

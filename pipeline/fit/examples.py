@@ -6,14 +6,14 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from ...models.arrays import Array
-from ...models.checks import quantile_label
-from ...models.predictors.anchors import anchors_of
-from ...models.predictors.features import Features
-from ...models.systems import ForkJoin
+from ...models.common.arrays import Array
+from ...models.common.checks import quantile_label
+from ...models.predictors.surrogates.anchors import anchors_of
+from ...models.predictors.surrogates.features import Features
+from ...models.systems.fork_join import ForkJoin
 from ..design.points import system_of
-from ..evaluation import simulated_levels
 from .committee import Examples
+from .evaluation import simulated_levels
 
 # No label counts as better than this relative error, which is about what the model itself can reach.
 MEAN_FLOOR, QUANTILE_FLOOR = 4e-4, 1.5e-3

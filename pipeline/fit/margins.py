@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...models.arrays import Array
-from ...models.checks import quantile_label
-from ...models.errors import NotCoveredError
+from ...models.common.arrays import Array
+from ...models.common.checks import quantile_label
+from ...models.common.errors import NotCoveredError
 from ...models.predictors.protocol import Answer, Levels, Predictor
 from ..design.points import system_of
-from ..evaluation import levels_for, over_rows, simulated_levels
+from .evaluation import levels_for, over_rows, simulated_levels
 
 COVERAGE = 0.95
 # Where one margin serves several service families, the misses fall mostly on the hardest, so fewer are allowed.

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 from sklearn.neighbors import KNeighborsRegressor
 
-from ...models.arrays import Array
-from ...models.checks import quantile_label
-from ...models.networks import as_network
-from ...models.predictors import network as predictors
+from ...models.common.arrays import Array
+from ...models.common.checks import quantile_label
 from ...models.predictors.fitted import HeavyTable, LightTable
 from ...models.predictors.graph_match import has_identical_stations
-from ...models.predictors.network_surrogate import NetworkSurrogate
+from ...models.predictors.papers import network_constants as predictors
 from ...models.predictors.protocol import Predictor
+from ...models.predictors.surrogates.network import NetworkSurrogate
+from ...models.systems.networks import as_network
 from ..design.network import RECIPE_LAWS
 from ..design.points import BROWNIAN, LIGHT, QUEUE, TRAIN, system_of
-from ..evaluation import simulated_levels
-from .processes import fit_process
+from .evaluation import simulated_levels
+from .gaussian_process import fit_process
 from .regressions import regress, summary
 
 FEWEST_RUNS = 30

@@ -12,12 +12,12 @@ import pandas as pd
 from scipy import optimize, stats
 from statsmodels.regression.linear_model import WLS
 
-from ...models.arrays import Array
-from ...models.predictors import thomasian
+from ...models.common.arrays import Array
 from ...models.predictors.fitted import AlphaSurface, Curve, Regression
-from ...models.predictors.kemper_mandjes import KemperMandjes, KemperMandjesLinear, single_queue_mean
+from ...models.predictors.papers import thomasian
+from ...models.predictors.papers.kemper_mandjes import KemperMandjes, KemperMandjesLinear, single_queue_mean
 from ...models.predictors.protocol import Predictor
-from ...models.systems import ForkJoin
+from ...models.systems.fork_join import ForkJoin
 from ..design.points import system_of, variability_of
 
 # The pole of 1 / (K + e) must stay below K = 2, and past the upper end e has no more effect on the shape.

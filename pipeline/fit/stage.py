@@ -6,10 +6,10 @@ import pandas as pd
 
 from ...models.predictors import REGISTRY, formula_predictors
 from ...models.predictors.protocol import Predictor
-from ..config import Config, Design
+from ..common.terminal import note
+from ..config.schema import Config, Design
 from ..design.points import TEST, TRAIN, VALIDATION
-from ..evaluation import measured_rows
-from ..terminal import note
+from .evaluation import measured_rows
 from .examples import ExampleStore, learnable
 from .margins import with_margins
 from .network import fit_network

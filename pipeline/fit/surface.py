@@ -4,14 +4,14 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from ...models.arrays import Array
-from ...models.distributions import TwoMoment
+from ...models.common.arrays import Array
+from ...models.distributions.families import TwoMoment
 from ...models.predictors.fitted import LightValues
-from ...models.predictors.surface import Surface, baseline_and_features
-from ...models.predictors.surrogate import Surrogate
+from ...models.predictors.surrogates.any_law import Surrogate
+from ...models.predictors.surrogates.surface import Surface, baseline_and_features
 from ...models.queueing.tails import tabulate
-from ...models.systems import ForkJoin
-from ..config import Fit
+from ...models.systems.fork_join import ForkJoin
+from ..config.schema import Fit
 from ..design.sampling import between, sobol
 from .committee import Examples, train_committee
 

@@ -10,12 +10,12 @@ import pandas as pd
 from sklearn.neighbors import NearestNeighbors
 
 from ...models.predictors.fitted import Familiar, LeftOut, ModelChoice, Range
-from ...models.predictors.surrogate import LEVEL_LADDER, Surrogate
-from ..config import Fit
+from ...models.predictors.surrogates.any_law import LEVEL_LADDER, Surrogate
+from ..common.terminal import note
+from ..config.schema import Fit
 from ..design.shapes import DOMAIN
-from ..evaluation import evaluate, simulated_levels
-from ..terminal import note
 from .committee import Examples, scaling_of, train_committee, train_doubt, train_member
+from .evaluation import evaluate, simulated_levels
 from .examples import ExampleStore, RunExamples, learnable
 
 FEWEST_RUNS = 100

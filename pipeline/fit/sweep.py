@@ -12,18 +12,18 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ...models import axes
-from ...models.arrays import Array
-from ...models.checks import quantile_label
-from ...models.errors import NotCoveredError
+from ...models.common.arrays import Array
+from ...models.common.checks import quantile_label
+from ...models.common.errors import NotCoveredError
 from ...models.predictors.fitted import Process
-from ...models.predictors.regressors import process_factor
-from ...models.predictors.sweep_surrogate import MEAN_FLOOR, QUANTILE_FLOOR, Guess, SweepSurrogate
+from ...models.predictors.surrogates.regressors import process_factor
+from ...models.predictors.surrogates.sweep import MEAN_FLOOR, QUANTILE_FLOOR, Guess, SweepSurrogate
+from ...models.systems import parameters
+from ..common.terminal import note, warn
 from ..design.points import QUEUE, SWEEP, TRAIN, system_of, variability_of
-from ..evaluation import measured_rows, over_rows, simulated_levels
-from ..terminal import note, warn
+from .evaluation import measured_rows, over_rows, simulated_levels
+from .gaussian_process import fit_process
 from .margins import COVERAGE
-from .processes import fit_process
 
 FEWEST_RUNS, FEWEST_RUNS_FOR_AN_AXIS = 5, 3
 MOST_ROWS, MOST_TUNED = 1_200, 300
@@ -42,12 +42,12 @@ def swept_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     variability = variability_of(rows)
     # With constant service, β is 1 whatever was asked for.
     rows = rows[rows["scv"] > 0] if variability == "beta" else rows
-    names = [name for name in ("k", "rho", "scv", variability, axes.FAMILY) if _distinct(rows[name]) > 1]
+    names = [name for name in ("k", "rho", "scv", variability, parameters.FAMILY) if _distinct(rows[name]) > 1]
     return rows, list(dict.fromkeys([*names, "rho"]))
 
 
 def _distinct(values: pd.Series) -> int:
-    return (values if values.name == axes.FAMILY else values.round(9)).nunique()
+    return (values if values.name == parameters.FAMILY else values.round(9)).nunique()
 
 
 def can_fit(table: pd.DataFrame) -> bool:
@@ -91,7 +91,7 @@ def fit_sweep(simulations: pd.DataFrame, ranges: Mapping[str, Sequence[float]], 
 
 def _blank(rows: pd.DataFrame, names: Sequence[str], ranges: Mapping[str, Sequence[float]]) -> SweepSurrogate:
     systems = [system_of(text, k) for text, k in zip(rows["system"], rows["k"], strict=True)]
-    values = {name: [axes.value_of(system, name) for system in systems] for name in names}
+    values = {name: [parameters.value_of(system, name) for system in systems] for name in names}
     box = {}
     for name, seen in values.items():
         ends = [*seen, *ranges.get(name, ())]
@@ -100,7 +100,7 @@ def _blank(rows: pd.DataFrame, names: Sequence[str], ranges: Mapping[str, Sequen
         base=systems[0].to_mapping(),
         box=box,
         levels=list(simulated_levels(rows)),
-        families=sorted({round(value) for value in values.get(axes.FAMILY, ())}),
+        families=sorted({round(value) for value in values.get(parameters.FAMILY, ())}),
         highest_load=max([float(rows["rho"].max()), *box.get("rho", ())]),
     )
 

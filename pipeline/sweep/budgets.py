@@ -8,7 +8,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 
-from ...models.networks import System
+from ...models.systems.networks import System
 from ..engine.simulation import Estimate, expected_tasks, least_tasks
 
 # A point's budget is part of its key in the cache, so these must stay as they are.

@@ -11,10 +11,10 @@ from typing import Annotated, Any, Self
 
 import msgspec
 
-from ...models import seals
-from ...models.errors import InputError
+from ...models.common import checksums
+from ...models.common.errors import InputError
 from ...models.predictors.fitted import Amount, Form, Number
-from ..terminal import warn
+from ..common.terminal import warn
 from .jobs import Result
 
 CACHE_VERSION = 1
@@ -124,7 +124,7 @@ class Cache:
         return {key: result for key, result in results.items() if result}
 
     def store(self, key: str, result: Result) -> None:
-        text = json.dumps({**result, seals.KEY: seals.checksum({**result, "key": key})})
+        text = json.dumps({**result, checksums.KEY: checksums.checksum({**result, "key": key})})
         try:
             self._database.execute("INSERT OR REPLACE INTO points VALUES (?, ?)", (key, text))
         except sqlite3.DatabaseError as error:
@@ -152,4 +152,4 @@ def _checked(key: str, text: Any) -> Result | None:
         msgspec.convert(result, _Result)
     except (ValueError, msgspec.ValidationError):
         return None
-    return result if seals.is_intact(result | {"key": key}) else None
+    return result if checksums.is_intact(result | {"key": key}) else None

@@ -8,9 +8,9 @@ from contextlib import ExitStack, contextmanager
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from ...models.errors import InputError
-from ..config import Executor
-from ..terminal import note
+from ...models.common.errors import InputError
+from ..common.terminal import note
+from ..config.schema import Executor
 from . import interrupts
 from .jobs import LOST_WORKER, Job, Results, perform_checked, version
 

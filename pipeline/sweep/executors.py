@@ -13,8 +13,8 @@ import joblib
 import psutil
 from joblib.externals.loky import BrokenProcessPool
 
-from ..config import Executor
-from ..terminal import warn
+from ..common.terminal import warn
+from ..config.schema import Executor
 from . import cluster, interrupts
 from .jobs import LOST_WORKER, Job, Results, perform
 

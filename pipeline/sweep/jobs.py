@@ -10,10 +10,10 @@ from typing import NotRequired, TypedDict
 
 import pandas as pd
 
-from ...models import checks
-from ...models.errors import InputError
-from ...models.networks import as_network
-from ..config import Simulation
+from ...models.common import checks
+from ...models.common.errors import InputError
+from ...models.systems.networks import as_network
+from ..config.schema import Simulation
 from ..design.points import BROWNIAN, LIGHT, QUEUE, TEST, VALIDATION, digest, system_of
 from ..engine.brownian import solve_brownian
 from ..engine.light_traffic import light_traffic

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from rich import progress
 
-from ...models.checks import quantile_label
-from ...models.errors import InputError
-from ...models.systems import ForkJoin
-from ..config import Config
+from ...models.common.checks import quantile_label
+from ...models.common.errors import InputError
+from ...models.systems.fork_join import ForkJoin
+from ..common.terminal import LOG_SECONDS, console, duration_text, note, warn
+from ..config.schema import Config
 from ..engine.simulation import ENGINE_VERSION, simulate
-from ..terminal import LOG_SECONDS, console, duration_text, note, warn
 from . import executors
 from .cache import Cache
 from .jobs import Job, Result, jobs_for

@@ -17,7 +17,7 @@ from forkcal.models import (
     load,
     read_sample,
 )
-from forkcal.models.checks import quantile_label
+from forkcal.models.common.checks import quantile_label
 from forkcal.pipeline import simulate
 from forkcal.pipeline.audit.accuracy import Scored
 from forkcal.pipeline.design.points import TEST, Point, as_table

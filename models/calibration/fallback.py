@@ -1,0 +1,38 @@
+"""What a calibration turns to where no predictor is good enough. The engine is one, behind ``with_simulation``."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+from ..predictors.protocol import Levels, Prediction, Times
+from ..systems.networks import System
+
+SIMULATION = "simulation"
+
+
+class LastResort(ABC):
+    # Whether it takes recorded arrivals in their order, which no predictor does.
+    replay: bool
+
+    @property
+    @abstractmethod
+    def is_exacting(self) -> bool:
+        """Whether it may turn down an answer that has a measured error."""
+
+    @abstractmethod
+    def reason_to_run(self, found: Prediction | None) -> str | None:
+        """Why the predictors' best answer, or their lack of one, will not do; ``None`` if it will."""
+
+    @abstractmethod
+    def predict(self, system: System, levels: Levels, over: Times) -> Prediction: ...
+
+    @abstractmethod
+    def capacity(self, system: System) -> tuple[float, float]:
+        """The arrival rate past which the system is unstable, and its standard error."""
+
+    @abstractmethod
+    def roughly(self, tolerance: float) -> Self:
+        """The same on the same random numbers, silent, and no more precise than this relative half-width."""
+
+    @abstractmethod
+    def report(self, text: str) -> None:
+        """Tell whoever is waiting how the work goes."""

@@ -1,0 +1,186 @@
+"""What a saved calibration must look like. Loading turns each entry into its form, which checks it."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from ..predictors.fitted import (
+    AlphaSurface,
+    Amount,
+    Committee,
+    Curve,
+    Familiar,
+    Filled,
+    Form,
+    HeavyTable,
+    LightTable,
+    LightValues,
+    ModelChoice,
+    Number,
+    Process,
+    Ranges,
+    Share,
+    require,
+    rises,
+)
+
+
+class Entry(Form, kw_only=True):
+    origin: str
+    kind: str
+    margin: Amount | None = None
+    quantile_margins: list[tuple[Share, Amount]] = msgspec.field(default_factory=list)
+
+
+class Surrogate(Entry, kw_only=True):
+    mean_committee: Committee
+    quantile_committee: Committee
+    ranges: Ranges
+    level_range: tuple[Share, Share]
+    familiar: Annotated[dict[Literal["service", "arrival"], Familiar], msgspec.Meta(min_length=2)]
+    selection: ModelChoice
+    mean_doubt: Committee | None = None
+    quantile_doubt: Committee | None = None
+
+
+class Surface(Entry, kw_only=True):
+    committee: Committee
+    light: LightValues
+    ranges: Ranges
+
+
+class KemperMandjes(Entry, kw_only=True):
+    curves: Annotated[list[Curve], Filled]
+    family: Literal["two_moment", "gamma", "lognormal", "weibull", "pareto"]
+    spans_k: bool = False
+
+    def __post_init__(self) -> None:
+        for curve in self.curves:
+            curve.require_count(2, 3)
+
+
+class Thomasian(Entry, kw_only=True):
+    surfaces: Annotated[list[AlphaSurface], Filled]
+
+    def __post_init__(self) -> None:
+        for surface in self.surfaces:
+            surface.require_count(2, 5)
+
+
+class NetworkEntry(Entry, kw_only=True):
+    network: dict[str, Any]
+    levels: Annotated[list[Share], Filled]
+    light: LightTable
+
+    def __post_init__(self) -> None:
+        require(rises(self.levels) and self.light.times.shape[-1] == 1 + len(self.levels), "its levels do not fit")
+
+
+class NetworkAbc(NetworkEntry, kw_only=True):
+    coefficients: tuple[Number, Number, Number]
+    stderr: tuple[Amount, Amount, Amount]
+
+
+class NetworkBrownian(NetworkEntry, kw_only=True):
+    heavy: HeavyTable
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.heavy.times.shape[-1] == 1 + len(self.levels), "its levels do not fit")
+
+
+class NetworkSurrogate(NetworkBrownian, kw_only=True):
+    ranges: Annotated[Ranges, msgspec.Meta(min_length=3)]
+    training: Any
+    processes: list[Process]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(len(self.processes) == 1 + len(self.levels) and "scv" in self.ranges, "its levels do not fit")
+        for process in self.processes:
+            process.require_whole(self.training)
+
+
+class SweepSurrogate(Entry, kw_only=True):
+    base: dict[str, Any]
+    box: dict[str, tuple[Amount, Amount]]
+    levels: list[Share]
+    families: list[int]
+    highest_load: Amount
+    processes: list[Process]
+
+    def __post_init__(self) -> None:
+        require(rises(self.levels) and len(self.processes) == 1 + len(self.levels), "its levels do not fit")
+        for process in self.processes:
+            process.require_whole()
+            require(process.offset is not None, "a process lacks its offset")
+
+
+class FitSettings(msgspec.Struct):
+    weighted: bool
+
+
+class Settings(msgspec.Struct):
+    """The parts of a run's config that are read again."""
+
+    name: str
+    fit: FitSettings
+
+
+class Provenance(msgspec.Struct):
+    config: Settings
+    seed: int
+    versions: dict[str, str]
+    skipped: dict[str, str]
+    fit_seconds: Amount
+    simulations_sha256: str | None = None
+
+
+class Document(Form):
+    format_version: int
+    arrays_sha256: str | None
+    predictors: dict[str, dict[str, Any]]
+    provenance: Provenance
+    sha256: str | None = None
+
+
+class Errors(msgspec.Struct):
+    median: Amount
+    p95: Amount
+    worst: Amount
+    bias: Number
+
+
+class Coverage(msgspec.Struct):
+    observed: Amount
+
+
+class Ranked(Errors):
+    predictor: str
+    origin: str
+    kind: str
+    group: str
+    points: int
+    coverage: Coverage | None
+    tail: Errors | None = None
+
+
+class Metrics(msgspec.Struct):
+    """The parts of an audit that are read again."""
+
+    passed: bool
+    verdict: list[str]
+    ranking: list[Ranked]
+    gates: list[dict[str, Any]]
+
+
+FORMS: dict[str, type[Entry]] = {
+    "surrogate": Surrogate,
+    "surface": Surface,
+    "sweep_surrogate": SweepSurrogate,
+    "network_surrogate": NetworkSurrogate,
+    "network_brownian": NetworkBrownian,
+    **dict.fromkeys(("network_abc", "network_abc_first_order", "network_abc_recipe"), NetworkAbc),
+    **dict.fromkeys(("kemper_mandjes", "kemper_mandjes_linear"), KemperMandjes),
+    **dict.fromkeys(("thomasian", "thomasian_linear"), Thomasian),
+}

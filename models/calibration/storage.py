@@ -1,0 +1,138 @@
+"""``predictors.json``: a versioned, pickle-free file, with large arrays in ``predictors.npz`` beside it."""
+
+import hashlib
+import io
+import json
+from collections.abc import Mapping, Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ..common import checksums
+from ..common.documents import read_text
+from ..common.errors import InputError
+from ..predictors import REGISTRY, formula_predictors
+from ..predictors.fitted import Form
+from ..predictors.protocol import Predictor
+from . import schemas
+
+FORMAT_VERSION = 2
+PREDICTORS_FILE, ARRAYS_FILE = "predictors.json", "predictors.npz"
+METRICS_FILE = "metrics.json"
+MAX_BYTES = 256 * 2**20
+
+
+def shipped_folder() -> Path:
+    return Path(str(resources.files("forkcal.artifacts"))) / "default"
+
+
+def encode(predictors: Sequence[Predictor], provenance: Mapping[str, Any]) -> dict[str, bytes]:
+    """The files' contents by name, in the order to write them."""
+    arrays: dict[str, Any] = {}
+
+    def set_aside(value: Any) -> Any:
+        if isinstance(value, msgspec.Struct):
+            return {name: item for name, item in msgspec.structs.asdict(value).items() if item is not None}
+        if not isinstance(value, np.ndarray):
+            return value.item()
+        arrays[f"a{len(arrays)}"] = value
+        return {"$array": f"a{len(arrays) - 1}"}
+
+    entries = {
+        predictor.name: {"origin": predictor.origin, "kind": predictor.kind}
+        | json.loads(json.dumps(predictor.state(), default=set_aside))
+        for predictor in predictors
+    }
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    files = {ARRAYS_FILE: buffer.getvalue()} if arrays else {}
+    document = {
+        "format_version": FORMAT_VERSION,
+        "arrays_sha256": hashlib.sha256(files[ARRAYS_FILE]).hexdigest() if arrays else None,
+        "predictors": entries,
+        "provenance": provenance,
+    }
+    return files | {PREDICTORS_FILE: (json.dumps(checksums.sealed(document), indent=1) + "\n").encode()}
+
+
+def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
+    """The predictors in a file, with any that need no calibration and that it lacks, and its provenance."""
+    remedy = "restore it, or make it again with forkcal calibrate stages=[fit,audit] out=" + str(path.parent)
+    document = _read_json(path, remedy)
+    version = document.get("format_version") if isinstance(document, dict) else None
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path} has no valid format_version, so it is not a forkcal calibration.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version}, but this forkcal reads up to {FORMAT_VERSION}; upgrade forkcal."
+        )
+    if not checksums.is_intact(document):
+        raise InputError(f"{path} is damaged, or was edited: it does not match its checksum; {remedy}.")
+
+    def checked(value: Any, form: type[Form], part: str) -> Form:
+        try:
+            return msgspec.convert(value, form)
+        except msgspec.ValidationError as error:
+            raise InputError(f"{path} is damaged ({part}{error}); {remedy}.") from None
+
+    checked(document, schemas.Document, "")
+    arrays = _read_arrays(path.with_name(ARRAYS_FILE), document["arrays_sha256"], remedy)
+    predictors = {predictor.name: predictor for predictor in formula_predictors()}
+    for name, entry in document["predictors"].items():
+        if name not in REGISTRY:
+            raise InputError(f"{path} holds the predictor {name!r}, which this forkcal lacks; upgrade forkcal.")
+        # A formula's constants come from the code, so that a corrected one reaches old calibrations too.
+        if REGISTRY[name].origin == "calibrated":
+            fields = msgspec.structs.asdict(checked(_restored(entry, arrays), schemas.FORMS[name], f"{name}: "))
+            del fields["origin"], fields["kind"]
+            predictors[name] = REGISTRY[name](**fields)
+    return [predictors[name] for name in REGISTRY if name in predictors], document["provenance"]
+
+
+def _read_json(path: Path, remedy: str) -> Any:
+    try:
+        return json.loads(read_text(path, MAX_BYTES))
+    except (json.JSONDecodeError, RecursionError):
+        raise InputError(f"{path} is truncated or is not JSON; {remedy}.") from None
+
+
+def read_metrics(folder: Path) -> dict[str, Any] | None:
+    """The folder's last audit, if it has one."""
+    path, remedy = folder / METRICS_FILE, "make it again with forkcal audit, or delete it"
+    if not path.is_file():
+        return None
+    metrics = _read_json(path, remedy)
+    try:
+        msgspec.convert(metrics, schemas.Metrics)
+    except msgspec.ValidationError as error:
+        raise InputError(f"{path} is damaged or is not forkcal's ({error}); {remedy}.") from None
+    if not checksums.is_intact(metrics):
+        raise InputError(f"{path} is damaged, or was edited: it does not match its checksum; {remedy}.")
+    return metrics
+
+
+def _read_arrays(path: Path, checksum: str | None, remedy: str) -> dict[str, Any]:
+    if checksum is None:
+        return {}
+    try:
+        content = path.read_bytes()
+    except OSError:
+        raise InputError(f"{path}, which holds the predictors' arrays, is missing; {remedy}.") from None
+    if hashlib.sha256(content).hexdigest() != checksum:
+        raise InputError(f"{path} is truncated or belongs to another run; {remedy}.")
+    with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+        return dict(archive)
+
+
+def _restored(value: Any, arrays: Mapping[str, Any]) -> Any:
+    if isinstance(value, list):
+        return [_restored(item, arrays) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "$array" in value:
+        # A name that leads nowhere is left for the entry's form to refuse.
+        return arrays.get(str(value["$array"]), value["$array"])
+    return {key: _restored(item, arrays) for key, item in value.items()}

@@ -1,0 +1,109 @@
+"""Systems as users give them: mappings, YAML or JSON files, and the data files that those name."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..common import checks
+from ..common.arrays import Array
+from ..common.documents import PathLike, parse_document, read_document
+from ..common.errors import InputError
+from ..distributions.families import Distribution, with_mean
+from ..distributions.joint import Joint, Pooled
+from ..distributions.mappings import family_name, located
+from ..systems.mappings import MappingParser
+from ..systems.networks import System
+from .options import OPTION_NAMES
+from .reading import read_joint_rows, read_sample
+from .samples import Sample
+
+_JOINT_FILE_OPTIONS = tuple(
+    sorted(set(OPTION_NAMES) - {"timestamps", "day_first", "start", "end", "count", "percentile"})
+)
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def parse_system(mapping: Mapping[str, Any]) -> System:
+    """A ``ForkJoin``, or a ``Network`` if the mapping has ``stations``. Data files are found from here."""
+    return _with_notes(SystemParser(mapping=mapping))
+
+
+def read_system(path: PathLike) -> System:
+    """The system in a YAML or JSON file, or a shipped one such as ``example:seven_station``."""
+    return _with_notes(SystemParser.for_file(path))
+
+
+def _with_notes(parser: "SystemParser") -> System:
+    """A program has no terminal to be told of skipped rows on, so it gets Python warnings."""
+    system = parser.read()
+    for note in parser.notes:
+        warnings.warn(note, stacklevel=3)
+    return system
+
+
+class SystemParser(MappingParser):
+    """Parses one system, and reads its data files from ``folder``. ``notes`` collects what they had to say."""
+
+    def __init__(self, folder: Path = Path(), mapping: Any = None) -> None:
+        super().__init__(mapping)
+        self.folder = folder
+        self.notes: list[str] = []
+        self.samples: dict[str, Sample] = {}
+
+    @classmethod
+    def for_file(cls, path: PathLike) -> "SystemParser":
+        if isinstance(path, str) and path.lstrip().startswith("{"):
+            return cls(mapping=parse_document(path, "The system's text"))
+        if isinstance(path, str) and path.startswith("example:"):
+            examples = {file.stem: file for file in sorted(EXAMPLES.glob("*.yaml"))}
+            if path.removeprefix("example:") not in examples:
+                raise checks.unknown("example", path.removeprefix("example:"), examples)
+            path = examples[path.removeprefix("example:")]
+        parser = cls(Path(path).expanduser().parent if isinstance(path, str | os.PathLike) else Path())
+        parser.mapping = read_document(path, parser.notes)
+        return parser
+
+    def measured(self, where: str, keys: dict[str, Any]) -> Distribution:
+        """A law from a data file, rescaled if a ``mean`` or ``rate`` comes with it."""
+        family = family_name({"family": "empirical"} | keys)
+        if family not in ("empirical", "joint", "pooled"):
+            raise InputError(
+                f"{where}.family must be empirical, joint or pooled to go with a file, not {keys['family']!r}."
+            )
+        others = ["family", "mean", "rate", *(["delays"] if family == "joint" else [])]
+        keys = checks.keyed(where, keys, ["file"], [*others, *OPTION_NAMES])
+        options = {key: keys[key] for key in OPTION_NAMES if keys.get(key) is not None}
+        if family == "empirical":
+            options.setdefault(
+                "timestamps", where == "arrival" and not options.keys() & {"start", "count", "percentile", "durations"}
+            )
+            sample = read_sample(self._path(keys["file"]), **options)
+            with located(where):
+                law = sample.distribution()
+        else:
+            options = checks.keyed(where, options, [], _JOINT_FILE_OPTIONS)
+            rows, sample = read_joint_rows(self._path(keys["file"]), options)
+            delays = self._delays(keys["delays"], options, sample) if keys.get("delays") is not None else None
+            with located(where):
+                law = Joint(rows, delays) if family == "joint" else Pooled(rows)
+        self.samples[where] = sample
+        self.notes += sample.notes
+        if "mean" in keys:
+            return with_mean(law, self.clock.time(f"{where}.mean", keys["mean"]))
+        if "rate" in keys:
+            return with_mean(law, self.gap(where, keys["rate"]))
+        flag = "--arrival-unit" if where == "arrival" else "--service-unit"
+        factor = self.clock.factor(f"the {where} file", sample.unit, f"{flag} ms, or unit: ms beside the file")
+        return law if factor == 1 else law.scaled(factor)
+
+    def _path(self, name: Any) -> Path:
+        return self.folder / Path(str(name)).expanduser()
+
+    def _delays(self, name: Any, options: Mapping[str, Any], jobs: Sample) -> Array:
+        """A second file, laid out like that of the task times."""
+        delays, sample = read_joint_rows(self._path(name), options)
+        if (sample.skipped, sample.unit) != (jobs.skipped, jobs.unit):
+            raise InputError(f"{name} must match the file of task times row for row, and in its unit.")
+        return delays

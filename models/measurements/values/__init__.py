@@ -1,0 +1,1 @@
+"""From text cells to numbers, durations and timestamps, whatever file they came from."""

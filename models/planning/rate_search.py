@@ -1,0 +1,149 @@
+"""The arrival rate at which a figure reaches a target.
+
+It works in the odds u / (1 − u) of the rate u over the capacity, in which a busy system's figures are nearly linear.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+from scipy import optimize
+
+from ..calibration.bootstrap import central_range
+from ..common.errors import InputError
+from ..distributions.families import with_mean
+from ..systems.networks import System
+from .search import Search, combined
+
+# Each job of a run brings its local tasks, and at a lighter load those would be too many.
+LIGHTEST, LIGHTEST_WITH_LOCAL = 1e-4, 1e-2
+# A heavier load costs far more to simulate, so the search climbs by these odds: loads of 0.5, 0.8 and 0.95.
+RUNGS, LEAST_CLIMB = (1.0, 4.0, 19.0, math.inf), 1.1
+# A predictor's answer is placed to this share of the target, and a simulated one to its own half-width.
+CLOSE = 2e-5
+# For an interval's end: it is read off the curve once a point is this near in load; the slope comes from a point
+# at least this far below; and points closer than this in odds would give a slope that is mostly noise.
+NEAR, BELOW, APART = 0.005, 0.05, 1.1
+MOST_STEPS = 8
+
+
+def _odds(share: float) -> float:
+    return share / (1 - share)
+
+
+def _share(odds: float) -> float:
+    return odds / (1 + odds)
+
+
+class RateSearch:
+    def __init__(self, search: Search, system: System) -> None:
+        self.search, self.system = search, system
+        self.capacity, highest = search.capacity(system)
+        if highest <= 0:
+            raise InputError(
+                f"Local traffic alone loads a server to {system.local_load:g}, and plans stay below "
+                f"{search.highest_load:g}."
+            )
+        lightest = LIGHTEST_WITH_LOCAL if search.last_resort and system.local_load else LIGHTEST
+        self.lightest, self.highest = _odds(min(lightest, highest / 2)), _odds(highest)
+        self.values: dict[float, float] = {}
+
+    def rate(self, odds: float) -> float:
+        return self.capacity * _share(odds)
+
+    def at(self, odds: float) -> System:
+        return dataclasses.replace(self.system, arrival=with_mean(self.system.arrival, 1 / self.rate(odds)))
+
+    def value(self, odds: float) -> float:
+        self.values[odds] = self.search.value(self.at(odds))
+        return self.values[odds]
+
+    def highest_within(self, target: float) -> float | None:
+        """The highest odds tried that meet the target, once they are as close to it as the figure is known."""
+        odds = min(RUNGS[0], self.highest)
+        if self._miss(odds, target) > 0 and self.value(self.lightest) > target:
+            return None
+        while self._miss(odds, target) < 0 and odds < self.highest:
+            odds = self._climbed(odds, target)
+        if self._miss(odds, target) > 0:
+            passed = max(each for each, value in self.values.items() if value <= target)
+            optimize.brentq(self._miss, passed, odds, args=(target,), xtol=1e-9, rtol=self._finest(odds))
+        return max(each for each, value in self.values.items() if value <= target)
+
+    def _window(self, odds: float) -> float:
+        """How far below the target, as a share of it, is as good as on it."""
+        system = self.at(odds)
+        ends = self.search.interval(system)
+        if not (ends and self.search.predict(system).estimate):
+            return CLOSE
+        return max(1 - ends[0] / max(self.value(odds), 1e-300), CLOSE)
+
+    def _finest(self, odds: float) -> float:
+        return max(self._window(odds) / 4, 1e-6)
+
+    def _miss(self, odds: float, target: float) -> float:
+        """How far the figure is from the middle of the window, or zero inside it."""
+        miss, window = self.value(odds) / target - 1, self._window(odds)
+        return 0.0 if -window <= miss <= 0 else miss + window / 2
+
+    def _climbed(self, odds: float, target: float) -> float:
+        """The next rung, or sooner where the line through the last two points reaches the target."""
+        rung = min(next(rung for rung in RUNGS if rung > odds), self.highest)
+        before = max((each for each in self.values if each < odds), default=None)
+        if before is None or self.values[odds] <= self.values[before]:
+            return rung
+        slope = (self.values[odds] - self.values[before]) / (odds - before)
+        aim = target * (1 - self._window(odds))
+        return min(max(odds + (aim - self.values[odds]) / slope, LEAST_CLIMB * odds), rung)
+
+    def interval(self, answer: float, target: float) -> tuple[float, float] | None:
+        """A 95% interval for the rate at which the true figure reaches the target."""
+        system = self.at(answer)
+        value, ends = self.value(answer), self.search.interval(system)
+        if ends is None:
+            return None
+        if not any(answer / APART >= odds >= _odds(_share(answer) * (1 - BELOW)) for odds in self.values):
+            self.value(min(_odds(_share(answer) * (1 - BELOW)), answer / APART))
+
+        def rate_if(factor: float) -> float:
+            """The answer if the figure were this many times what was found."""
+            return self._crossing(target / factor, answer) if factor > 0 else self.capacity
+
+        centre = rate_if(1)
+        low, high = (rate_if(end / value) for end in reversed(ends)) if value else (centre, centre)
+        if spread := self.search.spread(system, keeps_load=True):
+            # The furthest go first, so that the others fall between points that are known.
+            rates = {factor: rate_if(factor) for factor in sorted(spread.values, key=lambda each: -abs(each - 1))}
+            fewest, most = central_range(spread.rates * [rates[factor] for factor in spread.values])
+            low, high = combined(centre, (low, high), (float(fewest), float(most)))
+        return min(low, self.rate(answer)), max(high, self.rate(answer))
+
+    def _crossing(self, level: float, answer: float) -> float:
+        """The rate at which the curve reaches ``level``, trying more points where those known are too far apart."""
+        for _ in range(MOST_STEPS):
+            odds, values = self._curve(answer)
+            if level < values[0]:
+                if odds[0] <= self.lightest * APART:
+                    return 0.0
+                self.value(self.lightest)
+                continue
+            slope = (values[-1] - values[-2]) / (odds[-1] - odds[-2]) if len(odds) > 1 else 0.0
+            beyond = odds[-1] + (level - values[-1]) / max(slope, 1e-12 * level)
+            crossing = float(np.interp(level, values, odds)) if level < values[-1] else beyond
+            trial = min(crossing, self.highest, max(4 * odds[-1], RUNGS[0]))
+            if any(abs(_share(each) / _share(trial) - 1) < NEAR or 1 / APART < each / trial < APART for each in odds):
+                break
+            self.value(trial)
+        return self.rate(crossing) if self.values and level >= values[0] else 0.0
+
+    def _curve(self, answer: float) -> tuple[list[float], np.ndarray]:
+        """The points known, without those too near a better one, and made to rise away from the answer."""
+        kept: list[float] = []
+        for odds in sorted(self.values, key=lambda each: abs(math.log(each / answer))):
+            if all(not 1 / APART < odds / other < APART for other in kept):
+                kept.append(odds)
+        kept.sort()
+        values, middle = np.array([self.values[odds] for odds in kept]), kept.index(answer)
+        values[middle:] = np.maximum.accumulate(values[middle:])
+        values[middle::-1] = np.minimum.accumulate(values[middle::-1])
+        return kept, values

@@ -1,0 +1,162 @@
+"""What every plan does: predict one figure for many systems, and say how sure each is."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..calibration import bootstrap
+from ..calibration.bootstrap import Resamples
+from ..calibration.calibration import Calibration, load
+from ..common import checks
+from ..common.arrays import Array
+from ..common.checks import quantile_label
+from ..common.errors import InputError, NotCoveredError, OverloadError
+from ..predictors.protocol import Prediction
+from ..systems.fork_join import ForkJoin
+from ..systems.networks import System
+
+# The searches stay inside the shipped surrogate's domain, or with the engine where a run takes seconds.
+HIGHEST_LOAD, HIGHEST_SIMULATED_LOAD = 0.95, 0.99
+# Near capacity a response time is costly to pin down, and matters less: a run need only place the rate this well.
+RATE_TOLERANCE, LOOSEST = 0.003, 0.3
+# A capacity that is only estimated is kept this many standard errors away.
+CAPACITY_ERRORS = 4
+# Below this load, what cancel saves need not be measured.
+BUSY = 0.8
+
+
+@dataclass(frozen=True)
+class Spread:
+    """For each resample of the measured times, its figure and its arrival rate over the system's own."""
+
+    values: Array
+    rates: Array
+
+
+class Search:
+    """``notes`` collects what the plan should warn of."""
+
+    def __init__(self, quantile: float | None, calibration: Calibration | None, resamples: int) -> None:
+        if not isinstance(calibration, Calibration | None):
+            raise InputError(
+                f"calibration must be a Calibration, such as load() gives, not {checks.shown(calibration)}."
+            )
+        self.levels, self.calibration = checks.quantile_levels(quantile), calibration or load()
+        self.level = self.levels[0] if self.levels else None
+        self.resamples = checks.whole("bootstrap", resamples, 0, 10_000)
+        self.last_resort = self.calibration.last_resort
+        self.highest_load = HIGHEST_SIMULATED_LOAD if self.last_resort else HIGHEST_LOAD
+        self.notes: list[str] = []
+        self._found: dict[System, Prediction] = {}
+
+    def capacity(self, system: System) -> tuple[float, float]:
+        """The arrival rate past which the system is unstable, and the share of that which may be searched."""
+        capacity, stderr = self.last_resort.capacity(system) if self.last_resort else (system.rate_at(1), 0.0)
+        if math.isinf(capacity):
+            return capacity, 1.0
+        highest = system.rate_at(self.highest_load) / system.rate_at(1)
+        return capacity, min(highest, 1 - CAPACITY_ERRORS * stderr / capacity)
+
+    def _busyness(self, system: System) -> float:
+        """The arrival rate over the capacity; while that is light, taking no account of cancel."""
+        busyness = 1 / (system.arrival.mean * system.rate_at(1))
+        return busyness if busyness < BUSY else 1 / (system.arrival.mean * self.capacity(system)[0])
+
+    def is_in_reach(self, system: System) -> bool:
+        busyness = self._busyness(system)
+        return busyness < BUSY or busyness <= self.capacity(system)[1] * (1 + 1e-9)
+
+    def predict_roughly(self, system: System, tolerance: float = 0.0) -> Prediction:
+        if not self.last_resort:
+            return self.calibration.answer(system, self.levels)
+        busyness = self._busyness(system)
+        tolerance = max(tolerance, min(RATE_TOLERANCE * busyness / max(1 - busyness, 1e-9), LOOSEST))
+        return self.calibration.roughly(tolerance).answer(system, self.levels)
+
+    def predict(self, system: System) -> Prediction:
+        if system not in self._found:
+            found = self._found[system] = self.predict_roughly(system)
+            if self.last_resort and found.estimate:
+                figure = f"{self._figure(found):.4g} {system.unit or ''}".strip()
+                name = "mean" if self.level is None else quantile_label(self.level)
+                self.last_resort.report(f"Simulated {_described(system)}: {name} {figure}.")
+        return self._found[system]
+
+    def _figure(self, found: Prediction) -> float:
+        return found.mean if self.level is None else found.quantiles[self.level]
+
+    def value(self, system: System) -> float:
+        return self._figure(self.predict(system))
+
+    def interval(self, system: System) -> tuple[float, float] | None:
+        found = self.predict(system)
+        return found.interval if self.level is None else found.quantile_intervals.get(self.level)
+
+    def spread(self, system: System, keeps_load: bool) -> Spread | None:
+        """``None`` if no law is measured. A resample that is overloaded has an infinite figure."""
+        resamples = Resamples(system, bool(self.last_resort and self.last_resort.replay))
+        if not (resamples.samples and self.resamples):
+            return None
+        if self.last_resort and self.predict(system).estimate:
+            self.last_resort.report(f"Simulating {self.resamples} resamples of the measured times.")
+        own, rows = self._figure(self.predict_roughly(system, bootstrap.TOLERANCE)), []
+        for drawn in resamples.drawn(self.resamples, keeps_load):
+            try:
+                is_usable = drawn is not None and (keeps_load or self.is_in_reach(drawn))
+                value = (
+                    self._figure(self.predict_roughly(drawn, bootstrap.TOLERANCE)) if drawn and is_usable else math.inf
+                )
+            except OverloadError:
+                value = math.inf
+            except NotCoveredError:
+                continue
+            rows.append((value / own if own else 1.0, system.arrival.mean / (drawn or system).arrival.mean))
+        if len(rows) < bootstrap.ENOUGH * self.resamples:
+            self.notes.append(bootstrap.TOO_FEW)
+            return None
+        return Spread(*np.transpose(rows) ** resamples.shrink)
+
+    def ends(self, system: System, spread: Spread | None) -> tuple[float, float]:
+        """The figure's 95% interval, the model's error and the sample's together."""
+        value = self.value(system)
+        low, high = self.interval(system) or (value, value)
+        if spread is None:
+            return low, high
+        fewest, most = value * bootstrap.central_range(np.minimum(spread.values, 1e100))
+        return combined(value, (low, high), (fewest, most))
+
+
+def combined(centre: float, first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
+    """The interval of two independent errors."""
+    below = math.hypot(max(centre - first[0], 0), max(centre - second[0], 0))
+    above = math.hypot(max(first[1] - centre, 0), max(second[1] - centre, 0))
+    return max(centre - below, 0.0), centre + above
+
+
+def _described(system: System) -> str:
+    keys = ("k", "concurrency", "wait_for") if isinstance(system, ForkJoin) else ()
+    shown = [f"{key} {getattr(system, key)}" for key in keys if key == "k" or key in system.extras]
+    return ", ".join([*shown, f"load {system.rho:.4g}"])
+
+
+def last_that_holds(holds: Callable[[int], bool], safe: int, risky: int, start: int) -> int | None:
+    """The furthest from ``safe`` towards ``risky`` for which it holds, if it holds up to some point and never after.
+
+    The search spreads out from ``start``, since both ends may be costly.
+    """
+    side = 1 if risky >= safe else -1
+    # Places count from `safe`. Just outside the range, it is taken to hold on one side and to fail on the other.
+    held, failed, place, step = -1, abs(risky - safe) + 1, side * (start - safe), 1
+    while failed - held > 1:
+        place = min(max(place, held + 1), failed - 1)
+        held, failed = (place, failed) if holds(safe + side * place) else (held, place)
+        if held < 0:
+            place = failed - step
+        elif failed > abs(risky - safe):
+            place = held + step
+        else:
+            place = (held + failed) // 2
+        step *= 2
+    return None if held < 0 else safe + side * held

@@ -1,0 +1,1 @@
+"""The papers' approximations, with their published constants or refitted."""

@@ -1,0 +1,116 @@
+"""Thomasian and Tantawi (1994): R_K = R_1 + F_K · α_K(ρ) · σ_1, with a surface α for each service law."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.errors import NotCoveredError
+from ...distributions.families import Distribution, Erlang, Exponential, TwoMoment
+from ...distributions.mappings import LawParser
+from ...distributions.shapes import same_shape
+from ...queueing.limits import light_traffic_value
+from ...queueing.single_queue import solve_server
+from ...systems.fork_join import ForkJoin
+from ..fits import Fit
+from ..fitted import AlphaSurface
+from ..protocol import Answer, Levels, ParallelPredictor, require_poisson, require_range
+from .kemper_mandjes import single_queue_mean
+from .nodes import across_arrivals, arrival_warnings, grouped
+
+# As published, but for b of the last law: the printed −0.4902 has its decimal point misplaced.
+PUBLISHED: dict[str, tuple[Distribution, tuple[float, ...]]] = {
+    "exponential": (Exponential(1), (0.409, 0.310)),
+    "erlang2": (Erlang(1, 2), (-0.4404, 0.0317, 5.6817, -4.1722, 172.7550)),
+    "h2_9.5": (TwoMoment(1, 181 / 19), (-0.5783, -0.1395, -4.3110, 1.4629, 0.4068)),
+    "h2_1.67": (TwoMoment(1, 5 / 3), (0.08879, -0.04902, 59.0712, -12.3882, 596.4158)),
+}
+
+
+def alpha(coefficients: Sequence[float] | Array, k: Any, rho: Any) -> Any:
+    """α_K(ρ) in the linear form for two coefficients, or the rational form for five."""
+    if len(coefficients) == 2:
+        a, b = coefficients
+        return 1 - (a - b / k) * rho
+    a, b, c, d, e = coefficients
+    return 1 + a * rho + b * rho**2 - rho * (c + d * rho) * np.log2(k) / (k + e)
+
+
+def single_queue_and_scale(system: ForkJoin) -> tuple[float, float]:
+    """R_1, and F_K · σ_1: the synchronisation delay at α = 1. It is infinite for a law with no third moment."""
+    service, rho, single = system.service, system.rho, single_queue_mean(system)
+    variance, third_moment = service.scv * service.mean**2, float(service.tail_moment(3, 0.0))
+    response_variance = variance + (single - service.mean) ** 2 + rho * third_moment / (3 * service.mean * (1 - rho))
+    if math.isfinite(third_moment) and not system.arrival.is_exponential:
+        tail = solve_server(system.arrival, service).response
+        response_variance = max(2 * float((tail.x * tail.survival) @ tail.weights) - single**2, variance)
+    return single, (light_traffic_value(system.k, service) - service.mean) * math.sqrt(response_variance / variance)
+
+
+@dataclass
+class Thomasian(ParallelPredictor):
+    name = "thomasian"
+    summary = "Thomasian and Tantawi's five-coefficient surface α_K(ρ), refitted for each service law"
+    origin = "calibrated"
+    tier = 3
+
+    surfaces: list[AlphaSurface]
+
+    @cached_property
+    def _laws(self) -> list[Distribution]:
+        return [LawParser().law("service", surface.service) for surface in self.surfaces]
+
+    def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
+        if not any(surface.arrivals for surface in self.surfaces):
+            require_poisson(system)
+        labels = [
+            surface.label
+            for law, surface in zip(self._laws, self.surfaces, strict=True)
+            if abs(law.scv - system.scv) < 1e-3 * (1 + law.scv) and same_shape(law, system.service)
+        ]
+        if not labels:
+            known = ", ".join(dict.fromkeys(surface.label for surface in self.surfaces))
+            raise NotCoveredError(f"it has surfaces only for the service laws {known}")
+
+        def own_alpha(surfaces: list[AlphaSurface]) -> float:
+            require_range("K", system.k, *surfaces[0].k_range)
+            require_range("rho", system.rho, *surfaces[0].rho_range)
+            return float(alpha(surfaces[0].coefficients, system.k, system.rho))
+
+        own = [surface for surface in self.surfaces if surface.label == labels[0]]
+        found = across_arrivals(
+            system, "arrival_scv", grouped(own, lambda each: each.arrivals.get("arrival_scv", 1.0)), own_alpha
+        )
+        single, scale = single_queue_and_scale(system)
+        return Answer(single + scale * found, warnings=arrival_warnings(self.name, system))
+
+    def fits(self) -> list[Fit]:
+        return [Fit.of(each, "abcde", {"service": each.label}) for each in self.surfaces]
+
+
+class ThomasianLinear(Thomasian):
+    name = "thomasian_linear"
+    summary = "Thomasian and Tantawi's two-coefficient surface α = 1 − (a − b/K)ρ, refitted for each service law"
+
+
+def _published_surfaces() -> list[AlphaSurface]:
+    return [
+        AlphaSurface(
+            label=label, service=law.to_mapping(), k_range=(2, 64), rho_range=(0, 0.9), coefficients=list(values)
+        )
+        for label, (law, values) in PUBLISHED.items()
+    ]
+
+
+@dataclass
+class ThomasianPublished(Thomasian):
+    name = "thomasian_published"
+    summary = "Thomasian and Tantawi's four published surfaces"
+    origin = "published"
+    tier = 5
+
+    surfaces: list[AlphaSurface] = field(default_factory=_published_surfaces)

@@ -1,0 +1,126 @@
+"""The surrogate for one network."""
+
+import dataclasses
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...distributions.families import Distribution
+from ...queueing.single_queue import solve_server
+from ...queueing.tails import maximum_of, tabulate
+from ...systems.networks import Network, System
+from ..fitted import Process, Range
+from ..graph_match import matching_network
+from ..papers.network_constants import NetworkBrownian, load_coordinate
+from ..protocol import Answer, Levels, range_warnings
+from .regressors import process_deviation, process_factor, process_mean
+
+# The single queues of this many of the most congested laws stand for all the stations'.
+SOLVED_LAWS = 4
+# The relative error that the light-traffic table leaves in any quantile.
+QUANTILE_FLOOR = 1e-3
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """By column, the mean and then each level: a first guess, and the weight of the correction to its log."""
+
+    times: Array
+    weights: Array
+    features: Array  # by column too
+
+
+@dataclass
+class NetworkSurrogate(NetworkBrownian):
+    """One Gaussian process for the mean and one for each level, on the log ratio to ``anchor``."""
+
+    name = "network_surrogate"
+    summary = "A learnt correction to the network's light-traffic value plus its Brownian workload"
+    tier = 1
+
+    ranges: dict[str, Range] = field(default_factory=dict)
+    training: Any = None  # the features that all processes share, in format 1; since then each has its own
+    processes: list[Process] = field(default_factory=list)
+
+    def anchor(self, network: Network) -> Anchor:
+        rho, scv, arrival_scv = network.rho, network.scv, network.arrival_scv
+        light, share = self.light_times(network), _true_share_of_kingman(network)
+        times = light + self.workload(network) * share
+        # The offsets keep the logs finite at zero, and the divisors bring each feature's range to about 1.
+        shared = [rho, load_coordinate(rho) / 3, np.log(0.05 + share) / 3, light[0] / times[0]]
+        for spread in (arrival_scv, scv) if len(self.light.scv) > 1 else (arrival_scv,):
+            shared += [np.log(0.1 + spread) / 4, np.sqrt(max(spread - 1, 0) / (spread + 1))]
+        weights, features = np.full(len(times), np.sqrt(rho * (1 - rho))), np.tile(shared, (len(times), 1))
+        if self.training is not None:
+            return Anchor(times, weights, features)
+        # The Brownian quantiles are noisy far out, and know nothing of the kink where waiting begins. What
+        # waiting adds to the slowest lone queue has neither fault, and carries a heavy tail too.
+        added = _added_by_waiting(network, np.array(self.levels))
+        times[1:] = (
+            light[1:] + added[1:] + (times[0] - light[0] - added[0]).clip(0) * np.minimum(added[1:] / added[0], 1)
+        )
+        waiting = 1 - light / times
+        weights[1:] = np.sqrt(0.01 * rho + waiting[1:])
+        return Anchor(times, weights, np.c_[features, np.sqrt(waiting), np.log(times / times[0]) / 2])
+
+    def answer(self, system: System, levels: Levels) -> Answer:
+        network = matching_network(self.reference, system)
+        anchor = self.anchor(network)
+        pairs = list(zip(self.processes, anchor.features, strict=True))
+        corrections = [process_mean(process, at, self.training) for process, at in pairs]
+        row = np.maximum(anchor.times * np.exp(anchor.weights * corrections), self.light_times(network))
+        ranges = {
+            name: (getattr(network, name), low, high) for name, (low, high) in self.ranges.items() if name != "scv"
+        }
+        warnings = (
+            range_warnings(self.name, ranges)
+            + self.service_warnings(network, self.ranges["scv"][1])
+            + self.shape_warnings("arrival", network.arrival, self.arrival_like(network))
+        )
+        answer = self.from_row(row, network, levels, warnings)
+        if self.training is not None or not levels:
+            return answer
+        deviations = [
+            process_deviation(process, factor, at) for (process, at), factor in zip(pairs, self._factors, strict=True)
+        ]
+        doubts = self.at_levels(np.hypot(anchor.weights * deviations, QUANTILE_FLOOR), levels)
+        times = np.array(list(answer.quantiles.values()))
+        return dataclasses.replace(
+            answer, band=lambda margins: (times / (1 + margins * doubts), times * (1 + margins * doubts))
+        )
+
+    @cached_property
+    def _factors(self) -> list[Array]:
+        return list(map(process_factor, self.processes))
+
+
+def _congested_laws(network: Network) -> dict[Distribution, float]:
+    """The most congested service laws, with Kingman's wait for each."""
+
+    def kingman(law: Distribution) -> float:
+        return law.mean**2 * (network.arrival_scv + law.scv) / (2 * (network.arrival.mean - law.mean))
+
+    laws = sorted(set(network.services), key=lambda law: (kingman(law), law.family))[-SOLVED_LAWS:]
+    return {law: kingman(law) for law in laws}
+
+
+def _true_share_of_kingman(network: Network) -> float:
+    """The stations' exact waits as lone queues over Kingman's, which tends to 1 in heavy traffic."""
+    waits = _congested_laws(network)
+    total = sum(waits.values())
+    return sum(solve_server(network.arrival, law).mean_wait for law in waits) / total if total else 0.0
+
+
+def _added_by_waiting(network: Network, levels: Array) -> Array:
+    """What waiting adds to the mean and quantiles of the slowest station, were they all independent lone queues."""
+    laws, counts = _congested_laws(network), Counter(network.services)
+    # Stations that vary little against the arrivals move together, and count as one.
+    alike = {law: 1 + (counts[law] - 1) * law.scv / max(law.scv + network.arrival_scv, 1e-12) for law in laws}
+    loaded = maximum_of([(solve_server(network.arrival, law).response, alike[law]) for law in laws])
+    alone = maximum_of([(tabulate(law), alike[law]) for law in laws])
+    added = np.r_[loaded.mean - alone.mean, loaded.quantile_of_max(levels) - alone.quantile_of_max(levels)]
+    return np.maximum(added / network.bottleneck_service.mean, 1e-9)

@@ -1,0 +1,166 @@
+"""The surrogate of one sweep: a Gaussian process over the numbers that its design varied."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...common import checks
+from ...common.arrays import Array
+from ...common.errors import InputError, NotCoveredError
+from ...common.units import SECONDS
+from ...queueing.decomposition import rough_laws
+from ...queueing.interpolation import monotone_cubic
+from ...queueing.tails import gumbel
+from ...systems import equivalence, parameters
+from ...systems.fork_join import SYSTEM_KEYS, ForkJoin
+from ...systems.mappings import MappingParser
+from ...systems.networks import Network, System, simplest_form
+from ..fitted import Process, Range
+from ..protocol import Answer, Levels, Predictor, range_warnings, require_range
+from .regressors import process_deviation, process_factor, process_mean
+
+# No figure is claimed to be surer than this, before the margin that the validation runs set.
+MEAN_FLOOR, QUANTILE_FLOOR = 5e-4, 1.5e-3
+# The correction to the guess shrinks with the share of the time that is waiting, down to this part of its size.
+LEAST_WEIGHT = 0.05
+
+
+class Guess(NamedTuple):
+    """By column, the mean and then each level: a time, the weight of the correction to its log, and its features."""
+
+    times: Array
+    weights: Array
+    features: Array
+
+
+@dataclass
+class SweepSurrogate(Predictor):
+    """``base`` is any system of the sweep, and ``box`` has each varied number's range. A range may be one value."""
+
+    name = "sweep_surrogate"
+    summary = "A Gaussian process over the numbers that this sweep varied, on top of a rough queueing model"
+    origin = "calibrated"
+    gives_quantiles = True
+    tier = 0
+    handles = (*SYSTEM_KEYS, "joint", "delays")
+
+    base: dict[str, Any]
+    box: dict[str, Range]
+    levels: list[float]
+    families: list[int] = field(default_factory=list)
+    highest_load: float = 0.0
+    processes: list[Process] = field(default_factory=list)
+
+    @cached_property
+    def system(self) -> System:
+        return MappingParser(self.base).read()
+
+    @property
+    def varied(self) -> list[str]:
+        return [axis for axis, (low, high) in self.box.items() if high > low]
+
+    def covered_levels(self) -> tuple[float, float]:
+        return (self.levels[0], self.levels[-1]) if self.levels else (1.0, 0.0)
+
+    def place_of(self, system: System) -> dict[str, float]:
+        """The system's value on each axis, in the sweep's unit of time, if it differs from the base in no other way."""
+        base = self.system
+        system = simplest_form(system) if isinstance(base, ForkJoin) else system
+        if type(system) is not type(base) or (
+            isinstance(base, Network) and base.stations.keys() != system.stations.keys()  # type: ignore[union-attr]
+        ):
+            raise NotCoveredError("it was fitted for another system")
+        factor, values = self._time_factor(system), {axis: parameters.value_of(system, axis) for axis in self.box}
+        try:
+            expected = parameters.varied(equivalence.in_other_time(base, factor), values)
+        except InputError:
+            raise NotCoveredError("it was fitted for another system") from None
+        if not equivalence.are_alike(expected, equivalence.compact(system)) or math.inf in values.values():
+            raise NotCoveredError(
+                f"it was fitted for another system, with only {checks.joined(self.varied, 'and')} free"
+            )
+        if parameters.FAMILY in values and values[parameters.FAMILY] not in self.families:
+            raise NotCoveredError("it was fitted for other service families")
+        return {
+            axis: value / factor ** parameters.TIME_POWERS.get(parameters.kind_of(axis), 0)
+            for axis, value in values.items()
+        }
+
+    def _time_factor(self, system: System) -> float:
+        """The system's times over the base's, by a mean that the sweep held; failing that, by their units."""
+        base = self.system
+        means = [f"stations.{name}.mean" for name in base.stations] if isinstance(base, Network) else ["service_mean"]
+        for axis in means:
+            if axis not in self.box:
+                return parameters.value_of(system, axis) / parameters.value_of(base, axis)
+        return SECONDS[base.unit] / SECONDS[system.unit] if base.unit and system.unit else 1.0
+
+    def guess(self, system: System, place: Mapping[str, float]) -> Guess:
+        tied, independent, unqueued, slowest = (
+            np.maximum(np.r_[law.mean, law.quantile_of_max(np.array(self.levels))], 1e-6 * law.mean)
+            for law in rough_laws(system)
+        )
+        waiting = np.clip(1 - unqueued / independent, 0, 1)
+        spread = np.abs(np.log(independent[0] / slowest[0]))
+        tie = np.log(independent / tied)
+        shared = [*self._coordinates(system, place), waiting[0], spread / 2]
+        # The factors bring each feature's range to about 1, where the search for the length scales starts.
+        features = np.c_[np.tile(shared, (len(tied), 1)), waiting, 3 * tie]
+        return Guess(tied, LEAST_WEIGHT + waiting + np.abs(tie), features)
+
+    def _coordinates(self, system: System, place: Mapping[str, float]) -> list[float]:
+        found = []
+        for axis in self.varied:
+            if axis == parameters.FAMILY:
+                found += [float(place[axis] == family) for family in self.families]
+                continue
+            value, low, high = (parameters.coordinate(axis, each) for each in (place[axis], *self.box[axis]))
+            found.append((value - low) / (high - low))
+            if parameters.kind_of(axis) == "concurrency":
+                found.append(1 / place[axis])  # the step from one slot to two is far the largest
+            if axis == "wait_for" and isinstance(system, ForkJoin):
+                # The first and the last few replies matter most.
+                found.append(math.log(system.wait_for / (system.k - system.wait_for + 1)) / 4)
+        if self.box.keys() & {"scv", "beta", "arrival_scv"}:
+            # The arrivals' share of the variability ties the queues together, however it was varied.
+            found.append(system.arrival_scv / max(system.arrival_scv + system.scv, 1e-9))
+            # The two-moment family turns a corner at an SCV of 1.
+            found += [math.sqrt(max(scv - 1, 0) / (scv + 1)) for scv in (system.arrival_scv, system.scv)]
+        return found
+
+    def answer(self, system: System, levels: Levels) -> Answer:
+        place = self.place_of(system)
+        for level in levels:
+            require_range("quantiles", level, *self.covered_levels())
+        ranges = {axis: (place[axis], low, high) for axis, (low, high) in self.box.items()}
+        warnings = range_warnings(self.name, {"rho": (system.rho, 0.0, self.highest_load)} | ranges)
+        guess = self.guess(simplest_form(system) if isinstance(self.system, ForkJoin) else system, place)
+        columns = list(zip(self.processes, self._factors, guess.features, strict=True))
+        if not levels:
+            columns = columns[:1]
+        corrections = [process_mean(process, at) for process, _, at in columns]
+        weights = guess.weights[: len(columns)]
+        times = guess.times[: len(columns)] * np.exp(weights * corrections)
+        doubts = weights * [process_deviation(*column) for column in columns]
+        spread = math.hypot(doubts[0], MEAN_FLOOR)
+        if not levels:
+            return Answer(times[0], warnings=warnings, spread=spread)
+        known, asked = gumbel(np.array(self.levels)), gumbel(np.array(levels))
+        rising = np.log(np.maximum.accumulate(times[1:]))
+        quantiles = np.broadcast_to(np.exp(monotone_cubic(known, rising, asked)), len(levels))
+        own = np.interp(asked, known, np.hypot(doubts[1:], QUANTILE_FLOOR))
+        return Answer(
+            times[0],
+            dict(zip(levels, quantiles.tolist(), strict=True)),
+            warnings,
+            spread=spread,
+            band=lambda margins: (quantiles / (1 + margins * own), quantiles * (1 + margins * own)),
+        )
+
+    @cached_property
+    def _factors(self) -> list[Array]:
+        return list(map(process_factor, self.processes))

@@ -1,0 +1,1 @@
+"""The predictors that need no fit and are proven: exact results and bounds."""

@@ -1,0 +1,1 @@
+"""Parallel systems and networks: their keys, their mappings and tables, and varying and comparing them."""

@@ -1,0 +1,372 @@
+"""The parallel fork-join system."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ..common import checks
+from ..common.errors import InputError
+from ..common.units import check_unit
+from ..distributions.families import MAX_SCV, SCV_FAMILIES, TIME_RANGE, Distribution, TwoMoment, with_mean
+from ..distributions.joint import Joint
+from .stability import overloaded
+
+MAX_K = MAX_CONCURRENCY = 100_000
+SLOWDOWN_RANGE = (1e-6, 1e6)
+UNLIMITED = "unlimited"
+FULL_LOAD = 1 - 1e-14  # a load set to 1 may come out a rounding error less
+# What a parallel system may have beyond the papers' model.
+SYSTEM_KEYS = ("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool")
+
+
+def check_law(name: str, law: object) -> None:
+    if not isinstance(law, Distribution):
+        raise InputError(f"{name} must be a distribution, such as Exponential(mean=1), not {checks.shown(law)}.")
+    if isinstance(law, Joint):
+        raise InputError(f"{name} cannot be a joint law, which is for the service of parallel servers only.")
+
+
+def checked_concurrency(value: Any) -> int | str:
+    if str(value).strip().lower() in (UNLIMITED, "inf"):
+        return UNLIMITED
+    try:
+        return checks.whole("concurrency", value, 1, MAX_CONCURRENCY)
+    except InputError as error:
+        raise InputError(str(error).replace(", not ", f" or {UNLIMITED}, not ", 1)) from None
+
+
+def slots_of(concurrency: int | str) -> float:
+    return math.inf if concurrency == UNLIMITED else float(concurrency)
+
+
+def checked_load(rho: Any, idle: float = 0.0) -> float:
+    """A load to set. One of 1 or more passes, for the system to refuse it with the rate that it could take."""
+    try:
+        return checks.number("rho", rho, idle, ends="(]")
+    except InputError:
+        return checks.number("rho", rho, idle, 1, "()")
+
+
+def arrival_scv_for(scv: float, beta: float | str | None, arrival_scv: float | str | None) -> float:
+    """The arrival SCV that ``beta`` or ``arrival_scv`` asks for; Poisson's when neither is given."""
+    if arrival_scv is not None:
+        arrival_scv = checks.number("arrival_scv", arrival_scv, 0, MAX_SCV)
+    if beta is not None:
+        beta = checks.number("beta", beta, 0, 1)
+    if beta is None or scv == 0:
+        return 1.0 if arrival_scv is None else arrival_scv
+    if beta == 1:
+        raise InputError(f"beta = 1 means constant service, so it needs scv = 0, not {scv:g}.")
+    implied = round(scv * beta / (1 - beta), 12)
+    if implied > MAX_SCV:
+        raise InputError(f"beta = {beta:g} with scv = {scv:g} needs an arrival SCV past the limit of {MAX_SCV:g}.")
+    if arrival_scv is not None and abs(implied - arrival_scv) > 1e-6 * (1 + implied):
+        raise InputError(f"Give beta or arrival_scv, not both: beta = {beta:g} means arrival_scv = {implied:g}.")
+    return implied
+
+
+def normal_correlation(spearman: float) -> float:
+    """The correlation of a Gaussian copula that has this rank correlation."""
+    return 1.0 if spearman == 1 else 2 * math.sin(math.pi * spearman / 6)
+
+
+def beta_for(arrival_scv: float, scv: float) -> float:
+    """The arrivals' share of the variability; 1 for constant service."""
+    return arrival_scv / (arrival_scv + scv) if scv else 1.0
+
+
+@dataclass(frozen=True)
+class LocalTraffic:
+    """Poisson tasks of each server's own: one ``rate`` or one for each, and their ``service`` if it differs."""
+
+    rate: float | Sequence[float]
+    service: Distribution | None = None
+
+    def __post_init__(self) -> None:
+        rate: float | tuple[float, ...]
+        if isinstance(self.rate, numbers.Real | str):
+            rate = checks.number("local.rate", self.rate)
+        else:
+            rate = tuple(checks.number("local.rate", each) for each in checks.listed("local.rate", self.rate))
+        object.__setattr__(self, "rate", rate)
+        if self.service is not None:
+            check_law("local.service", self.service)
+
+
+class AsK(int):
+    """A count that was left to equal k. It follows k through ``dataclasses.replace``."""
+
+
+@dataclass(frozen=True)
+class Server:
+    """One server of a parallel system: the laws of its tasks, slowdown included, and its rate of local ones."""
+
+    service: Distribution
+    local_rate: float
+    local_service: Distribution
+
+
+@dataclass(frozen=True)
+class ForkJoin:
+    """Parallel FIFO servers. A job puts one task on each of ``k`` of them, and ends with the last.
+
+    ``arrival`` is the law of the time between jobs. ``unit`` only labels the times, such as ``"ms"``.
+
+    A server runs ``concurrency`` tasks at once, a number or ``"unlimited"``. A job may end as soon as ``wait_for``
+    of its tasks have, and with ``cancel`` its others are dropped then. ``correlation`` is Spearman's, between two
+    tasks of a job. ``slowdown`` lists factors on the first servers' times. With a ``pool`` of more than ``k``
+    servers, each job picks its own at random.
+    """
+
+    k: int
+    arrival: Distribution
+    service: Distribution
+    local: LocalTraffic | None = None
+    _: dataclasses.KW_ONLY
+    unit: str | None = None
+    concurrency: int | str = 1
+    wait_for: int = AsK()
+    cancel: bool = False
+    correlation: float = 0.0
+    slowdown: Sequence[float] = ()
+    pool: int = AsK()
+
+    def __post_init__(self) -> None:
+        check_law("arrival", self.arrival)
+        if not isinstance(self.service, Joint):
+            check_law("service", self.service)
+        check_unit(self.unit)
+        for name, value in self._checked_keys().items():
+            object.__setattr__(self, name, value)
+        if isinstance(self.service, Joint):
+            self._check_rows(self.service)
+        if self.local is not None:
+            self._check_local(self.local)
+        if self.rho >= FULL_LOAD and not (self.cancels and self.local is None):
+            cause = f"rho must be below 1, but the busiest server's load is {self.rho:g}"
+            if self.cancels:
+                cause += ", and with local traffic what cancel saves is not counted"
+            raise overloaded(cause, self.rate_at(1), self.unit)
+
+    def _checked_keys(self) -> dict[str, Any]:
+        k = checks.whole("k", self.k, 1, MAX_K)
+
+        def count(name: str, value: Any) -> int:
+            return AsK(k) if value is None or isinstance(value, AsK) else checks.whole(name, value, 1, MAX_K)
+
+        wait_for, pool = count("wait_for", self.wait_for), count("pool", self.pool)
+        if wait_for > k:
+            raise InputError(f"wait_for must be at most k = {k}, the number of a job's tasks, not {wait_for}.")
+        if pool < k:
+            raise InputError(f"pool must be at least k = {k}, since a job picks k different servers, not {pool}.")
+        given = () if self.slowdown is None else self.slowdown
+        factors = [given] if isinstance(given, numbers.Real | str) else checks.listed("slowdown", given)
+        if len(factors) > pool:
+            raise InputError(f"slowdown lists {len(factors)} factors, but there are only {pool} servers.")
+        slowdown = [checks.number("each slowdown", factor, *SLOWDOWN_RANGE) for factor in factors]
+        while slowdown and slowdown[-1] == 1:
+            slowdown.pop()
+        return {
+            "k": k,
+            "concurrency": checked_concurrency(self.concurrency),
+            "wait_for": wait_for,
+            "cancel": checks.truth("cancel", self.cancel),
+            "correlation": checks.number("correlation", self.correlation, 0, 1),
+            "slowdown": tuple(slowdown),
+            "pool": pool,
+        }
+
+    def _check_rows(self, law: Joint) -> None:
+        if law.width != self.k:
+            raise InputError(f"Each of the joint law's rows must hold k = {self.k} times, not {law.width}.")
+        if self.correlation:
+            raise InputError("Give correlation or a joint law, not both: the rows already hold the tasks' dependence.")
+        if np.count_nonzero(law.rows, axis=1).max() <= self.k - self.wait_for:
+            raise InputError(f"Every row has wait_for = {self.wait_for} times of zero, so no job would take any time.")
+
+    def _check_local(self, local: object) -> None:
+        if not isinstance(local, LocalTraffic):
+            raise InputError("local must be a LocalTraffic, such as LocalTraffic(rate=0.1).")
+        if isinstance(local.rate, Sequence) and len(local.rate) != self.pool:
+            count = f"{'k' if self.pool == self.k else 'pool'} = {self.pool}"
+            raise InputError(f"local.rate must be one rate or {count} rates, not {len(local.rate)}.")
+        if not any(self._local_rates):
+            object.__setattr__(self, "local", None)
+
+    @classmethod
+    def from_moments(
+        cls,
+        k: int,
+        rho: float,
+        scv: float = 1.0,
+        beta: float | None = None,
+        arrival_scv: float | None = None,
+        *,
+        family: str = "two_moment",
+        **keys: Any,
+    ) -> Self:
+        """A system with a mean service time of 1 and two-moment arrivals, Poisson unless told otherwise.
+
+        ``keys`` are any of ``concurrency``, ``wait_for``, ``cancel``, ``correlation``, ``slowdown`` and ``pool``.
+        """
+        rho = checked_load(rho)
+        if unknown := keys.keys() - set(SYSTEM_KEYS):
+            raise checks.unknown("keyword", min(unknown), SYSTEM_KEYS)
+        if family not in SCV_FAMILIES:
+            raise checks.unknown("service family", family, SCV_FAMILIES)
+        service = SCV_FAMILIES[family](1.0, scv)
+        return cls.loaded(rho, k, TwoMoment(1.0, arrival_scv_for(service.scv, beta, arrival_scv)), service, **keys)
+
+    @classmethod
+    def loaded(cls, rho: float, k: int, arrival: Distribution, service: Distribution, **keys: Any) -> Self:
+        """The system whose ``arrival`` law is rescaled to the load ``rho``.
+
+        Unlimited servers have no load, so for them ``rho`` sets the rate as if they ran one task at a time.
+        """
+        if checked_concurrency(keys.get("concurrency", 1)) == UNLIMITED:
+            plain: dict[str, Any] = {**keys, "concurrency": 1, "local": None}
+            one_slot = cls(k, TwoMoment(TIME_RANGE[1], 1), service, **plain)
+            return cls(k, with_mean(arrival, one_slot.gap_at(checked_load(rho))), service, **keys)
+        idle = cls(k, TwoMoment(TIME_RANGE[1], 1), service, **keys)
+        return dataclasses.replace(idle, arrival=with_mean(arrival, idle.gap_at(checked_load(rho, idle.local_load))))
+
+    @cached_property
+    def servers(self) -> tuple[Server, ...]:
+        """Each server of the pool. Equal ones are the same object."""
+        own: Sequence[Distribution] = (self.service,) * self.pool
+        if isinstance(self.service, Joint):
+            # In a pool, a row's times go to the job's servers in the random order of their picking.
+            own = self.service.columns if self.pool == self.k else (self.service.pooled,) * self.pool
+        factors = (*self.slowdown, *(1.0,) * (self.pool - len(self.slowdown)))
+        if not self.slowdown and not self.local and own[0] is own[-1]:
+            return (Server(own[0], 0.0, own[0]),) * self.pool
+
+        kinds = list(zip(own, factors, self._local_rates, strict=True))
+        servers = {kind: self._server(*kind) for kind in set(kinds)}
+        return tuple(servers[kind] for kind in kinds)
+
+    def _server(self, law: Distribution, factor: float, local_rate: float) -> Server:
+        slowed, local = law.scaled(factor) if factor != 1 else law, self._local_service
+        if not local_rate or local == law:
+            return Server(slowed, local_rate, slowed)
+        return Server(slowed, local_rate, local.scaled(factor) if factor != 1 else local)
+
+    @cached_property
+    def _loads(self) -> list[tuple[float, float]]:
+        """For each kind of server: the time that a job takes of a slot, on average, and the local traffic's load."""
+        slots, share = slots_of(self.concurrency), self.k / self.pool
+        return [
+            (share * each.service.mean / slots, each.local_rate * each.local_service.mean / slots)
+            for each in {id(server): server for server in self.servers}.values()
+        ]
+
+    @property
+    def rho(self) -> float:
+        """The utilisation of the busiest server, local traffic included, as if nothing were cancelled."""
+        return max(work / self.arrival.mean + local for work, local in self._loads)
+
+    def gap_at(self, rho: float) -> float:
+        """The mean time between jobs at which the load is ``rho``, which must be above the local traffic's."""
+        return max(work / (rho - local) for work, local in self._loads)
+
+    def rate_at(self, rho: float) -> float:
+        if self.concurrency == UNLIMITED:
+            return math.inf
+        return 1 / self.gap_at(rho) if rho > self.local_load else 0.0
+
+    @property
+    def scv(self) -> float:
+        return self.service.scv
+
+    @property
+    def arrival_scv(self) -> float:
+        return self.arrival.scv
+
+    @property
+    def beta(self) -> float:
+        return beta_for(self.arrival.scv, self.service.scv)
+
+    @property
+    def cancels(self) -> bool:
+        """Whether any task is ever dropped."""
+        return self.cancel and self.wait_for < self.k
+
+    @property
+    def normal_correlation(self) -> float:
+        """The correlation of the normal scores behind a job's tasks."""
+        return normal_correlation(self.correlation)
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """The keys beyond the papers' model that change its response time, and a joint law and its delays."""
+        present = {
+            "concurrency": self.concurrency != 1,
+            "wait_for": self.wait_for < self.k,
+            "cancel": self.cancels,
+            "correlation": self.correlation > 0 and self.k > 1 and not self.service.is_constant,
+            "slowdown": bool(self.slowdown),
+            "pool": self.pool > self.k,
+            "joint": isinstance(self.service, Joint),
+            "delays": isinstance(self.service, Joint) and self.service.delays is not None,
+        }
+        return tuple(name for name, is_present in present.items() if is_present)
+
+    def at_load(self, rho: float) -> Self:
+        """The same system, with jobs arriving faster or slower so that the load is ``rho``."""
+        if self.concurrency == UNLIMITED:
+            raise InputError("With unlimited concurrency no task waits, so the load is 0 at every arrival rate.")
+        gap = self.gap_at(checked_load(rho, self.local_load))
+        return dataclasses.replace(self, arrival=with_mean(self.arrival, gap))
+
+    def to_mapping(self) -> dict[str, Any]:
+        """The mapping that ``parse_system`` reads back."""
+        mapping = {"k": self.k, "arrival": self.arrival.to_mapping(), "service": self.service.to_mapping()}
+        if self.local:
+            rate = self.local.rate
+            service = {"service": self.local.service.to_mapping()} if self.local.service else {}
+            mapping["local"] = {"rate": list(rate) if isinstance(rate, tuple) else rate} | service
+        return mapping | self.to_keys() | ({"unit": self.unit} if self.unit else {})
+
+    def to_keys(self) -> dict[str, Any]:
+        """The system keys that are not at their defaults."""
+        defaults = {
+            "concurrency": 1,
+            "wait_for": self.k,
+            "cancel": False,
+            "correlation": 0,
+            "slowdown": (),
+            "pool": self.k,
+        }
+        given = {name: getattr(self, name) for name, default in defaults.items() if getattr(self, name) != default}
+        return given | ({"slowdown": list(self.slowdown)} if self.slowdown else {})
+
+    def __repr__(self) -> str:
+        always = {name: getattr(self, name) for name in ("k", "arrival", "service", "local", "unit")}
+        return f"ForkJoin({', '.join(f'{name}={value!r}' for name, value in (always | self.to_keys()).items())})"
+
+    @property
+    def _local_rates(self) -> tuple[float, ...]:
+        rate = self.local.rate if self.local else 0.0
+        return tuple(rate) if isinstance(rate, Sequence) else (rate,) * self.pool
+
+    @property
+    def _local_service(self) -> Distribution:
+        if self.local and self.local.service:
+            return self.local.service
+        return self.service.pooled if isinstance(self.service, Joint) else self.service
+
+    @property
+    def local_load(self) -> float:
+        """The load with no jobs at all."""
+        return max(local for _, local in self._loads)
+
+    @property
+    def is_single_queue(self) -> bool:
+        """Whether it is one GI/G/1 queue: all servers move as one, so the job's response time is any one task's."""
+        return self.local is None and not self.extras and (self.k == 1 or self.service.is_constant)

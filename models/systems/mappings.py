@@ -1,0 +1,129 @@
+"""Systems from mappings that hold their laws in full, as stored ones do."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+from ..common import checks
+from ..common.errors import InputError
+from ..common.units import Clock, unit_named
+from ..distributions.families import Distribution, with_mean
+from ..distributions.joint import Joint
+from ..distributions.mappings import LawParser, family_name, located
+from .fork_join import SYSTEM_KEYS, ForkJoin, LocalTraffic, checked_load
+from .networks import Network, Station, System, check_station_count
+
+# What people call the system keys, and what to write instead.
+_OTHER_NAMES = {
+    "servers": "k for the servers that a job uses, pool for all that it may pick from, or concurrency for the tasks "
+    "that one runs at once",
+    "threads": "concurrency for the tasks that a server runs at once",
+    "workers": "concurrency for the tasks that a server runs at once",
+    "quorum": "wait_for for the number of replies that a job needs",
+}
+
+
+class MappingParser(LawParser):
+    def __init__(self, mapping: Any) -> None:
+        super().__init__()
+        self.mapping = mapping
+
+    def read(self) -> System:
+        if isinstance(self.mapping, Mapping) and "stations" in checks.lower_keys("the system", self.mapping):
+            return self._network()
+        keys = self._parallel_keys(["k", "arrival", "service"], ["local", "stations"])
+        service = self.law("service", keys["service"])
+        local = None if keys.get("local") is None else self._local(keys["local"])
+        k = service.width if isinstance(service, Joint) and keys["k"] is None else keys["k"]
+        arrival, given = self._arrival(keys), _given_system_keys(keys)
+        if keys.get("rho") is None:
+            return ForkJoin(k, arrival, service, local, unit=self.clock.unit, **given)
+        return ForkJoin.loaded(keys["rho"], k, arrival, service, local=local, unit=self.clock.unit, **given)
+
+    def unsplit(self) -> tuple[Distribution, Distribution, dict[str, Any]]:
+        """A parallel system's two laws and its system keys, without the check that its servers can keep up."""
+        keys = self._parallel_keys(["arrival", "service"], ["k"])
+        service, arrival, given = self.law("service", keys["service"]), self._arrival(keys), _given_system_keys(keys)
+        if keys.get("rho") is not None:
+            arrival = with_mean(arrival, service.mean / checks.number("rho", keys["rho"], ends="(]"))
+        return arrival, service, given
+
+    def _parallel_keys(self, required: list[str], optional: list[str]) -> dict[str, Any]:
+        mapping = self.mapping
+        if isinstance(mapping, Mapping):
+            mapping = _without_other_names("the system", mapping)
+            service = mapping.get("service")
+            # A joint law's rows say how many tasks a job has.
+            if isinstance(service, Mapping) and family_name(checks.lower_keys("service", service)) == "joint":
+                mapping.setdefault("k", None)
+        keys = checks.keyed("the system", mapping, required, [*SYSTEM_KEYS, "unit", "rho", *optional])
+        self._declare_unit(keys)
+        return keys
+
+    def _network(self) -> Network:
+        if misplaced := _without_other_names("the network", self.mapping).keys() & set(SYSTEM_KEYS):
+            key = min(misplaced)
+            remedy = "put it under each station" if key == "concurrency" else "it is for parallel servers, given by k"
+            raise InputError(f"A network has no key {key}; {remedy}.")
+        keys = checks.keyed("the network", self.mapping, ["arrival", "stations"], ["unit", "rho"])
+        self._declare_unit(keys)
+        stations, arrival = self._stations(keys["stations"]), self._arrival(keys)
+        if keys.get("rho") is not None:
+            # Unlimited stations have no load; if all are so, the rate is that for stations of one slot.
+            work = max(each.work for each in stations.values()) or max(each.service.mean for each in stations.values())
+            arrival = with_mean(arrival, work / checked_load(keys["rho"]))
+        return Network(arrival, stations, unit=self.clock.unit)
+
+    def _declare_unit(self, keys: dict[str, Any]) -> None:
+        if keys.get("unit") is not None:
+            self.clock = Clock(unit_named(keys["unit"]))
+
+    def _arrival(self, keys: dict[str, Any]) -> Distribution:
+        """The arrival law; with ``rho``, only its shape counts, so it needs neither a mean nor a unit."""
+        if keys.get("rho") is None:
+            return self.law("arrival", keys["arrival"])
+        clock, self.clock = self.clock, Clock()
+        shape = self.law("arrival", keys["arrival"], default_mean=1.0)
+        self.clock = clock
+        return shape
+
+    def _stations(self, mapping: Any) -> dict[str, Station]:
+        if not isinstance(mapping, Mapping):
+            raise InputError(f"stations must map each name to its service and after, not {checks.shown(mapping)}.")
+        check_station_count(len(mapping))
+        stations = {}
+        for name, entry in mapping.items():
+            if str(name) in stations:
+                raise InputError(f"Station {str(name)!r} is a duplicate; names must differ.")
+            where = f"station {name!r}"
+            entry = _without_other_names(where, entry, True) if isinstance(entry, Mapping) else entry
+            keys = checks.keyed(where, entry, ["service"], ["after", "concurrency"])
+            service = self.law(f"stations.{name}.service", keys["service"])
+            with located(f"stations.{name}"):
+                stations[str(name)] = Station(
+                    service, **{key: keys[key] for key in keys.keys() - {"service"} if keys[key] is not None}
+                )
+        return stations
+
+    def _local(self, mapping: Any) -> LocalTraffic:
+        keys = checks.keyed("local", mapping, ["rate"], ["service"])
+        service = None if keys.get("service") is None else self.law("local.service", keys["service"])
+        if isinstance(keys["rate"], numbers.Real | str):
+            return LocalTraffic(self.clock.rate("local.rate", keys["rate"]), service)
+        return LocalTraffic(
+            [self.clock.rate("local.rate", r) for r in checks.listed("local.rate", keys["rate"])], service
+        )
+
+
+def _given_system_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: keys[name] for name in SYSTEM_KEYS if keys.get(name) is not None}
+
+
+def _without_other_names(where: str, mapping: Mapping[Any, Any], is_station: bool = False) -> dict[str, Any]:
+    keys = checks.lower_keys(where, mapping)
+    for name, instead in _OTHER_NAMES.items():
+        if name in keys and not (is_station and name == "quorum"):
+            raise InputError(
+                f"There is no key {name} in {where}; use {_OTHER_NAMES['threads'] if is_station else instead}."
+            )
+    return keys

@@ -1,0 +1,245 @@
+"""Fork-join networks: any acyclic graph of FIFO stations."""
+
+import dataclasses
+import graphlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, Self
+
+from ..common import checks
+from ..common.errors import InputError
+from ..common.units import check_unit
+from ..distributions.families import Distribution, with_mean
+from .fork_join import FULL_LOAD, UNLIMITED, ForkJoin, beta_for, check_law, checked_concurrency, checked_load, slots_of
+from .stability import overloaded
+
+MAX_STATIONS = 2_000
+MAX_EDGES = 200_000
+
+
+@dataclass(frozen=True)
+class Station:
+    """A FIFO server that starts on a job once every station in ``after`` has finished with it.
+
+    It runs ``concurrency`` jobs at once, a number or ``"unlimited"``, in the order in which they become ready there.
+    """
+
+    service: Distribution
+    after: Sequence[str] = ()
+    concurrency: int | str = 1
+
+    def __post_init__(self) -> None:
+        check_law("service", self.service)
+        names = [self.after] if isinstance(self.after, str | int) else checks.listed("after", self.after)
+        object.__setattr__(self, "after", tuple(dict.fromkeys(map(str, names))))
+        object.__setattr__(self, "concurrency", checked_concurrency(self.concurrency))
+
+    @property
+    def work(self) -> float:
+        """The time that a job takes of each of its slots, on average."""
+        return self.service.mean / slots_of(self.concurrency)
+
+
+@dataclass(frozen=True)
+class Network:
+    """Every job visits every station, and ends when the last of them has finished with it."""
+
+    arrival: Distribution
+    stations: Mapping[str, Station]
+    unit: str | None = dataclasses.field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        check_law("arrival", self.arrival)
+        check_unit(self.unit)
+        if not isinstance(self.stations, Mapping) or not all(isinstance(s, Station) for s in self.stations.values()):
+            raise InputError("stations must map each name to a Station.")
+        check_station_count(len(self.stations))
+        stations = {str(name): station for name, station in self.stations.items()}
+        if len(stations) < len(self.stations):
+            names = list(map(str, self.stations))
+            raise InputError(f"Station {max(names, key=names.count)!r} is a duplicate; names must differ.")
+        if sum(len(station.after) for station in stations.values()) > MAX_EDGES:
+            raise InputError(f"A network may have at most {MAX_EDGES:,} entries under 'after' in all.")
+        for name, station in stations.items():
+            for earlier in station.after:
+                if earlier not in stations:
+                    raise checks.unknown(f"station in the 'after' of {name!r}:", earlier, stations)
+        object.__setattr__(self, "stations", MappingProxyType({name: stations[name] for name in _ordered(stations)}))
+        if self.rho >= FULL_LOAD:
+            cause = f"Station {self.bottleneck!r} is overloaded: its load rho must be below 1, but is {self.rho:g}"
+            raise overloaded(cause, self.rate_at(1), self.unit)
+
+    def __hash__(self) -> int:
+        return hash((self.arrival, frozenset(self.stations.items())))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (self.arrival, dict(self.stations), self.unit)
+
+    @classmethod
+    def series_parallel(cls, arrival: Distribution, stages: Sequence[Sequence[Distribution]]) -> Self:
+        """Stages in series, each a list of parallel stations, with a full join between stages."""
+        stages = [checks.listed("each stage", stage) for stage in checks.listed("stages", stages)]
+        if not all(stages):
+            raise InputError("Each stage must have at least one station.")
+        stations: dict[str, Station] = {}
+        earlier: list[str] = []
+        for stage in stages:
+            added = {f"s{len(stations) + i + 1}": Station(law, earlier) for i, law in enumerate(stage)}
+            stations |= added
+            earlier = list(added)
+        return cls(arrival, stations)
+
+    @classmethod
+    def parallel(cls, arrival: Distribution, services: Sequence[Distribution]) -> Self:
+        """One station for each law, side by side."""
+        return cls.series_parallel(arrival, [services])
+
+    @classmethod
+    def tandem(cls, arrival: Distribution, services: Sequence[Distribution]) -> Self:
+        """One station for each law, one after another."""
+        return cls.series_parallel(arrival, [[law] for law in checks.listed("services", services)])
+
+    @cached_property
+    def bottleneck(self) -> str:
+        """The name of the busiest station."""
+        return max(self.stations, key=lambda name: self.stations[name].work)
+
+    @property
+    def rho(self) -> float:
+        """The utilisation of the busiest station."""
+        return self.stations[self.bottleneck].work / self.arrival.mean
+
+    def rate_at(self, rho: float) -> float:
+        work = self.stations[self.bottleneck].work
+        return rho / work if work else math.inf
+
+    @cached_property
+    def extras(self) -> tuple[str, ...]:
+        """The keys that it has beyond the papers' model."""
+        return ("concurrency",) if any(station.concurrency != 1 for station in self.stations.values()) else ()
+
+    @property
+    def scv(self) -> float:
+        """The service SCV of the busiest station."""
+        return self.bottleneck_service.scv
+
+    @property
+    def arrival_scv(self) -> float:
+        return self.arrival.scv
+
+    @property
+    def beta(self) -> float:
+        return beta_for(self.arrival.scv, self.scv)
+
+    def at_load(self, rho: float) -> Self:
+        """The same network, with jobs arriving faster or slower so that the load is ``rho``."""
+        if self.stations[self.bottleneck].concurrency == UNLIMITED:
+            raise InputError("With unlimited concurrency no task waits, so the load is 0 at every arrival rate.")
+        gap = self.stations[self.bottleneck].work / checked_load(rho)
+        return dataclasses.replace(self, arrival=with_mean(self.arrival, gap))
+
+    def to_mapping(self) -> dict[str, Any]:
+        """The mapping that ``parse_system`` reads back."""
+        stations = {
+            name: {"after": list(station.after), "service": station.service.to_mapping()}
+            | ({} if station.concurrency == 1 else {"concurrency": station.concurrency})
+            for name, station in self.stations.items()
+        }
+        return {"arrival": self.arrival.to_mapping(), "stations": stations} | ({"unit": self.unit} if self.unit else {})
+
+    # The rest is for forkcal's own modules, and is not part of the public interface.
+
+    @property
+    def local_load(self) -> float:
+        """The load with no jobs at all."""
+        return 0.0
+
+    @property
+    def bottleneck_service(self) -> Distribution:
+        return self.stations[self.bottleneck].service
+
+    @cached_property
+    def services(self) -> tuple[Distribution, ...]:
+        return tuple(station.service for station in self.stations.values())
+
+    @cached_property
+    def predecessors(self) -> tuple[tuple[int, ...], ...]:
+        """For each station, the positions of those it waits for, without edges that longer paths imply."""
+        position = {name: index for index, name in enumerate(self.stations)}
+        ancestors: list[int] = []
+        reduced = []
+        for station in self.stations.values():
+            direct = [position[name] for name in station.after]
+            implied = 0
+            for earlier in direct:
+                implied |= ancestors[earlier]
+            reduced.append(tuple(sorted(earlier for earlier in direct if not implied >> earlier & 1)))
+            ancestors.append(implied | sum(1 << earlier for earlier in direct))
+        return tuple(reduced)
+
+    def longest_path(self, weights: Sequence[float]) -> float:
+        """The largest sum of the stations' ``weights`` along any path."""
+        reach: list[float] = []
+        for weight, earlier in zip(weights, self.predecessors, strict=True):
+            reach.append(weight + max((reach[index] for index in earlier), default=0.0))
+        return max(reach)
+
+    def with_service(self, service: Distribution) -> Self:
+        """The same graph with ``service`` at every station."""
+        stations = {name: dataclasses.replace(station, service=service) for name, station in self.stations.items()}
+        return dataclasses.replace(self, stations=stations)
+
+
+System = ForkJoin | Network
+
+
+def check_system(system: object) -> None:
+    if not isinstance(system, ForkJoin | Network):
+        raise InputError(
+            f"system must be a ForkJoin or a Network (parse_system makes one from a mapping), "
+            f"not {checks.shown(system)}."
+        )
+
+
+def check_station_count(count: int) -> None:
+    if not 1 <= count <= MAX_STATIONS:
+        raise InputError(f"stations must hold from 1 to {MAX_STATIONS:,} stations, not {count:,}.")
+
+
+def simplest_form(system: System) -> System:
+    """A network of equal parallel stations as the ``ForkJoin`` that it is; any other system unchanged."""
+    if isinstance(system, Network) and not any(system.predecessors) and len(set(system.stations.values())) == 1:
+        station = system.stations[system.bottleneck]
+        size, unit = len(system.stations), system.unit
+        return ForkJoin(size, system.arrival, station.service, unit=unit, concurrency=station.concurrency)
+    return system
+
+
+def as_network(system: System) -> Network:
+    """The system as a graph of single servers, leaving out any local traffic."""
+    if unfit := [key for key in system.extras if key != "slowdown"]:
+        raise InputError(
+            f"The Brownian model and a network's calibration do not cover {checks.joined(unfit)}; use forkcal "
+            "predict or forkcal simulate, which do."
+        )
+    if isinstance(system, Network):
+        return system
+    check_station_count(system.k)
+    network = Network.parallel(system.arrival, [server.service for server in system.servers])
+    return dataclasses.replace(network, unit=system.unit)
+
+
+def _ordered(stations: Mapping[str, Station]) -> list[str]:
+    """Names with every station after those it waits for, in an order that ignores how they were listed."""
+    graph = {name: sorted(stations[name].after) for name in sorted(stations, key=lambda name: (len(name), name))}
+    try:
+        return list(graphlib.TopologicalSorter(graph).static_order())
+    except graphlib.CycleError as error:
+        raise InputError(f"The stations form a cycle, which is not allowed: {' -> '.join(error.args[1])}.") from None
+
+
+def _unpickle(arrival: Distribution, stations: dict[str, Station], unit: str | None) -> Network:
+    return Network(arrival, stations, unit=unit)

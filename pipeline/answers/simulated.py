@@ -1,0 +1,167 @@
+"""``with_simulation``: the engine as a calibration's last resort."""
+
+import dataclasses
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+from ...models.calibration.calibration import Calibration, load
+from ...models.calibration.fallback import SIMULATION, LastResort
+from ...models.calibration.sensitivity import Measure
+from ...models.common import checks
+from ...models.common.errors import InputError, NotCoveredError
+from ...models.predictors.protocol import Levels, Prediction, Times
+from ...models.systems.networks import System
+from .plugins import with_installed
+
+PRECISION, QUANTILE_PRECISION = 0.005, 0.01
+# About a minute at most, so that a stand-in simulation cannot hold a command for long.
+MAX_TASKS = 2 * 10**10
+# What is left of an empty start falls by about e for each eighth of the usual warm-up. So these shares of it
+# keep that under a tenth of these tolerances.
+WARM_UP_SHARES = {0.03: 0.7, 0.1: 0.5}
+
+
+@dataclass(frozen=True)
+class Simulation(LastResort):
+    """The precisions are those asked for: with one, a predictor answers only if its intervals are that narrow."""
+
+    precision: float | None = None
+    quantile_precision: float | None = None
+    seed: int = 1
+    workers: int = 1
+    max_tasks: int = MAX_TASKS
+    replay: bool = False
+    progress: Callable[[str], None] | None = None
+    keeps_rough_answers: bool = False  # whether a predictor's answer stands even with no measured error
+    tolerance: float = 0.0
+
+    @property
+    def is_exacting(self) -> bool:
+        return bool(self.replay or self.precision or self.quantile_precision)
+
+    def reason_to_run(self, found: Prediction | None) -> str | None:
+        if self.replay:
+            return "No predictor takes arrivals in their recorded order, so this system was simulated."
+        if found is None or not (found.has_intervals or self.keeps_rough_answers):
+            return "No predictor with a measured error covers this system, so it was simulated."
+        tails = self.quantile_precision or self.precision
+        figures = [(found.mean, found.interval, self.precision)]
+        figures += [(time, found.quantile_intervals.get(level), tails) for level, time in found.quantiles.items()]
+        figures += [(share, found.share_over_intervals.get(time), tails) for time, share in found.share_over.items()]
+        if all(not asked or (ends and ends[1] - ends[0] <= 2 * asked * value) for value, ends, asked in figures):
+            return None
+        return "No predictor is as precise as was asked for this system, so it was simulated."
+
+    def predict(self, system: System, levels: Levels, over: Times) -> Prediction:
+        # Imported here, so that an answer from a predictor does not wait for numba.
+        from ..engine.jit.draws import MOST_ROWS
+        from ..engine.simulation import Effort, laid_out, run_to_goal
+        from ..engine.stopping import Goal
+
+        tails = max(self.quantile_precision or self.precision or QUANTILE_PRECISION, self.tolerance)
+        goal = Goal(max(self.precision or PRECISION, self.tolerance), tails if levels or over else None, levels, over)
+        share = min([1.0, *(share for tolerance, share in WARM_UP_SHARES.items() if self.tolerance >= tolerance)])
+        effort = Effort(self.seed, self.workers, self.max_tasks, MOST_ROWS, share)
+        estimate = run_to_goal(laid_out(system, (), self.replay, goal.has_tails), goal, effort)
+        return Prediction(
+            mean=estimate.mean,
+            interval=estimate.interval,
+            quantiles=estimate.quantiles,
+            quantile_intervals=estimate.quantile_intervals,
+            share_over=estimate.share_over,
+            share_over_intervals=estimate.share_over_intervals,
+            predictor=SIMULATION,
+            quantile_predictor=SIMULATION if levels else None,
+            share_predictor=SIMULATION if over else None,
+            kind=SIMULATION,
+            warnings=estimate.warnings,
+            unit=system.unit,
+            estimate=estimate,
+        )
+
+    def capacity(self, system: System) -> tuple[float, float]:
+        if "cancel" not in system.extras:
+            return system.rate_at(1), 0.0
+        from ..engine.saturation import capacity
+
+        return capacity(system)
+
+    def roughly(self, tolerance: float) -> Self:
+        return dataclasses.replace(self, tolerance=max(tolerance, self.tolerance), progress=None)
+
+    def report(self, text: str) -> None:
+        if self.progress:
+            self.progress(text)
+
+
+def with_simulation(
+    calibration: Calibration | None = None,
+    *,
+    precision: float | None = None,
+    quantile_precision: float | None = None,
+    seed: int = 1,
+    workers: int | None = None,
+    max_tasks: int = MAX_TASKS,
+    replay: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> Calibration:
+    """``calibration``, or the shipped one, with the engine to answer wherever no predictor has a measured error.
+
+    A run goes to ±0.5% on the mean and ±1% on each quantile. ``precision`` sets both, and ``quantile_precision``
+    the second alone; with either, a predictor answers only if its intervals are that narrow. ``progress``, such
+    as ``print``, is given a line of text at each step.
+    """
+    if not isinstance(calibration, Calibration | None):
+        raise InputError(f"calibration must be a Calibration, such as load() gives, not {checks.shown(calibration)}.")
+    if not (progress is None or callable(progress)):
+        raise InputError(f"progress must be a function such as print, not {checks.shown(progress)}.")
+    simulation = Simulation(
+        checks.precision("precision", precision),
+        checks.precision("quantile_precision", quantile_precision),
+        checks.whole("seed", seed, 0, 2**64),
+        usable_cores() if workers is None else checks.whole("workers", workers, 1, 1024),
+        checks.whole("max_tasks", max_tasks, 1, 10**18),
+        checks.truth("replay", replay),
+        progress,
+    )
+    return (calibration or load()).with_last_resort(simulation)
+
+
+def for_commands(
+    path: str | None,
+    replay: bool,
+    progress: Callable[[str], None],
+    precision: float | None = None,
+    quantile_precision: float | None = None,
+) -> Calibration:
+    """The calibration in a folder, or the shipped one, with other packages' predictors and the engine."""
+    simulation = Simulation(
+        precision,
+        quantile_precision,
+        workers=usable_cores(),
+        replay=replay,
+        progress=progress,
+        # A user's own calibration is asked for its own answer, however rough.
+        keeps_rough_answers=bool(path),
+    )
+    return with_installed(load(path)).with_last_resort(simulation)
+
+
+def simulated_measure(levels: Levels, over: Times, replay: bool, max_tasks: int) -> Measure:
+    """For trying other laws beside a simulation, so that no predictor's error is taken for their effect."""
+    return with_simulation(Calibration([], {}), replay=replay, max_tasks=max_tasks).measure(levels, over, SIMULATION)
+
+
+def renewal_prediction(system: System, levels: Levels, over: Times) -> Prediction | None:
+    """The answer for recorded gaps in random order; ``None`` if, as often, no predictor is sure of such arrivals."""
+    try:
+        found = load().predict(system, levels, over=over)
+    except NotCoveredError:
+        return None
+    return found if found.has_intervals else None
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,189 @@
+"""The report's pictures."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ....models.predictors.papers import thomasian
+from ....models.systems.parameters import FAMILIES, FAMILY, is_logarithmic
+from ...common import charts
+from ...common.charts import Picture
+from ..records import (
+    PARALLEL,
+    CurveDiagnostics,
+    Metrics,
+    NamedDiagnostics,
+    Points,
+    QuadraticDiagnostics,
+    Ranked,
+    SurfaceDiagnostics,
+    SweepSummary,
+)
+
+MOST_SURFACES, MOST_KS = 12, 4
+_LABELS = {
+    "k": "fan-out K",
+    "rho": "load ρ",
+    "scv": "service SCV",
+    "beta": "β, the arrivals' share of variability",
+    "arrival_scv": "arrival SCV",
+}
+
+
+def error_pictures(entry: Ranked, points: Points) -> Iterator[Picture]:
+    """Two error maps, and predicted against simulated."""
+    name, own = entry.predictor, points.predicted[entry.predictor]
+    kept = np.array(points.group)[own.row] == entry.group
+    rows, predicted = np.array(own.row)[kept], np.array(own.mean)[kept]
+    simulated = np.array(points.mean)[rows]
+    errors = 100 * (predicted / simulated - 1)
+    order, size = np.argsort(np.abs(errors)), 22 if len(rows) < 300 else 7
+    reach = max(np.quantile(np.abs(errors), 0.99), 1e-3)
+    for across, up in (("k" if entry.group == PARALLEL else "arrival_scv", "rho"), ("scv", "beta")):
+        figure, axes = charts.quick_canvas(right=0.77)
+        x, y = (np.array(getattr(points, key))[rows][order] for key in (across, up))
+        dots = axes.scatter(
+            x, y, size, errors[order], cmap="PuOr_r", vmin=-reach, vmax=reach, edgecolors="#888888", linewidths=0.25
+        )
+        charts.logarithmic(axes, "x", x)
+        axes.set(xlabel=_LABELS[across], ylabel=_LABELS[up], title=name, ylim=(-0.03, 1.03))
+        figure.colorbar(dots, figure.add_axes((0.8, 0.14, 0.03, 0.78)), label="error of the mean, %", extend="both")
+        yield charts.picture(figure, f"Error of {name} over {_LABELS[across]} and {_LABELS[up]}")
+    figure, axes = charts.quick_canvas()
+    ends = [min(simulated.min(), predicted.min()), max(simulated.max(), predicted.max())]
+    axes.plot(ends, ends, color=charts.GREY, linewidth=0.8)
+    axes.scatter(simulated, predicted, size / 2, alpha=0.6, linewidths=0)
+    for side in "xy":
+        charts.logarithmic(axes, side, ends)
+    axes.set(xlabel="simulated mean", ylabel="predicted mean", title=name)
+    yield charts.picture(figure, f"Predicted against simulated means for {name}")
+
+
+def ranking_picture(metrics: Metrics) -> Picture | None:
+    """How the errors of the widely applicable approximations are distributed."""
+    points, group = metrics.points, next((entry.group for entry in metrics.ranking), None)
+    entries = [entry for entry in metrics.ranking if entry.group == group and entry.kind == "approximation"]
+    entries = sorted(entries, key=lambda entry: -round(entry.covers, 1))[:4]
+    if not entries:
+        return None
+    figure, axes = charts.canvas(6.4, 3.6)
+    simulated, in_group = np.array(points.mean), np.array(points.group) == group
+
+    def draw(errors: Any, label: str, **look: Any) -> None:
+        axes.plot(
+            np.sort(np.maximum(100 * errors, 1e-3)), np.linspace(0, 100, len(errors) + 1)[1:], label=label, **look
+        )
+
+    for entry, dashes in zip(entries, ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1))), strict=False):
+        own = points.predicted[entry.predictor]
+        errors = np.abs(np.array(own.mean) / simulated[own.row] - 1)[in_group[own.row]]
+        draw(errors, f"{entry.predictor} ({len(errors):,} points)", linestyle=dashes)
+    draw(
+        (np.array(points.stderr) / simulated)[in_group],
+        "the simulation's standard error",
+        color=charts.GREY,
+        linestyle=":",
+    )
+    charts.logarithmic(axes, "x", [1e-3, 100])
+    axes.set(xlabel="relative error of the mean, %", ylabel="share of points within it, %", ylim=(0, 101))
+    charts.legend_below(figure, 2)
+    return charts.picture(figure, "The distribution of each predictor's error")
+
+
+def sweep_pictures(sweep: SweepSummary) -> Iterator[Picture]:
+    """For each axis, the surrogate with the other axes at their middles, over all the simulated points."""
+    for entry in sweep.axes:
+        figure, axes = charts.canvas()
+        name, is_family = entry.axis, entry.axis == FAMILY
+        for place, (label, colour) in enumerate(zip(sweep.figures, charts.COLOURS, strict=False)):
+            axes.scatter(
+                entry.simulated_at,
+                sweep.simulated[place],
+                s=7,
+                color=colour,
+                marker=charts.MARKERS[place],
+                alpha=0.3,
+                linewidths=0,
+            )
+            if entry.at:
+                axes.plot(
+                    entry.at,
+                    entry.curves[place],
+                    "_" if is_family else "-",
+                    color=colour,
+                    label=label,
+                    markersize=25,
+                )
+        charts.logarithmic(axes, "y", [time for times in sweep.simulated for time in times if time > 0])
+        if is_family:
+            axes.set_xticks(entry.at, [FAMILIES[round(value)] for value in entry.at])
+        elif is_logarithmic(name):
+            charts.logarithmic(axes, "x", entry.range)
+        unit = f" ({sweep.unit})" if sweep.unit else ""
+        axes.set(xlabel=_LABELS.get(name, name), ylabel=f"response time{unit}")
+        if entry.at:
+            charts.legend_below(figure, 2)
+        yield charts.picture(figure, f"The response time along {name}")
+
+
+def curve_pictures(metrics: Metrics) -> Iterator[Picture]:
+    curves = {fit.label: fit for fit in metrics.fullest("kemper_mandjes")[1] if isinstance(fit, CurveDiagnostics)}
+    for bounds in metrics.curve_bounds or ():
+        curve, scv = curves[bounds.label], np.array(bounds.scv)
+        figure, axes = charts.canvas()
+        axes.fill_between(scv, bounds.lower, bounds.upper, color="#e4e4e4", label="between the bounds")
+        axes.plot(scv, np.polyval(curve.coefficients[::-1], np.log(scv)), label="our fit")
+        if curve.published:
+            axes.plot(scv, np.polyval(curve.published[::-1], np.log(scv)), "--", label="published fit")
+        axes.plot(curve.scv, curve.observed, "ko", label="simulated")
+        charts.logarithmic(axes, "x", scv)
+        axes.set(xlabel="service SCV", ylabel="mean over the single queue's", title=f"Kemper–Mandjes, {curve.label}")
+        charts.legend_below(figure, 2)
+        yield charts.picture(figure, f"The Kemper–Mandjes curve at {curve.label}, between its bounds")
+
+
+def alpha_pictures(metrics: Metrics) -> Iterator[Picture]:
+    surfaces = [fit for fit in metrics.fullest("thomasian")[1] if isinstance(fit, SurfaceDiagnostics)]
+    for surface in surfaces[:: len(surfaces) // MOST_SURFACES + 1]:
+        figure, axes = charts.canvas()
+        k, rho, alpha = map(np.array, (surface.k, surface.rho, surface.observed))
+        ks, loads = np.unique(k), np.linspace(0, rho.max(), 40)
+        shown = ks[np.unique(np.linspace(0, len(ks) - 1, MOST_KS).round().astype(int))]
+        for each, colour, marker in zip(shown, charts.COLOURS, charts.MARKERS, strict=False):
+            axes.plot(loads, thomasian.alpha(surface.coefficients, each, loads), color=colour)
+            axes.plot(rho[k == each], alpha[k == each], marker, color=colour, label=f"K = {each:g}")
+        axes.set(
+            xlabel="load ρ",
+            ylabel="α (marks simulated, lines fitted)",
+            title=f"Thomasian's α: {surface.label}",
+        )
+        charts.legend_below(figure, 4)
+        yield charts.picture(figure, f"Thomasian's α against load: {surface.label}")
+
+
+def heavy_traffic_pictures(metrics: Metrics) -> Iterator[Picture]:
+    for fit in metrics.regressions.get("network_abc", ()):
+        assert isinstance(fit, QuadraticDiagnostics) and metrics.network
+        figure, axes = charts.canvas()
+        beta = np.linspace(0, 1, 50)
+        for row, dashes in zip(metrics.network.abc, ("-", "--", ":"), strict=False):
+            axes.plot(beta, np.polyval(row.coefficients[::-1], beta), dashes, label=row.method.split(" on ")[0])
+        axes.plot(fit.beta, fit.observed, "ko", label="Brownian limit")
+        axes.set(xlabel=_LABELS["beta"], ylabel="heavy-traffic constant", title="A + Bβ + Cβ²")
+        charts.legend_below(figure, 2)
+        yield charts.picture(figure, "The heavy-traffic constant against β, with its quadratics")
+
+
+def residual_picture(name: str, fits: Sequence[NamedDiagnostics]) -> Picture:
+    figure, axes = charts.canvas()
+    across = next(key for key in ("beta", "scv", "rho") if hasattr(fits[0], key))
+    x, observed, fitted, stderr = (
+        np.concatenate([getattr(fit, key) for fit in fits]) for key in (across, "observed", "fitted", "observed_stderr")
+    )
+    axes.axhline(0, color=charts.GREY, linewidth=0.8)
+    axes.errorbar(x, observed - fitted, 1.96 * stderr, fmt="o", markersize=3, alpha=0.7, linewidth=0.8)
+    if across == "scv":
+        charts.logarithmic(axes, "x", x)
+    axes.set(xlabel=_LABELS[across], ylabel="simulated − fitted, with 95% noise", title=f"Residuals of {name}")
+    return charts.picture(figure, f"Residuals of {name}")

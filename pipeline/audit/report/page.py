@@ -1,0 +1,57 @@
+"""``report.html``: one file that needs no network, no script and no other file."""
+
+import functools
+from typing import Any
+
+import jinja2
+from omegaconf import OmegaConf
+
+from ...common import charts
+from ...common.terminal import duration_text, percent
+from ...config.literals import escaped
+from ..gates import tally
+from ..records import Metrics
+from . import figures
+from .graph_picture import network_picture
+
+
+def _figure(value: Any, digits: int = 4) -> str:
+    if value is None or isinstance(value, str):
+        return value or "–"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"percent": percent, "figure": _figure, "duration": duration_text}
+    return environment.get_template("report.html.jinja")
+
+
+def render(metrics: Metrics) -> str:
+    with charts.style():
+        pictures = {
+            "ranking": figures.ranking_picture(metrics),
+            "errors": [
+                list(figures.error_pictures(entry, metrics.points)) if entry.kind == "approximation" else []
+                for entry in metrics.ranking
+            ],
+            "papers": [
+                *figures.curve_pictures(metrics),
+                *figures.alpha_pictures(metrics),
+                *figures.heavy_traffic_pictures(metrics),
+            ],
+            "residuals": {name: figures.residual_picture(name, fits) for name, fits in metrics.regressions.items()},
+            "sweep": list(figures.sweep_pictures(metrics.sweep)) if metrics.sweep else [],
+            "network": metrics.network and network_picture(metrics.network.stations),
+        }
+    config = OmegaConf.to_yaml(escaped(metrics.provenance["config"]))
+    return _template().render(
+        metrics.stored(), pictures=pictures, config=config, tally=tally(metrics.gates, bool(metrics.fitted))
+    )

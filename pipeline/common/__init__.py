@@ -1,0 +1,1 @@
+"""What every stage shows its results with: the terminal, and the look of charts."""

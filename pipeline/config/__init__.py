@@ -1,0 +1,1 @@
+"""A calibration's settings: their schema and checks, and composing them with Hydra."""

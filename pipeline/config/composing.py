@@ -1,0 +1,286 @@
+"""Hydra's part: from overrides to a checked ``Config``. No stage knows of it."""
+
+import contextlib
+import dataclasses
+import functools
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+import hydra
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from ...models.common import checks
+from ...models.common.documents import read_document
+from ...models.common.errors import InputError
+from ..common.terminal import warn
+from .literals import escaped, restored
+from .schema import POINT_SECTIONS, PREDICTOR_GATES, Config, check
+
+MODULE = "forkcal.conf"
+_SOURCE_TEXTS = ("file", "column", "sheet", "decimal", "start", "end", "count", "percentile", "delimiter", "records")
+_SOURCE_KEYS = [f"{side}.{key}" for side in ("service", "arrival") for key in _SOURCE_TEXTS]
+# Values that are users' text, which Hydra's grammar would trip over or take for a list.
+_TEXT_KEYS = ("out", "system", "name", "design.table", "executor.address", *_SOURCE_KEYS)
+_SWEEP_FLAGS = {"-m", "--multirun"}
+_OWN_FILE = "own_file"
+_FOLDER_FLAGS = {"--config-dir", "-cd", "--config-path", "-cp"}
+
+ConfigStore.instance().store(name="schema", node=Config)
+
+
+@dataclass(frozen=True)
+class Request:
+    """A composed config, with the keys that the user set: those win over a run folder's saved config."""
+
+    config: Config
+    keys: tuple[str, ...]
+
+
+def compose(overrides: Sequence[str]) -> Request:
+    overrides = [str(each) for each in checks.listed("overrides", overrides)]
+    with _plain_errors(), _own_hydra(), hydra.initialize_config_module(MODULE, version_base="1.3"):
+        overrides = _prepared(overrides)
+        return _request(hydra.compose("config", overrides), overrides)
+
+
+def from_command_line(arguments: Sequence[str], added: Sequence[str] = ()) -> list[Request | InputError]:
+    """One request, several for ``--multirun``, or none if Hydra answered a flag such as ``--cfg`` itself.
+
+    A job whose config is bad has its error in its place, so that the others can still run.
+    """
+    requests: list[Request | InputError] = []
+
+    @hydra.main(config_path=f"pkg://{MODULE}", config_name="config", version_base="1.3")
+    def collect(composed: DictConfig) -> None:
+        state = HydraConfig.get()
+        try:
+            with _plain_errors():
+                request = _request(composed, state.overrides.task)
+        except InputError as error:
+            return requests.append(error)
+        if state.mode == RunMode.MULTIRUN:
+            request.config.out = str(Path(request.config.out) / str(state.job.num))
+        return requests.append(request)
+
+    saved_arguments, saved_setting = sys.argv, os.environ.get("HYDRA_FULL_ERROR")
+    with _plain_errors(), _own_hydra(), tempfile.TemporaryDirectory() as scratch:
+        # Hydra wants its overrides together, wherever the user put the flags.
+        overrides, flags = _overrides_and_flags(_prepared(arguments))
+        sys.argv = ["forkcal calibrate", *added, f"hydra.sweep.dir={literal(scratch)}", *overrides, *flags]
+        os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra prints the error itself, and exits with 1
+        try:
+            collect()
+        except SystemExit as stop:
+            if stop.code:  # Hydra exits after its help, and after naming a flag that it does not know
+                raise InputError("Those flags are not allowed; see forkcal calibrate --help.") from None
+        finally:
+            sys.argv = saved_arguments
+            os.environ.pop("HYDRA_FULL_ERROR")
+            os.environ.update({} if saved_setting is None else {"HYDRA_FULL_ERROR": saved_setting})
+    # Swept values of `out` already differ, and need no numbers.
+    configs = [request.config for request in requests if isinstance(request, Request)]
+    parents = [str(Path(config.out).parent) for config in configs]
+    if len(set(parents)) == len(parents) > 1:
+        for config, parent in zip(configs, parents, strict=True):
+            config.out = parent
+    return requests
+
+
+def _overrides_and_flags(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    overrides: list[str] = []
+    flags: list[str] = []
+    for before, argument in zip(["", *arguments], arguments, strict=False):
+        is_override = ("=" in argument or argument.startswith("~")) and not argument.startswith("-")
+        (overrides if is_override and before not in _FOLDER_FLAGS else flags).append(argument)
+    return overrides, flags
+
+
+def to_yaml(config: Config) -> str:
+    return OmegaConf.to_yaml(_as_node(dataclasses.asdict(config)))
+
+
+def _as_node(values: dict[str, Any]) -> DictConfig:
+    """A resolved config as OmegaConf holds it, with nothing left to expand."""
+    return cast(DictConfig, OmegaConf.merge(OmegaConf.structured(Config), escaped(values)))
+
+
+def _as_config(node: Any) -> Config:
+    config = cast(Config, OmegaConf.to_object(node))
+    for section in config, config.design, config.service, config.arrival:
+        vars(section).update(restored(vars(section)))
+    return config
+
+
+@functools.cache
+def _default_values() -> dict[str, Any]:
+    return dataclasses.asdict(compose([]).config)
+
+
+def saved_config(path: Path) -> Config:
+    """A run folder's config, checked anew; keys added to forkcal since it was saved take their defaults."""
+    defaults, saved = _as_node(_default_values()), read_document(path)
+    for name in PREDICTOR_GATES:
+        defaults.audit.gates[name] = {}
+    try:
+        if not isinstance(saved, Mapping):
+            raise InputError("there is no mapping of config keys.")
+        with _plain_errors():
+            config = _as_config(OmegaConf.merge(defaults, saved))
+        check(config)
+    except InputError as error:
+        raise InputError(f"In {path}: {error}") from None
+    return config
+
+
+def continued(saved: Config, request: Request) -> Config:
+    """The config for later stages on an existing folder: its saved one, changed only where the user said."""
+    merged, asked = dataclasses.asdict(saved), dataclasses.asdict(request.config)
+    keys = ["out", "stages", "dry_run", "executor", *request.keys]
+    if "experiment" in request.keys:
+        keys += ["fit", "audit"]
+    for key in keys:
+        _copy_value(key.split("."), asked, merged)
+    config = _as_config(_as_node(merged))
+    for section in POINT_SECTIONS:
+        may_change = section in ("simulation", "seed") and "simulate" in config.stages
+        if not may_change and getattr(config, section) != getattr(saved, section):
+            raise InputError(f"A change to {section} needs the stages that use it to run again; leave out stages=.")
+    return config
+
+
+def _copy_value(path: Sequence[str], source: dict[str, Any], target: dict[str, Any]) -> None:
+    head, *rest = path
+    if head not in source:
+        return
+    if rest and isinstance(source[head], dict) and isinstance(target.get(head), dict):
+        _copy_value(rest, source[head], target[head])
+    else:
+        target[head] = source[head]
+
+
+def literal(value: object) -> str:
+    """A user's text, or a list of texts, as the value of an override that Hydra will leave as it is."""
+    return quoted(escaped(value))
+
+
+def quoted(value: object) -> str:
+    """A value as one string in Hydra's grammar, or a list as a list of them."""
+    if isinstance(value, list):
+        return f"[{','.join(map(quoted, value))}]"
+    text = str(value)
+    escaped = re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + ("\\'" if found[2] else ""), text)
+    return f"'{escaped}'"
+
+
+def _request(composed: DictConfig, overrides: Sequence[str]) -> Request:
+    config = _as_config(composed)
+    check(config)
+    return Request(config, tuple(override.partition("=")[0].lstrip("+~") for override in overrides))
+
+
+def _prepared(arguments: Sequence[str]) -> list[str]:
+    sweeping, prepared = not _SWEEP_FLAGS.isdisjoint(arguments), []
+    for argument in arguments:
+        key, _, value = argument.partition("=")
+        is_several = sweeping and not value.startswith("{") and not Path(value[:200]).exists()
+        values = value.split(",") if is_several else [value]
+        if key == "experiment":
+            argument = f"experiment={','.join(map(_experiment, values, range(len(values))))}"
+        elif key in _TEXT_KEYS and value and not re.match(r"['\"]|(choice|range|glob)\(", value):
+            argument = f"{key}={','.join(each if each == 'null' else quoted(_unless_missing(each)) for each in values)}"
+        prepared.append(argument)
+    return prepared
+
+
+def _unless_missing(text: str) -> str:
+    """An override may interpolate, but ``???`` in one can only be meant as text."""
+    return escaped(text) if text == "???" else text
+
+
+def _experiment(choice: str, number: int) -> str:
+    """The name of a choice in the ``experiment`` group. A user's own file is made one."""
+    path = Path(choice)
+    if path.suffix.lower() not in (".yaml", ".yml") and not path.is_file():
+        return choice
+    notes: list[str] = []
+    content: Any = read_document(path, notes)
+    warn(*notes)
+    if not isinstance(content, Mapping):
+        raise InputError(f"{path} must be a mapping of config keys, such as 'design: {{k: [2, 4]}}'.")
+    for key in content.keys() & {"name", "out", "seed", "stages", "design", "simulation", "fit", "audit", "executor"}:
+        if content[key] is None:
+            raise InputError(f"In {path}, {key} is empty; give it a value, or leave it out.")
+    node = {"name": escaped(path.stem), **content}
+    # A file that an experiment names lies beside it, unless there is one where the command runs.
+    for section, key in (
+        (node, "system"),
+        (node.get("design"), "table"),
+        (node.get("service"), "file"),
+        (node.get("arrival"), "file"),
+    ):
+        if isinstance(section, dict) and isinstance(section.get(key), str) and (path.parent / section[key]).is_file():
+            section[key] = escaped(str(path.parent / section[key]))
+    ConfigStore.instance().store(group="experiment", name=f"{_OWN_FILE}{number}", node=node, package="_global_")
+    return f"{_OWN_FILE}{number}"
+
+
+@contextlib.contextmanager
+def _own_hydra() -> Iterator[None]:
+    """Step around the Hydra of a program that calls forkcal."""
+    holder = GlobalHydra.instance()
+    theirs = holder.hydra
+    holder.clear()
+    try:
+        yield
+    finally:
+        GlobalHydra.instance().hydra = theirs
+        # A user's experiment file is a choice for one command only.
+        choices = ConfigStore.instance().repo.get("experiment", {})
+        for name in [name for name in choices if name.startswith(_OWN_FILE)]:
+            del choices[name]
+
+
+@contextlib.contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except MissingConfigException as error:
+        group, _, choice = str(error.missing_cfg_file).rpartition("/")
+        raise checks.unknown(group or "config", choice, error.options or ["config"]) from None
+    except OverrideParseException as error:
+        raise InputError(
+            f"Cannot read the override {error.override!r}; write KEY=VALUE, with lists as KEY=[a,b]."
+        ) from None
+    except (HydraException, OmegaConfBaseException) as error:
+        raise InputError(_sentence(error)) from None
+    except ValueError as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(_sentence(error)) from None
+
+
+def _sentence(error: BaseException) -> str:
+    cause = error.__context__ if isinstance(error.__context__, OmegaConfBaseException) else error
+    while cause.__cause__ is not None and not isinstance(cause, OmegaConfBaseException):
+        cause = cause.__cause__
+    key, owner = getattr(cause, "full_key", None), getattr(cause, "object_type", None)
+    fields = list(getattr(owner, "__dataclass_fields__", ()))
+    if key and fields and getattr(cause, "key", None) not in fields:
+        prefix = key.rpartition(".")[0]
+        return str(checks.unknown("config key", key, [f"{prefix}.{name}".lstrip(".") for name in fields]))
+    if "Ambiguous value" in str(error):
+        return f"{str(error).splitlines()[0]}; write a list as KEY=[a,b], or add --multirun to sweep."
+    problem = str(cause).splitlines()[0].rstrip(".")
+    return f"{key} has a bad value: {problem}." if key else f"{problem}."

@@ -1,0 +1,68 @@
+"""What the user knows better than the log."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from ...models.common import checks
+from ...models.common.errors import InputError
+from ...models.systems.fork_join import MAX_K, checked_concurrency
+
+MODELS = ("auto", "pooled", "joint", "network")
+NO_PARENT = "none"
+
+
+@dataclass(frozen=True)
+class Known:
+    """``None`` leaves a matter to the log. ``concurrency`` is by server, and its key ``None`` stands for the rest."""
+
+    concurrency: Mapping[str | None, int | str] = field(default_factory=dict)
+    pool: int | None = None
+    wait_for: int | None = None
+    correlation: float | None = None
+    sampled: float = 1.0
+    parent: str | None = None
+    model: str = "auto"
+
+    @classmethod
+    def checked(
+        cls, concurrency: Any, pool: Any, wait_for: Any, correlation: Any, sampled: Any, parent: Any, model: Any
+    ) -> Self:
+        if model not in MODELS:
+            raise checks.unknown("model", model, MODELS)
+        parallel_only = {"--pool": pool, "--wait-for": wait_for, "--correlation": correlation}
+        for flag, value in parallel_only.items():
+            if value is not None and model == "network":
+                raise InputError(f"{flag} is for parallel servers, so it does not go with --model network.")
+        if correlation is not None and model == "joint":
+            raise InputError("Give --correlation or --model joint, not both: whole rows hold their own dependence.")
+        return cls(
+            _by_server(concurrency),
+            None if pool is None else checks.whole("pool", pool, 1, MAX_K),
+            None if wait_for is None else checks.whole("wait_for", wait_for, 1, MAX_K),
+            None if correlation is None else checks.number("correlation", correlation, 0, 1),
+            1.0 if sampled is None else checks.number("sampled", sampled, 1e-6, 1),
+            None if parent is None else str(parent),
+            model,
+        )
+
+    @property
+    def rules_out_network(self) -> bool:
+        keys = (self.pool, self.wait_for, self.correlation)
+        return self.model in ("pooled", "joint") or any(key is not None for key in keys)
+
+    def concurrency_of(self, server: str) -> int | str | None:
+        return self.concurrency.get(server, self.concurrency.get(None))
+
+
+def _by_server(given: Any) -> dict[str | None, int | str]:
+    """From one number, a mapping of servers to numbers, or texts such as ``4`` and ``db=8``."""
+    if isinstance(given, Mapping):
+        return {str(name): checked_concurrency(value) for name, value in given.items()}
+    found: dict[str | None, int | str] = {}
+    for item in [] if given is None else given if isinstance(given, list | tuple) else [given]:
+        name, _, value = str(item).rpartition("=")
+        if (name.strip() or None) in found:
+            raise InputError(f"--concurrency is given twice for {name.strip() or 'all the servers'}.")
+        found[name.strip() or None] = checked_concurrency(value)
+    return found

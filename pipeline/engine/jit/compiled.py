@@ -1,0 +1,55 @@
+"""How the kernels are compiled."""
+
+import contextlib
+import hashlib
+import pickle
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+
+Buffer = Any  # a NumPy array, as numba sees it
+
+# Without reference counting (`_nrt`), a row view costs nothing; the kernels therefore allocate nothing.
+# The fast-math flags let max() become one instruction, and leave the order of additions alone.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"nnan", "ninf", "nsz", "contract"},
+}
+# numba's cache misses an edit to a callee in another file, so a kernel is stored under a digest of this package.
+_SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+class _ForgivingCache(FunctionCache):
+    """Compiles again where a stored kernel is damaged, as by a crash while it was written."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # a damaged pickle can raise anything
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(*arguments)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile ``function``, and keep the result on disk if there is anywhere to keep it."""
+    function.__qualname__ += f"_{_SOURCES.hexdigest()[:8]}"
+    compiled = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):
+        # What cache=True does with numba's own class. It offers no other way to give one.
+        compiled._cache = _ForgivingCache(function)  # noqa: SLF001
+    return compiled
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile ``function`` into the kernels that call it."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)

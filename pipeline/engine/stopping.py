@@ -1,0 +1,162 @@
+"""What a run is asked for, and how near it has come."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+from scipy import special
+
+from ...models.common import checks
+from ...models.common.checks import quantile_label
+from ...models.common.errors import InputError
+from .layout import Layout
+from .replications import LANES, Replications
+from .tails.curve import Figure
+
+# Student's 97.5% point, less the degrees of freedom that the controls take.
+T_VALUE = float(special.stdtrit(LANES - 10, 0.975))
+# Any run may go this far in search of its tail, which takes under a second.
+TAIL_TASKS = 3e8
+# A precision is relative, but a share below this, or a quantile below this many means, may well be zero.
+NEGLIGIBLE, MOST_JUDGED_SHARE = 1e-5, 0.99
+# With no precision asked of it, a quantile draws a warning if it is rougher than this.
+ROUGH = 0.1
+
+
+@dataclass(frozen=True)
+class Goal:
+    precision: float | None
+    quantile_precision: float | None
+    levels: tuple[float, ...]
+    over: tuple[float, ...]
+
+    @classmethod
+    def checked(
+        cls, precision: float | None, quantile_precision: float | None, levels: Iterable[float], over: Iterable[float]
+    ) -> Self:
+        goal = cls(
+            checks.precision("precision", precision),
+            checks.precision("quantile_precision", quantile_precision),
+            checks.quantile_levels(levels),
+            checks.times("over", over),
+        )
+        if goal.quantile_precision and not goal.has_tails:
+            raise InputError("quantile_precision needs a quantile, or a time in over, to apply to.")
+        return goal
+
+    @property
+    def has_tails(self) -> bool:
+        return bool(self.levels or self.over)
+
+    @property
+    def has_precision(self) -> bool:
+        return bool(self.precision or self.quantile_precision)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The estimates so far for the first ``k`` stations."""
+
+    goal: Goal
+    k: int
+    mean: float
+    noise: float
+    unseen: float  # the mean's error from tasks too rare to have turned up
+    quantiles: Mapping[float, Figure]
+    shares: Mapping[float, Figure]
+    # What `quantile_precision` applies to, by name: the quantiles, and for each share the quantile at its level.
+    judged: Mapping[str, Figure]
+
+    @classmethod
+    def of(cls, run: Replications, checkpoint: int, goal: Goal) -> Self:
+        k, (mean, noise, uncorrected) = run.layout.checkpoints[checkpoint], run.mean(checkpoint)
+        quantiles, shares, judged = {}, {}, {}
+        if goal.has_tails:
+            curve = run.tail(checkpoint)
+            quantiles = {level: curve.quantile(level) for level in goal.levels}
+            shares = {time: curve.share_over(time) for time in goal.over}
+            judged = {quantile_label(level): figure for level, figure in quantiles.items()} | {
+                f"the share over {time:g}": curve.quantile(1 - share.value)
+                for time, share in shares.items()
+                if NEGLIGIBLE < share.value < MOST_JUDGED_SHARE
+            }
+        return cls(goal, k, mean, noise, uncorrected * run.unseen_tail(checkpoint, run.jobs), quantiles, shares, judged)
+
+    @property
+    def stderr(self) -> float:
+        return math.hypot(self.noise, self.unseen)
+
+    @property
+    def half_width(self) -> float:
+        return T_VALUE * self.stderr
+
+    @property
+    def is_precise(self) -> bool:
+        asked = self.goal.quantile_precision or math.inf
+        return self._mean_is_precise and all(each.half_width <= asked * size for _, each, size in self._tail_figures())
+
+    @property
+    def _mean_is_precise(self) -> bool:
+        return self.goal.precision is None or self.half_width <= self.goal.precision * self.mean
+
+    def mean_shortfall(self, run: Replications, furthest: int) -> float:
+        """The mean's variance over what is allowed, if the run could go on to ``furthest`` jobs."""
+        if self.goal.precision is None:
+            return 0.0
+        allowed = self.goal.precision * self.mean / T_VALUE
+        # A tail that a longer run would still not see is reported, not chased.
+        now, then = (run.layout.unseen_tail(jobs * LANES) for jobs in (run.jobs, furthest))
+        is_hopeless = run.tasks > TAIL_TASKS and self.unseen * then > allowed * now
+        return ((self.noise if is_hopeless else self.stderr) / allowed) ** 2
+
+    @property
+    def tail_shortfall(self) -> float:
+        """The same for the roughest quantile, of what a longer run could remove."""
+        if not (asked := self.goal.quantile_precision):
+            return 0.0
+        shortfalls = []
+        for _, figure, size in self._tail_figures():
+            allowed = asked * size - figure.blur if figure.blur < 0.9 * asked * size else asked * size
+            shortfalls.append(((figure.half_width - figure.blur) / allowed) ** 2)
+        return max(shortfalls, default=0.0)
+
+    def _tail_figures(self) -> Iterator[tuple[str, Figure, float]]:
+        """Each judged quantile, with the size that its precision is a share of."""
+        return ((name, each, max(each.value, NEGLIGIBLE * self.mean)) for name, each in self.judged.items())
+
+    def mean_warnings(self, layout: Layout) -> Iterator[str]:
+        precision, is_precise = self.goal.precision, self._mean_is_precise
+        if self.unseen > (2 if is_precise else 1) * self.noise or layout.has_infinite_variance:
+            yield (
+                "The service time has a heavy tail, so the mean's interval is not to be trusted: tasks too rare to "
+                f"turn up in this run could move the mean by about {self.unseen / self.mean:.2%}."
+            )
+        if precision and not is_precise and (self.unseen <= self.noise or T_VALUE * self.noise > precision * self.mean):
+            yield _short_of("", self.half_width / self.mean, precision)
+
+    def tail_warnings(self, layout: Layout) -> Iterator[str]:
+        asked = self.goal.quantile_precision
+        if self.goal.has_tails and layout.system.extras and not layout.is_solved and layout.has_long_tasks:
+            yield (
+                "The service time has a heavy tail, and no solver gives this system's queues, so its quantiles and "
+                "shares are plain counts: far ones are noisy, and more often too low than too high."
+            )
+        for name, figure, size in self._tail_figures():
+            reached = figure.half_width / size
+            if reached <= (asked or ROUGH):
+                continue
+            if figure.blur > figure.half_width / 2:
+                yield f"Several distinct times lie too close together to place {name} better than to {reached:.2%}."
+            elif asked and math.isfinite(reached):
+                yield _short_of(f" for {name}", reached, asked)
+            else:
+                remedy = "raise max_tasks" if asked else "ask for a quantile_precision"
+                yield f"Too few jobs were simulated to place {name}; {remedy}."
+
+
+def _short_of(subject: str, reached: float, asked: float) -> str:
+    return (
+        f"The budget ended at a precision of {reached:.2%}{subject}, short of the {asked:.2%} asked for; "
+        "raise max_tasks."
+    )

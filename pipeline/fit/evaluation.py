@@ -1,0 +1,72 @@
+"""Running predictors over a table of systems, for setting intervals and for the audit."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import joblib
+import pandas as pd
+
+from ...models.common.checks import quantile_label
+from ...models.common.errors import NotCoveredError
+from ...models.predictors import prediction_by
+from ...models.predictors.protocol import Levels, Predictor, within
+from ..common.terminal import tracked
+from ..design.points import QUEUE, system_of
+
+Result = TypeVar("Result")
+
+# Fewer rows than this are done before a pool of workers has started.
+PARALLEL_ROWS, BATCH_ROWS = 600, 200
+COLUMNS = ["row", "predictor", "kind", "predicted", "low", "high", "warned"]
+
+
+def measured_rows(simulations: pd.DataFrame, *splits: str) -> pd.DataFrame:
+    """The rows of the given splits that hold a simulated response time."""
+    return simulations[(simulations["task"] == QUEUE) & simulations["split"].isin(splits) & simulations["mean"].notna()]
+
+
+def simulated_levels(table: pd.DataFrame) -> Levels:
+    """The quantile levels that a table has columns for."""
+    names = [name for name in table.columns if name[:1] == "p" and name[1:].replace(".", "", 1).isdigit()]
+    return tuple(sorted(round(float(name[1:]) / 100, 12) for name in names))
+
+
+def evaluate(predictors: Sequence[Predictor], rows: pd.DataFrame, levels: Levels = (), title: str = "") -> pd.DataFrame:
+    """One line for each row and each predictor that applies to it; ``row`` is the row's index label."""
+    lines = over_rows(functools.partial(_evaluate, predictors, levels), rows, title)
+    columns = COLUMNS + [quantile_label(level) + end for level in levels for end in ("", "_low", "_high")]
+    return pd.DataFrame(lines, columns=columns).astype(dict.fromkeys(columns[3:], float) | {"warned": bool})
+
+
+def over_rows(work: Callable[[pd.DataFrame], list[Result]], rows: pd.DataFrame, title: str = "") -> list[Result]:
+    """``work``'s results for batches of the rows. Many rows go to the workers, with progress under ``title``."""
+    if len(rows) < PARALLEL_ROWS:
+        return work(rows)
+    batches = [rows.iloc[start : start + BATCH_ROWS] for start in range(0, len(rows), BATCH_ROWS)]
+    done = joblib.Parallel(return_as="generator")(joblib.delayed(work)(batch) for batch in batches)
+    return [result for batch in (tracked(done, len(batches), title) if title else done) for result in batch]
+
+
+def _evaluate(predictors: Sequence[Predictor], levels: Levels, rows: pd.DataFrame) -> list[dict[str, Any]]:
+    lines = []
+    for label, text, k in rows[["system", "k"]].itertuples():
+        system = system_of(text, k)
+        for predictor in predictors:
+            try:
+                found = prediction_by(predictor, system, levels_for(predictor, levels))
+            except NotCoveredError:
+                continue
+            low, high = found.interval or (None, None)
+            line = {"row": label, "predictor": predictor.name, "kind": found.kind, "warned": bool(found.warnings)}
+            line |= {"predicted": found.mean, "low": low, "high": high}
+            for level, value in found.quantiles.items():
+                name, (low, high) = quantile_label(level), found.quantile_intervals.get(level, (None, None))
+                line |= {name: value, f"{name}_low": low, f"{name}_high": high}
+            lines.append(line)
+    return lines
+
+
+def levels_for(predictor: Predictor, levels: Levels) -> Levels:
+    """Those of the levels that the predictor answers for."""
+    return tuple(level for level in levels if predictor.gives_quantiles and within(level, *predictor.covered_levels()))

@@ -1,0 +1,1 @@
+"""The run folder: its files, its lock and history, and telling those files from other people's."""

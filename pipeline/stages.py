@@ -1,0 +1,137 @@
+"""A calibration run: the stages in order, over one run folder."""
+
+import dataclasses
+import platform
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..models.calibration import storage
+from ..models.calibration.calibration import Calibration, load
+from ..models.common.errors import InputError
+from .common.terminal import note, say, warn
+from .config import composing
+from .config.schema import POINT_SECTIONS, STAGES, Config
+from .design.stage import design_table
+from .fit.examples import ExampleStore
+from .fit.stage import fit_predictors, hopeless
+from .folder.run_folder import CACHE, COEFFICIENTS, CONFIG, DESIGN, SIMULATIONS, RunFolder, write_atomically
+from .folder.stored_tables import stored_checksum
+from .rounds import next_round
+from .sweep import executors
+from .sweep.cache import Cache
+from .sweep.stage import forecast, simulate_design
+
+LIBRARIES = ("forkcal", "numpy", "scipy", "pandas", "numba", "joblib", "statsmodels", "scikit-learn", "hydra-core")
+# Settings that say how and where to run, and have no bearing on the results.
+_INCIDENTAL = ("out", "stages", "dry_run", "executor", "limits")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    folder: Path
+    stages: Sequence[str]
+    passed: bool = True
+
+
+def calibrate(overrides: Sequence[str] = ()) -> Path:
+    """Run ``forkcal calibrate`` with these Hydra overrides, and return the run folder.
+
+    A failed gate raises nothing, since all results are saved: read ``passed`` in ``metrics.json``.
+    """
+    return execute(composing.compose(overrides)).folder
+
+
+def execute(request: composing.Request) -> Outcome:
+    config, folder = request.config, RunFolder(request.config.out)
+    if "design" not in config.stages:
+        if not (folder / CONFIG).is_file():
+            raise InputError(f"{folder.path} is not a run folder (it has no {CONFIG}); run the design stage first.")
+        config = composing.continued(composing.saved_config(folder / CONFIG), request)
+    stages = [stage for stage in STAGES if stage in config.stages]
+    if stages != list(STAGES[STAGES.index(stages[0]) :][: len(stages)]):
+        raise InputError(f"stages must follow each other in the order {', '.join(STAGES)}, with none left out between.")
+    design = design_table(config) if "design" in stages else None
+    if design is not None and (reason := hopeless(design, config)):
+        warn(reason)
+    if config.dry_run:
+        with Cache(folder / CACHE, read_only=True) as cache:
+            say(forecast(folder.read_table(DESIGN) if design is None else design, config, cache))
+        return Outcome(folder.path, ())
+    with folder.locked(), executors.local_pool(executors.worker_count(config.executor)):
+        return Outcome(folder.path, stages, _run_stages(config, stages, folder, design))
+
+
+def _run_stages(config: Config, stages: Sequence[str], folder: RunFolder, design: pd.DataFrame | None) -> bool:
+    # Inputs are read before anything is moved, so that a missing one costs nothing.
+    if design is None and "simulate" in stages:
+        design = folder.read_table(DESIGN)
+    simulations = folder.read_table(SIMULATIONS) if design is None else None
+    if stages == ["audit"]:
+        load(folder.path)
+    earlier, now = _earlier_essentials(folder), _essentials(config)
+    same_points = design is None or all(earlier.get(section) == now[section] for section in POINT_SECTIONS)
+    folder.make_room(stages[0], earlier == now, same_points)
+    write_atomically(folder / CONFIG, composing.to_yaml(config).encode())
+
+    store = ExampleStore()
+    if design is not None:
+        design = design[design["round"] == 0]
+        folder.write_table(DESIGN, design)
+        if "simulate" in stages:
+            simulations = _simulate(design, config, folder, store)
+            folder.write_table(SIMULATIONS, simulations)
+    if "fit" in stages:
+        _fit(simulations, config, folder, store)
+    if "audit" not in stages:
+        return True
+    from .audit.stage import audit
+
+    return audit(folder, config.audit.gates).passed
+
+
+def _essentials(config: Config) -> dict[str, Any]:
+    return {key: value for key, value in dataclasses.asdict(config).items() if key not in _INCIDENTAL}
+
+
+def _earlier_essentials(folder: RunFolder) -> dict[str, Any]:
+    try:
+        return _essentials(composing.saved_config(folder / CONFIG))
+    except InputError:
+        return {}
+
+
+def _simulate(design: pd.DataFrame, config: Config, folder: RunFolder, store: ExampleStore) -> pd.DataFrame:
+    with Cache(folder / CACHE) as cache:
+        simulations = simulate_design(design, config, cache)
+        for number in range(1, config.design.adaptive.rounds + 1):
+            added = next_round(number, simulations, config, store)
+            note(f"Adaptive round {number} adds {added['run'].nunique():,} points.")
+            if added.empty:
+                break
+            design = pd.concat([design, added], ignore_index=True)
+            folder.write_table(DESIGN, design)
+            simulations = pd.concat([simulations, simulate_design(added, config, cache)], ignore_index=True)
+    return simulations
+
+
+def _fit(simulations: pd.DataFrame, config: Config, folder: RunFolder, store: ExampleStore) -> None:
+    start = time.monotonic()
+    predictors, skipped = fit_predictors(simulations, config, store)
+    if "audit" not in config.stages and not any(predictor.origin == "calibrated" for predictor in predictors):
+        note("Nothing could be fitted. " + " ".join(f"{name}: {reason}." for name, reason in skipped.items()))
+    provenance: dict[str, Any] = {
+        "config": _essentials(config),
+        "seed": config.seed,
+        "versions": {"python": platform.python_version()} | {name: metadata.version(name) for name in LIBRARIES},
+        "skipped": skipped,
+        "simulations_sha256": stored_checksum(folder / SIMULATIONS),
+        "fit_seconds": round(time.monotonic() - start),
+    }
+    coefficients = Calibration(predictors, provenance).coefficients().to_csv(index=False, lineterminator="\n")
+    folder.replace_fit(storage.encode(predictors, provenance) | {COEFFICIENTS: coefficients.encode()})

@@ -1,0 +1,80 @@
+import json
+import shutil
+
+import pytest
+from truth import DATA
+
+from forkcal.models import ForkJoin, InputError, NotCoveredError, load, parse_system
+from forkcal.models.calibration import storage
+from forkcal.models.calibration.calibration import shipped_folder
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(DATA / "format_1", tmp_path / "run")
+
+
+@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+def test_each_format_still_gives_the_answers_it_gave(version):
+    folder = DATA / f"format_{version}"
+    assert json.loads((folder / "predictors.json").read_text())["format_version"] == version
+    calibration, answers = load(folder), json.loads((folder / "answers.json").read_text())
+    assert {answer["predictor"] for answer in answers} == {
+        name for name, each in calibration.by_name.items() if each.origin == "calibrated"
+    }
+    for answer in answers:
+        found = calibration.predict(
+            parse_system(answer["system"]), list(map(float, answer["quantiles"])), answer["predictor"]
+        )
+        assert [found.mean, *found.quantiles.values()] == pytest.approx(
+            [answer["mean"], *answer["quantiles"].values()], rel=1e-3
+        )
+
+
+def test_format_1_surrogates_keep_their_levels_and_give_shares(folder):
+    calibration, system = load(folder), ForkJoin.from_moments(8, 0.5, 2)
+    found = calibration.predict(system, [0.99], "surrogate")
+    assert calibration.predict(system, [], "surrogate", over=[found.quantiles[0.99]]).share_over == {
+        found.quantiles[0.99]: pytest.approx(0.01, rel=1e-4)
+    }
+    with pytest.raises(NotCoveredError, match="quantile levels"):
+        calibration.predict(system, [0.9999], "surrogate")
+
+
+def test_saving_and_loading_changes_nothing(shipped, tmp_path):
+    for name, content in storage.encode(list(shipped.by_name.values()), shipped.provenance).items():
+        (tmp_path / name).write_bytes(content)
+    system = ForkJoin.from_moments(8, 0.5, 0.5)
+    assert load(tmp_path).compare(system, [0.9]).equals(shipped.compare(system, [0.9]))
+    assert {"config", "seed", "versions"} <= set(load(tmp_path / "predictors.json").provenance)
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil", "words"),
+    [
+        ("predictors.json", lambda data: data[: len(data) // 2], "truncated"),
+        (
+            "predictors.json",
+            lambda data: data.replace(b'"format_version": 1', b'"format_version": 99'),
+            "upgrade forkcal",
+        ),
+        ("predictors.json", lambda data: b"[]", "format_version"),
+        ("predictors.json", lambda data: data.replace(b'"curves"', b'"curvs"'), "damaged"),
+        ("predictors.json", None, "no calibration"),
+        ("predictors.npz", lambda data: data[:-9], "truncated"),
+        ("predictors.npz", None, "missing"),
+    ],
+)
+def test_a_bad_file_is_explained(folder, name, spoil, words):
+    if spoil:
+        (folder / name).write_bytes(spoil((folder / name).read_bytes()))
+    else:
+        (folder / name).unlink()
+    with pytest.raises(InputError, match=words):
+        load(folder)
+
+
+def test_the_shipped_calibration_is_small():
+    files = [file for file in shipped_folder().iterdir() if file.suffix in (".json", ".npz", ".parquet", ".yaml")]
+    assert len(files) == 6
+    assert sum(file.stat().st_size for file in files) < 8e6

@@ -1,0 +1,116 @@
+"""The report in a real browser."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from forkcal.models.calibration.calibration import shipped_folder
+from forkcal.pipeline import calibrate
+
+NAMES = ["<script>alert(1)</script>", "$x$", "=1+1", r"$\bad{$"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "Chromium is not on PATH, so the report cannot be opened"
+        )
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+def checked_text(browser, report):
+    """The page's text with everything unfolded, after checking that it stands alone and fits any screen."""
+    page, problems = browser.new_page(), []
+    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on("dialog", lambda dialog: problems.append(dialog))
+    page.on("request", lambda request: request.url.startswith(("file:", "data:")) or problems.append(request.url))
+    page.goto(report.absolute().as_uri())
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    for width in (400, 1400):
+        page.set_viewport_size({"width": width, "height": 900})
+        assert page.evaluate("document.documentElement.scrollWidth <= document.documentElement.clientWidth")
+    assert page.eval_on_selector("#ranking", "table => table.offsetWidth <= table.parentElement.clientWidth")
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt)")
+    assert page.evaluate("[...document.links].every(link => document.querySelector(link.hash))")
+    assert (problems, page.locator("script").count()) == ([], 0)
+    return page.inner_text("body")
+
+
+def test_a_runs_report(browser, small_run):
+    text, best = (
+        checked_text(browser, small_run / "report.html"),
+        json.loads((small_run / "metrics.json").read_text())["ranking"][0],
+    )
+    assert f"trust {best['predictor']}" in text[:200]
+    assert f"{best['p95']:.2%}" in text[:400]
+    assert all(
+        words in text for words in ("Worst cases", "published 1.484", "lack of fit", "did not converge", "Seed 1")
+    )
+
+
+# The gates that the shipped calibration does not meet yet; docs/results.md has their figures.
+UNMET_GATES = {
+    "p95_quantile_error.surrogate.uniform",
+    "max_bias.surrogate.uniform",
+    "max_bias.network_surrogate.p50",
+    "max_too_noisy",
+}
+
+
+@pytest.mark.xfail(strict=True, reason="see UNMET_GATES")
+def test_the_shipped_calibration_passes_its_gates():
+    assert json.loads((shipped_folder() / "metrics.json").read_text())["passed"]
+
+
+def test_the_shipped_report(browser, forkcal):
+    assert forkcal("audit").status == (1 if UNMET_GATES else 0)
+    gates = json.loads(Path("forkcal-audit/metrics.json").read_text())["gates"]
+    assert {gate["gate"] for gate in gates if gate["passed"] is False} == UNMET_GATES
+    report = Path("forkcal-audit/report.html")
+    assert report.stat().st_size < 5e6
+    assert all(
+        words in checked_text(browser, report)
+        for words in (
+            "trust surrogate",
+            "its p99 within",
+            "any service law",
+            "K 2 to 1,024",
+            "trust network_surrogate",
+            "light-traffic recipe",
+        )
+    )
+
+
+def test_the_gates_fit_a_phone(browser, small_run):
+    page = browser.new_page(viewport={"width": 360, "height": 700})
+    page.goto((small_run / "report.html").absolute().as_uri())
+    rights = page.eval_on_selector_all("ul.gates li", "each => each.map(item => item.getBoundingClientRect().right)")
+    assert len(rights) == len(json.loads((small_run / "metrics.json").read_text())["gates"])
+    assert 0 < min(rights) <= max(rights) <= 360
+
+
+def test_the_papers_report(browser, papers_run):
+    assert "Misprint: 1.3650" in checked_text(browser, papers_run / "report.html")
+
+
+def test_users_names_stay_text(browser):
+    stations = {
+        name: {"service": {"family": "uniform", "low": 0, "high": 2}, "after": NAMES[:1] if index else []}
+        for index, name in enumerate(NAMES)
+    }
+    Path("network.json").write_text(json.dumps({"arrival": {"family": "exponential", "mean": 2}, "stations": stations}))
+    small = ["design.network_points=20", "simulation.typical_tasks=2e6", "executor.workers=1"]
+    text = checked_text(
+        browser,
+        calibrate(["experiment=network", "system=network.json", "name=<script>$x$", "out=run", *small]) / "report.html",
+    )
+    assert text.startswith("forkcal audit: <script>$x$")
+    assert all(name in text for name in NAMES)

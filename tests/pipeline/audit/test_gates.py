@@ -1,0 +1,75 @@
+"""The gates on errors, on made-up results whose faults are known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from forkcal.pipeline.audit.accuracy import Scored
+from forkcal.pipeline.audit.gates import error_gates, tally
+from forkcal.pipeline.audit.verdict import applies_to
+from forkcal.pipeline.config.schema import Gates
+
+LIMITS = Gates(
+    p95_error={"surrogate": 0.005},
+    worst_error={"surrogate": 0.015},
+    p95_quantile_error={"surrogate": 0.007},
+    worst_tail_miss={"surrogate": 0.02},
+    max_bias={"surrogate": 0.002},
+    slack=3,
+    min_coverage=0.9,
+)
+FAMILIES = np.array(["gamma"] * 388 + ["lognormal"] * 12)
+
+
+@pytest.fixture
+def gates_for(shipped):
+    """The gates by name, for exact means and a p99 with these errors and this noise, each ± 0.5%."""
+
+    def check(errors, noise=0.0):
+        rows = pd.DataFrame({"run": range(len(FAMILIES)), "family": FAMILIES, "mean": 1.0, "stderr": 0.0})
+        rows = rows.assign(p99=1.0, p99_stderr=noise)
+        lines = pd.DataFrame({"row": rows.index, "predictor": "surrogate", "predicted": 1.0, "low": 0.99, "high": 1.01})
+        lines = lines.assign(p99=1 + errors, p99_low=0.995 + errors, p99_high=1.005 + errors)
+        found = error_gates(Scored(rows, lines, (0.99,)), [shipped.by_name["surrogate"]], LIMITS)
+        return {gate.gate: gate for gate in found}
+
+    return check
+
+
+def failed(gates):
+    return {name for name, gate in gates.items() if gate.passed is False}
+
+
+def test_good_predictions_pass(gates_for):
+    gates = gates_for(np.resize([0.002, -0.002], len(FAMILIES)))
+    assert {gate.passed for gate in gates.values()} == {True}
+
+
+def test_one_familys_low_tail_fails_though_the_whole_looks_well(gates_for):
+    assert failed(gates_for(np.where(FAMILIES == "lognormal", -0.024, 0))) == {
+        f"{key}.surrogate.lognormal" for key in ("p95_quantile_error", "max_bias", "min_coverage")
+    }
+
+
+def test_a_bias_fails_inside_the_error_limit(gates_for):
+    assert failed(gates_for(np.full(len(FAMILIES), -0.004))) == {"max_bias.surrogate.p99"}
+
+
+def test_noise_excuses_nothing(gates_for):
+    gates = gates_for(np.full(len(FAMILIES), -0.1), noise=0.2)
+    gate = gates["p95_quantile_error.surrogate.p99"]
+    assert (gate.passed, gate.points, gate.too_noisy) == (None, 0, len(FAMILIES))
+    assert "could not be judged" in tally(list(gates.values()), has_fits=True)
+
+
+def test_a_noisy_point_still_fails_when_it_is_plainly_wrong(gates_for):
+    errors, noise = np.zeros((2, len(FAMILIES)))
+    errors[:2], noise[:2] = [-0.5, -0.05], 0.05
+    gate = gates_for(errors, noise)["worst_tail_miss.surrogate.p99"]
+    assert (gate.passed, gate.too_noisy, "1 of 400 points are too noisy" in gate.text) == (False, 1, True)
+
+
+def test_where_a_predictor_applies_is_said_in_words():
+    tested = pd.DataFrame({"k": [2, 4, 8], "rho": [0.1, 0.5, 0.9], "scv": 1.0, "arrival_scv": [1, 1, 3]})
+    tested = tested.assign(family="two_moment", group="parallel")
+    assert applies_to(tested[:2], tested) == "exponential service; Poisson arrivals; K = 2 or 4; load 0.1 to 0.5"

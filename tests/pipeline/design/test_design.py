@@ -1,0 +1,84 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from truth import CHECKOUT
+
+from forkcal.models import InputError
+from forkcal.pipeline.config.composing import compose
+from forkcal.pipeline.design.shapes import DOMAIN
+from forkcal.pipeline.design.stage import design_table
+
+
+def design(*overrides):
+    return design_table(compose(["design.laws=[]", *overrides]).config)
+
+
+@pytest.mark.parametrize(
+    "file", sorted((CHECKOUT / "conf").glob("*/*.yaml")), ids=lambda file: f"{file.parent.name}={file.stem}"
+)
+def test_every_config_composes(file):
+    extra = ["design.table=points.csv"] if file.stem == "table" else []
+    config = compose([f"{file.parent.name}={file.stem}", *extra]).config
+    assert config.out == f"artifacts/{config.name}"
+
+
+def test_a_grid_trains_whole_and_is_tested_between_its_nodes():
+    rows = design(
+        "design.k=[2,5]",
+        "design.rho=[0.2,0.8]",
+        "design.scv=[0.5,2]",
+        "design.beta=[0.1,0.5]",
+        "design.family=[gamma,weibull]",
+    )
+    training, held_out = rows[rows["split"] == "train"], rows[rows["split"] != "train"]
+    assert len(training) == 2**5
+    assert sorted(set(training["beta"].round(9))) == [0.1, 0.5]
+    assert set(held_out["split"]) == {"test", "validation"}
+    assert held_out["rho"].between(0.2, 0.8).all()
+    assert not set(held_out["system"]) & set(training["system"])
+
+
+@pytest.mark.parametrize("method", ["sobol", "lhs"])
+def test_space_filling_designs_spread_evenly_and_keep_runs_together(method):
+    rows = design(f"design={method}", "design.points=64", "design.rho=[0.1,0.9]")
+    assert np.histogram(rows.drop_duplicates("run")["rho"], 4, (0.1, 0.9))[0] == pytest.approx([16] * 4, abs=1)
+    assert (rows.groupby("run")["split"].nunique() == 1).all()
+
+
+def test_a_larger_sobol_design_keeps_the_smaller_ones_points_and_splits():
+    small, large = (design("design=sobol", f"design.points={count}") for count in (20, 50))
+    assert large.head(len(small)).equals(small)
+
+
+def test_random_shapes_stay_in_the_domain():
+    rows = design("design=none", "design.shapes=300")
+    assert rows["family"].nunique() == 9
+    for name, (low, high) in DOMAIN.items():
+        assert rows[name].between(low, high * (1 + 1e-9)).all()
+
+
+def test_a_users_table_goes_through_the_reader():
+    Path("my points.csv").write_bytes(
+        "Plan\r\nK;ρ;SCV;Family\r\n2;0,5;2;Gamma\r\n8;0,5;2;gamma\r\n4;70%;1;\r\n".encode("utf-16")
+    )
+    rows = design("design=table", "design.table=my points.csv")
+    assert rows[["k", "family"]].to_numpy().tolist() == [[2, "gamma"], [8, "gamma"], [4, "two_moment"]]
+    assert rows["run"].nunique() == 2
+    Path("bad.csv").write_text("k,rho,scv\n2,0.5,1\n2,1.5,1\n")
+    with pytest.raises(InputError, match=r"Row 3 of bad\.csv: rho"):
+        design("design=table", "design.table=bad.csv")
+
+
+@pytest.mark.parametrize(
+    ("overrides", "setting"),
+    [
+        (["design=sobol", "design.points=1000000000"], "limits.points"),
+        (["design.k=[5000]"], "limits.k"),
+        (["simulation.max_tasks=1e15"], "limits.tasks_per_point"),
+    ],
+)
+def test_a_request_past_a_limit_names_the_setting_that_lifts_it(overrides, setting):
+    with pytest.raises(InputError, match=setting):
+        design(*overrides)
+    assert design("design.k=[5000]", "limits.k=5000")["k"].max() == 5000
