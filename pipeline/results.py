@@ -24,7 +24,20 @@ _SPREAD = ("median", "p95", "worst", "bias")
 
 @dataclass(frozen=True, eq=False)
 class Audit:
-    """An audit's ``verdict``, whether its gates ``passed``, and each predictor's ``errors``, the best first."""
+    """A calibration's errors on its held-out points, as ``Run.audit`` returns them.
+
+    Attributes:
+        passed: Whether no gate failed.
+        verdict: Which predictor to trust, where, and how far.
+        errors: A DataFrame of each predictor's relative errors, the best first.
+        gates: A DataFrame of the checks, each with its value, its limit and whether it passed.
+
+    Example:
+        >>> from forkcal.pipeline import open_run
+        >>> audit = open_run("my-run").audit()
+        >>> audit.passed, audit.gates.columns.tolist()
+        (True, ['gate', 'value', 'limit', 'passed', 'text'])
+    """
 
     passed: bool
     verdict: str
@@ -56,7 +69,16 @@ def _audit_of(metrics: Mapping[str, Any]) -> Audit:
 
 
 class Run:
-    """A run folder. Make one with ``open_run``."""
+    """A run folder's ``calibration``, ``simulations`` and held-out ``errors``. Make one with ``open_run``.
+
+    Args:
+        path: The folder.
+
+    Example:
+        >>> from forkcal.pipeline import open_run
+        >>> open_run().errors["predictor"].iloc[0]
+        'surrogate'
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -82,9 +104,19 @@ class Run:
         return _audit_of(metrics) if metrics else self.audit()
 
     def audit(self, predictors: Iterable[Predictor] = (), out: PathLike | None = None) -> Audit:
-        """Measure the run's predictors, and any of your own, on its held-out points.
+        """Measure the folder's predictors again on its held-out points.
 
-        With ``out``, the report and its metrics are written to that folder. Nothing else is ever written.
+        Args:
+            predictors: Any of your own, to measure beside them.
+            out: A folder for the report and its metrics. Nothing else is ever written.
+
+        Returns:
+            An ``Audit``.
+
+        Example:
+            >>> from forkcal.pipeline import open_run
+            >>> "kemper_mandjes" in open_run("my-run").audit().errors["predictor"].tolist()
+            True
         """
         from .audit.stage import audit_with
 
@@ -100,9 +132,21 @@ class Run:
 
 
 def open_run(path: PathLike | None = None) -> Run:
-    """The run in a folder; the shipped one, with its thousands of simulations, if no path is given."""
+    """Open a run folder's results as tables.
+
+    Args:
+        path: A folder that ``calibrate`` made. By default the shipped one, with its thousands of simulations.
+
+    Returns:
+        A ``Run``.
+
+    Example:
+        >>> from forkcal.pipeline import open_run
+        >>> int(open_run().simulations["k"].max())
+        1024
+    """
     if path is not None and not isinstance(path, str | os.PathLike):
-        raise InputError(f"The run's path must be text, not {checks.shown(path)}.")
+        raise InputError(f"The run folder's path must be text, not {checks.shown(path)}.")
     folder = shipped_folder() if path is None else Path(path).expanduser()
     if not (folder / CONFIG).is_file():
         raise InputError(f"{folder} is not a run folder (it has no {CONFIG}); make one with forkcal calibrate.")

@@ -20,35 +20,39 @@ from .fit.examples import RUNS_PER_BATCH, ExampleStore, learnable
 from .sweep.jobs import jobs_for
 
 # A quick committee of its own, so that a change to the fit's settings leaves the design as it is.
-SCOUTS = Committee(layers=[[48, 48]], penalties=[0.001], folds=4, epochs=200, rows=20_000)
+PILOT_COMMITTEE = Committee(layers=[[48, 48]], penalties=[0.001], folds=4, epochs=200, rows=20_000)
 
 
 def next_round(number: int, simulations: pd.DataFrame, config: Config, store: ExampleStore) -> pd.DataFrame:
     """The design of round ``number``, counted from 1; empty if the budget is spent."""
     settings = config.design.adaptive
     runs = store.examples(learnable(measured_rows(simulations, TRAIN)))
-    if len(runs) < SCOUTS.folds:
+    if len(runs) < PILOT_COMMITTEE.folds:
         return as_table([])
-    scouts = train_committee(Examples.joined([run.mean for run in runs]), SCOUTS, config.seed).committee
+    committee = train_committee(Examples.joined([run.mean for run in runs]), PILOT_COMMITTEE, config.seed).committee
 
     points = [candidate(config.seed, number, index) for index in range(settings.candidates)]
     batches = (points[start : start + RUNS_PER_BATCH] for start in range(0, len(points), RUNS_PER_BATCH))
-    doubts = np.concatenate(joblib.Parallel()(joblib.delayed(_doubts)(scouts, batch) for batch in batches))
+    disagreements = np.concatenate(
+        joblib.Parallel()(joblib.delayed(_disagreements)(committee, batch) for batch in batches)
+    )
     design = as_table(points)
     costs = {job.run: job.expected_tasks for job in jobs_for(design, config.simulation, config.seed)}
 
     spent = simulations[simulations["round"] > 0].drop_duplicates("run")["tasks"].sum()
     budget = (settings.budget_tasks - spent) / (settings.rounds - number + 1)
-    chosen = most_worthwhile(doubts, [costs[point.run] for point in points], budget)
+    chosen = most_worthwhile(disagreements, [costs[point.run] for point in points], budget)
     return design[design["run"].isin([points[index].run for index in chosen])].reset_index(drop=True)
 
 
-def _doubts(scouts: fitted.Committee, points: Sequence[Point]) -> list[float]:
-    """For each point, the scouts' largest disagreement about its mean, relative to that mean."""
-    doubts = []
+def _disagreements(committee: fitted.Committee, points: Sequence[Point]) -> list[float]:
+    """For each point, the committee's largest disagreement about its mean, relative to that mean."""
+    disagreements = []
     for point in points:
         assert isinstance(point.system, ForkJoin)
         anchors, ks = anchors_of(point.system), np.array([*point.ks, point.system.k], float)
-        means = np.array([anchors.mean_at(ks, w) for w in committee_outputs(scouts, Features(anchors, ks).for_mean())])
-        doubts.append(float(np.max(means.std(axis=0) / means.mean(axis=0))))
-    return doubts
+        means = np.array(
+            [anchors.mean_at(ks, w) for w in committee_outputs(committee, Features(anchors, ks).for_mean())]
+        )
+        disagreements.append(float(np.max(means.std(axis=0) / means.mean(axis=0))))
+    return disagreements

@@ -1,4 +1,4 @@
-"""A calibration run: the stages in order, over one run folder."""
+"""A calibration: its stages in order, over one run folder."""
 
 import dataclasses
 import platform
@@ -19,7 +19,7 @@ from .config import composing
 from .config.schema import POINT_SECTIONS, STAGES, Config
 from .design.stage import design_table
 from .fit.examples import ExampleStore
-from .fit.stage import fit_predictors, hopeless
+from .fit.stage import fit_predictors, why_nothing_fits
 from .folder.run_folder import CACHE, COEFFICIENTS, CONFIG, DESIGN, SIMULATIONS, RunFolder, write_atomically
 from .folder.stored_tables import stored_checksum
 from .rounds import next_round
@@ -40,9 +40,19 @@ class Outcome:
 
 
 def calibrate(overrides: Sequence[str] = ()) -> Path:
-    """Run ``forkcal calibrate`` with these Hydra overrides, and return the run folder.
+    """Design, simulate, fit and audit, as ``forkcal calibrate`` does. It prints its progress and a summary.
 
-    A failed gate raises nothing, since all results are saved: read ``passed`` in ``metrics.json``.
+    Args:
+        overrides: Hydra's, such as ``"out=mine"``, ``"design.k=[2,8]"`` or ``"experiment=network"``.
+
+    Returns:
+        The run folder's path. A failed gate raises nothing, since all results are saved: read ``passed`` in
+        ``metrics.json``.
+
+    Example:
+        >>> from forkcal.pipeline import calibrate
+        >>> calibrate(["out=mine", "design.k=[2]", "design.laws=[]", "stages=[design]"]).name
+        'mine'
     """
     return execute(composing.compose(overrides)).folder
 
@@ -57,7 +67,7 @@ def execute(request: composing.Request) -> Outcome:
     if stages != list(STAGES[STAGES.index(stages[0]) :][: len(stages)]):
         raise InputError(f"stages must follow each other in the order {', '.join(STAGES)}, with none left out between.")
     design = design_table(config) if "design" in stages else None
-    if design is not None and (reason := hopeless(design, config)):
+    if design is not None and (reason := why_nothing_fits(design, config)):
         warn(reason)
     if config.dry_run:
         with Cache(folder / CACHE, read_only=True) as cache:

@@ -20,7 +20,7 @@ from ..systems.networks import System, check_system
 from . import bootstrap, sensitivity, storage
 from .bootstrap import Resamples, with_sampling_intervals
 from .comparison import Compared, as_frame
-from .fallback import SIMULATION, LastResort
+from .fallback import SIMULATION, Fallback
 from .selection import Selection
 from .storage import shipped_folder
 
@@ -29,7 +29,19 @@ if TYPE_CHECKING:
 
 
 def load(path: PathLike | None = None) -> "Calibration":
-    """The calibration in a run folder or a ``predictors.json``; the shipped one if no path is given."""
+    """Load a set of predictors.
+
+    Args:
+        path: A run folder, or its ``predictors.json``. The shipped calibration by default.
+
+    Returns:
+        The ``Calibration``, which also holds every predictor that needs no fit.
+
+    Example:
+        >>> from forkcal.models import load
+        >>> "surrogate" in load().predictors
+        True
+    """
     if path is not None and not isinstance(path, str | os.PathLike):
         raise InputError(f"The calibration's path must be text, not {checks.shown(path)}.")
     file = shipped_folder() if path is None else Path(path).expanduser()
@@ -41,7 +53,18 @@ def load(path: PathLike | None = None) -> "Calibration":
 
 
 class Calibration:
-    """Calibrated and analytic predictors under one protocol. Make one with ``load``."""
+    """Calibrated and analytic predictors under one protocol. Make one with ``load``.
+
+    Args:
+        predictors: The predictors that it holds. The attribute of this name has their names.
+        provenance: The config, seed and library versions that made them.
+        folder: The run folder that they come from.
+
+    Example:
+        >>> from forkcal.models import ForkJoin, load
+        >>> round(load().predict(ForkJoin.from_moments(k=16, rho=0.5)).mean)
+        6
+    """
 
     def __init__(
         self, predictors: Sequence[Predictor], provenance: Mapping[str, Any], folder: Path | None = None
@@ -49,7 +72,11 @@ class Calibration:
         self._selection = Selection(predictors, folder)
         self.by_name = {predictor.name: predictor for predictor in predictors}
         self.provenance = provenance
-        self.last_resort: LastResort | None = None
+        self.fallback: Fallback | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # In a pickle of release 0.1.0, the fallback has another name.
+        vars(self).update({"fallback": state.pop("last_resort", None)} | state)
 
     @property
     def predictors(self) -> tuple[str, ...]:
@@ -57,19 +84,31 @@ class Calibration:
         return tuple(self.by_name)
 
     def coefficients(self) -> "pd.DataFrame":
-        """A row for each fitted coefficient: its value, standard error and 95% interval, and what its fit is for."""
+        """The fitted coefficients of the papers' regressions.
+
+        Returns:
+            A DataFrame with a row for each: its value, standard error and 95% interval, and what its fit is for.
+
+        Example:
+            >>> from forkcal.models import load
+            >>> load().coefficients().query("predictor == 'network_abc'")["name"].tolist()
+            ['A', 'B', 'C']
+        """
         fitted = (predictor for predictor in self.by_name.values() if predictor.origin == "calibrated")
         return coefficient_table({predictor.name: predictor.fits() for predictor in fitted})
 
     def with_predictors(self, *predictors: Predictor | type[Predictor]) -> "Calibration":
-        """A copy that also holds predictors of your own. They are never saved."""
+        """A copy that also holds ``predictors`` of your own, as classes or objects. They are never saved.
+
+        ``Predictor`` has an example.
+        """
         by_name = dict(self.by_name)
         for predictor in map(own_predictor, predictors):
             if predictor.name in (*by_name, *REGISTRY, SIMULATION):
                 raise InputError(f"The name {predictor.name!r} is taken; give {type(predictor).__name__} another.")
             by_name[predictor.name] = predictor
         other = Calibration(list(by_name.values()), self.provenance, self._selection.folder)
-        other.last_resort = self.last_resort
+        other.fallback = self.fallback
         return other
 
     def __repr__(self) -> str:
@@ -89,24 +128,37 @@ class Calibration:
         bootstrap: int = 0,
         over: Iterable[float] = (),
     ) -> Prediction:
-        """The prediction of the most accurate predictor that covers ``system``, or of the one named.
+        """Predict a system's response time.
 
-        ``over`` lists times, for the share of jobs that take longer. ``bootstrap`` resamples any empirical law
-        that many times, to fill in ``sampling_interval``.
+        Args:
+            system: A ``ForkJoin`` or a ``Network``.
+            quantiles: Levels, such as 0.99.
+            predictor: The name of the one to use. By default, the most accurate that covers the system.
+            bootstrap: Resamples of any measured law, for ``sampling_interval``.
+            over: Times, for the share of jobs that take longer.
+
+        Returns:
+            A ``Prediction``; read its ``warnings``. If nothing applies, ``NotCoveredError`` says what to run.
+
+        Example:
+            >>> from forkcal.models import ForkJoin, load
+            >>> found = load().predict(ForkJoin.from_moments(k=16, rho=0.5), quantiles=[0.99], over=[10])
+            >>> round(found.quantiles[0.99]), round(found.share_over[10], 1), found.predictor
+            (15, 0.1, 'surrogate')
         """
         check_system(system)
         levels, times = checks.quantile_levels(quantiles), checks.times("over", over)
         resamples = checks.whole("bootstrap", bootstrap, 0, 10_000)
 
         found = self._resampled(self.answer(system, levels, times, predictor), system, resamples, predictor)
-        blind_spots = sensitivity.blind_spots(
+        summary_warnings = sensitivity.summary_warnings(
             system, self.measure(levels, times, predictor), sensitivity.figures_of(found)
         )
-        return dataclasses.replace(found, warnings=(*found.warnings, *blind_spots))
+        return dataclasses.replace(found, warnings=(*found.warnings, *summary_warnings))
 
     def answer(self, system: System, levels: Levels, over: Times = (), predictor: str | None = None) -> Prediction:
         """``predict`` for checked arguments, with no look at how sure the system's laws are."""
-        if predictor is not None and not (predictor == SIMULATION and self.last_resort):
+        if predictor is not None and not (predictor == SIMULATION and self.fallback):
             return self._named(predictor, system, levels, over)
         return self._answer(system, levels, over, predictor == SIMULATION)
 
@@ -117,83 +169,108 @@ class Calibration:
         def figures(system: System) -> sensitivity.Figures:
             found = rough.answer(system, levels, over, predictor)
             # An error that nobody measured could pass for the effect of the change.
-            if self.last_resort and predictor is None and not found.has_intervals:
+            if self.fallback and predictor is None and not found.has_intervals:
                 found = rough.answer(system, levels, over, SIMULATION)
             return sensitivity.figures_of(found)
 
         return figures
 
     def roughly(self, tolerance: float) -> "Calibration":
-        """The same with any last resort silent, and no more precise than this relative half-width."""
-        return self.with_last_resort(self.last_resort.roughly(tolerance)) if self.last_resort else self
+        """The same with any fallback silent, and no more precise than this relative half-width."""
+        return self.with_fallback(self.fallback.roughly(tolerance)) if self.fallback else self
 
-    def with_last_resort(self, last_resort: LastResort) -> "Calibration":
-        """A copy that turns to ``last_resort`` where no predictor will do."""
+    def with_fallback(self, fallback: Fallback) -> "Calibration":
+        """A copy that turns to ``fallback`` where no predictor will do."""
         other = copy.copy(self)
-        other.last_resort = last_resort
+        other.fallback = fallback
         return other
 
     def _resampled(self, found: Prediction, system: System, count: int, predictor: str | None) -> Prediction:
-        last_resort, again = self.last_resort, self.roughly(bootstrap.TOLERANCE)
-        resamples = Resamples(system, bool(last_resort and last_resort.replay))
+        fallback, again = self.fallback, self.roughly(bootstrap.TOLERANCE)
+        resamples = Resamples(system, bool(fallback and fallback.replay))
         if not (count and resamples.samples):
             return found
-        if last_resort and found.estimate:
+        if fallback and found.estimate:
             count = min(count, bootstrap.MOST_SIMULATED)
-            last_resort.report(f"Simulating {count} resamples of the measured times.")
+            fallback.report(f"Simulating {count} resamples of the measured times.")
         levels, over = tuple(found.quantiles), tuple(found.share_over)
         return with_sampling_intervals(
             found, resamples, count, lambda each: again.answer(each, levels, over, predictor)
         )
 
     def _answer(self, system: System, levels: Levels, over: Times, must_simulate: bool) -> Prediction:
-        if not self.last_resort:
+        if not self.fallback:
             return self._selection.best(system, levels, over)
         if must_simulate:
-            return self.last_resort.predict(system, levels, over)
+            return self.fallback.predict(system, levels, over)
         try:
             found = self._selection.best(system, levels, over)
         except NotCoveredError:
             found = None
-        reason = self.last_resort.reason_to_run(found)
+        reason = self.fallback.reason_to_run(found)
         if found and not reason:
             return found
-        self.last_resort.report(reason or "")
-        simulated = self.last_resort.predict(system, levels, over)
+        self.fallback.report(reason or "")
+        simulated = self.fallback.predict(system, levels, over)
         # Theory may give the mean exactly, and yet not the quantiles.
         mean = self._selection.choose(system, (), ()) if levels or over else None
-        if mean and mean.kind == "exact" and not self.last_resort.reason_to_run(mean):
+        if mean and mean.kind == "exact" and not self.fallback.reason_to_run(mean):
             return dataclasses.replace(
                 simulated, mean=mean.mean, interval=mean.interval, predictor=mean.predictor, kind=mean.kind
             )
         return simulated
 
     def compare(self, system: System, quantiles: Iterable[float] = ()) -> "pd.DataFrame":
-        """One row for each predictor: its value and kind, or in ``note`` why it does not apply."""
+        """Every predictor's answer, side by side.
+
+        Args:
+            system: A ``ForkJoin`` or a ``Network``.
+            quantiles: Levels, such as 0.99.
+
+        Returns:
+            A DataFrame with a row for each predictor: its figures and kind, or in ``note`` why it does not apply.
+
+        Example:
+            >>> from forkcal.models import ForkJoin, load
+            >>> table = load().compare(ForkJoin.from_moments(k=2, rho=0.5)).set_index("predictor")
+            >>> float(table.loc["three_halves_rule", "mean"])
+            3.0
+        """
         levels = checks.quantile_levels(quantiles)
         return as_frame(self.comparison(system, levels), levels)
 
     def predict_table(
         self, frame: "pd.DataFrame", *, errors: str = "raise", quantiles: Iterable[float] = ()
     ) -> "pd.DataFrame":
-        """``frame`` with ``mean`` added, in mean service times, and a column such as ``p99`` for each quantile.
+        """Predict for each row of a table, in mean service times.
 
-        It needs the columns k, rho and scv, and takes beta or arrival_scv (Poisson arrivals otherwise), family and
-        the system keys. A bad row raises an error; with ``errors="report"`` it gets no mean, and its reason in
-        ``problem``.
+        Args:
+            frame: A DataFrame with the columns k, rho and scv. It may have beta or arrival_scv (Poisson arrivals
+                otherwise), family and the system keys.
+            errors: With ``"report"``, a bad row gets no mean, and its reason in ``problem``; by default it raises.
+            quantiles: Levels, such as 0.99.
+
+        Returns:
+            A copy of ``frame`` with ``mean`` added, and a column such as ``p99`` for each level.
+
+        Example:
+            >>> import pandas as pd
+            >>> from forkcal.models import load
+            >>> load().predict_table(pd.DataFrame({"k": [1, 16], "rho": 0.5, "scv": 1}))["mean"].round().tolist()
+            [2.0, 6.0]
         """
         from .table_predictions import predict_table
 
         levels, quiet = checks.quantile_levels(quantiles), self.roughly(0)
         surface = self.by_name.get(Surface.name)
-        is_quick = not levels and not (self.last_resort and self.last_resort.is_exacting)
+        is_quick = not levels and not (self.fallback and self.fallback.is_exacting)
         return predict_table(
             frame,
             errors,
             levels,
             predict=lambda system: quiet.predict(system, levels),
             surface=surface if is_quick and isinstance(surface, Surface) else None,
-            last_resort=self.last_resort,
+            fallback=self.fallback,
         )
 
     def comparison(self, system: System, levels: Levels) -> list[Compared]:
@@ -202,12 +279,12 @@ class Calibration:
         rows = []
         for predictor in self.by_name.values():
             try:
-                if self.last_resort and self.last_resort.replay:
+                if self.fallback and self.fallback.replay:
                     raise NotCoveredError("it does not take arrivals in their recorded order")
                 rows.append(Compared.of(prediction_by(predictor, system, levels), predictor.origin))
             except NotCoveredError as reason:
                 rows.append(Compared(predictor.name, predictor.kind, predictor.origin, note=str(reason)))
-        if self.last_resort and (found := self._answer(system, levels, (), False)).estimate:
+        if self.fallback and (found := self._answer(system, levels, (), False)).estimate:
             mean, interval = found.estimate.mean, found.estimate.interval
             simulated = dataclasses.replace(found, mean=mean, interval=interval, predictor=SIMULATION, kind=SIMULATION)
             rows.insert(0, Compared.of(simulated, "engine"))
@@ -218,7 +295,7 @@ class Calibration:
             if name in REGISTRY:
                 raise NotCoveredError(f"This calibration has no {name}; it holds {', '.join(self.by_name)}.")
             raise checks.unknown("predictor", name, self.by_name)
-        if self.last_resort and self.last_resort.replay:
+        if self.fallback and self.fallback.replay:
             raise NotCoveredError(f"{name} does not take arrivals in their recorded order; only a simulation does.")
         predictor = self.by_name[name]
         if (levels or over) and not predictor.gives_quantiles:

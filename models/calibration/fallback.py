@@ -9,7 +9,7 @@ from ..systems.networks import System
 SIMULATION = "simulation"
 
 
-class LastResort(ABC):
+class Fallback(ABC):
     # Whether it takes recorded arrivals in their order, which no predictor does.
     replay: bool
 

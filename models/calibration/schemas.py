@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from ..predictors.fitted import (
-    AlphaSurface,
+    AlphaFit,
     Amount,
     Committee,
     Curve,
@@ -60,11 +60,11 @@ class KemperMandjes(Entry, kw_only=True):
 
 
 class Thomasian(Entry, kw_only=True):
-    surfaces: Annotated[list[AlphaSurface], Filled]
+    surfaces: Annotated[list[AlphaFit], Filled]
 
     def __post_init__(self) -> None:
-        for surface in self.surfaces:
-            surface.require_count(2, 5)
+        for fit in self.surfaces:
+            fit.require_count(2, 5)
 
 
 class NetworkEntry(Entry, kw_only=True):
@@ -121,7 +121,7 @@ class FitSettings(msgspec.Struct):
 
 
 class Settings(msgspec.Struct):
-    """The parts of a run's config that are read again."""
+    """The parts of a calibration's config that are read again."""
 
     name: str
     fit: FitSettings

@@ -13,7 +13,7 @@ from . import storage
 
 
 class Selection:
-    """``folder`` is the run that the predictors come from, whose audit ranks those with no measured error."""
+    """``folder`` is the run folder that the predictors come from, whose audit ranks those with no measured error."""
 
     def __init__(self, predictors: Sequence[Predictor], folder: Path | None) -> None:
         self.predictors, self.folder = predictors, folder

@@ -1,4 +1,4 @@
-"""How far an answer hangs on what its laws were not told: a summary's blind spots, or a shape that was assumed."""
+"""Sensitivity analysis: how far an answer hangs on what a summary leaves out, or on a shape that was assumed."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -13,7 +13,7 @@ from ..distributions.summaries import Summary
 from ..systems.networks import System
 from ..systems.transforms import laws_of, with_laws
 
-# A doubt is worth telling if it moves a figure by this share.
+# A sensitivity is worth telling if it moves a figure by this share.
 NOTABLE = 0.05
 Figures = Mapping[str, float]
 Measure = Callable[[System], Figures]
@@ -54,7 +54,7 @@ def _measured(system: System, other: Mapping[Distribution, Distribution], measur
         return None
 
 
-def blind_spots(system: System, measure: Measure, own: Figures) -> Iterator[str]:
+def summary_warnings(system: System, measure: Measure, own: Figures) -> Iterator[str]:
     """A warning for each thing that a summary does not show, if it moves any of the system's ``own`` figures."""
     text = figure_text(system.unit)
     summaries = [law for law in laws_of(system) if isinstance(law, Summary)]

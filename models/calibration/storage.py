@@ -55,7 +55,7 @@ def encode(predictors: Sequence[Predictor], provenance: Mapping[str, Any]) -> di
         "predictors": entries,
         "provenance": provenance,
     }
-    return files | {PREDICTORS_FILE: (json.dumps(checksums.sealed(document), indent=1) + "\n").encode()}
+    return files | {PREDICTORS_FILE: (json.dumps(checksums.with_checksum(document), indent=1) + "\n").encode()}
 
 
 def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
@@ -122,7 +122,7 @@ def _read_arrays(path: Path, checksum: str | None, remedy: str) -> dict[str, Any
     except OSError:
         raise InputError(f"{path}, which holds the predictors' arrays, is missing; {remedy}.") from None
     if hashlib.sha256(content).hexdigest() != checksum:
-        raise InputError(f"{path} is truncated or belongs to another run; {remedy}.")
+        raise InputError(f"{path} is truncated or belongs to another calibration; {remedy}.")
     with np.load(io.BytesIO(content), allow_pickle=False) as archive:
         return dict(archive)
 

@@ -17,7 +17,7 @@ from ..predictors.protocol import SLACK, Levels, Prediction
 from ..predictors.surrogates.surface import Surface
 from ..systems.fork_join import ForkJoin
 from ..systems.tables import FURTHER, OPTIONAL, REQUIRED, is_blank, look_alikes, parameter_columns, row_system
-from .fallback import LastResort
+from .fallback import Fallback
 
 
 def predict_table(
@@ -26,7 +26,7 @@ def predict_table(
     levels: Levels,
     predict: Callable[[ForkJoin], Prediction],
     surface: Surface | None,
-    last_resort: LastResort | None,
+    fallback: Fallback | None,
 ) -> pd.DataFrame:
     if errors not in ("raise", "report"):
         raise checks.unknown("value of errors", errors, ["raise", "report"])
@@ -57,9 +57,9 @@ def predict_table(
         for name, value in _figures(found).items():
             figures[name][position] = value
         texts["predictor"][position], texts["warnings"][position] = found.predictor, " ".join(found.warnings)
-        if last_resort and found.estimate:
+        if fallback and found.estimate:
             is_simulated = True
-            last_resort.report(f"Simulated row {position + 1:,} of {len(frame):,}.")
+            fallback.report(f"Simulated row {position + 1:,} of {len(frame):,}.")
 
     shown = ["mean", *labels, *(["low", "high", *ends, "predictor", "warnings"] if is_simulated else [])]
     added: dict[str, Any] = figures | texts

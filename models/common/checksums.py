@@ -14,7 +14,7 @@ def checksum(document: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(rest, sort_keys=True).encode()).hexdigest()
 
 
-def sealed(document: Mapping[str, Any]) -> dict[str, Any]:
+def with_checksum(document: Mapping[str, Any]) -> dict[str, Any]:
     plain = json.loads(json.dumps(document, allow_nan=False))
     return plain | {KEY: checksum(plain)}
 

@@ -1,4 +1,4 @@
-"""Filling in what a summary leaves out: how times lie within its buckets, and past the last one."""
+"""Interpolating what a summary leaves out: how times lie within its buckets, and past the last one."""
 
 from dataclasses import dataclass
 

@@ -38,7 +38,19 @@ CONSTANT_SCV = 1e-12
 
 
 class Distribution(ABC):
-    """A law of non-negative times, with a ``mean`` and a squared coefficient of variation ``scv``."""
+    """A law of non-negative times: the base of every family, such as ``Exponential`` or ``Empirical``.
+
+    Attributes:
+        family: Its name in a system file.
+        mean: The mean time.
+        scv: The squared coefficient of variation, which is the variance over the squared mean.
+
+    Example:
+        >>> from forkcal.models import Uniform
+        >>> law = Uniform(0, 2).scaled(5)
+        >>> law.mean, float(law.survival(9).round(3)), law.to_mapping()
+        (5.0, 0.1, {'family': 'uniform', 'low': 0.0, 'high': 10.0})
+    """
 
     family: ClassVar[str]
     mean: float
@@ -58,7 +70,7 @@ class Distribution(ABC):
         return {"family": self.family} | {field.name: getattr(self, field.name) for field in fields}
 
     def survival(self, x: ArrayLike) -> Array:
-        """P(X > x)."""
+        """P(X > ``x``), as an array of the shape of ``x``."""
         x = np.asarray(x, dtype=float)
         return np.where(x < 0, 1.0, self.tail_moment(0, np.maximum(x, 0)))
 
@@ -104,7 +116,16 @@ def _time(name: str, value: Any) -> float:
 
 @dataclass(frozen=True)
 class Deterministic(Distribution):
-    """A constant."""
+    """A constant time.
+
+    Args:
+        mean: That time, above 0.
+
+    Example:
+        >>> from forkcal.models import Deterministic
+        >>> Deterministic(3).survival([2, 3]).tolist()
+        [1.0, 0.0]
+    """
 
     family = "deterministic"
     mean: float
@@ -118,7 +139,16 @@ class Deterministic(Distribution):
 
 @dataclass(frozen=True)
 class Exponential(Distribution):
-    """The memoryless law; as the time between arrivals, a Poisson stream."""
+    """The memoryless law; as the time between arrivals, a Poisson stream.
+
+    Args:
+        mean: The mean time, which is one over the rate.
+
+    Example:
+        >>> from forkcal.models import Exponential
+        >>> Exponential(mean=1 / 200).scv
+        1.0
+    """
 
     family = "exponential"
     mean: float
@@ -132,7 +162,17 @@ class Exponential(Distribution):
 
 @dataclass(frozen=True)
 class Erlang(Distribution):
-    """The sum of ``shape`` equal exponential phases."""
+    """The sum of equal exponential phases.
+
+    Args:
+        mean: The mean of the sum.
+        shape: The number of phases.
+
+    Example:
+        >>> from forkcal.models import Erlang
+        >>> Erlang(mean=2, shape=4).scv
+        0.25
+    """
 
     family = "erlang"
     mean: float
@@ -158,7 +198,17 @@ class ScvFamily(Distribution):
 
 
 class TwoMoment(ScvFamily):
-    """The papers' stand-in: neighbouring Erlangs below an SCV of 1, a balanced hyperexponential above."""
+    """The papers' stand-in: neighbouring Erlangs below an SCV of 1, a balanced hyperexponential above.
+
+    Args:
+        mean: The mean time, above 0.
+        scv: The variance over the squared mean, from 0, a constant, to 10,000.
+
+    Example:
+        >>> from forkcal.models import TwoMoment
+        >>> TwoMoment(mean=1, scv=4).survival(10).round(4).item()
+        0.0118
+    """
 
     family = "two_moment"
 
@@ -178,7 +228,17 @@ class TwoMoment(ScvFamily):
 
 
 class Gamma(ScvFamily):
-    """The gamma law of shape 1 / ``scv``."""
+    """The gamma law of shape 1 / ``scv``.
+
+    Args:
+        mean: The mean time, above 0.
+        scv: The variance over the squared mean, from 0, a constant, to 10,000.
+
+    Example:
+        >>> from forkcal.models import Gamma
+        >>> Gamma(mean=1, scv=4).survival(10).round(4).item()
+        0.0092
+    """
 
     family = "gamma"
 
@@ -187,7 +247,17 @@ class Gamma(ScvFamily):
 
 
 class LogNormal(ScvFamily):
-    """The lognormal law; ``mean`` and ``scv`` are those of the time, not of its logarithm."""
+    """The lognormal law, by the moments of the time and not of its logarithm.
+
+    Args:
+        mean: The mean time, above 0.
+        scv: The variance over the squared mean, from 0, a constant, to 10,000.
+
+    Example:
+        >>> from forkcal.models import LogNormal
+        >>> LogNormal(mean=1, scv=4).survival(10).round(4).item()
+        0.0072
+    """
 
     family = "lognormal"
 
@@ -197,7 +267,17 @@ class LogNormal(ScvFamily):
 
 
 class Weibull(ScvFamily):
-    """The Weibull law with the given mean and SCV."""
+    """The Weibull law, by its moments.
+
+    Args:
+        mean: The mean time, above 0.
+        scv: The variance over the squared mean, from 0, a constant, to 10,000.
+
+    Example:
+        >>> from forkcal.models import Weibull
+        >>> Weibull(mean=1, scv=1).survival(1).round(4).item()
+        0.3679
+    """
 
     family = "weibull"
 
@@ -210,7 +290,17 @@ class Weibull(ScvFamily):
 
 
 class Pareto(ScvFamily):
-    """Pareto's law of type I, whose tail index is 1 + sqrt(1 + 1 / ``scv``)."""
+    """Pareto's law of type I, whose tail index is 1 + sqrt(1 + 1 / ``scv``).
+
+    Args:
+        mean: The mean time, above 0.
+        scv: The variance over the squared mean, from 0, a constant, to 10,000.
+
+    Example:
+        >>> from forkcal.models import Pareto
+        >>> Pareto(mean=1.5, scv=1 / 3).survival(10).round(4).item()
+        0.001
+    """
 
     family = "pareto"
 
@@ -221,7 +311,17 @@ class Pareto(ScvFamily):
 
 @dataclass(frozen=True)
 class Uniform(Distribution):
-    """Evenly spread from ``low`` to ``high``."""
+    """Times spread evenly over a range.
+
+    Args:
+        low: The shortest, from 0.
+        high: The longest.
+
+    Example:
+        >>> from forkcal.models import Uniform
+        >>> Uniform(low=2, high=14).mean
+        8.0
+    """
 
     family = "uniform"
     low: float
@@ -242,7 +342,17 @@ class Uniform(Distribution):
 
 @dataclass(frozen=True)
 class Mixture(Distribution):
-    """Draws from ``components[i]`` with probability ``weights[i]``."""
+    """Draws from ``components[i]`` with probability ``weights[i]``.
+
+    Args:
+        weights: Shares that add up to 1, within 0.001.
+        components: A law for each weight.
+
+    Example:
+        >>> from forkcal.models import Deterministic, Exponential, Mixture
+        >>> Mixture([0.75, 0.25], [Deterministic(1), Exponential(9)]).mean
+        3.0
+    """
 
     family = "mixture"
     weights: Sequence[float]
@@ -309,7 +419,16 @@ class Shifted(Distribution):
 
 
 class Empirical(Distribution):
-    """Measured ``values``, each equally likely. They keep their order, for replaying arrivals."""
+    """Measured times, each equally likely.
+
+    Args:
+        values: The times. They keep their order, for replaying arrivals.
+
+    Example:
+        >>> from forkcal.models import Empirical
+        >>> Empirical([1, 1, 4])
+        Empirical(3 values, mean=2, scv=0.5)
+    """
 
     family = "empirical"
 

@@ -14,10 +14,18 @@ from .families import TIME_RANGE, Distribution, Empirical, Pieces
 
 
 class Joint(Distribution):
-    """Measured jobs, each a row of its task times and drawn whole. Column j belongs to server j.
+    """Measured jobs, each drawn whole, as the ``service`` of a ``ForkJoin``.
 
-    ``delays``, of the same shape, are what each task spends outside its server. They hold up its job, and no other.
-    ``mean`` and ``scv`` are those of all the times in ``rows`` together.
+    Its ``mean`` and ``scv`` are those of all the times together.
+
+    Args:
+        rows: A row of task times for each job. Column j belongs to server j.
+        delays: Of the same shape, what each task spends outside its server. That holds up its job, and no other.
+
+    Example:
+        >>> from forkcal.models import Exponential, ForkJoin, Joint
+        >>> ForkJoin(2, Exponential(4), Joint([[1, 2], [1, 4]])).rho
+        0.75
     """
 
     family = "joint"

@@ -93,7 +93,17 @@ class Summary(Distribution):
 
 
 class Counted(Summary):
-    """Measured ``values``, each seen as many times as its entry in ``counts``."""
+    """Measured times, with how often each was seen.
+
+    Args:
+        values: The times.
+        counts: A count for each.
+
+    Example:
+        >>> from forkcal.models import Counted
+        >>> Counted(values=[1, 9], counts=[30, 10]).mean
+        3.0
+    """
 
     family = "counted"
 
@@ -119,10 +129,18 @@ class Counted(Summary):
 
 
 class Histogram(Summary):
-    """``counts[i]`` times lie from ``edges[i]`` to ``edges[i + 1]``. The last edge may be infinite.
+    """Times counted in buckets. They are spread evenly in each, and past the last finite edge as a lognormal tail.
 
-    They are spread evenly, and past the last finite edge as a lognormal tail. With a stated ``mean``, they lean to
-    one side of their buckets and the tail stretches, as little as will give it.
+    Args:
+        edges: The buckets' rising edges. The last may be infinite.
+        counts: ``counts[i]`` times lie from ``edges[i]`` to ``edges[i + 1]``.
+        mean: The measured mean, if known. The times then lean to one side of their buckets, and the tail stretches,
+            as little as will give it.
+
+    Example:
+        >>> from forkcal.models import Histogram
+        >>> round(Histogram(edges=[0, 10, 50], counts=[90, 10]).mean, 3)
+        7.5
     """
 
     family = "histogram"
@@ -222,10 +240,18 @@ def _other_tails(cells: Cells, keeps_mean: bool) -> tuple[Distribution, Distribu
 
 
 class Percentiles(Summary):
-    """The law through ``points``, which map levels such as 0.99, or labels such as ``"p99"``, to times.
+    """The law through some percentiles.
 
-    Log time is linear in the normal score between them, and runs on straight past the ends, so two points give a
-    lognormal. With a stated ``mean``, the times between and past the points move as little as will give it.
+    Log time is linear in the normal score between them, and runs on straight past the ends, so two give a lognormal.
+
+    Args:
+        points: Maps two or more levels such as 0.99, or labels such as ``"p99"``, to times.
+        mean: The measured mean, if known. The times between and past the points move as little as will give it.
+
+    Example:
+        >>> from forkcal.models import Percentiles
+        >>> Percentiles({"p50": 4, "p99": 40}).survival(40).round(4).item()
+        0.01
     """
 
     family = "percentiles"

@@ -61,7 +61,7 @@ def _durations(source: Source, choice: Choice, name: str) -> tuple[Array, str | 
     values = values[usable]
     if not options.durations:
         is_spelled = amounts.first_match(cells[:1000].filter(usable[:1000]), r":|[a-zA-Z]$") is not None
-        plausibility.Suspicions(source, index, values, is_spelled).check(choice.is_guess)
+        plausibility.Plausibility(source, index, values, is_spelled).check(choice.is_guess)
     return values, unit
 
 

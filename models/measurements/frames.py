@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from ..common.documents import PathLike
 from ..common.errors import InputError
+from ..systems.keys import SYSTEM_KEYS
 from ..systems.tables import OPTIONAL, REQUIRED, column_key
 from .filters import TOTAL
 from .options import Options
@@ -18,7 +19,7 @@ from .readers.detection import open_source
 from .values import amounts
 
 MAX_FRAME_ROWS = 2_000_000
-_PARAMETERS = (*REQUIRED, *OPTIONAL, "concurrency", "wait_for", "correlation", "slowdown", "pool")
+_PARAMETERS = (*REQUIRED, *OPTIONAL, *(name for name, key in SYSTEM_KEYS.items() if not key.is_switch))
 _RESULT_COLUMN = re.compile(r"mean|stderr|service_mean|p\d+(\.\d+)?")
 
 

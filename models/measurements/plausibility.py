@@ -26,7 +26,7 @@ _KINDS = {
 _INSTANTS = "for durations give --start and --end, and for arrivals --timestamps"
 
 
-class Suspicions:
+class Plausibility:
     def __init__(self, source: Source, index: int, values: Array, is_spelled: bool) -> None:
         """``is_spelled`` says that the cells were no bare numbers, but had units."""
         self.source, self.index, self.is_spelled = source, index, is_spelled
@@ -39,7 +39,7 @@ class Suspicions:
             f"{self.subject} holds {what}, not durations; {remedy}. If they are durations, add --durations."
         )
 
-    def _doubt(self, what: str, remedy: str = "choose another with --column") -> None:
+    def _warn(self, what: str, remedy: str = "choose another with --column") -> None:
         self.source.notes.append(
             f"{self.subject} may hold {what}, not durations; if so, {remedy}. --durations settles it."
         )
@@ -51,15 +51,15 @@ class Suspicions:
             return None
         is_whole = not self.is_spelled and bool((self.values == np.round(self.values)).all())
         if self.meaning in _KINDS:
-            return (self._refuse if is_whole else self._doubt)(_KINDS[self.meaning])
+            return (self._refuse if is_whole else self._warn)(_KINDS[self.meaning])
         if is_whole and len(self.head) >= FEWEST_RISING and (np.diff(self.head) == 1).all():
             is_plain = is_guess and len(self.source.names) > 1 and self.meaning is not Meaning.DURATION
             if is_plain or len(self.head) >= FEWEST_NUMBERED:
-                return (self._refuse if is_plain else self._doubt)("the rows' numbers")
+                return (self._refuse if is_plain else self._warn)("the rows' numbers")
         if is_guess and len(self.source.names) > 1 and self.meaning is Meaning.UNKNOWN:
-            self._doubt("anything, by its name")
+            self._warn("anything, by its name")
         if names.is_bucket(self.source.names[self.index]) or names.is_upper_edge(self.source.names[self.index]):
-            self._doubt("the edges of buckets", "name the column of their counts with --count")
+            self._warn("the edges of buckets", "name the column of their counts with --count")
         return None
 
     def _check_statistic(self) -> None:
@@ -70,7 +70,7 @@ class Suspicions:
         # Columns p1, p2 and p3 may well be three servers.
         is_plain = bool(beside & {Meaning.STATISTIC, Meaning.COUNT}) and not names.is_numbered(source.names[self.index])
         remedy = "use the single times, which vary far more, or give a group's percentiles with --service-percentiles"
-        return (self._refuse if is_plain else self._doubt)("averages or percentiles of groups", remedy)
+        return (self._refuse if is_plain else self._warn)("averages or percentiles of groups", remedy)
 
     def _is_epoch(self) -> bool:
         low, middle, high = np.quantile(self.values, [0.05, 0.5, 0.95])
@@ -85,7 +85,7 @@ class Suspicions:
         if is_plain or self.meaning in (Meaning.START, Meaning.END, Meaning.INSTANT):
             self._refuse("epoch timestamps", _INSTANTS)
         elif self.meaning is not Meaning.DURATION and self.source.options.unit != "ns":
-            self._doubt("epoch timestamps", _INSTANTS)
+            self._warn("epoch timestamps", _INSTANTS)
         return True
 
     def _is_offset(self, is_guess: bool) -> bool:
@@ -94,14 +94,14 @@ class Suspicions:
             other_side = {Meaning.START: Meaning.END, Meaning.END: Meaning.START}.get(self.meaning)
             is_plain = rises(self.values) or any(meaning(name) is other_side for name in self.source.names)
             is_plain |= is_guess and len(self.source.names) > 1
-            (self._refuse if is_plain else self._doubt)("instants", _INSTANTS)
+            (self._refuse if is_plain else self._warn)("instants", _INSTANTS)
             return True
         if self.meaning is Meaning.DURATION or self.meaning in _KINDS or not rises(self.values):
             return False
         if (partner := self._partner()) is not None:
             self._refuse("offsets from some start", f"for durations give --start {partner[0]} --end {partner[1]}")
         if self.meaning is Meaning.TIME and len(self.source.names) > 1:
-            self._doubt("instants, since it only rises", _INSTANTS)
+            self._warn("instants, since it only rises", _INSTANTS)
             return True
         return False
 

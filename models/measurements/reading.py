@@ -29,11 +29,40 @@ def read_sample(
     records: str | None = None,
     durations: bool = False,
 ) -> Sample:
-    """Read the times in a text table, JSON, XML, Prometheus text, Parquet or a spreadsheet, compressed or not.
+    r"""Read the times in a text table, JSON, XML, Prometheus text, Parquet or a spreadsheet, compressed or not.
 
-    They are a ``column``, or ``end`` less ``start``; each is a name in any letter case, or an index from 0.
-    ``count`` or ``percentile`` names the column that makes the table a summary. ``where`` keeps the rows that meet
-    every ``NAME=VALUE`` or ``NAME!=VALUE``. The other options settle what a file leaves ambiguous.
+    A column is given by its name in any letter case, or by an index from 0. Most files need no option, and an
+    ambiguous one is refused with the option that settles it.
+
+    Args:
+        path: The file.
+        column: The column of times.
+        timestamps: Whether they are instants of arrival, to be turned into gaps.
+        where: Keeps the rows that meet every ``NAME=VALUE`` or ``NAME!=VALUE``.
+        unit: The unit of bare numbers, such as ``"ms"``.
+        decimal: The decimal mark, ``"."`` or ``","``.
+        day_first: How to read a date such as 03/04/2024.
+        encoding: The text's encoding, such as ``"cp1252"``.
+        sheet: A workbook's sheet.
+        header: Whether the table has a header row.
+        start: The column of each task's start. The times are then ``end`` less this.
+        end: The column of each task's end.
+        count: The column that says how often each time, or bucket, was seen.
+        percentile: The column of each time's level, in a table of percentiles.
+        delimiter: What separates the columns: any text, or ``"tab"``, ``"space"`` or ``"none"``.
+        records: The list of records in a JSON or XML file, such as ``"data.spans"``.
+        durations: Takes each row for one duration, whatever the column looks like.
+
+    Returns:
+        A ``Sample``, whose ``notes`` say what was skipped or decided.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from forkcal.models import read_sample
+        >>> _ = Path("calls.csv").write_text("status,latency\nok,4ms\nok,8ms\nerror,900ms\n")
+        >>> sample = read_sample("calls.csv", "latency", where="status=ok")
+        >>> sample.mean, sample.unit
+        (0.006, 's')
     """
     options = Options.checked({name: value for name, value in locals().items() if name != "path"})
     # Arrow is imported on first use, so that a program that reads no file does not wait for it.

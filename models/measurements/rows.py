@@ -10,7 +10,7 @@ from ..common.errors import InputError
 from .choosing import columns_holding
 from .filters import kept_cells
 from .options import Options
-from .plausibility import Suspicions
+from .plausibility import Plausibility
 from .readers.detection import open_source
 from .readers.source import Source
 from .samples import Sample
@@ -45,7 +45,7 @@ def read_rows(path: PathLike, options: Options) -> tuple[Array, Sample]:
     rows = rows[whole]
     if not options.durations:
         for index, times in zip(indices, rows.T, strict=True):
-            Suspicions(source, index, times, is_spelled=unit != options.unit).check(is_guess=False)
+            Plausibility(source, index, times, is_spelled=unit != options.unit).check(is_guess=False)
     if columns is None and not options.durations:
         _refuse_counters(source, names, rows)
         source.notes.append(f"Read the columns {', '.join(names)} of {source.path.name} as one server each.")

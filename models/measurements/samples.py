@@ -14,11 +14,25 @@ from .diagnostics import diagnose, too_few
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Measured times in the file's order, or for ``timestamps`` the gaps between them after sorting.
+    r"""Measured times, as ``read_sample`` returns them. It also has their ``count``, ``mean`` and ``scv``.
 
-    ``unit`` is ``None`` for bare numbers. ``skipped`` gives the numbers of the rows left out, by reason, and
-    ``notes`` says that and anything else that the reader decided. A file that holds only a ``summary`` has no
-    single times; its ``values`` are then the summary's quantiles at a thousand even levels.
+    Attributes:
+        values: The times in the file's order; for a summary, its quantiles at a thousand even levels.
+        unit: Their unit, or ``None`` for bare numbers.
+        timestamps: Whether the values are the gaps between sorted instants.
+        column: Where they were read from.
+        skipped: The numbers of the rows left out, by reason.
+        notes: That, and anything else that the reader decided.
+        summary: The law of a file that holds no single times, or ``None``.
+        stated_count: The count that such a file gives, if any.
+        stated_scv: Likewise its SCV.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from forkcal.models import read_sample
+        >>> _ = Path("times.txt").write_text("4\n1\n1\n")
+        >>> read_sample("times.txt").distribution()
+        Empirical(3 values, mean=2, scv=0.5)
     """
 
     values: Array = field(repr=False)
@@ -50,15 +64,17 @@ class Sample:
         return self.stated_scv or self.summary.scv * (count / (count - 1) if is_exact else 1)
 
     def quantiles(self, levels: Iterable[float]) -> dict[float, float]:
+        """The time at each of the ``levels``, such as 0.99."""
         at = np.array(list(levels))
         times = self.summary.piece.exceeded(1 - at) if self.summary else np.quantile(self.values, at)
         return dict(zip(at.tolist(), times.tolist(), strict=True))
 
     def distribution(self) -> Distribution:
+        """The law to put in a system."""
         return self.summary or Empirical(self.values)
 
     def warnings(self, k: int = 1, quantiles: Iterable[float] = ()) -> tuple[str, ...]:
-        """Where these data break the model's assumptions, for a fan-out and the quantiles of interest."""
+        """Where these data break the model's assumptions, for a fan-out ``k`` and the ``quantiles`` of interest."""
         k, levels = checks.whole("k", k, 1, 10**9), checks.quantile_levels(quantiles)
         if not self.summary:
             return diagnose(self.values, self.timestamps, k, levels)

@@ -26,12 +26,39 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def parse_system(mapping: Mapping[str, Any]) -> System:
-    """A ``ForkJoin``, or a ``Network`` if the mapping has ``stations``. Data files are found from here."""
+    """A system from its mapping.
+
+    Args:
+        mapping: The keys of a system file: ``k``, ``arrival``, ``service`` and so on, or ``arrival`` and
+            ``stations``. Times and rates may have units. Data files are found from the working folder.
+
+    Returns:
+        A ``ForkJoin``, or a ``Network`` if there are ``stations``. What a data file's reader noted is warned of.
+
+    Example:
+        >>> from forkcal.models import parse_system
+        >>> arrival, service = {"family": "exponential", "rate": "100/s"}, {"family": "exponential", "mean": "5ms"}
+        >>> system = parse_system({"k": 4, "arrival": arrival, "service": service})
+        >>> system.rho, system.unit
+        (0.5, 'ms')
+    """
     return _with_notes(SystemParser(mapping=mapping))
 
 
 def read_system(path: PathLike) -> System:
-    """The system in a YAML or JSON file, or a shipped one such as ``example:seven_station``."""
+    """A system from a file.
+
+    Args:
+        path: A YAML or JSON file, or a shipped one such as ``example:seven_station``. Data files are found beside it.
+
+    Returns:
+        A ``ForkJoin`` or a ``Network``. What the readers noted is warned of.
+
+    Example:
+        >>> from forkcal.models import read_system
+        >>> len(read_system("example:seven_station").stations)
+        7
+    """
     return _with_notes(SystemParser.for_file(path))
 
 

@@ -16,7 +16,8 @@ from ..common.errors import InputError, OverloadError
 from ..distributions.families import Distribution, Shifted
 from ..distributions.joint import Joint
 from ..predictors.protocol import Prediction
-from ..systems.fork_join import MAX_CONCURRENCY, UNLIMITED, ForkJoin, check_law
+from ..systems.fork_join import ForkJoin, check_law
+from ..systems.keys import MAX_CONCURRENCY, UNLIMITED
 from ..systems.networks import System, check_system
 from ..systems.stability import overloaded
 from .rate_search import RateSearch
@@ -29,10 +30,26 @@ SPLIT_KEYS = ("concurrency", "correlation", "slowdown", "pool")
 
 @dataclass(frozen=True)
 class Plan:
-    """The chosen ``system``, and the ``value`` there of the mean or quantile, with its 95% ``interval``.
+    """A capacity answer, as ``max_rate`` and the other plans return it. ``rate`` is its system's arrival rate.
 
-    If the target cannot be met, ``feasible`` is false and these are the best that can be achieved. Otherwise
-    ``answer`` is the rate or the count that was asked for, and ``answer_interval`` its 95% interval.
+    Attributes:
+        feasible: Whether the target can be met. If not, the plan is the best that can be achieved.
+        system: The system at the answer.
+        value: The mean or the quantile there.
+        interval: That figure's 95% interval, if its error was measured.
+        target: The response time to stay within.
+        quantile: The target's level, or ``None`` for the mean.
+        prediction: The whole ``Prediction`` at the answer.
+        warnings: Why not to trust it, if there is a reason.
+        answer: The rate or the count that was asked for, if the plan is feasible.
+        answer_interval: Its 95% interval.
+        fewest: For a split with a target, the plan with the fewest servers that meets it.
+
+    Example:
+        >>> from forkcal.models import ForkJoin, max_rate
+        >>> plan = max_rate(ForkJoin.from_moments(k=2, rho=0.5), target=1)
+        >>> plan.feasible, plan.answer, round(plan.value, 2)
+        (False, None, 1.5)
     """
 
     feasible: bool
@@ -45,7 +62,7 @@ class Plan:
     warnings: tuple[str, ...]
     answer: float | None = None
     answer_interval: tuple[float, float] | None = None
-    fewest: "Plan | None" = None  # for a split, the plan with the fewest servers that meets the target
+    fewest: "Plan | None" = None
 
     @property
     def rate(self) -> float:
@@ -59,14 +76,16 @@ def _plan(
     target: float | None,
     answer: float | None = None,
     interval: tuple[float, float] | None = None,
-    blind_spots: Iterable[str] | None = None,
+    summary_warnings: Iterable[str] | None = None,
 ) -> Plan:
-    """Without ``blind_spots`` of the answer itself, it warns of those of the figure there."""
+    """Without ``summary_warnings`` of the answer itself, it warns of those of the figure there."""
     found, value = search.predict(system), search.value(system)
     name = "mean" if search.level is None else checks.quantile_label(search.level)
-    if blind_spots is None:
-        blind_spots = sensitivity.blind_spots(system, search.calibration.measure(search.levels), {name: value})
-    warnings = tuple(dict.fromkeys((*found.warnings, *search.notes, *blind_spots)))
+    if summary_warnings is None:
+        summary_warnings = sensitivity.summary_warnings(
+            system, search.calibration.measure(search.levels), {name: value}
+        )
+    warnings = tuple(dict.fromkeys((*found.warnings, *search.notes, *summary_warnings)))
     feasible = target is None or value <= target
     answered = (answer, interval if search.interval(system) else None) if feasible else (None, None)
     return Plan(feasible, system, value, search.interval(system), target, search.level, found, warnings, *answered)
@@ -84,7 +103,23 @@ def max_rate(
     *,
     bootstrap: int = RESAMPLES,
 ) -> Plan:
-    """The highest arrival rate at which the mean, or the ``quantile``, is at most ``target``."""
+    """The highest arrival rate that meets a target.
+
+    Args:
+        system: A ``ForkJoin`` or a ``Network``. Its arrivals keep their shape.
+        target: The response time to stay within, in the system's unit.
+        quantile: The level that the target is for, such as 0.99; the mean by default.
+        calibration: Who predicts; the shipped calibration by default. Pass ``with_simulation()`` for any system.
+        bootstrap: Resamples of any measured law, for the sample's part in the answer's interval.
+
+    Returns:
+        A ``Plan`` whose ``answer`` is in jobs for each unit of time.
+
+    Example:
+        >>> from forkcal.models import ForkJoin, max_rate
+        >>> round(max_rate(ForkJoin.from_moments(k=1, rho=0.5), target=5).answer, 3)
+        0.8
+    """
     check_system(system)
     target, search = _checked_target(target), Search(quantile, calibration, bootstrap)
     if math.isinf(system.rate_at(1)):
@@ -102,8 +137,10 @@ def max_rate(
         again = RateSearch(Search(quantile, search.calibration.roughly(sensitivity.TOLERANCE), 0), other)
         return {sensitivity.RATE: again.rate(again.highest_within(target) or 0.0)}
 
-    blind_spots = sensitivity.blind_spots(rates.at(rates.lightest), highest_rate, {sensitivity.RATE: rates.rate(odds)})
-    return _plan(search, rates.at(odds), target, rates.rate(odds), rates.interval(odds, target), blind_spots)
+    summary_warnings = sensitivity.summary_warnings(
+        rates.at(rates.lightest), highest_rate, {sensitivity.RATE: rates.rate(odds)}
+    )
+    return _plan(search, rates.at(odds), target, rates.rate(odds), rates.interval(odds, target), summary_warnings)
 
 
 class _Counts:
@@ -164,9 +201,23 @@ def max_fan_out(
     *,
     bootstrap: int = RESAMPLES,
 ) -> Plan:
-    """The largest K at which the mean, or the ``quantile``, is at most ``target``.
+    """The largest K that meets a target.
 
-    Each task keeps its size, a job may do without as many replies as before, and a pool stays as it is.
+    Args:
+        system: A ``ForkJoin``. Each task keeps its size, a job may do without as many replies as before, and a pool
+            stays as it is.
+        target: The response time to stay within, in the system's unit.
+        quantile: The level that the target is for, such as 0.99; the mean by default.
+        calibration: Who predicts; the shipped calibration by default. Pass ``with_simulation()`` for any system.
+        bootstrap: Resamples of any measured law, for the sample's part in the answer's interval.
+
+    Returns:
+        A ``Plan`` whose ``answer`` is K.
+
+    Example:
+        >>> from forkcal.models import ForkJoin, max_fan_out
+        >>> max_fan_out(ForkJoin.from_moments(k=2, rho=0.5), target=4).answer
+        4
     """
     system = _parallel(system, "A fan-out")
     has_pool, spare = system.pool > system.k, system.k - system.wait_for
@@ -199,7 +250,24 @@ def min_concurrency(
     *,
     bootstrap: int = RESAMPLES,
 ) -> Plan:
-    """The least ``concurrency`` at which the mean, or the ``quantile``, is at most ``target``, at the system's rate."""
+    """The least ``concurrency`` that meets a target, at the system's rate.
+
+    Args:
+        system: A ``ForkJoin``, with any concurrency that can take its rate.
+        target: The response time to stay within, in the system's unit.
+        quantile: The level that the target is for, such as 0.99; the mean by default.
+        calibration: Who predicts; the shipped calibration by default. Pass ``with_simulation()`` for any system.
+        bootstrap: Resamples of any measured law, for the sample's part in the answer's interval.
+
+    Returns:
+        A ``Plan`` whose ``answer`` is the concurrency.
+
+    Example:
+        >>> from forkcal.models import Exponential, ForkJoin, min_concurrency
+        >>> system = ForkJoin(1, Exponential(1 / 6.4), Exponential(1), concurrency="unlimited")
+        >>> min_concurrency(system, target=1.3).answer
+        8
+    """
     system = _parallel(system, "The concurrency")
     target, search = _checked_target(target), Search(quantile, calibration, bootstrap)
     unlimited = dataclasses.replace(system, concurrency=UNLIMITED)
@@ -220,7 +288,24 @@ def max_wait_for(
     *,
     bootstrap: int = RESAMPLES,
 ) -> Plan:
-    """The largest ``wait_for`` at which the mean, or the ``quantile``, is at most ``target``, at the system's rate."""
+    """The largest ``wait_for`` that meets a target, at the system's rate.
+
+    Args:
+        system: A ``ForkJoin``.
+        target: The response time to stay within, in the system's unit.
+        quantile: The level that the target is for, such as 0.99; the mean by default.
+        calibration: Who predicts; the shipped calibration by default. Pass ``with_simulation()`` for any system.
+        bootstrap: Resamples of any measured law, for the sample's part in the answer's interval.
+
+    Returns:
+        A ``Plan`` whose ``answer`` is the number of replies to wait for.
+
+    Example:
+        >>> from forkcal.models import Exponential, ForkJoin, max_wait_for
+        >>> system = ForkJoin(10, Exponential(1), Exponential(1), concurrency="unlimited")
+        >>> max_wait_for(system, target=2).answer
+        9
+    """
     system = _parallel(system, "A quorum")
     target, search = _checked_target(target), Search(quantile, calibration, bootstrap)
     counts = _Counts(search, lambda replies: dataclasses.replace(system, wait_for=replies), 1, system.k)
@@ -239,9 +324,26 @@ def best_split(
     bootstrap: int = RESAMPLES,
     **keys: Any,
 ) -> Plan:
-    """The K with the lowest mean or ``quantile``, when each task takes an independent ``work`` / K + ``overhead``.
+    """The fastest K, when each of a job's tasks takes an independent ``work`` / K + ``overhead``.
 
-    ``keys`` are any of ``concurrency``, ``correlation``, ``slowdown`` and ``pool``.
+    Args:
+        arrival: The law of the time between jobs.
+        work: The law of a whole job's work.
+        overhead: The fixed time that each task adds.
+        target: The response time to stay within, if there is one.
+        quantile: The level that the target is for, such as 0.99; the mean by default.
+        calibration: Who predicts; the shipped calibration by default. Pass ``with_simulation()`` for any system.
+        bootstrap: Resamples of any measured law, for the sample's part in the answer's interval.
+        unit: A label for the times, such as ``"ms"``.
+        keys: Any of ``concurrency``, ``correlation``, ``slowdown`` and ``pool``.
+
+    Returns:
+        A ``Plan`` whose ``answer`` is K. With a target, its ``fewest`` has the fewest servers that meet it.
+
+    Example:
+        >>> from forkcal.models import Deterministic, Exponential, best_split
+        >>> best_split(Exponential(10), Deterministic(16), overhead=0.5, pool=4, concurrency="unlimited").answer
+        4
     """
     check_law("arrival", arrival)
     check_law("work", work)

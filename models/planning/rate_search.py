@@ -18,7 +18,7 @@ from .search import Search, combined
 # Each job of a run brings its local tasks, and at a lighter load those would be too many.
 LIGHTEST, LIGHTEST_WITH_LOCAL = 1e-4, 1e-2
 # A heavier load costs far more to simulate, so the search climbs by these odds: loads of 0.5, 0.8 and 0.95.
-RUNGS, LEAST_CLIMB = (1.0, 4.0, 19.0, math.inf), 1.1
+CLIMB_ODDS, LEAST_CLIMB = (1.0, 4.0, 19.0, math.inf), 1.1
 # A predictor's answer is placed to this share of the target, and a simulated one to its own half-width.
 CLOSE = 2e-5
 # For an interval's end: it is read off the curve once a point is this near in load; the slope comes from a point
@@ -44,7 +44,7 @@ class RateSearch:
                 f"Local traffic alone loads a server to {system.local_load:g}, and plans stay below "
                 f"{search.highest_load:g}."
             )
-        lightest = LIGHTEST_WITH_LOCAL if search.last_resort and system.local_load else LIGHTEST
+        lightest = LIGHTEST_WITH_LOCAL if search.fallback and system.local_load else LIGHTEST
         self.lightest, self.highest = _odds(min(lightest, highest / 2)), _odds(highest)
         self.values: dict[float, float] = {}
 
@@ -60,7 +60,7 @@ class RateSearch:
 
     def highest_within(self, target: float) -> float | None:
         """The highest odds tried that meet the target, once they are as close to it as the figure is known."""
-        odds = min(RUNGS[0], self.highest)
+        odds = min(CLIMB_ODDS[0], self.highest)
         if self._miss(odds, target) > 0 and self.value(self.lightest) > target:
             return None
         while self._miss(odds, target) < 0 and odds < self.highest:
@@ -87,14 +87,14 @@ class RateSearch:
         return 0.0 if -window <= miss <= 0 else miss + window / 2
 
     def _climbed(self, odds: float, target: float) -> float:
-        """The next rung, or sooner where the line through the last two points reaches the target."""
-        rung = min(next(rung for rung in RUNGS if rung > odds), self.highest)
+        """The next of ``CLIMB_ODDS``, or sooner where the line through the last two points reaches the target."""
+        stop = min(next(stop for stop in CLIMB_ODDS if stop > odds), self.highest)
         before = max((each for each in self.values if each < odds), default=None)
         if before is None or self.values[odds] <= self.values[before]:
-            return rung
+            return stop
         slope = (self.values[odds] - self.values[before]) / (odds - before)
         aim = target * (1 - self._window(odds))
-        return min(max(odds + (aim - self.values[odds]) / slope, LEAST_CLIMB * odds), rung)
+        return min(max(odds + (aim - self.values[odds]) / slope, LEAST_CLIMB * odds), stop)
 
     def interval(self, answer: float, target: float) -> tuple[float, float] | None:
         """A 95% interval for the rate at which the true figure reaches the target."""
@@ -130,7 +130,7 @@ class RateSearch:
             slope = (values[-1] - values[-2]) / (odds[-1] - odds[-2]) if len(odds) > 1 else 0.0
             beyond = odds[-1] + (level - values[-1]) / max(slope, 1e-12 * level)
             crossing = float(np.interp(level, values, odds)) if level < values[-1] else beyond
-            trial = min(crossing, self.highest, max(4 * odds[-1], RUNGS[0]))
+            trial = min(crossing, self.highest, max(4 * odds[-1], CLIMB_ODDS[0]))
             if any(abs(_share(each) / _share(trial) - 1) < NEAR or 1 / APART < each / trial < APART for each in odds):
                 break
             self.value(trial)

@@ -46,14 +46,14 @@ class Search:
         self.levels, self.calibration = checks.quantile_levels(quantile), calibration or load()
         self.level = self.levels[0] if self.levels else None
         self.resamples = checks.whole("bootstrap", resamples, 0, 10_000)
-        self.last_resort = self.calibration.last_resort
-        self.highest_load = HIGHEST_SIMULATED_LOAD if self.last_resort else HIGHEST_LOAD
+        self.fallback = self.calibration.fallback
+        self.highest_load = HIGHEST_SIMULATED_LOAD if self.fallback else HIGHEST_LOAD
         self.notes: list[str] = []
         self._found: dict[System, Prediction] = {}
 
     def capacity(self, system: System) -> tuple[float, float]:
         """The arrival rate past which the system is unstable, and the share of that which may be searched."""
-        capacity, stderr = self.last_resort.capacity(system) if self.last_resort else (system.rate_at(1), 0.0)
+        capacity, stderr = self.fallback.capacity(system) if self.fallback else (system.rate_at(1), 0.0)
         if math.isinf(capacity):
             return capacity, 1.0
         highest = system.rate_at(self.highest_load) / system.rate_at(1)
@@ -69,7 +69,7 @@ class Search:
         return busyness < BUSY or busyness <= self.capacity(system)[1] * (1 + 1e-9)
 
     def predict_roughly(self, system: System, tolerance: float = 0.0) -> Prediction:
-        if not self.last_resort:
+        if not self.fallback:
             return self.calibration.answer(system, self.levels)
         busyness = self._busyness(system)
         tolerance = max(tolerance, min(RATE_TOLERANCE * busyness / max(1 - busyness, 1e-9), LOOSEST))
@@ -78,10 +78,10 @@ class Search:
     def predict(self, system: System) -> Prediction:
         if system not in self._found:
             found = self._found[system] = self.predict_roughly(system)
-            if self.last_resort and found.estimate:
+            if self.fallback and found.estimate:
                 figure = f"{self._figure(found):.4g} {system.unit or ''}".strip()
                 name = "mean" if self.level is None else quantile_label(self.level)
-                self.last_resort.report(f"Simulated {_described(system)}: {name} {figure}.")
+                self.fallback.report(f"Simulated {_described(system)}: {name} {figure}.")
         return self._found[system]
 
     def _figure(self, found: Prediction) -> float:
@@ -96,11 +96,11 @@ class Search:
 
     def spread(self, system: System, keeps_load: bool) -> Spread | None:
         """``None`` if no law is measured. A resample that is overloaded has an infinite figure."""
-        resamples = Resamples(system, bool(self.last_resort and self.last_resort.replay))
+        resamples = Resamples(system, bool(self.fallback and self.fallback.replay))
         if not (resamples.samples and self.resamples):
             return None
-        if self.last_resort and self.predict(system).estimate:
-            self.last_resort.report(f"Simulating {self.resamples} resamples of the measured times.")
+        if self.fallback and self.predict(system).estimate:
+            self.fallback.report(f"Simulating {self.resamples} resamples of the measured times.")
         own, rows = self._figure(self.predict_roughly(system, bootstrap.TOLERANCE)), []
         for drawn in resamples.drawn(self.resamples, keeps_load):
             try:

@@ -140,7 +140,7 @@ class Curve(Regression, kw_only=True):
         require(0 < self.scv_range[0] < self.scv_range[1], "its SCVs do not rise")
 
 
-class AlphaSurface(Regression, kw_only=True):
+class AlphaFit(Regression, kw_only=True):
     """Thomasian's α over K and load, for the law with the mapping ``service``."""
 
     label: str

@@ -33,14 +33,31 @@ ALL_LEVELS = (1e-9, 1 - 1e-9)
 
 @dataclass(frozen=True)
 class Prediction:
-    """A predicted response time.
+    """A predicted response time, as ``Calibration.predict`` returns it. Every interval is a 95% one.
 
-    ``interval`` is a 95% interval for the true mean, or ``None`` where the predictor has no measured error.
-    ``kind`` is ``exact``, ``approximation``, ``upper_bound``, ``lower_bound`` or ``simulation``.
-    ``quantile_predictor`` names the source of the quantiles, and ``quantile_intervals`` are theirs.
-    ``sampling_interval`` is the bootstrap's, where one was asked for. ``share_over`` maps each time asked about to
-    the share of jobs that take longer, as ``share_predictor`` has it. ``estimate`` is the run behind any figure
-    that was simulated.
+    Attributes:
+        mean: The mean response time.
+        interval: Its interval, or ``None`` where the predictor has no measured error.
+        quantiles: Maps each level asked for to its time.
+        predictor: Who gave the mean.
+        kind: ``exact``, ``approximation``, ``upper_bound``, ``lower_bound`` or ``simulation``, for the mean.
+        warnings: Why not to trust it, if there is a reason.
+        unit: The system's unit of time.
+        quantile_predictor: Who gave the quantiles.
+        quantile_intervals: Theirs, by level.
+        sampling_interval: The mean's interval from resampling measured times, where that was asked for.
+        quantile_sampling_intervals: Likewise for the quantiles.
+        share_over: Maps each time asked about to the share of jobs that take longer.
+        share_over_intervals: Their intervals.
+        share_predictor: Who gave them.
+        share_sampling_intervals: Their intervals from resampling.
+        estimate: The ``Estimate`` behind any figure that was simulated.
+
+    Example:
+        >>> from forkcal.models import ForkJoin, load
+        >>> found = load().predict(ForkJoin.from_moments(k=2, rho=0.5))
+        >>> found.mean, found.predictor, found.kind
+        (2.875, 'nelson_tantawi', 'exact')
     """
 
     mean: float
@@ -74,16 +91,28 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Answer:
-    """A predictor's raw result. Any warning means that its measured error does not hold here."""
+    """What a predictor of your own returns. Most give only the first, or the first two.
+
+    Args:
+        mean: The mean response time.
+        quantiles: Maps each level that was asked for to its time.
+        warnings: Any warning means that the predictor's measured error does not hold here.
+        exact_within: The relative numerical error, if theory makes the answer exact.
+        spread: How unsure this answer is, as a multiple of the predictor's margin; ``None`` if that is unknown.
+        band: From margins, whose last axis is the levels, to the quantiles' lower and upper ends. Without it, a
+            margin is a share of the time.
+
+    Example:
+        >>> from forkcal.models import Answer
+        >>> Answer(3.2, {0.99: 11.5}).quantiles
+        {0.99: 11.5}
+    """
 
     mean: float
     quantiles: Mapping[float, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    exact_within: float | None = None  # the relative numerical error, if theory makes the answer exact
-    # How unsure this answer is, as a multiple of the predictor's margin; None where that was not measured.
+    exact_within: float | None = None
     spread: float | None = 1.0
-    # The quantiles' lower and upper ends for given margins, whose last axis is the levels. Without it, a
-    # margin is a share of the time.
     band: Band | None = None
 
     def quantile_ends(self, margins: Array) -> tuple[Array, Array]:
@@ -96,7 +125,22 @@ class Predictor(ABC):
     """One method of predicting a response time.
 
     For one of your own, subclass this or ``ParallelPredictor``, give it a ``name``, and write ``answer``. Then pass
-    it to ``Calibration.with_predictors`` or ``Run.audit``. Of forkcal's own, a calibration stores the dataclass fields.
+    it to ``Calibration.with_predictors`` or ``Run.audit``. Set ``gives_quantiles`` if it does, and list in ``handles``
+    the system keys that it models; a system with any other never reaches it.
+
+    Args:
+        margin: The relative half-width of its mean's 95% interval, if that was measured.
+        quantile_margins: Pairs of a level and the same for that quantile.
+
+    Example:
+        >>> from forkcal.models import Answer, ForkJoin, Predictor, load
+        >>> class Guess(Predictor):
+        ...     name = "guess"
+        ...
+        ...     def answer(self, system, levels):
+        ...         return Answer(2 / (1 - system.rho))
+        >>> load().with_predictors(Guess()).predict(ForkJoin.from_moments(4, 0.5), predictor="guess").mean
+        4.0
     """
 
     name: ClassVar[str]
@@ -109,13 +153,16 @@ class Predictor(ABC):
     # The `extras` of a system that `answer` takes into account. A system with any other never reaches it.
     handles: ClassVar[tuple[str, ...]] = ()
 
-    # The margins that held 95% of the validation runs' means, and of their quantiles.
+    # Of forkcal's own predictors, a calibration stores the dataclass fields.
     margin: float | None = field(default=None, kw_only=True)
-    quantile_margins: list[list[float]] = field(default_factory=list, kw_only=True)  # pairs of level and margin
+    quantile_margins: list[list[float]] = field(default_factory=list, kw_only=True)
 
     @abstractmethod
     def answer(self, system: System, levels: Levels) -> Answer:
-        """The raw result, or a ``NotCoveredError`` whose message completes "It does not apply: ..."."""
+        """The ``Answer`` for a ``system``, with its quantiles at ``levels`` if the class ``gives_quantiles``.
+
+        Where it does not apply, raise a ``NotCoveredError`` whose message completes "It does not apply: ...".
+        """
 
     def fits(self) -> list[Fit]:
         """The regressions that it was calibrated by, if any."""
@@ -211,7 +258,24 @@ def _around(value: float, half_width: float) -> tuple[float, float]:
 
 
 class ParallelPredictor(Predictor):
-    """A method for equal parallel servers. Where those move as one, the exact single queue answers instead."""
+    """A ``Predictor`` for equal parallel servers: write ``parallel_answer`` in place of ``answer``.
+
+    It turns away networks and local traffic. Where the servers move as one, the exact single queue answers instead.
+
+    Args:
+        margin: The relative half-width of its mean's 95% interval, if that was measured.
+        quantile_margins: Pairs of a level and the same for that quantile.
+
+    Example:
+        >>> from forkcal.models import Answer, ForkJoin, ParallelPredictor, load, solve_queue
+        >>> class RootRule(ParallelPredictor):
+        ...     name = "root_rule"
+        ...
+        ...     def parallel_answer(self, system, levels):
+        ...         return Answer(system.k**0.5 * solve_queue(system.arrival, system.service).mean)
+        >>> load().with_predictors(RootRule()).predict(ForkJoin.from_moments(4, 0.5), predictor="root_rule").mean
+        4.0
+    """
 
     def answer(self, system: System, levels: Levels) -> Answer:
         system = simplest_form(system)
@@ -222,7 +286,8 @@ class ParallelPredictor(Predictor):
         return single_queue_answer(system, levels) if system.is_single_queue else self.parallel_answer(system, levels)
 
     @abstractmethod
-    def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer: ...
+    def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
+        """As ``Predictor.answer``, for a ``system`` of two or more equal servers, and quantiles at ``levels``."""
 
 
 def single_queue_answer(system: ForkJoin, levels: Levels) -> Answer:

@@ -13,11 +13,22 @@ from ..systems.networks import System, as_network, check_system
 
 @dataclass(frozen=True, eq=False)
 class BrownianModel:
-    """The motion of Z, where Z[j] counts the jobs in the system that ``stations[j]`` has yet to finish.
+    """The motion of Z, where Z[j] counts the jobs in the system that station j has yet to finish. Make one with ``of``.
 
-    Z stays in the cone ``cone @ Z >= 0``. Each row of ``cone`` is the queue of one of ``buffers``, a pair
-    (source, station) whose source is ``None`` for arrivals. When a buffer of station j empties, Z is pushed
-    along column j of ``reflection``. Edges that longer paths imply never bind, and are left out.
+    Attributes:
+        stations: The names, in Z's order.
+        buffers: Pairs (source, station), whose source is ``None`` for arrivals. Edges that longer paths imply never
+            bind, and are left out.
+        cone: Z stays in ``cone @ Z >= 0``. Each row is the queue of one buffer.
+        drift: Z's drift.
+        covariance: Z's covariance, for each unit of time.
+        reflection: When a buffer of station j empties, Z is pushed along column j.
+
+    Example:
+        >>> from forkcal.models import BrownianModel, Exponential, Network
+        >>> model = BrownianModel.of(Network.tandem(Exponential(2), [Exponential(1), Exponential(1)]))
+        >>> model.buffers, model.drift.tolist()
+        (((None, 's1'), ('s1', 's2')), [-0.5, -0.5])
     """
 
     stations: tuple[str, ...]
@@ -29,6 +40,7 @@ class BrownianModel:
 
     @classmethod
     def of(cls, system: System) -> Self:
+        """The model of a ``system`` that has no local traffic, and no system key but ``slowdown``."""
         check_system(system)
         if isinstance(system, ForkJoin) and system.local:
             raise InputError("The Brownian model has no local traffic; leave out local.")

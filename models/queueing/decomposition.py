@@ -1,4 +1,4 @@
-"""A rough law for any system's response time, as a first guess for a fit to correct.
+"""Decomposition: an approximate law for any system's response time, as a first guess for a fit to correct.
 
 It solves each queue alone, and joins them by a Gaussian copula. It is smooth in the system's numbers, and grows with
 load as the truth does. It is no predictor: under load it can be off by a fifth or more.
@@ -15,7 +15,8 @@ from scipy import special
 from ..common.arrays import Array
 from ..distributions.families import Distribution, Gamma, Mixture, with_mean
 from ..distributions.joint import Joint
-from ..systems.fork_join import ForkJoin, Server, slots_of
+from ..systems.fork_join import ForkJoin, Server
+from ..systems.keys import slots_of
 from ..systems.networks import Network, System
 from .erlang import waiting_chance
 from .single_queue import solve_server
@@ -30,7 +31,7 @@ SMALLEST_TAIL, STEP = 1e-8, 0.01
 _COMMON_SCORES, _COMMON_WEIGHTS = special.roots_hermitenorm(31)
 
 
-class Rough(NamedTuple):
+class Decomposition(NamedTuple):
     """The job's time: at the best guess, with independent queues, with no queues, and for its slowest task alone."""
 
     tied: Tail
@@ -39,11 +40,11 @@ class Rough(NamedTuple):
     slowest: Tail
 
 
-def rough_laws(system: System) -> Rough:
+def decompose(system: System) -> Decomposition:
     return _network(system) if isinstance(system, Network) else _parallel(system)
 
 
-def _parallel(system: ForkJoin) -> Rough:
+def _parallel(system: ForkJoin) -> Decomposition:
     servers, counts = _kinds(system)
     services = [tabulate(server.service) for server in servers]
     cut = _cancelled_work(system, services, counts) if system.cancels else None
@@ -59,7 +60,7 @@ def _parallel(system: ForkJoin) -> Rough:
     if isinstance(system.service, Joint) and system.service.delays is not None:
         delay = system.service.delays.mean()
         laws = [Tail(np.r_[0, law.x + delay], np.r_[1, law.survival], law.beyond) for law in laws]
-    return Rough(laws[0], laws[1], laws[2], responses[slowest])
+    return Decomposition(laws[0], laws[1], laws[2], responses[slowest])
 
 
 def _kinds(system: ForkJoin) -> tuple[list[Server], Array]:
@@ -150,7 +151,7 @@ def _sum(first: Tail, second: Tail) -> Tail:
     return Tail(x, falling(lattices.invert(ours + theirs - lattices.one_minus_z * ours * theirs, x, 1.0)))
 
 
-def _network(network: Network) -> Rough:
+def _network(network: Network) -> Decomposition:
     stations = network.stations.values()
     responses = [
         _response(network.arrival, Server(each.service, 0.0, each.service), slots_of(each.concurrency))
@@ -159,7 +160,7 @@ def _network(network: Network) -> Rough:
     services = [tabulate(each.service) for each in stations]
     slowest = max(responses, key=lambda tail: tail.mean)
     queued = _longest_path(network, responses)
-    return Rough(queued, queued, _longest_path(network, services), slowest)
+    return Decomposition(queued, queued, _longest_path(network, services), slowest)
 
 
 def _longest_path(network: Network, times: list[Tail]) -> Tail:

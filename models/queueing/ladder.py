@@ -76,8 +76,8 @@ def factorised(arrival: Distribution, service: Distribution) -> Ladder:
     cells = FIRST_CELLS
     while True:
         solutions.append(walk.solve(span, cells))
-        rough, mean_wait = _extrapolated(*solutions[-3:-1]), _extrapolated(*solutions[-2:])
-        error = abs(mean_wait - rough) / 2
+        coarse, mean_wait = _extrapolated(*solutions[-3:-1]), _extrapolated(*solutions[-2:])
+        error = abs(mean_wait - coarse) / 2
         # Extrapolation mends the mean far better than the tail, which needs a lattice that is close already.
         close = abs(solutions[-1].mean_wait - mean_wait) <= LATTICE_ERROR * (1 + mean_wait)
         if (close and error <= TARGET_ERROR * (1 + mean_wait)) or cells >= MOST_CELLS:

@@ -77,8 +77,8 @@ def nth_of_correlated(law: Distribution, k: int, n: int, correlation: float) -> 
 
 def _tabulated(survival: Survival, nodes: Array) -> Tail:
     """The function at ``nodes``, and at more where it falls, since an order statistic can be far narrower."""
-    rough = Tail(nodes, falling(survival(nodes)))
-    quantiles = rough.quantile_of_max(special.ndtr(np.linspace(-6, 6, 1201)))
-    even = log_grid(max(quantiles[0], 1e-4 * rough.mean, 1e-300), max(quantiles[-1], 1e-300), LOG_STEP / 3)
+    coarse = Tail(nodes, falling(survival(nodes)))
+    quantiles = coarse.quantile_of_max(special.ndtr(np.linspace(-6, 6, 1201)))
+    even = log_grid(max(quantiles[0], 1e-4 * coarse.mean, 1e-300), max(quantiles[-1], 1e-300), LOG_STEP / 3)
     x = np.unique(np.r_[nodes, quantiles, even])
     return Tail(x, falling(survival(x)))

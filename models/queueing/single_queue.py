@@ -27,7 +27,21 @@ _NEAR_SERVICE = np.linspace(0.05, 12, 120)
 
 @dataclass(frozen=True)
 class SingleQueue:
-    """The stationary response time: its ``mean``, that mean's estimated relative ``error``, and its law."""
+    """The stationary response time of one queue, as ``solve_queue`` returns it.
+
+    Attributes:
+        mean: The mean response time.
+        mean_wait: The mean time before service.
+        wait_probability: The share of tasks that wait at all.
+        error: The mean's estimated relative error. ``warnings`` says if it is unusually large.
+        response: The law on a grid, which ``survival`` and ``quantile`` read.
+
+    Example:
+        >>> from forkcal.models import Exponential, solve_queue
+        >>> queue = solve_queue(Exponential(2), Exponential(1))
+        >>> round(queue.wait_probability, 3), round(queue.quantile(0.99), 1)
+        (0.5, 9.2)
+    """
 
     mean: float
     mean_wait: float
@@ -42,15 +56,29 @@ class SingleQueue:
         return (f"The single-queue solver reached only about {self.error:.2%} here, short of its usual 0.02%.",)
 
     def survival(self, x: ArrayLike) -> Array:
-        """P(response time > x)."""
+        """P(response time > ``x``), as an array of the shape of ``x``."""
         return self.response.at(x)
 
     def quantile(self, level: float) -> float:
+        """The response time at a ``level`` such as 0.99."""
         return float(self.response.quantile_of_max(checks.quantile_level(level)))
 
 
 def solve_queue(arrival: Distribution, service: Distribution) -> SingleQueue:
-    """Solve the GI/G/1 queue with these times between arrivals and these service times."""
+    """Solve the FIFO GI/G/1 queue numerically.
+
+    Args:
+        arrival: The law of the time between arrivals.
+        service: The law of the service time, whose mean must be the shorter.
+
+    Returns:
+        A ``SingleQueue``, with the mean response time and its whole law.
+
+    Example:
+        >>> from forkcal.models import Deterministic, Exponential, solve_queue
+        >>> round(solve_queue(Exponential(2), Deterministic(1)).mean, 4)
+        1.5
+    """
     ForkJoin(1, arrival, service)  # refuses anything but two distributions with a load below 1
     return solve_server(arrival, service)
 

@@ -15,14 +15,10 @@ from ..common.errors import InputError
 from ..common.units import check_unit
 from ..distributions.families import MAX_SCV, SCV_FAMILIES, TIME_RANGE, Distribution, TwoMoment, with_mean
 from ..distributions.joint import Joint
+from .keys import MAX_K, SYSTEM_KEYS, UNLIMITED, AsK, SystemKeys, checked_key, slots_of
 from .stability import overloaded
 
-MAX_K = MAX_CONCURRENCY = 100_000
-SLOWDOWN_RANGE = (1e-6, 1e6)
-UNLIMITED = "unlimited"
 FULL_LOAD = 1 - 1e-14  # a load set to 1 may come out a rounding error less
-# What a parallel system may have beyond the papers' model.
-SYSTEM_KEYS = ("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool")
 
 
 def check_law(name: str, law: object) -> None:
@@ -30,19 +26,6 @@ def check_law(name: str, law: object) -> None:
         raise InputError(f"{name} must be a distribution, such as Exponential(mean=1), not {checks.shown(law)}.")
     if isinstance(law, Joint):
         raise InputError(f"{name} cannot be a joint law, which is for the service of parallel servers only.")
-
-
-def checked_concurrency(value: Any) -> int | str:
-    if str(value).strip().lower() in (UNLIMITED, "inf"):
-        return UNLIMITED
-    try:
-        return checks.whole("concurrency", value, 1, MAX_CONCURRENCY)
-    except InputError as error:
-        raise InputError(str(error).replace(", not ", f" or {UNLIMITED}, not ", 1)) from None
-
-
-def slots_of(concurrency: int | str) -> float:
-    return math.inf if concurrency == UNLIMITED else float(concurrency)
 
 
 def checked_load(rho: Any, idle: float = 0.0) -> float:
@@ -83,7 +66,17 @@ def beta_for(arrival_scv: float, scv: float) -> float:
 
 @dataclass(frozen=True)
 class LocalTraffic:
-    """Poisson tasks of each server's own: one ``rate`` or one for each, and their ``service`` if it differs."""
+    """Poisson tasks of each server's own, which queue with the jobs' tasks.
+
+    Args:
+        rate: Their rate at a server, or a list with one for each server.
+        service: The law of their times, if it is not that of the jobs' tasks.
+
+    Example:
+        >>> from forkcal.models import Exponential, ForkJoin, LocalTraffic
+        >>> ForkJoin(2, Exponential(4), Exponential(1), LocalTraffic(rate=[0.25, 0.5])).rho
+        0.75
+    """
 
     rate: float | Sequence[float]
     service: Distribution | None = None
@@ -99,10 +92,6 @@ class LocalTraffic:
             check_law("local.service", self.service)
 
 
-class AsK(int):
-    """A count that was left to equal k. It follows k through ``dataclasses.replace``."""
-
-
 @dataclass(frozen=True)
 class Server:
     """One server of a parallel system: the laws of its tasks, slowdown included, and its rate of local ones."""
@@ -113,15 +102,30 @@ class Server:
 
 
 @dataclass(frozen=True)
-class ForkJoin:
+class ForkJoin(SystemKeys):
     """Parallel FIFO servers. A job puts one task on each of ``k`` of them, and ends with the last.
 
-    ``arrival`` is the law of the time between jobs. ``unit`` only labels the times, such as ``"ms"``.
+    Args:
+        k: The number of a job's tasks.
+        arrival: The law of the time between jobs.
+        service: The law of a task's time, or a ``Joint`` of whole jobs.
+        local: The servers' own ``LocalTraffic``, if any.
+        unit: A label for the times, such as ``"ms"``.
+        concurrency: The tasks that a server runs at once, or ``"unlimited"``.
+        wait_for: The job ends when this many of its tasks have; ``k`` by default.
+        cancel: Whether its other tasks are dropped then.
+        correlation: Spearman's, between two tasks of a job, from 0 to 1.
+        slowdown: Factors on the times of the first servers.
+        pool: The number of servers, of which each job picks ``k`` at random; ``k`` by default.
 
-    A server runs ``concurrency`` tasks at once, a number or ``"unlimited"``. A job may end as soon as ``wait_for``
-    of its tasks have, and with ``cancel`` its others are dropped then. ``correlation`` is Spearman's, between two
-    tasks of a job. ``slowdown`` lists factors on the first servers' times. With a ``pool`` of more than ``k``
-    servers, each job picks its own at random.
+    ``rho`` is its load, which must be below 1 unless it cancels. A ``wait_for`` or ``pool`` that was left out follows
+    ``k`` through ``dataclasses.replace``.
+
+    Example:
+        >>> from forkcal.models import Exponential, ForkJoin, LogNormal
+        >>> system = ForkJoin(16, Exponential(mean=2), LogNormal(mean=5, scv=2), unit="ms", concurrency=4)
+        >>> system.rho, system.at_load(0.5).arrival.mean
+        (0.625, 2.5)
     """
 
     k: int
@@ -130,19 +134,15 @@ class ForkJoin:
     local: LocalTraffic | None = None
     _: dataclasses.KW_ONLY
     unit: str | None = None
-    concurrency: int | str = 1
-    wait_for: int = AsK()
-    cancel: bool = False
-    correlation: float = 0.0
-    slowdown: Sequence[float] = ()
-    pool: int = AsK()
+    # ``dataclasses.replace`` reads this from the system that it copies, and hands it on. No other caller does.
+    _copied: dataclasses.InitVar[object] = property(lambda self: self)  # noqa: RUF009
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _copied: object) -> None:
         check_law("arrival", self.arrival)
         if not isinstance(self.service, Joint):
             check_law("service", self.service)
         check_unit(self.unit)
-        for name, value in self._checked_keys().items():
+        for name, value in self._checked_keys(_copied).items():
             object.__setattr__(self, name, value)
         if isinstance(self.service, Joint):
             self._check_rows(self.service)
@@ -154,33 +154,23 @@ class ForkJoin:
                 cause += ", and with local traffic what cancel saves is not counted"
             raise overloaded(cause, self.rate_at(1), self.unit)
 
-    def _checked_keys(self) -> dict[str, Any]:
-        k = checks.whole("k", self.k, 1, MAX_K)
-
-        def count(name: str, value: Any) -> int:
-            return AsK(k) if value is None or isinstance(value, AsK) else checks.whole(name, value, 1, MAX_K)
-
-        wait_for, pool = count("wait_for", self.wait_for), count("pool", self.pool)
+    def _checked_keys(self, copied: object) -> dict[str, Any]:
+        k, values = checks.whole("k", self.k, 1, MAX_K), {}
+        for name, key in SYSTEM_KEYS.items():
+            value = getattr(self, name)
+            follows_k = isinstance(value, AsK) and value is getattr(copied, name, None)
+            is_left_out = value is None or value is key.default or follows_k
+            values[name] = key.default_at(k) if is_left_out else key.check(name, value)
+        wait_for, pool, slowdown = values["wait_for"], values["pool"], list(values["slowdown"])
         if wait_for > k:
             raise InputError(f"wait_for must be at most k = {k}, the number of a job's tasks, not {wait_for}.")
         if pool < k:
             raise InputError(f"pool must be at least k = {k}, since a job picks k different servers, not {pool}.")
-        given = () if self.slowdown is None else self.slowdown
-        factors = [given] if isinstance(given, numbers.Real | str) else checks.listed("slowdown", given)
-        if len(factors) > pool:
-            raise InputError(f"slowdown lists {len(factors)} factors, but there are only {pool} servers.")
-        slowdown = [checks.number("each slowdown", factor, *SLOWDOWN_RANGE) for factor in factors]
+        if len(slowdown) > pool:
+            raise InputError(f"slowdown lists {len(slowdown)} factors, but there are only {pool} servers.")
         while slowdown and slowdown[-1] == 1:
             slowdown.pop()
-        return {
-            "k": k,
-            "concurrency": checked_concurrency(self.concurrency),
-            "wait_for": wait_for,
-            "cancel": checks.truth("cancel", self.cancel),
-            "correlation": checks.number("correlation", self.correlation, 0, 1),
-            "slowdown": tuple(slowdown),
-            "pool": pool,
-        }
+        return values | {"k": k, "slowdown": tuple(slowdown)}
 
     def _check_rows(self, law: Joint) -> None:
         if law.width != self.k:
@@ -213,7 +203,22 @@ class ForkJoin:
     ) -> Self:
         """A system with a mean service time of 1 and two-moment arrivals, Poisson unless told otherwise.
 
-        ``keys`` are any of ``concurrency``, ``wait_for``, ``cancel``, ``correlation``, ``slowdown`` and ``pool``.
+        Args:
+            k: The number of a job's tasks.
+            rho: The load.
+            scv: The service time's variance over its squared mean.
+            beta: ``arrival_scv / (arrival_scv + scv)``, in place of ``arrival_scv``.
+            arrival_scv: The SCV of the time between jobs.
+            family: ``two_moment``, ``gamma``, ``lognormal``, ``weibull`` or ``pareto``, for the service.
+            keys: The system keys of ``ForkJoin``, such as ``concurrency``.
+
+        Returns:
+            The ``ForkJoin``.
+
+        Example:
+            >>> from forkcal.models import ForkJoin
+            >>> ForkJoin.from_moments(k=8, rho=0.5, scv=3, beta=0.4).arrival
+            TwoMoment(mean=2.0, scv=2.0)
         """
         rho = checked_load(rho)
         if unknown := keys.keys() - set(SYSTEM_KEYS):
@@ -229,7 +234,7 @@ class ForkJoin:
 
         Unlimited servers have no load, so for them ``rho`` sets the rate as if they ran one task at a time.
         """
-        if checked_concurrency(keys.get("concurrency", 1)) == UNLIMITED:
+        if checked_key("concurrency", keys.get("concurrency", 1)) == UNLIMITED:
             plain: dict[str, Any] = {**keys, "concurrency": 1, "local": None}
             one_slot = cls(k, TwoMoment(TIME_RANGE[1], 1), service, **plain)
             return cls(k, with_mean(arrival, one_slot.gap_at(checked_load(rho))), service, **keys)
@@ -295,27 +300,20 @@ class ForkJoin:
     @property
     def cancels(self) -> bool:
         """Whether any task is ever dropped."""
-        return self.cancel and self.wait_for < self.k
+        return "cancel" in self.extras
 
     @property
     def normal_correlation(self) -> float:
         """The correlation of the normal scores behind a job's tasks."""
         return normal_correlation(self.correlation)
 
-    @property
+    @cached_property
     def extras(self) -> tuple[str, ...]:
         """The keys beyond the papers' model that change its response time, and a joint law and its delays."""
-        present = {
-            "concurrency": self.concurrency != 1,
-            "wait_for": self.wait_for < self.k,
-            "cancel": self.cancels,
-            "correlation": self.correlation > 0 and self.k > 1 and not self.service.is_constant,
-            "slowdown": bool(self.slowdown),
-            "pool": self.pool > self.k,
-            "joint": isinstance(self.service, Joint),
-            "delays": isinstance(self.service, Joint) and self.service.delays is not None,
-        }
-        return tuple(name for name, is_present in present.items() if is_present)
+        found = [name for name in self.to_keys() if SYSTEM_KEYS[name].matters(self)]
+        if isinstance(self.service, Joint):
+            found += ["joint"] if self.service.delays is None else ["joint", "delays"]
+        return tuple(found)
 
     def at_load(self, rho: float) -> Self:
         """The same system, with jobs arriving faster or slower so that the load is ``rho``."""
@@ -335,16 +333,11 @@ class ForkJoin:
 
     def to_keys(self) -> dict[str, Any]:
         """The system keys that are not at their defaults."""
-        defaults = {
-            "concurrency": 1,
-            "wait_for": self.k,
-            "cancel": False,
-            "correlation": 0,
-            "slowdown": (),
-            "pool": self.k,
+        return {
+            name: list(value) if key.is_list else value
+            for name, key in SYSTEM_KEYS.items()
+            if (value := getattr(self, name)) != key.default_at(self.k)
         }
-        given = {name: getattr(self, name) for name, default in defaults.items() if getattr(self, name) != default}
-        return given | ({"slowdown": list(self.slowdown)} if self.slowdown else {})
 
     def __repr__(self) -> str:
         always = {name: getattr(self, name) for name in ("k", "arrival", "service", "local", "unit")}

@@ -10,7 +10,8 @@ from ..common.units import Clock, unit_named
 from ..distributions.families import Distribution, with_mean
 from ..distributions.joint import Joint
 from ..distributions.mappings import LawParser, family_name, located
-from .fork_join import SYSTEM_KEYS, ForkJoin, LocalTraffic, checked_load
+from .fork_join import ForkJoin, LocalTraffic, checked_load
+from .keys import STATION_KEYS, SYSTEM_KEYS
 from .networks import Network, Station, System, check_station_count
 
 # What people call the system keys, and what to write instead.
@@ -35,7 +36,7 @@ class MappingParser(LawParser):
         service = self.law("service", keys["service"])
         local = None if keys.get("local") is None else self._local(keys["local"])
         k = service.width if isinstance(service, Joint) and keys["k"] is None else keys["k"]
-        arrival, given = self._arrival(keys), _given_system_keys(keys)
+        arrival, given = self._arrival(keys), self._system_keys(keys)
         if keys.get("rho") is None:
             return ForkJoin(k, arrival, service, local, unit=self.clock.unit, **given)
         return ForkJoin.loaded(keys["rho"], k, arrival, service, local=local, unit=self.clock.unit, **given)
@@ -43,7 +44,7 @@ class MappingParser(LawParser):
     def unsplit(self) -> tuple[Distribution, Distribution, dict[str, Any]]:
         """A parallel system's two laws and its system keys, without the check that its servers can keep up."""
         keys = self._parallel_keys(["arrival", "service"], ["k"])
-        service, arrival, given = self.law("service", keys["service"]), self._arrival(keys), _given_system_keys(keys)
+        service, arrival, given = self.law("service", keys["service"]), self._arrival(keys), self._system_keys(keys)
         if keys.get("rho") is not None:
             arrival = with_mean(arrival, service.mean / checks.number("rho", keys["rho"], ends="(]"))
         return arrival, service, given
@@ -63,7 +64,7 @@ class MappingParser(LawParser):
     def _network(self) -> Network:
         if misplaced := _without_other_names("the network", self.mapping).keys() & set(SYSTEM_KEYS):
             key = min(misplaced)
-            remedy = "put it under each station" if key == "concurrency" else "it is for parallel servers, given by k"
+            remedy = "put it under each station" if key in STATION_KEYS else "it is for parallel servers, given by k"
             raise InputError(f"A network has no key {key}; {remedy}.")
         keys = checks.keyed("the network", self.mapping, ["arrival", "stations"], ["unit", "rho"])
         self._declare_unit(keys)
@@ -97,12 +98,11 @@ class MappingParser(LawParser):
                 raise InputError(f"Station {str(name)!r} is a duplicate; names must differ.")
             where = f"station {name!r}"
             entry = _without_other_names(where, entry, True) if isinstance(entry, Mapping) else entry
-            keys = checks.keyed(where, entry, ["service"], ["after", "concurrency"])
+            keys = checks.keyed(where, entry, ["service"], ["after", *STATION_KEYS])
             service = self.law(f"stations.{name}.service", keys["service"])
             with located(f"stations.{name}"):
-                stations[str(name)] = Station(
-                    service, **{key: keys[key] for key in keys.keys() - {"service"} if keys[key] is not None}
-                )
+                after = () if keys.get("after") is None else keys["after"]
+                stations[str(name)] = Station(service, after, **self._system_keys(keys))
         return stations
 
     def _local(self, mapping: Any) -> LocalTraffic:
@@ -114,9 +114,12 @@ class MappingParser(LawParser):
             [self.clock.rate("local.rate", r) for r in checks.listed("local.rate", keys["rate"])], service
         )
 
-
-def _given_system_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: keys[name] for name in SYSTEM_KEYS if keys.get(name) is not None}
+    def _system_keys(self, keys: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            name: self.clock.time(name, keys[name]) if key.is_time else keys[name]
+            for name, key in SYSTEM_KEYS.items()
+            if keys.get(name) is not None
+        }
 
 
 def _without_other_names(where: str, mapping: Mapping[Any, Any], is_station: bool = False) -> dict[str, Any]:

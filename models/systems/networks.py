@@ -13,7 +13,8 @@ from ..common import checks
 from ..common.errors import InputError
 from ..common.units import check_unit
 from ..distributions.families import Distribution, with_mean
-from .fork_join import FULL_LOAD, UNLIMITED, ForkJoin, beta_for, check_law, checked_concurrency, checked_load, slots_of
+from .fork_join import FULL_LOAD, ForkJoin, beta_for, check_law, checked_load
+from .keys import STATION_KEYS, UNLIMITED, slots_of
 from .stability import overloaded
 
 MAX_STATIONS = 2_000
@@ -22,9 +23,17 @@ MAX_EDGES = 200_000
 
 @dataclass(frozen=True)
 class Station:
-    """A FIFO server that starts on a job once every station in ``after`` has finished with it.
+    """One FIFO server of a ``Network``. It takes jobs in the order in which they become ready there.
 
-    It runs ``concurrency`` jobs at once, a number or ``"unlimited"``, in the order in which they become ready there.
+    Args:
+        service: The law of its times.
+        after: The names of the stations that must finish a job before this one starts on it.
+        concurrency: The jobs that it runs at once, or ``"unlimited"``.
+
+    Example:
+        >>> from forkcal.models import Exponential, Station
+        >>> Station(Exponential(1), after=["cut"], concurrency=4).after
+        ('cut',)
     """
 
     service: Distribution
@@ -35,7 +44,12 @@ class Station:
         check_law("service", self.service)
         names = [self.after] if isinstance(self.after, str | int) else checks.listed("after", self.after)
         object.__setattr__(self, "after", tuple(dict.fromkeys(map(str, names))))
-        object.__setattr__(self, "concurrency", checked_concurrency(self.concurrency))
+        for name, key in STATION_KEYS.items():
+            object.__setattr__(self, name, key.check(name, getattr(self, name)))
+
+    def to_keys(self) -> dict[str, Any]:
+        """The system keys that are not at their defaults."""
+        return {name: value for name, key in STATION_KEYS.items() if (value := getattr(self, name)) != key.default}
 
     @property
     def work(self) -> float:
@@ -45,7 +59,22 @@ class Station:
 
 @dataclass(frozen=True)
 class Network:
-    """Every job visits every station, and ends when the last of them has finished with it."""
+    """An acyclic graph of stations. Every job visits every station, and ends when the last has finished with it.
+
+    Args:
+        arrival: The law of the time between jobs.
+        stations: Maps each name to its ``Station``, in any order.
+        unit: A label for the times, such as ``"ms"``.
+
+    Its ``rho``, ``scv`` and ``beta`` are those of its ``bottleneck``.
+
+    Example:
+        >>> from forkcal.models import Exponential, Network, Station
+        >>> stations = {"cut": Station(Exponential(1)), "sew": Station(Exponential(1.5), after=["cut"])}
+        >>> network = Network(Exponential(2), stations)
+        >>> network.bottleneck, network.rho
+        ('sew', 0.75)
+    """
 
     arrival: Distribution
     stations: Mapping[str, Station]
@@ -80,7 +109,21 @@ class Network:
 
     @classmethod
     def series_parallel(cls, arrival: Distribution, stages: Sequence[Sequence[Distribution]]) -> Self:
-        """Stages in series, each a list of parallel stations, with a full join between stages."""
+        """Stages in series, with a full join between them.
+
+        Args:
+            arrival: The law of the time between jobs.
+            stages: For each stage, a list of the service laws of its parallel stations.
+
+        Returns:
+            The ``Network``, with its stations named ``s1``, ``s2`` and so on.
+
+        Example:
+            >>> from forkcal.models import Exponential, Network
+            >>> law = Exponential(1)
+            >>> Network.series_parallel(Exponential(2), [[law, law], [law]]).stations["s3"].after
+            ('s1', 's2')
+        """
         stages = [checks.listed("each stage", stage) for stage in checks.listed("stages", stages)]
         if not all(stages):
             raise InputError("Each stage must have at least one station.")
@@ -94,12 +137,12 @@ class Network:
 
     @classmethod
     def parallel(cls, arrival: Distribution, services: Sequence[Distribution]) -> Self:
-        """One station for each law, side by side."""
+        """The network fed by ``arrival`` that has one station for each law in ``services``, side by side."""
         return cls.series_parallel(arrival, [services])
 
     @classmethod
     def tandem(cls, arrival: Distribution, services: Sequence[Distribution]) -> Self:
-        """One station for each law, one after another."""
+        """The network fed by ``arrival`` that has one station for each law in ``services``, one after another."""
         return cls.series_parallel(arrival, [[law] for law in checks.listed("services", services)])
 
     @cached_property
@@ -119,7 +162,7 @@ class Network:
     @cached_property
     def extras(self) -> tuple[str, ...]:
         """The keys that it has beyond the papers' model."""
-        return ("concurrency",) if any(station.concurrency != 1 for station in self.stations.values()) else ()
+        return tuple(dict.fromkeys(name for station in self.stations.values() for name in station.to_keys()))
 
     @property
     def scv(self) -> float:
@@ -144,8 +187,7 @@ class Network:
     def to_mapping(self) -> dict[str, Any]:
         """The mapping that ``parse_system`` reads back."""
         stations = {
-            name: {"after": list(station.after), "service": station.service.to_mapping()}
-            | ({} if station.concurrency == 1 else {"concurrency": station.concurrency})
+            name: {"after": list(station.after), "service": station.service.to_mapping()} | station.to_keys()
             for name, station in self.stations.items()
         }
         return {"arrival": self.arrival.to_mapping(), "stations": stations} | ({"unit": self.unit} if self.unit else {})
@@ -214,7 +256,7 @@ def simplest_form(system: System) -> System:
     if isinstance(system, Network) and not any(system.predecessors) and len(set(system.stations.values())) == 1:
         station = system.stations[system.bottleneck]
         size, unit = len(system.stations), system.unit
-        return ForkJoin(size, system.arrival, station.service, unit=unit, concurrency=station.concurrency)
+        return ForkJoin(size, system.arrival, station.service, unit=unit, **station.to_keys())
     return system
 
 

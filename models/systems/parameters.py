@@ -8,20 +8,31 @@ from typing import Any
 from ..common import checks
 from ..common.errors import InputError
 from ..distributions.families import SCV_FAMILIES, TIME_RANGE, Deterministic, Distribution, with_mean, with_scv
-from .fork_join import UNLIMITED, ForkJoin, LocalTraffic, arrival_scv_for, slots_of
+from .fork_join import ForkJoin, LocalTraffic, arrival_scv_for
+from .keys import SWEPT_KEYS, SYSTEM_KEYS, Scale
 from .networks import Network, Station, System
 
-SHARED = ("rho", "rate", "scv", "beta", "arrival_scv", "concurrency")
-PARALLEL = ("k", "service_mean", "wait_for", "correlation", "slowdown", "pool", "local_rate", "local_mean")
-OF_A_STATION = ("mean", "scv", "concurrency")
+SHARED = ("rho", "rate", "scv", "beta", "arrival_scv")
+PARALLEL = ("k", "service_mean", *SWEPT_KEYS, "local_rate", "local_mean")
+_STATION_KEYS = tuple(name for name, key in SWEPT_KEYS.items() if key.of_station)
+OF_A_STATION = ("mean", "scv", *_STATION_KEYS)
 # A table or a grid may vary the service family too. Its value is a position in this list.
 FAMILY, FAMILIES = "family", ("two_moment", "gamma", "lognormal", "weibull", "pareto")
-COUNTS = ("k", "concurrency", "wait_for", "pool")
-# How each kind of number changes with the unit of time.
-TIME_POWERS = {"rate": -1, "local_rate": -1, "service_mean": 1, "local_mean": 1, "mean": 1}
 # SCVs are spread evenly in log(offset + SCV), which reaches 0.
 SCV_OFFSET = 0.05
-_LOGARITHMIC = ("k", "concurrency", "pool", "slowdown", "service_mean", "local_mean", "mean")
+_SCALES = {
+    **dict.fromkeys(("rho", "rate"), Scale()),
+    **dict.fromkeys(("scv", "arrival_scv"), Scale(is_logarithmic=True, may_be_zero=True)),
+    **dict.fromkeys(("service_mean", "local_mean", "mean"), Scale(is_logarithmic=True)),
+    "beta": Scale(may_be_zero=True, highest=1),
+    "local_rate": Scale(may_be_zero=True),
+    "k": Scale(is_count=True, is_logarithmic=True),
+    FAMILY: Scale(is_count=True, may_be_zero=True),
+    **{name: key.sweep for name, key in SYSTEM_KEYS.items() if key.sweep},
+}
+# How each kind of number changes with the unit of time.
+TIME_POWERS = {"rate": -1, "local_rate": -1, "service_mean": 1, "local_mean": 1, "mean": 1}
+TIME_POWERS |= {name: 1 for name, key in SWEPT_KEYS.items() if key.is_time}
 _OTHER_NAMES = {
     "load": "rho",
     "arrival_rate": "rate",
@@ -38,7 +49,8 @@ def axis_named(name: str, system: System) -> str:
     """The axis that a user's name stands for, such as ``local_rate`` for ``local.rate``."""
     known = [*SHARED, *PARALLEL]
     if isinstance(system, Network):
-        known = [*SHARED, *(f"stations.{station}.{key}" for station in system.stations for key in OF_A_STATION)]
+        own = (f"stations.{station}.{key}" for station in system.stations for key in OF_A_STATION)
+        known = [*SHARED, *_STATION_KEYS, *own]
     plain = name.lower().replace(".", "_").replace("-", "_")
     head, _, key = name.rpartition(".")
     station = head.removesuffix(".service")
@@ -51,6 +63,10 @@ def axis_named(name: str, system: System) -> str:
 def kind_of(axis: str) -> str:
     """An axis's name without any station's."""
     return axis.rpartition(".")[2]
+
+
+def scale_of(axis: str) -> Scale:
+    return _SCALES[kind_of(axis)]
 
 
 def _station_of(axis: str) -> str:
@@ -66,18 +82,21 @@ def value_of(system: System, axis: str) -> float:
     if isinstance(system, Network):
         station = system.stations[_station_of(axis) or system.bottleneck]
         kind = kind_of(axis)
-        return slots_of(station.concurrency) if kind == "concurrency" else float(getattr(station.service, kind))
+        if kind in SWEPT_KEYS:
+            return SWEPT_KEYS[kind].as_number(getattr(station, kind))
+        return float(getattr(station.service, kind))
+    if axis in SWEPT_KEYS:
+        return SWEPT_KEYS[axis].as_number(getattr(system, axis))
     local = system.local
     rates = local.rate if local else 0.0
     values = {
-        "concurrency": slots_of(system.concurrency),
+        "k": system.k,
         "service_mean": system.service.mean,
-        "slowdown": system.slowdown[0] if system.slowdown else 1.0,
         "local_rate": rates if isinstance(rates, float) else max(rates),
         "local_mean": (local.service if local and local.service else system.service).mean,
         FAMILY: FAMILIES.index(system.service.family) if system.service.family in FAMILIES else 0,
     }
-    return float(values[axis] if axis in values else getattr(system, axis))
+    return float(values[axis])
 
 
 def varied(base: System, values: Mapping[str, float]) -> System:
@@ -103,8 +122,10 @@ def _with_scv(law: Distribution, scv: float, what: str = "service") -> Distribut
     return with_scv(law, scv)
 
 
-def _count(value: float) -> int | str:
-    return UNLIMITED if math.isinf(value) else round(value)
+def _keys_set(base: ForkJoin | Station, values: Mapping[str, float]) -> dict[str, Any]:
+    return {
+        name: key.with_number(getattr(base, name), values[name]) for name, key in SWEPT_KEYS.items() if name in values
+    }
 
 
 def _parallel(base: ForkJoin, values: Mapping[str, float], arrival: Distribution) -> ForkJoin:
@@ -115,16 +136,14 @@ def _parallel(base: ForkJoin, values: Mapping[str, float], arrival: Distribution
         service = _with_scv(service, values["scv"])
     if "service_mean" in values:
         service = with_mean(service, values["service_mean"])
-    keys: dict[str, Any] = {name: _count(values[name]) for name in COUNTS if name in values}
+    keys = _keys_set(base, values)
+    if "k" in values:
+        keys["k"] = round(values["k"])
     if "k" in keys and "wait_for" not in keys:
         # As in a plan, a job goes on doing without the same number of replies.
         keys["wait_for"] = keys["k"] - (base.k - base.wait_for)
     if "k" in keys and "pool" not in keys and base.pool == base.k:
         keys["pool"] = keys["k"]
-    if "correlation" in values:
-        keys["correlation"] = values["correlation"]
-    if "slowdown" in values:
-        keys["slowdown"] = (values["slowdown"], *base.slowdown[1:])
     return dataclasses.replace(base, arrival=arrival, service=service, local=_local(base, values), **keys)
 
 
@@ -146,36 +165,29 @@ def _local(base: ForkJoin, values: Mapping[str, float]) -> LocalTraffic | None:
 def _network(base: Network, values: Mapping[str, float], arrival: Distribution) -> Network:
     stations = {}
     for name, station in base.stations.items():
-        own = {key: values.get(f"stations.{name}.{key}", values.get(key)) for key in OF_A_STATION}
-        service = station.service if own["scv"] is None else _with_scv(station.service, own["scv"])
-        stations[name] = Station(
-            service if own["mean"] is None else with_mean(service, own["mean"]),
-            station.after,
-            station.concurrency if own["concurrency"] is None else _count(own["concurrency"]),
-        )
+        given = {key: values.get(f"stations.{name}.{key}", values.get(key)) for key in OF_A_STATION}
+        own = {key: value for key, value in given.items() if value is not None}
+        service = _with_scv(station.service, own["scv"]) if "scv" in own else station.service
+        service = with_mean(service, own["mean"]) if "mean" in own else service
+        stations[name] = dataclasses.replace(station, service=service, **_keys_set(station, own))
     return dataclasses.replace(base, arrival=arrival, stations=stations)
 
 
-def is_logarithmic(axis: str) -> bool:
-    return kind_of(axis) in (*_LOGARITHMIC, "scv", "arrival_scv")
+def _offset(axis: str) -> float:
+    return SCV_OFFSET if scale_of(axis).may_be_zero else 0.0
 
 
 def coordinate(axis: str, value: float) -> float:
     """The scale on which a response changes about evenly along an axis."""
-    kind = kind_of(axis)
-    if kind in ("scv", "arrival_scv"):
-        return math.log(value + SCV_OFFSET)
-    return math.log(value) if kind in _LOGARITHMIC else value
+    return math.log(value + _offset(axis)) if scale_of(axis).is_logarithmic else value
 
 
 def at_share(axis: str, low: float, high: float, share: float) -> float:
     """The value ``share`` of the way from ``low`` to ``high`` on that scale, as a person would type it."""
     if share <= 0 or share >= 1:
         return low if share <= 0 else high
-    kind = kind_of(axis)
+    scale = scale_of(axis)
     value = coordinate(axis, low) + share * (coordinate(axis, high) - coordinate(axis, low))
-    if kind in ("scv", "arrival_scv"):
-        value = math.exp(value) - SCV_OFFSET
-    elif kind in _LOGARITHMIC:
-        value = math.exp(value)
-    return min(max(round(value) if kind in (*COUNTS, FAMILY) else float(f"{value:.4g}"), low), high)
+    if scale.is_logarithmic:
+        value = math.exp(value) - _offset(axis)
+    return min(max(round(value) if scale.is_count else float(f"{value:.4g}"), low), high)

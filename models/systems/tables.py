@@ -8,7 +8,8 @@ import pandas as pd
 
 from ..common import checks
 from ..common.errors import InputError
-from .fork_join import SYSTEM_KEYS, ForkJoin
+from .fork_join import ForkJoin
+from .keys import SYSTEM_KEYS
 
 REQUIRED, OPTIONAL = ("k", "rho", "scv"), ("beta", "arrival_scv")
 FURTHER = ("family", *SYSTEM_KEYS)
@@ -78,6 +79,7 @@ def row_system(columns: dict[str, pd.Series], position: int) -> ForkJoin:
     given = {name: row[name] for name in OPTIONAL + FURTHER if name in row and not is_blank(row[name])}
     if "family" in given:
         given["family"] = column_key(given["family"])
-    if isinstance(given.get("slowdown"), str):
-        given["slowdown"] = checks.split_list(given["slowdown"])
+    for name, key in SYSTEM_KEYS.items():
+        if key.is_list and isinstance(given.get(name), str):
+            given[name] = checks.split_list(given[name])
     return ForkJoin.from_moments(row["k"], row["rho"], row["scv"], **given)

@@ -1,10 +1,15 @@
-"""A system with other laws in the place of its own."""
+"""A system with other laws in the place of its own, or in another unit of time."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
 
 from ..distributions.families import TIME_RANGE, Deterministic, Distribution, Shifted, with_mean
-from .networks import Network, System
+from .fork_join import ForkJoin, LocalTraffic
+from .keys import SYSTEM_KEYS
+from .networks import Network, Station, System
 
 
 def laws_of(system: System, with_arrivals: bool = True) -> list[Distribution]:
@@ -32,3 +37,25 @@ def with_laws(system: System, other: Mapping[Distribution, Distribution], keeps_
         idle = dataclasses.replace(system, arrival=never, service=replaced(system.service))
     gap = 1 / idle.rate_at(system.rho) if keeps_load and system.rho > idle.local_load else system.arrival.mean
     return dataclasses.replace(idle, arrival=with_mean(replaced(system.arrival), gap))
+
+
+def in_other_time(system: System, factor: float) -> System:
+    """The system with every time multiplied by ``factor``."""
+    return system if factor == 1 else with_each_law(system, lambda law: law.scaled(factor), factor)
+
+
+def with_each_law(system: System, change: Callable[[Distribution], Distribution], factor: float = 1) -> System:
+    """``factor`` is for the times and rates that are no part of a law."""
+
+    def changed(part: ForkJoin | Station) -> dict[str, Any]:
+        times = {name: value * factor for name, value in part.to_keys().items() if SYSTEM_KEYS[name].is_time}
+        return times | {"service": change(part.service)}
+
+    arrival = change(system.arrival)
+    if isinstance(system, Network):
+        stations = {name: dataclasses.replace(s, **changed(s)) for name, s in system.stations.items()}
+        return dataclasses.replace(system, arrival=arrival, stations=stations)
+    local = system.local and LocalTraffic(
+        np.multiply(system.local.rate, 1 / factor).tolist(), system.local.service and change(system.local.service)
+    )
+    return dataclasses.replace(system, arrival=arrival, local=local, **changed(system))

@@ -1,4 +1,4 @@
-"""``with_simulation``: the engine as a calibration's last resort."""
+"""``with_simulation``: the engine as a calibration's fallback."""
 
 import dataclasses
 import os
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from ...models.calibration.calibration import Calibration, load
-from ...models.calibration.fallback import SIMULATION, LastResort
+from ...models.calibration.fallback import SIMULATION, Fallback
 from ...models.calibration.sensitivity import Measure
 from ...models.common import checks
 from ...models.common.errors import InputError, NotCoveredError
@@ -24,7 +24,7 @@ WARM_UP_SHARES = {0.03: 0.7, 0.1: 0.5}
 
 
 @dataclass(frozen=True)
-class Simulation(LastResort):
+class Simulation(Fallback):
     """The precisions are those asked for: with one, a predictor answers only if its intervals are that narrow."""
 
     precision: float | None = None
@@ -107,11 +107,27 @@ def with_simulation(
     replay: bool = False,
     progress: Callable[[str], None] | None = None,
 ) -> Calibration:
-    """``calibration``, or the shipped one, with the engine to answer wherever no predictor has a measured error.
+    """A calibration that simulates wherever no predictor has a measured error.
 
-    A run goes to ±0.5% on the mean and ±1% on each quantile. ``precision`` sets both, and ``quantile_precision``
-    the second alone; with either, a predictor answers only if its intervals are that narrow. ``progress``, such
-    as ``print``, is given a line of text at each step.
+    Args:
+        calibration: The predictors to try first; the shipped ones by default.
+        precision: A run's 95% half-width over the mean and each quantile, in place of 0.5% and 1%. A predictor
+            then answers only if its intervals are that narrow.
+        quantile_precision: The same for the quantiles alone.
+        seed: The same seed gives the same result.
+        workers: Threads; all the cores by default.
+        max_tasks: The most tasks for one run.
+        replay: Takes ``Empirical`` arrival gaps in their recorded order, so that no predictor answers.
+        progress: A function, such as ``print``, that is given a line of text at each step.
+
+    Returns:
+        A ``Calibration``, for ``predict``, ``compare``, ``predict_table`` and the plans.
+
+    Example:
+        >>> from forkcal.models import ForkJoin
+        >>> from forkcal.pipeline import with_simulation
+        >>> with_simulation().predict(ForkJoin.from_moments(k=4, rho=0.5, concurrency=2)).predictor
+        'simulation'
     """
     if not isinstance(calibration, Calibration | None):
         raise InputError(f"calibration must be a Calibration, such as load() gives, not {checks.shown(calibration)}.")
@@ -126,7 +142,7 @@ def with_simulation(
         checks.truth("replay", replay),
         progress,
     )
-    return (calibration or load()).with_last_resort(simulation)
+    return (calibration or load()).with_fallback(simulation)
 
 
 def for_commands(
@@ -146,7 +162,7 @@ def for_commands(
         # A user's own calibration is asked for its own answer, however rough.
         keeps_rough_answers=bool(path),
     )
-    return with_installed(load(path)).with_last_resort(simulation)
+    return with_installed(load(path)).with_fallback(simulation)
 
 
 def simulated_measure(levels: Levels, over: Times, replay: bool, max_tasks: int) -> Measure:

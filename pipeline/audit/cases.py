@@ -21,6 +21,7 @@ from ...models.measurements.readers.detection import open_source
 from ...models.measurements.system_files import SystemParser
 from ...models.systems.networks import System
 from ...models.systems.tables import FURTHER, column_key, is_blank, look_alikes, parameter_columns, row_system
+from ...models.systems.transforms import in_other_time
 from ..common.terminal import warn
 from ..design.points import TEST, Point, as_table
 
@@ -99,4 +100,4 @@ def _table_cases(path: str, options: Options) -> Iterator[tuple[int, Any, Mappin
 def _scaled_system(columns: dict[str, pd.Series], position: int, service_mean: Any) -> System:
     system = row_system(columns, position)
     scale = 1.0 if is_blank(service_mean) else checks.number("service_mean", service_mean, ends="(]")
-    return dataclasses.replace(system, arrival=system.arrival.scaled(scale), service=system.service.scaled(scale))
+    return in_other_time(system, scale)

@@ -144,8 +144,8 @@ class _PredictorGates:
             yield max(own_gates, key=lambda gate: (gate.passed is False, gate.passed is None, sign * (gate.value or 0)))
 
 
-def run_gates(metrics: Metrics, on_errors: Sequence[Gate], gates: Gates) -> Iterator[Gate]:
-    """The gates on the run as a whole."""
+def calibration_gates(metrics: Metrics, on_errors: Sequence[Gate], gates: Gates) -> Iterator[Gate]:
+    """The gates on the calibration as a whole."""
 
     def gate(name: str, subject: str, value: float, limit: float | None, side: str = "most") -> Iterator[Gate]:
         if limit is not None:

@@ -14,7 +14,7 @@ from ..design.points import QUEUE, system_of
 from . import accuracy, regressions, sweep
 from .accuracy import Scored
 from .figure_errors import MEAN, TAIL
-from .gates import error_gates, run_gates
+from .gates import calibration_gates, error_gates
 from .network import network_summary
 from .papers import paper_tables
 from .ranking import standings
@@ -40,7 +40,7 @@ CASE_COLUMNS = [field.name for field in dataclasses.fields(Case)]
 def measure(
     calibration: Calibration, scored: Scored, simulations: pd.DataFrame | None, gates: Gates, commands: Commands
 ) -> Metrics:
-    """``simulations`` are the run's own, or ``None`` when ``scored`` holds cases from elsewhere."""
+    """``simulations`` are the folder's own, or ``None`` when ``scored`` holds cases from elsewhere."""
     by_name, provenance = calibration.by_name, calibration.provenance
     predictors, surrogate = list(by_name.values()), by_name.get(Surrogate.name)
     ranking = [_ranked(each, by_name[each.predictor], scored, commands) for each in standings(scored, predictors)]
@@ -65,7 +65,7 @@ def measure(
         if isinstance(swept := by_name.get(SweepSurrogate.name), SweepSurrogate):
             metrics.sweep = sweep.sweep_summary(swept, simulations)
     on_errors = error_gates(scored, predictors, gates)
-    metrics.gates = [*on_errors, *run_gates(metrics, on_errors, gates)]
+    metrics.gates = [*on_errors, *calibration_gates(metrics, on_errors, gates)]
     metrics.passed = all(gate.passed is not False for gate in metrics.gates)
     metrics.verdict = verdict(metrics)
     return metrics

@@ -209,7 +209,7 @@ def _thomasian(simulated: pd.DataFrame) -> list[PaperTable]:
         "k": "K",
         "rho": "ρ",
         **SIMULATED,
-        "thomasian_published": "their surface",
+        "thomasian_published": "their fit",
         "thomasian": "our refit",
         "thomasian_linear": "our linear refit",
     }

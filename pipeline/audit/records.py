@@ -205,7 +205,7 @@ class CurveDiagnostics(NamedDiagnostics):
 
 
 @dataclass
-class SurfaceDiagnostics(NamedDiagnostics):
+class AlphaDiagnostics(NamedDiagnostics):
     k: list[float]
     rho: list[float]
 
@@ -363,7 +363,7 @@ class Metrics:
     selection: ModelChoice | None
     provenance: Mapping[str, Any]
     points: Points
-    # An audit on cases from elsewhere has none of these, which are about the run's own simulations.
+    # An audit on cases from elsewhere has none of these, which are about the folder's own simulations.
     regressions: dict[str, Sequence[NamedDiagnostics]] = field(default_factory=dict)
     convergence: Convergence | None = None
     network: NetworkSummary | None = None
@@ -383,7 +383,7 @@ class Metrics:
 
     def stored(self) -> dict[str, Any]:
         """The content of ``metrics.json``, with its checksum."""
-        return checksums.sealed(_plain(self))
+        return checksums.with_checksum(_plain(self))
 
 
 def _plain(value: Any) -> Any:

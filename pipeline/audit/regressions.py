@@ -22,13 +22,13 @@ from ..fit.evaluation import measured_rows
 from ..fit.network import heavy_traffic_rows
 from .network import PUBLISHED_ABC, is_the_papers_network
 from .records import (
+    AlphaDiagnostics,
     CurveBounds,
     CurveDiagnostics,
     Diagnostics,
     Influential,
     NamedDiagnostics,
     QuadraticDiagnostics,
-    SurfaceDiagnostics,
 )
 
 MOST_INFLUENTIAL, BOUND_POINTS = 3, 25
@@ -46,7 +46,7 @@ def diagnose(
         if isinstance(predictor, kemper_mandjes.KemperMandjes):
             found[predictor.name] = _curves(predictor, training, weighted)
         elif isinstance(predictor, thomasian.Thomasian):
-            found[predictor.name] = _surfaces(predictor, training, weighted)
+            found[predictor.name] = _alpha_fits(predictor, training, weighted)
         elif predictor.name == NetworkAbc.name and isinstance(predictor, NetworkAbc):
             found[predictor.name] = [_quadratic(predictor, simulations)]
     return found
@@ -121,24 +121,24 @@ def _curves(predictor: kemper_mandjes.KemperMandjes, training: pd.DataFrame, wei
     return records
 
 
-def _surfaces(predictor: thomasian.Thomasian, training: pd.DataFrame, weighted: bool) -> list[SurfaceDiagnostics]:
-    records, groups = [], fits.surface_groups(training)
-    for surface in predictor.surfaces:
-        coefficients, place = surface.coefficients, (surface.label, surface.arrivals.get("arrival_scv", 1.0))
+def _alpha_fits(predictor: thomasian.Thomasian, training: pd.DataFrame, weighted: bool) -> list[AlphaDiagnostics]:
+    records, groups = [], fits.alpha_groups(training)
+    for saved in predictor.surfaces:
+        coefficients, place = saved.coefficients, (saved.label, saved.arrivals.get("arrival_scv", 1.0))
         rows = fits.with_alphas(_require_rows(groups.get(place), coefficients))
         k, rho, alpha, stderr = rows[["k", "rho", "alpha", "alpha_stderr"]].to_numpy(float).T
-        design, fitted = fits.surface_jacobian(coefficients, k, rho), thomasian.alpha(coefficients, k, rho)
+        design, fitted = fits.alpha_jacobian(coefficients, k, rho), thomasian.alpha(coefficients, k, rho)
         labels = [f"K = {each:g}, ρ = {load:g}" for each, load in zip(k, rho, strict=True)]
-        found = _diagnostics(surface, design, alpha, fitted, stderr, weighted, labels)
+        found = _diagnostics(saved, design, alpha, fitted, stderr, weighted, labels)
         # e may rest on a bound, so only the coefficients that enter linearly must be at their optimum.
         found.refit_drift = np.abs(fits.regress(design[:, :4], alpha - fitted, stderr, weighted).fittedvalues).max()
         published: Sequence[float] = ()
-        if surface.label in thomasian.PUBLISHED and not surface.arrivals:
-            published = thomasian.PUBLISHED[surface.label][1]
+        if saved.label in thomasian.PUBLISHED and not saved.arrivals:
+            published = thomasian.PUBLISHED[saved.label][1]
         records.append(
-            SurfaceDiagnostics(
+            AlphaDiagnostics(
                 **vars(found),
-                label=surface.label + _arrivals_label(surface),
+                label=saved.label + _arrivals_label(saved),
                 names=list("abcde"[: len(coefficients)]),
                 published=published if len(published) == len(coefficients) else None,
                 k=k.tolist(),

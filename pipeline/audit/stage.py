@@ -19,7 +19,7 @@ from ..config.composing import saved_config
 from ..config.schema import POINT_SECTIONS, Executor, Gates
 from ..design.points import TEST
 from ..fit.evaluation import measured_rows
-from ..folder.ownership import refuse_strangers
+from ..folder.ownership import refuse_foreign_files
 from ..folder.run_folder import CONFIG, METRICS, OUTPUTS, REPORT, SIMULATIONS, RunFolder, write_atomically
 from ..folder.stored_tables import stored_checksum
 from ..sweep import executors
@@ -55,7 +55,7 @@ def audit_saved(request: Request, quiet: bool) -> Metrics:
     if request.out:
         out = Path(request.out).expanduser()
     elif request.source:
-        # A report on other points must not replace the run's own.
+        # A report on other points must not replace the folder's own.
         out = folder.path / "cases" if request.cases else folder.path
     else:
         out = ELSEWHERE
@@ -93,7 +93,7 @@ def _audited(
 ) -> Metrics:
     old = load(against) if against else None
     if out:
-        refuse_strangers(out, OUTPUTS["audit"])
+        refuse_foreign_files(out, OUTPUTS["audit"])
     simulations = None if cases else _own_simulations(calibration, folder)
     scored = Scored.of(list(calibration.by_name.values()), cases.rows if cases else measured_rows(simulations, TEST))
     is_shipped = folder.path.resolve() == shipped_folder().resolve()

@@ -86,7 +86,7 @@ def _show_changes(against: Against) -> None:
         for change in against.changes
     ]
     show_table(["predictor", "old", "new", ""], rows, (0, 3))
-    say(f"On those points, the old calibration fails {len(against.failed_gates)} of this run's gates.")
+    say(f"On those points, the old calibration fails {len(against.failed_gates)} of this one's gates.")
 
 
 def _show_sweep(sweep: SweepSummary) -> None:

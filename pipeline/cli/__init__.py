@@ -32,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 0 done, 1 a failed audit gate, 2 bad input."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # a terminal that cannot show ρ should not end the run
+            stream.reconfigure(errors="replace")  # a terminal that cannot show ρ should not end the command
     # After a Ctrl-C, joblib's helper process would complain of files that are already cleaned up.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     try:

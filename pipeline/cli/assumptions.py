@@ -8,7 +8,7 @@ from ...models.calibration import sensitivity
 from ...models.calibration.sensitivity import Figures
 from ...models.common.units import SECONDS, rate_text
 from ...models.distributions.families import Distribution, TwoMoment
-from ...models.systems.fork_join import SYSTEM_KEYS
+from ...models.systems.keys import SYSTEM_KEYS
 from ...models.systems.networks import Network, System
 from ..common.terminal import say, time_text
 from .output import JsonObject

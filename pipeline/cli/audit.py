@@ -25,7 +25,7 @@ class Flags(TableFlags):
 @options.group(
     "The audit",
     option("--against", metavar="DIR", help="An older calibration to compare with, on the same points."),
-    option("--cases", metavar="FILE", help="Audit on these results instead of the run's held-out points."),
+    option("--cases", metavar="FILE", help="Audit on these results instead of the folder's held-out points."),
     option(
         "--out",
         metavar="DIR",

@@ -29,7 +29,7 @@ def command(arguments: tuple[str, ...], **values: Any) -> int:
     """Design, simulate, fit and audit a set of predictors.
 
     It simulates a set of systems, fits predictors to some of them, and measures those on the rest. The results go to
-    one folder, and the same command resumes an interrupted run.
+    one folder, and the same command resumes an interrupted calibration.
 
     \b
     Examples:
@@ -79,12 +79,12 @@ def _run(request: "Request | InputError", number: int, count: int) -> int:
         if isinstance(request, InputError):
             raise request
         if count > 1:
-            note(f"Run {number} of {count}, into {request.config.out}")
+            note(f"Calibration {number} of {count}, into {request.config.out}")
         outcome = execute(request)
     except ForkcalError as error:
         if count == 1:
             raise
-        note(f"Error: Run {number} of {count} failed: {error}")
+        note(f"Error: Calibration {number} of {count} failed: {error}")
         return BAD_INPUT
     if outcome.stages:
         _say_what_next(shlex.quote(str(outcome.folder)), outcome.stages[-1], request.config.system)

@@ -10,7 +10,7 @@ from ...models.common import checks
 from ...models.common.errors import InputError
 from ...models.distributions.joint import Joint, Pooled
 from ...models.measurements.system_files import SystemParser
-from ...models.systems.fork_join import SYSTEM_KEYS, ForkJoin, arrival_scv_for, checked_load
+from ...models.systems.fork_join import ForkJoin, arrival_scv_for, checked_load
 from ...models.systems.networks import System
 from .flags import READER_FLAGS, FileFlags, SystemFlags, spelled
 from .options import SIDED_OPTIONS, SIDES
@@ -87,7 +87,7 @@ def described(flags: SystemFlags, varied: Entry | None = None) -> Described:
     _refuse_conflicts(flags, "stations" in mapping)
     if flags.k is not None:
         mapping["k"] = flags.k
-    mapping |= _system_keys(flags)
+    mapping |= flags.keys
     if "service" in files:
         mapping["service"] = files["service"] | ({"mean": flags.mean} if flags.mean else {})
         if _is_joint(flags):
@@ -116,11 +116,6 @@ def described(flags: SystemFlags, varied: Entry | None = None) -> Described:
             raise InputError("Give the load with --rho, or the arrival rate with --rate.")
     parser.mapping = mapping
     return Described(parser)
-
-
-def _system_keys(flags: SystemFlags) -> Entry:
-    given = {name: getattr(flags, name) for name in SYSTEM_KEYS if getattr(flags, name) not in (None, ())}
-    return given | ({"slowdown": checks.split_list(",".join(flags.slowdown))} if flags.slowdown else {})
 
 
 def _is_joint(flags: SystemFlags) -> bool:

@@ -1,6 +1,8 @@
 """The values of the flags in ``options``, as they were typed. Each command's own record extends one of these."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from ...models.measurements.options import Options
 
@@ -82,9 +84,4 @@ class SystemFlags(FileFlags):
     service_percentiles: Text
     beta: Text
     arrival_scv: Text
-    concurrency: Text
-    wait_for: Text
-    cancel: bool | None
-    correlation: Text
-    slowdown: Repeated
-    pool: Text
+    keys: Mapping[str, Any]  # the system keys that were given

@@ -3,8 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
+import click
 import cloup
 from cloup import option
+
+from ...models.common import checks
+from ...models.systems.keys import SYSTEM_KEYS, Key
 
 Decorator = Callable[[Any], Any]
 
@@ -104,17 +108,24 @@ law_flags = group(
     option("--beta", metavar="BETA", help="arrival_scv / (arrival_scv + scv)."),
     option("--arrival-scv", metavar="SCV", help="The SCV of the time between arrivals; 1 (Poisson) by default."),
 )
-key_flags = group(
-    "Threads, quorums and the like",
-    option("--concurrency", metavar="N", help="The tasks that a server runs at once, or unlimited; 1 by default."),
-    option("--wait-for", metavar="N", help="The replies that end a job; all K by default."),
-    option("--cancel/--no-cancel", default=None, help="Drop a job's other tasks when it ends."),
-    option("--correlation", metavar="R", help="Spearman's correlation between two tasks of a job, from 0 to 1."),
-    option(
-        "--slowdown", multiple=True, metavar="FACTORS", help="Factors on the first servers' times, such as 1.3,1.1."
-    ),
-    option("--pool", metavar="N", help="The number of servers, of which each job picks K at random."),
-)
+
+
+def _key_flag(name: str, key: Key) -> Decorator:
+    flag = name.replace("_", "-")
+    shared: dict[str, Any] = {"help": key.help, "callback": _gather_key, "expose_value": False}
+    if key.is_switch:
+        return option(f"--{flag}/--no-{flag}", default=None, **shared)
+    return option(f"--{flag}", multiple=key.is_list, metavar=key.metavar, **shared)
+
+
+def _gather_key(context: click.Context, parameter: click.Parameter, value: Any) -> None:
+    """A command gets the keys that were given as one mapping, ``keys``."""
+    given = context.params.setdefault("keys", {})
+    if value not in (None, ()):
+        given[parameter.name] = checks.split_list(",".join(value)) if parameter.multiple else value
+
+
+key_flags = group("Threads, quorums and the like", *(_key_flag(name, key) for name, key in SYSTEM_KEYS.items()))
 
 
 def further_system_flags(command: Any) -> Any:

@@ -20,7 +20,8 @@ from ...models.common.errors import InputError
 from ...models.common.units import SECONDS, rate_text
 from ...models.planning import plans
 from ...models.planning.plans import Plan
-from ...models.systems.fork_join import UNLIMITED, ForkJoin
+from ...models.systems.fork_join import ForkJoin
+from ...models.systems.keys import UNLIMITED
 from ...models.systems.networks import System
 from ..answers.simulated import for_commands
 from ..common.terminal import note, say, time_text, warn
@@ -149,7 +150,7 @@ def _refuse_conflicts(flags: Flags, find: str) -> None:
         raise InputError("--find split and --overhead go together; give both, or neither.")
     if flags.plot and Path(flags.plot).suffix.lower() not in PLOT_FORMATS:
         raise InputError(f"--plot must name a file ending in {', '.join(PLOT_FORMATS)}.")
-    if find == "k" and not (flags.k or flags.system) and (flags.wait_for or flags.pool or flags.slowdown):
+    if find == "k" and not (flags.k or flags.system) and flags.keys.keys() & {"wait_for", "pool", "slowdown"}:
         raise InputError("With --wait-for, --pool or --slowdown, give today's fan-out too, as --k.")
 
 

@@ -134,8 +134,8 @@ def _refuse_conflicts(flags: Flags) -> None:
     if flags.quantile_precision and not (flags.quantiles or flags.over):
         raise InputError("--quantile-precision needs --quantile or --over.")
     if flags.table:
-        for name, value in vars(flags).items():
-            if value and name not in FOR_TABLES:
+        for name in [*flags.keys, *(name for name, value in vars(flags).items() if value)]:
+            if name not in FOR_TABLES:
                 raise InputError(f"{spelled(name)} does not go with --table, whose rows describe the systems.")
 
 

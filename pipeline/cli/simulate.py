@@ -88,7 +88,7 @@ def command(**values: Any) -> None:
         over=over,
     )
     estimate, measure = run(replay=flags.replay), simulated_measure(levels, over, flags.replay, max_tasks)
-    warnings = (*estimate.warnings, *sensitivity.blind_spots(system, measure, sensitivity.figures_of(estimate)))
+    warnings = (*estimate.warnings, *sensitivity.summary_warnings(system, measure, sensitivity.figures_of(estimate)))
     warn(*warnings)
     assumed, renewal = Assumptions.of(system, measure), None
     if flags.replay:

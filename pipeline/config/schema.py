@@ -1,4 +1,4 @@
-"""The typed configuration of a run. ``conf/`` holds its values; this holds its types and their checks."""
+"""The typed configuration of a calibration. ``conf/`` holds its values; this holds its types and their checks."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +9,7 @@ from ...models.common import checks
 from ...models.common.errors import InputError
 from ...models.distributions.families import MAX_SCV, SCV_FAMILIES
 from ...models.predictors import REGISTRY
-from ...models.systems.fork_join import MAX_K
+from ...models.systems.keys import MAX_K
 
 STAGES = ("design", "simulate", "fit", "audit")
 METHODS = ("grid", "sobol", "lhs", "table", "sweep", "none")
@@ -230,7 +230,9 @@ def _check_design(design: Design) -> None:
     if (design.method == "table") != bool(design.table):
         raise InputError("A table of points needs both design=table and design.table=FILE.")
     if design.is_sweep and (design.table or design.papers or design.shapes or design.hard_shapes):
-        raise InputError("design.vary does not go with a table, random shapes or the papers; give each its own run.")
+        raise InputError(
+            "design.vary does not go with a table, random shapes or the papers; calibrate each on its own."
+        )
     for name in ("points", "shapes", "hard_shapes", "network_points"):
         checks.whole(f"design.{name}", getattr(design, name), 0, 10**15)
     held_out = checks.number("design.held_out", design.held_out, 0, 0.9)

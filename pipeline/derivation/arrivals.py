@@ -37,7 +37,7 @@ def arrivals_of(structure: Structure, model: Model, findings: Findings) -> Arriv
     gaps = np.diff(np.sort(np.r_[structure.timeline.arrival, structure.jobs.other_arrivals]))
     if not gaps.any():
         raise InputError("All the jobs arrive at one instant, so the log has no arrival rate. Are its times absolute?")
-    sampled = structure.known.sampled
+    sampled = structure.overrides.sampled
     rate = float(f"{1 / (gaps.mean() * sampled):.5g}")
     shortage = too_few(len(gaps), 1, (), "gaps between arrivals")
     faults = [message for message in diagnose(gaps, True, 1, ()) if message != shortage]

@@ -76,7 +76,7 @@ class BackTest:
 
 def back_test(structure: Structure, rng: np.random.Generator) -> BackTest:
     jobs, timeline = structure.jobs, structure.timeline
-    half, sampled = len(jobs) // 2, structure.known.sampled
+    half, sampled = len(jobs) // 2, structure.overrides.sampled
     # What this fit has to say is said of the fit on the whole log.
     model = fitted(structure, np.arange(half), Findings(None))
     logged = np.r_[timeline.arrival, jobs.other_arrivals]

@@ -1,4 +1,4 @@
-"""What a log cannot tell, and where the system in it breaks the model."""
+"""Diagnostics: what a log cannot tell, and where the system in it breaks the model."""
 
 import math
 
@@ -21,12 +21,12 @@ FEWEST_NUMBERED, MOST_IDLE_WAIT = 0.9, 0.1
 MOST_UNEVEN = 0.1
 
 
-def note_doubts(structure: Structure, model: Model, job_names: Column, findings: Findings) -> None:
+def note_diagnostics(structure: Structure, model: Model, job_names: Column, findings: Findings) -> None:
     _never_queued(model, findings)
     _slower_when_busier(structure, findings)
     _delays(structure, model, findings)
     _steady_lags(structure, findings)
-    if structure.known.sampled == 1:
+    if structure.overrides.sampled == 1:
         _sample(structure, job_names, findings)
     if structure.jobs.is_pool:
         _uneven_picking(structure.jobs, findings)

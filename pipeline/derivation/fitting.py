@@ -8,13 +8,13 @@ import numpy as np
 
 from ...models.common.arrays import Array
 from ...models.common.errors import InputError
-from ...models.systems.fork_join import UNLIMITED, slots_of
+from ...models.systems.keys import UNLIMITED, slots_of
 from ...models.systems.networks import MAX_STATIONS
 from . import dependence
 from .findings import Findings, named
 from .jobs import Jobs
 from .kinds import Graph, Model, Parallel, Stage
-from .overrides import Known
+from .overrides import Overrides
 from .precedence import Precedence
 from .slots import Slots
 from .timeline import Timeline
@@ -35,7 +35,7 @@ class Structure:
     after: Precedence
     slots: Sequence[Slots]  # by server
     wait_for: int
-    known: Known
+    overrides: Overrides
 
     @property
     def delay_share(self) -> float:
@@ -55,12 +55,12 @@ class Structure:
     @property
     def is_network(self) -> bool:
         """Parallel servers of different concurrency need one too."""
-        if self.known.rules_out_network or self.jobs.is_pool or self.wait_for < self.jobs.width:
+        if self.overrides.rules_out_network or self.jobs.is_pool or self.wait_for < self.jobs.width:
             return False
         needs_one = any(self.after.values()) or (
             common_slots(self.slots) is None and self.jobs.width < MAX_STATIONS / 2
         )
-        return needs_one or self.known.model == "network"
+        return needs_one or self.overrides.model == "network"
 
 
 def thinned(rows: np.ndarray, width: int) -> np.ndarray:
@@ -80,7 +80,7 @@ def fitted(structure: Structure, rows: np.ndarray, findings: Findings) -> Model:
     rows = thinned(rows, structure.jobs.width)
     if structure.is_network:
         return _graph(structure, rows, findings)
-    if structure.known.model == "network":
+    if structure.overrides.model == "network":
         raise InputError(
             "--model network needs every job to use the same servers, and to wait for them all. Is there a column "
             "that names a task's step, to give as --server?"
@@ -89,8 +89,8 @@ def fitted(structure: Structure, rows: np.ndarray, findings: Findings) -> Model:
 
 
 def _parallel(structure: Structure, rows: np.ndarray, findings: Findings) -> Parallel:
-    jobs, known = structure.jobs, structure.known
-    pool = known.pool or len(jobs.servers)
+    jobs, overrides = structure.jobs, structure.overrides
+    pool = overrides.pool or len(jobs.servers)
     if pool < len(jobs.servers):
         raise InputError(f"--pool is {pool}, but the log has tasks on {len(jobs.servers)} servers.")
     times, servers, delays = jobs.work[rows], jobs.server[rows], None
@@ -109,12 +109,12 @@ def _parallel(structure: Structure, rows: np.ndarray, findings: Findings) -> Par
         slowdown=tuple(factors[order][: np.sum(factors != 1)].tolist()),
     )
     correlation = dependence.rank_correlation(scaled.times)
-    if known.model == "pooled" or known.correlation is not None:
+    if overrides.model == "pooled" or overrides.correlation is not None:
         if delays is not None:
             findings.warn("One law for all tasks has no place for delays, so they were left out; --model joint has.")
-        given = max(correlation, 0.0) if known.correlation is None else known.correlation
+        given = max(correlation, 0.0) if overrides.correlation is None else overrides.correlation
         return dataclasses.replace(scaled, delays=None, correlation=given)
-    may_pool = known.model == "auto" and delays is None and correlation >= 0 and bool(np.all(servers >= 0))
+    may_pool = overrides.model == "auto" and delays is None and correlation >= 0 and bool(np.all(servers >= 0))
     if may_pool and dependence.have_one_shape(scaled.times) and dependence.fit_copula(scaled.times, correlation):
         return dataclasses.replace(scaled, correlation=correlation)
     # Outside a pool each column is one server's, so it holds its own slowdown.

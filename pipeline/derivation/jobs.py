@@ -8,7 +8,7 @@ import numpy as np
 
 from ...models.common.arrays import Array
 from ...models.common.errors import InputError
-from ...models.systems.fork_join import MAX_K
+from ...models.systems.keys import MAX_K
 from .findings import Findings
 from .root_spans import on_one_clock
 from .tasks import Tasks, firsts

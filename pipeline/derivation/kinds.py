@@ -10,13 +10,14 @@ from scipy import special
 from ...models.common.arrays import Array
 from ...models.distributions.families import Distribution, Empirical
 from ...models.distributions.joint import Joint, Pooled
-from ...models.systems.fork_join import ForkJoin, normal_correlation, slots_of
+from ...models.systems.fork_join import ForkJoin, normal_correlation
+from ...models.systems.keys import slots_of
 from ...models.systems.networks import Network, Station
 from .kernels import pick_servers, start_tasks
 from .slots import Slots
 
 
-class Run(NamedTuple):
+class Replay(NamedTuple):
     """For each job of a replay, when its first task started and when it ended."""
 
     first_start: Array
@@ -67,7 +68,7 @@ class Parallel:
         delays = None if self.delays is None else self.delays[rows]
         return dataclasses.replace(self, times=self.times[rows], delays=delays)
 
-    def replay(self, arrivals: Array, rng: np.random.Generator) -> Run:
+    def replay(self, arrivals: Array, rng: np.random.Generator) -> Replay:
         count, rows = len(arrivals), rng.integers(len(self.times), size=len(arrivals))
         work = self.times[rows] if self.correlation is None else self._correlated_times(count, rng)
         servers = np.tile(np.arange(self.k, dtype=np.int32), (count, 1))
@@ -78,7 +79,7 @@ class Parallel:
         if self.delays is not None:
             starts += self.delays[rows]
         ends = np.partition(starts + work, self.wait_for - 1)[:, self.wait_for - 1]
-        return Run(starts.min(axis=1), ends)
+        return Replay(starts.min(axis=1), ends)
 
     def _correlated_times(self, count: int, rng: np.random.Generator) -> Array:
         if not self.correlation:
@@ -122,7 +123,7 @@ class Graph:
     def of_jobs(self, rows: np.ndarray) -> Self:
         return dataclasses.replace(self, times=self.times[rows])
 
-    def replay(self, arrivals: Array, rng: np.random.Generator) -> Run:
+    def replay(self, arrivals: Array, rng: np.random.Generator) -> Replay:
         count = len(arrivals)
         ends, first_start = np.empty((len(self.stages), count)), np.full(count, np.inf)
         for place, stage in enumerate(self.stages):
@@ -132,7 +133,7 @@ class Graph:
             ends[place, order] = (starts + work)[:, 0]
             if stage.is_server:
                 first_start[order] = np.minimum(first_start[order], starts[:, 0])
-        return Run(first_start, ends.max(axis=0))
+        return Replay(first_start, ends.max(axis=0))
 
 
 Model = Parallel | Graph

@@ -6,14 +6,14 @@ from typing import Any, Self
 
 from ...models.common import checks
 from ...models.common.errors import InputError
-from ...models.systems.fork_join import MAX_K, checked_concurrency
+from ...models.systems.keys import checked_key
 
 MODELS = ("auto", "pooled", "joint", "network")
 NO_PARENT = "none"
 
 
 @dataclass(frozen=True)
-class Known:
+class Overrides:
     """``None`` leaves a matter to the log. ``concurrency`` is by server, and its key ``None`` stands for the rest."""
 
     concurrency: Mapping[str | None, int | str] = field(default_factory=dict)
@@ -38,9 +38,9 @@ class Known:
             raise InputError("Give --correlation or --model joint, not both: whole rows hold their own dependence.")
         return cls(
             _by_server(concurrency),
-            None if pool is None else checks.whole("pool", pool, 1, MAX_K),
-            None if wait_for is None else checks.whole("wait_for", wait_for, 1, MAX_K),
-            None if correlation is None else checks.number("correlation", correlation, 0, 1),
+            None if pool is None else checked_key("pool", pool),
+            None if wait_for is None else checked_key("wait_for", wait_for),
+            None if correlation is None else checked_key("correlation", correlation),
             1.0 if sampled is None else checks.number("sampled", sampled, 1e-6, 1),
             None if parent is None else str(parent),
             model,
@@ -58,11 +58,11 @@ class Known:
 def _by_server(given: Any) -> dict[str | None, int | str]:
     """From one number, a mapping of servers to numbers, or texts such as ``4`` and ``db=8``."""
     if isinstance(given, Mapping):
-        return {str(name): checked_concurrency(value) for name, value in given.items()}
+        return {str(name): checked_key("concurrency", value) for name, value in given.items()}
     found: dict[str | None, int | str] = {}
     for item in [] if given is None else given if isinstance(given, list | tuple) else [given]:
         name, _, value = str(item).rpartition("=")
         if (name.strip() or None) in found:
             raise InputError(f"--concurrency is given twice for {name.strip() or 'all the servers'}.")
-        found[name.strip() or None] = checked_concurrency(value)
+        found[name.strip() or None] = checked_key("concurrency", value)
     return found

@@ -8,7 +8,7 @@ from ...models.common.documents import PathLike
 from ...models.common.errors import InputError
 from ..folder.run_folder import write_atomically
 
-SEAL = "# Checksums, so that derive never writes over what you have edited: "
+CHECKSUM_LINE = "# Checksums, so that derive never writes over what you have edited: "
 
 
 def checked_out(out: PathLike, log: PathLike, force: bool) -> Path:
@@ -16,26 +16,26 @@ def checked_out(out: PathLike, log: PathLike, force: bool) -> Path:
     path = Path(out).expanduser()
     if path.suffix.lower() not in (".yaml", ".yml") or path.is_dir():
         raise InputError(f"--out must name a YAML file, such as system.yaml, not {str(out)!r}.")
-    _refuse_strangers(path, [path], Path(log).expanduser(), force)
+    _refuse_foreign_files(path, [path], Path(log).expanduser(), force)
     return path
 
 
 def write_files(path: Path, text: str, beside: Mapping[Path, bytes], log: PathLike, force: bool) -> None:
     """The system file comes last, so it never names data that are not there."""
-    _refuse_strangers(path, [path, *beside], Path(log).expanduser(), force)
+    _refuse_foreign_files(path, [path, *beside], Path(log).expanduser(), force)
     for file, content in beside.items():
         write_atomically(file, content)
     checksums = map(_checksum, [text.encode(), *beside.values()])
-    write_atomically(path, f"{text}{SEAL}{' '.join(checksums)}\n".encode())
+    write_atomically(path, f"{text}{CHECKSUM_LINE}{' '.join(checksums)}\n".encode())
 
 
-def _refuse_strangers(path: Path, files: Iterable[Path], log: Path, force: bool) -> None:
-    text, _, sealed = path.read_bytes().partition(SEAL.encode()) if path.is_file() else (b"", b"", b"")
+def _refuse_foreign_files(path: Path, files: Iterable[Path], log: Path, force: bool) -> None:
+    text, _, stated = path.read_bytes().partition(CHECKSUM_LINE.encode()) if path.is_file() else (b"", b"", b"")
     for file in (file for file in files if file.exists()):
         if log.exists() and file.samefile(log):
             raise InputError(f"{file} is the log itself; choose another --out.")
         content = text if file == path else file.read_bytes()
-        is_ours = sealed.count(b"\n") == 1 and _checksum(content).encode() in sealed.split()
+        is_ours = stated.count(b"\n") == 1 and _checksum(content).encode() in stated.split()
         if not (is_ours or force):
             raise InputError(f"{file} exists, and is not as derive wrote it; choose another --out, or give --force.")
 

@@ -14,9 +14,9 @@ from scipy import special
 
 from ...models.common import checks
 from ...models.common.arrays import Array
-from ...models.systems.fork_join import MAX_CONCURRENCY, UNLIMITED
+from ...models.systems.keys import MAX_CONCURRENCY, UNLIMITED
 from .findings import Findings, named
-from .overrides import Known
+from .overrides import Overrides
 from .tasks import Tasks
 
 # How long a real server may take to hand a slot on, as shares of the usual time between two of a full server's ends.
@@ -51,10 +51,10 @@ def resolution(times: Array) -> float:
 
 
 def with_queueing(
-    attempts: Tasks, names: Sequence[str], tick: float, known: Known, findings: Findings
+    attempts: Tasks, names: Sequence[str], tick: float, overrides: Overrides, findings: Findings
 ) -> tuple[Tasks, dict[int, Slots]]:
     """The attempts with ``queued`` and ``running`` filled in, and the slots of each server that has any."""
-    if unknown := known.concurrency.keys() - {None, *names}:
+    if unknown := overrides.concurrency.keys() - {None, *names}:
         raise checks.unknown("server in --concurrency:", unknown.pop(), names)
     queued, running = np.zeros(len(attempts), bool), np.zeros(len(attempts), np.int32)
     by_server = np.argsort(attempts.server, kind="stable")
@@ -64,7 +64,7 @@ def with_queueing(
         rows = rows[np.argsort(attempts.start[rows], kind="stable")]
         timeline = _Server(attempts.start[rows], np.sort(attempts.end[rows]), tick)
         running[rows] = timeline.running
-        given = known.concurrency_of(names[server])
+        given = overrides.concurrency_of(names[server])
         slots[server] = timeline.slots() if given is None else Slots(given, True)
         if isinstance(count := slots[server].concurrency, int):
             queued[rows] = timeline.queued(count)

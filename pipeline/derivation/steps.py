@@ -19,11 +19,11 @@ from ...models.systems.networks import System
 from . import saving
 from .arrivals import arrivals_of
 from .back_test import BackTest, Check, Figures, back_test
-from .diagnostics import note_doubts
+from .diagnostics import note_diagnostics
 from .findings import Findings, counted
 from .fitting import Structure, fitted
 from .jobs import Jobs, whole_jobs
-from .overrides import Known
+from .overrides import Overrides
 from .precedence import note_nesting, precedence_of, side_by_side
 from .root_spans import split_parents
 from .slots import resolution, with_queueing
@@ -37,11 +37,28 @@ MOST_REPLAYED_TASKS = 5e7
 
 @dataclass(frozen=True, eq=False)
 class Derivation:
-    """A ``system`` derived from a log, and how it compares with the log's own response times.
+    r"""A system derived from a log, and how it compares with the log's own response times.
 
-    ``observed`` and ``modelled`` have the ``mean``, ``p50`` and ``p99`` of all the whole jobs, for a model that was
-    fitted on the first half of them. ``held_out`` compares the second half alone, and ``holds`` is its verdict:
-    ``None`` if there are too few jobs to tell. ``counts`` has the log's jobs, tasks and odd rows by kind.
+    Attributes:
+        system: The ``ForkJoin`` or ``Network``.
+        holds: The back-test's verdict, or ``None`` if there are too few jobs to tell.
+        verdict: The same as a sentence.
+        observed: The ``mean``, ``p50`` and ``p99`` of all the whole jobs.
+        modelled: The same from a model that was fitted on the first half of them.
+        held_out: For each of those figures on the second half alone: ``name``, ``observed``, ``modelled``, ``error``
+            and ``chance``.
+        from_first_start: Whether those response times lack a job's wait for its first start.
+        counts: The log's jobs, tasks and odd rows, by kind.
+        warnings: All that was decided or is uncertain.
+        mapping: The system file as a mapping with whole paths, if one was written.
+        files: What was written.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from forkcal.pipeline import derive
+        >>> _ = Path("few.csv").write_text("job,host,t0,t1\n" + "".join(f"{j},a,{j},{j + 0.5}\n" for j in range(8)))
+        >>> derive("few.csv", "job", "host", "t0", "t1").verdict
+        'The log is too short to tell whether the model holds: it leaves 4 jobs to check on.'
     """
 
     system: System = field(repr=False)
@@ -85,10 +102,40 @@ def derive(
 ) -> Derivation:
     """Build a system from a log with a row for each task, and back-test it against that log.
 
-    ``job``, ``server``, ``start``, ``end`` or ``duration``, and ``ready`` name columns. With ``out``, the system is
-    written there as YAML, with its data and a plot beside it. The other keywords are the flags of ``forkcal derive``.
+    Args:
+        log: The file, in any format that ``read_sample`` reads.
+        job: The column that a job's tasks share, such as a trace's id.
+        server: The column that says where each task ran, or which step it was.
+        start: The column of when it started to run.
+        end: The column of when it ended.
+        ready: The column of when it was queued, if that is logged.
+        out: A YAML file for the system, which gets its data and a plot beside it. Without it nothing is written.
+        duration: The column of how long a task ran, in place of ``end``.
+        failed: Each ``NAME=VALUE`` that marks a failed task.
+        parent: The server whose span is the job itself, or ``"none"``.
+        concurrency: The tasks that a server runs at once, or a mapping from servers to that.
+        pool: The number of servers, if the log does not show them all.
+        wait_for: The replies that end a job.
+        correlation: Spearman's, between two tasks of a job.
+        sampled: The share of the jobs that were logged.
+        model: ``"pooled"`` for one law, ``"joint"`` for whole rows, or ``"network"``.
+        force: Writes over files that were edited, or that ``derive`` did not write.
+        seed: The same seed gives the same result.
+        reading: ``read_sample``'s options for the file's format, such as ``unit`` and ``where``.
+
+    Returns:
+        A ``Derivation``; read its ``verdict`` and ``warnings``.
+
+    Example:
+        >>> import pandas as pd
+        >>> from forkcal.pipeline import derive
+        >>> rows = [(job, host, 10 * job, 2 + (job + host) % 2) for job in range(100) for host in (0, 1)]
+        >>> pd.DataFrame(rows, columns=["job", "host", "start", "took"]).to_csv("tasks.csv", index=False)
+        >>> found = derive("tasks.csv", "job", "host", "start", duration="took", unit="ms")
+        >>> found.system.k, found.holds
+        (2, True)
     """
-    known = Known.checked(concurrency, pool, wait_for, correlation, sampled, parent, model)
+    overrides = Overrides.checked(concurrency, pool, wait_for, correlation, sampled, parent, model)
     rng = np.random.default_rng(checks.whole("seed", seed, 0, 2**64))
     if (end is None) == (duration is None):
         raise InputError("Name the column of each task's end with --end, or that of its length with --duration.")
@@ -102,13 +149,13 @@ def derive(
     tasks = read_task_log(log, options, columns)
 
     findings = Findings(tasks.unit, warnings=list(tasks.notes))
-    structure = _structure(tasks, known, rng, findings)
+    structure = _structure(tasks, overrides, rng, findings)
     jobs = structure.jobs
     found = fitted(structure, np.arange(len(jobs)), findings)
     if len(found.times) < len(jobs):
         findings.warn(f"To stay small, the model keeps the times of {len(found.times):,} jobs, spread over the log.")
     arrivals = arrivals_of(structure, found, findings)
-    note_doubts(structure, found, tasks.job_names, findings)
+    note_diagnostics(structure, found, tasks.job_names, findings)
     test = back_test(structure, rng)
     derivation = Derivation(
         system=found.system(arrivals.law(found), tasks.unit),
@@ -137,18 +184,18 @@ def derive(
     return dataclasses.replace(derivation, mapping=mapping, files=(path, *beside))
 
 
-def _structure(log: TaskLog, known: Known, rng: np.random.Generator, findings: Findings) -> Structure:
+def _structure(log: TaskLog, overrides: Overrides, rng: np.random.Generator, findings: Findings) -> Structure:
     names = log.server_names
-    if len(log.job) / known.sampled > MOST_REPLAYED_TASKS:
+    if len(log.job) / overrides.sampled > MOST_REPLAYED_TASKS:
         raise InputError(
-            f"With --sampled {known.sampled:g}, the log stands for more than the {MOST_REPLAYED_TASKS:,.0f} tasks that "
-            "can be replayed; use a shorter stretch of it."
+            f"With --sampled {overrides.sampled:g}, the log stands for more than the {MOST_REPLAYED_TASKS:,.0f} "
+            "tasks that can be replayed; use a shorter stretch of it."
         )
     attempts, is_spoilt = attempts_of(log, findings)
     tick = resolution(attempts.start)
-    attempts, slots = with_queueing(attempts, names, tick, known, findings)
-    tasks, parents = split_parents(merged(attempts, findings), names, known.parent, tick, findings)
-    if parents is not None and (own := slots[int(parents.server[0])]).is_certain and not known.concurrency:
+    attempts, slots = with_queueing(attempts, names, tick, overrides, findings)
+    tasks, parents = split_parents(merged(attempts, findings), names, overrides.parent, tick, findings)
+    if parents is not None and (own := slots[int(parents.server[0])]).is_certain and not overrides.concurrency:
         findings.warn(
             f"At most {own.concurrency} jobs run at once, and others wait for them. The model has no such limit."
         )
@@ -157,19 +204,21 @@ def _structure(log: TaskLog, known: Known, rng: np.random.Generator, findings: F
         findings.warn(f"The log's clock ticks every {findings.time(tick)}, which is too coarse for its tasks.")
     if shortage := too_few(len(jobs), 1, (), "whole jobs"):
         findings.warn(shortage)
-    wait_for = _quorum(jobs, known, tick, findings)
-    after = side_by_side(jobs.width) if known.rules_out_network or wait_for < jobs.width else precedence_of(jobs, tick)
+    wait_for = _quorum(jobs, overrides, tick, findings)
+    after = (
+        side_by_side(jobs.width) if overrides.rules_out_network or wait_for < jobs.width else precedence_of(jobs, tick)
+    )
     note_nesting(jobs, findings)
-    timeline = timeline_of(jobs, after, wait_for, known, rng, findings)
-    return Structure(jobs, timeline, after, [slots[server] for server in jobs.servers], wait_for, known)
+    timeline = timeline_of(jobs, after, wait_for, overrides, rng, findings)
+    return Structure(jobs, timeline, after, [slots[server] for server in jobs.servers], wait_for, overrides)
 
 
-def _quorum(jobs: Jobs, known: Known, tick: float, findings: Findings) -> int:
+def _quorum(jobs: Jobs, overrides: Overrides, tick: float, findings: Findings) -> int:
     """The tasks that a job waits for: all, unless the user or its root span says otherwise."""
-    if known.wait_for is not None and known.wait_for > jobs.width:
-        raise InputError(f"--wait-for is {known.wait_for}, but a job has only {counted(jobs.width, 'task')}.")
-    if known.wait_for is not None or jobs.finish is None:
-        return known.wait_for or jobs.width
+    if overrides.wait_for is not None and overrides.wait_for > jobs.width:
+        raise InputError(f"--wait-for is {overrides.wait_for}, but a job has only {counted(jobs.width, 'task')}.")
+    if overrides.wait_for is not None or jobs.finish is None:
+        return overrides.wait_for or jobs.width
     left_running = np.sum(jobs.end > jobs.finish[:, None] + 1.1 * tick, axis=1)
     # A job that needs n replies has at least n when it ends, and often no more.
     wait_for = max(jobs.width - int(np.quantile(left_running, 0.9, method="lower")), 1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...models.common.arrays import Array
 from ...models.common.checks import first_few
-from ...models.systems.fork_join import UNLIMITED
+from ...models.systems.keys import UNLIMITED
 from .arrivals import Arrivals
 from .findings import counted
 from .kinds import Graph, Model, Parallel
@@ -88,7 +88,7 @@ class SystemFile:
             comment += " The delays are what each task spent outside its server."
         yield Line("service", law, comment)
         yield Line(
-            "concurrency", model.slots.concurrency, f"The tasks that a server runs at once.{_doubt(model.slots)}"
+            "concurrency", model.slots.concurrency, f"The tasks that a server runs at once.{_caveat(model.slots)}"
         )
         if model.wait_for < model.k:
             yield Line("wait_for", model.wait_for, "A job ends when this many of its tasks have.")
@@ -105,7 +105,7 @@ class SystemFile:
             entry: dict[str, Any] = {"after": [model.stages[each].name for each in stage.after]} if stage.after else {}
             entry["concurrency"] = stage.slots.concurrency
             entry["service"] = {"file": file, "column": column_name(column), "durations": True}
-            comment = _doubt(stage.slots) if stage.is_server else "Time that passed outside any task."
+            comment = _caveat(stage.slots) if stage.is_server else "Time that passed outside any task."
             yield Line(stage.name, entry, comment.strip())
 
 
@@ -124,7 +124,7 @@ def table_bytes(times: Array) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
-def _doubt(slots: Slots) -> str:
+def _caveat(slots: Slots) -> str:
     if slots.is_certain or slots.concurrency == UNLIMITED:
         return ""
     return " No task queued, so the concurrency may be higher."

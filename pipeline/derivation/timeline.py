@@ -8,7 +8,7 @@ from ...models.common.arrays import Array
 from .findings import Findings
 from .jobs import Jobs
 from .kernels import redraw_arrivals
-from .overrides import Known
+from .overrides import Overrides
 from .precedence import Precedence
 
 GIBBS_SWEEPS = 40
@@ -28,7 +28,7 @@ class Timeline:
 
 
 def timeline_of(
-    jobs: Jobs, after: Precedence, wait_for: int, known: Known, rng: np.random.Generator, findings: Findings
+    jobs: Jobs, after: Precedence, wait_for: int, overrides: Overrides, rng: np.random.Generator, findings: Findings
 ) -> Timeline:
     arrival = jobs.arrival if jobs.shows_arrivals else _with_hidden_arrivals(jobs, after, rng, findings)
     release, end = np.empty((2, *jobs.start.shape))
@@ -42,7 +42,7 @@ def timeline_of(
     if not jobs.shows_arrivals:
         _borrow_staggers(jobs, _roots(after), lag, rng)
     idle_wait = float(np.mean(lag, where=np.isfinite(jobs.ready))) if np.isfinite(jobs.ready).any() else 0.0
-    if known.sampled < 1:
+    if overrides.sampled < 1:
         lag[:] = 0  # the tasks that it waited for may be the ones that were not logged
     between_attempts = np.maximum(end - start - jobs.work, 0)
     needed = end.max(axis=1) if wait_for == jobs.width else np.partition(end, wait_for - 1)[:, wait_for - 1]

@@ -15,7 +15,7 @@ from .shapes import random_laws, random_system
 # design does. Its points only ever train, and so change nothing in what the audit measures.
 HARD_SHARE, LUMPY_ARRIVAL_SHARE = 0.5, 0.45
 LUMPY_ARRIVALS = (mixture, mixture, mixture, few_points, sample)
-# Doubt is weighed against cost, or a few doubtful and costly systems would take the whole budget.
+# Disagreement is weighed against cost, or a few uncertain and costly systems would take the whole budget.
 COST_POWER = 0.45
 MOST_CHOSEN = 0.3
 
@@ -30,9 +30,9 @@ def candidate(seed: int, round_number: int, index: int) -> Point:
     return Point("shapes", system, TRAIN, ks, family=family, round=round_number)
 
 
-def most_worthwhile(doubts: Array, costs: Sequence[float], budget: float) -> list[int]:
+def most_worthwhile(disagreements: Array, costs: Sequence[float], budget: float) -> list[int]:
     """The positions of the candidates to simulate."""
-    worth = doubts / np.array(costs) ** COST_POWER
+    worth = disagreements / np.array(costs) ** COST_POWER
     chosen = []
     for index in np.argsort(-worth, kind="stable")[: math.ceil(MOST_CHOSEN * len(costs))]:
         if costs[index] <= budget:

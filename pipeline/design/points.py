@@ -77,7 +77,7 @@ def system_of(text: str, k: int | None = None) -> System:
     try:
         mapping = json.loads(text)
     except json.JSONDecodeError:
-        raise InputError("A system in the run's tables is damaged; run its stages again.") from None
+        raise InputError("A system in the run folder's tables is damaged; run its stages again.") from None
     if k is not None and "k" in mapping:
         mapping["k"] = int(k)
         if isinstance(mapping.get("local", {}).get("rate"), list):

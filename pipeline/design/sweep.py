@@ -13,8 +13,9 @@ from ...models.common import checks
 from ...models.common.errors import InputError, OverloadError
 from ...models.common.units import Clock
 from ...models.distributions.joint import Joint
-from ...models.systems import equivalence, parameters
+from ...models.systems import compaction, parameters
 from ...models.systems.fork_join import ForkJoin
+from ...models.systems.keys import SWEPT_KEYS
 from ...models.systems.networks import Network, System
 from ..common.terminal import warn
 from ..config.schema import Design
@@ -60,17 +61,14 @@ def flattened(vary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 
 def _value(key: str, axis: str, value: Any, system: System) -> float:
-    kind, clock = parameters.kind_of(axis), Clock(system.unit)
-    if kind in parameters.COUNTS:
+    scale, clock = parameters.scale_of(axis), Clock(system.unit)
+    if scale.is_count:
         return checks.whole(key, value, 1, 10**6)
-    power = parameters.TIME_POWERS.get(kind)
+    power = parameters.TIME_POWERS.get(parameters.kind_of(axis))
     if power and isinstance(value, str) and not system.unit:
         raise InputError(f"{key} has a unit, but the system's times have none.")
     number = clock.time(key, value) if power == 1 else clock.rate(key, value) if power else value
-    may_be_zero = kind in ("scv", "arrival_scv", "beta", "correlation", "local_rate")
-    return checks.number(
-        key, number, 0, 1 if kind in ("beta", "correlation") else math.inf, "[]" if may_be_zero else "(]"
-    )
+    return checks.number(key, number, 0, scale.highest, "[]" if scale.may_be_zero else "(]")
 
 
 def sweep_points(system: System, holds_load: bool, design: Design, seed: int) -> Iterator[Point]:
@@ -100,7 +98,7 @@ def sweep_points(system: System, holds_load: bool, design: Design, seed: int) ->
 
 
 def _compact(system: System) -> System:
-    small = equivalence.compact(system)
+    small = compaction.compact(system)
     if isinstance(system, ForkJoin) and isinstance(small, ForkJoin) and isinstance(system.service, Joint):
         assert isinstance(small.service, Joint)
         if len(small.service.rows) < len(system.service.rows):
@@ -144,7 +142,7 @@ def _places(ranges: Mapping[str, Sequence[float]], design: Design, seed: int) ->
 
 def table_axes(systems: Sequence[ForkJoin], variability: str) -> list[str]:
     """The axes of a table's rows: the load, and whatever else differs among them."""
-    names = ["k", "scv", variability, parameters.FAMILY, "concurrency", "wait_for", "correlation", "slowdown", "pool"]
+    names = ["k", "scv", variability, parameters.FAMILY, *SWEPT_KEYS]
     return [
         "rho",
         *(name for name in names if len({round(parameters.value_of(each, name), 9) for each in systems}) > 1),

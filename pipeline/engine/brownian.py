@@ -30,7 +30,21 @@ _NORMAL_SHIFT = 8.0
 
 @dataclass(frozen=True)
 class BrownianSolution:
-    """The longest path through the stationary workloads, and each station's mean workload."""
+    """The longest path through a network's stationary Brownian workloads, as ``solve_brownian`` returns it.
+
+    Attributes:
+        mean: That path's mean length.
+        stderr: Its standard error.
+        quantiles: Maps each level asked for to a length.
+        workloads: Each station's mean workload, by name.
+        tasks: The steps that the solution took, over all stations.
+
+    Example:
+        >>> from forkcal.models import ForkJoin
+        >>> from forkcal.pipeline import solve_brownian
+        >>> list(solve_brownian(ForkJoin.from_moments(k=2, rho=0.5), relaxations=1000).workloads)
+        ['s1', 's2']
+    """
 
     mean: float
     stderr: float
@@ -42,9 +56,22 @@ class BrownianSolution:
 def solve_brownian(
     system: System, seed: int = 1, quantiles: Iterable[float] = (), *, relaxations: float = 300_000
 ) -> BrownianSolution:
-    """Solve the system's ``BrownianModel``, with an effort of ``relaxations`` of its slowest time scale.
+    """Solve a system's ``BrownianModel``: the heavy-traffic part of its response time, without the job's own service.
 
-    The result is the heavy-traffic part of the response time: it leaves out the job's own service.
+    Args:
+        system: A ``Network`` or a ``ForkJoin``, with no local traffic, and no system key but ``slowdown``.
+        seed: The same seed gives the same result.
+        quantiles: Levels, such as 0.99.
+        relaxations: The effort, in multiples of the slowest time scale.
+
+    Returns:
+        A ``BrownianSolution``.
+
+    Example:
+        >>> from forkcal.models import ForkJoin
+        >>> from forkcal.pipeline import solve_brownian
+        >>> round(solve_brownian(ForkJoin.from_moments(k=1, rho=0.5), relaxations=10_000).mean, 1)
+        1.0
     """
     model, levels = BrownianModel.of(system), checks.quantile_levels(quantiles)
     network, rng = as_network(system), np.random.default_rng(checks.whole("seed", seed, 0, 2**64))

@@ -14,7 +14,8 @@ from ...models.distributions.joint import Joint
 from ...models.queueing.reductions import unqueued_time
 from ...models.queueing.single_queue import SingleQueue, lumpiness, solved
 from ...models.queueing.tails import maximum_of, tabulate
-from ...models.systems.fork_join import UNLIMITED, ForkJoin, Server, slots_of
+from ...models.systems.fork_join import ForkJoin, Server
+from ...models.systems.keys import UNLIMITED, slots_of
 from ...models.systems.networks import Network, System
 from .tails.lone_queues import LoneQueues
 from .timescales import Flow, RareTasks, Saturation, level_leaving, longest_backlog, unseen_mean, unseen_share

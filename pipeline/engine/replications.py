@@ -18,7 +18,7 @@ from .jit.histograms import Recording
 from .jit.vectors import WIDTH
 from .layout import Layout
 from .recursions import Runner, recursion_for
-from .tails.conditional import quiet_tail
+from .tails.conditional import conditional_tail
 from .tails.counted import counted_tail
 from .tails.curve import TailCurve
 from .tails.exceedances import Exceedances
@@ -165,7 +165,7 @@ class Replications:
         count = layout.checkpoints[checkpoint]
         lone = layout.lone_queues(count) if layout.is_solved else None
         if lone and layout.is_parallel:
-            curve = quiet_tail(seen, lone)
+            curve = conditional_tail(seen, lone)
             if layout.local_rate or layout.is_correlated:
                 return curve
             # A job takes just its longest service, unless it comes before the previous job has left. That bound is

@@ -11,7 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from ...models.distributions.families import TIME_RANGE, Deterministic
-from ...models.systems.fork_join import UNLIMITED, ForkJoin
+from ...models.systems.fork_join import ForkJoin
+from ...models.systems.keys import UNLIMITED
 from ...models.systems.networks import System
 from ...models.systems.stability import overloaded
 from .counting import Counting

@@ -17,10 +17,12 @@ from .counting import Counting
 from .layout import Layout
 from .replications import LANES, Replications
 from .saturation import checked_saturation
-from .stopping import Goal, Reading
+from .stopping import Goal, Interim
 
 # Raise this whenever a change alters the numbers that a seed gives, so that cached points can be told apart.
 ENGINE_VERSION = 2
+# The `extras` of a system that the kernels take into account.
+HANDLES = ("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool", "joint", "delays")
 MOST_BINNED_CHECKPOINTS = 128
 FEWEST_JOBS = 64
 # A run grows by at most this factor between looks, because an early standard error is itself rough.
@@ -41,11 +43,30 @@ TOO_COLD = "The budget ended before the warm-up did, so the mean is probably low
 
 @dataclass(frozen=True)
 class Estimate:
-    """A simulated response time: its mean, quantiles and the ``share_over`` given times, with 95% intervals.
+    """A simulated response time, as ``simulate`` returns it. Every interval is a 95% one.
 
-    ``converged`` is false if the budget or a heavy tail kept it from a precision asked for;
-    ``warnings`` then says which. ``by_k`` holds the estimates for ``smaller_k``, and ``stations`` a
-    network's figures for each station.
+    Attributes:
+        mean: The mean response time.
+        stderr: Its standard error.
+        interval: Its interval.
+        quantiles: Maps each level asked for to its time.
+        quantile_stderr: Their standard errors.
+        converged: False if the budget or a heavy tail kept it from a precision that was asked for.
+        tasks: Every service simulated, warm-up included.
+        warnings: Why not to trust it, if there is a reason.
+        unit: The system's unit of time.
+        by_k: An ``Estimate`` for each of ``smaller_k``.
+        stations: For a network, a DataFrame of each station's load, waits and share of critical paths.
+        quantile_intervals: By level. One ends at infinity where the run cannot place it.
+        share_over: Maps each time asked about to the share of jobs that take longer.
+        share_over_intervals: Their intervals.
+
+    Example:
+        >>> from forkcal.models import ForkJoin
+        >>> from forkcal.pipeline import simulate
+        >>> estimate = simulate(ForkJoin.from_moments(k=4, rho=0.5), smaller_k=[2])
+        >>> estimate.converged, round(estimate.by_k[2].mean, 1)
+        (True, 2.9)
     """
 
     mean: float
@@ -82,12 +103,28 @@ def simulate(
     quantile_precision: float | None = None,
     over: Iterable[float] = (),
 ) -> Estimate:
-    """Estimate the stationary response time of ``system``, and the share of jobs that take longer than ``over``.
+    """Estimate a system's stationary response time by simulation.
 
-    ``precision`` is the half-width of the mean's 95% interval over the mean, and ``quantile_precision`` the same
-    for each quantile, and for the quantile at each share; with neither, the run spends ``max_tasks``.
-    ``smaller_k`` lists fan-outs to estimate from the same run, each to the same precision. ``replay`` takes
-    empirical arrival gaps in their recorded order, round and round, instead of at random.
+    Args:
+        system: A ``ForkJoin`` or a ``Network``.
+        precision: The half-width of the mean's 95% interval, over the mean.
+        seed: The same seed gives the same result.
+        quantiles: Levels, such as 0.99.
+        workers: Threads. They do not change the result.
+        max_tasks: The most tasks to simulate. With neither precision, the run spends them all.
+        smaller_k: Fan-outs to estimate from the same run, each to the same precision.
+        replay: Takes ``Empirical`` arrival gaps in their recorded order, round and round, and not at random.
+        quantile_precision: As ``precision``, for each quantile, and for the quantile at each share.
+        over: Times, for the share of jobs that take longer.
+
+    Returns:
+        An ``Estimate``; read its ``converged`` and ``warnings``.
+
+    Example:
+        >>> from forkcal.models import ForkJoin
+        >>> from forkcal.pipeline import simulate
+        >>> round(simulate(ForkJoin.from_moments(k=2, rho=0.5), precision=0.002).mean, 1)
+        2.9
     """
     check_system(system)
     goal = Goal.checked(precision, quantile_precision, quantiles, over)
@@ -108,6 +145,8 @@ class Effort(NamedTuple):
 
 def laid_out(system: System, counts: Sequence[int] = (), replay: bool = False, for_tails: bool = False) -> Layout:
     """The layout of a system that the engine can run; an ``InputError`` for any other."""
+    if unhandled := [key for key in system.extras if key not in HANDLES]:
+        raise InputError(f"The engine does not model {checks.joined(unhandled)}.")
     if replay and not isinstance(system.arrival, Empirical):
         raise InputError("replay needs recorded arrivals: give an arrival file, or an empirical arrival law.")
     return Layout(system, counts, replay, for_tails, checked_saturation(system))
@@ -124,10 +163,10 @@ def run_to_goal(layout: Layout, goal: Goal, effort: Effort, counts: Sequence[int
     jobs = _first_look(layout, goal, wanted) if goal.has_precision else most_jobs
     while (jobs := min(in_step(jobs), most_jobs)) > run.jobs:
         run.advance(jobs - run.jobs, effort.workers)
-        readings = [Reading.of(run, checkpoint, goal) for checkpoint in range(len(layout.checkpoints))]
-        jobs = _jobs_needed(run, readings, most_jobs)
+        interims = [Interim.of(run, checkpoint, goal) for checkpoint in range(len(layout.checkpoints))]
+        jobs = _jobs_needed(run, interims, most_jobs)
 
-    by_k = {reading.k: _estimate(run, reading, warm_up >= wanted) for reading in readings}
+    by_k = {interim.k: _estimate(run, interim, warm_up >= wanted) for interim in interims}
     return replace(by_k[layout.size], by_k=by_k if counts else {}, stations=run.stations())
 
 
@@ -180,30 +219,30 @@ def _first_look(layout: Layout, goal: Goal, warm_up: int) -> int:
     return max(warm_up, FEWEST_JOBS, math.ceil(tail_tasks / (LANES * layout.tasks_per_job)))
 
 
-def _jobs_needed(run: Replications, readings: Sequence[Reading], most_jobs: int) -> int:
+def _jobs_needed(run: Replications, interims: Sequence[Interim], most_jobs: int) -> int:
     """How far to take each lane next; no further than now if every estimate is as good as it will get."""
     furthest = min(MOST_GROWTH * run.jobs, most_jobs)
-    shortfall = max(max(reading.mean_shortfall(run, furthest), reading.tail_shortfall) for reading in readings)
+    shortfall = max(max(interim.mean_shortfall(run, furthest), interim.tail_shortfall) for interim in interims)
     if shortfall <= 1:
         return run.jobs
     growth = shortfall * (OVERSHOOT if shortfall < MOST_GROWTH else FROM_FAR)
     return min(math.ceil(run.jobs * min(growth, MOST_GROWTH)), most_jobs)
 
 
-def _estimate(run: Replications, reading: Reading, warmed_up: bool) -> Estimate:
+def _estimate(run: Replications, interim: Interim, warmed_up: bool) -> Estimate:
     cold = () if warmed_up else (TOO_COLD,)
-    quantiles, shares = reading.quantiles.items(), reading.shares.items()
+    quantiles, shares = interim.quantiles.items(), interim.shares.items()
     return Estimate(
-        mean=reading.mean,
-        stderr=reading.stderr,
-        interval=(max(reading.mean - reading.half_width, 0.0), reading.mean + reading.half_width),
+        mean=interim.mean,
+        stderr=interim.stderr,
+        interval=(max(interim.mean - interim.half_width, 0.0), interim.mean + interim.half_width),
         quantiles={level: figure.value for level, figure in quantiles},
         quantile_stderr={level: figure.stderr for level, figure in quantiles},
         quantile_intervals={level: (figure.low, figure.high) for level, figure in quantiles},
         share_over={time: figure.value for time, figure in shares},
         share_over_intervals={time: (figure.low, figure.high) for time, figure in shares},
-        converged=warmed_up and reading.is_precise,
+        converged=warmed_up and interim.is_precise,
         tasks=run.tasks,
-        warnings=(*cold, *reading.mean_warnings(run.layout), *reading.tail_warnings(run.layout)),
+        warnings=(*cold, *interim.mean_warnings(run.layout), *interim.tail_warnings(run.layout)),
         unit=run.layout.system.unit,
     )

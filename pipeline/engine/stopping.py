@@ -1,4 +1,4 @@
-"""What a run is asked for, and how near it has come."""
+"""The stopping rule: what a run is asked for, and how near it has come."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -55,7 +55,7 @@ class Goal:
 
 
 @dataclass(frozen=True)
-class Reading:
+class Interim:
     """The estimates so far for the first ``k`` stations."""
 
     goal: Goal

@@ -24,8 +24,8 @@ from ..config import schema
 SCHEDULE = ((0.4, 3e-3), (0.3, 1e-3), (0.2, 2.5e-4), (0.1, 5e-5))
 # Larger batches cost less for each row, but a fit on few rows needs the steps.
 BATCH_ROWS, LARGE_BATCH_ROWS, MANY_ROWS = 256, 512, 30_000
-# A doubt's network is small and stiff, since each label is one draw of an error.
-DOUBT_LAYERS, DOUBT_PENALTY, RESOLVED_SHARE = (32, 16), 0.3, 0.15
+# An error network is small and stiff, since each label is one draw of an error.
+ERROR_LAYERS, ERROR_PENALTY, RESOLVED_SHARE = (32, 16), 0.3, 0.15
 
 
 @dataclass(frozen=True)
@@ -84,16 +84,16 @@ def train_committee(examples: Examples, settings: schema.Committee, seed: int) -
     return Trained(scaling.with_members(committees[best]), table, examples, residuals[best])
 
 
-def train_doubt(trained: Trained, epochs: int, seed: int) -> Committee:
+def train_error_network(trained: Trained, epochs: int, seed: int) -> Committee:
     """A network for the log of the committee's error on systems that it has not seen, less the labels' noise."""
     examples = trained.examples
-    # An error far below a label's own doubt cannot be seen, and such a label says little.
+    # An error far below a label's own uncertainty cannot be seen, and such a label says little.
     unseen = RESOLVED_SHARE / np.sqrt(examples.weights)
     errors = np.sqrt(np.maximum(trained.residuals**2 - examples.noise**2, 0) + unseen**2)
     weights = np.minimum(examples.weights, np.median(examples.weights))
-    doubts = dataclasses.replace(examples, targets=np.log(np.minimum(errors, 1)), weights=weights)
-    scaling = scaling_of(doubts)
-    return scaling.with_members([train_member(doubts, scaling, DOUBT_LAYERS, DOUBT_PENALTY, epochs, seed)])
+    log_errors = dataclasses.replace(examples, targets=np.log(np.minimum(errors, 1)), weights=weights)
+    scaling = scaling_of(log_errors)
+    return scaling.with_members([train_member(log_errors, scaling, ERROR_LAYERS, ERROR_PENALTY, epochs, seed)])
 
 
 def scaling_of(examples: Examples) -> Committee:

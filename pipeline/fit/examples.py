@@ -82,8 +82,11 @@ def _one_run(rows: pd.DataFrame) -> RunExamples:
         return (least + most) / 2, (most - least) / 2
 
     slack = np.hypot(errors, QUANTILE_FLOOR * times)
-    (dependence, blur), (_, doubt) = dependence_within(np.hypot(errors, ROUNDING * times)), dependence_within(slack)
-    variance = doubt**2 + (W_FLOOR * log_ks) ** 2 + (slack / np.maximum(times, 1e-12)) ** 2
+    (dependence, blur), (_, uncertainty) = (
+        dependence_within(np.hypot(errors, ROUNDING * times)),
+        dependence_within(slack),
+    )
+    variance = uncertainty**2 + (W_FLOOR * log_ks) ** 2 + (slack / np.maximum(times, 1e-12)) ** 2
     quantiles = Examples(
         features.for_quantiles(levels).astype(np.float32),
         np.minimum(dependence / room, 1).ravel(),

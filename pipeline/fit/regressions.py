@@ -1,4 +1,4 @@
-"""The papers' regressions for parallel servers: Kemper and Mandjes's curves, and Thomasian's surfaces."""
+"""The papers' regressions for parallel servers: Kemper and Mandjes's curves, and Thomasian's α."""
 
 import json
 import math
@@ -13,7 +13,7 @@ from scipy import optimize, stats
 from statsmodels.regression.linear_model import WLS
 
 from ...models.common.arrays import Array
-from ...models.predictors.fitted import AlphaSurface, Curve, Regression
+from ...models.predictors.fitted import AlphaFit, Curve, Regression
 from ...models.predictors.papers import thomasian
 from ...models.predictors.papers.kemper_mandjes import KemperMandjes, KemperMandjesLinear, single_queue_mean
 from ...models.predictors.protocol import Predictor
@@ -50,7 +50,7 @@ def summary(results: Any, coefficients: Array | None = None) -> Regression:
 
 
 def _fields(fit: Regression, arrivals: Mapping[str, float]) -> dict[str, Any]:
-    """What a curve or a surface has of a regression."""
+    """What a curve or a fit of α has of a regression."""
     return msgspec.structs.asdict(fit) | dict(arrivals)
 
 
@@ -111,8 +111,8 @@ def fit_kemper_mandjes(training: pd.DataFrame, validation: pd.DataFrame, weighte
     return fitted
 
 
-def surface_groups(training: pd.DataFrame) -> dict[tuple[str, float], pd.DataFrame]:
-    """The rows of each named service law and arrival SCV, of two-moment arrivals, that has enough for a surface."""
+def alpha_groups(training: pd.DataFrame) -> dict[tuple[str, float], pd.DataFrame]:
+    """The rows of each named service law and arrival SCV, of two-moment arrivals, that has enough for a fit of α."""
     rows = training[(training["study"] == "laws") & (training["k"] > 1) & (training["scv"] > 0)]
     arrivals = {text: json.loads(text)["arrival"]["family"] for text in rows["system"].unique()}
     rows = rows[rows["system"].map(arrivals).isin(["two_moment", "exponential"])].round({"arrival_scv": 9})
@@ -126,7 +126,7 @@ def with_alphas(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(alpha=(rows["mean"] - single) / scale, alpha_stderr=rows["stderr"] / scale)[np.isfinite(scale)]
 
 
-def surface_jacobian(coefficients: Sequence[float], k: Array, rho: Array) -> Array:
+def alpha_jacobian(coefficients: Sequence[float], k: Array, rho: Array) -> Array:
     """The derivatives of α in its coefficients, which for all but e are the regression's columns."""
     if len(coefficients) == 2:
         return np.c_[-rho, rho / k]
@@ -139,7 +139,7 @@ def fit_rational(k: Array, rho: Array, change: Array, stderr: Array, weighted: b
     """α is linear in a to d once e is fixed, so e is found by a search on the remaining sum of squares."""
 
     def at(position: float) -> Any:
-        return regress(surface_jacobian([0, 0, 0, 0, math.exp(position) - 2], k, rho)[:, :4], change, stderr, weighted)
+        return regress(alpha_jacobian([0, 0, 0, 0, math.exp(position) - 2], k, rho)[:, :4], change, stderr, weighted)
 
     grid = np.linspace(math.log(E_RANGE[0] + 2), math.log(E_RANGE[1] + 2), 40)
     best = int(np.argmin([at(position).ssr for position in grid]))
@@ -147,7 +147,7 @@ def fit_rational(k: Array, rho: Array, change: Array, stderr: Array, weighted: b
     position = optimize.minimize_scalar(lambda position: at(position).ssr, bounds=bounds, method="bounded").x
     coefficients = np.r_[at(position).params, math.exp(position) - 2]
     residuals = change + 1 - thomasian.alpha(coefficients, k, rho)
-    fitted = summary(regress(surface_jacobian(list(coefficients), k, rho), residuals, stderr, weighted), coefficients)
+    fitted = summary(regress(alpha_jacobian(list(coefficients), k, rho), residuals, stderr, weighted), coefficients)
     # With e far above every K, the data see little but c / e and d / e.
     if best == 0 or coefficients[4] > 2 * k.max():
         fitted.unidentified[2:] = [True] * 3
@@ -156,23 +156,23 @@ def fit_rational(k: Array, rho: Array, change: Array, stderr: Array, weighted: b
 
 def fit_thomasian(training: pd.DataFrame, weighted: bool) -> list[Predictor]:
     linear, rational = [], []
-    for group in surface_groups(training).values():
+    for group in alpha_groups(training).values():
         if (rows := with_alphas(group)).empty:
             continue
         k, rho, alpha, stderr = rows[["k", "rho", "alpha", "alpha_stderr"]].to_numpy(float).T
         if len(rows) > 2:
-            fit = summary(regress(surface_jacobian([0, 0], k, rho), alpha - 1, stderr, weighted))
-            linear.append(_surface(fit, rows))
+            fit = summary(regress(alpha_jacobian([0, 0], k, rho), alpha - 1, stderr, weighted))
+            linear.append(_alpha_fit(fit, rows))
         if len(rows) > 5:
-            rational.append(_surface(fit_rational(k, rho, alpha - 1, stderr, weighted), rows))
+            rational.append(_alpha_fit(fit_rational(k, rho, alpha - 1, stderr, weighted), rows))
     fits = ((thomasian.Thomasian, rational), (thomasian.ThomasianLinear, linear))
-    return [predictor(surfaces) for predictor, surfaces in fits if surfaces]
+    return [predictor(own) for predictor, own in fits if own]
 
 
-def _surface(fit: Regression, rows: pd.DataFrame) -> AlphaSurface:
+def _alpha_fit(fit: Regression, rows: pd.DataFrame) -> AlphaFit:
     first = rows.iloc[0]
     arrivals = {"arrival_scv": float(first["arrival_scv"]), "beta": round(float(first["beta"]), 9)}
-    return AlphaSurface(
+    return AlphaFit(
         label=first["label"],
         service=json.loads(first["system"])["service"],
         k_range=(float(rows["k"].min()), float(rows["k"].max())),

@@ -13,7 +13,7 @@ from .evaluation import measured_rows
 from .examples import ExampleStore, learnable
 from .margins import with_margins
 from .network import fit_network
-from .regressions import curve_candidates, curve_groups, fit_kemper_mandjes, fit_thomasian, surface_groups
+from .regressions import alpha_groups, curve_candidates, curve_groups, fit_kemper_mandjes, fit_thomasian
 from .surface import fit_surface
 from .surrogate import FEWEST_RUNS, fit_surrogate
 from .sweep import can_fit, fit_sweep
@@ -28,13 +28,13 @@ _NEEDS = {
 }
 
 
-def hopeless(design: pd.DataFrame, config: Config) -> str | None:
+def why_nothing_fits(design: pd.DataFrame, config: Config) -> str | None:
     """Why none of the fits that were asked for could be made on this design, if that is so."""
     training, has_levels = design[design["split"] == TRAIN], bool(config.simulation.quantiles)
     rows, _, variability = curve_candidates(training)
     is_possible = {
         "kemper_mandjes": bool(curve_groups(rows, variability, 1)),
-        "thomasian": bool(surface_groups(training)),
+        "thomasian": bool(alpha_groups(training)),
         "surrogate": has_levels
         and (learnable(training)["run"].nunique() >= FEWEST_RUNS or config.design.adaptive.rounds > 0),
         "network": has_levels and bool((training["study"] == "network").any()),

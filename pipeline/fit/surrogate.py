@@ -10,17 +10,17 @@ import pandas as pd
 from sklearn.neighbors import NearestNeighbors
 
 from ...models.predictors.fitted import Familiar, LeftOut, ModelChoice, Range
-from ...models.predictors.surrogates.any_law import LEVEL_LADDER, Surrogate
+from ...models.predictors.surrogates.any_law import LEVEL_GRID, Surrogate
 from ..common.terminal import note
 from ..config.schema import Fit
 from ..design.shapes import DOMAIN
-from .committee import Examples, scaling_of, train_committee, train_doubt, train_member
+from .committee import Examples, scaling_of, train_committee, train_error_network, train_member
 from .evaluation import evaluate, simulated_levels
 from .examples import ExampleStore, RunExamples, learnable
 
 FEWEST_RUNS = 100
-# The share of a committee's epochs that its doubt's network gets, and that a refit without a family does.
-DOUBT_EFFORT, REFIT_EFFORT = 0.15, 0.15
+# The share of a committee's epochs that its error network gets, and that a refit without a family does.
+ERROR_EFFORT, REFIT_EFFORT = 0.15, 0.15
 # A shape is familiar if it is as near to a training shape as this share of those are to each other.
 FAMILIAR_SHARE, LEAST_REACH = 0.995, 0.15
 
@@ -40,14 +40,14 @@ def fit_surrogate(
     mean = train_committee(Examples.joined([run.mean for run in runs]), settings.mean, seed)
     quantile = train_committee(Examples.joined([run.quantile for run in runs]), settings.quantile, seed)
     mean_doubt, quantile_doubt = joblib.Parallel()(
-        joblib.delayed(train_doubt)(trained, math.ceil(DOUBT_EFFORT * own.epochs), seed)
+        joblib.delayed(train_error_network)(trained, math.ceil(ERROR_EFFORT * own.epochs), seed)
         for trained, own in ((mean, settings.mean), (quantile, settings.quantile))
     )
     surrogate = Surrogate(
         mean.committee,
         quantile.committee,
         ranges=trained_ranges(training),
-        level_range=(max(levels[0], LEVEL_LADDER[0]), min(levels[-1], LEVEL_LADDER[-1])),
+        level_range=(max(levels[0], LEVEL_GRID[0]), min(levels[-1], LEVEL_GRID[-1])),
         familiar={side: _familiar([run.shapes[side] for run in runs]) for side in ("service", "arrival")},
         selection=ModelChoice(runs=len(runs), mean=mean.scores, quantile=quantile.scores, left_out=[]),
         mean_doubt=mean_doubt,

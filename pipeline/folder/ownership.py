@@ -78,7 +78,7 @@ _VERDICTS: dict[str, Callable[[Path], Verdict]] = {
     # It is empty, except where the disk has no flock: then it names its holder.
     ".lock": lambda path: bool(re.match(rb"\d+\r?\n\S+\r?\n", _head(path))),
 }
-# Any of these, if it is ours, makes its folder a run's. A damaged file there is then taken to be ours too.
+# Any of these, if it is ours, makes its folder a run folder. A damaged file there is then taken to be ours too.
 _WITNESSES = ("config.yaml", "design.parquet", "simulations.parquet", "predictors.json", "cache.sqlite")
 
 
@@ -88,7 +88,7 @@ def _verdict(path: Path) -> Verdict:
     return _VERDICTS[path.name](path) if path.name in _VERDICTS else False
 
 
-def refuse_strangers(folder: Path, names: Iterable[str]) -> None:
+def refuse_foreign_files(folder: Path, names: Iterable[str]) -> None:
     """Raise if anything under these names is not forkcal's to replace. An empty file has nothing to lose."""
     for path in (folder / name for name in names):
         if not path.exists() or (path.is_file() and not path.stat().st_size) or (verdict := _verdict(path)):

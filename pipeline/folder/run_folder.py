@@ -1,4 +1,4 @@
-"""A run folder: locked while in use, written atomically, and never losing what an earlier run left."""
+"""A run folder: locked while in use, written atomically, and never losing what an earlier calibration left."""
 
 import filecmp
 import os
@@ -15,7 +15,7 @@ from ...models.calibration import storage
 from ...models.common.errors import InputError
 from ..common.terminal import note
 from . import stored_tables
-from .ownership import refuse_strangers
+from .ownership import refuse_foreign_files
 
 CONFIG, DESIGN, SIMULATIONS = "config.yaml", "design.parquet", "simulations.parquet"
 METRICS, REPORT, CACHE, HISTORY = storage.METRICS_FILE, "report.html", "cache.sqlite", "history"
@@ -68,13 +68,13 @@ class RunFolder:
     @contextmanager
     def locked(self, names: Iterable[str] = EVERYTHING) -> Iterator[None]:
         """Hold the folder, to write under ``names``. The system frees the lock when its holder dies."""
-        refuse_strangers(self.path, [LOCK, *names])
+        refuse_foreign_files(self.path, [LOCK, *names])
         lock = filelock.FileLock(self / LOCK, timeout=0)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             lock.acquire()
         except filelock.Timeout:
-            raise InputError(f"Another run is using {self.path}; wait for it, or choose another out.") from None
+            raise InputError(f"Another calibration is using {self.path}; wait for it, or choose another out.") from None
         except OSError as error:
             raise InputError(
                 f"Cannot use {self.path} as a run folder ({error.strerror}); choose another out."

@@ -1,4 +1,4 @@
-"""A run's two tables as Parquet: written with a checksum, and checked when they are read."""
+"""A run folder's two tables as Parquet: written with a checksum, and checked when they are read."""
 
 import hashlib
 import io

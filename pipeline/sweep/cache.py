@@ -21,8 +21,8 @@ CACHE_VERSION = 1
 _TABLE = "CREATE TABLE IF NOT EXISTS points (key TEXT PRIMARY KEY, result TEXT NOT NULL)"
 # SQLite's errors that are about the disk or another process. Any other means that the file is damaged.
 _REMEDIES = {
-    "SQLITE_BUSY": "another run is using it; wait for that, or choose another out",
-    "SQLITE_LOCKED": "another run is using it; wait for that, or choose another out",
+    "SQLITE_BUSY": "another calibration is using it; wait for that, or choose another out",
+    "SQLITE_LOCKED": "another calibration is using it; wait for that, or choose another out",
     "SQLITE_FULL": "free some disk space, and the same command will resume",
     "SQLITE_IOERR_WRITE": "free some disk space, and the same command will resume",
     "SQLITE_IOERR": "check the disk, and the same command will resume",
@@ -54,7 +54,7 @@ class _Result(Form):
 class Cache:
     """Only the parent process, which holds the run folder's lock, opens the file itself.
 
-    With ``read_only`` it opens a copy, which neither disturbs a run that is under way nor waits for it.
+    With ``read_only`` it opens a copy, which neither disturbs a calibration that is under way nor waits for it.
     """
 
     _database: sqlite3.Connection

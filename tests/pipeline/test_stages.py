@@ -128,7 +128,7 @@ def test_a_program_with_its_own_hydra_can_calibrate():
         assert hydra.compose(overrides=["+mine=1"]).mine == 1
 
 
-def test_measured_service_times_get_a_surface(forkcal):
+def test_measured_service_times_get_a_fit_of_alpha(forkcal):
     pd.DataFrame({"took (ms)": np.random.default_rng(0).gamma(2, size=300), "ok": "yes"}).to_csv(
         "it's.csv", index=False
     )
@@ -161,9 +161,9 @@ def test_a_dry_run_estimates_and_writes_nothing(forkcal):
     assert not list(Path().iterdir())
 
 
-def test_two_runs_cannot_share_a_folder(forkcal):
+def test_two_calibrations_cannot_share_a_folder(forkcal):
     with RunFolder("run").locked():
-        assert forkcal(TINY, "out=run").refused("Another run")
+        assert forkcal(TINY, "out=run").refused("Another calibration")
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,9 @@ PAPER_LAWS = {
     "h2_9.5": Mixture([0.05, 0.95], [Exponential(10), Exponential(1 / 1.9)]),
     "h2_99.5": Mixture([0.005, 0.995], [Exponential(100), Exponential(1 / 1.99)]),
 }
+# The mapping of a system with no keys, and a value for each key.
+PLAIN = {"k": 4, "arrival": {"family": "exponential", "mean": 2}, "service": {"family": "exponential", "mean": 1}}
+KEYS = {"concurrency": 8, "wait_for": 3, "cancel": True, "correlation": 0.6, "slowdown": [1.3], "pool": 6}
 
 
 def table(name):

@@ -1,4 +1,4 @@
-"""Thomasian and Tantawi (1994): R_K = R_1 + F_K · α_K(ρ) · σ_1, with a surface α for each service law."""
+"""Thomasian and Tantawi (1994): R_K = R_1 + F_K · α_K(ρ) · σ_1, with α fitted for each service law."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from ...queueing.limits import light_traffic_value
 from ...queueing.single_queue import solve_server
 from ...systems.fork_join import ForkJoin
 from ..fits import Fit
-from ..fitted import AlphaSurface
+from ..fitted import AlphaFit
 from ..protocol import Answer, Levels, ParallelPredictor, require_poisson, require_range
 from .kemper_mandjes import single_queue_mean
 from .nodes import across_arrivals, arrival_warnings, grouped
@@ -54,34 +54,34 @@ def single_queue_and_scale(system: ForkJoin) -> tuple[float, float]:
 @dataclass
 class Thomasian(ParallelPredictor):
     name = "thomasian"
-    summary = "Thomasian and Tantawi's five-coefficient surface α_K(ρ), refitted for each service law"
+    summary = "Thomasian and Tantawi's five-coefficient α_K(ρ), refitted for each service law"
     origin = "calibrated"
     tier = 3
 
-    surfaces: list[AlphaSurface]
+    surfaces: list[AlphaFit]  # the name in stored files
 
     @cached_property
     def _laws(self) -> list[Distribution]:
-        return [LawParser().law("service", surface.service) for surface in self.surfaces]
+        return [LawParser().law("service", fit.service) for fit in self.surfaces]
 
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
-        if not any(surface.arrivals for surface in self.surfaces):
+        if not any(fit.arrivals for fit in self.surfaces):
             require_poisson(system)
         labels = [
-            surface.label
-            for law, surface in zip(self._laws, self.surfaces, strict=True)
+            fit.label
+            for law, fit in zip(self._laws, self.surfaces, strict=True)
             if abs(law.scv - system.scv) < 1e-3 * (1 + law.scv) and same_shape(law, system.service)
         ]
         if not labels:
-            known = ", ".join(dict.fromkeys(surface.label for surface in self.surfaces))
-            raise NotCoveredError(f"it has surfaces only for the service laws {known}")
+            known = ", ".join(dict.fromkeys(fit.label for fit in self.surfaces))
+            raise NotCoveredError(f"it has fits only for the service laws {known}")
 
-        def own_alpha(surfaces: list[AlphaSurface]) -> float:
-            require_range("K", system.k, *surfaces[0].k_range)
-            require_range("rho", system.rho, *surfaces[0].rho_range)
-            return float(alpha(surfaces[0].coefficients, system.k, system.rho))
+        def own_alpha(fits: list[AlphaFit]) -> float:
+            require_range("K", system.k, *fits[0].k_range)
+            require_range("rho", system.rho, *fits[0].rho_range)
+            return float(alpha(fits[0].coefficients, system.k, system.rho))
 
-        own = [surface for surface in self.surfaces if surface.label == labels[0]]
+        own = [fit for fit in self.surfaces if fit.label == labels[0]]
         found = across_arrivals(
             system, "arrival_scv", grouped(own, lambda each: each.arrivals.get("arrival_scv", 1.0)), own_alpha
         )
@@ -94,14 +94,12 @@ class Thomasian(ParallelPredictor):
 
 class ThomasianLinear(Thomasian):
     name = "thomasian_linear"
-    summary = "Thomasian and Tantawi's two-coefficient surface α = 1 − (a − b/K)ρ, refitted for each service law"
+    summary = "Thomasian and Tantawi's two-coefficient α = 1 − (a − b/K)ρ, refitted for each service law"
 
 
-def _published_surfaces() -> list[AlphaSurface]:
+def _published_fits() -> list[AlphaFit]:
     return [
-        AlphaSurface(
-            label=label, service=law.to_mapping(), k_range=(2, 64), rho_range=(0, 0.9), coefficients=list(values)
-        )
+        AlphaFit(label=label, service=law.to_mapping(), k_range=(2, 64), rho_range=(0, 0.9), coefficients=list(values))
         for label, (law, values) in PUBLISHED.items()
     ]
 
@@ -109,8 +107,8 @@ def _published_surfaces() -> list[AlphaSurface]:
 @dataclass
 class ThomasianPublished(Thomasian):
     name = "thomasian_published"
-    summary = "Thomasian and Tantawi's four published surfaces"
+    summary = "Thomasian and Tantawi's four published fits of α"
     origin = "published"
     tier = 5
 
-    surfaces: list[AlphaSurface] = field(default_factory=_published_surfaces)
+    surfaces: list[AlphaFit] = field(default_factory=_published_fits)

@@ -19,14 +19,14 @@ from .anchors import Anchors, anchors_of
 from .features import Features
 from .regressors import committee_outputs
 
-# The networks are evaluated on these fixed ladders only. A running maximum over the ladder, and monotone
-# interpolation between its rungs, make the answer rise with K and with the level whatever was learnt.
-K_LADDER = np.array([2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 91, 128, 181, 256, 362, 512, 724, 1024.0])
-LEVEL_LADDER = np.array([0.5, 0.63, 0.75, 0.84, 0.9, 0.95, 0.975, 0.99, 0.997, 0.999, 0.9997, 0.9999])
+# The networks are evaluated on these fixed grids only. A running maximum over the grid, and monotone
+# interpolation between its nodes, make the answer rise with K and with the level whatever was learnt.
+K_GRID = np.array([2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 91, 128, 181, 256, 362, 512, 724, 1024.0])
+LEVEL_GRID = np.array([0.5, 0.63, 0.75, 0.84, 0.9, 0.95, 0.975, 0.99, 0.997, 0.999, 0.9997, 0.9999])
 # The relative error that the solver's grid leaves even where the bounds meet.
 SPREAD_FLOOR, QUANTILE_FLOOR = 1e-4, 5e-4
-# Where no network has learnt the doubt, this error in w stands in for what the members get wrong together.
-SHARED_DOUBT = 0.002
+# Where no network has learnt the uncertainty, this error in w stands in for what the members get wrong together.
+SHARED_ERROR = 0.002
 # One member can be far out at a rare shape, so this share of them is left out at each end.
 TRIMMED_SHARE = 0.2
 # A rare error in the level is this many margins. The interval reaches to within this share of where that would
@@ -48,15 +48,15 @@ class Surrogate(ParallelPredictor):
     level_range: Range
     familiar: dict[str, Familiar]  # for the service law, and for the arrival law
     selection: ModelChoice
-    # Networks for the log of each committee's usual error. A surrogate of format 1 has none: its quantiles'
+    # Error networks, for the log of each committee's usual error. A surrogate of format 1 has none: its quantiles'
     # margins are shares of the time, and its quantile committee gives w itself, not a share of the room.
     mean_doubt: Committee | None = None
     quantile_doubt: Committee | None = None
 
     def __post_init__(self) -> None:
         # A plan or a share asks about the same two laws many times over.
-        self._mean_ladder = lru_cache(maxsize=32)(self._means_and_spreads)
-        self._coordinate_ladder = lru_cache(maxsize=32)(self._coordinates_and_doubts)
+        self._mean_table = lru_cache(maxsize=32)(self._means_and_spreads)
+        self._coordinate_table = lru_cache(maxsize=32)(self._coordinates_and_errors)
         self._shape_warnings = lru_cache(maxsize=32)(self._unfamiliar_shapes)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -72,50 +72,49 @@ class Surrogate(ParallelPredictor):
 
     @one_thread()
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
-        require_range("K", system.k, 1, K_LADDER[-1])
+        require_range("K", system.k, 1, K_GRID[-1])
         for level in levels:
             require_range("quantile levels", level, *self.level_range)
         anchors, k, unit = anchors_of(system), np.array([float(system.k)]), system.service.mean
-        log_mean_at, spreads = self._mean_ladder(anchors)
+        log_mean_at, spreads = self._mean_table(anchors)
         mean = np.clip(np.exp(log_mean_at(np.log(k))), *anchors.bounds(k))[0]
         quantiles, band = self._quantiles(anchors, system.k, np.array(levels), unit) if levels else ((), None)
         return Answer(
             mean * unit,
             dict(zip(levels, quantiles, strict=True)),
             self._warnings(system, anchors),
-            spread=float(np.interp(np.log(system.k), np.log(K_LADDER), spreads)),
+            spread=float(np.interp(np.log(system.k), np.log(K_GRID), spreads)),
             band=band if self.quantile_doubt else None,
         )
 
     def _means_and_spreads(self, anchors: Anchors) -> tuple[Callable[[Array], Array], Array]:
-        """The log of the mean as a function of log K, and by K its relative doubt."""
-        w, doubt = _estimate(self.mean_committee, self.mean_doubt, _features(anchors).for_mean())
-        means = np.clip(anchors.mean_at(K_LADDER, w), *anchors.bounds(K_LADDER))
-        sensitivity = (1 - anchors.real.mean / means) * anchors.span(K_LADDER)
-        log_mean_at = monotone_curve(np.log(K_LADDER), np.log(np.maximum.accumulate(means)))
-        return log_mean_at, np.hypot(sensitivity * doubt, SPREAD_FLOOR)
+        """The log of the mean as a function of log K, and by K its relative uncertainty."""
+        w, uncertainty = _estimate(self.mean_committee, self.mean_doubt, _features(anchors).for_mean())
+        means = np.clip(anchors.mean_at(K_GRID, w), *anchors.bounds(K_GRID))
+        sensitivity = (1 - anchors.real.mean / means) * anchors.span(K_GRID)
+        log_mean_at = monotone_curve(np.log(K_GRID), np.log(np.maximum.accumulate(means)))
+        return log_mean_at, np.hypot(sensitivity * uncertainty, SPREAD_FLOOR)
 
-    def _coordinates_and_doubts(self, anchors: Anchors) -> tuple[Array, Array]:
-        """By K and level: the single queue's Gumbel coordinate at the job's quantile, and its doubt."""
-        features, log_ks = _features(anchors).for_quantiles(LEVEL_LADDER), np.log(K_LADDER)[:, None]
-        learnt, doubt = (
-            each.reshape(len(K_LADDER), -1)
-            for each in _estimate(self.quantile_committee, self.quantile_doubt, features)
+    def _coordinates_and_errors(self, anchors: Anchors) -> tuple[Array, Array]:
+        """By K and level: the single queue's Gumbel coordinate at the job's quantile, and its uncertainty."""
+        features, log_ks = _features(anchors).for_quantiles(LEVEL_GRID), np.log(K_GRID)[:, None]
+        learnt, uncertainty = (
+            each.reshape(len(K_GRID), -1) for each in _estimate(self.quantile_committee, self.quantile_doubt, features)
         )
         if self.quantile_doubt:
-            room = anchors.room(K_LADDER, LEVEL_LADDER)
-            dependence, doubt = room * np.clip(learnt, 0, 1), room * doubt
+            room = anchors.room(K_GRID, LEVEL_GRID)
+            dependence, uncertainty = room * np.clip(learnt, 0, 1), room * uncertainty
         else:
             # The queues are independent for constant arrivals and in light traffic, where the span vanishes.
-            dependence = log_ks * (1 - np.clip(learnt, 0, 1)) * np.minimum(anchors.span(K_LADDER) / 1e-4, 1)[:, None]
-        coordinates = gumbel(LEVEL_LADDER) + log_ks - dependence
-        return np.maximum.accumulate(np.maximum.accumulate(coordinates, axis=0), axis=1), doubt
+            dependence = log_ks * (1 - np.clip(learnt, 0, 1)) * np.minimum(anchors.span(K_GRID) / 1e-4, 1)[:, None]
+        coordinates = gumbel(LEVEL_GRID) + log_ks - dependence
+        return np.maximum.accumulate(np.maximum.accumulate(coordinates, axis=0), axis=1), uncertainty
 
     def _quantiles(self, anchors: Anchors, k: int, levels: Array, unit: float) -> tuple[Array, Band]:
         """The quantiles, and their band. It is laid on the scale of levels, so it widens over a gap between modes."""
-        coordinates, doubts = (
-            bilinear(np.log(K_LADDER), gumbel(LEVEL_LADDER), table, np.log(k), gumbel(levels))
-            for table in self._coordinate_ladder(anchors)
+        coordinates, uncertainties = (
+            bilinear(np.log(K_GRID), gumbel(LEVEL_GRID), table, np.log(k), gumbel(levels))
+            for table in self._coordinate_table(anchors)
         )
         bounds = anchors.light_traffic_bounds(k, levels)
 
@@ -125,7 +124,7 @@ class Surrogate(ParallelPredictor):
 
         def band(margins: Array) -> tuple[Array, Array]:
             floor = 1 + QUANTILE_FLOOR + LUMP_ERROR * lumpiness(anchors.arrival, [anchors.service])
-            shifts = margins * doubts
+            shifts = margins * uncertainties
             low = np.minimum(times_at(-shifts), times_at(-RARE_MARGINS * shifts) * (1 + RARE_MISS))
             high = np.maximum(times_at(shifts), times_at(RARE_MARGINS * shifts) / (1 + RARE_MISS))
             return low / floor, high * floor
@@ -148,14 +147,14 @@ class Surrogate(ParallelPredictor):
 
 @lru_cache(maxsize=8)
 def _features(anchors: Anchors) -> Features:
-    return Features(anchors, K_LADDER)
+    return Features(anchors, K_GRID)
 
 
-def _estimate(committee: Committee, doubt_network: Committee | None, features: Array) -> tuple[Array, Array]:
-    """The committee's output; and its doubt, from the members' disagreement and the usual error there."""
+def _estimate(committee: Committee, error_network: Committee | None, features: Array) -> tuple[Array, Array]:
+    """The committee's output; and its uncertainty, from the members' disagreement and the usual error there."""
     outputs = committee_outputs(committee, features)
-    if not doubt_network:
-        return outputs.mean(axis=0), np.hypot(outputs.std(axis=0), SHARED_DOUBT)
-    trimmed, usual = int(TRIMMED_SHARE * len(outputs)), np.exp(committee_outputs(doubt_network, features)[0])
+    if not error_network:
+        return outputs.mean(axis=0), np.hypot(outputs.std(axis=0), SHARED_ERROR)
+    trimmed, usual = int(TRIMMED_SHARE * len(outputs)), np.exp(committee_outputs(error_network, features)[0])
     kept = np.sort(outputs, axis=0)[trimmed : len(outputs) - trimmed]
     return kept.mean(axis=0), np.hypot(outputs.std(axis=0), usual)

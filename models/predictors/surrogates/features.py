@@ -20,7 +20,7 @@ class Features:
 
     def __init__(self, anchors: Anchors, ks: Array) -> None:
         self.anchors, self.ks = anchors, ks
-        self._histories = [Histories(anchors, grain) for grain in (FEW_SERVERS, SOME_SERVERS, MANY_SERVERS)]
+        self._histories = [Histories(anchors, resolution) for resolution in (FEW_SERVERS, SOME_SERVERS, MANY_SERVERS)]
         self._outcomes = [histories.outcome(ks) for histories in self._histories]
 
     def for_mean(self) -> Array:

@@ -1,4 +1,4 @@
-"""A rough direct calculation of the servers' dependence, which the surrogate takes as features.
+"""A coarse direct calculation of the servers' dependence, which the surrogate takes as features.
 
 Given the arrivals so far, the queues are independent, and all have the same law. So P(job ≤ x) is the mean of
 F(x)^K over the laws F that the arrivals can leave. This follows those laws through Lindley's recursion on a coarse
@@ -26,7 +26,7 @@ CROWDING_BELOW, CROWDING_ABOVE = 2.5, 1.5
 
 
 @dataclass(frozen=True)
-class Grain:
+class Resolution:
     jobs: int
     cells: int
     places: int
@@ -37,9 +37,9 @@ class Grain:
 
 
 # Their errors differ, so together they say more than one finer calculation would in the same time.
-FEW_SERVERS = Grain(14, 112, 36, 1e-3, 1.1, 2)
-SOME_SERVERS = Grain(20, 144, 44, 1e-5, 1.6, 4)
-MANY_SERVERS = Grain(10, 128, 48, 1e-4, 1.2, 7)
+FEW_SERVERS = Resolution(14, 112, 36, 1e-3, 1.1, 2)
+SOME_SERVERS = Resolution(20, 144, 44, 1e-5, 1.6, 4)
+MANY_SERVERS = Resolution(10, 128, 48, 1e-4, 1.2, 7)
 
 
 @dataclass(frozen=True)
@@ -57,18 +57,18 @@ class Outcome:
 class Histories:
     """The laws of a task's response time after a quarter of the jobs and after all, with their chances."""
 
-    def __init__(self, anchors: Anchors, grain: Grain) -> None:
-        self.anchors, self.cells = anchors, grain.cells
-        far, usual = anchors.tails[0].quantile_of_max([1 - grain.reach_tail, 0.5], np.array([1, MOST_SERVERS]))
-        step = min(far, grain.reach_multiple * usual) / (grain.cells - 2)
+    def __init__(self, anchors: Anchors, resolution: Resolution) -> None:
+        self.anchors, self.cells = anchors, resolution.cells
+        far, usual = anchors.tails[0].quantile_of_max([1 - resolution.reach_tail, 0.5], np.array([1, MOST_SERVERS]))
+        step = min(far, resolution.reach_multiple * usual) / (resolution.cells - 2)
         # With the mean service time on the lattice, rounding adds nothing to a nearly constant one.
         self.step = 1 / np.floor(1 / step) if step < 1 else step
-        below = np.linspace(0, 1, grain.places // 4 + 1) ** CROWDING_BELOW
-        above = np.linspace(0, 1, grain.places - grain.places // 4) ** CROWDING_ABOVE
-        self.places = np.unique(np.round(grain.cells * np.r_[-below, above])).astype(int)
-        self.stages = self._follow(grain)
+        below = np.linspace(0, 1, resolution.places // 4 + 1) ** CROWDING_BELOW
+        above = np.linspace(0, 1, resolution.places - resolution.places // 4) ** CROWDING_ABOVE
+        self.places = np.unique(np.round(resolution.cells * np.r_[-below, above])).astype(int)
+        self.stages = self._follow(resolution)
 
-    def _follow(self, grain: Grain) -> list[tuple[Array, Array]]:
+    def _follow(self, resolution: Resolution) -> list[tuple[Array, Array]]:
         cells, rows, service = self.cells, np.arange(len(self.places)), self._service().astype(np.float32)
         masses = np.maximum(-np.diff(service, prepend=1), 0) + FLOOR
         add_service = linalg.toeplitz(np.r_[masses[0], np.zeros(cells - 1)], masses).astype(np.float32)
@@ -82,14 +82,14 @@ class Histories:
         placed = sliding_window_view(merged, cells, axis=1)
         laws[:], chances = self._first_guess()
         moves, stages = self._moves(), []
-        for job in range(1, grain.jobs + 1):
+        for job in range(1, resolution.jobs + 1):
             np.multiply(laws[:, -1:], onwards, out=padded[:, 2 * cells :])
-            starts = _places_of(laws, grain.doublings)
+            starts = _places_of(laws, resolution.doublings)
             flows = chances[:, None] * moves[starts]
             chances = flows.sum(axis=0)
             np.matmul((flows / chances + FLOOR).astype(np.float32).T, centred[rows, starts], out=merged)
             laws[:] = (placed[rows, cells - self.places] + FLOOR) @ add_service + service
-            if job in (grain.jobs // 4, grain.jobs):
+            if job in (resolution.jobs // 4, resolution.jobs):
                 stages.append((chances, np.minimum(laws.astype(float), 1 - 1e-12)))
         return stages
 

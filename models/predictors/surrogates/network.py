@@ -87,10 +87,10 @@ class NetworkSurrogate(NetworkBrownian):
         deviations = [
             process_deviation(process, factor, at) for (process, at), factor in zip(pairs, self._factors, strict=True)
         ]
-        doubts = self.at_levels(np.hypot(anchor.weights * deviations, QUANTILE_FLOOR), levels)
+        uncertainties = self.at_levels(np.hypot(anchor.weights * deviations, QUANTILE_FLOOR), levels)
         times = np.array(list(answer.quantiles.values()))
         return dataclasses.replace(
-            answer, band=lambda margins: (times / (1 + margins * doubts), times * (1 + margins * doubts))
+            answer, band=lambda margins: (times / (1 + margins * uncertainties), times * (1 + margins * uncertainties))
         )
 
     @cached_property

@@ -12,11 +12,11 @@ from ...common import checks
 from ...common.arrays import Array
 from ...common.errors import InputError, NotCoveredError
 from ...common.units import SECONDS
-from ...queueing.decomposition import rough_laws
+from ...queueing.decomposition import decompose
 from ...queueing.interpolation import monotone_cubic
 from ...queueing.tails import gumbel
-from ...systems import equivalence, parameters
-from ...systems.fork_join import SYSTEM_KEYS, ForkJoin
+from ...systems import compaction, equivalence, parameters, transforms
+from ...systems.fork_join import ForkJoin
 from ...systems.mappings import MappingParser
 from ...systems.networks import Network, System, simplest_form
 from ..fitted import Process, Range
@@ -42,11 +42,11 @@ class SweepSurrogate(Predictor):
     """``base`` is any system of the sweep, and ``box`` has each varied number's range. A range may be one value."""
 
     name = "sweep_surrogate"
-    summary = "A Gaussian process over the numbers that this sweep varied, on top of a rough queueing model"
+    summary = "A Gaussian process over the numbers that this sweep varied, on top of a queueing approximation"
     origin = "calibrated"
     gives_quantiles = True
     tier = 0
-    handles = (*SYSTEM_KEYS, "joint", "delays")
+    handles = ("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool", "joint", "delays")
 
     base: dict[str, Any]
     box: dict[str, Range]
@@ -76,10 +76,10 @@ class SweepSurrogate(Predictor):
             raise NotCoveredError("it was fitted for another system")
         factor, values = self._time_factor(system), {axis: parameters.value_of(system, axis) for axis in self.box}
         try:
-            expected = parameters.varied(equivalence.in_other_time(base, factor), values)
+            expected = parameters.varied(transforms.in_other_time(base, factor), values)
         except InputError:
             raise NotCoveredError("it was fitted for another system") from None
-        if not equivalence.are_alike(expected, equivalence.compact(system)) or math.inf in values.values():
+        if not equivalence.are_alike(expected, compaction.compact(system)) or math.inf in values.values():
             raise NotCoveredError(
                 f"it was fitted for another system, with only {checks.joined(self.varied, 'and')} free"
             )
@@ -102,7 +102,7 @@ class SweepSurrogate(Predictor):
     def guess(self, system: System, place: Mapping[str, float]) -> Guess:
         tied, independent, unqueued, slowest = (
             np.maximum(np.r_[law.mean, law.quantile_of_max(np.array(self.levels))], 1e-6 * law.mean)
-            for law in rough_laws(system)
+            for law in decompose(system)
         )
         waiting = np.clip(1 - unqueued / independent, 0, 1)
         spread = np.abs(np.log(independent[0] / slowest[0]))
@@ -145,14 +145,14 @@ class SweepSurrogate(Predictor):
         corrections = [process_mean(process, at) for process, _, at in columns]
         weights = guess.weights[: len(columns)]
         times = guess.times[: len(columns)] * np.exp(weights * corrections)
-        doubts = weights * [process_deviation(*column) for column in columns]
-        spread = math.hypot(doubts[0], MEAN_FLOOR)
+        uncertainties = weights * [process_deviation(*column) for column in columns]
+        spread = math.hypot(uncertainties[0], MEAN_FLOOR)
         if not levels:
             return Answer(times[0], warnings=warnings, spread=spread)
         known, asked = gumbel(np.array(self.levels)), gumbel(np.array(levels))
         rising = np.log(np.maximum.accumulate(times[1:]))
         quantiles = np.broadcast_to(np.exp(monotone_cubic(known, rising, asked)), len(levels))
-        own = np.interp(asked, known, np.hypot(doubts[1:], QUANTILE_FLOOR))
+        own = np.interp(asked, known, np.hypot(uncertainties[1:], QUANTILE_FLOOR))
         return Answer(
             times[0],
             dict(zip(levels, quantiles.tolist(), strict=True)),

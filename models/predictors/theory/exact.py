@@ -13,7 +13,8 @@ from ...queueing.reductions import equivalent_service, unqueued_time
 from ...queueing.single_queue import solve_server
 from ...queueing.tabulated import Tabulated
 from ...queueing.tails import tabulate
-from ...systems.fork_join import SYSTEM_KEYS, UNLIMITED, ForkJoin, slots_of
+from ...systems.fork_join import ForkJoin
+from ...systems.keys import UNLIMITED, slots_of
 from ...systems.networks import System, simplest_form
 from ...systems.stability import overloaded
 from ..protocol import Answer, Levels, Predictor, require_poisson
@@ -26,7 +27,15 @@ class ExactResult(Predictor):
     kind = "exact"
     gives_quantiles = True
     tier = 0
-    handles: ClassVar[tuple[str, ...]] = (*SYSTEM_KEYS, "joint")
+    handles: ClassVar[tuple[str, ...]] = (
+        "concurrency",
+        "wait_for",
+        "cancel",
+        "correlation",
+        "slowdown",
+        "pool",
+        "joint",
+    )
 
 
 def _parallel(system: System) -> ForkJoin:

@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 
 from ....models.predictors.papers import thomasian
-from ....models.systems.parameters import FAMILIES, FAMILY, is_logarithmic
+from ....models.systems.parameters import FAMILIES, FAMILY, scale_of
 from ...common import charts
 from ...common.charts import Picture
 from ..records import (
     PARALLEL,
+    AlphaDiagnostics,
     CurveDiagnostics,
     Metrics,
     NamedDiagnostics,
     Points,
     QuadraticDiagnostics,
     Ranked,
-    SurfaceDiagnostics,
     SweepSummary,
 )
 
-MOST_SURFACES, MOST_KS = 12, 4
+MOST_ALPHA_FITS, MOST_KS = 12, 4
 _LABELS = {
     "k": "fan-out K",
     "rho": "load ρ",
@@ -118,7 +118,7 @@ def sweep_pictures(sweep: SweepSummary) -> Iterator[Picture]:
         charts.logarithmic(axes, "y", [time for times in sweep.simulated for time in times if time > 0])
         if is_family:
             axes.set_xticks(entry.at, [FAMILIES[round(value)] for value in entry.at])
-        elif is_logarithmic(name):
+        elif scale_of(name).is_logarithmic:
             charts.logarithmic(axes, "x", entry.range)
         unit = f" ({sweep.unit})" if sweep.unit else ""
         axes.set(xlabel=_LABELS.get(name, name), ylabel=f"response time{unit}")
@@ -144,22 +144,22 @@ def curve_pictures(metrics: Metrics) -> Iterator[Picture]:
 
 
 def alpha_pictures(metrics: Metrics) -> Iterator[Picture]:
-    surfaces = [fit for fit in metrics.fullest("thomasian")[1] if isinstance(fit, SurfaceDiagnostics)]
-    for surface in surfaces[:: len(surfaces) // MOST_SURFACES + 1]:
+    fits = [fit for fit in metrics.fullest("thomasian")[1] if isinstance(fit, AlphaDiagnostics)]
+    for fit in fits[:: len(fits) // MOST_ALPHA_FITS + 1]:
         figure, axes = charts.canvas()
-        k, rho, alpha = map(np.array, (surface.k, surface.rho, surface.observed))
+        k, rho, alpha = map(np.array, (fit.k, fit.rho, fit.observed))
         ks, loads = np.unique(k), np.linspace(0, rho.max(), 40)
         shown = ks[np.unique(np.linspace(0, len(ks) - 1, MOST_KS).round().astype(int))]
         for each, colour, marker in zip(shown, charts.COLOURS, charts.MARKERS, strict=False):
-            axes.plot(loads, thomasian.alpha(surface.coefficients, each, loads), color=colour)
+            axes.plot(loads, thomasian.alpha(fit.coefficients, each, loads), color=colour)
             axes.plot(rho[k == each], alpha[k == each], marker, color=colour, label=f"K = {each:g}")
         axes.set(
             xlabel="load ρ",
             ylabel="α (marks simulated, lines fitted)",
-            title=f"Thomasian's α: {surface.label}",
+            title=f"Thomasian's α: {fit.label}",
         )
         charts.legend_below(figure, 4)
-        yield charts.picture(figure, f"Thomasian's α against load: {surface.label}")
+        yield charts.picture(figure, f"Thomasian's α against load: {fit.label}")
 
 
 def heavy_traffic_pictures(metrics: Metrics) -> Iterator[Picture]:

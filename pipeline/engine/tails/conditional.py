@@ -22,9 +22,9 @@ SLOPE_SPAN, SLOPES = 2.0, (0.0, 1.2)
 # Where noise hides the slope it is taken as the usual one: this for queues that are all but independent, and half
 # as steep at this D, since queues that move together go on doing so.
 STEEPEST_USUAL_SLOPE, HALVING_DEPENDENCE = 0.6, 0.15
-# The doubt in a carried log D: the slope's, as a constant and a share of it, and a random walk's variance.
-SLOPE_DOUBT, SLOPE_SHARE_DOUBT, ROUGHNESS = 0.03, 0.3, 0.01
-# From n episodes, D is in doubt by at least these over n: a constant, and a multiple of D a span earlier.
+# The error of a carried log D: the slope's, as a constant and a share of it, and a random walk's variance.
+SLOPE_ERROR, SLOPE_SHARE_ERROR, ROUGHNESS = 0.03, 0.3, 0.01
+# From n episodes, D is uncertain by at least these over n: a constant, and a multiple of D a span earlier.
 UNSEEN_OVERLAPS, UNSEEN_CLUSTERS = 0.7, 4.0
 # The solver's grid blurs a jump in the waiting time by up to this share of the time.
 BLUR = 0.012
@@ -34,7 +34,7 @@ OVERRULING_EPISODES, OVERRULING_ERRORS = 1000, 4
 STEEP, ATOM_SPREAD = 0.25, 0.1
 
 
-def quiet_tail(seen: Exceedances, lone: LoneQueues) -> TailCurve:
+def conditional_tail(seen: Exceedances, lone: LoneQueues) -> TailCurve:
     least, most = (np.maximum(each, TINY) for each in lone.hazards(seen.edges))
     if not (lone.are_correlated or lone.move_as_one):
         # No job ends before its longest service. That places the times which nearly all jobs pass, as no count can.
@@ -89,19 +89,19 @@ class _Measured:
         usual = STEEPEST_USUAL_SLOPE / (1 + np.maximum(self.value, 0) / HALVING_DEPENDENCE)
         slope = np.clip(np.log((earlier + self.stderr * np.exp(usual * span)) / here) / span, *SLOPES)
         short = 1 - np.minimum(span / SLOPE_SPAN, 1)
-        return slope, SLOPE_DOUBT + SLOPE_SHARE_DOUBT * slope + short * usual / 2
+        return slope, SLOPE_ERROR + SLOPE_SHARE_ERROR * slope + short * usual / 2
 
     def carried(self, start: np.ndarray | int, depth: Array, waited: Array) -> tuple[Array, Array]:
         """The dependence at greater depths, from the points ``start``, and its standard error."""
         distance = np.maximum(depth - self.depth[start], 0)
-        slope, slope_doubt = (each[start] for each in self.slopes)
+        slope, slope_error = (each[start] for each in self.slopes)
         growth = np.maximum(waited / self.waited[start], 1)
-        doubt = np.sqrt(ROUGHNESS * distance + (slope_doubt * distance) ** 2)
+        uncertainty = np.sqrt(ROUGHNESS * distance + (slope_error * distance) ** 2)
         log_factor = -slope * distance
         # The error is taken from the band's upper end, since log D is what is uncertain.
-        highest = growth * np.exp(np.minimum(log_factor + REACH * doubt, 5))
+        highest = growth * np.exp(np.minimum(log_factor + REACH * uncertainty, 5))
         factor, value, stderr = growth * np.exp(log_factor), np.maximum(self.value[start], 0), self.stderr[start]
-        spread = np.maximum((highest - factor) / REACH, factor * np.minimum(doubt, 1))
+        spread = np.maximum((highest - factor) / REACH, factor * np.minimum(uncertainty, 1))
         return value * factor, np.hypot(stderr * factor, np.hypot(value, stderr) * spread)
 
     def last_useful(self) -> int:

@@ -27,8 +27,8 @@ from forkcal.models import (
     solve_queue,
 )
 from forkcal.models.predictors.papers import thomasian
-from forkcal.models.queueing.decomposition import rough_laws
-from forkcal.models.systems import equivalence, parameters
+from forkcal.models.queueing.decomposition import decompose
+from forkcal.models.systems import compaction, equivalence, parameters, transforms
 from forkcal.pipeline import calibrate, open_run, simulate
 
 pytestmark = pytest.mark.usefixtures("few_pictures")
@@ -117,7 +117,7 @@ def test_a_few_dozen_runs_give_a_predictor_for_any_system(system, ranges, place)
     other = parameters.varied(system, place)
     assert_near(found := run.calibration.predict(other, [0.99]), other, 0.015)
     assert place.keys() < set(run.simulations)
-    in_seconds = dataclasses.replace(equivalence.in_other_time(other, 1e-3), unit="s")
+    in_seconds = dataclasses.replace(transforms.in_other_time(other, 1e-3), unit="s")
     assert run.calibration.predict(in_seconds).mean == pytest.approx(found.mean / 1000)
     with pytest.raises(NotCoveredError):
         run.calibration.predict(
@@ -227,17 +227,17 @@ def test_a_number_that_is_set_reads_back_and_leaves_the_others(data):
 
 def test_the_rough_law_is_right_where_theory_is():
     lone = ForkJoin(1, Gamma(2, 3), LogNormal(1, 2))
-    assert rough_laws(lone).tied.mean == pytest.approx(solve_queue(lone.arrival, lone.service).mean, rel=1e-3)
+    assert decompose(lone).tied.mean == pytest.approx(solve_queue(lone.arrival, lone.service).mean, rel=1e-3)
     erlang_c = ForkJoin(1, Exponential(1 / 6.4), Exponential(1), concurrency=8)
-    assert rough_laws(erlang_c).tied.mean == pytest.approx(1.28603, rel=1e-3)
+    assert decompose(erlang_c).tied.mean == pytest.approx(1.28603, rel=1e-3)
     alike = dataclasses.replace(
         STEPS, stations={name: Station(Exponential(1), s.after) for name, s in STEPS.stations.items()}
     )
-    assert rough_laws(alike).unqueued.mean == pytest.approx(1 + 1.5 + 1, rel=1e-3)
+    assert decompose(alike).unqueued.mean == pytest.approx(1 + 1.5 + 1, rel=1e-3)
 
 
 def test_a_compact_sample_keeps_its_mean_and_its_tail():
     sample = Empirical(np.random.default_rng(0).lognormal(0, 1.5, 100_000))
-    small = equivalence.compact(ForkJoin(2, Exponential(10), sample)).service
+    small = compaction.compact(ForkJoin(2, Exponential(10), sample)).service
     assert len(small.values) < 1000 and small.values.max() == sample.values.max()
     assert (small.mean, small.scv) == pytest.approx((sample.mean, sample.scv), rel=1e-4)

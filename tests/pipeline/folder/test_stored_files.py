@@ -235,7 +235,7 @@ def test_a_disk_with_no_flock_can_hold_a_run(forkcal, monkeypatch):
 
     monkeypatch.setattr("fcntl.flock", no_flock)
     with pytest.warns(UserWarning), RunFolder("run").locked():
-        assert forkcal("calibrate stages=[design] out=run").refused("Another run")
+        assert forkcal("calibrate stages=[design] out=run").refused("Another calibration")
 
 
 def test_an_empty_file_in_numbas_cache_is_compiled_again(monkeypatch):
