@@ -4,6 +4,7 @@ import shutil
 from dataclasses import dataclass
 
 import filelock
+import joblib
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
@@ -13,6 +14,7 @@ from forkcal.pipeline import calibrate
 from forkcal.pipeline.audit.report import figures
 from forkcal.pipeline.cli import main
 from forkcal.pipeline.common import charts
+from forkcal.pipeline.sweep import executors, jobs
 
 # The tests already run two at a time, so a sweep stays in its test's process unless it asks for workers.
 os.environ["LOKY_MAX_CPU_COUNT"] = "1"
@@ -34,10 +36,21 @@ def shipped():
 
 
 @pytest.fixture(scope="session")
-def shared_run(tmp_path_factory):
-    """Makes a run folder once for all test processes. Tests must not change it."""
+def root(tmp_path_factory):
+    """A folder that all the test processes share."""
     base = tmp_path_factory.getbasetemp()
-    root = base.parent if base.name.startswith("popen-gw") else base
+    return base.parent if base.name.startswith("popen-gw") else base
+
+
+@pytest.fixture
+def shared_points(root, monkeypatch):
+    """A point is simulated once for all the tests that ask for this. Each run folder still keeps its own cache."""
+    monkeypatch.setattr(executors, "perform", joblib.Memory(root / "points", verbose=0).cache(jobs.perform))
+
+
+@pytest.fixture(scope="session")
+def shared_run(root):
+    """Makes a run folder once for all test processes. Tests must not change it."""
 
     def make(name, overrides, has_maps=False):
         with filelock.FileLock(root / f"{name}.lock"), pytest.MonkeyPatch.context() as patch:

@@ -1,8 +1,9 @@
 """Laws from mappings such as ``{family: exponential, mean: 5ms}``."""
 
+import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -83,8 +84,7 @@ class LawParser:
             components = enumerate(checks.listed(f"{where}.components", values["components"]))
             values["components"] = [self.law(f"{where}.components[{i}]", each, depth + 1) for i, each in components]
         if family in (Empirical, Counted):
-            times = checks.listed(f"{where}.values", values["values"])
-            values["values"] = [self.clock.time(f"{where}.values", time) for time in times]
+            values["values"] = self._times(f"{where}.values", checks.listed(f"{where}.values", values["values"]))
         if values.get("delays") is not None:
             names = (*names, "delays")
         for key in (name for name in names if name in ("rows", "delays")):
@@ -93,10 +93,20 @@ class LawParser:
             return family(*(values[key] for key in names))
 
     def _rows(self, where: str, rows: Any) -> list[list[float]]:
-        lists = [checks.listed(f"each of {where}", row) for row in checks.listed(where, rows)]
-        if all(type(time) is float for row in lists for time in row) and self.clock.factor(where, None) == 1:
-            return lists  # bare numbers, which the law checks far faster
+        lists = checks.listed(where, rows)
+        if set(map(type, lists)) != {list}:
+            lists = [checks.listed(f"each of {where}", row) for row in lists]
+        if self._are_bare(where, itertools.chain.from_iterable(lists)):
+            return lists
         return [[self.clock.time(where, time) for time in row] for row in lists]
+
+    def _times(self, where: str, times: list[Any]) -> list[float]:
+        is_clean = self._are_bare(where, times) and math.isfinite(sum(times)) and min(times) >= 0
+        return times if is_clean else [self.clock.time(where, time) for time in times]
+
+    def _are_bare(self, where: str, times: Iterable[Any]) -> bool:
+        """Whether they are plain numbers in the system's unit, which need not be parsed one by one."""
+        return set(map(type, times)) == {float} and self.clock.factor(where, None) == 1
 
     def _summary(self, where: str, family: Any, names: tuple[str, ...], keys: dict[str, Any]) -> Distribution:
         """A histogram or percentiles. Their ``mean`` is one that was measured with them, and does not rescale them."""
@@ -119,7 +129,7 @@ class LawParser:
         return 1 / checks.number(f"{where}.rate", self.clock.rate(f"{where}.rate", rate), ends="(]")
 
     def measured(self, where: str, keys: dict[str, Any]) -> Distribution:
-        """The law in the data file that ``keys`` name. Only ``parsing.SystemParser`` reads those."""
+        """The law in the data file that ``keys`` name. Only ``system_files.SystemParser`` reads those."""
         raise InputError(f"{where} names a file, where it must hold the law itself.")
 
 

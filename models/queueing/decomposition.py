@@ -7,6 +7,7 @@ load as the truth does. It is no predictor: under load it can be off by a fifth 
 import functools
 import math
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -74,28 +75,35 @@ def _kinds(system: ForkJoin) -> tuple[list[Server], Array]:
     return middles, sizes * system.k / system.pool
 
 
-def _grid(tails: list[Tail]) -> Array:
+def _grid(tails: Sequence[Tail]) -> Array:
     mean = max(tail.mean for tail in tails)
     end = max(2 * mean, *(float(tail.quantile_of_max(1 - SMALLEST_TAIL)) for tail in tails))
     return np.r_[0, log_grid(1e-4 * mean, 0.04 * mean, 10 * STEP)[:-1], log_grid(0.04 * mean, 1.1 * end, STEP)]
 
 
-def _late_chances(tails: list[Tail], x: Array, correlation: float) -> tuple[Array, Array]:
-    """By kind of server, common score and time: the chance that a task is not done. And each score's weight."""
+# Neither depends on K, and the rows of one run differ in nothing else.
+@functools.lru_cache(maxsize=16)
+def _late_chances(tails: tuple[Tail, ...], correlation: float) -> tuple[Array, Array, Array]:
+    """Times; by kind of server, common score and time, the chance that a task is not done; and each score's weight."""
+    x = _grid(tails)
     late = np.array([tail.at(x) for tail in tails])[:, None, :]
     shared = min(correlation, 0.995)
     if not shared:
-        return late, np.ones(1)
+        return x, late, np.ones(1)
     scores = special.ndtri(late.clip(1e-300, 1 - 1e-16)) + math.sqrt(shared) * _COMMON_SCORES[:, None]
-    return special.ndtr(scores / math.sqrt(1 - shared)), _COMMON_WEIGHTS / _COMMON_WEIGHTS.sum()
+    return x, special.ndtr(scores / math.sqrt(1 - shared)), _COMMON_WEIGHTS / _COMMON_WEIGHTS.sum()
+
+
+@functools.lru_cache(maxsize=16)
+def _log_done(tails: tuple[Tail, ...], correlation: float) -> Array:
+    return np.log1p(-np.minimum(_late_chances(tails, correlation)[1], 1 - 1e-16))
 
 
 def _nth(system: ForkJoin, tails: list[Tail], counts: Array, correlation: float) -> Tail:
     """The ``wait_for``-th of the tasks' times. Short of the last, unequal servers are averaged."""
-    x = _grid(tails)
-    late, weights = _late_chances(tails, x, correlation)
+    x, late, weights = _late_chances(tuple(tails), correlation)
     if system.wait_for == system.k == system.pool:
-        over = -np.expm1(np.tensordot(counts, np.log1p(-np.minimum(late, 1 - 1e-16)), 1))
+        over = -np.expm1(np.tensordot(counts, _log_done(tuple(tails), correlation), 1))
     else:
         over = special.bdtrc(system.k - system.wait_for, system.k, _average(late, counts))
     return Tail(x, falling(weights @ over))
@@ -107,8 +115,7 @@ def _average(late: Array, counts: Array) -> Array:
 
 def _cancelled_work(system: ForkJoin, services: list[Tail], counts: Array) -> tuple[float, float]:
     """The share of a task's work that is done before enough others have replied, and that work's SCV."""
-    x = _grid(services)
-    late, weights = _late_chances(services, x, system.normal_correlation)
+    x, late, weights = _late_chances(tuple(services), system.normal_correlation)
     running = _average(late, counts)
     working = weights @ (running * special.bdtrc(system.k - 1 - system.wait_for, system.k - 1, running))
     mean, square, whole = (float(np.trapezoid(each, x)) for each in (working, 2 * x * working, weights @ running))

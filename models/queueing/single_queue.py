@@ -90,7 +90,8 @@ def solved(arrival: Distribution, server: Server) -> SingleQueue:
     return solve_server(arrival, server.service)
 
 
-@lru_cache(maxsize=128)
+# A small design is solved once for all its stages.
+@lru_cache(maxsize=512)
 def solve_server(
     arrival: Distribution, service: Distribution, local_rate: float = 0.0, local_service: Distribution | None = None
 ) -> SingleQueue:

@@ -53,7 +53,8 @@ class Scored:
         """A predictor's errors in the mean, and in each quantile that it gives."""
         own = self.lines_of(name, group)
         labels = [label for label in map(quantile_label, self.levels) if own[label].notna().any()]
-        found = (FigureErrors.of(figure, own, self.rows) for figure in (MEAN, *labels))
+        truth = self.rows.loc[own["row"]]
+        found = (FigureErrors.of(figure, own, truth) for figure in (MEAN, *labels))
         return {errors.figure: errors for errors in found if len(errors)}
 
     def errors(self, group: str) -> pd.DataFrame:
@@ -62,17 +63,17 @@ class Scored:
 
 
 def figure_accuracy(errors: FigureErrors) -> FigureAccuracy:
-    error, noise = errors.points["error"], errors.points["noise"]
+    error, noise = errors.error, errors.noise
     return FigureAccuracy(
         **vars(_accuracy(errors)),
         noise=Spread.of(noise),
-        beyond_noise=Spread.of((error.abs() - 2 * noise).clip(lower=0)),
+        beyond_noise=Spread.of((np.abs(error) - 2 * noise).clip(0)),
         families=[FamilyAccuracy(**vars(_accuracy(own)), family=family) for family, own in errors.by_family().items()],
     )
 
 
 def _accuracy(errors: FigureErrors) -> Accuracy:
-    error = errors.points["error"]
+    error = errors.error
     return Accuracy(**vars(Spread.of(error)), bias=error.mean(), coverage=_coverage(errors.with_intervals))
 
 
@@ -84,10 +85,10 @@ def _coverage(errors: FigureErrors) -> Coverage | None:
         nominal=0.95,
         observed=errors.covered.mean(),
         without_noise=(outside <= 1e-9).mean(),
-        half_width=errors.half_widths.median(),
+        half_width=float(np.nanmedian(errors.half_widths)),
         worst_outside=outside.max(),
         points=len(errors),
-        runs=errors.points["run"].nunique(),
+        runs=errors.runs,
     )
 
 

@@ -20,65 +20,67 @@ class FigureErrors:
     """
 
     figure: str
-    points: pd.DataFrame  # also has each one's run and family, and `is_noise_known`: unknown noise counts as none
+    error: Array
+    low: Array
+    high: Array
+    noise: Array
+    is_noise_known: np.ndarray  # unknown noise counts as none
+    run: np.ndarray
+    family: np.ndarray
 
     @classmethod
-    def of(cls, figure: str, lines: pd.DataFrame, rows: pd.DataFrame) -> Self:
-        """From one predictor's evaluated ``lines``, and the simulated ``rows`` that they name."""
-        truth = rows.loc[lines["row"]]
+    def of(cls, figure: str, lines: pd.DataFrame, truth: pd.DataFrame) -> Self:
+        """From one predictor's evaluated ``lines``, and the simulated row for each."""
         names = ("predicted", "low", "high") if figure == MEAN else (figure, f"{figure}_low", f"{figure}_high")
-        simulated = truth[figure].where(truth[figure] > 0).to_numpy()
+        simulated = truth[figure].to_numpy(float)
+        simulated = np.where(simulated > 0, simulated, np.nan)
         error, low, high = (lines[name].to_numpy() / simulated - 1 for name in names)
         noise = truth["stderr" if figure == MEAN else f"{figure}_stderr"].to_numpy() / simulated
-        points = {
-            "error": error,
-            "low": low,
-            "high": high,
-            "noise": np.where(np.isnan(noise), 0, noise),
-            "is_noise_known": ~np.isnan(noise),
-            "run": truth["run"].array,
-            "family": truth["family"].array,
-        }
-        return cls(figure, pd.DataFrame(points, lines.index)[~np.isnan(error)])
+        is_known, run, family = ~np.isnan(noise), truth["run"].to_numpy(), truth["family"].to_numpy()
+        return cls(figure, error, low, high, np.where(is_known, noise, 0), is_known, run, family).only(~np.isnan(error))
 
     def __len__(self) -> int:
-        return len(self.points)
+        return len(self.error)
 
-    def only(self, kept: pd.Series) -> Self:
-        return type(self)(self.figure, self.points[kept])
+    def only(self, kept: np.ndarray) -> Self:
+        return type(self)(self.figure, *(column[kept] for name, column in vars(self).items() if name != "figure"))
 
     def by_family(self) -> dict[str, Self]:
-        return {family: self.only(self.points["family"] == family) for family in sorted(set(self.points["family"]))}
+        return {family: self.only(self.family == family) for family in sorted(set(self.family))}
+
+    @property
+    def runs(self) -> int:
+        """The rows of one run share their noise, so this is how many are independent."""
+        return len(set(self.run))
 
     @property
     def with_intervals(self) -> Self:
-        return self.only(self.points["high"].notna())
+        return self.only(~np.isnan(self.high))
 
     @property
-    def sizes(self) -> pd.Series:
-        return self.points["error"].abs()
+    def sizes(self) -> Array:
+        return np.abs(self.error)
 
     @property
-    def outside(self) -> pd.Series:
+    def outside(self) -> Array:
         """How far the simulated value lies outside the interval."""
-        return np.maximum(self.points["low"], -self.points["high"]).clip(lower=0)
+        return np.maximum(self.low, -self.high).clip(0)
 
     @property
-    def reach(self) -> pd.Series:
+    def reach(self) -> Array:
         """The interval's width on the side of the simulated value."""
-        error = self.points["error"]
-        return (error - self.points["low"]).where(error > 0, self.points["high"] - error)
+        return np.where(self.error > 0, self.error - self.low, self.high - self.error)
 
     @property
-    def half_widths(self) -> pd.Series:
-        return (self.points["high"] - self.points["low"]) / (2 + 2 * self.points["error"])
+    def half_widths(self) -> Array:
+        with np.errstate(all="ignore"):  # a quantile may be predicted as zero
+            return (self.high - self.low) / (2 + 2 * self.error)
 
     @property
-    def covered(self) -> pd.Series:
+    def covered(self) -> np.ndarray:
         """An interval is for the true value, so the simulation's own 95% half-width is added in quadrature."""
-        return self.sizes <= np.hypot(self.reach, 1.96 * self.points["noise"]) + 1e-9
+        return self.sizes <= np.hypot(self.reach, 1.96 * self.noise) + 1e-9
 
-    def judged(self, sizes: pd.Series, limit: float | Array, most_noise: float) -> Self:
+    def judged(self, sizes: Array, limit: float | Array, most_noise: float) -> Self:
         """The points whose noise lets their ``sizes`` be held to ``limit``; ``most_noise`` is a share of it."""
-        noise = self.points["noise"]
-        return self.only((noise <= most_noise * limit) | (sizes > limit + PLAIN_FAILURE * noise))
+        return self.only((self.noise <= most_noise * limit) | (sizes > limit + PLAIN_FAILURE * self.noise))

@@ -7,6 +7,7 @@ neither passed nor failed.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from scipy import stats
 
 from ...models.predictors.protocol import Predictor
@@ -44,7 +45,7 @@ class Check:
         value = float(self.value(judged))
         passed = value <= limit
         if self.is_coverage:
-            runs = judged.points["run"].nunique()
+            runs = judged.runs
             passed = bool(stats.binom.cdf(round(value * runs), runs, limit) > COVERAGE_TEST_LEVEL)
         side = "least" if self.is_coverage else "most"
         text = f"{start} is {percent(value)}; the gate asks for at {side} {percent(limit)}."
@@ -61,18 +62,18 @@ def _by_size(most_noise: float) -> Callable[[FigureErrors, float], FigureErrors]
 
 def _for_coverage(errors: FigureErrors, _: float) -> FigureErrors:
     """Noise of unknown size could explain any miss of a narrow interval, so such points are not judged."""
-    known = errors.only(errors.points["is_noise_known"])
-    return known.judged(known.sizes, known.half_widths.to_numpy(), NOISE_FOR_COVERAGE)
+    known = errors.only(errors.is_noise_known)
+    return known.judged(known.sizes, known.half_widths, NOISE_FOR_COVERAGE)
 
 
-P95 = Check("95th-percentile error", _by_size(NOISE_FOR_MOST), lambda errors: errors.sizes.quantile(0.95))
+P95 = Check("95th-percentile error", _by_size(NOISE_FOR_MOST), lambda errors: float(np.quantile(errors.sizes, 0.95)))
 WORST = Check("worst error", _by_size(NOISE_FOR_WORST), lambda errors: errors.sizes.max())
 OUTSIDE = Check(
     "worst distance outside the interval",
     lambda errors, limit: errors.judged(errors.outside, limit, NOISE_FOR_WORST),
     lambda errors: errors.outside.max(),
 )
-BIAS = Check("bias", _by_size(NOISE_FOR_BIAS), lambda errors: abs(errors.points["error"].mean()))
+BIAS = Check("bias", _by_size(NOISE_FOR_BIAS), lambda errors: abs(errors.error.mean()))
 COVERAGE = Check(
     "interval coverage",
     _for_coverage,
@@ -135,7 +136,7 @@ class _PredictorGates:
                 gate = f"{key}.{name}" if figure == MEAN else f"{key}.{name}.{figure}"
                 yield check.gate(gate, f"{name}'s {figure}", errors, overall[figure])
             for family, own in errors.by_family().items():
-                if by_family and len(own) < len(errors) and own.points["run"].nunique() >= FEWEST_FAMILY_RUNS:
+                if by_family and len(own) < len(errors) and own.runs >= FEWEST_FAMILY_RUNS:
                     subject = f"{name}'s {figure} for {family} service"
                     found = check.gate(f"{key}.{name}.{family}", subject, own, by_family[figure])
                     candidates.setdefault(family, []).append(found)

@@ -24,6 +24,7 @@ _SETTINGS: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,  # or each title is placed by measuring every label
     "axes.formatter.useoffset": False,
     "font.size": 9,
     "legend.fontsize": 8,
@@ -64,7 +65,7 @@ def logarithmic(axes: Any, side: str, values: Any) -> None:
         getattr(axes, f"set_{side}scale")("symlog", linthresh=0.1, linscale=0.4)
         getattr(axes, f"set_{side}lim")(-0.02, 1.4 * high)
     axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    axis.set_minor_formatter(ticker.NullFormatter())
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def legend_below(figure: Figure, columns: int = 3) -> None:
@@ -81,7 +82,7 @@ def picture(figure: Figure, description: str) -> Picture:
     figure.set_dpi(DPI)
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()
     # A palette makes the page a third of the size.
-    small = Image.frombytes("RGBA", size, pixels).convert("RGB").quantize(128, dither=Image.Dither.NONE)
+    small = Image.frombytes("RGBA", size, pixels).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
     buffer = io.BytesIO()
     small.save(buffer, "png")
     return Picture(description, base64.b64encode(buffer.getvalue()).decode())

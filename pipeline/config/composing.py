@@ -1,14 +1,17 @@
 """Hydra's part: from overrides to a checked ``Config``. No stage knows of it."""
 
 import contextlib
+import copy
 import dataclasses
 import functools
 import os
+import pickle
 import re
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from importlib import resources
 from pathlib import Path
 from typing import Any, cast
 
@@ -60,6 +63,8 @@ def from_command_line(arguments: Sequence[str], added: Sequence[str] = ()) -> li
 
     A job whose config is bad has its error in its place, so that the others can still run.
     """
+    if all(map(_is_plain_override, arguments)):
+        return [compose([*added, *arguments])]
     requests: list[Request | InputError] = []
 
     @hydra.main(config_path=f"pkg://{MODULE}", config_name="config", version_base="1.3")
@@ -98,6 +103,14 @@ def from_command_line(arguments: Sequence[str], added: Sequence[str] = ()) -> li
     return requests
 
 
+def _is_plain_override(argument: str) -> bool:
+    """Whether it surely needs nothing of ``hydra.main``, which composes the config twice."""
+    key, is_override, value = argument.partition("=")
+    if key.lstrip("+~") == "experiment":
+        return (resources.files(MODULE) / "experiment" / f"{value}.yaml").is_file() and not Path(value).is_file()
+    return bool(is_override) and not argument.startswith("-") and "hydra" not in key and "${" not in value
+
+
 def _overrides_and_flags(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     overrides: list[str] = []
     flags: list[str] = []
@@ -108,12 +121,12 @@ def _overrides_and_flags(arguments: Sequence[str]) -> tuple[list[str], list[str]
 
 
 def to_yaml(config: Config) -> str:
-    return OmegaConf.to_yaml(_as_node(dataclasses.asdict(config)))
+    return OmegaConf.to_yaml(escaped(dataclasses.asdict(config)))
 
 
 def _as_node(values: dict[str, Any]) -> DictConfig:
     """A resolved config as OmegaConf holds it, with nothing left to expand."""
-    return cast(DictConfig, OmegaConf.merge(OmegaConf.structured(Config), escaped(values)))
+    return cast(DictConfig, OmegaConf.unsafe_merge(OmegaConf.structured(Config), escaped(values)))
 
 
 def _as_config(node: Any) -> Config:
@@ -124,20 +137,28 @@ def _as_config(node: Any) -> Config:
 
 
 @functools.cache
-def _default_values() -> dict[str, Any]:
-    return dataclasses.asdict(compose([]).config)
+def _defaults() -> DictConfig:
+    """A saved config has its own gates for predictors, and no others."""
+    defaults = _as_node(dataclasses.asdict(compose([]).config))
+    for name in PREDICTOR_GATES:
+        defaults.audit.gates[name] = {}
+    return defaults
+
+
+@functools.lru_cache(maxsize=8)
+def _over_defaults(pickled: bytes) -> Config:
+    """Kept, since OmegaConf is slow and each stage asks again. The mapping is pickled only to serve as a key."""
+    return _as_config(OmegaConf.merge(_defaults(), pickle.loads(pickled)))
 
 
 def saved_config(path: Path) -> Config:
     """A run folder's config, checked anew; keys added to forkcal since it was saved take their defaults."""
-    defaults, saved = _as_node(_default_values()), read_document(path)
-    for name in PREDICTOR_GATES:
-        defaults.audit.gates[name] = {}
+    saved = read_document(path)
     try:
         if not isinstance(saved, Mapping):
             raise InputError("there is no mapping of config keys.")
         with _plain_errors():
-            config = _as_config(OmegaConf.merge(defaults, saved))
+            config = copy.deepcopy(_over_defaults(pickle.dumps(saved)))
         check(config)
     except InputError as error:
         raise InputError(f"In {path}: {error}") from None

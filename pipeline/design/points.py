@@ -1,10 +1,10 @@
 """A design point, and the table that a design is stored as."""
 
+import functools
 import hashlib
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -49,7 +49,7 @@ class Point:
     round: int = 0
     values: Mapping[str, float] = field(default_factory=dict)  # on a sweep's axes
 
-    @cached_property
+    @functools.cached_property
     def text(self) -> str:
         return system_text(self.system)
 
@@ -59,7 +59,7 @@ class Point:
         system = self.system
         return [len(system.stations)] if isinstance(system, Network) else sorted({*self.ks, system.k})
 
-    @property
+    @functools.cached_property
     def run(self) -> str:
         return digest(self.task, self.text, self.sizes)[:16]
 
@@ -72,6 +72,7 @@ def system_text(system: System) -> str:
     return json.dumps(system.to_mapping(), separators=(",", ":"))
 
 
+@functools.lru_cache(maxsize=64)
 def system_of(text: str, k: int | None = None) -> System:
     """The system of a table's row, cut down to ``k`` servers if it is a parallel one."""
     try:

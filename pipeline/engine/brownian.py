@@ -14,8 +14,9 @@ from ...models.distributions.families import Exponential
 from ...models.distributions.pieces import Piece
 from ...models.queueing.brownian import BrownianModel
 from ...models.systems.networks import Network, System, as_network
-from .jit.compiled import Buffer, kernel
 from .jit.draws import TABLE, fill
+from .jit.reflection import NORMAL_SHIFT, Motion, Paths, reflect
+from .jit.vectors import WIDTH
 from .sampling import aligned, bank_of, new_stream, packed, quantile_table
 
 # Steps are shares of a station's own time scale, σ²/μ². The error left is linear in the step, so two runs
@@ -25,7 +26,6 @@ FINE_STEP, STEP_RATIO = 0.03, 4
 MOST_STIFFNESS = 30
 LANES = 128  # independent replications, side by side
 CHUNK_DRAWS, KEPT_TIMES = 2**16, 1_000_000
-_NORMAL_SHIFT = 8.0
 
 
 @dataclass(frozen=True)
@@ -114,10 +114,10 @@ class _ShiftedNormal(Piece):
     """A unit normal law moved clear of zero, since the engine's tables hold times."""
 
     def tail_moment(self, order: int, x: Array) -> Array:
-        return _NORMAL_SHIFT**order * special.ndtr(_NORMAL_SHIFT - x)
+        return NORMAL_SHIFT**order * special.ndtr(NORMAL_SHIFT - x)
 
     def exceeded(self, tail: Array) -> Array:
-        return _NORMAL_SHIFT - special.ndtri(np.minimum(tail, 1 - 1e-12))
+        return NORMAL_SHIFT - special.ndtri(np.minimum(tail, 1 - 1e-12))
 
 
 def _run(
@@ -133,7 +133,7 @@ def _run(
     shared = network.arrival.scv / network.arrival.mean
     variances = step * np.r_[shared, np.maximum(np.diag(model.covariance) - shared, 0)]
     sources = [[source + 1 for source in earlier] or [0] for earlier in network.predecessors]
-    graph = (
+    motion = Motion(
         np.cumsum([0, 0, *map(len, sources)]).astype(np.uint32),
         np.concatenate(sources).astype(np.uint32),
         np.r_[0, step * model.drift].astype(np.float32),
@@ -141,9 +141,12 @@ def _run(
         np.r_[0, 1 / np.diag(model.reflection) / unit].astype(np.float32),
     )
     steps, stream = max(CHUNK_DRAWS // (LANES * (size + 1)), 4), new_stream(rng)
-    noise, bridges, times = (aligned((steps * rows, LANES), np.float32) for rows in (size + 1, 1, 1))
-    counts, moves, paths = aligned((3, size + 1, LANES), np.float32)
-    workloads, scratch = aligned((size + 1, LANES), np.float64), aligned((3, LANES), np.float32)
+    lanes = LANES // WIDTH, WIDTH
+    noise = aligned((steps, size + 1, *lanes), np.float32)
+    bridges, by_strand = aligned((2, steps, *lanes), np.float32)
+    times, workloads = by_strand.reshape(steps, LANES), aligned((size + 1, *lanes), np.float64)
+    counts, moves, longest = aligned((3, size + 1, *lanes), np.float32)
+    paths = Paths(counts, moves, longest, workloads)
     skipped, chunks = (math.ceil(time / (step * steps)) for time in (warm_up, length))
     totals, kept, stride = np.zeros(LANES), [], math.ceil(chunks * times.size / KEPT_TIMES)
     for chunk in range(-skipped, chunks):
@@ -151,67 +154,11 @@ def _run(
             workloads[:] = 0
         fill(normal, 0, stream, noise)
         fill(exponential, 0, stream, bridges)
-        _reflect(*graph, noise, bridges, counts, moves, paths, scratch, workloads, times)
+        reflect(motion, paths, noise, bridges, by_strand)
         if chunk >= 0:
             totals += times.sum(axis=0, dtype=float)
             kept.append(times[-chunk * steps % stride :: stride] * unit)
     scale = unit / (chunks * steps)
     return _Run(
-        totals * scale, np.concatenate(kept), workloads[1:].mean(axis=1) * scale, (skipped + chunks) * noise.size
+        totals * scale, np.concatenate(kept), workloads[1:].mean(axis=(1, 2)) * scale, (skipped + chunks) * noise.size
     )
-
-
-@kernel
-def _reflect(
-    edge_start: Buffer,
-    edge_from: Buffer,
-    drift: Buffer,
-    variance: Buffer,
-    service: Buffer,
-    noise: Buffer,
-    bridges: Buffer,
-    counts: Buffer,
-    moves: Buffer,
-    paths: Buffer,
-    scratch: Buffer,
-    workloads: Buffer,
-    times: Buffer,
-) -> None:
-    """Advance the job counts, which the cone keeps at or above every predecessor's.
-
-    A queue may touch zero between two steps. Drawing the deepest point of its Brownian bridge accounts for
-    that exactly at one face, and leaves an error only at corners. One draw serves all the queues of a step,
-    so that queues which move as one stay as one.
-    """
-    f32, nodes = np.float32, len(counts)
-    free, behind, arrivals = scratch[0], scratch[1], scratch[2]
-    for step in range(len(times)):
-        bridge, time, deviation = bridges[step], times[step], np.sqrt(variance[0])
-        for i in range(LANES):
-            arrivals[i] = deviation * (noise[step * nodes, i] - f32(_NORMAL_SHIFT))
-            time[i] = 0
-        for node in range(1, nodes):
-            count, move, path, draws = counts[node], moves[node], paths[node], noise[step * nodes + node]
-            deviation, mean = np.sqrt(variance[node]), drift[node]
-            for i in range(LANES):
-                free[i] = mean + arrivals[i] + deviation * (draws[i] - f32(_NORMAL_SHIFT))
-                move[i] = count[i]
-                count[i] += free[i]
-                behind[i] = path[i] = 0
-            for edge in range(edge_start[node], edge_start[node + 1]):
-                source = edge_from[edge]
-                ahead, ahead_move, ahead_path = counts[source], moves[source], paths[source]
-                spread = f32(2) * (variance[node] + variance[source])
-                for i in range(LANES):
-                    change = free[i] - ahead_move[i]
-                    queue = f32(0.5) * (change + np.sqrt(change * change + spread * max(bridge[i], f32(0))))
-                    count[i] = max(count[i], ahead[i] + queue)
-                    behind[i] = max(behind[i], ahead[i])
-                    path[i] = max(path[i], ahead_path[i])
-            work, total = service[node], workloads[node]
-            for i in range(LANES):
-                move[i] = count[i] - move[i]
-                workload = work * (count[i] - behind[i])
-                total[i] += workload
-                path[i] += workload
-                time[i] = max(time[i], path[i])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -89,6 +90,7 @@ def unseen_share(kinds: Sequence[RareTasks], jobs: float, x: Array) -> Array:
     return total
 
 
+@lru_cache(maxsize=64)
 def level_leaving(law: Distribution, share: float) -> float:
     """The level past which lies about ``share`` of the second moment, capped for power tails."""
     levels = law.mean * np.geomspace(1, 300 * (1 + law.scv), 40)

@@ -15,7 +15,7 @@ import forkcal as package
 from forkcal.models import Answer, ForkJoin, InputError, ParallelPredictor, Predictor, load, read_system
 from forkcal.pipeline import open_run, simulate
 
-pytestmark = pytest.mark.usefixtures("few_pictures")
+pytestmark = pytest.mark.usefixtures("few_pictures", "shared_points")
 PAIR = ForkJoin.from_moments(2, 0.5)
 
 

@@ -19,7 +19,7 @@ TINY = (
     "design.validation=0 simulation.precision=0.02 executor.workers=1"
 )
 
-pytestmark = pytest.mark.usefixtures("few_pictures")
+pytestmark = pytest.mark.usefixtures("few_pictures", "shared_points")
 
 
 def test_a_run_folder_holds_what_it_should(small_run):

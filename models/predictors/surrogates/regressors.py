@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import linalg
+from scipy.spatial.distance import cdist
 
 from ...common.arrays import Array
 from ..fitted import Committee, Process
@@ -25,7 +26,8 @@ def committee_outputs(committee: Committee, features: Array) -> Array:
 
 def _matern(process: Process, training: Array, features: Array) -> Array:
     """The Matérn 5/2 correlation of each row of ``features`` with each of ``training``."""
-    distance = np.sqrt(5 * np.sum(((training - features[..., None, :]) / process.length_scales) ** 2, axis=-1))
+    rows, scales = np.atleast_2d(features), process.length_scales
+    distance = np.sqrt(5) * cdist(rows / scales, training / scales).reshape(*features.shape[:-1], -1)
     return (1 + distance + distance**2 / 3) * np.exp(-distance)
 
 

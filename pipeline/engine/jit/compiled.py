@@ -17,9 +17,11 @@ Buffer = Any  # a NumPy array, as numba sees it
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "_nrt": False,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"nnan", "ninf", "nsz", "contract"},
 }
+_HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
 # numba's cache misses an edit to a callee in another file, so a kernel is stored under a digest of this package.
 _SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
 
@@ -51,5 +53,5 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Compile ``function`` into the kernels that call it."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    """Compile ``function`` into the kernels that call it. Python cannot call it, which saves compiling a wrapper."""
+    return numba.njit(**_HELPER_OPTIONS)(function)

@@ -11,6 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 WIDTH = 16
@@ -159,6 +160,15 @@ def first_lane(_: Any, lanes: Any) -> Any:
 def lane_count(_: Any, lanes: Any) -> Any:
     """How many are among ``lanes_of`` a mask."""
     return types.int64(lanes), lambda context, builder, _, values: builder.ctpop(values[0])
+
+
+@intrinsic
+def square_root(_: Any, vector: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, name = values[0].type, f"llvm.sqrt.v{WIDTH}f{vector.dtype.bitwidth}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name), values)
+
+    return vector(vector), build
 
 
 @intrinsic

@@ -12,7 +12,7 @@ from forkcal.models.predictors import REGISTRY
 from forkcal.pipeline.audit import accuracy
 from forkcal.pipeline.audit.ranking import standings
 
-pytestmark = pytest.mark.usefixtures("few_pictures")
+pytestmark = pytest.mark.usefixtures("few_pictures", "shared_points")
 
 
 def metrics_of(folder):

@@ -31,7 +31,7 @@ from forkcal.models.queueing.decomposition import decompose
 from forkcal.models.systems import compaction, equivalence, parameters, transforms
 from forkcal.pipeline import calibrate, open_run, simulate
 
-pytestmark = pytest.mark.usefixtures("few_pictures")
+pytestmark = pytest.mark.usefixtures("few_pictures", "shared_points")
 
 QUICK = [
     "simulation.typical_tasks=1e6",

@@ -22,7 +22,7 @@ from forkcal.pipeline.config.composing import saved_config
 from forkcal.pipeline.folder.run_folder import RunFolder
 from forkcal.pipeline.sweep import cache
 
-pytestmark = pytest.mark.usefixtures("few_pictures")
+pytestmark = pytest.mark.usefixtures("few_pictures", "shared_points")
 SYSTEM = ForkJoin.from_moments(4, 0.5, 2)
 
 

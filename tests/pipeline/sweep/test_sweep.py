@@ -23,7 +23,9 @@ SWEEP = [
     "design.laws=[]",
     "design.rho=[0.3,0.6]",
     "design.scv=[0.5,2]",
-    "simulation.typical_tasks=5e7",
+    "design.k=[4,16]",
+    "simulation.typical_tasks=3e7",
+    "simulation.quantiles=[0.99]",
     "stages=[design,simulate]",
 ]
 COMMAND = [str(Path(sys.executable).with_name("forkcal")), "calibrate", *SWEEP, "out=run"]
