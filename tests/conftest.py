@@ -22,7 +22,14 @@ threadpool_limits(1)
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
-SMALL = ["design.k=[2,4,8]", "design.laws=[exponential,erlang2]", "simulation.precision=0.006", "executor.workers=1"]
+# With no budget, an easy point would run on for its quantiles, far past the precision.
+SMALL = [
+    "design.k=[2,4,8]",
+    "design.laws=[exponential,erlang2]",
+    "simulation.precision=0.006",
+    "simulation.typical_tasks=2e7",
+    "executor.workers=1",
+]
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,6 @@
 """``predictors.json``: a versioned, pickle-free file, with large arrays in ``predictors.npz`` beside it."""
 
+import functools
 import hashlib
 import io
 import json
@@ -123,8 +124,17 @@ def _read_arrays(path: Path, checksum: str | None, remedy: str) -> dict[str, Any
         raise InputError(f"{path}, which holds the predictors' arrays, is missing; {remedy}.") from None
     if hashlib.sha256(content).hexdigest() != checksum:
         raise InputError(f"{path} is truncated or belongs to another calibration; {remedy}.")
+    return _unpacked(content)
+
+
+@functools.lru_cache(maxsize=2)
+def _unpacked(content: bytes) -> dict[str, Any]:
+    """Kept, since each plan loads the shipped calibration anew. Calibrations then share the arrays, read-only."""
     with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-        return dict(archive)
+        arrays = dict(archive)
+    for array in arrays.values():
+        array.flags.writeable = False
+    return arrays
 
 
 def _restored(value: Any, arrays: Mapping[str, Any]) -> Any:

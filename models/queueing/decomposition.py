@@ -6,7 +6,6 @@ load as the truth does. It is no predictor: under load it can be off by a fifth 
 
 import functools
 import math
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -66,7 +65,7 @@ def _parallel(system: ForkJoin) -> Decomposition:
 
 def _kinds(system: ForkJoin) -> tuple[list[Server], Array]:
     """The different servers, and how many of a job's tasks go to each on average."""
-    kinds = Counter(system.servers)
+    kinds = system.server_counts
     if len(kinds) <= MOST_KINDS:
         return list(kinds), np.array(list(kinds.values())) * system.k / system.pool
     by_work = sorted(system.servers, key=lambda each: each.service.mean * (1 + each.local_rate * system.arrival.mean))

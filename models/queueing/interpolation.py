@@ -10,6 +10,10 @@ from ..common.arrays import Array
 
 def monotone_cubic(nodes: Array, values: Array, x: ArrayLike) -> Array:
     """Smooth interpolation along the first axis that never overshoots the data."""
+    # Setting a curve up takes far longer than reading it, and most questions are about the nodes themselves.
+    places = np.minimum(np.searchsorted(nodes, x), len(nodes) - 1)
+    if len(nodes) > 1 and np.array_equal(nodes[places], x):
+        return values[places]
     return monotone_curve(nodes, values)(x)
 
 

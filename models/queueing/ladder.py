@@ -201,7 +201,7 @@ class _Walk:
                 break
             tilt /= 2
         wrapped = np.bincount(np.arange(len(down)) % cells, down, cells)
-        series = np.fft.irfft(np.log(1 - np.fft.rfft(up, cells) * np.fft.rfft(wrapped).conj()))
+        series = np.fft.irfft(_complex_log(1 - np.fft.rfft(up, cells) * np.fft.rfft(wrapped).conj()))
         series[0] = series[cells // 2 :] = 0
         ascents = np.fft.irfft(-np.expm1(np.fft.rfft(series)))[1 : len(sizes)]
         ascents = np.maximum(ascents * np.exp(-tilt * size_at[1:]), 0)
@@ -228,6 +228,11 @@ class _Walk:
             beyond = self.service.excess_squared(far[-1] + shift) / (2 * self.drift)
         free = 1 / (1 + odds[0])
         return Tail(x, falling(odds * free), beyond * free)
+
+
+def _complex_log(z: np.ndarray) -> np.ndarray:
+    """NumPy's own is several times slower near |z| = 1, for a relative accuracy that a Fourier sum cannot use."""
+    return np.log(z.real**2 + z.imag**2) / 2 + 1j * np.angle(z)
 
 
 def _cell_masses(tail: Tail) -> tuple[Array, Array]:

@@ -63,6 +63,11 @@ class SingleQueue:
         """The response time at a ``level`` such as 0.99."""
         return float(self.response.quantile_of_max(checks.quantile_level(level)))
 
+    def scaled(self, factor: float) -> "SingleQueue":
+        """The same queue with every time multiplied by ``factor``."""
+        mean, mean_wait = self.mean * factor, self.mean_wait * factor
+        return SingleQueue(mean, mean_wait, self.wait_probability, self.error, self.response.scaled(factor))
+
 
 def solve_queue(arrival: Distribution, service: Distribution) -> SingleQueue:
     """Solve the FIFO GI/G/1 queue numerically.

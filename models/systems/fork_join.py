@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import numbers
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -256,6 +257,13 @@ class ForkJoin(SystemKeys):
         servers = {kind: self._server(*kind) for kind in set(kinds)}
         return tuple(servers[kind] for kind in kinds)
 
+    @cached_property
+    def server_counts(self) -> dict[Server, int]:
+        """The different servers, and how many of the pool are like each."""
+        if not (self.slowdown or self.local or isinstance(self.service, Joint)):
+            return {Server(self.service, 0.0, self.service): self.pool}
+        return dict(Counter(self.servers))
+
     def _server(self, law: Distribution, factor: float, local_rate: float) -> Server:
         slowed, local = law.scaled(factor) if factor != 1 else law, self._local_service
         if not local_rate or local == law:
@@ -268,7 +276,7 @@ class ForkJoin(SystemKeys):
         slots, share = slots_of(self.concurrency), self.k / self.pool
         return [
             (share * each.service.mean / slots, each.local_rate * each.local_service.mean / slots)
-            for each in {id(server): server for server in self.servers}.values()
+            for each in self.server_counts
         ]
 
     @property

@@ -65,8 +65,11 @@ class Layout:
         self.size = len(self.stations)
         self.checkpoints = sorted({*checkpoints, self.size})
         self.servers: dict[Server, list[int]] = {}  # each kind of station, and the positions of those like it
+        places: dict[int, list[int]] = {}  # by identity first, since a thousand equal servers are slow to hash
         for position, server in enumerate(self.stations):
-            self.servers.setdefault(server, []).append(position)
+            if id(server) not in places:
+                places[id(server)] = self.servers.setdefault(server, [])
+            places[id(server)].append(position)
         laws = [server.service for server in self.servers]
         self.laws = list(dict.fromkeys([*laws, *(server.local_service for server in self.servers)]))
         self.unit = (max if self.wait_for == self.tasks else min)(law.mean for law in self.laws)

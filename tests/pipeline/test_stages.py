@@ -16,7 +16,7 @@ from forkcal.pipeline.folder.run_folder import RunFolder
 
 TINY = (
     "calibrate design.k=[2] design.rho=[0.3,0.6] design.scv=[0.5,1,2,4] design.laws=[] design.held_out=0 "
-    "design.validation=0 simulation.precision=0.02 executor.workers=1"
+    "design.validation=0 simulation.precision=0.02 simulation.max_tasks=1e7 executor.workers=1"
 )
 
 pytestmark = pytest.mark.usefixtures("few_pictures", "shared_points")
@@ -51,7 +51,7 @@ def test_a_changed_fit_simulates_nothing_and_keeps_the_earlier_results(forkcal, 
     before = (own_run / "predictors.json").read_bytes()
     ran = forkcal(
         "calibrate stages=[design,simulate,fit] design.k=[2,4,8] design.laws=[exponential,erlang2] "
-        "simulation.precision=0.006 fit.weighted=true",
+        "simulation.precision=0.006 simulation.typical_tasks=2e7 fit.weighted=true",
         f"out={own_run}",
     )
     assert "Simulating 0 points" in ran.err
@@ -65,6 +65,8 @@ def test_a_changed_fit_simulates_nothing_and_keeps_the_earlier_results(forkcal, 
 
 def test_a_wider_design_simulates_only_its_new_points(forkcal):
     assert "Simulating 8 points; 0 are" in forkcal(TINY, "stages=[design,simulate]").err
+    rows = pd.read_parquet("artifacts/quick/simulations.parquet")
+    assert (rows["stderr"] / rows["mean"]).between(0, 0.02 / 1.96).all()
     assert "Simulating 4 points; 8 are" in forkcal(TINY, "stages=[design,simulate]", "design.rho=[0.3,0.6,0.8]").err
     assert "Simulating 8 points; 0 are" in forkcal(TINY, "stages=[design,simulate]", "seed=2").err
 

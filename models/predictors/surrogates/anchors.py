@@ -38,9 +38,11 @@ class Anchors:
     """The solved queues of one arrival and service law, with a mean service time of 1."""
 
     def __init__(self, arrival: Distribution, service: Distribution) -> None:
+        # These two are solved in the system's own unit, as the engine and the bounds ask for them.
+        self.real = solve_server(arrival, service).scaled(1 / service.mean)
+        self.paced = solve_server(Deterministic(arrival.mean), service).scaled(1 / service.mean)
+        arrival, service = with_mean(arrival, arrival.mean / service.mean), with_mean(service, 1.0)
         self.arrival, self.service = arrival, service
-        self.real = solve_server(arrival, service)
-        self.paced = solve_server(Deterministic(arrival.mean), service)
         self.shared = solve_server(arrival, Deterministic(1.0))
         self.tails = (self.real.response, self.paced.response, tabulate(service))
         self.warnings = self.real.warnings or self.paced.warnings
@@ -214,4 +216,4 @@ def anchors_of(system: ForkJoin) -> Anchors:
 
 @lru_cache(maxsize=32)
 def _anchors(arrival: Distribution, service: Distribution) -> Anchors:
-    return Anchors(with_mean(arrival, arrival.mean / service.mean), with_mean(service, 1.0))
+    return Anchors(arrival, service)

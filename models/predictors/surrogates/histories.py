@@ -129,7 +129,10 @@ class Histories:
     def outcome(self, ks: Array, stage: int = -1) -> Outcome:
         chances, laws = self.stages[stage]
         single, logs = np.minimum(chances @ laws, 1 - 1e-12), np.log1p(-laws).astype(np.float32)
-        late = -(chances.astype(np.float32) @ np.expm1(np.multiply.outer(ks.astype(np.float32), logs))).astype(float)
+        # 1 − e^x is 2t / (1 + t) for t = tanh(−x / 2), which NumPy computes several times faster than expm1.
+        halves = np.tanh(np.multiply.outer(-ks.astype(np.float32) / 2, logs))
+        halves /= 1 + halves
+        late = 2 * (chances.astype(np.float32) @ halves).astype(float)
         dependent, independent = -np.log1p(-np.minimum(late, 1 - 1e-15)), np.multiply.outer(ks, -np.log1p(-single))
         delay, independent_delay = ((-np.expm1(-each) - single).sum(axis=1) for each in (dependent, independent))
         return Outcome(dependent, independent, self.step * delay, self.step * independent_delay)

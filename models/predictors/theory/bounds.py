@@ -47,7 +47,7 @@ def solved_servers(system: System, constant_arrivals: bool = False) -> Servers:
         )
     if system.rho >= 1:
         raise NotCoveredError("it needs servers that could keep up without cancel")
-    servers = Counter(system.servers)
+    servers = Counter(system.server_counts)
     if system.pool > system.k:
         if len(servers) > 1 or not arrival.is_exponential:
             raise NotCoveredError("with a pool it needs equal servers and Poisson arrivals")

@@ -163,6 +163,7 @@ def test_a_large_measured_system_is_calibrated_and_recognised(forkcal, is_joint)
         0.4, 2, Exponential(1), Joint(times) if is_joint else Empirical(times.ravel()), concurrency=2
     )
     assert_near(load("run").predict(system, [0.99]), system, 0.015)
+    pd.DataFrame(times[:100], columns=["a", "b"]).to_csv("jobs.csv", index=False)
     assert "sweep over its load" in forkcal("calibrate system=own.yaml stages=[design]").err
 
 

@@ -78,7 +78,7 @@ def test_an_audit_overwrites_no_strangers_report(forkcal, own_run, name, text):
 
 def test_the_last_results_load_until_new_ones_replace_them(forkcal, own_run, monkeypatch):
     before = load(own_run).predict(SYSTEM)
-    other = ["calibrate design.k=[2] design.laws=[] design.rho=[0.3] simulation.precision=0.05", f"out={own_run}"]
+    other = ["calibrate design.k=[2] design.laws=[] design.rho=[0.3] simulation.max_tasks=1e6", f"out={own_run}"]
     assert forkcal(*other, "stages=[design]").status == 0
     assert load(own_run).predict(SYSTEM) == before
     assert forkcal("calibrate stages=[fit]", f"out={own_run}").refused("run the simulate stage")
