@@ -14,6 +14,7 @@ import pandas as pd
 from ..models.calibration import storage
 from ..models.calibration.calibration import Calibration, load
 from ..models.common.errors import InputError
+from .common.progress import watched, working
 from .common.terminal import note, say, warn
 from .config import composing
 from .config.schema import POINT_SECTIONS, STAGES, Config
@@ -54,7 +55,8 @@ def calibrate(overrides: Sequence[str] = ()) -> Path:
         >>> calibrate(["out=mine", "design.k=[2]", "design.laws=[]", "stages=[design]"]).name
         'mine'
     """
-    return execute(composing.compose(overrides)).folder
+    with watched(always=True):
+        return execute(composing.compose(overrides)).folder
 
 
 def execute(request: composing.Request) -> Outcome:
@@ -97,12 +99,19 @@ def _run_stages(config: Config, stages: Sequence[str], folder: RunFolder, design
             simulations = _simulate(design, config, folder, store)
             folder.write_table(SIMULATIONS, simulations)
     if "fit" in stages:
-        _fit(simulations, config, folder, store)
+        with working("Fitting"):
+            _fit(simulations, config, folder, store)
     if "audit" not in stages:
         return True
     from .audit.stage import audit
 
-    return audit(folder, config.audit.gates).passed
+    metrics = audit(folder, config.audit.gates)
+    failed = [dataclasses.asdict(gate) for gate in metrics.gates if gate.passed is False and gate.scope]
+    if failed and "fit" in stages:
+        # So that the predictors still say so where they are copied without their audit.
+        path = folder / storage.PREDICTORS_FILE
+        write_atomically(path, storage.with_failed_gates(path, failed))
+    return metrics.passed
 
 
 def _essentials(config: Config) -> dict[str, Any]:

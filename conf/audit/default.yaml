@@ -14,6 +14,9 @@ gates:
   p95_quantile_error:  # of p99
     surrogate: 0.05
     network_surrogate: 0.04
+  # For a predictor that is not listed above, on the answers that it does not call rough.
+  default_error: 0.05
+  default_quantile_error: 0.1
   worst_tail_miss: {}  # how far p99 may lie outside its interval
   max_bias:  # of the mean, and of each quantile
     surrogate: 0.01

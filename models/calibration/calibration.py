@@ -1,5 +1,6 @@
 """A loaded set of predictors, and the questions that it answers."""
 
+import contextlib
 import copy
 import dataclasses
 import os
@@ -11,21 +12,25 @@ from ..common import checks
 from ..common.documents import PathLike
 from ..common.errors import InputError, NotCoveredError
 from ..common.html import html
+from ..distributions.families import TwoMoment
 from ..predictors import REGISTRY, prediction_by
 from ..predictors.fits import coefficient_table
 from ..predictors.own import own_predictor
 from ..predictors.protocol import Levels, Prediction, Predictor, Times
 from ..predictors.surrogates.surface import Surface
-from ..systems.networks import System, check_system
+from ..systems.networks import System, check_system, evidence_warnings
 from . import bootstrap, sensitivity, storage
 from .bootstrap import Resamples, with_sampling_intervals
 from .comparison import Compared, as_frame
 from .fallback import SIMULATION, Fallback
+from .review import UNMEASURED, Review, Reviewed
 from .selection import Selection
 from .storage import shipped_folder
 
 if TYPE_CHECKING:
     import pandas as pd
+
+REPLAYED = "No predictor takes arrivals in their recorded order, so this system was simulated."
 
 
 def load(path: PathLike | None = None) -> "Calibration":
@@ -49,7 +54,11 @@ def load(path: PathLike | None = None) -> "Calibration":
         file = file / storage.PREDICTORS_FILE
     if not file.exists():
         raise InputError(f"There is no calibration at {file}; make one with forkcal calibrate out={file.parent}.")
-    return Calibration(*storage.read(file), folder=file.parent)
+    calibration = Calibration(*storage.read(file), folder=file.parent)
+    # Read now, since a new fit may replace it. Damage is told when an answer needs it, so that an audit can mend it.
+    with contextlib.suppress(InputError):
+        _ = calibration.selection.findings
+    return calibration
 
 
 class Calibration:
@@ -69,14 +78,15 @@ class Calibration:
     def __init__(
         self, predictors: Sequence[Predictor], provenance: Mapping[str, Any], folder: Path | None = None
     ) -> None:
-        self._selection = Selection(predictors, folder)
+        self.selection = Selection(predictors, folder, provenance)
         self.by_name = {predictor.name: predictor for predictor in predictors}
         self.provenance = provenance
         self.fallback: Fallback | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # In a pickle of release 0.1.0, the fallback has another name.
-        vars(self).update({"fallback": state.pop("last_resort", None)} | state)
+        # In a pickle of version 0.1.0, two attributes have other names.
+        names = {"last_resort": "fallback", "_selection": "selection"}
+        vars(self).update({names.get(name, name): value for name, value in state.items()})
 
     @property
     def predictors(self) -> tuple[str, ...]:
@@ -107,8 +117,9 @@ class Calibration:
             if predictor.name in (*by_name, *REGISTRY, SIMULATION):
                 raise InputError(f"The name {predictor.name!r} is taken; give {type(predictor).__name__} another.")
             by_name[predictor.name] = predictor
-        other = Calibration(list(by_name.values()), self.provenance, self._selection.folder)
-        other.fallback = self.fallback
+        other = copy.copy(self)
+        other.by_name, other.selection = by_name, copy.copy(self.selection)
+        other.selection.predictors = list(by_name.values())
         return other
 
     def __repr__(self) -> str:
@@ -133,7 +144,7 @@ class Calibration:
         Args:
             system: A ``ForkJoin`` or a ``Network``.
             quantiles: Levels, such as 0.99.
-            predictor: The name of the one to use. By default, the most accurate that covers the system.
+            predictor: The name of the one to use. By default, the most accurate whose answer is sound.
             bootstrap: Resamples of any measured law, for ``sampling_interval``.
             over: Times, for the share of jobs that take longer.
 
@@ -154,7 +165,7 @@ class Calibration:
         summary_warnings = sensitivity.summary_warnings(
             system, self.measure(levels, times, predictor), sensitivity.figures_of(found)
         )
-        return dataclasses.replace(found, warnings=(*found.warnings, *summary_warnings))
+        return dataclasses.replace(found, warnings=(*evidence_warnings(system), *found.warnings, *summary_warnings))
 
     def answer(self, system: System, levels: Levels, over: Times = (), predictor: str | None = None) -> Prediction:
         """``predict`` for checked arguments, with no look at how sure the system's laws are."""
@@ -165,15 +176,7 @@ class Calibration:
     def measure(self, levels: Levels, over: Times = (), predictor: str | None = None) -> sensitivity.Measure:
         """Rough figures, for systems that are only compared with one of interest."""
         rough = self.roughly(sensitivity.TOLERANCE)
-
-        def figures(system: System) -> sensitivity.Figures:
-            found = rough.answer(system, levels, over, predictor)
-            # An error that nobody measured could pass for the effect of the change.
-            if self.fallback and predictor is None and not found.has_intervals:
-                found = rough.answer(system, levels, over, SIMULATION)
-            return sensitivity.figures_of(found)
-
-        return figures
+        return lambda system: sensitivity.figures_of(rough.answer(system, levels, over, predictor))
 
     def roughly(self, tolerance: float) -> "Calibration":
         """The same with any fallback silent, and no more precise than this relative half-width."""
@@ -200,24 +203,25 @@ class Calibration:
 
     def _answer(self, system: System, levels: Levels, over: Times, must_simulate: bool) -> Prediction:
         if not self.fallback:
-            return self._selection.best(system, levels, over)
+            return self.selection.best(system, levels, over).warned
         if must_simulate:
             return self.fallback.predict(system, levels, over)
-        try:
-            found = self._selection.best(system, levels, over)
-        except NotCoveredError:
-            found = None
-        reason = self.fallback.reason_to_run(found)
-        if found and not reason:
-            return found
+        best = None
+        with contextlib.suppress(NotCoveredError):
+            best = self.selection.best(system, levels, over)
+        reason = REPLAYED if self.fallback.replay else _why_unsound(best)
+        if best and not (reason := reason or self.fallback.reason_to_run(best.found)):
+            return best.warned
         self.fallback.report(reason or "")
         simulated = self.fallback.predict(system, levels, over)
         # Theory may give the mean exactly, and yet not the quantiles.
-        mean = self._selection.choose(system, (), ()) if levels or over else None
-        if mean and mean.kind == "exact" and not self.fallback.reason_to_run(mean):
-            return dataclasses.replace(
-                simulated, mean=mean.mean, interval=mean.interval, predictor=mean.predictor, kind=mean.kind
-            )
+        if (levels or over) and not self.fallback.replay:
+            with contextlib.suppress(NotCoveredError):
+                mean = self.selection.best(system, (), ()).found
+                if mean.kind == "exact" and not self.fallback.reason_to_run(mean):
+                    return dataclasses.replace(
+                        simulated, mean=mean.mean, interval=mean.interval, predictor=mean.predictor, kind=mean.kind
+                    )
         return simulated
 
     def compare(self, system: System, quantiles: Iterable[float] = ()) -> "pd.DataFrame":
@@ -263,7 +267,7 @@ class Calibration:
 
         levels, quiet = checks.quantile_levels(quantiles), self.roughly(0)
         surface = self.by_name.get(Surface.name)
-        is_quick = not levels and not (self.fallback and self.fallback.is_exacting)
+        is_quick = not levels and not (self.fallback and self.fallback.is_exacting) and self._is_sound(surface)
         return predict_table(
             frame,
             errors,
@@ -273,15 +277,23 @@ class Calibration:
             fallback=self.fallback,
         )
 
+    def _is_sound(self, surface: Predictor | None) -> bool:
+        """Whether its answers need no review one by one. They all have the same margin and family."""
+        if surface is None:
+            return False
+        interval = (1 / (1 + surface.margin), 1 + surface.margin) if surface.margin else None
+        review = Review(TwoMoment.family, self.selection.findings.failed_gates, dict)
+        return not review.of(Prediction(1.0, interval, {}, surface.name, surface.kind)).reservations
+
     def comparison(self, system: System, levels: Levels) -> list[Compared]:
         """The rows of ``compare``, led by a simulation if the best answer is one."""
         check_system(system)
-        rows = []
+        rows, review = [], self.selection.review(system, levels, ())
         for predictor in self.by_name.values():
             try:
                 if self.fallback and self.fallback.replay:
                     raise NotCoveredError("it does not take arrivals in their recorded order")
-                rows.append(Compared.of(prediction_by(predictor, system, levels), predictor.origin))
+                rows.append(Compared.of(review.of(prediction_by(predictor, system, levels)).warned, predictor.origin))
             except NotCoveredError as reason:
                 rows.append(Compared(predictor.name, predictor.kind, predictor.origin, note=str(reason)))
         if self.fallback and (found := self._answer(system, levels, (), False)).estimate:
@@ -291,6 +303,10 @@ class Calibration:
         return rows
 
     def _named(self, name: str, system: System, levels: Levels, over: Times) -> Prediction:
+        reason, simpler = self.provenance.get("skipped", {}).get(name), f"{name}_linear"
+        if reason and name not in self.by_name and simpler in self.by_name:
+            found = self._named(simpler, system, levels, over)
+            return dataclasses.replace(found, warnings=(f"{name} was not fitted: {reason}.", *found.warnings))
         if name not in self.by_name:
             if name in REGISTRY:
                 raise NotCoveredError(f"This calibration has no {name}; it holds {', '.join(self.by_name)}.")
@@ -302,6 +318,13 @@ class Calibration:
             able = ", ".join(other.name for other in self.by_name.values() if other.gives_quantiles)
             raise NotCoveredError(f"{name} predicts the mean only; quantiles and shares come from {able}.")
         try:
-            return prediction_by(predictor, system, levels, over)
+            found = prediction_by(predictor, system, levels, over)
         except NotCoveredError as reason:
             raise NotCoveredError(f"{name} does not apply to this system: {reason}.") from None
+        return self.selection.review(system, levels, over).of(found).warned
+
+
+def _why_unsound(best: Reviewed | None) -> str | None:
+    if best is None or best.gravest >= UNMEASURED:
+        return "No predictor with a measured error covers this system, so it was simulated."
+    return f"{best.reservations[0].text} So this system was simulated." if best.reservations else None

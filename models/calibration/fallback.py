@@ -19,8 +19,8 @@ class Fallback(ABC):
         """Whether it may turn down an answer that has a measured error."""
 
     @abstractmethod
-    def reason_to_run(self, found: Prediction | None) -> str | None:
-        """Why the predictors' best answer, or their lack of one, will not do; ``None`` if it will."""
+    def reason_to_run(self, found: Prediction) -> str | None:
+        """Why even a predictor's sound answer will not do; ``None`` if it will."""
 
     @abstractmethod
     def predict(self, system: System, levels: Levels, over: Times) -> Prediction: ...

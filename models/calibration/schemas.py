@@ -134,6 +134,7 @@ class Provenance(msgspec.Struct):
     skipped: dict[str, str]
     fit_seconds: Amount
     simulations_sha256: str | None = None
+    failed_gates: list[dict[str, Any]] = msgspec.field(default_factory=list)
 
 
 class Document(Form):

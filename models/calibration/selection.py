@@ -1,84 +1,105 @@
 """Choosing the predictor that answers for a system."""
 
+import contextlib
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
+from types import MappingProxyType
+from typing import Any
 
 from ..common.errors import NotCoveredError
-from ..predictors import prediction_by
+from ..predictors import REGISTRY, prediction_by
 from ..predictors.protocol import Levels, Prediction, Predictor, Times
 from ..systems.networks import Network, System, simplest_form
 from . import storage
+from .failed_gates import family_of
+from .review import OUT_OF_BOUNDS, UNMEASURED, Review, Reviewed, bounds_from
+
+BOUNDS = tuple(name for name, predictor in REGISTRY.items() if predictor.kind.endswith("_bound"))
+
+
+def preference(predictor: Predictor, is_exact: bool) -> tuple[int, float]:
+    """The order in which predictors are tried."""
+    return -1 if is_exact else predictor.tier, predictor.margin or float("inf")
 
 
 class Selection:
-    """``folder`` is the run folder that the predictors come from, whose audit ranks those with no measured error."""
+    """``folder`` is the run folder that the predictors come from, and ``provenance`` is theirs."""
 
-    def __init__(self, predictors: Sequence[Predictor], folder: Path | None) -> None:
-        self.predictors, self.folder = predictors, folder
+    provenance: Mapping[str, Any] = MappingProxyType({})  # for a pickle of version 0.1.0
 
-    def best(self, system: System, levels: Levels, over: Times) -> Prediction:
+    def __init__(self, predictors: Sequence[Predictor], folder: Path | None, provenance: Mapping[str, Any]) -> None:
+        self.predictors, self.folder, self.provenance = predictors, folder, provenance
+
+    @cached_property
+    def findings(self) -> storage.Findings:
+        return storage.read_findings(self.folder, self.provenance)
+
+    def review(self, system: System, levels: Levels, over: Times) -> Review:
+        def bounding() -> Iterator[Prediction]:
+            for predictor in (each for each in self.predictors if each.name in BOUNDS):
+                with contextlib.suppress(NotCoveredError):
+                    yield predictor.predict(system, levels, over)
+
+        service = system.bottleneck_service if isinstance(system, Network) else system.service
+        return Review(family_of(service), self.findings.failed_gates, lambda: bounds_from(bounding()))
+
+    def best(self, system: System, levels: Levels, over: Times) -> Reviewed:
         """The mean, the quantiles and the shares, each from the predictor that is best for it."""
-        best = self.choose(system, (), ())
-        if best is None:
-            raise NotCoveredError(f"No predictor of this calibration covers this system; {self._what_to_run(system)}.")
-        if best.interval is None:
-            note = (
-                f"No predictor with a measured error covers this system, so {best.predictor} answered; "
-                f"{self._what_to_run(system)}."
-            )
-            best = dataclasses.replace(best, warnings=(*best.warnings, note))
+        review = self.review(system, levels, over)
+        parts = [self.choose(system, (), (), review)]
+        best = parts[0].found
         if levels:
-            tail = self._tail("quantiles", system, levels, ())
+            parts.append(self.choose(system, levels, (), review))
+            tail = parts[-1].found
             best = dataclasses.replace(
                 best,
                 quantiles=tail.quantiles,
                 quantile_intervals=tail.quantile_intervals,
                 quantile_predictor=tail.predictor,
-                warnings=best.warnings + tail.warnings,
             )
         if over:
-            tail = self._tail("shares", system, (), over)
+            parts.append(self.choose(system, (), over, review))
+            tail = parts[-1].found
             best = dataclasses.replace(
                 best,
                 share_over=tail.share_over,
                 share_over_intervals=tail.share_over_intervals,
                 share_predictor=tail.predictor,
-                warnings=best.warnings + tail.warnings,
             )
-        return dataclasses.replace(best, warnings=tuple(dict.fromkeys(best.warnings)))
+        warnings = tuple(warning for part in parts for warning in part.warned.warnings)
+        reservations = tuple(each for part in parts for each in part.reservations)
+        return Reviewed(dataclasses.replace(best, warnings=warnings), reservations, max(part.reach for part in parts))
 
-    def _tail(self, what: str, system: System, levels: Levels, over: Times) -> Prediction:
-        found = self.choose(system, levels, over)
-        if found is None:
-            raise NotCoveredError(
-                f"No predictor of this calibration gives these {what} for this system; {self._what_to_run(system)}."
-            )
-        if found.kind != "upper_bound":
-            return found
-        note = f"The {what} are only upper bounds, from {found.predictor}; {self._what_to_run(system)}."
-        return dataclasses.replace(found, warnings=(*found.warnings, note))
+    def choose(self, system: System, levels: Levels, over: Times, review: Review) -> Reviewed:
+        """The mean, or else the quantiles, or else the shares.
 
-    def choose(self, system: System, levels: Levels, over: Times) -> Prediction | None:
-        """An exact result, else the first with a measured error, else the best approximation, else a tail's bound."""
-        unmeasured = []
-        for found in self._applicable(system, levels, over):
-            if found.interval is not None:
-                return found
-            unmeasured.append(found)
-        approximations = [found for found in unmeasured if found.kind == "approximation"]
-        if len(approximations) > 1:
-            order = self._audited_order
-            approximations.sort(
-                key=lambda found: order.index(found.predictor) if found.predictor in order else len(order)
-            )
-        return next(iter(approximations or (unmeasured if levels or over else [])), None)
-
-    @cached_property
-    def _audited_order(self) -> list[str]:
-        metrics = storage.read_metrics(self.folder) if self.folder else None
-        return [entry["predictor"] for entry in metrics["ranking"]] if metrics else []
+        A sound answer comes first, then one with a measured error, then the best approximation, then an upper bound.
+        """
+        what = "quantiles" if levels else "shares" if over else "mean"
+        ranked = review.best(self._applicable(system, levels, over), with_mean=what == "mean")
+        if ranked and not ranked[0].reservations:
+            return ranked[0]
+        advice = self._what_to_run(system)
+        if ranked and ranked[0].gravest < UNMEASURED:
+            return _noted(ranked[0], f"No predictor is surer of this system; {advice}.")
+        usable = [each for each in ranked if each.gravest < OUT_OF_BOUNDS]
+        if approximations := [each for each in usable if each.found.kind == "approximation"]:
+            order = self.findings.ranking
+            best = min(approximations, key=lambda each: [*order, each.found.predictor].index(each.found.predictor))
+            if what != "mean":
+                return _noted(best, f"{best.found.predictor}'s {what} have no measured error here; {advice}.")
+            note = f"No predictor with a measured error covers this system, so {best.found.predictor} answered"
+            return _noted(best, f"{note}; {advice}.")
+        if what == "mean" and ranked:
+            # Every approximation broke a bound, so there is one.
+            usable = [review.of(found) for found in self._upper_bounds(system)]
+        if usable:
+            verb = "is only an upper bound" if what == "mean" else "are only upper bounds"
+            return _noted(usable[0], f"The {what} {verb}, from {usable[0].found.predictor}; {advice}.")
+        verb = "covers" if what == "mean" else f"gives these {what} for"
+        raise NotCoveredError(f"No predictor of this calibration {verb} this system; {advice}.")
 
     def _what_to_run(self, system: System) -> str:
         simulate = "run forkcal simulate, or use forkcal.pipeline.with_simulation"
@@ -93,14 +114,19 @@ class Selection:
         )
 
     def _applicable(self, system: System, levels: Levels, over: Times) -> Iterator[Prediction]:
-        def rank(predictor: Predictor) -> tuple[int, float]:
-            return -1 if predictor.is_exact_for(system) else predictor.tier, predictor.margin or float("inf")
-
-        for predictor in sorted(self.predictors, key=rank):
+        for predictor in sorted(self.predictors, key=lambda each: preference(each, each.is_exact_for(system))):
             # A bound answers only where it is exact, or as the last resort for a tail.
             answers_mean = predictor.kind == "approximation" or predictor.is_exact_for(system)
             if predictor.gives_quantiles if levels or over else answers_mean:
-                try:
+                with contextlib.suppress(NotCoveredError):
                     yield prediction_by(predictor, system, levels, over)
-                except NotCoveredError:
-                    continue
+
+    def _upper_bounds(self, system: System) -> Iterator[Prediction]:
+        for predictor in (each for each in self.predictors if each.kind == "upper_bound"):
+            with contextlib.suppress(NotCoveredError):
+                yield prediction_by(predictor, system, ())
+
+
+def _noted(reviewed: Reviewed, note: str) -> Reviewed:
+    found = reviewed.warned
+    return dataclasses.replace(reviewed, found=dataclasses.replace(found, warnings=(*found.warnings, note)))

@@ -7,7 +7,7 @@ import json
 from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -19,10 +19,12 @@ from ..predictors import REGISTRY, formula_predictors
 from ..predictors.fitted import Form
 from ..predictors.protocol import Predictor
 from . import schemas
+from .failed_gates import FailedGate, failed_gates
 
 FORMAT_VERSION = 2
 PREDICTORS_FILE, ARRAYS_FILE = "predictors.json", "predictors.npz"
 METRICS_FILE = "metrics.json"
+FAILED_GATES = "failed_gates"
 MAX_BYTES = 256 * 2**20
 
 
@@ -56,7 +58,7 @@ def encode(predictors: Sequence[Predictor], provenance: Mapping[str, Any]) -> di
         "predictors": entries,
         "provenance": provenance,
     }
-    return files | {PREDICTORS_FILE: (json.dumps(checksums.with_checksum(document), indent=1) + "\n").encode()}
+    return files | {PREDICTORS_FILE: _as_file(document)}
 
 
 def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
@@ -113,6 +115,36 @@ def read_metrics(folder: Path) -> dict[str, Any] | None:
     if not checksums.is_intact(metrics):
         raise InputError(f"{path} is damaged, or was edited: it does not match its checksum; {remedy}.")
     return metrics
+
+
+class Findings(NamedTuple):
+    """What answers need of an audit: the predictors, the best first, and the gates that they failed."""
+
+    ranking: list[str]
+    failed_gates: list[FailedGate]
+
+
+def read_findings(folder: Path | None, provenance: Mapping[str, Any]) -> Findings:
+    """From the folder's last audit; or, for predictors copied without it, from what they keep of their first."""
+    tested = provenance.get("config", {}).get("simulation", {}).get("quantiles", ())
+    metrics = read_metrics(folder) if folder else None
+    try:
+        if metrics is None:
+            return Findings([], failed_gates(provenance.get(FAILED_GATES, ()), tested))
+        return Findings([entry["predictor"] for entry in metrics["ranking"]], failed_gates(metrics["gates"], tested))
+    except msgspec.ValidationError as error:
+        raise InputError(f"The gates in {folder} are damaged ({error}); run forkcal audit on it again.") from None
+
+
+def with_failed_gates(path: Path, gates: Sequence[Mapping[str, Any]]) -> bytes:
+    """The content of a ``predictors.json`` that keeps these ``gates`` of ``metrics.json`` in its provenance."""
+    document = json.loads(read_text(path, MAX_BYTES))
+    document["provenance"][FAILED_GATES] = gates
+    return _as_file(document)
+
+
+def _as_file(document: Mapping[str, Any]) -> bytes:
+    return (json.dumps(checksums.with_checksum(document), indent=1) + "\n").encode()
 
 
 def _read_arrays(path: Path, checksum: str | None, remedy: str) -> dict[str, Any]:

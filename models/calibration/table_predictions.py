@@ -43,7 +43,7 @@ def predict_table(
             figures[name][covered] = column
         texts["predictor"][covered] = surface.name
 
-    is_simulated = False
+    is_simulated, warned = False, 0
     for position in np.flatnonzero(np.isnan(figures["mean"])).tolist():
         try:
             found = predict(row_system(columns, position))
@@ -57,11 +57,15 @@ def predict_table(
         for name, value in _figures(found).items():
             figures[name][position] = value
         texts["predictor"][position], texts["warnings"][position] = found.predictor, " ".join(found.warnings)
+        warned += bool(found.warnings)
         if fallback and found.estimate:
             is_simulated = True
             fallback.report(f"Simulated row {position + 1:,} of {len(frame):,}.")
 
-    shown = ["mean", *labels, *(["low", "high", *ends, "predictor", "warnings"] if is_simulated else [])]
+    if warned:
+        message = f"{warned:,} of {len(frame):,} rows have a warning; the warnings column says why."
+        warnings.warn(message, stacklevel=3)
+    shown = ["mean", *labels, *(["low", "high", *ends, "predictor", "warnings"] if is_simulated or warned else [])]
     added: dict[str, Any] = figures | texts
     if errors == "report":
         shown.append("problem")

@@ -59,6 +59,8 @@ def rate_text(rate: float, unit: str | None) -> str:
     """Jobs for each ``unit`` of time, as a person would write them."""
     if unit is None:
         return f"{rate:.4g} jobs per unit of time"
+    if not rate:
+        return "0/s"
     per = next((name for name in ("s", "min", "h") if rate * SECONDS[name] / SECONDS[unit] >= 0.5), "d")
     jobs = float(f"{rate * SECONDS[per] / SECONDS[unit]:.4g}")
     return f"{jobs:,.0f}/{per}" if 1e5 <= jobs < 1e12 else f"{jobs:.5g}/{per}"

@@ -8,11 +8,12 @@ from typing import Any
 
 from ..common import checks
 from ..common.arrays import Array
-from ..common.documents import PathLike, parse_document, read_document
+from ..common.documents import PathLike, parse_document, read_document, read_text
 from ..common.errors import InputError
 from ..distributions.families import Distribution, with_mean
 from ..distributions.joint import Joint, Pooled
 from ..distributions.mappings import family_name, located
+from ..systems.evidence import from_comments
 from ..systems.mappings import MappingParser
 from ..systems.networks import System
 from .options import OPTION_NAMES
@@ -90,6 +91,9 @@ class SystemParser(MappingParser):
             path = examples[path.removeprefix("example:")]
         parser = cls(Path(path).expanduser().parent if isinstance(path, str | os.PathLike) else Path())
         parser.mapping = read_document(path, parser.notes)
+        can_reread = isinstance(parser.mapping, Mapping) and Path(path).expanduser().is_file()  # a pipe cannot be
+        if can_reread and (evidence := from_comments(read_text(path))):
+            parser.mapping = {"evidence": evidence} | dict(parser.mapping)
         return parser
 
     def measured(self, where: str, keys: dict[str, Any]) -> Distribution:

@@ -16,6 +16,7 @@ from ..common.errors import InputError, OverloadError
 from ..distributions.families import Distribution, Shifted
 from ..distributions.joint import Joint
 from ..predictors.protocol import Prediction
+from ..systems.evidence import Evidence
 from ..systems.fork_join import ForkJoin, check_law
 from ..systems.keys import MAX_CONCURRENCY, UNLIMITED
 from ..systems.networks import System, check_system
@@ -25,6 +26,8 @@ from .search import HIGHEST_LOAD, Search, Spread, last_that_holds
 
 LARGEST_K = 1024  # the shipped surrogate's
 RESAMPLES = 40
+# A figure this many times its target misses it, whatever resampling would say.
+FAR_FROM_TARGET = 2
 SPLIT_KEYS = ("concurrency", "correlation", "slowdown", "pool")
 
 
@@ -33,7 +36,8 @@ class Plan:
     """A capacity answer, as ``max_rate`` and the other plans return it. ``rate`` is its system's arrival rate.
 
     Attributes:
-        feasible: Whether the target can be met. If not, the plan is the best that can be achieved.
+        feasible: Whether the target can be met. If not, the plan is the best that can be achieved. ``None`` if even
+            that misses the target by less than its own noise, so that nobody can tell.
         system: The system at the answer.
         value: The mean or the quantile there.
         interval: That figure's 95% interval, if its error was measured.
@@ -42,7 +46,8 @@ class Plan:
         prediction: The whole ``Prediction`` at the answer.
         warnings: Why not to trust it, if there is a reason.
         answer: The rate or the count that was asked for, if the plan is feasible.
-        answer_interval: Its 95% interval.
+        answer_interval: Its 95% interval. For a derived system whose log cannot tell the capacity, a rate's runs from
+            the highest logged rate that met the target to no upper end, and a count has none past the logged rates.
         fewest: For a split with a target, the plan with the fewest servers that meets it.
 
     Example:
@@ -52,7 +57,7 @@ class Plan:
         (False, None, 1.5)
     """
 
-    feasible: bool
+    feasible: bool | None
     system: System
     value: float
     interval: tuple[float, float] | None
@@ -80,15 +85,45 @@ def _plan(
 ) -> Plan:
     """Without ``summary_warnings`` of the answer itself, it warns of those of the figure there."""
     found, value = search.predict(system), search.value(system)
-    name = "mean" if search.level is None else checks.quantile_label(search.level)
     if summary_warnings is None:
         summary_warnings = sensitivity.summary_warnings(
-            system, search.calibration.measure(search.levels), {name: value}
+            system, search.calibration.measure(search.levels), {search.name: value}
         )
+    feasible: bool | None = target is None or value <= target
+    if target and not feasible and (floor := _noise_floor(search, system, target)):
+        feasible = None
+        search.notes.append(floor)
     warnings = tuple(dict.fromkeys((*found.warnings, *search.notes, *summary_warnings)))
-    feasible = target is None or value <= target
     answered = (answer, interval if search.interval(system) else None) if feasible else (None, None)
     return Plan(feasible, system, value, search.interval(system), target, search.level, found, warnings, *answered)
+
+
+def _noise_floor(search: Search, best: System, target: float) -> str | None:
+    """A warning if the target lies within the interval of the ``best`` figure that any answer could give."""
+    if search.value(best) > FAR_FROM_TARGET * target:
+        return None
+    low, high = search.ends(best, search.spread(best, keeps_load=True))
+    if not low <= target <= high:
+        return None
+    return (
+        f"The target lies within the noise of the floor: at best, the {search.name} is between {low:.4g} and "
+        f"{high:.4g}{f' {best.unit}' if best.unit else ''}. So it cannot be told whether the target can be met."
+    )
+
+
+def with_evidence(plan: Plan, evidence: Evidence | None, is_of_rate: bool = False) -> Plan:
+    """The plan for a derived system: led by what its log showed, and no surer than that."""
+    if evidence is None:
+        return plan
+    rate, interval = plan.answer if is_of_rate and plan.answer else plan.rate, plan.answer_interval
+    if plan.answer is not None and not evidence.tells_capacity:
+        if is_of_rate and plan.target:
+            interval = min(evidence.highest_rate_that_met(plan.target, plan.quantile), plan.answer), math.inf
+        elif evidence.holds is False or evidence.is_past(rate):
+            interval = None
+    lead = evidence.warnings(rate, plan.system.unit, is_plan=True)
+    fewest = plan.fewest and with_evidence(plan.fewest, evidence)
+    return dataclasses.replace(plan, warnings=(*lead, *plan.warnings), answer_interval=interval, fewest=fewest)
 
 
 def _checked_target(target: float) -> float:
@@ -121,7 +156,11 @@ def max_rate(
         0.8
     """
     check_system(system)
-    target, search = _checked_target(target), Search(quantile, calibration, bootstrap)
+    plan = _rate_plan(system, _checked_target(target), Search(quantile, calibration, bootstrap))
+    return with_evidence(plan, system.evidence, is_of_rate=True)
+
+
+def _rate_plan(system: System, target: float, search: Search) -> Plan:
     if math.isinf(system.rate_at(1)):
         search.notes.append("With unlimited concurrency no task waits, so the arrival rate makes no difference.")
         is_sure = search.ends(system, search.spread(system, keeps_load=False))[1] <= target
@@ -134,13 +173,16 @@ def max_rate(
         search.notes.append(f"The target is still met at a load of {rates.at(odds).rho:.3g}, the highest searched.")
 
     def highest_rate(other: System) -> sensitivity.Figures:
-        again = RateSearch(Search(quantile, search.calibration.roughly(sensitivity.TOLERANCE), 0), other)
+        again = RateSearch(Search(search.level, search.calibration.roughly(sensitivity.TOLERANCE), 0), other)
         return {sensitivity.RATE: again.rate(again.highest_within(target) or 0.0)}
 
     summary_warnings = sensitivity.summary_warnings(
         rates.at(rates.lightest), highest_rate, {sensitivity.RATE: rates.rate(odds)}
     )
-    return _plan(search, rates.at(odds), target, rates.rate(odds), rates.interval(odds, target), summary_warnings)
+    interval = rates.interval(odds, target)
+    if interval and not interval[0] and (floor := _noise_floor(search, rates.at(rates.lightest), target)):
+        search.notes.append(floor)
+    return _plan(search, rates.at(odds), target, rates.rate(odds), interval, summary_warnings)
 
 
 class _Counts:
@@ -233,9 +275,9 @@ def max_fan_out(
     least = max(spare + 1, 0 if has_pool else len(system.slowdown))
     most = max(min(system.pool, LARGEST_K) if has_pool else LARGEST_K, least)
     plan = _Counts(search, build, least, most).plan(target, system.k, 0, keeps_spread=not has_pool)
-    return (
-        _noted(plan, f"The target is still met at K = {most}, the largest searched.") if plan.answer == most else plan
-    )
+    if plan.answer == most:
+        plan = _noted(plan, f"The target is still met at K = {most}, the largest searched.")
+    return with_evidence(plan, system.evidence)
 
 
 def _noted(plan: Plan, note: str) -> Plan:
@@ -272,12 +314,12 @@ def min_concurrency(
     target, search = _checked_target(target), Search(quantile, calibration, bootstrap)
     unlimited = dataclasses.replace(system, concurrency=UNLIMITED)
     if search.value(unlimited) > target:
-        return _plan(search, unlimited, target)
+        return with_evidence(_plan(search, unlimited, target), system.evidence)
     offered = MAX_CONCURRENCY * dataclasses.replace(system, concurrency=MAX_CONCURRENCY).rho
     # With this many slots, next to no task waits, however bursty the arrivals.
     plenty = min(math.ceil((4 * offered + 16) * (1 + system.arrival.scv)), MAX_CONCURRENCY)
     counts = _Counts(search, lambda slots: dataclasses.replace(system, concurrency=slots), plenty, 1)
-    return counts.plan(target, math.ceil(offered + math.sqrt(offered)), math.inf)
+    return with_evidence(counts.plan(target, math.ceil(offered + math.sqrt(offered)), math.inf), system.evidence)
 
 
 def max_wait_for(
@@ -309,7 +351,7 @@ def max_wait_for(
     system = _parallel(system, "A quorum")
     target, search = _checked_target(target), Search(quantile, calibration, bootstrap)
     counts = _Counts(search, lambda replies: dataclasses.replace(system, wait_for=replies), 1, system.k)
-    return counts.plan(target, system.k - 1, 0)
+    return with_evidence(counts.plan(target, system.k - 1, 0), system.evidence)
 
 
 def best_split(

@@ -45,6 +45,7 @@ class Search:
             )
         self.levels, self.calibration = checks.quantile_levels(quantile), calibration or load()
         self.level = self.levels[0] if self.levels else None
+        self.name = "mean" if self.level is None else quantile_label(self.level)
         self.resamples = checks.whole("bootstrap", resamples, 0, 10_000)
         self.fallback = self.calibration.fallback
         self.highest_load = HIGHEST_SIMULATED_LOAD if self.fallback else HIGHEST_LOAD
@@ -80,8 +81,7 @@ class Search:
             found = self._found[system] = self.predict_roughly(system)
             if self.fallback and found.estimate:
                 figure = f"{self._figure(found):.4g} {system.unit or ''}".strip()
-                name = "mean" if self.level is None else quantile_label(self.level)
-                self.fallback.report(f"Simulated {_described(system)}: {name} {figure}.")
+                self.fallback.report(f"Simulated {_described(system)}: {self.name} {figure}.")
         return self._found[system]
 
     def _figure(self, found: Prediction) -> float:

@@ -1,5 +1,6 @@
 """The share of jobs over a time, from any predictor's quantiles, so that the two always agree."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -8,6 +9,14 @@ from ..common.arrays import Array
 
 # Each round cuts the range of levels into this many steps, and goes on with one of them.
 STEPS, ROUNDS = 24, 3
+# A share below this may well be zero, so no relative precision is asked of it.
+NEGLIGIBLE_SHARE = 1e-5
+
+
+def share_scale(share: float) -> float:
+    """What a share's error is measured against: in an exponential tail, 1% of this is 1% of the quantile there."""
+    share = max(share, NEGLIGIBLE_SHARE)
+    return share * max(-math.log(share), 1)
 
 
 def share_over(quantiles: Callable[[Array], Array], level_range: tuple[float, float], time: float) -> float | None:

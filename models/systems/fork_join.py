@@ -16,6 +16,7 @@ from ..common.errors import InputError
 from ..common.units import check_unit
 from ..distributions.families import MAX_SCV, SCV_FAMILIES, TIME_RANGE, Distribution, TwoMoment, with_mean
 from ..distributions.joint import Joint
+from .evidence import Evidence, check_evidence
 from .keys import MAX_K, SYSTEM_KEYS, UNLIMITED, AsK, SystemKeys, checked_key, slots_of
 from .stability import overloaded
 
@@ -35,6 +36,11 @@ def checked_load(rho: Any, idle: float = 0.0) -> float:
         return checks.number("rho", rho, idle, ends="(]")
     except InputError:
         return checks.number("rho", rho, idle, 1, "()")
+
+
+def labels(unit: str | None, evidence: Evidence | None) -> dict[str, Any]:
+    """The part of a system's mapping that does not change its response time."""
+    return ({"unit": unit} if unit else {}) | ({"evidence": evidence.to_mapping()} if evidence else {})
 
 
 def arrival_scv_for(scv: float, beta: float | str | None, arrival_scv: float | str | None) -> float:
@@ -112,6 +118,7 @@ class ForkJoin(SystemKeys):
         service: The law of a task's time, or a ``Joint`` of whole jobs.
         local: The servers' own ``LocalTraffic``, if any.
         unit: A label for the times, such as ``"ms"``.
+        evidence: What the log showed, if ``derive`` made the system. Answers lead with it where it matters.
         concurrency: The tasks that a server runs at once, or ``"unlimited"``.
         wait_for: The job ends when this many of its tasks have; ``k`` by default.
         cancel: Whether its other tasks are dropped then.
@@ -135,6 +142,7 @@ class ForkJoin(SystemKeys):
     local: LocalTraffic | None = None
     _: dataclasses.KW_ONLY
     unit: str | None = None
+    evidence: Evidence | None = dataclasses.field(default=None, compare=False)
     # ``dataclasses.replace`` reads this from the system that it copies, and hands it on. No other caller does.
     _copied: dataclasses.InitVar[object] = property(lambda self: self)  # noqa: RUF009
 
@@ -143,6 +151,7 @@ class ForkJoin(SystemKeys):
         if not isinstance(self.service, Joint):
             check_law("service", self.service)
         check_unit(self.unit)
+        check_evidence(self.evidence)
         for name, value in self._checked_keys(_copied).items():
             object.__setattr__(self, name, value)
         if isinstance(self.service, Joint):
@@ -337,7 +346,7 @@ class ForkJoin(SystemKeys):
             rate = self.local.rate
             service = {"service": self.local.service.to_mapping()} if self.local.service else {}
             mapping["local"] = {"rate": list(rate) if isinstance(rate, tuple) else rate} | service
-        return mapping | self.to_keys() | ({"unit": self.unit} if self.unit else {})
+        return mapping | self.to_keys() | labels(self.unit, self.evidence)
 
     def to_keys(self) -> dict[str, Any]:
         """The system keys that are not at their defaults."""

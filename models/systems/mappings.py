@@ -10,6 +10,7 @@ from ..common.units import Clock, unit_named
 from ..distributions.families import Distribution, with_mean
 from ..distributions.joint import Joint
 from ..distributions.mappings import LawParser, family_name, located
+from .evidence import Evidence
 from .fork_join import ForkJoin, LocalTraffic, checked_load
 from .keys import STATION_KEYS, SYSTEM_KEYS
 from .networks import Network, Station, System, check_station_count
@@ -36,7 +37,8 @@ class MappingParser(LawParser):
         service = self.law("service", keys["service"])
         local = None if keys.get("local") is None else self._local(keys["local"])
         k = service.width if isinstance(service, Joint) and keys["k"] is None else keys["k"]
-        arrival, given = self._arrival(keys), self._system_keys(keys)
+        arrival = self._arrival(keys)
+        given: dict[str, Any] = self._system_keys(keys) | {"evidence": self.evidence()}
         if keys.get("rho") is None:
             return ForkJoin(k, arrival, service, local, unit=self.clock.unit, **given)
         return ForkJoin.loaded(keys["rho"], k, arrival, service, local=local, unit=self.clock.unit, **given)
@@ -57,7 +59,7 @@ class MappingParser(LawParser):
             # A joint law's rows say how many tasks a job has.
             if isinstance(service, Mapping) and family_name(checks.lower_keys("service", service)) == "joint":
                 mapping.setdefault("k", None)
-        keys = checks.keyed("the system", mapping, required, [*SYSTEM_KEYS, "unit", "rho", *optional])
+        keys = checks.keyed("the system", mapping, required, [*SYSTEM_KEYS, "unit", "rho", "evidence", *optional])
         self._declare_unit(keys)
         return keys
 
@@ -66,14 +68,19 @@ class MappingParser(LawParser):
             key = min(misplaced)
             remedy = "put it under each station" if key in STATION_KEYS else "it is for parallel servers, given by k"
             raise InputError(f"A network has no key {key}; {remedy}.")
-        keys = checks.keyed("the network", self.mapping, ["arrival", "stations"], ["unit", "rho"])
+        keys = checks.keyed("the network", self.mapping, ["arrival", "stations"], ["unit", "rho", "evidence"])
         self._declare_unit(keys)
         stations, arrival = self._stations(keys["stations"]), self._arrival(keys)
         if keys.get("rho") is not None:
             # Unlimited stations have no load; if all are so, the rate is that for stations of one slot.
             work = max(each.work for each in stations.values()) or max(each.service.mean for each in stations.values())
             arrival = with_mean(arrival, work / checked_load(keys["rho"]))
-        return Network(arrival, stations, unit=self.clock.unit)
+        return Network(arrival, stations, unit=self.clock.unit, evidence=self.evidence())
+
+    def evidence(self) -> Evidence | None:
+        """To be asked after the laws were read, which settles the unit."""
+        given = checks.lower_keys("the system", self.mapping).get("evidence")
+        return None if given is None else Evidence.parsed(given, self.clock)
 
     def _declare_unit(self, keys: dict[str, Any]) -> None:
         if keys.get("unit") is not None:

@@ -13,7 +13,8 @@ from ..common import checks
 from ..common.errors import InputError
 from ..common.units import check_unit
 from ..distributions.families import Distribution, with_mean
-from .fork_join import FULL_LOAD, ForkJoin, beta_for, check_law, checked_load
+from .evidence import Evidence, check_evidence
+from .fork_join import FULL_LOAD, ForkJoin, beta_for, check_law, checked_load, labels
 from .keys import STATION_KEYS, UNLIMITED, slots_of
 from .stability import overloaded
 
@@ -65,6 +66,7 @@ class Network:
         arrival: The law of the time between jobs.
         stations: Maps each name to its ``Station``, in any order.
         unit: A label for the times, such as ``"ms"``.
+        evidence: What the log showed, if ``derive`` made the network. Answers lead with it where it matters.
 
     Its ``rho``, ``scv`` and ``beta`` are those of its ``bottleneck``.
 
@@ -79,10 +81,12 @@ class Network:
     arrival: Distribution
     stations: Mapping[str, Station]
     unit: str | None = dataclasses.field(default=None, kw_only=True)
+    evidence: Evidence | None = dataclasses.field(default=None, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
         check_law("arrival", self.arrival)
         check_unit(self.unit)
+        check_evidence(self.evidence)
         if not isinstance(self.stations, Mapping) or not all(isinstance(s, Station) for s in self.stations.values()):
             raise InputError("stations must map each name to a Station.")
         check_station_count(len(self.stations))
@@ -105,7 +109,7 @@ class Network:
         return hash((self.arrival, frozenset(self.stations.items())))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (self.arrival, dict(self.stations), self.unit)
+        return _unpickle, (self.arrival, dict(self.stations), self.unit, self.evidence)
 
     @classmethod
     def series_parallel(cls, arrival: Distribution, stages: Sequence[Sequence[Distribution]]) -> Self:
@@ -190,7 +194,7 @@ class Network:
             name: {"after": list(station.after), "service": station.service.to_mapping()} | station.to_keys()
             for name, station in self.stations.items()
         }
-        return {"arrival": self.arrival.to_mapping(), "stations": stations} | ({"unit": self.unit} if self.unit else {})
+        return {"arrival": self.arrival.to_mapping(), "stations": stations} | labels(self.unit, self.evidence)
 
     # The rest is for forkcal's own modules, and is not part of the public interface.
 
@@ -246,6 +250,11 @@ def check_system(system: object) -> None:
         )
 
 
+def evidence_warnings(system: System) -> tuple[str, ...]:
+    """What an answer for a derived system must say first."""
+    return system.evidence.warnings(1 / system.arrival.mean, system.unit) if system.evidence else ()
+
+
 def check_station_count(count: int) -> None:
     if not 1 <= count <= MAX_STATIONS:
         raise InputError(f"stations must hold from 1 to {MAX_STATIONS:,} stations, not {count:,}.")
@@ -283,5 +292,7 @@ def _ordered(stations: Mapping[str, Station]) -> list[str]:
         raise InputError(f"The stations form a cycle, which is not allowed: {' -> '.join(error.args[1])}.") from None
 
 
-def _unpickle(arrival: Distribution, stations: dict[str, Station], unit: str | None) -> Network:
-    return Network(arrival, stations, unit=unit)
+def _unpickle(
+    arrival: Distribution, stations: dict[str, Station], unit: str | None, evidence: Evidence | None = None
+) -> Network:
+    return Network(arrival, stations, unit=unit, evidence=evidence)

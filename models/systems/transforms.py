@@ -41,7 +41,10 @@ def with_laws(system: System, other: Mapping[Distribution, Distribution], keeps_
 
 def in_other_time(system: System, factor: float) -> System:
     """The system with every time multiplied by ``factor``."""
-    return system if factor == 1 else with_each_law(system, lambda law: law.scaled(factor), factor)
+    if factor == 1:
+        return system
+    scaled = with_each_law(system, lambda law: law.scaled(factor), factor)
+    return dataclasses.replace(scaled, evidence=system.evidence.scaled(factor)) if system.evidence else scaled
 
 
 def with_each_law(system: System, change: Callable[[Distribution], Distribution], factor: float = 1) -> System:

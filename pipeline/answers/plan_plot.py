@@ -35,6 +35,12 @@ def draw(plan: Plan, calibration: Calibration, path: Path) -> None:
             name = "mean" if plan.quantile is None else quantile_label(plan.quantile)
             axes.axhline(plan.target, color=charts.GREY, linestyle="--", label=f"target for the {name}")
         label = f"answer: {rate_text(plan.rate, system.unit)}" if plan.feasible else "best achievable"
+        if system.evidence and (logged := system.evidence.highest_rate):
+            edge, name = logged / system.rate_at(1), f"past the logged {rate_text(logged, system.unit)}: untested"
+            left, right = axes.get_xlim()
+            if edge < right:
+                axes.axvspan(edge, right, color="#eeeeee", zorder=0, label=name)
+                axes.set_xlim(min(left, edge), right)
         axes.plot(system.rho, plan.value, "ko", label=label)
         axes.set(
             xlabel="load ρ of the busiest server"
@@ -43,7 +49,7 @@ def draw(plan: Plan, calibration: Calibration, path: Path) -> None:
             title=f"K = {system.k}" if isinstance(system, ForkJoin) else f"{len(system.stations)} stations",
         )
         axes.set_ylim(bottom=0)
-        axes.legend()
+        figure.legend(loc="outside lower center", ncols=3)
         buffer = io.BytesIO()
         figure.savefig(buffer, format=path.suffix[1:].lower(), dpi=150)
     write_atomically(path, buffer.getvalue())

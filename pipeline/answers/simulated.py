@@ -8,11 +8,13 @@ from typing import Self
 
 from ...models.calibration.calibration import Calibration, load
 from ...models.calibration.fallback import SIMULATION, Fallback
+from ...models.calibration.review import figures_in
 from ...models.calibration.sensitivity import Measure
 from ...models.common import checks
 from ...models.common.errors import InputError, NotCoveredError
 from ...models.predictors.protocol import Levels, Prediction, Times
 from ...models.systems.networks import System
+from ..common.progress import watched
 from .plugins import with_installed
 
 PRECISION, QUANTILE_PRECISION = 0.005, 0.01
@@ -34,25 +36,18 @@ class Simulation(Fallback):
     max_tasks: int = MAX_TASKS
     replay: bool = False
     progress: Callable[[str], None] | None = None
-    keeps_rough_answers: bool = False  # whether a predictor's answer stands even with no measured error
     tolerance: float = 0.0
 
     @property
     def is_exacting(self) -> bool:
         return bool(self.replay or self.precision or self.quantile_precision)
 
-    def reason_to_run(self, found: Prediction | None) -> str | None:
-        if self.replay:
-            return "No predictor takes arrivals in their recorded order, so this system was simulated."
-        if found is None or not (found.has_intervals or self.keeps_rough_answers):
-            return "No predictor with a measured error covers this system, so it was simulated."
-        tails = self.quantile_precision or self.precision
-        figures = [(found.mean, found.interval, self.precision)]
-        figures += [(time, found.quantile_intervals.get(level), tails) for level, time in found.quantiles.items()]
-        figures += [(share, found.share_over_intervals.get(time), tails) for time, share in found.share_over.items()]
-        if all(not asked or (ends and ends[1] - ends[0] <= 2 * asked * value) for value, ends, asked in figures):
-            return None
-        return "No predictor is as precise as was asked for this system, so it was simulated."
+    def reason_to_run(self, found: Prediction) -> str | None:
+        for figure in figures_in(found):
+            asked = self.precision if figure.level is None else self.quantile_precision or self.precision
+            if asked and not (figure.interval and figure.interval[1] - figure.interval[0] <= 2 * asked * figure.size):
+                return "No predictor is as precise as was asked for this system, so it was simulated."
+        return None
 
     def predict(self, system: System, levels: Levels, over: Times) -> Prediction:
         # Imported here, so that an answer from a predictor does not wait for numba.
@@ -64,7 +59,8 @@ class Simulation(Fallback):
         goal = Goal(max(self.precision or PRECISION, self.tolerance), tails if levels or over else None, levels, over)
         share = min([1.0, *(share for tolerance, share in WARM_UP_SHARES.items() if self.tolerance >= tolerance)])
         effort = Effort(self.seed, self.workers, self.max_tasks, MOST_ROWS, share)
-        estimate = run_to_goal(laid_out(system, (), self.replay, goal.has_tails), goal, effort)
+        with watched(self.progress):
+            estimate = run_to_goal(laid_out(system, (), self.replay, goal.has_tails), goal, effort)
         return Prediction(
             mean=estimate.mean,
             interval=estimate.interval,
@@ -107,7 +103,7 @@ def with_simulation(
     replay: bool = False,
     progress: Callable[[str], None] | None = None,
 ) -> Calibration:
-    """A calibration that simulates wherever no predictor has a measured error.
+    """A calibration that simulates wherever the predictors' best answer is rough, failed a gate, or has no known error.
 
     Args:
         calibration: The predictors to try first; the shipped ones by default.
@@ -153,15 +149,7 @@ def for_commands(
     quantile_precision: float | None = None,
 ) -> Calibration:
     """The calibration in a folder, or the shipped one, with other packages' predictors and the engine."""
-    simulation = Simulation(
-        precision,
-        quantile_precision,
-        workers=usable_cores(),
-        replay=replay,
-        progress=progress,
-        # A user's own calibration is asked for its own answer, however rough.
-        keeps_rough_answers=bool(path),
-    )
+    simulation = Simulation(precision, quantile_precision, workers=usable_cores(), replay=replay, progress=progress)
     return with_installed(load(path)).with_fallback(simulation)
 
 
@@ -173,10 +161,10 @@ def simulated_measure(levels: Levels, over: Times, replay: bool, max_tasks: int)
 def renewal_prediction(system: System, levels: Levels, over: Times) -> Prediction | None:
     """The answer for recorded gaps in random order; ``None`` if, as often, no predictor is sure of such arrivals."""
     try:
-        found = load().predict(system, levels, over=over)
+        best = load().selection.best(system, levels, over)
     except NotCoveredError:
         return None
-    return found if found.has_intervals else None
+    return None if best.reservations else best.warned
 
 
 def usable_cores() -> int:

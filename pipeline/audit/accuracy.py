@@ -1,6 +1,7 @@
 """Errors on held-out points: how large they are, and how the intervals hold."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,6 +52,13 @@ class Scored:
 
     def figures(self, name: str, group: str | None = None) -> dict[str, FigureErrors]:
         """A predictor's errors in the mean, and in each quantile that it gives."""
+        return dict(self._figures(name, group))
+
+    @functools.cached_property
+    def _figures(self) -> Callable[[str, str | None], dict[str, FigureErrors]]:
+        return functools.cache(self._measured_figures)
+
+    def _measured_figures(self, name: str, group: str | None) -> dict[str, FigureErrors]:
         own = self.lines_of(name, group)
         labels = [label for label in map(quantile_label, self.levels) if own[label].notna().any()]
         truth = self.rows.loc[own["row"]]

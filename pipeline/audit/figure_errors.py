@@ -6,9 +6,11 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from ...models.calibration.failed_gates import MEAN
+from ...models.calibration.review import ROUGH_MEAN, ROUGH_QUANTILE
 from ...models.common.arrays import Array
 
-MEAN, TAIL = "mean", "p99"
+TAIL = "p99"
 # However noisy a point is, it can be judged if it is past a limit by this many standard errors.
 PLAIN_FAILURE = 4
 
@@ -56,6 +58,11 @@ class FigureErrors:
     @property
     def with_intervals(self) -> Self:
         return self.only(~np.isnan(self.high))
+
+    @property
+    def not_rough(self) -> Self:
+        limit = ROUGH_MEAN if self.figure == MEAN else ROUGH_QUANTILE
+        return self.only(np.maximum(self.error - self.low, self.high - self.error) <= limit * (1 + self.error))
 
     @property
     def sizes(self) -> Array:

@@ -1,21 +1,23 @@
 """The pass-or-fail checks that a script can rely on.
 
-Errors are raw. A point too noisy to hold to a limit is counted and left out, and a gate with no other point is
-neither passed nor failed.
+Errors are raw. A point too noisy to hold to a limit is counted and left out. A few runs can fail a gate, but cannot
+pass it: it is then not judged.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
 
-from ...models.predictors.protocol import Predictor
+from ...models.calibration.failed_gates import Scope
+from ...models.common.checks import joined
+from ...models.predictors.protocol import Levels, Predictor
 from ..common.terminal import percent
 from ..config.schema import PREDICTOR_GATES, Gates
 from .accuracy import Scored
 from .figure_errors import MEAN, TAIL, FigureErrors
-from .records import Gate, Metrics
+from .records import FEWEST_RUNS, Gate, Metrics
 
 # Coverage fails only if this unlikely under the limit, since a few dozen runs measure it roughly.
 COVERAGE_TEST_LEVEL = 0.01
@@ -24,6 +26,12 @@ FEWEST_FAMILY_RUNS = 10
 # The largest standard error of a point that a gate judges by, over its limit; for coverage, over the half-width.
 # The worst of thousands of points is off by four standard errors from noise alone, while a bias averages it out.
 NOISE_FOR_MOST, NOISE_FOR_WORST, NOISE_FOR_BIAS, NOISE_FOR_COVERAGE = 0.5, 0.2, 5.0, 1.0
+# What the gates that are about no one predictor speak against.
+_AT_STAKE = {
+    "max_too_noisy": "the worst errors quoted, which leave those points out",
+    "max_outside_bounds": "the errors measured at those points",
+    "min_converged": "the fits near the points that did not converge, which the report lists",
+}
 
 
 @dataclass(frozen=True)
@@ -35,25 +43,31 @@ class Check:
     value: Callable[[FigureErrors], float]
     is_coverage: bool = False
 
-    def gate(self, name: str, subject: str, errors: FigureErrors, limit: float) -> Gate:
+    def gate(self, name: str, subject: str, errors: FigureErrors, limit: float, fewest_runs: int) -> Gate:
         judged = self.judged(errors, limit)
-        noisy, start = len(errors) - len(judged), f"The {self.words} of {subject}"
+        noisy, runs, start = len(errors) - len(judged), judged.runs, f"The {self.words} of {subject}"
         if not len(judged):
-            return Gate(
-                name, None, limit, None, f"{start} cannot be judged: all {noisy:,} points are too noisy.", 0, noisy
-            )
+            text = f"{start} cannot be judged: all {noisy:,} points are too noisy."
+            return Gate(name, None, limit, None, text, 0, noisy)
         value = float(self.value(judged))
-        passed = value <= limit
-        if self.is_coverage:
-            runs = judged.runs
-            passed = bool(stats.binom.cdf(round(value * runs), runs, limit) > COVERAGE_TEST_LEVEL)
-        side = "least" if self.is_coverage else "most"
-        text = f"{start} is {percent(value)}; the gate asks for at {side} {percent(limit)}."
-        if passed and self.is_coverage and value < limit:
-            text += " So few runs may fall that short by chance."
+        is_met = value >= limit if self.is_coverage else value <= limit
+        text = _comparison(start, value, limit, "least" if self.is_coverage else "most")
+        if self.is_coverage and not is_met and stats.binom.cdf(round(value * runs), runs, limit) > COVERAGE_TEST_LEVEL:
+            is_met, text = True, f"{start} is {percent(value)}, which on {runs} runs agrees with {percent(limit)}."
+        passed = None if is_met and runs < fewest_runs else is_met
+        if passed is None:
+            text = f"{start} cannot be judged: too few runs to tell ({runs}, of the {fewest_runs} needed)."
         if noisy:
             text += f" {noisy:,} of {len(errors):,} points are too noisy to judge by."
-        return Gate(name, value, limit, passed, text, len(judged), noisy)
+        return Gate(name, value, limit, passed, text, len(judged), noisy, runs)
+
+
+def _comparison(subject: str, value: float, limit: float, side: str) -> str:
+    """With as many digits as tell a value from its limit."""
+    shown = percent(value)
+    if value != limit and shown == percent(limit):
+        shown = f"{100 * value:.6g}%"
+    return f"{subject} is {shown}; the gate asks for at {side} {percent(limit)}."
 
 
 def _by_size(most_noise: float) -> Callable[[FigureErrors, float], FigureErrors]:
@@ -83,12 +97,13 @@ COVERAGE = Check(
 
 
 def error_gates(scored: Scored, predictors: Sequence[Predictor], gates: Gates) -> list[Gate]:
-    """The gates on each predictor's held-out errors."""
+    """The gates on each predictor's held-out errors. Every one that is fitted, or gives an interval, has some."""
     results: list[Gate] = []
+    with_intervals = set(scored.lines.loc[scored.lines["high"].notna(), "predictor"])
     for predictor in predictors:
         is_listed = any(predictor.name in getattr(gates, key) for key in PREDICTOR_GATES)
-        if (is_listed or predictor.origin == "calibrated") and (figures := scored.figures(predictor.name)):
-            results += _PredictorGates(predictor, figures, gates).all()
+        if is_listed or predictor.origin == "calibrated" or predictor.name in with_intervals:
+            results += _PredictorGates(predictor, scored.figures(predictor.name), gates, scored.levels).all()
     return results
 
 
@@ -97,18 +112,27 @@ class _PredictorGates:
     predictor: Predictor
     figures: dict[str, FigureErrors]
     limits: Gates
+    levels: Levels
 
     def all(self) -> Iterator[Gate]:
         limits, name, slack = self.limits, self.predictor.name, self.limits.slack
         quantiles = [figure for figure in self.figures if figure != MEAN]
+        if not self.figures:
+            if (limit := limits.p95_error.get(name, limits.default_error)) and self.predictor.origin == "calibrated":
+                yield self._unjudged("p95_error", MEAN, limit, "no held-out run is in its domain")
+            return
         if name in limits.p95_error:
             yield from self._gates("p95_error", P95, {MEAN: limits.p95_error[name]}, None)
+        elif limits.default_error is not None:
+            yield from self._default_gates("p95_error", [MEAN], limits.default_error)
         if name in limits.worst_error:
             yield from self._gates("worst_error", WORST, {MEAN: limits.worst_error[name]}, None)
         if name in limits.p95_quantile_error:
             limit = limits.p95_quantile_error[name]
             by_level = {figure: limit if figure == TAIL else slack * limit for figure in quantiles}
             yield from self._gates("p95_quantile_error", P95, by_level, dict.fromkeys(quantiles, slack * limit))
+        elif limits.default_quantile_error is not None:
+            yield from self._default_gates("p95_quantile_error", quantiles, limits.default_quantile_error)
         if name in limits.worst_tail_miss and TAIL in quantiles:
             yield from self._gates("worst_tail_miss", OUTSIDE, {TAIL: limits.worst_tail_miss[name]}, None)
         if name in limits.max_bias:
@@ -120,6 +144,29 @@ class _PredictorGates:
             by_figure = dict.fromkeys(wanted, limits.min_coverage)
             yield from self._gates("min_coverage", COVERAGE, by_figure, by_figure if len(wanted) > 1 else None)
 
+    def _name(self, key: str, figure: str) -> str:
+        return f"{key}.{self.predictor.name}" + ("" if figure == MEAN else f".{figure}")
+
+    def _scope(self, figures: Sequence[str], family: str | None = None) -> Scope:
+        return Scope.of(self.predictor.name, figures, family, self.levels)
+
+    def _unjudged(self, key: str, figure: str, limit: float, reason: str) -> Gate:
+        text = f"The {P95.words} of {self.predictor.name}'s {figure} cannot be judged: {reason}."
+        return Gate(self._name(key, figure), None, limit, None, text, scope=self._scope([figure]))
+
+    def _overall(self, key: str, check: Check, errors: FigureErrors, limit: float) -> Gate:
+        subject = f"{self.predictor.name}'s {errors.figure}"
+        gate = check.gate(self._name(key, errors.figure), subject, errors, limit, FEWEST_RUNS)
+        return replace(gate, scope=self._scope([errors.figure]))
+
+    def _default_gates(self, key: str, figures: Sequence[str], limit: float) -> Iterator[Gate]:
+        """An answer that is rough says so itself, so only the others are held to the limit."""
+        for figure in figures:
+            if len(errors := self.figures[figure].not_rough):
+                yield self._overall(key, P95, errors, limit)
+            elif self.predictor.origin == "calibrated":
+                yield self._unjudged(key, figure, limit, "all its answers are rough, and say so")
+
     def _gates(
         self, key: str, check: Check, overall: dict[str, float], by_family: dict[str, float] | None
     ) -> Iterator[Gate]:
@@ -130,19 +177,20 @@ class _PredictorGates:
             for figure, errors in self.figures.items()
             if figure in overall
         }
-        candidates: dict[str, list[Gate]] = {}
+        candidates: dict[str, dict[str, Gate]] = {}
         for figure, errors in figures.items():
             if len(errors):
-                gate = f"{key}.{name}" if figure == MEAN else f"{key}.{name}.{figure}"
-                yield check.gate(gate, f"{name}'s {figure}", errors, overall[figure])
+                yield self._overall(key, check, errors, overall[figure])
             for family, own in errors.by_family().items():
                 if by_family and len(own) < len(errors) and own.runs >= FEWEST_FAMILY_RUNS:
                     subject = f"{name}'s {figure} for {family} service"
-                    found = check.gate(f"{key}.{name}.{family}", subject, own, by_family[figure])
-                    candidates.setdefault(family, []).append(found)
+                    found = check.gate(f"{key}.{name}.{family}", subject, own, by_family[figure], 1)
+                    candidates.setdefault(family, {})[figure] = found
         sign = -1 if check.is_coverage else 1
-        for own_gates in candidates.values():
-            yield max(own_gates, key=lambda gate: (gate.passed is False, gate.passed is None, sign * (gate.value or 0)))
+        for family, own_gates in candidates.items():
+            worst = max(own_gates.values(), key=lambda g: (g.passed is False, g.passed is None, sign * (g.value or 0)))
+            failed = [figure for figure, gate in own_gates.items() if gate.passed is False]
+            yield replace(worst, scope=self._scope(failed or list(own_gates), family))
 
 
 def calibration_gates(metrics: Metrics, on_errors: Sequence[Gate], gates: Gates) -> Iterator[Gate]:
@@ -150,7 +198,7 @@ def calibration_gates(metrics: Metrics, on_errors: Sequence[Gate], gates: Gates)
 
     def gate(name: str, subject: str, value: float, limit: float | None, side: str = "most") -> Iterator[Gate]:
         if limit is not None:
-            text = f"{subject} is {percent(value)}; the gate asks for at {side} {percent(limit)}."
+            text = _comparison(subject, value, limit, side)
             yield Gate(name, value, limit, bool(value <= limit if side == "most" else value >= limit), text)
 
     if worst := [each for each in on_errors if each.gate.startswith("worst_")]:
@@ -169,14 +217,22 @@ def calibration_gates(metrics: Metrics, on_errors: Sequence[Gate], gates: Gates)
     for name, fits in metrics.regressions.items():
         subject = f"The gap between {name}'s saved coefficients and a refit"
         drift = max(fit.refit_drift for fit in fits)
-        yield from gate(f"max_refit_drift.{name}", subject, drift, gates.max_refit_drift)
+        for each in gate(f"max_refit_drift.{name}", subject, drift, gates.max_refit_drift):
+            yield replace(each, scope=Scope.of(name, None, None, ()))
+
+
+def not_to_rely_on(gate: Gate) -> str:
+    """What a failed gate speaks against."""
+    return f"Do not rely on {gate.scope.words if gate.scope else _AT_STAKE[gate.gate]}."
 
 
 def tally(gates: Sequence[Gate], has_fits: bool) -> str:
-    """How the gates came out, where none failed."""
-    if not has_fits:
-        return "No gate failed, but with nothing fitted they check only the simulations."
-    unjudged = sum(gate.passed is None for gate in gates)
-    if not unjudged:
-        return f"All {len(gates)} gates passed."
-    return f"{len(gates) - unjudged} gates passed, and {unjudged} could not be judged: the test runs are too noisy."
+    """How the gates came out."""
+    failed, unjudged, passed = (sum(gate.passed is outcome for gate in gates) for outcome in (False, None, True))
+    if not (has_fits or failed):
+        return "No gate failed, but with nothing fitted they check only the simulations and exact results."
+    if not (failed or unjudged):
+        return f"All {passed} gates passed."
+    counts = [f"{passed} passed"]
+    counts += [f"{count} {words}" for count, words in ((failed, "failed"), (unjudged, "could not be judged")) if count]
+    return f"Of {len(gates)} gates, {joined(counts, 'and')}."

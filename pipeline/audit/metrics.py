@@ -13,11 +13,13 @@ from ..config.schema import Gates
 from ..design.points import QUEUE, system_of
 from . import accuracy, regressions, sweep
 from .accuracy import Scored
+from .domains import domain_of
 from .figure_errors import MEAN, TAIL
 from .gates import calibration_gates, error_gates
 from .network import network_summary
 from .papers import paper_tables
 from .ranking import standings
+from .recommendations import recommendations
 from .records import (
     Case,
     Convergence,
@@ -31,7 +33,7 @@ from .records import (
     WorstCase,
 )
 from .report.reproduce import Commands
-from .verdict import applies_to, verdict
+from .verdict import verdict
 
 WORST_CASES, LISTED_UNCONVERGED = 5, 50
 CASE_COLUMNS = [field.name for field in dataclasses.fields(Case)]
@@ -67,6 +69,7 @@ def measure(
     on_errors = error_gates(scored, predictors, gates)
     metrics.gates = [*on_errors, *calibration_gates(metrics, on_errors, gates)]
     metrics.passed = all(gate.passed is not False for gate in metrics.gates)
+    metrics.recommendations = recommendations(scored, by_name, metrics.gates)
     metrics.verdict = verdict(metrics)
     return metrics
 
@@ -77,18 +80,14 @@ def _ranked(standing: Standing, predictor: Predictor, scored: Scored, commands: 
     quantiles = [
         QuantileAccuracy(**vars(accuracy.figure_accuracy(errors)), level=label) for label, errors in figures.items()
     ]
-    if isinstance(predictor, SweepSurrogate):
-        scope = sweep.scope(predictor)
-    else:
-        tested = scored.rows[scored.rows["group"] == standing.group]
-        scope = applies_to(tested[tested.index.isin(lines["row"])], tested)
+    tested = scored.rows[scored.rows["group"] == standing.group]
     is_approximation = predictor.kind == "approximation"
     return Ranked(
         **vars(standing),
         **vars(mean),
         origin=predictor.origin,
         summary=predictor.summary,
-        applies_to=scope,
+        applies_to=domain_of(predictor, tested[tested.index.isin(lines["row"])], tested),
         quantiles=quantiles,
         tail=next((dataclasses.replace(each, families=None) for each in quantiles if each.level == TAIL), None),
         worst_cases=_worst_cases(lines, scored.rows, commands) if is_approximation else [],

@@ -10,11 +10,14 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...models.calibration.failed_gates import Scope
 from ...models.common import checksums
 from ...models.predictors.fitted import ModelChoice
 
 METRICS_VERSION = 1
 PARALLEL, NETWORK = "parallel", "network"
+# The largest of n independent errors exceeds a new one with the chance n / (n + 1), so a 95th percentile needs 19.
+FEWEST_RUNS = 19
 
 
 @dataclass
@@ -316,10 +319,29 @@ class Gate:
     gate: str
     value: float | None
     limit: float
-    passed: bool | None  # None if every point was too noisy to judge by
+    passed: bool | None  # None if there were too few runs to judge by
     text: str
     points: int = 0
     too_noisy: int = 0
+    runs: int = 0
+    scope: Scope | None = None  # the answers that it is about, if it is about a predictor
+
+
+@dataclass
+class Recommendation:
+    """Who answers for one figure by default, on this ``share`` of a group's held-out points, and the ``word`` for it.
+
+    ``runs`` and ``errors`` are those of the predictor's sound answers; or if it is ``rough``, of all its answers.
+    """
+
+    group: str
+    figure: str
+    predictor: str | None
+    share: float
+    word: str
+    runs: int
+    errors: Spread | None
+    applies_to: str
 
 
 @dataclass
@@ -340,6 +362,7 @@ class Against:
     excluded: int
     changes: list[Change]
     failed_gates: list[str]
+    only_the_seed: bool = False  # whether nothing else differs, so that every gap is chance
 
 
 @dataclass
@@ -358,6 +381,7 @@ class Metrics:
     held_out: HeldOut
     fitted: list[str]
     ranking: list[Ranked]
+    recommendations: list[Recommendation] = field(default_factory=list)
     not_measured: list[str]
     bounds: OutsideBounds
     selection: ModelChoice | None

@@ -14,6 +14,7 @@ from ...models.calibration.calibration import Calibration, load, shipped_folder
 from ...models.common.errors import InputError
 from ...models.measurements.readers.source import Options
 from ..answers.plugins import with_installed
+from ..common.progress import watched, working
 from ..common.terminal import note, say
 from ..config.composing import saved_config
 from ..config.schema import POINT_SECTIONS, Executor, Gates
@@ -75,7 +76,7 @@ def audit(folder: RunFolder, gates: Gates) -> Metrics:
 
 def audit_with(calibration: Calibration, folder: RunFolder, out: Path | None) -> Metrics:
     """The audit from Python, which prints no summary, and writes only if there is an ``out``."""
-    with _all_cores():
+    with _all_cores(), watched():
         return _audited(calibration, folder, out, saved_config(folder / CONFIG).audit.gates)
 
 
@@ -83,6 +84,7 @@ def _all_cores() -> contextlib.AbstractContextManager[None]:
     return executors.local_pool(executors.worker_count(Executor("local", None)))
 
 
+@working("Auditing")
 def _audited(
     calibration: Calibration,
     folder: RunFolder,
@@ -102,15 +104,13 @@ def _audited(
     if cases:
         metrics.notes = cases.notes
     if old and against:
-        metrics.against = changes.against(scored, old, against, gates)
+        metrics.against = changes.against(scored, calibration, old, against, gates)
     if out:
-        for path, text in commands.files.items():
-            if path.exists() and not path.read_bytes().startswith((b'{"k":', b'{"arrival":')):
-                raise InputError(f"{path} is not forkcal's, and would be overwritten; move it away.")
-            write_atomically(path, text.encode())
+        commands.write_files()
         write_atomically(out / METRICS, json.dumps(metrics.stored(), allow_nan=False, separators=(",", ":")).encode())
         note("Drawing the report.")
-        write_atomically(out / REPORT, render(metrics).encode())
+        with working("Drawing the report"):
+            write_atomically(out / REPORT, render(metrics).encode())
     return metrics
 
 

@@ -4,7 +4,7 @@ import math
 
 from ..common.terminal import percent, say, show_table
 from ..folder.run_folder import COEFFICIENTS
-from .gates import tally
+from .gates import not_to_rely_on, tally
 from .records import Against, Constants, Metrics, NamedDiagnostics, SweepSummary
 
 MOST_FITS = 6
@@ -14,23 +14,8 @@ def summarise(metrics: Metrics) -> None:
     verdict = list(metrics.verdict)
     if not metrics.fitted:
         say(f"\n{verdict.pop(0)}")
-    say(f"\nRelative error of the mean, and of p99, on {metrics.held_out.points:,} points ({metrics.source}):")
-    show_table(
-        ["predictor", "origin", "points", "median", "95th", "worst", "bias", "noise", "p99: 95th", "p99: worst"],
-        [
-            [
-                entry.predictor,
-                entry.origin,
-                f"{entry.points:,}",
-                *map(percent, (entry.median, entry.p95, entry.worst)),
-                percent(entry.bias, True),
-                percent(entry.noise.median),
-                *map(percent, (entry.tail.p95, entry.tail.worst) if entry.tail else (None, None)),
-            ]
-            for entry in metrics.ranking
-        ],
-        text_columns=(0, 1),
-    )
+    if metrics.ranking:
+        _show_ranking(metrics)
     if metrics.papers:
         say("\nThe papers' tables, with each column's largest gap from our simulation:")
         show_table(
@@ -55,11 +40,30 @@ def summarise(metrics: Metrics) -> None:
     say()
     for sentence in verdict:
         say(sentence)
-    for gate in metrics.gates:
-        if gate.passed is False:
-            say(f"Gate failed ({gate.gate}): {gate.text}")
-    if metrics.passed:
-        say(tally(metrics.gates, bool(metrics.fitted)))
+    for gate in (gate for gate in metrics.gates if gate.passed is False):
+        say(f"Gate failed ({gate.gate}): {gate.text} {not_to_rely_on(gate)}")
+    say(tally(metrics.gates, bool(metrics.fitted)))
+
+
+def _show_ranking(metrics: Metrics) -> None:
+    points = f"{metrics.held_out.points:,} point{'s' * (metrics.held_out.points != 1)}"
+    say(f"\nRelative error of the mean, and of p99, on {points} ({metrics.source}):")
+    show_table(
+        ["predictor", "origin", "points", "median", "95th", "worst", "bias", "noise", "p99: 95th", "p99: worst"],
+        [
+            [
+                entry.predictor,
+                entry.origin,
+                f"{entry.points:,}",
+                *map(percent, (entry.median, entry.p95, entry.worst)),
+                percent(entry.bias, True),
+                percent(entry.noise.median),
+                *map(percent, (entry.tail.p95, entry.tail.worst) if entry.tail else (None, None)),
+            ]
+            for entry in metrics.ranking
+        ],
+        text_columns=(0, 1),
+    )
 
 
 def _show_coefficients(metrics: Metrics) -> None:
@@ -86,6 +90,8 @@ def _show_changes(against: Against) -> None:
         for change in against.changes
     ]
     show_table(["predictor", "old", "new", ""], rows, (0, 3))
+    if against.only_the_seed:
+        say("Only the seed differs, so these gaps show how much the fits vary by chance.")
     say(f"On those points, the old calibration fails {len(against.failed_gates)} of this one's gates.")
 
 

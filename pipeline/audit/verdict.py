@@ -1,67 +1,80 @@
-"""The report's headline: which predictor to trust, for which systems, and how far."""
+"""The audit's headline: who answers for the mean and the tail, and how far to trust them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-import numpy as np
-import pandas as pd
-
-from ...models.predictors.graph_match import has_identical_stations
-from ...models.systems.networks import as_network
+from ...models.calibration.failed_gates import MEAN
+from ...models.common.checks import joined
 from ..common.terminal import percent
-from ..design.points import system_of
 from .figure_errors import TAIL
-from .records import NETWORK, PARALLEL, Metrics, Ranked
+from .recommendations import FAILED, NO_ERROR, ROUGH, TOO_FEW, TRUST, UNGATED
+from .records import FEWEST_RUNS, NETWORK, PARALLEL, Metrics, Recommendation
 
-# Up to this many values of K, or families, are listed one by one.
-MOST_LISTED_KS, MOST_LISTED_FAMILIES = 6, 3
-
-
-def applies_to(covered: pd.DataFrame, tested: pd.DataFrame) -> str:
-    """The systems among those ``tested`` that a predictor ``covered``, in words."""
-    is_poisson = np.allclose(covered["arrival_scv"], 1)
-    arrivals = "Poisson arrivals" if is_poisson else f"arrival SCV {_span(covered['arrival_scv'])}"
-    parts = [_service_laws(covered, tested), arrivals]
-    if (covered["group"] == PARALLEL).all():
-        ks = sorted(set(covered["k"]))
-        parts.append(f"K = {_listed(list(map(str, ks)))}" if len(ks) <= MOST_LISTED_KS else f"K {ks[0]} to {ks[-1]:,}")
-    return "; ".join([*parts, f"load {_span(covered['rho'])}"])
-
-
-def _service_laws(covered: pd.DataFrame, tested: pd.DataFrame) -> str:
-    # The table's family and SCV are the busiest station's, which say nothing of the others if they differ.
-    first = covered.iloc[0]
-    if first["group"] == NETWORK and not has_identical_stations(as_network(system_of(first["system"]))):
-        return "the stations' own service laws"
-    families, scvs = sorted(set(covered["family"])), sorted(set(covered["scv"].round(2)))
-    laws = f"{_listed(families)} service"
-    if len(families) > MOST_LISTED_FAMILIES:
-        laws = "any service law" if set(families) == set(tested["family"]) else f"{len(families)} service families"
-    if np.allclose(covered["scv"], 1) and set(families) <= {"two_moment", "exponential"}:
-        return "exponential service"
-    return f"{laws} of SCV {_listed([f'{scv:g}' for scv in scvs]) if len(scvs) <= 4 else _span(covered['scv'])}"
-
-
-def _listed(words: Sequence[str]) -> str:
-    return " or ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
-def _span(values: pd.Series) -> str:
-    return " to ".join(dict.fromkeys(f"{round(end, 2):.3g}" for end in (values.min(), values.max())))
+# Besides the commonest answer, the headline has those that are given at this share of the points.
+NOTABLE_SHARE = 0.15
 
 
 def verdict(metrics: Metrics) -> list[str]:
-    ranking, sentences = metrics.ranking, []
     if not metrics.fitted:
         return _nothing_fitted(metrics)
+    sentences: list[str] = []
+    runs, recommendations = metrics.held_out.runs, metrics.recommendations
+    if runs < FEWEST_RUNS:
+        # So few points may all lie outside a fit's range, which says nothing of its answers inside.
+        recommendations = [each for each in recommendations if each.word in (ROUGH, FAILED)]
+        sentences.append(
+            f"There are {TOO_FEW} how far to trust {joined(metrics.fitted)}: {runs} held out, of the {FEWEST_RUNS} "
+            "needed. Add points, or raise design.held_out."
+        )
     for group, subject in ((PARALLEL, "parallel servers"), (NETWORK, "the network")):
-        entries = [entry for entry in ranking if entry.group == group and entry.kind == "approximation"]
-        if not entries:
-            continue
-        best, widest = entries[0], max(entries, key=lambda entry: round(entry.covers, 1))
-        sentences.append(f"For {subject}, trust {best.predictor}. {_standing(best)}")
-        if widest.covers > best.covers + 0.1:
-            sentences.append(f"Elsewhere use {widest.predictor}. {_standing(widest)}")
-    return sentences or ["No predictor covers a held-out point, so nothing here says how far to trust one."]
+        mean, tail = (_notable(recommendations, group, figure) for figure in (MEAN, TAIL))
+        sentences += _about(subject, mean, tail)
+    return sentences
+
+
+def _notable(recommendations: Sequence[Recommendation], group: str, figure: str) -> list[Recommendation]:
+    own = [each for each in recommendations if (each.group, each.figure) == (group, figure)]
+    return own[:1] + [each for each in own[1:] if each.share >= NOTABLE_SHARE]
+
+
+def _about(subject: str, mean: Sequence[Recommendation], tail: Sequence[Recommendation]) -> Iterator[str]:
+    """One sentence where one predictor can be trusted for both figures; and else one for each figure and answer."""
+    firsts = [*mean[:1], *tail[:1]]
+    is_one = firsts and all((each.word, each.predictor) == (TRUST, mean[0].predictor) for each in firsts)
+    if is_one:
+        errors = "; ".join(map(_errors, firsts))
+        yield f"For {subject}, trust {mean[0].predictor}: {errors} ({mean[0].runs:,} runs). {_domain(mean[0])}"
+    for own in mean, tail:
+        for place, each in enumerate(own):
+            if place or not is_one:
+                where = f" at {each.share:.0%} of the points" if len(own) > 1 else ""
+                yield f"For {subject}, the {each.figure}{where}: {_advice(each)}"
+
+
+def _advice(each: Recommendation) -> str:
+    name, instead = each.predictor, "so load() warns and the commands simulate."
+    if each.word == TRUST:
+        return f"trust {name}: {_errors(each)} ({each.runs:,} runs). {_domain(each)}"
+    if each.word == TOO_FEW:
+        return f"{name} answers, but there are {TOO_FEW} its error ({each.runs}, of the {FEWEST_RUNS} needed)."
+    if each.word == UNGATED:
+        return f"{name} answers, but no gate holds its error: {_errors(each)}."
+    return {
+        ROUGH: f"{name} is rough, {instead}",
+        FAILED: f"{name} failed a gate, {instead}",
+        NO_ERROR: f"no predictor has a measured error, {instead}",
+    }[each.word]
+
+
+def _errors(each: Recommendation) -> str:
+    assert each.errors
+    usual, worst = percent(each.errors.p95), percent(each.errors.worst)
+    if each.figure == MEAN:
+        return f"its mean is within {usual} on 19 systems in 20, and {worst} at worst"
+    return f"its {each.figure} within {usual}, and {worst} at worst"
+
+
+def _domain(each: Recommendation) -> str:
+    return f"That holds for {each.applies_to}."
 
 
 def _nothing_fitted(metrics: Metrics) -> list[str]:
@@ -70,17 +83,11 @@ def _nothing_fitted(metrics: Metrics) -> list[str]:
         " ".join(["Nothing was fitted, so this calibration holds only the formulas that every one has.", *reasons])
     ]
     if best := next((entry for entry in metrics.ranking if entry.kind == "approximation"), None):
-        sentences.append(f"The best of those here is {best.predictor}. {_standing(best)}")
+        sentences.append(
+            f"The best of those here is {best.predictor}, whose worst error on {best.points:,} points is "
+            f"{percent(best.worst)}. It has no interval, so load() warns and the commands simulate."
+        )
     return [
         *sentences,
         "For parallel servers, the shipped surrogate has a measured error: use load(), or no --calibration.",
     ]
-
-
-def _standing(entry: Ranked) -> str:
-    text = f"Its mean is within {percent(entry.p95)} on 19 systems in 20, and {percent(entry.worst)} at worst"
-    if tail := entry.tail:
-        text += f"; its {TAIL} within {percent(tail.p95)} and {percent(tail.worst)}."
-    else:
-        text += f"; it has no measured {TAIL}."
-    return f"{text} That holds for {entry.applies_to}."

@@ -8,6 +8,7 @@ import click
 import cloup
 
 from ...models.common.errors import ForkcalError
+from ..common.progress import watched
 from . import audit, calibrate, derive, inspect, plan, predict, simulate
 from .calibrate import BAD_INPUT
 
@@ -36,7 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # After a Ctrl-C, joblib's helper process would complain of files that are already cleaned up.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     try:
-        return forkcal.main(arguments, prog_name="forkcal", standalone_mode=False) or 0
+        with watched(always=True):
+            return forkcal.main(arguments, prog_name="forkcal", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
     except click.ClickException as error:

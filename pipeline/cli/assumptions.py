@@ -35,7 +35,8 @@ class Assumptions:
         else:
             assumed["service"] = _law_object(system.service)
             assumed |= {key: getattr(system, key) for key in ("k", *SYSTEM_KEYS)}
-        return {"assumed": assumed, "other_shapes": self.other_shapes}
+        evidence = system.evidence and system.evidence.to_mapping()
+        return {"assumed": assumed, "other_shapes": self.other_shapes, "evidence": evidence}
 
     def show(self, text: Callable[[str, float], str], width: int | None = None) -> None:
         """``text`` spells a figure, given its name."""

@@ -1,13 +1,12 @@
 """``forkcal calibrate``, the one command that speaks Hydra's grammar."""
 
-import shlex
 from typing import TYPE_CHECKING, Any
 
 import click
 import cloup
 
 from ...models.common.errors import ForkcalError, InputError
-from ..common.terminal import note, say
+from ..common.terminal import note
 from . import options
 from .described import file_mappings
 from .flags import FileFlags
@@ -74,6 +73,7 @@ def command(arguments: tuple[str, ...], **values: Any) -> int:
 def _run(request: "Request | InputError", number: int, count: int) -> int:
     """One job's exit status. Among several, bad input stops only its own."""
     from ..stages import execute
+    from .hints import say_what_next
 
     try:
         if isinstance(request, InputError):
@@ -87,18 +87,5 @@ def _run(request: "Request | InputError", number: int, count: int) -> int:
         note(f"Error: Calibration {number} of {count} failed: {error}")
         return BAD_INPUT
     if outcome.stages:
-        _say_what_next(shlex.quote(str(outcome.folder)), outcome.stages[-1], request.config.system)
+        say_what_next(outcome, request.config.system)
     return 0 if outcome.passed else GATE_FAILED
-
-
-def _say_what_next(folder: str, last_stage: str, system: str | None) -> None:
-    say(f"\nThe results are in {folder}. Next:")
-    if last_stage in ("design", "simulate"):
-        stages = "simulate,fit,audit" if last_stage == "design" else "fit,audit"
-        say(f"  forkcal calibrate out={folder} 'stages=[{stages}]'")
-        return
-    if last_stage == "audit":
-        say(f"  open {folder}/report.html in a browser")
-    example = f"--system {shlex.quote(system)}" if system else "--k 8 --rho 0.7 --scv 2"
-    say(f"  forkcal predict --calibration {folder} {example} --all")
-    say(f"  or in Python: forkcal.models.load({shlex.split(folder)[0]!r}).predict(system)")

@@ -10,6 +10,7 @@ from ...models.calibration.comparison import Compared
 from ...models.calibration.fallback import SIMULATION
 from ...models.common.checks import quantile_label
 from ...models.predictors.protocol import Levels, Prediction
+from ..common.progress import before_printing
 from ..common.terminal import NARROW, percent, say, show_table, time_text
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ def as_object(result: Any) -> JsonObject:
 
 
 def print_json(content: Mapping[str, Any]) -> None:
+    before_printing()
     print(json.dumps(_finite(content), indent=2, allow_nan=False))
 
 

@@ -20,6 +20,7 @@ from ...models.common.errors import InputError
 from ...models.common.units import SECONDS, rate_text
 from ...models.planning import plans
 from ...models.planning.plans import Plan
+from ...models.systems.evidence import NO_LIMIT, Evidence
 from ...models.systems.fork_join import ForkJoin
 from ...models.systems.keys import UNLIMITED
 from ...models.systems.networks import System
@@ -122,20 +123,20 @@ def command(**values: Any) -> None:
     other_shapes = sensitivity.other_shapes(given, lambda other: _headline(solve(other, rough, 0), find))
     assumed = Assumptions(plan.system, other_shapes)
     levels = () if plan.quantile is None else (plan.quantile,)
-    plan = dataclasses.replace(plan, warnings=source.data_warnings(plan.system, levels) + plan.warnings)
+    plan = dataclasses.replace(plan, warnings=plan.warnings + source.data_warnings(plan.system, levels))
     warn(*plan.warnings)
     check = None
     if flags.verify:
         from ..answers.verification import verify
 
         check = verify(plan, flags.replay)
-        warn(*check.warnings)
+        warn(*(warning for warning in check.warnings if warning not in plan.warnings))
     if flags.plot:
         from ..answers.plan_plot import draw
 
         draw(plan, calibration, Path(flags.plot).expanduser())
     if not flags.as_json:
-        _show(plan, find, check)
+        _show(plan, find, check, given.evidence)
         spelled = sensitivity.figure_text(plan.system.unit)
         return assumed.show(lambda name, value: spelled(name, value) if isinstance(value, float) else str(value))
     fewest = {"fewest": _as_object(plan.fewest), "fewest_k": plan.fewest.answer} if plan.fewest else {}
@@ -180,20 +181,25 @@ def _question(source: Described, find: str, flags: Flags) -> tuple[System, Solve
 
     def split(whole: Any, calibration: Calibration, resamples: int) -> Plan:
         laws = whole.arrival, whole.service
-        return search(*laws, time("overhead"), target, quantile, calibration, unit=unit, bootstrap=resamples, **keys)
+        plan = search(*laws, time("overhead"), target, quantile, calibration, unit=unit, bootstrap=resamples, **keys)
+        return plans.with_evidence(plan, whole.evidence)
 
     # A whole job's work may overload one server, but not an unlimited one.
-    return ForkJoin(1, arrival, work, unit=unit, concurrency=UNLIMITED), split
+    return ForkJoin(1, arrival, work, unit=unit, evidence=source.parser.evidence(), concurrency=UNLIMITED), split
 
 
 def _headline(plan: Plan, find: str) -> Figures:
     if not plan.feasible:
-        return {f"the target cannot be met; best {_figure_name(plan)}": plan.value}
+        return {f"the target {_miss(plan)}; best {_figure_name(plan)}": plan.value}
     if find == "rate":
         return {sensitivity.RATE: plan.rate} if plan.answer != math.inf else {_figure_name(plan): plan.value}
     if plan.fewest:
         return {"fewest servers": plan.fewest.answer or 0}
     return {FINDS[find].title.lower(): plan.answer or 0}
+
+
+def _miss(plan: Plan) -> str:
+    return "lies within the noise of the floor" if plan.feasible is None else "cannot be met"
 
 
 def _figure_name(plan: Plan) -> str:
@@ -219,14 +225,18 @@ def _answer_text(plan: Plan, find: str) -> str:
     return f"{'K = ' if find in ('k', 'split') else ''}{text(plan.answer)}{span}, at a load of {plan.system.rho:.3f}."
 
 
-def _show(plan: Plan, find: str, check: "Verification | None") -> None:
-    unit, name = plan.system.unit, _figure_name(plan)
+def _show(plan: Plan, find: str, check: "Verification | None", evidence: Evidence | None) -> None:
+    unit, name, title = plan.system.unit, _figure_name(plan), FINDS[find].title
+    if evidence and not evidence.tells_capacity:
+        cause = "The model does not hold for its own log" if evidence.limit_seen else NO_LIMIT
+        say(f"{cause}, so the real system's capacity is not known.")
+        title += " in the model"
     if plan.feasible:
-        say(f"{FINDS[find].title}: {_answer_text(plan, find)}")
+        say(f"{title}: {_answer_text(plan, find)}")
     else:
         best = FINDS[find].at_best.format(system=plan.system)
         say(
-            f"The target of {time_text(plan.target, unit)} cannot be met. "
+            f"The target of {time_text(plan.target, unit)} {_miss(plan)}. "
             f"The best achievable {name} is {time_text(plan.value, unit)}, {best}."
         )
     _show_value(plan)

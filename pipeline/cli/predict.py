@@ -16,8 +16,9 @@ from ...models.calibration.sensitivity import figure_text
 from ...models.common import checks
 from ...models.common.errors import InputError
 from ...models.predictors.protocol import Levels
-from ...models.systems.networks import System
+from ...models.systems.networks import System, evidence_warnings
 from ..answers.simulated import for_commands
+from ..common.progress import before_printing
 from ..common.terminal import NARROW, note, warn
 from . import options, output
 from .assumptions import Assumptions
@@ -97,7 +98,7 @@ def command(**values: Any) -> None:
     levels, source = checks.quantile_levels(flags.quantiles), described(flags)
     system, steps = source.system(), []
     over = source.times("--over", flags.over)
-    data_warnings = source.data_warnings(system, levels)
+    data_warnings = (*evidence_warnings(system), *source.data_warnings(system, levels))
     warn(*data_warnings)
 
     def tell(step: str) -> None:
@@ -106,16 +107,17 @@ def command(**values: Any) -> None:
 
     calibration = _calibration(flags, tell)
     if flags.show_all:
-        return _compare(calibration, system, levels, flags.as_json)
+        return _compare(calibration, system, levels, flags.as_json, data_warnings)
     resamples = checks.whole("bootstrap", flags.bootstrap or RESAMPLES, 0, 10_000)
     found = calibration.predict(system, levels, flags.predictor, bootstrap=resamples, over=over)
-    warn(*found.warnings)
+    own_warnings = [warning for warning in found.warnings if warning not in data_warnings]
+    warn(*own_warnings)
     assumed = Assumptions.of(system, None if flags.predictor else calibration.measure(levels, over))
     if not flags.as_json:
         output.show_prediction(found)
         return assumed.show(figure_text(system.unit))
     # The first step says why the system was simulated.
-    told = [*data_warnings, *steps[:1], *found.warnings]
+    told = [*data_warnings, *steps[:1], *own_warnings]
     return output.print_json(output.as_object(found) | assumed.as_object() | {"warnings": told})
 
 
@@ -139,11 +141,11 @@ def _refuse_conflicts(flags: Flags) -> None:
                 raise InputError(f"{spelled(name)} does not go with --table, whose rows describe the systems.")
 
 
-def _compare(calibration: Calibration, system: System, levels: Levels, as_json: bool) -> None:
+def _compare(calibration: Calibration, system: System, levels: Levels, as_json: bool, warnings: Repeated) -> None:
     compared, assumed = calibration.comparison(system, levels), Assumptions.of(system, None)
     if as_json:
         rows = list(map(dataclasses.asdict, compared))
-        return output.print_json({"unit": system.unit, "predictors": rows} | assumed.as_object())
+        return output.print_json({"unit": system.unit, "predictors": rows, "warnings": warnings} | assumed.as_object())
     assumed.show(figure_text(system.unit), NARROW)
     return output.show_comparison(compared, levels, system.unit)
 
@@ -157,5 +159,6 @@ def _predict_table(flags: Flags, path: str) -> None:
     if out:
         note(f"Wrote {table.rows:,} rows to {out}.")
     else:
+        before_printing()
         # A pipe or a file gets UTF-8, whatever the console's own encoding.
         click.echo(table.csv if sys.stdout.isatty() else table.csv.encode(), nl=False)

@@ -11,6 +11,7 @@ from cloup import option
 from ...models.calibration import sensitivity
 from ...models.common import checks
 from ...models.predictors.protocol import Prediction
+from ...models.systems.networks import evidence_warnings
 from ..answers.simulated import renewal_prediction, simulated_measure
 from ..common.terminal import percent, say, warn
 from . import options, output
@@ -71,7 +72,7 @@ def command(**values: Any) -> None:
     levels, source = checks.quantile_levels(flags.quantiles), described(flags)
     system = source.system()
     over = source.times("--over", flags.over)
-    data_warnings = source.data_warnings(system, levels)
+    data_warnings = (*evidence_warnings(system), *source.data_warnings(system, levels))
     warn(*data_warnings)
     max_tasks = checks.whole("max_tasks", flags.max_tasks, 1, 10**18)
     from ..engine.simulation import simulate
@@ -88,12 +89,13 @@ def command(**values: Any) -> None:
         over=over,
     )
     estimate, measure = run(replay=flags.replay), simulated_measure(levels, over, flags.replay, max_tasks)
-    warnings = (*estimate.warnings, *sensitivity.summary_warnings(system, measure, sensitivity.figures_of(estimate)))
+    own_warnings = (warning for warning in estimate.warnings if warning not in data_warnings)
+    warnings = (*own_warnings, *sensitivity.summary_warnings(system, measure, sensitivity.figures_of(estimate)))
     warn(*warnings)
     assumed, renewal = Assumptions.of(system, measure), None
     if flags.replay:
         renewal = renewal_prediction(system, levels, over) or run()
-        warn(*(f"renewal model: {message}" for message in renewal.warnings))
+        warn(*(f"renewal model: {message}" for message in renewal.warnings if message not in data_warnings))
     if flags.as_json:
         content = output.as_object(estimate) | assumed.as_object() | {"warnings": data_warnings + warnings}
         if renewal:

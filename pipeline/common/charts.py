@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+import numpy as np
 from cycler import cycler
 from matplotlib import ticker
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -83,6 +84,9 @@ def picture(figure: Figure, description: str) -> Picture:
     pixels, size = FigureCanvasAgg(figure).print_to_buffer()
     # A palette makes the page a third of the size.
     small = Image.frombytes("RGBA", size, pixels).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+    # The fast method averages the background with the edges of what is drawn on it.
+    palette, background = list(small.getpalette() or ()), 3 * int(np.asarray(small)[0, 0])
+    small.putpalette([*palette[:background], 255, 255, 255, *palette[background + 3 :]])
     buffer = io.BytesIO()
     small.save(buffer, "png")
     return Picture(description, base64.b64encode(buffer.getvalue()).decode())

@@ -1,22 +1,21 @@
 """Talking to the user: results on standard output, progress and warnings on standard error."""
 
 import textwrap
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from rich.console import Console
-from rich.progress import track
 from rich.table import Table
 
+from .progress import before_printing, working
+
 Item = TypeVar("Item")
-# Where there is no terminal to draw a bar on, progress is logged this often.
-LOG_SECONDS = 30
 NARROW = 80  # columns
 
 
 def console(stderr: bool = False) -> Console:
     """A console that prints users' text as it is, and does not wrap it when piped."""
+    before_printing()
     options: dict[str, Any] = {"stderr": stderr, "markup": False, "highlight": False, "emoji": False}
     screen = Console(**options)
     return screen if screen.is_terminal else Console(**options, width=160)
@@ -46,18 +45,13 @@ def warn(*messages: str) -> None:
 
 
 def tracked(items: Iterable[Item], total: int, title: str) -> Iterator[Item]:
-    """The items, with progress shown as they come."""
-    screen = console(stderr=True)
-    if screen.is_terminal:
-        yield from track(items, title, total, console=screen)
-        return
+    """The items, with their progress told as they come."""
     note(f"{title}.")
-    logged = time.monotonic()
-    for done, item in enumerate(items, 1):
-        if time.monotonic() - logged > LOG_SECONDS:
-            logged = time.monotonic()
-            note(f"{title}: {done / total:.0%}")
-        yield item
+    done = 0
+    with working(lambda: f"{title}: {done / total:.0%}"):
+        for item in items:
+            yield item
+            done += 1
 
 
 def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)) -> None:

@@ -114,6 +114,8 @@ class Gates:
     p95_quantile_error: dict[str, float] = MISSING
     worst_tail_miss: dict[str, float] = MISSING
     max_bias: dict[str, float] = MISSING
+    default_error: float | None = 0.05
+    default_quantile_error: float | None = 0.1
     slack: float = MISSING
     max_too_noisy: float | None = MISSING
     min_coverage: float | None = MISSING
@@ -196,6 +198,9 @@ def _check_gates(gates: Gates) -> None:
     for name in ("min_coverage", "max_too_noisy", "max_outside_bounds", "min_converged", "max_refit_drift"):
         if getattr(gates, name) is not None:
             checks.number(f"audit.gates.{name}", getattr(gates, name), 0, 1)
+    for name in ("default_error", "default_quantile_error"):
+        if getattr(gates, name) is not None:
+            checks.number(f"audit.gates.{name}", getattr(gates, name))
     checks.number("audit.gates.slack", gates.slack, 1)
     for name in PREDICTOR_GATES:
         _choices(f"predictor in audit.gates.{name}:", list(getattr(gates, name)), tuple(REGISTRY))

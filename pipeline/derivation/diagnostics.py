@@ -40,8 +40,8 @@ def _never_queued(model: Model, findings: Findings) -> None:
         where = f" at {named(names)}, so the concurrency there is" if names else ""
     if where:
         findings.warn(
-            f"No task was seen to queue{where} only a lower bound: the most tasks that ran at once. With more slots, "
-            "high loads will be better than predicted. Give --concurrency if you know it."
+            f"No task was seen to queue{where} only a lower bound: the most tasks that ran at once. The log says "
+            "nothing of what limits that server at a higher load. Give --concurrency if you know it."
         )
 
 
@@ -67,7 +67,7 @@ def _slower_when_busier(structure: Structure, findings: Findings) -> None:
             return findings.warn(
                 f"Tasks slow down with load: they take {slowing:.0%} longer when more {what}. A shared processor does "
                 "that, and so does waiting inside the logged time. The model keeps each time as logged, so higher "
-                "loads will be worse than predicted."
+                "loads are likely to be worse than predicted."
             )
     return None
 

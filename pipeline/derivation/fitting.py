@@ -73,7 +73,7 @@ def common_slots(slots: Sequence[Slots]) -> Slots | None:
     """The concurrency that every server may have, if there is one."""
     most = max((each.concurrency for each in slots), key=slots_of)
     certain = {each.concurrency for each in slots if each.is_certain}
-    return Slots(most, bool(certain)) if certain <= {most} else None
+    return Slots(most, bool(certain), any(each.has_queued for each in slots)) if certain <= {most} else None
 
 
 def fitted(structure: Structure, rows: np.ndarray, findings: Findings) -> Model:
@@ -133,7 +133,7 @@ def _usual_slots(structure: Structure, findings: Findings) -> Slots:
         f"The servers differ in concurrency, which this model cannot hold. All were given {usual}, though "
         f"{named(others)} showed otherwise; --concurrency changes that."
     )
-    return Slots(usual, True)
+    return Slots(usual, True, any(each.has_queued for each in structure.slots))
 
 
 def _graph(structure: Structure, rows: np.ndarray, findings: Findings) -> Graph:

@@ -48,6 +48,10 @@ class Parallel:
         return float(np.max(means * self._factors)) * self.k / self.pool / slots_of(self.slots.concurrency)
 
     @property
+    def busiest_slots(self) -> Slots:
+        return self.slots
+
+    @property
     def _factors(self) -> Array:
         return np.r_[self.slowdown, np.ones(self.pool - len(self.slowdown))]
 
@@ -109,7 +113,15 @@ class Graph:
 
     @property
     def work(self) -> float:
-        return float(np.max(self.times.mean(axis=0) / [slots_of(stage.slots.concurrency) for stage in self.stages]))
+        return float(np.max(self._works))
+
+    @property
+    def busiest_slots(self) -> Slots:
+        return self.stages[int(np.argmax(self._works))].slots
+
+    @property
+    def _works(self) -> Array:
+        return self.times.mean(axis=0) / [slots_of(stage.slots.concurrency) for stage in self.stages]
 
     def system(self, arrival: Distribution, unit: str | None) -> Network:
         stations = {

@@ -29,6 +29,7 @@ MOST_EXTRA_TASKS, MOST_EARLY_STARTS = 4, 0.05
 class Slots(NamedTuple):
     concurrency: int | str
     is_certain: bool  # if not, it is a lower bound
+    has_queued: bool = False  # whether the log shows tasks that waited for one of these slots
 
 
 class Pile(NamedTuple):
@@ -65,7 +66,7 @@ def with_queueing(
         timeline = _Server(attempts.start[rows], np.sort(attempts.end[rows]), tick)
         running[rows] = timeline.running
         given = overrides.concurrency_of(names[server])
-        slots[server] = timeline.slots() if given is None else Slots(given, True)
+        slots[server] = timeline.slots() if given is None else timeline.given_slots(given)
         if isinstance(count := slots[server].concurrency, int):
             queued[rows] = timeline.queued(count)
             if given and np.mean(timeline.running >= count) > MOST_EARLY_STARTS:
@@ -91,7 +92,10 @@ class _Server:
             return Slots(UNLIMITED, False)
         piles = {count: self._pile(count) for count in range(max(peak - MOST_EXTRA_TASKS, 1), peak + 1)}
         sizes = {count: pile.excess for count, pile in piles.items() if pile}
-        return Slots(max(sizes, key=sizes.__getitem__), True) if sizes else Slots(peak, False)
+        return Slots(max(sizes, key=sizes.__getitem__), True, True) if sizes else Slots(peak, False)
+
+    def given_slots(self, concurrency: int | str) -> Slots:
+        return Slots(concurrency, True, isinstance(concurrency, int) and self._pile(concurrency) is not None)
 
     def queued(self, count: int) -> np.ndarray:
         pile = self._pile(count)

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from ...models.common import checks
+from ...models.common.arrays import Array
 from ...models.common.documents import PathLike
 from ...models.common.errors import InputError
 from ...models.common.html import html
 from ...models.measurements.diagnostics import too_few
 from ...models.measurements.options import Options, conditions
 from ...models.measurements.task_logs import LogColumns, TaskLog, read_task_log
+from ...models.systems.evidence import Evidence, Logged
 from ...models.systems.networks import System
 from . import saving
 from .arrivals import arrivals_of
@@ -33,6 +35,7 @@ from .timeline import timeline_of
 
 READER_OPTIONS = ("where", "unit", "day_first", "header", "decimal", "encoding", "sheet", "delimiter", "records")
 MOST_REPLAYED_TASKS = 5e7
+LOGGED_LEVELS, FEWEST_PAST_A_LEVEL = (0.5, 0.75, 0.9, 0.95, 0.99, 0.999), 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,10 +160,12 @@ def derive(
     arrivals = arrivals_of(structure, found, findings)
     note_diagnostics(structure, found, tasks.job_names, findings)
     test = back_test(structure, rng)
+    logged = _logged(arrivals.rate, structure.timeline.response)
+    evidence = Evidence(test.holds, _verdict(test), found.busiest_slots.has_queued, (logged,))
     derivation = Derivation(
-        system=found.system(arrivals.law(found), tasks.unit),
+        system=dataclasses.replace(found.system(arrivals.law(found), tasks.unit), evidence=evidence),
         holds=test.holds,
-        verdict=_verdict(test),
+        verdict=evidence.verdict,
         observed=test.observed,
         modelled=test.modelled,
         held_out=test.checks,
@@ -174,13 +179,13 @@ def derive(
 
     from .plot import picture
 
-    file = SystemFile(found, arrivals, tasks.unit, path.stem)
+    file = SystemFile(found, arrivals, evidence, tasks.unit, path.stem)
     beside = {path.with_name(name): table_bytes(times) for name, times in file.tables.items()}
     beside[path.with_suffix(".png")] = picture(test, tasks.unit)
-    title = f"# Derived from {counted(len(jobs), 'job')} of {Path(log).name!r}.\n# {derivation.verdict}\n"
+    title = f"# Derived from {counted(len(jobs), 'job')} of {Path(log).name!r}.\n"
     saving.write_files(path, title + file.text(), beside, log, force)
     # With whole paths, the mapping can be read from any folder.
-    mapping = SystemFile(found, arrivals, tasks.unit, str(path.absolute().with_suffix(""))).mapping()
+    mapping = SystemFile(found, arrivals, evidence, tasks.unit, str(path.absolute().with_suffix(""))).mapping()
     return dataclasses.replace(derivation, mapping=mapping, files=(path, *beside))
 
 
@@ -228,6 +233,17 @@ def _quorum(jobs: Jobs, overrides: Overrides, tick: float, findings: Findings) -
             "--wait-for changes that. If the others are cancelled, their logged times are too short."
         )
     return wait_for
+
+
+def _logged(rate: float, times: Array) -> Logged:
+    """With each of ``LOGGED_LEVELS`` that a few jobs lie past."""
+
+    def rounded(time: Any) -> float:
+        return float(f"{time:.4g}")
+
+    levels = [level for level in LOGGED_LEVELS if round(len(times) * (1 - level)) >= FEWEST_PAST_A_LEVEL]
+    quantiles = zip(levels, map(rounded, np.quantile(times, levels)), strict=True)
+    return Logged(rate, rounded(times.mean()), tuple(quantiles))
 
 
 def _verdict(test: BackTest) -> str:

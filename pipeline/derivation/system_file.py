@@ -10,6 +10,7 @@ import numpy as np
 
 from ...models.common.arrays import Array
 from ...models.common.checks import first_few
+from ...models.systems.evidence import Evidence
 from ...models.systems.keys import UNLIMITED
 from .arrivals import Arrivals
 from .findings import counted
@@ -33,6 +34,7 @@ class SystemFile:
 
     model: Model
     arrivals: Arrivals
+    evidence: Evidence
     unit: str | None
     prefix: str
     tables: dict[str, Array] = field(default_factory=dict)
@@ -45,13 +47,22 @@ class SystemFile:
 
     def mapping(self) -> dict[str, Any]:
         stations = {"stations": {line.key: line.value for line in self.stations}} if self.stations else {}
-        return {line.key: line.value for line in self.lines} | stations
+        return {line.key: line.value for line in self.lines} | stations | {"evidence": self._evidence()}
 
     def text(self) -> str:
         rows = [row for line in self.lines for row in _rows(line, "")]
         if self.stations:
             rows += ["stations:", *(row for line in self.stations for row in _rows(line, "  "))]
+        rows += ["evidence:  # what the log showed; answers lead with it where it matters"]
+        rows += [row for key, value in self._evidence().items() for row in _rows(Line(key, value), "  ")]
         return "".join(f"{row}\n" for row in rows)
+
+    def _evidence(self) -> dict[str, Any]:
+        mapping = self.evidence.to_mapping()
+        return mapping | {"logged": [each | {"rate": self._rate(each["rate"])} for each in mapping["logged"]]}
+
+    def _rate(self, rate: float) -> str | float:
+        return f"{rate:g}/{self.unit}" if self.unit else rate
 
     def _table(self, name: str, times: Array) -> str:
         self.tables[f"{self.prefix}.{name}.csv"] = times
@@ -60,8 +71,8 @@ class SystemFile:
     def _head(self) -> Iterator[Line]:
         arrivals = self.arrivals
         if self.unit:
-            yield Line("unit", self.unit, "The unit of the data files, and of the answers.")
-        rate = {"rate": f"{arrivals.rate:g}/{self.unit}" if self.unit else arrivals.rate}
+            yield Line("unit", self.unit)
+        rate = {"rate": self._rate(arrivals.rate)}
         if arrivals.stand_in_load:
             yield Line("rho", arrivals.stand_in_load, "The log's own rate overloads the model, so this sets the rate.")
             rate = {}

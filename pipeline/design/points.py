@@ -69,7 +69,9 @@ def digest(*parts: Any) -> str:
 
 
 def system_text(system: System) -> str:
-    return json.dumps(system.to_mapping(), separators=(",", ":"))
+    """It names the point, so it leaves out what does not change the result."""
+    mapping = {key: value for key, value in system.to_mapping().items() if key != "evidence"}
+    return json.dumps(mapping, separators=(",", ":"))
 
 
 @functools.lru_cache(maxsize=64)

@@ -62,6 +62,7 @@ class Replications:
         self.runners = [recursion.runner(rng, counting.new_histogram(), start) for start in starts]
         self.strands = [runner.strand for runner in self.runners]
         self._controls = [layout.controls(count) for count in layout.checkpoints]
+        self._early_station_totals = self._station_totals()
         self._latest: dict[tuple[int, int], Exceedances] = {}
 
     def _starting_times(self, rng: np.random.Generator) -> Array:
@@ -81,6 +82,7 @@ class Replications:
 
     def warm_up(self, jobs: int, workers: int) -> None:
         self._run(jobs, workers, self.counting.idle)
+        self._early_station_totals = self._station_totals()
         for strand in self.strands:
             strand.totals[:] = strand.station_totals[:] = 0
 
@@ -177,12 +179,18 @@ class Replications:
         unseen = layout.unseen_share(count, self.jobs * LANES, seen.reached)
         return counted_tail(seen, lone, list(self._known_means(checkpoint).values()), unseen, layout.has_long_tasks)
 
+    def _station_totals(self) -> Array:
+        return np.sum([strand.station_totals.sum(axis=2) for strand in self.strands], axis=0)
+
     def stations(self) -> pd.DataFrame | None:
         """Each station's load, waits and share of critical paths, for a network."""
         network = self.layout.system
         if not isinstance(network, Network):
             return None
-        totals = np.sum([strand.station_totals.sum(axis=2) for strand in self.strands], axis=0)
+        totals = self._station_totals()
+        if not totals[:, lindley.INSPECTED].any():
+            # Where jobs overtake, they are run a block ahead, and a short run may end within its warm-up's block.
+            totals = self._early_station_totals
         means = totals / np.maximum(totals[:, lindley.INSPECTED, None], 1)
         times = np.maximum(means, 0) * self.layout.unit
         is_last = ~np.isin(

@@ -12,7 +12,8 @@ from ...models.common.errors import InputError
 from ...models.common.html import figures_html
 from ...models.distributions.families import Empirical
 from ...models.systems.fork_join import ForkJoin
-from ...models.systems.networks import System, check_system
+from ...models.systems.networks import System, check_system, evidence_warnings
+from ..common.progress import watched, working
 from .counting import Counting
 from .layout import Layout
 from .replications import LANES, Replications
@@ -25,6 +26,8 @@ ENGINE_VERSION = 2
 HANDLES = ("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool", "joint", "delays")
 MOST_BINNED_CHECKPOINTS = 128
 FEWEST_JOBS = 64
+# A run of fewer tasks may be one of many, so its count would not tell how the whole is going.
+LONG_RUN = 1e8
 # A run grows by at most this factor between looks, because an early standard error is itself rough.
 MOST_GROWTH = 8
 # Only a few tasks in a thousand are counted, so a tail needs this many: before it is worth a look,
@@ -114,7 +117,7 @@ def simulate(
         max_tasks: The most tasks to simulate. With neither precision, the run spends them all.
         smaller_k: Fan-outs to estimate from the same run, each to the same precision.
         replay: Takes ``Empirical`` arrival gaps in their recorded order, round and round, and not at random.
-        quantile_precision: As ``precision``, for each quantile, and for the quantile at each share.
+        quantile_precision: As ``precision``, for each quantile. A share may be off by this times its own logarithm.
         over: Times, for the share of jobs that take longer.
 
     Returns:
@@ -131,7 +134,10 @@ def simulate(
     seed, workers = checks.whole("seed", seed, 0, 2**64), checks.whole("workers", workers, 1, 1024)
     max_tasks = checks.whole("max_tasks", max_tasks, 1, 10**18)
     counts = _checkpoints(system, smaller_k, goal.has_tails)
-    return run_to_goal(laid_out(system, counts, replay, goal.has_tails), goal, Effort(seed, workers, max_tasks), counts)
+    with watched():
+        layout = laid_out(system, counts, replay, goal.has_tails)
+        estimate = run_to_goal(layout, goal, Effort(seed, workers, max_tasks), counts)
+    return replace(estimate, warnings=(*evidence_warnings(system), *estimate.warnings))
 
 
 class Effort(NamedTuple):
@@ -159,12 +165,13 @@ def run_to_goal(layout: Layout, goal: Goal, effort: Effort, counts: Sequence[int
     wanted = in_step(effort.warm_up_share * layout.warm_up_jobs)
     warm_up, most_jobs = _schedule(layout, effort.max_tasks, wanted)
     run = Replications(layout, Counting(layout, goal.levels, goal.over), effort.seed, effort.step)
-    run.warm_up(warm_up, effort.workers)
-    jobs = _first_look(layout, goal, wanted) if goal.has_precision else most_jobs
-    while (jobs := min(in_step(jobs), most_jobs)) > run.jobs:
-        run.advance(jobs - run.jobs, effort.workers)
-        interims = [Interim.of(run, checkpoint, goal) for checkpoint in range(len(layout.checkpoints))]
-        jobs = _jobs_needed(run, interims, most_jobs)
+    with working(lambda: f"Simulating: {run.tasks:.2g} tasks so far" if run.tasks > LONG_RUN else "Simulating"):
+        run.warm_up(warm_up, effort.workers)
+        jobs = _first_look(layout, goal, wanted) if goal.has_precision else most_jobs
+        while (jobs := min(in_step(jobs), most_jobs)) > run.jobs:
+            run.advance(jobs - run.jobs, effort.workers)
+            interims = [Interim.of(run, checkpoint, goal) for checkpoint in range(len(layout.checkpoints))]
+            jobs = _jobs_needed(run, interims, most_jobs)
 
     by_k = {interim.k: _estimate(run, interim, warm_up >= wanted) for interim in interims}
     return replace(by_k[layout.size], by_k=by_k if counts else {}, stations=run.stations())

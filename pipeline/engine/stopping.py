@@ -10,6 +10,7 @@ from scipy import special
 from ...models.common import checks
 from ...models.common.checks import quantile_label
 from ...models.common.errors import InputError
+from ...models.predictors.shares import NEGLIGIBLE_SHARE, share_scale
 from .layout import Layout
 from .replications import LANES, Replications
 from .tails.curve import Figure
@@ -18,8 +19,8 @@ from .tails.curve import Figure
 T_VALUE = float(special.stdtrit(LANES - 10, 0.975))
 # Any run may go this far in search of its tail, which takes under a second.
 TAIL_TASKS = 3e8
-# A precision is relative, but a share below this, or a quantile below this many means, may well be zero.
-NEGLIGIBLE, MOST_JUDGED_SHARE = 1e-5, 0.99
+# A precision is relative, but a quantile below this many means may well be zero.
+NEGLIGIBLE = 1e-5
 # With no precision asked of it, a quantile draws a warning if it is rougher than this.
 ROUGH = 0.1
 
@@ -65,23 +66,16 @@ class Interim:
     unseen: float  # the mean's error from tasks too rare to have turned up
     quantiles: Mapping[float, Figure]
     shares: Mapping[float, Figure]
-    # What `quantile_precision` applies to, by name: the quantiles, and for each share the quantile at its level.
-    judged: Mapping[str, Figure]
 
     @classmethod
     def of(cls, run: Replications, checkpoint: int, goal: Goal) -> Self:
         k, (mean, noise, uncorrected) = run.layout.checkpoints[checkpoint], run.mean(checkpoint)
-        quantiles, shares, judged = {}, {}, {}
+        quantiles, shares = {}, {}
         if goal.has_tails:
             curve = run.tail(checkpoint)
             quantiles = {level: curve.quantile(level) for level in goal.levels}
             shares = {time: curve.share_over(time) for time in goal.over}
-            judged = {quantile_label(level): figure for level, figure in quantiles.items()} | {
-                f"the share over {time:g}": curve.quantile(1 - share.value)
-                for time, share in shares.items()
-                if NEGLIGIBLE < share.value < MOST_JUDGED_SHARE
-            }
-        return cls(goal, k, mean, noise, uncorrected * run.unseen_tail(checkpoint, run.jobs), quantiles, shares, judged)
+        return cls(goal, k, mean, noise, uncorrected * run.unseen_tail(checkpoint, run.jobs), quantiles, shares)
 
     @property
     def stderr(self) -> float:
@@ -122,8 +116,12 @@ class Interim:
         return max(shortfalls, default=0.0)
 
     def _tail_figures(self) -> Iterator[tuple[str, Figure, float]]:
-        """Each judged quantile, with the size that its precision is a share of."""
-        return ((name, each, max(each.value, NEGLIGIBLE * self.mean)) for name, each in self.judged.items())
+        """What ``quantile_precision`` applies to, by name, with the size that the precision is a share of."""
+        for level, figure in self.quantiles.items():
+            yield quantile_label(level), figure, max(figure.value, NEGLIGIBLE * self.mean)
+        for time, figure in self.shares.items():
+            if figure.value > NEGLIGIBLE_SHARE:
+                yield f"the share over {time:g}", figure, share_scale(figure.value)
 
     def mean_warnings(self, layout: Layout) -> Iterator[str]:
         precision, is_precise = self.goal.precision, self._mean_is_precise

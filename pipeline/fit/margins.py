@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ...models.common.arrays import Array
 from ...models.common.checks import quantile_label
@@ -58,6 +59,8 @@ def _runs(needs: Sequence[Need]) -> int:
 def _margins(needs: Sequence[Need]) -> Array:
     coverage, runs = COVERAGE if len({need.family for need in needs}) == 1 else POOLED_COVERAGE, _runs(needs)
     covering = np.quantile([need.covering for need in needs], min(math.ceil((runs + 1) * coverage) / runs, 1), axis=0)
+    # Even the largest of a few errors covers too seldom, so it is stretched as a normal law would have it.
+    covering *= max(special.ndtri((1 + COVERAGE) / 2) / special.ndtri((1 + runs / (runs + 1)) / 2), 1)
     # Errors far below the validation runs' noise cannot be seen, so they are not claimed.
     return np.maximum(covering, np.median([need.unresolved for need in needs], axis=0))
 

@@ -22,6 +22,15 @@ from ..design.points import system_of, variability_of
 
 # The pole of 1 / (K + e) must stay below K = 2, and past the upper end e has no more effect on the shape.
 E_RANGE = (-1.9, 2000.0)
+# With fewer points to spare, five coefficients follow the noise.
+FEWEST_FOR_RATIONAL = 8
+# What each full form needs. Where it is lacking, the form's linear namesake stands in.
+FULL_FORM_NEEDS = {
+    KemperMandjes.name: "its three coefficients need four SCVs at one K, load and β",
+    thomasian.Thomasian.name: (
+        f"its five coefficients need three values of K, two loads and {FEWEST_FOR_RATIONAL} points"
+    ),
+}
 
 
 def regress(design: Array, values: Array, stderr: Array, weighted: bool) -> Any:
@@ -154,6 +163,11 @@ def fit_rational(k: Array, rho: Array, change: Array, stderr: Array, weighted: b
     return fitted
 
 
+def determines_rational(rows: pd.DataFrame) -> bool:
+    """At each load the form has a level, a slope in K and a pole, which take three values of K to tell apart."""
+    return rows["k"].nunique() >= 3 and rows["rho"].round(9).nunique() >= 2 and len(rows) >= FEWEST_FOR_RATIONAL
+
+
 def fit_thomasian(training: pd.DataFrame, weighted: bool) -> list[Predictor]:
     linear, rational = [], []
     for group in alpha_groups(training).values():
@@ -163,7 +177,7 @@ def fit_thomasian(training: pd.DataFrame, weighted: bool) -> list[Predictor]:
         if len(rows) > 2:
             fit = summary(regress(alpha_jacobian([0, 0], k, rho), alpha - 1, stderr, weighted))
             linear.append(_alpha_fit(fit, rows))
-        if len(rows) > 5:
+        if determines_rational(rows):
             rational.append(_alpha_fit(fit_rational(k, rho, alpha - 1, stderr, weighted), rows))
     fits = ((thomasian.Thomasian, rational), (thomasian.ThomasianLinear, linear))
     return [predictor(own) for predictor, own in fits if own]

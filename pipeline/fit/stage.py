@@ -13,7 +13,14 @@ from .evaluation import measured_rows
 from .examples import ExampleStore, learnable
 from .margins import with_margins
 from .network import fit_network
-from .regressions import alpha_groups, curve_candidates, curve_groups, fit_kemper_mandjes, fit_thomasian
+from .regressions import (
+    FULL_FORM_NEEDS,
+    alpha_groups,
+    curve_candidates,
+    curve_groups,
+    fit_kemper_mandjes,
+    fit_thomasian,
+)
 from .surface import fit_surface
 from .surrogate import FEWEST_RUNS, fit_surrogate
 from .sweep import can_fit, fit_sweep
@@ -76,7 +83,12 @@ def fit_predictors(
     predictors = sorted(
         [*calibrated, *formula_predictors()], key=lambda predictor: list(REGISTRY).index(predictor.name)
     )
-    return predictors, {name: f"it needs {_NEEDS[name]}" for name, group in fits.items() if not group}
+    skipped = {name: f"it needs {_NEEDS[name]}" for name, group in fits.items() if not group}
+    for name, needs in FULL_FORM_NEEDS.items():
+        if fits.get(name) and fits[name][0].name != name:
+            skipped[name] = f"{needs}, so {fits[name][0].name} stands in"
+            note(f"{name} was not fitted: {skipped[name]}.")
+    return predictors, skipped
 
 
 def _drawn_ranges(design: Design) -> dict[str, list[float]]:

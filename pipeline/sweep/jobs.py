@@ -13,6 +13,7 @@ import pandas as pd
 from ...models.common import checks
 from ...models.common.errors import InputError
 from ...models.systems.networks import as_network
+from ..common.progress import unwatched
 from ..config.schema import Simulation
 from ..design.points import BROWNIAN, LIGHT, QUEUE, TEST, VALIDATION, digest, system_of
 from ..engine.brownian import solve_brownian
@@ -149,7 +150,8 @@ def perform(job: Job) -> tuple[str, Result]:
     """The job's key and result. A failure is a result too, so that it cannot end the sweep."""
     start = time.process_time()
     try:
-        rows, tasks = _rows(job)
+        with unwatched():  # the sweep shows its own progress
+            rows, tasks = _rows(job)
     except Exception as error:
         return job.key, {"error": f"{type(error).__name__}: {error}"}
     return job.key, {"rows": rows, "tasks": tasks, "seconds": time.process_time() - start}

@@ -12,7 +12,8 @@ from rich import progress
 from ...models.common.checks import quantile_label
 from ...models.common.errors import InputError
 from ...models.systems.fork_join import ForkJoin
-from ..common.terminal import LOG_SECONDS, console, duration_text, note, warn
+from ..common.progress import working
+from ..common.terminal import console, duration_text, note, warn
 from ..config.schema import Config
 from ..engine.simulation import ENGINE_VERSION, simulate
 from . import executors
@@ -86,26 +87,29 @@ def _progress(jobs: Sequence[Job]) -> Iterator[Any]:
     """A bar weighted by expected cost, so that the time remaining holds though the costliest come first."""
     screen, total = console(stderr=True), sum(job.likely_cost for job in jobs)
     columns = (
+        progress.SpinnerColumn(),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         progress.TextColumn("{task.description}"),
         progress.TimeRemainingColumn(),
     )
     done, start = 0, time.monotonic()
-    logged = start
     with progress.Progress(*columns, console=screen, speed_estimate_period=600, disable=not screen.is_terminal) as bar:
         task = bar.add_task(f"0/{len(jobs):,} points, time remaining", total=total)
 
         def advance(job: Job) -> None:
-            nonlocal done, logged
+            nonlocal done
             done += 1
             bar.update(task, advance=job.likely_cost, description=f"{done:,}/{len(jobs):,} points, time remaining")
-            if not screen.is_terminal and time.monotonic() - logged > LOG_SECONDS:
-                logged = time.monotonic()
-                remaining = (logged - start) * (total / bar.tasks[0].completed - 1)
-                note(f"{done:,}/{len(jobs):,} points, about {duration_text(remaining)} remaining")
 
-        yield advance
+        def status() -> str:
+            if not (spent := bar.tasks[0].completed):
+                return "Waiting for the first point; on first use, the simulator is compiled before it"
+            remaining = (time.monotonic() - start) * (total / spent - 1)
+            return f"{done:,}/{len(jobs):,} points, about {duration_text(remaining)} remaining"
+
+        with working(None if screen.is_terminal else status):
+            yield advance
 
 
 def _results_table(jobs: Sequence[Job], results: dict[str, Result]) -> pd.DataFrame:

@@ -138,9 +138,10 @@ class KemperMandjesPublished(KemperMandjes):
             mean, rule = 1.1 * mg1_mean(rho, heavy), "1.10 times the busier server's mean"
         else:
             mean, rule = (super().answer(ForkJoin(2, system.arrival, heavy), levels).mean, "both taken as the busier")
-        return Answer(
-            mean, warnings=(f"For unequal servers this is a published rule of thumb, meant to err high: {rule}.",)
-        )
+        warning = f"For unequal servers this is a published rule of thumb: {rule}. "
+        if light.scv > heavy.scv:
+            return Answer(mean, warnings=(warning + "It ignores the other server's higher SCV, so it may be too low.",))
+        return Answer(mean, warnings=(warning + "It is meant to err high.",))
 
 
 @dataclass

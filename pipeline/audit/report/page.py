@@ -9,7 +9,7 @@ from omegaconf import OmegaConf
 from ...common import charts
 from ...common.terminal import duration_text, percent
 from ...config.literals import escaped
-from ..gates import tally
+from ..gates import not_to_rely_on, tally
 from ..records import Metrics
 from . import figures
 from .graph_picture import network_picture
@@ -52,6 +52,11 @@ def render(metrics: Metrics) -> str:
             "network": metrics.network and network_picture(metrics.network.stations),
         }
     config = OmegaConf.to_yaml(escaped(metrics.provenance["config"]))
+    failures = [(not_to_rely_on(gate), gate.text) for gate in metrics.gates if gate.passed is False]
     return _template().render(
-        metrics.stored(), pictures=pictures, config=config, tally=tally(metrics.gates, bool(metrics.fitted))
+        metrics.stored(),
+        pictures=pictures,
+        config=config,
+        failures=failures,
+        tally=tally(metrics.gates, bool(metrics.fitted)),
     )

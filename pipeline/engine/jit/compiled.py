@@ -8,7 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache
+
+from ...common.progress import working
 
 Buffer = Any  # a NumPy array, as numba sees it
 
@@ -42,6 +45,25 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(*arguments)
 
 
+class _Announcer(event.Listener):
+    """Names the work while numba compiles a kernel, in whichever thread first needs it."""
+
+    def __init__(self) -> None:
+        self.open = contextlib.ExitStack()
+
+    def on_start(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"] in _kernels:
+            self.open.enter_context(working("Compiling the simulator, which is done once"))
+
+    def on_end(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"] in _kernels:
+            self.open.close()
+
+
+_kernels: list[Any] = []
+event.register("numba:compile", _Announcer())
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile ``function``, and keep the result on disk if there is anywhere to keep it."""
     function.__qualname__ += f"_{_SOURCES.hexdigest()[:8]}"
@@ -49,6 +71,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     with contextlib.suppress(RuntimeError):
         # What cache=True does with numba's own class. It offers no other way to give one.
         compiled._cache = _ForgivingCache(function)  # noqa: SLF001
+    _kernels.append(compiled)
     return compiled
 
 

@@ -74,3 +74,11 @@ def test_the_sampling_interval_narrows_with_more_data_and_leaves_the_models_alon
         assert found.sampling_interval[0] < found.mean < found.sampling_interval[1]
         widths.append(np.ptp(found.quantile_sampling_intervals[0.9]))
     assert 5 < widths[0] / widths[1] < 20
+
+
+def test_a_target_within_the_noise_of_the_floor_is_not_called_impossible():
+    system = ForkJoin(8, Exponential(100), Empirical(np.random.default_rng(1).lognormal(1.5, 0.9, 800)))
+    floor = max_rate(system, 1, 0.99)
+    near = max_rate(system, 0.95 * floor.value, 0.99)
+    assert (floor.feasible, near.feasible) == (False, None)
+    assert any("within the noise of the floor" in warning for warning in near.warnings)

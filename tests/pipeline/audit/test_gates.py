@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from forkcal.pipeline.audit.accuracy import Scored
+from forkcal.pipeline.audit.domains import applies_to
 from forkcal.pipeline.audit.gates import error_gates, tally
-from forkcal.pipeline.audit.verdict import applies_to
 from forkcal.pipeline.config.schema import Gates
 
 LIMITS = Gates(
@@ -73,3 +73,8 @@ def test_where_a_predictor_applies_is_said_in_words():
     tested = pd.DataFrame({"k": [2, 4, 8], "rho": [0.1, 0.5, 0.9], "scv": 1.0, "arrival_scv": [1, 1, 3]})
     tested = tested.assign(family="two_moment", group="parallel")
     assert applies_to(tested[:2], tested) == "exponential service; Poisson arrivals; K = 2 or 4; load 0.1 to 0.5"
+
+
+def test_a_gate_that_passes_below_its_limit_does_not_read_as_failed(gates_for):
+    gate = gates_for(np.where(np.arange(len(FAMILIES)) % 9 == 0, 0.006, 0))["min_coverage.surrogate.p99"]
+    assert (gate.value < gate.limit, gate.passed, "agrees with 90" in gate.text) == (True, True, True)

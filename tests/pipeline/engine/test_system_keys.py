@@ -165,3 +165,10 @@ def test_threads_and_replay_work_with_the_keys():
     assert one.mean > 2 * simulate(system, 0.01).mean
     with pytest.raises(InputError, match="smaller_k does not go with concurrency"):
         simulate(system, smaller_k=[2])
+
+
+def test_a_short_run_still_has_its_stations_figures():
+    stations = {name: {"service": {"family": "exponential", "mean": 1}, "concurrency": 3} for name in "ab"}
+    stations["c"] = stations["a"] | {"after": ["a", "b"]}
+    system = parse_system({"arrival": {"family": "exponential", "rate": 0.2}, "stations": stations})
+    assert simulate(system, 0.05).stations["critical_share"].tolist() == pytest.approx([0.5, 0.5, 1], abs=0.06)

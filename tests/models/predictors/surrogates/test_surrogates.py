@@ -90,9 +90,10 @@ def test_only_a_steep_quantile_is_widened_for_a_rare_error_in_its_level(shipped,
     "system", [ForkJoin.from_moments(16, 0.7, 2), read_system("example:seven_station")], ids=["parallel", "network"]
 )
 def test_shares_are_the_inverse_of_the_quantiles(shipped, system):
-    quantiles = shipped.predict(system, [0.6, 0.99, 0.9995]).quantiles
+    direct = shipped.predict(system, [0.6, 0.99, 0.9995])
+    quantiles = direct.quantiles
     found = shipped.predict(system, over=quantiles.values())
-    assert (found.share_predictor, found.warnings) == (found.predictor, ())
+    assert (found.share_predictor, found.warnings) == (found.predictor, direct.warnings)
     for level, time in quantiles.items():
         low, high = found.share_over_intervals[time]
         assert low < found.share_over[time] == pytest.approx(1 - level, rel=1e-4)
