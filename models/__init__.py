@@ -27,6 +27,7 @@ from .measurements.system_files import parse_system, read_system
 from .planning.plans import Plan, best_split, max_fan_out, max_rate, max_wait_for, min_concurrency
 from .predictors.protocol import Answer, ParallelPredictor, Prediction, Predictor
 from .queueing.brownian import BrownianModel
+from .queueing.limits import TrafficLimits, traffic_limits
 from .queueing.single_queue import SingleQueue, solve_queue
 from .systems.fork_join import ForkJoin, LocalTraffic
 from .systems.networks import Network, Station
@@ -61,6 +62,7 @@ __all__ = [
     "Sample",
     "SingleQueue",
     "Station",
+    "TrafficLimits",
     "TwoMoment",
     "Uniform",
     "Weibull",
@@ -74,6 +76,7 @@ __all__ = [
     "read_sample",
     "read_system",
     "solve_queue",
+    "traffic_limits",
 ]
 
 

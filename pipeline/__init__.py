@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .derivation.steps import Derivation, derive
     from .engine.brownian import BrownianSolution, solve_brownian
     from .engine.simulation import Estimate, simulate
+    from .estimator.regressor import ResponseTimeRegressor
     from .results import Audit, Run, open_run
     from .stages import calibrate
 
@@ -19,6 +20,7 @@ __all__ = [
     "BrownianSolution",
     "Derivation",
     "Estimate",
+    "ResponseTimeRegressor",
     "Run",
     "calibrate",
     "derive",
@@ -36,6 +38,7 @@ _HOMES = {
     "derive": ".derivation.steps",
     "Estimate": ".engine.simulation",
     "simulate": ".engine.simulation",
+    "ResponseTimeRegressor": ".estimator.regressor",
     "Audit": ".results",
     "Run": ".results",
     "open_run": ".results",

@@ -124,6 +124,28 @@ class Run:
         folder = None if out is None else Path(out).expanduser()
         return _audit_of(audit_with(self.calibration.with_predictors(*own), RunFolder(self.path), folder).stored())
 
+    def regression(self, predictor: str, **subject: float | str) -> Any:
+        """One of the run's regressions, as statsmodels' own results.
+
+        Args:
+            predictor: Such as ``"kemper_mandjes"``, ``"thomasian"``, ``"network_abc"``, or a formula's name.
+            subject: Which of its fits, if it has several, by columns of ``Calibration.coefficients``: ``k``, ``rho``,
+                ``beta``, ``arrival_scv`` and ``service``.
+
+        Returns:
+            A ``RegressionResults`` whose ``params`` and ``bse`` are the saved ones. A form that is not linear is made
+            so at those, and a formula's rows are divided by its values.
+
+        Example:
+            >>> from forkcal.pipeline import open_run
+            >>> open_run().regression("kemper_mandjes", k=2, rho=0.5).params.round(1).to_dict()
+            {'a': 1.4, 'b': 0.1, 'c': -0.0}
+        """
+        from .fit.saved_fits import chosen_fit
+
+        weighted = self.calibration.provenance["config"]["fit"]["weighted"]
+        return chosen_fit(self.calibration, predictor, subject, self.simulations, weighted).results()
+
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
 

@@ -1,7 +1,9 @@
 """A calibration: its stages in order, over one run folder."""
 
+import contextlib
 import dataclasses
 import platform
+import shlex
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,11 +15,15 @@ import pandas as pd
 
 from ..models.calibration import storage
 from ..models.calibration.calibration import Calibration, load
+from ..models.common import checks
 from ..models.common.errors import InputError
 from .common.progress import watched, working
 from .common.terminal import note, say, warn
 from .config import composing
+from .config.keys import dropped_settings
 from .config.schema import POINT_SECTIONS, STAGES, Config
+from .design.growth import keeping_drawn_points
+from .design.points import COLUMNS
 from .design.stage import design_table
 from .fit.examples import ExampleStore
 from .fit.stage import fit_predictors, why_nothing_fits
@@ -68,15 +74,34 @@ def execute(request: composing.Request) -> Outcome:
     stages = [stage for stage in STAGES if stage in config.stages]
     if stages != list(STAGES[STAGES.index(stages[0]) :][: len(stages)]):
         raise InputError(f"stages must follow each other in the order {', '.join(STAGES)}, with none left out between.")
-    design = design_table(config) if "design" in stages else None
+    is_of_results, earlier = config.design.is_of_results, _earlier_config(folder)
+    # Reading the results is what stands in for simulating them.
+    design = design_table(config) if "design" in stages or (is_of_results and "simulate" in stages) else None
     if design is not None and (reason := why_nothing_fits(design, config)):
+        if is_of_results:
+            raise InputError(reason)
         warn(reason)
+    if earlier and design is not None:
+        _warn_of_dropped_settings(earlier, config, request, folder)
+        with contextlib.suppress(InputError):  # a design that is missing or damaged has nothing to keep
+            design = keeping_drawn_points(design, config, folder.read_table(DESIGN), earlier)
+    if config.dry_run and is_of_results:
+        say(f"The results are read from {config.design.table}, so there is nothing to simulate.")
+        return Outcome(folder.path, ())
     if config.dry_run:
         with Cache(folder / CACHE, read_only=True) as cache:
             say(forecast(folder.read_table(DESIGN) if design is None else design, config, cache))
         return Outcome(folder.path, ())
     with folder.locked(), executors.local_pool(executors.worker_count(config.executor)):
         return Outcome(folder.path, stages, _run_stages(config, stages, folder, design))
+
+
+def _warn_of_dropped_settings(earlier: Config, config: Config, request: composing.Request, folder: RunFolder) -> None:
+    if dropped := dropped_settings(_essentials(earlier), _essentials(config), (*request.keys, *request.file_keys)):
+        warn(
+            f"This drops settings that {folder.path} was made with: {checks.first_few(dropped, 6)}. To keep them, "
+            f"run it with --config-path {shlex.quote(str(folder.path))} --config-name config, and no experiment."
+        )
 
 
 def _run_stages(config: Config, stages: Sequence[str], folder: RunFolder, design: pd.DataFrame | None) -> bool:
@@ -86,7 +111,8 @@ def _run_stages(config: Config, stages: Sequence[str], folder: RunFolder, design
     simulations = folder.read_table(SIMULATIONS) if design is None else None
     if stages == ["audit"]:
         load(folder.path)
-    earlier, now = _earlier_essentials(folder), _essentials(config)
+    saved = _earlier_config(folder)
+    earlier, now = _essentials(saved) if saved else {}, _essentials(config)
     same_points = design is None or all(earlier.get(section) == now[section] for section in POINT_SECTIONS)
     folder.make_room(stages[0], earlier == now, same_points)
     write_atomically(folder / CONFIG, composing.to_yaml(config).encode())
@@ -94,9 +120,9 @@ def _run_stages(config: Config, stages: Sequence[str], folder: RunFolder, design
     store = ExampleStore()
     if design is not None:
         design = design[design["round"] == 0]
-        folder.write_table(DESIGN, design)
+        folder.write_table(DESIGN, design[COLUMNS] if config.design.is_of_results else design)
         if "simulate" in stages:
-            simulations = _simulate(design, config, folder, store)
+            simulations = design if config.design.is_of_results else _simulate(design, config, folder, store)
             folder.write_table(SIMULATIONS, simulations)
     if "fit" in stages:
         with working("Fitting"):
@@ -118,11 +144,11 @@ def _essentials(config: Config) -> dict[str, Any]:
     return {key: value for key, value in dataclasses.asdict(config).items() if key not in _INCIDENTAL}
 
 
-def _earlier_essentials(folder: RunFolder) -> dict[str, Any]:
+def _earlier_config(folder: RunFolder) -> Config | None:
     try:
-        return _essentials(composing.saved_config(folder / CONFIG))
+        return composing.saved_config(folder / CONFIG)
     except InputError:
-        return {}
+        return None
 
 
 def _simulate(design: pd.DataFrame, config: Config, folder: RunFolder, store: ExampleStore) -> pd.DataFrame:
@@ -152,5 +178,7 @@ def _fit(simulations: pd.DataFrame, config: Config, folder: RunFolder, store: Ex
         "simulations_sha256": stored_checksum(folder / SIMULATIONS),
         "fit_seconds": round(time.monotonic() - start),
     }
+    if config.design.is_of_results:
+        provenance["results"] = Path(config.design.table or "").name
     coefficients = Calibration(predictors, provenance).coefficients().to_csv(index=False, lineterminator="\n")
     folder.replace_fit(storage.encode(predictors, provenance) | {COEFFICIENTS: coefficients.encode()})

@@ -8,6 +8,7 @@ arrival_scv: null
 family: [two_moment]
 points: 256  # for sobol and lhs
 table: null
+reading: {}  # the reader's options for that table: decimal, encoding, sheet, delimiter, records
 laws: []  # service laws for Thomasian's fits: the paper's names, or mappings
 shapes: 0  # randomly shaped systems over the surrogate's whole domain
 hard_shapes: 0  # more of them, of the kinds that it learns last

@@ -1,6 +1,8 @@
 # A model is skipped, with a note, if the design has no points for it.
 models: [kemper_mandjes, thomasian, surrogate, surface, network, sweep_surrogate]
-weighted: false  # the papers' regressions: ordinary, or weighted by simulation error
+weighted: false  # the papers' regressions and the formulas: ordinary, or weighted by each point's own error
+formulas: {}  # your own, by name, such as my_rule: r1 * (a + b * h_k)
+regressor: gaussian_process  # of sweep_surrogate; or polynomial, neural_network, or auto to compare them
 
 # Neural committees. Grouped cross-validation picks the layers and penalty; its folds are the members.
 mean: {layers: [[48, 48]], penalties: [0.001], folds: 3, epochs: 600, rows: 60000}

@@ -13,7 +13,7 @@ from ..common.documents import PathLike
 from ..common.errors import InputError, NotCoveredError
 from ..common.html import html
 from ..distributions.families import TwoMoment
-from ..predictors import REGISTRY, prediction_by
+from ..predictors import REGISTRY, is_ideal, prediction_by
 from ..predictors.fits import coefficient_table
 from ..predictors.own import own_predictor
 from ..predictors.protocol import Levels, Prediction, Predictor, Times
@@ -23,7 +23,7 @@ from . import bootstrap, sensitivity, storage
 from .bootstrap import Resamples, with_sampling_intervals
 from .comparison import Compared, as_frame
 from .fallback import SIMULATION, Fallback
-from .review import UNMEASURED, Review, Reviewed
+from .review import ROUGH_MEAN, UNMEASURED, Review, Reviewed
 from .selection import Selection
 from .storage import shipped_folder
 
@@ -183,7 +183,14 @@ class Calibration:
         return self.with_fallback(self.fallback.roughly(tolerance)) if self.fallback else self
 
     def with_fallback(self, fallback: Fallback) -> "Calibration":
-        """A copy that turns to ``fallback`` where no predictor will do."""
+        """A copy that turns to ``fallback`` where no predictor will do; unless it was fitted on results."""
+        if self.selection.results:
+            if fallback.is_exacting:
+                raise InputError(
+                    f"This calibration was fitted on {self.selection.results}, for which a simulation cannot stand in; "
+                    "leave out the precision and any replay."
+                )
+            return self
         other = copy.copy(self)
         other.fallback = fallback
         return other
@@ -244,7 +251,12 @@ class Calibration:
         return as_frame(self.comparison(system, levels), levels)
 
     def predict_table(
-        self, frame: "pd.DataFrame", *, errors: str = "raise", quantiles: Iterable[float] = ()
+        self,
+        frame: "pd.DataFrame",
+        *,
+        errors: str = "raise",
+        quantiles: Iterable[float] = (),
+        predictor: str | None = None,
     ) -> "pd.DataFrame":
         """Predict for each row of a table, in mean service times.
 
@@ -253,6 +265,7 @@ class Calibration:
                 otherwise), family and the system keys.
             errors: With ``"report"``, a bad row gets no mean, and its reason in ``problem``; by default it raises.
             quantiles: Levels, such as 0.99.
+            predictor: The name of the one to use for every row. A closed form does them all at once.
 
         Returns:
             A copy of ``frame`` with ``mean`` added, and a column such as ``p99`` for each level.
@@ -263,27 +276,33 @@ class Calibration:
             >>> load().predict_table(pd.DataFrame({"k": [1, 16], "rho": 0.5, "scv": 1}))["mean"].round().tolist()
             [2.0, 6.0]
         """
-        from .table_predictions import predict_table
+        from .table_predictions import Bulk, predict_table
 
         levels, quiet = checks.quantile_levels(quantiles), self.roughly(0)
-        surface = self.by_name.get(Surface.name)
-        is_quick = not levels and not (self.fallback and self.fallback.is_exacting) and self._is_sound(surface)
+        bulk, is_exacting = None, self.fallback and self.fallback.is_exacting
+        if predictor and not (predictor == SIMULATION and self.fallback):
+            named, warnings = self._held(predictor, bool(levels))
+            bulk = Bulk(named, (*warnings, *self._bulk_warnings(named)), is_bounded=not self.selection.results)
+        elif not (predictor or is_exacting) and (surface := self.by_name.get(Surface.name)):
+            bulk = Bulk(surface, (), is_bounded=False) if surface.margin and not self._bulk_warnings(surface) else None
         return predict_table(
             frame,
             errors,
             levels,
-            predict=lambda system: quiet.predict(system, levels),
-            surface=surface if is_quick and isinstance(surface, Surface) else None,
+            predict=lambda system: quiet.predict(system, levels, predictor),
+            bulk=None if levels else bulk,
+            needs_intervals=predictor is None,
             fallback=self.fallback,
         )
 
-    def _is_sound(self, surface: Predictor | None) -> bool:
-        """Whether its answers need no review one by one. They all have the same margin and family."""
-        if surface is None:
-            return False
-        interval = (1 / (1 + surface.margin), 1 + surface.margin) if surface.margin else None
+    def _bulk_warnings(self, predictor: Predictor) -> tuple[str, ...]:
+        """What ``review`` has against all its means of two-moment systems, which share one margin and family."""
         review = Review(TwoMoment.family, self.selection.findings.failed_gates, dict)
-        return not review.of(Prediction(1.0, interval, {}, surface.name, surface.kind)).reservations
+        sample = Prediction(1.0, (1.0, 1.0), {}, predictor.name, predictor.kind)
+        found = (*self._ideal_warnings(predictor), *review.of(sample).warned.warnings)
+        if (predictor.margin or 0) > ROUGH_MEAN:
+            found += (f"{predictor.name}'s mean is rough: its 95% interval is ±{predictor.margin:.1%}.",)
+        return found
 
     def comparison(self, system: System, levels: Levels) -> list[Compared]:
         """The rows of ``compare``, led by a simulation if the best answer is one."""
@@ -293,7 +312,9 @@ class Calibration:
             try:
                 if self.fallback and self.fallback.replay:
                     raise NotCoveredError("it does not take arrivals in their recorded order")
-                rows.append(Compared.of(review.of(prediction_by(predictor, system, levels)).warned, predictor.origin))
+                found = review.of(prediction_by(predictor, system, levels)).warned
+                warnings = (*self._ideal_warnings(predictor), *found.warnings)
+                rows.append(Compared.of(dataclasses.replace(found, warnings=warnings), predictor.origin))
             except NotCoveredError as reason:
                 rows.append(Compared(predictor.name, predictor.kind, predictor.origin, note=str(reason)))
         if self.fallback and (found := self._answer(system, levels, (), False)).estimate:
@@ -302,26 +323,36 @@ class Calibration:
             rows.insert(0, Compared.of(simulated, "engine"))
         return rows
 
-    def _named(self, name: str, system: System, levels: Levels, over: Times) -> Prediction:
+    def _held(self, name: str, needs_tails: bool) -> tuple[Predictor, tuple[str, ...]]:
+        """The predictor of that name; or the simpler form that stands in for it, with a warning."""
         reason, simpler = self.provenance.get("skipped", {}).get(name), f"{name}_linear"
         if reason and name not in self.by_name and simpler in self.by_name:
-            found = self._named(simpler, system, levels, over)
-            return dataclasses.replace(found, warnings=(f"{name} was not fitted: {reason}.", *found.warnings))
+            return self._held(simpler, needs_tails)[0], (f"{name} was not fitted: {reason}.",)
         if name not in self.by_name:
-            if name in REGISTRY:
-                raise NotCoveredError(f"This calibration has no {name}; it holds {', '.join(self.by_name)}.")
+            if name in REGISTRY or reason:
+                why = f", since {reason}" if reason else ""
+                raise NotCoveredError(f"This calibration has no {name}{why}; it holds {', '.join(self.by_name)}.")
             raise checks.unknown("predictor", name, self.by_name)
         if self.fallback and self.fallback.replay:
             raise NotCoveredError(f"{name} does not take arrivals in their recorded order; only a simulation does.")
-        predictor = self.by_name[name]
-        if (levels or over) and not predictor.gives_quantiles:
+        if needs_tails and not self.by_name[name].gives_quantiles:
             able = ", ".join(other.name for other in self.by_name.values() if other.gives_quantiles)
             raise NotCoveredError(f"{name} predicts the mean only; quantiles and shares come from {able}.")
+        return self.by_name[name], ()
+
+    def _named(self, name: str, system: System, levels: Levels, over: Times) -> Prediction:
+        predictor, warnings = self._held(name, bool(levels or over))
         try:
             found = prediction_by(predictor, system, levels, over)
         except NotCoveredError as reason:
             raise NotCoveredError(f"{name} does not apply to this system: {reason}.") from None
-        return self.selection.review(system, levels, over).of(found).warned
+        found = self.selection.review(system, levels, over).of(found).warned
+        return dataclasses.replace(found, warnings=(*warnings, *self._ideal_warnings(predictor), *found.warnings))
+
+    def _ideal_warnings(self, predictor: Predictor) -> tuple[str, ...]:
+        if self.selection.results and is_ideal(predictor):
+            return (f"{predictor.name} is for the ideal queue, and not for the results in {self.selection.results}.",)
+        return ()
 
 
 def _why_unsound(best: Reviewed | None) -> str | None:

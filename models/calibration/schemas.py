@@ -3,12 +3,15 @@
 from typing import Annotated, Any, Literal
 
 import msgspec
+import numpy as np
 
 from ..predictors.fitted import (
     AlphaFit,
     Amount,
     Committee,
     Curve,
+    Domain,
+    Ensemble,
     Familiar,
     Filled,
     Form,
@@ -17,12 +20,17 @@ from ..predictors.fitted import (
     LightValues,
     ModelChoice,
     Number,
+    Polynomial,
     Process,
     Ranges,
+    Regression,
     Share,
+    Tried,
     require,
     rises,
 )
+from ..predictors.formulas.expressions import parse
+from ..predictors.formulas.fitted_formula import check_name
 
 
 class Entry(Form, kw_only=True):
@@ -108,12 +116,30 @@ class SweepSurrogate(Entry, kw_only=True):
     families: list[int]
     highest_load: Amount
     processes: list[Process]
+    polynomials: tuple[Polynomial, ...] = ()
+    ensembles: tuple[Ensemble, ...] = ()
+    tried: tuple[Tried, ...] = ()
+    is_of_results: bool = False
 
     def __post_init__(self) -> None:
-        require(rises(self.levels) and len(self.processes) == 1 + len(self.levels), "its levels do not fit")
+        counts = sorted(map(len, (self.processes, self.polynomials, self.ensembles)))
+        require(rises(self.levels) and counts == [0, 0, 1 + len(self.levels)], "its levels do not fit")
         for process in self.processes:
             process.require_whole()
             require(process.offset is not None, "a process lacks its offset")
+
+
+class Formula(Entry, kw_only=True):
+    called: str
+    formula: str
+    fit: Regression
+    domain: Domain
+    whitening: np.ndarray
+
+    def __post_init__(self) -> None:
+        check_name(self.called)
+        self.fit.require_count(count := len(parse(self.formula).coefficients))
+        require(self.whitening.shape == (count, count), "its arrays do not fit")
 
 
 class FitSettings(msgspec.Struct):
@@ -134,6 +160,7 @@ class Provenance(msgspec.Struct):
     skipped: dict[str, str]
     fit_seconds: Amount
     simulations_sha256: str | None = None
+    results: str | None = None
     failed_gates: list[dict[str, Any]] = msgspec.field(default_factory=list)
 
 

@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import Any
 
 from ..common.errors import NotCoveredError
-from ..predictors import REGISTRY, prediction_by
+from ..predictors import REGISTRY, is_ideal, prediction_by
 from ..predictors.protocol import Levels, Prediction, Predictor, Times
 from ..systems.networks import Network, System, simplest_form
 from . import storage
@@ -36,9 +36,14 @@ class Selection:
     def findings(self) -> storage.Findings:
         return storage.read_findings(self.folder, self.provenance)
 
+    @property
+    def results(self) -> str | None:
+        """The file of results that it was fitted on, if any. Nothing known of the ideal queue then applies."""
+        return self.provenance.get("results")
+
     def review(self, system: System, levels: Levels, over: Times) -> Review:
         def bounding() -> Iterator[Prediction]:
-            for predictor in (each for each in self.predictors if each.name in BOUNDS):
+            for predictor in (each for each in self.predictors if each.name in BOUNDS and not self.results):
                 with contextlib.suppress(NotCoveredError):
                     yield predictor.predict(system, levels, over)
 
@@ -102,6 +107,8 @@ class Selection:
         raise NotCoveredError(f"No predictor of this calibration {verb} this system; {advice}.")
 
     def _what_to_run(self, system: System) -> str:
+        if self.results:
+            return f"add results near it to {self.results}, and fit them again"
         simulate = "run forkcal simulate, or use forkcal.pipeline.with_simulation"
         system = simplest_form(system)
         if isinstance(system, Network):
@@ -117,7 +124,8 @@ class Selection:
         for predictor in sorted(self.predictors, key=lambda each: preference(each, each.is_exact_for(system))):
             # A bound answers only where it is exact, or as the last resort for a tail.
             answers_mean = predictor.kind == "approximation" or predictor.is_exact_for(system)
-            if predictor.gives_quantiles if levels or over else answers_mean:
+            is_able = predictor.gives_quantiles if levels or over else answers_mean
+            if is_able and not (self.results and is_ideal(predictor)):
                 with contextlib.suppress(NotCoveredError):
                     yield prediction_by(predictor, system, levels, over)
 

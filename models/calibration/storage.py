@@ -15,13 +15,14 @@ import numpy as np
 from ..common import checksums
 from ..common.documents import read_text
 from ..common.errors import InputError
-from ..predictors import REGISTRY, formula_predictors
+from ..predictors import REGISTRY, formula_predictors, in_order
 from ..predictors.fitted import Form
+from ..predictors.formulas.fitted_formula import FittedFormula
 from ..predictors.protocol import Predictor
 from . import schemas
 from .failed_gates import FailedGate, failed_gates
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PREDICTORS_FILE, ARRAYS_FILE = "predictors.json", "predictors.npz"
 METRICS_FILE = "metrics.json"
 FAILED_GATES = "failed_gates"
@@ -85,14 +86,16 @@ def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
     arrays = _read_arrays(path.with_name(ARRAYS_FILE), document["arrays_sha256"], remedy)
     predictors = {predictor.name: predictor for predictor in formula_predictors()}
     for name, entry in document["predictors"].items():
-        if name not in REGISTRY:
+        is_formula = "formula" in entry
+        if not (is_formula or name in REGISTRY):
             raise InputError(f"{path} holds the predictor {name!r}, which this forkcal lacks; upgrade forkcal.")
-        # A formula's constants come from the code, so that a corrected one reaches old calibrations too.
-        if REGISTRY[name].origin == "calibrated":
-            fields = msgspec.structs.asdict(checked(_restored(entry, arrays), schemas.FORMS[name], f"{name}: "))
+        # Published constants come from the code, so that a corrected one reaches old calibrations too.
+        if is_formula or REGISTRY[name].origin == "calibrated":
+            form, kind = (schemas.Formula, FittedFormula) if is_formula else (schemas.FORMS[name], REGISTRY[name])
+            fields = msgspec.structs.asdict(checked(_restored(entry, arrays), form, f"{name}: "))
             del fields["origin"], fields["kind"]
-            predictors[name] = REGISTRY[name](**fields)
-    return [predictors[name] for name in REGISTRY if name in predictors], document["provenance"]
+            predictors[name] = kind(**fields)
+    return in_order(predictors.values()), document["provenance"]
 
 
 def _read_json(path: Path, remedy: str) -> Any:

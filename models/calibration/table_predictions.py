@@ -1,8 +1,9 @@
-"""Predicting for each row of a table: all at once where the surface covers them, and else one by one."""
+"""Predicting for each row of a table: all at once where a predictor can, and else one by one."""
 
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,38 @@ from ..common.arrays import Array
 from ..common.checks import quantile_label
 from ..common.errors import ForkcalError, InputError
 from ..distributions.families import MAX_SCV
-from ..predictors.protocol import SLACK, Levels, Prediction
-from ..predictors.surrogates.surface import Surface
+from ..predictors.protocol import Levels, Prediction, Predictor, are_within
+from ..queueing.moments import mg1_in_services
+from ..queueing.variables import Variables
 from ..systems.fork_join import ForkJoin
+from ..systems.keys import MAX_K
 from ..systems.tables import FURTHER, OPTIONAL, REQUIRED, is_blank, look_alikes, parameter_columns, row_system
 from .fallback import Fallback
+
+
+@dataclass(frozen=True)
+class Bulk:
+    """A ``predictor`` for many rows at once, and the ``warnings`` that hold for all of them.
+
+    If it ``is_bounded``, a mean outside the bounds that have a closed form is left to be reviewed on its own.
+    """
+
+    predictor: Predictor
+    warnings: tuple[str, ...]
+    is_bounded: bool
+
+    def means(self, columns: dict[str, pd.Series]) -> Array:
+        """NaN for the rows that it leaves."""
+        values, is_plain = _plain_rows(columns)
+        rows = Variables.two_moment(*(column[is_plain] for column in values))
+        found = self.predictor.table_means(rows)
+        is_kept = np.isfinite(found) & (found > 0)
+        if self.is_bounded:
+            single = mg1_in_services(rows.rho, rows.scv)
+            is_kept &= np.where(rows.is_poisson, (found >= single) & (found <= rows.k * single), found >= 1)
+        means = np.full(len(is_plain), np.nan)
+        means[is_plain] = np.where(is_kept, found, np.nan)
+        return means
 
 
 def predict_table(
@@ -25,7 +53,8 @@ def predict_table(
     errors: str,
     levels: Levels,
     predict: Callable[[ForkJoin], Prediction],
-    surface: Surface | None,
+    bulk: Bulk | None,
+    needs_intervals: bool,
     fallback: Fallback | None,
 ) -> pd.DataFrame:
     if errors not in ("raise", "report"):
@@ -36,18 +65,17 @@ def predict_table(
     ends = [f"{label}_{end}" for label in labels for end in ("low", "high")]
     figures = {name: np.full(len(frame), np.nan) for name in ("mean", *labels, "low", "high", *ends)}
     texts = {name: np.full(len(frame), "", dtype=object) for name in ("predictor", "warnings", "problem")}
-    if surface:
-        values, covered = _covered_rows(columns, surface)
-        means, reach = surface.means(*(column[covered] for column in values)), 1 + (surface.margin or math.nan)
-        for name, column in {"mean": means, "low": means / reach, "high": means * reach}.items():
-            figures[name][covered] = column
-        texts["predictor"][covered] = surface.name
+    if bulk:
+        means, reach = bulk.means(columns), 1 + (bulk.predictor.margin or math.nan)
+        figures |= {"mean": means, "low": means / reach, "high": means * reach}
+        texts["predictor"][~np.isnan(means)] = bulk.predictor.name
+        texts["warnings"][~np.isnan(means)] = " ".join(bulk.warnings)
 
-    is_simulated, warned = False, 0
+    is_simulated, warned = False, int(np.sum(~np.isnan(figures["mean"]))) if bulk and bulk.warnings else 0
     for position in np.flatnonzero(np.isnan(figures["mean"])).tolist():
         try:
             found = predict(row_system(columns, position))
-            if not found.has_intervals:
+            if needs_intervals and not found.has_intervals:
                 raise InputError(next(iter(found.warnings), "No predictor with a measured error covers this row."))
         except ForkcalError as error:
             if errors == "raise":
@@ -67,18 +95,19 @@ def predict_table(
         warnings.warn(message, stacklevel=3)
     shown = ["mean", *labels, *(["low", "high", *ends, "predictor", "warnings"] if is_simulated or warned else [])]
     added: dict[str, Any] = figures | texts
-    if errors == "report":
-        shown.append("problem")
-        added |= {name: pd.array(column, dtype="Float64") for name, column in figures.items()}
+    shown += ["problem"] if errors == "report" else []
+    for name in figures.keys() & set(shown):
+        if errors == "report" or np.isnan(figures[name]).any():
+            added[name] = pd.array(figures[name], dtype="Float64")
     return _with_columns(frame, {name: added[name] for name in shown})
 
 
 def _figures(found: Prediction) -> dict[str, float]:
     """By column."""
-    assert found.interval
-    figures = {"mean": found.mean, "low": found.interval[0], "high": found.interval[1]}
+    unknown = math.nan, math.nan
+    figures = dict(zip(("mean", "low", "high"), (found.mean, *(found.interval or unknown)), strict=True))
     for level, time in found.quantiles.items():
-        label, (low, high) = quantile_label(level), found.quantile_intervals[level]
+        label, (low, high) = quantile_label(level), found.quantile_intervals.get(level, unknown)
         figures |= {label: time, f"{label}_low": low, f"{label}_high": high}
     return figures
 
@@ -95,8 +124,8 @@ def _with_columns(frame: pd.DataFrame, added: dict[str, Any]) -> pd.DataFrame:
     return result
 
 
-def _covered_rows(columns: dict[str, pd.Series], surface: Surface) -> tuple[list[Array], np.ndarray]:
-    """The surface's inputs, and which rows are plainly valid and inside its domain."""
+def _plain_rows(columns: dict[str, pd.Series]) -> tuple[list[Array], np.ndarray]:
+    """K, the load and the two SCVs; and which rows are plainly valid, with two-moment laws and no system key."""
     values, valid = {}, np.ones(len(columns["k"]), bool)
     for name in REQUIRED + OPTIONAL:
         values[name] = np.full(len(valid), np.nan)
@@ -111,13 +140,8 @@ def _covered_rows(columns: dict[str, pd.Series], surface: Surface) -> tuple[list
         from_beta = ~np.isnan(beta) & (scv != 0)
         implied = np.round(scv * beta / (1 - beta), 12)
         valid &= (k == np.round(k)) & (rho > 0) & ~(beta < 0) & ~(beta > 1) & ~(given < 0) & ~(given > MAX_SCV)
+        valid &= (
+            are_within(k, 1, MAX_K) & (rho < 1) & are_within(scv, 0, MAX_SCV) & ~(from_beta & ~(implied <= MAX_SCV))
+        )
         valid &= ~(from_beta & (np.abs(implied - given) > 1e-6 * (1 + implied)))
-    inputs = {
-        "k": k,
-        "rho": rho,
-        "scv": scv,
-        "arrival_scv": np.where(from_beta, implied, np.nan_to_num(given, nan=1.0)),
-    }
-    for name, (low, high) in surface.ranges.items():
-        valid &= (inputs[name] >= low * (1 - SLACK)) & (inputs[name] <= high * (1 + SLACK))
-    return list(inputs.values()), valid
+    return [k, rho, scv, np.where(from_beta, implied, np.nan_to_num(given, nan=1.0))], valid

@@ -20,7 +20,7 @@ from .values import amounts
 
 MAX_FRAME_ROWS = 2_000_000
 _PARAMETERS = (*REQUIRED, *OPTIONAL, *(name for name, key in SYSTEM_KEYS.items() if not key.is_switch))
-_RESULT_COLUMN = re.compile(r"mean|stderr|service_mean|p\d+(\.\d+)?")
+RESULT_COLUMN = re.compile(r"mean|stderr|service_mean|p\d\d?(\.\d+)?(_stderr)?")
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def read_frame(path: PathLike, options: Options | None = None, results: bool = F
     numeric = {
         index: pa.chunked_array(amounts.trimmed(cells.columns[index]))
         for index, key in enumerate(keys)
-        if key in _PARAMETERS or (results and _RESULT_COLUMN.fullmatch(key))
+        if key in _PARAMETERS or (results and RESULT_COLUMN.fullmatch(key))
     }
     together = pa.chunked_array([chunk for column in numeric.values() for chunk in column.chunks], pa.string())
     mark = amounts.decimal_mark(together, source, options.decimal)

@@ -1,5 +1,7 @@
 """Every predictor. A new one is a subclass of ``Predictor`` and an entry in ``REGISTRY``."""
 
+from collections.abc import Iterable
+
 from ..systems.networks import System
 from .own import own_prediction
 from .papers import kemper_mandjes, network_constants, thomasian, varma_makowski
@@ -33,6 +35,7 @@ REGISTRY: dict[str, type[Predictor]] = {
         kemper_mandjes.KemperMandjesPublishedLinear,
         kemper_mandjes.ThreeHalvesRule,
         thomasian.ThomasianPublished,
+        network_constants.NetworkAbcPublished,
         bounds.LocalIndependence,
         bounds.IndependentUpper,
         bounds.DeterministicLower,
@@ -45,6 +48,16 @@ REGISTRY: dict[str, type[Predictor]] = {
 def formula_predictors() -> list[Predictor]:
     """The predictors that need no calibration."""
     return [predictor() for predictor in REGISTRY.values() if predictor.origin != "calibrated"]
+
+
+def is_ideal(predictor: Predictor) -> bool:
+    """Whether it speaks of the ideal queue, whatever results a calibration was fitted on."""
+    return predictor.name in REGISTRY and predictor.origin != "calibrated"
+
+
+def in_order(predictors: Iterable[Predictor]) -> list[Predictor]:
+    """That of the registry, and then the formulas."""
+    return sorted(predictors, key=lambda each: [*REGISTRY, each.name].index(each.name))
 
 
 def prediction_by(predictor: Predictor, system: System, levels: Levels, over: Times = ()) -> Prediction:

@@ -147,6 +147,16 @@ class AlphaFit(Regression, kw_only=True):
     service: dict[str, Any]
     k_range: Range
     rho_range: Range
+    # The worst error at its highest K, of α taken at a K that is lower by the factor beside it.
+    held_error: tuple[Amount, Amount] | None = None
+
+
+class Domain(Form):
+    """The systems that a formula was fitted on. An axis with ``nodes`` had too few values to test it between them."""
+
+    box: dict[Literal["k", "rho", "scv", "arrival_scv", "beta"], Range]
+    nodes: dict[Literal["k", "rho", "scv", "arrival_scv", "beta"], list[Amount]]
+    families: dict[Literal["service", "arrival"], Annotated[list[str], Filled]]
 
 
 class LightTable(Form):
@@ -192,3 +202,35 @@ class Process(Form):
         if shared_training is None:
             has_noise = np.shape(self.noise) == self.weights.shape and np.all(self.noise >= 0)
             require(has_noise and self.variance and self.roughness, "a process lacks its variances")
+
+
+class Polynomial(Form):
+    """A ridge regression on products of the scaled features, each to its ``powers``."""
+
+    centre: np.ndarray
+    scale: np.ndarray
+    powers: np.ndarray
+    weights: np.ndarray
+    covariance: np.ndarray
+    roughness: Amount
+
+    def __post_init__(self) -> None:
+        terms = self.weights.size
+        fits = self.powers.shape == (terms, self.centre.size) and self.covariance.shape == (terms, terms)
+        require(fits and self.scale.shape == self.centre.shape, "a polynomial's arrays do not fit")
+
+
+class Ensemble(Form):
+    """A committee, with the variance of its errors on the training rows."""
+
+    committee: Committee
+    roughness: Amount
+
+
+class Tried(Form):
+    """A kind of regressor, with its relative errors in the mean by cross-validation on the training runs."""
+
+    regressor: str
+    rms: Amount
+    p95: Amount
+    chosen: bool

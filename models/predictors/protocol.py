@@ -15,6 +15,7 @@ from ..common.arrays import Array
 from ..common.errors import NotCoveredError
 from ..common.html import figures_html
 from ..queueing.single_queue import solve_server
+from ..queueing.variables import Variables
 from ..systems.fork_join import ForkJoin
 from ..systems.networks import System, simplest_form
 from .fits import Fit
@@ -164,6 +165,10 @@ class Predictor(ABC):
         Where it does not apply, raise a ``NotCoveredError`` whose message completes "It does not apply: ...".
         """
 
+    def table_means(self, rows: Variables) -> Array:
+        """The means of many two-moment systems at once. A row with NaN is left to ``answer``, as is any that warns."""
+        return np.full(len(rows), np.nan)
+
     def fits(self) -> list[Fit]:
         """The regressions that it was calibrated by, if any."""
         return []
@@ -302,6 +307,10 @@ def require_poisson(system: System) -> None:
 
 def within(value: float, low: float, high: float) -> bool:
     return low * (1 - SLACK) <= value <= high * (1 + SLACK)
+
+
+def are_within(values: Array, low: float, high: float) -> np.ndarray:
+    return (values >= low * (1 - SLACK)) & (values <= high * (1 + SLACK))
 
 
 def require_range(name: str, value: float, low: float, high: float) -> None:

@@ -3,15 +3,73 @@
 Their binomial sums cancel catastrophically from about K = 20, so everything here is an integral.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..common.arrays import Array
+from ..common.errors import NotCoveredError
 from ..distributions.families import Distribution, with_mean
+from ..systems.fork_join import ForkJoin
+from ..systems.networks import System, check_system, simplest_form
 from .interpolation import monotone_cubic
 from .tails import Lattices, Tail, falling, tabulate
+
+
+@dataclass(frozen=True)
+class TrafficLimits:
+    """The mean response time T at the two ends of the load ρ, as ``traffic_limits`` returns it. All three are times.
+
+    Attributes:
+        light: T at no load.
+        derivative: dT/dρ there; over the arrival rate, it is this times the mean service time. ``None`` unless arrivals
+            are Poisson.
+        heavy: The limit of (1 − ρ)T, by Varma and Makowski's quadratic in β. That is exact at β = 0 and 1, and at 1/2
+            for K = 2; elsewhere it is their conjecture.
+
+    Example:
+        >>> from forkcal.models import ForkJoin, traffic_limits
+        >>> round(traffic_limits(ForkJoin.from_moments(k=4, rho=0.5)).light, 3)
+        2.083
+    """
+
+    light: float
+    derivative: float | None
+    heavy: float
+
+
+def traffic_limits(system: System) -> TrafficLimits:
+    """Varma and Makowski's (1994) light- and heavy-traffic limits.
+
+    Args:
+        system: Equal parallel servers, with no system key and no local traffic. Its own load does not matter.
+
+    Returns:
+        The ``TrafficLimits``.
+
+    Example:
+        >>> from forkcal.models import ForkJoin, traffic_limits
+        >>> found = traffic_limits(ForkJoin.from_moments(k=2, rho=0.5))
+        >>> [round(time, 3) for time in (found.light, found.derivative, found.heavy)]
+        [1.5, 1.375, 1.375]
+    """
+    check_system(system)
+    system = simplest_form(system)
+    if not isinstance(system, ForkJoin):
+        raise NotCoveredError(
+            "A network's limits need simulating; run forkcal calibrate experiment=network system=FILE."
+        )
+    if system.local or system.extras:
+        raise NotCoveredError(f"The traffic limits do not cover {', '.join(system.extras) or 'local traffic'}.")
+    k, service = system.k, system.service
+    return TrafficLimits(
+        light_traffic_value(k, service),
+        light_traffic_derivative(k, service) / service.mean if system.arrival.is_exponential else None,
+        service.mean * heavy_traffic_constant(k, system.beta) * (system.scv + system.arrival_scv) / 2,
+    )
 
 
 def harmonic(k: int | Array) -> Array:
@@ -20,7 +78,7 @@ def harmonic(k: int | Array) -> Array:
 
 
 @lru_cache(maxsize=4096)
-def exponential_derivative(k: int) -> float:
+def exponential_derivative(k: float) -> float:
     """V_K, the light-traffic derivative for unit exponential service: equations 3.11 and 3.14."""
     nodes, weights = special.roots_legendre(8)
     x = (np.arange(40)[:, None] + (1 + nodes) / 2).ravel()
@@ -31,17 +89,24 @@ def exponential_derivative(k: int) -> float:
 
 
 def heavy_traffic_constant(k: int, beta: float) -> float:
-    """M_K(β): the quadratic through H_K, V_K and 1 at β = 0, 1/2 and 1 (equation 6.6)."""
-    h, v = float(harmonic(k)), exponential_derivative(k)
+    return heavy_traffic_quadratic(float(harmonic(k)), exponential_derivative(k), beta)
+
+
+def heavy_traffic_quadratic(h: Any, v: Any, beta: Any) -> Any:
+    """M_K(β): the quadratic through H_K, V_K and 1 at β = 0, 1/2 and 1 (equation 6.6), for numbers or columns."""
     return h + (4 * v - 3 * h - 1) * beta + 2 * (1 + h - 2 * v) * beta**2
 
 
 def light_traffic_value(k: int, service: Distribution) -> float:
     """The mean response time of a job that meets no other: the mean of the largest of ``k`` services."""
+    return float(light_traffic_values(k, service))
+
+
+def light_traffic_values(ks: int | Array, service: Distribution) -> Array:
     if service.is_exponential:
-        return float(harmonic(k)) * service.mean
+        return harmonic(ks) * service.mean
     tail = tabulate(service)
-    return service.mean + float(tail.mean_of_max(k)) - tail.mean
+    return service.mean + tail.mean_of_max(ks) - tail.mean
 
 
 @lru_cache(maxsize=256)
@@ -79,7 +144,7 @@ def _delayed_services(law: Distribution) -> tuple[Array, list[Tail]]:
     return ages, [Tail(x, served), *delayed]
 
 
-def interpolate(rho: float, light: float, heavy: float, derivative: float | None = None) -> float:
+def interpolate(rho: Any, light: Any, heavy: Any, derivative: Any = None) -> Any:
     """The response time in mean services, of order one if the light-traffic ``derivative`` is given.
 
     ``heavy`` is the limit of (1 − ρ) times the response time.

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
+
 from ...models.calibration.calibration import Calibration
 from ...models.common.errors import InputError
 from ...models.measurements.frames import read_frame
@@ -23,7 +25,12 @@ class PredictedTable:
 
 
 def predict_file(
-    calibration: Calibration, path: str, options: Options, levels: Iterable[float], out: Path | None
+    calibration: Calibration,
+    path: str,
+    options: Options,
+    levels: Iterable[float],
+    predictor: str | None,
+    out: Path | None,
 ) -> PredictedTable:
     """A row that cannot be predicted keeps its place, with its ``problem``. The result also goes to any ``out``."""
     frame = read_frame(path, options)
@@ -33,7 +40,7 @@ def predict_file(
         raise InputError(f"--out writes CSV, so its name must not end in {out.suffix}.")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        result = calibration.predict_table(frame.values, errors="report", quantiles=levels)
+        result = calibration.predict_table(frame.values, errors="report", quantiles=levels, predictor=predictor)
     added_columns = result.columns[len(frame.values.columns) :]
     for row, problem in frame.problems.items():
         result.loc[row, added_columns] = None
@@ -41,10 +48,14 @@ def predict_file(
     messages = [*(str(each.message) for each in caught), *frame.notes]
     if failed := int(result["mean"].isna().sum()):
         messages.append(f"{failed:,} of {len(result):,} rows have no prediction; the problem column says why.")
-    csv = result.astype(object).map(_as_text).rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+    csv = as_csv(result)
     if out:
         write_atomically(out, csv.encode())
     return PredictedTable(csv, len(result), tuple(messages))
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    return table.astype(object).map(_as_text).rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
 
 
 def _as_text(cell: object) -> object:

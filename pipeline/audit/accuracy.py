@@ -46,6 +46,9 @@ class Scored:
         lines["error"], lines["noise"] = (lines["predicted"] / lines["mean"] - 1, lines["stderr"] / lines["mean"])
         return cls(rows, lines, levels)
 
+    def only(self, predictors: Sequence[str]) -> "Scored":
+        return Scored(self.rows, self.lines[self.lines["predictor"].isin(predictors)], self.levels)
+
     def lines_of(self, name: str, group: str | None = None) -> pd.DataFrame:
         own = self.lines[self.lines["predictor"] == name]
         return own[own["group"] == group] if group else own
@@ -116,6 +119,8 @@ def outside_bounds(scored: Scored) -> OutsideBounds:
 
 def plotted_points(scored: Scored) -> Points:
     columns = scored.rows[["group", "k", "rho", "scv", "arrival_scv", "beta", "mean", "stderr"]].to_dict("list")
-    by_predictor = scored.lines[~scored.lines["predictor"].str.startswith("trivial")].groupby("predictor")
+    by_predictor = scored.lines[~scored.lines["predictor"].isin(["trivial_lower", "trivial_upper"])].groupby(
+        "predictor"
+    )
     predicted = {name: Predicted(lines["row"].tolist(), lines["predicted"].tolist()) for name, lines in by_predictor}
     return Points(**columns, predicted=predicted)

@@ -10,7 +10,7 @@ from scipy import stats
 
 from ...models.calibration.calibration import Calibration
 from ...models.common.arrays import Array
-from ...models.predictors import REGISTRY
+from ...models.predictors import is_ideal
 from ..config.schema import Gates
 from ..design.points import TRAIN
 from ..fit.evaluation import measured_rows
@@ -27,7 +27,8 @@ _NO_CHANGE = ("seed", "name", "audit")
 
 def against(scored: Scored, new: Calibration, old: Calibration, path: str, gates: Gates) -> Against:
     """``old`` on the points of ``scored``, less any that it trained on."""
-    predictors, folder = list(old.by_name.values()), RunFolder(path)
+    predictors = [each for each in old.by_name.values() if not (old.selection.results and is_ideal(each))]
+    folder = RunFolder(path)
     trained = measured_rows(folder.read_table(SIMULATIONS), TRAIN)["system"] if (folder / SIMULATIONS).is_file() else []
     excluded = scored.rows["system"].isin(trained)
     after, before = _without(scored, excluded), Scored.of(predictors, scored.rows)
@@ -37,7 +38,7 @@ def against(scored: Scored, new: Calibration, old: Calibration, path: str, gates
     changes = [
         _change(name, _errors(after, name), _errors(before, name), is_chance)
         for name in names
-        if name in REGISTRY and REGISTRY[name].origin == "calibrated"
+        if (new.by_name.get(name) or old.by_name[name]).origin == "calibrated"
     ]
     failed = [gate.text for gate in error_gates(before, predictors, gates) if gate.passed is False]
     return Against(path, int(excluded.sum()), changes, failed, is_chance)

@@ -206,7 +206,7 @@ def calibration_gates(metrics: Metrics, on_errors: Sequence[Gate], gates: Gates)
         yield from gate(
             "max_too_noisy", "The share of points too noisy for a worst-error gate", noisy, gates.max_too_noisy
         )
-    if (bounds := metrics.bounds).points:
+    if (bounds := metrics.bounds).points and not metrics.provenance.get("results"):
         outside = max(bounds.simulated, bounds.surrogate) / bounds.points
         yield from gate(
             "max_outside_bounds", "The share of means outside the bounds", outside, gates.max_outside_bounds

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ...models.calibration.calibration import Calibration
+from ...models.predictors import REGISTRY, is_ideal
 from ...models.predictors.protocol import Predictor
 from ...models.predictors.surrogates.any_law import Surrogate
 from ...models.predictors.surrogates.sweep import SweepSurrogate
@@ -17,6 +18,7 @@ from .domains import domain_of
 from .figure_errors import MEAN, TAIL
 from .gates import calibration_gates, error_gates
 from .network import network_summary
+from .own_results import own_results
 from .papers import paper_tables
 from .ranking import standings
 from .recommendations import recommendations
@@ -36,6 +38,7 @@ from .report.reproduce import Commands
 from .verdict import verdict
 
 WORST_CASES, LISTED_UNCONVERGED = 5, 50
+DEFAULT_NAME = "quick"  # which says nothing of a file of results
 CASE_COLUMNS = [field.name for field in dataclasses.fields(Case)]
 
 
@@ -46,26 +49,37 @@ def measure(
     by_name, provenance = calibration.by_name, calibration.provenance
     predictors, surrogate = list(by_name.values()), by_name.get(Surrogate.name)
     ranking = [_ranked(each, by_name[each.predictor], scored, commands) for each in standings(scored, predictors)]
-    measured = {entry.predictor for entry in ranking}
+    measured, swept = {entry.predictor for entry in ranking}, by_name.get(SweepSurrogate.name)
+    results, settings = calibration.selection.results, provenance["config"]["fit"]
     metrics = Metrics(
-        name=provenance["config"]["name"],
-        source="held-out simulations" if simulations is not None else "cases",
+        name=results if results and provenance["config"]["name"] == DEFAULT_NAME else provenance["config"]["name"],
+        source="cases" if simulations is None else "held-out results" if results else "held-out simulations",
         held_out=HeldOut(len(scored.rows), scored.rows["run"].nunique()),
         fitted=[predictor.name for predictor in predictors if predictor.origin == "calibrated"],
         ranking=ranking,
         not_measured=[name for name in by_name if name not in measured],
         bounds=accuracy.outside_bounds(scored),
         selection=surrogate.selection if isinstance(surrogate, Surrogate) else None,
+        regressors=swept.tried if isinstance(swept, SweepSurrogate) else (),
         provenance=provenance,
         points=accuracy.plotted_points(scored),
     )
     if simulations is not None:
-        metrics.regressions = regressions.diagnose(predictors, simulations, provenance["config"]["fit"]["weighted"])
+        # A predictor that was added for this audit was not fitted on these rows.
+        saved = [each for each in predictors if each.name in REGISTRY or each.name in settings.get("formulas", ())]
+        metrics.regressions = regressions.diagnose(saved, simulations, settings["weighted"])
         metrics.curve_bounds = regressions.curve_bounds(metrics.fullest("kemper_mandjes")[1])
-        metrics.convergence, metrics.cost = _convergence(simulations), _cost(simulations)
+        if results:
+            metrics.results = own_results(results, simulations)
+        else:
+            metrics.convergence, metrics.cost = _convergence(simulations), _cost(simulations)
         metrics.network, metrics.papers = network_summary(by_name, simulations), paper_tables(predictors, simulations)
-        if isinstance(swept := by_name.get(SweepSurrogate.name), SweepSurrogate):
+        if isinstance(swept, SweepSurrogate):
             metrics.sweep = sweep.sweep_summary(swept, simulations)
+    if results:
+        # What is known of the ideal queue is ranked, for comparison, but it is neither gated nor recommended.
+        predictors = [each for each in predictors if not is_ideal(each)]
+        scored = scored.only([each.name for each in predictors])
     on_errors = error_gates(scored, predictors, gates)
     metrics.gates = [*on_errors, *calibration_gates(metrics, on_errors, gates)]
     metrics.passed = all(gate.passed is not False for gate in metrics.gates)

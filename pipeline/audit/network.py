@@ -5,27 +5,27 @@ from collections.abc import Mapping
 import pandas as pd
 
 from ...models.common.errors import NotCoveredError
-from ...models.measurements.system_files import read_system
 from ...models.predictors.graph_match import matching_network
 from ...models.predictors.papers.network_constants import (
+    PUBLISHED_ABC,
     NetworkAbc,
     NetworkAbcRecipe,
     NetworkBrownian,
     NetworkPredictor,
+    papers_network,
 )
 from ...models.predictors.protocol import Predictor
 from ..design.points import LIGHT
 from .records import Constants, LightLimit, NetworkSummary, StationSummary
 
-# Varma and Makowski's figures for their seven-station network, as published: A, B and C; and T(0) and its derivative.
-PUBLISHED_ABC = (6.84, -4.38, -1.2)
+# Varma and Makowski's figures for their seven-station network, as published: T(0) and its derivative.
 PUBLISHED_LIGHT = {"deterministic": (4, 0.53), "exponential": (5.05, 4.35), "h2_99.5": (6.14, 347.05)}
 METHODS = {NetworkAbc.name: "regression on heavy-traffic limits", NetworkAbcRecipe.name: "light-traffic recipe"}
 
 
 def is_the_papers_network(predictor: NetworkPredictor) -> bool:
     try:
-        matching_network(predictor.reference, read_system("example:seven_station"))
+        matching_network(predictor.reference, papers_network())
     except NotCoveredError:
         return False
     return True

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...models.distributions.families import Exponential
 from ...models.predictors import REGISTRY
 from ...models.predictors.papers import kemper_mandjes
 from ...models.predictors.protocol import Predictor
 from ...models.queueing import limits
+from ...models.systems.fork_join import ForkJoin
 from ..design.papers import LAWS, THOMASIAN_KS, printed
 from ..design.points import TRAIN
 from ..fit.evaluation import evaluate
@@ -18,13 +20,16 @@ from .records import PaperTable
 
 # A printed simulation this far from ours, beyond both errors, gets a remark.
 NOTABLE_GAP = 0.02
+STUDIES = ("kemper_mandjes", "varma_makowski", "laws", "further_k", "local_traffic", "paper_network")
+# Varma and Makowski's constants by service law: the light-traffic value, and its derivative.
+CONSTANTS = {"exponential": ("H_K", "V_K"), "erlang2": ("F_K", "G_K"), "h2_9.5": ("D_K", "E_K")}
+# They cut their figures off at three decimals, and E_K at two.
+CONSTANT_SLACK, E_SLACK = 0.0013, 0.015
 SIMULATED = {"mean": "our simulation", "stderr": "its standard error"}
 
 
 def paper_tables(predictors: Sequence[Predictor], simulations: pd.DataFrame) -> list[PaperTable]:
-    rows = simulations[
-        simulations["study"].isin(["kemper_mandjes", "varma_makowski", "laws", "local_traffic", "paper_network"])
-    ]
+    rows = simulations[simulations["study"].isin(STUDIES)]
     rows = rows[rows["mean"].notna()].round({"rho": 9})
     if not (rows["study"] == "kemper_mandjes").any():
         return []
@@ -35,8 +40,10 @@ def paper_tables(predictors: Sequence[Predictor], simulations: pd.DataFrame) -> 
     return [
         *_kemper_mandjes(study["kemper_mandjes"]),
         _table_four(by_name),
+        _constants(),
         *_varma_makowski(study["varma_makowski"]),
         *_thomasian(study["laws"]),
+        *([_further_k(study["further_k"])] if "further_k" in study else []),
         _local_traffic(study["local_traffic"]),
         *_networks(study["paper_network"]),
     ]
@@ -159,6 +166,23 @@ def _table_four(predictors: dict[str, Predictor]) -> PaperTable:
     )
 
 
+def _constants() -> PaperTable:
+    rows, columns = printed("varma_makowski_constants"), {"K": "K"}
+    wrong: list[list[str]] = [[] for _ in rows.index]
+    for service, names in CONSTANTS.items():
+        found = [limits.traffic_limits(ForkJoin(k, Exponential(2), LAWS[service])) for k in rows["K"]]
+        for name, ours in zip(names, np.transpose([(each.light, each.derivative) for each in found]), strict=True):
+            rows[f"our {name}"], columns[name], columns[f"our {name}"] = ours, name, f"our {name}"
+            for row in np.flatnonzero(np.abs(ours - rows[name]) > (E_SLACK if name == "E_K" else CONSTANT_SLACK)):
+                wrong[row].append(name)
+    rows["remark"] = [f"Misprint: {', '.join(names)}" if names else "" for names in wrong]
+    text = (
+        "The mean at no load, and its derivative there, for exponential (H, V), Erlang-2 (F, G) and hyperexponential "
+        "(D, E) service: as printed, and from traffic_limits."
+    )
+    return _table("Varma–Makowski, Appendix E: constants", text, rows, columns, None)
+
+
 def _varma_makowski(simulated: pd.DataFrame) -> list[PaperTable]:
     table = printed("varma_makowski_symmetric")
     rows = table.assign(label=table["arrival"] + "/" + table["service"]).merge(simulated, on=["label", "k", "rho"])
@@ -232,6 +256,13 @@ def _thomasian(simulated: pd.DataFrame) -> list[PaperTable]:
     ]
 
 
+def _further_k(rows: pd.DataFrame) -> PaperTable:
+    columns = {"label": "service", "k": "K", "rho": "ρ", **SIMULATED}
+    fits = {"thomasian_published": "their fit", "thomasian": "our refit"}
+    text = "Past the largest K of a fit, α is held at its value there. No fit saw these rows."
+    return _table("Thomasian–Tantawi: extrapolation in K", text, rows, columns | fits, "mean", list(fits))
+
+
 def _local_traffic(rows: pd.DataFrame) -> PaperTable:
     rows = rows.assign(share=[json.loads(text)["local"]["rate"] for text in rows["system"]] / rows["rho"])
     rows["excess"] = 100 * (rows["local_independence"] / rows["mean"] - 1)
@@ -257,6 +288,7 @@ def _networks(simulated: pd.DataFrame) -> list[PaperTable]:
         "printed_mean": "printed simulation",
         **SIMULATED,
         "printed_approximation": "printed approximation",
+        "network_abc_published": "their A, B, C",
         "network_abc_recipe": "their recipe, redone",
         "network_abc": "our A, B, C",
         "network_abc_first_order": "ours, order one",

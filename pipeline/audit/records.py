@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...models.calibration.failed_gates import Scope
 from ...models.common import checksums
-from ...models.predictors.fitted import ModelChoice
+from ...models.predictors.fitted import ModelChoice, Tried
 
 METRICS_VERSION = 1
 PARALLEL, NETWORK = "parallel", "network"
@@ -181,9 +181,9 @@ class Diagnostics:
     points: int
     r_squared: float
     largest_residual: float
-    chi_square: float
+    chi_square: float | None
     degrees_of_freedom: int
-    lack_of_fit_p: float
+    lack_of_fit_p: float | None
     influential: list[Influential]
     observed: list[float]
     observed_stderr: list[float]
@@ -216,6 +216,14 @@ class AlphaDiagnostics(NamedDiagnostics):
 @dataclass
 class QuadraticDiagnostics(NamedDiagnostics):
     beta: list[float]
+
+
+@dataclass
+class FormulaDiagnostics(NamedDiagnostics):
+    """Its ``observed`` and ``fitted`` are logs, so its residuals are relative errors."""
+
+    formula: str
+    rho: list[float]
 
 
 @dataclass
@@ -265,7 +273,9 @@ class NetworkSummary:
 
 @dataclass
 class AxisEffect:
-    """For each of the sweep's figures: its curve over ``at``, and the factor by which this axis moves it."""
+    """For each of the sweep's figures: its curve over ``at``, the factor between that curve's extremes, and the
+    Sobol indices of its log.
+    """
 
     axis: str
     range: tuple[float, float]
@@ -274,6 +284,8 @@ class AxisEffect:
     at: list[float]
     curves: list[list[float]]
     effects: list[float]
+    first_order: list[float]
+    total_order: list[float]
 
 
 @dataclass
@@ -282,6 +294,19 @@ class SweepSummary:
     unit: str | None
     simulated: list[list[float]]
     axes: list[AxisEffect]
+
+
+@dataclass
+class OwnResults:
+    """The file that a calibration was fitted on. ``ratios`` are the least, the median and the greatest of its means
+    over the ideal queue's, at ``compared`` of its rows; they are rough if those have no measured error.
+    """
+
+    file: str
+    rows: int
+    compared: int
+    ratios: list[float]
+    is_rough: bool
 
 
 @dataclass
@@ -385,6 +410,7 @@ class Metrics:
     not_measured: list[str]
     bounds: OutsideBounds
     selection: ModelChoice | None
+    regressors: Sequence[Tried]
     provenance: Mapping[str, Any]
     points: Points
     # An audit on cases from elsewhere has none of these, which are about the folder's own simulations.
@@ -395,6 +421,7 @@ class Metrics:
     cost: list[Cost] | None = None
     papers: list[PaperTable] | None = None
     curve_bounds: list[CurveBounds] | None = None
+    results: OwnResults | None = None
 
     against: Against | None = None
     gates: list[Gate] = field(default_factory=list)

@@ -18,6 +18,7 @@ from ..common.progress import watched, working
 from ..common.terminal import note, say
 from ..config.composing import saved_config
 from ..config.schema import POINT_SECTIONS, Executor, Gates
+from ..design.cases import Cases, read_cases
 from ..design.points import TEST
 from ..fit.evaluation import measured_rows
 from ..folder.ownership import refuse_foreign_files
@@ -26,7 +27,6 @@ from ..folder.stored_tables import stored_checksum
 from ..sweep import executors
 from . import changes
 from .accuracy import Scored
-from .cases import Cases, read_cases
 from .metrics import measure
 from .records import Metrics
 from .report.page import render
@@ -99,7 +99,7 @@ def _audited(
     simulations = None if cases else _own_simulations(calibration, folder)
     scored = Scored.of(list(calibration.by_name.values()), cases.rows if cases else measured_rows(simulations, TEST))
     is_shipped = folder.path.resolve() == shipped_folder().resolve()
-    commands = Commands(None if is_shipped else str(folder.path), out or Path())
+    commands = Commands(None if is_shipped else str(folder.path), out or Path(), not calibration.selection.results)
     metrics = measure(calibration, scored, simulations, gates, commands)
     if cases:
         metrics.notes = cases.notes

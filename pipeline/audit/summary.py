@@ -7,7 +7,7 @@ from ..folder.run_folder import COEFFICIENTS
 from .gates import not_to_rely_on, tally
 from .records import Against, Constants, Metrics, NamedDiagnostics, SweepSummary
 
-MOST_FITS = 6
+MOST_FITS, MOST_COLUMNS = 6, 6
 
 
 def summarise(metrics: Metrics) -> None:
@@ -33,6 +33,13 @@ def summarise(metrics: Metrics) -> None:
             ["method", "A", "B", "C"],
             [[row.method, *_with_errors(row)] for row in metrics.network.abc],
         )
+    if metrics.regressors:
+        say("\nThe regressors for sweep_surrogate, by their error in cross-validation on the training runs:")
+        rows = [
+            [each.regressor, percent(each.rms), percent(each.p95), "chosen" * each.chosen]
+            for each in metrics.regressors
+        ]
+        show_table(["regressor", "rms", "95th", ""], rows, (0, 3))
     if metrics.sweep:
         _show_sweep(metrics.sweep)
     if metrics.against:
@@ -67,10 +74,13 @@ def _show_ranking(metrics: Metrics) -> None:
 
 
 def _show_coefficients(metrics: Metrics) -> None:
-    """A few fits of each family's fullest form."""
-    for family in "kemper_mandjes", "thomasian":
+    """A few fits of each family's fullest form, and the user's formulas."""
+    own = metrics.provenance["config"]["fit"].get("formulas", ())
+    for family in "kemper_mandjes", "thomasian", *own:
         name, fits = metrics.fullest(family)
-        if fits:
+        if fits and len(fits[0].names) > MOST_COLUMNS:
+            say(f"\n{name} has {len(fits[0].names)} coefficients, which are in {COEFFICIENTS} and the report.")
+        elif fits:
             shown = fits[:: math.ceil(len(fits) / MOST_FITS)]
             rest = f"; {COEFFICIENTS} has all {len(fits)}" if len(shown) < len(fits) else ""
             say(f"\nCoefficients of {name}, with standard errors{rest}:")
@@ -96,9 +106,9 @@ def _show_changes(against: Against) -> None:
 
 
 def _show_sweep(sweep: SweepSummary) -> None:
-    say("\nThe factor by which each number moves the response time across its range:")
+    say("\nEach number's share in how the log of the response time varies (its total Sobol index):")
     rows = [
-        [entry.axis, "{:.4g} to {:.4g}".format(*entry.range), *(f"{effect:.3g}" for effect in entry.effects)]
+        [entry.axis, "{:.4g} to {:.4g}".format(*entry.range), *(f"{index:.2f}" for index in entry.total_order)]
         for entry in sweep.axes
     ]
     show_table(["varied", "range", *sweep.figures], rows)

@@ -5,23 +5,27 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import stats
+from scipy.interpolate import RBFInterpolator
 
+from ...models.common.arrays import Array
 from ...models.common.errors import ForkcalError
 from ...models.predictors.surrogates.sweep import SweepSurrogate
 from ...models.systems import parameters
-from ..design.points import TRAIN, system_of
+from ..design.points import system_of
+from ..design.sampling import sobol
 from ..fit.sweep import swept_rows
 from .figure_errors import TAIL
 from .records import AxisEffect, SweepSummary
 
 TAIL_LEVEL = 0.99
-# An axis's curve has this many points. Its effect is measured from this many places, at this many values.
-CURVE_POINTS, EFFECT_PLACES, EFFECT_POINTS = 21, 9, 3
-MOST_DRAWN = 400
+CURVE_POINTS, MOST_DRAWN = 21, 400
+# The indices need thousands of answers, so a spline through this many of the surrogate's stands in for it.
+FEWEST_KNOTS, KNOTS_FOR_AN_AXIS, SOBOL_DRAWS = 64, 24, 2048
 
 
 def sweep_summary(surrogate: SweepSurrogate, simulations: pd.DataFrame) -> SweepSummary:
-    """The axes in the order of their effect: the factor by which each alone moves a figure, at the median."""
+    """The axes in the order of their total Sobol indices for the mean."""
     rows = swept_rows(simulations[simulations["mean"].notna()])[0].drop_duplicates(["run", "k"])
     rows = rows.iloc[:: len(rows) // MOST_DRAWN + 1]
     systems = map(system_of, rows["system"], rows["k"])
@@ -29,16 +33,12 @@ def sweep_summary(surrogate: SweepSurrogate, simulations: pd.DataFrame) -> Sweep
     middle = {axis: parameters.at_share(axis, low, high, 0.5) for axis, (low, high) in surrogate.box.items()}
     if _figures(surrogate, middle) is None:
         middle = places.iloc[0].to_dict()
-    trained = places[(rows["split"] == TRAIN).to_numpy()]
-    starts = trained.sample(min(EFFECT_PLACES, len(trained)), random_state=0).to_dict("records")
+    first_order, total_order = _sobol_indices(surrogate, middle)
     entries = []
-    for axis in surrogate.varied:
-        curve = _along(surrogate, middle, axis, CURVE_POINTS)
-        sections = [list(_along(surrogate, start, axis, EFFECT_POINTS).values()) for start in starts]
-        factors = [
-            np.max(each, axis=0) / np.maximum(np.min(each, axis=0), 1e-300) for each in sections if len(each) > 1
-        ]
-        effects = np.median(factors, axis=0).tolist() if factors else []
+    for place, axis in enumerate(surrogate.varied):
+        curve = _along(surrogate, middle, axis)
+        curves = np.transpose(list(curve.values()))
+        effects = curves.max(axis=1) / np.maximum(curves.min(axis=1), 1e-300) if len(curve) > 1 else np.empty(0)
         entries.append(
             AxisEffect(
                 axis=axis,
@@ -46,24 +46,64 @@ def sweep_summary(surrogate: SweepSurrogate, simulations: pd.DataFrame) -> Sweep
                 middle=middle[axis],
                 simulated_at=places[axis].tolist(),
                 at=list(curve),
-                curves=np.transpose(list(curve.values())).tolist(),
-                effects=effects,
+                curves=curves.tolist(),
+                effects=effects.tolist(),
+                first_order=first_order[:, place].tolist(),
+                total_order=total_order[:, place].tolist(),
             )
         )
-    entries.sort(key=lambda entry: -entry.effects[0] if entry.effects else 0)
+    entries.sort(key=lambda entry: -entry.total_order[0] if entry.total_order else 0)
     figures = ["mean", TAIL] if _levels(surrogate) else ["mean"]
     return SweepSummary(figures, surrogate.system.unit, [rows[figure].tolist() for figure in figures], entries)
+
+
+def _sobol_indices(surrogate: SweepSurrogate, middle: Mapping[str, float]) -> tuple[Array, Array]:
+    """The first-order and the total indices of each figure's log, by figure and axis, with each axis even on its scale.
+
+    There are no rows if too little of the box can run.
+    """
+    axes = surrogate.varied
+    if len(axes) < 2:
+        return (np.ones((1 + len(_levels(surrogate)), len(axes))),) * 2
+    shares = sobol(len(axes), max(FEWEST_KNOTS, KNOTS_FOR_AN_AXIS * len(axes)), 0, "indices")
+    places = [
+        {axis: _at_share(surrogate, axis, share) for axis, share in zip(axes, row, strict=True)} for row in shares
+    ]
+    answers = [_figures(surrogate, {**middle, **place}) for place in places]
+    knots, logs = shares[[each is not None for each in answers]], np.log([each for each in answers if each])
+    if len(knots) < len(shares) / 4:
+        return (np.empty((0, len(axes))),) * 2
+
+    def inputs(rows: Array) -> Array:
+        """A family is no point on a scale, so each but the first gets a column."""
+        if parameters.FAMILY not in axes:
+            return rows
+        column, count = axes.index(parameters.FAMILY), len(surrogate.families)
+        return np.c_[np.delete(rows, column, 1), (count * rows[:, [column]]).astype(int) == np.arange(1, count)]
+
+    spline = RBFInterpolator(inputs(knots), logs, kernel="cubic", smoothing=1e-6)
+    found = stats.sobol_indices(
+        func=lambda columns: spline(inputs(columns.T)).T, n=SOBOL_DRAWS, dists=[stats.uniform()] * len(axes), rng=0
+    )
+    first, total = (np.atleast_2d(each).clip(0, 1) for each in (found.first_order, found.total_order))
+    return np.minimum(first, total), total
+
+
+def _at_share(surrogate: SweepSurrogate, axis: str, share: float) -> float:
+    if axis == parameters.FAMILY:
+        return surrogate.families[int(share * len(surrogate.families))]
+    return parameters.at_share(axis, *surrogate.box[axis], share)
 
 
 def _levels(surrogate: SweepSurrogate) -> tuple[float, ...]:
     return (TAIL_LEVEL,) if TAIL_LEVEL in surrogate.levels else ()
 
 
-def _along(surrogate: SweepSurrogate, start: Mapping[str, float], axis: str, count: int) -> dict[float, list[float]]:
+def _along(surrogate: SweepSurrogate, start: Mapping[str, float], axis: str) -> dict[float, list[float]]:
     """The figures at values along one axis, where the system can run and the surrogate does not warn."""
     values: Sequence[float] = surrogate.families
     if axis != parameters.FAMILY:
-        values = sorted({parameters.at_share(axis, *surrogate.box[axis], share) for share in np.linspace(0, 1, count)})
+        values = sorted({_at_share(surrogate, axis, share) for share in np.linspace(0, 1, CURVE_POINTS)})
     found = {value: _figures(surrogate, {**start, axis: value}) for value in values}
     return {value: figures for value, figures in found.items() if figures}
 

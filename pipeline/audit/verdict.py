@@ -6,6 +6,7 @@ from ...models.calibration.failed_gates import MEAN
 from ...models.common.checks import joined
 from ..common.terminal import percent
 from .figure_errors import TAIL
+from .own_results import in_words
 from .recommendations import FAILED, NO_ERROR, ROUGH, TOO_FEW, TRUST, UNGATED
 from .records import FEWEST_RUNS, NETWORK, PARALLEL, Metrics, Recommendation
 
@@ -14,9 +15,13 @@ NOTABLE_SHARE = 0.15
 
 
 def verdict(metrics: Metrics) -> list[str]:
+    sentences = [in_words(metrics.results)] if metrics.results else []
     if not metrics.fitted:
-        return _nothing_fitted(metrics)
-    sentences: list[str] = []
+        return [*_nothing_fitted(metrics), *sentences]
+    provenance = metrics.provenance
+    for name in provenance["config"]["fit"].get("formulas", ()):
+        sentences += [f"{name} was not fitted: {reason}." for reason in [provenance["skipped"].get(name)] if reason]
+    instead = "so answers there warn." if provenance.get("results") else "so load() warns and the commands simulate."
     runs, recommendations = metrics.held_out.runs, metrics.recommendations
     if runs < FEWEST_RUNS:
         # So few points may all lie outside a fit's range, which says nothing of its answers inside.
@@ -27,7 +32,7 @@ def verdict(metrics: Metrics) -> list[str]:
         )
     for group, subject in ((PARALLEL, "parallel servers"), (NETWORK, "the network")):
         mean, tail = (_notable(recommendations, group, figure) for figure in (MEAN, TAIL))
-        sentences += _about(subject, mean, tail)
+        sentences += _about(subject, mean, tail, instead)
     return sentences
 
 
@@ -36,7 +41,7 @@ def _notable(recommendations: Sequence[Recommendation], group: str, figure: str)
     return own[:1] + [each for each in own[1:] if each.share >= NOTABLE_SHARE]
 
 
-def _about(subject: str, mean: Sequence[Recommendation], tail: Sequence[Recommendation]) -> Iterator[str]:
+def _about(subject: str, mean: Sequence[Recommendation], tail: Sequence[Recommendation], instead: str) -> Iterator[str]:
     """One sentence where one predictor can be trusted for both figures; and else one for each figure and answer."""
     firsts = [*mean[:1], *tail[:1]]
     is_one = firsts and all((each.word, each.predictor) == (TRUST, mean[0].predictor) for each in firsts)
@@ -47,11 +52,11 @@ def _about(subject: str, mean: Sequence[Recommendation], tail: Sequence[Recommen
         for place, each in enumerate(own):
             if place or not is_one:
                 where = f" at {each.share:.0%} of the points" if len(own) > 1 else ""
-                yield f"For {subject}, the {each.figure}{where}: {_advice(each)}"
+                yield f"For {subject}, the {each.figure}{where}: {_advice(each, instead)}"
 
 
-def _advice(each: Recommendation) -> str:
-    name, instead = each.predictor, "so load() warns and the commands simulate."
+def _advice(each: Recommendation, instead: str) -> str:
+    name = each.predictor
     if each.word == TRUST:
         return f"trust {name}: {_errors(each)} ({each.runs:,} runs). {_domain(each)}"
     if each.word == TOO_FEW:
@@ -82,6 +87,8 @@ def _nothing_fitted(metrics: Metrics) -> list[str]:
     sentences = [
         " ".join(["Nothing was fitted, so this calibration holds only the formulas that every one has.", *reasons])
     ]
+    if metrics.provenance.get("results"):
+        return sentences
     if best := next((entry for entry in metrics.ranking if entry.kind == "approximation"), None):
         sentences.append(
             f"The best of those here is {best.predictor}, whose worst error on {best.points:,} points is "

@@ -9,10 +9,11 @@ from ...models.common.errors import ForkcalError, InputError
 from ..common.terminal import note
 from . import options
 from .described import file_mappings
-from .flags import FileFlags
+from .flags import TABLE_FLAGS, FileFlags
 
 if TYPE_CHECKING:
     from ..config.composing import Request
+    from ..stages import Outcome
 
 GATE_FAILED, BAD_INPUT = 1, 2
 
@@ -35,7 +36,9 @@ def command(arguments: tuple[str, ...], **values: Any) -> int:
       forkcal calibrate out=mine
       forkcal calibrate out=mine 'design.k=[2,8]' 'design.rho=[0.3,0.6,0.9]'
       forkcal calibrate experiment=sweep system=my.yaml '+design.vary.k=[4,64]'
-      forkcal calibrate out=mine 'stages=[fit,audit]' fit.weighted=true
+      forkcal calibrate design=results design.table=mine.csv out=mine
+      forkcal calibrate out=mine 'stages=[fit,audit]' 'fit.formulas.rule=r1*h_k**a'
+      forkcal calibrate --config-path mine --config-name config seed=2
       forkcal calibrate experiment=my_experiment.yaml --multirun seed=1,2,3
 
     \b
@@ -51,6 +54,8 @@ def command(arguments: tuple[str, ...], **values: Any) -> int:
     The commonest keys:
       out=DIR                     The run folder; artifacts/NAME by default
       design=grid|sobol|lhs       How the points are spread
+      design=results              Fit design.table=FILE, and simulate nothing
+      fit.formulas.NAME=FORMULA   Fit the coefficients of a formula
       design.k, .rho, .scv, .beta Lists of the values to simulate
       simulation.precision=0.003  How precise each point is
       executor.workers=N          Processes; all the cores by default
@@ -59,19 +64,30 @@ def command(arguments: tuple[str, ...], **values: Any) -> int:
     Add --cfg job to print every key with its value. The manual's docs/config.md says what each means.
     """
     from ..config import composing
+    from . import multirun
 
-    overrides = [
+    flags, overrides = FileFlags(**values), []
+    if not (flags.service_file or flags.arrival_file):
+        # What is said of a file is then said of design.table.
+        reading = {name: value for name in TABLE_FLAGS if (value := getattr(flags, name))}
+        overrides = [f"++design.reading.{name}={composing.literal(value)}" for name, value in reading.items()]
+        values.update(dict.fromkeys(reading))
+    overrides += [
         f"{side}.{key}={composing.literal(value)}"
         for side, entry in file_mappings(FileFlags(**values)).items()
         for key, value in entry.items()
     ]
     requests = composing.from_command_line(arguments, overrides)
-    statuses = [_run(request, number, len(requests)) for number, request in enumerate(requests, 1)]
+    table = multirun.table_path(requests)
+    outcomes = [_run(request, number, len(requests)) for number, request in enumerate(requests, 1)]
+    if table:
+        multirun.report(requests, outcomes, table)
+    statuses = (BAD_INPUT if isinstance(each, ForkcalError) else 0 if each.passed else GATE_FAILED for each in outcomes)
     return max(statuses, default=0)
 
 
-def _run(request: "Request | InputError", number: int, count: int) -> int:
-    """One job's exit status. Among several, bad input stops only its own."""
+def _run(request: "Request | InputError", number: int, count: int) -> "Outcome | ForkcalError":
+    """Among several jobs, bad input stops only its own."""
     from ..stages import execute
     from .hints import say_what_next
 
@@ -85,7 +101,7 @@ def _run(request: "Request | InputError", number: int, count: int) -> int:
         if count == 1:
             raise
         note(f"Error: Calibration {number} of {count} failed: {error}")
-        return BAD_INPUT
+        return error
     if outcome.stages:
         say_what_next(outcome, request.config.system)
-    return 0 if outcome.passed else GATE_FAILED
+    return outcome

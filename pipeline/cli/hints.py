@@ -7,7 +7,7 @@ from pathlib import Path
 from ...models.calibration.calibration import load
 from ..audit.report.reproduce import Commands
 from ..common.terminal import say
-from ..design.points import QUEUE, SWEEP, TRAIN, system_of
+from ..design.points import QUEUE, RESULTS, SWEEP, TRAIN, system_of
 from ..fit.evaluation import levels_for
 from ..folder.run_folder import SIMULATIONS, RunFolder
 from ..stages import Outcome
@@ -34,7 +34,8 @@ def _example(folder: Path, system_file: str | None) -> str:
         # A network's points are in a unit of their own, and its fits cover every load up to 0.95.
         return f"--system {shlex.quote(system_file)} --rho 0.7" if system_file else "--k 8 --rho 0.7 --scv 2 --all"
     rows = rows[rows["study"] == rows["study"].iloc[0]]
-    axes = json.loads(rows["label"].iloc[0]) if rows["study"].iloc[0] == SWEEP else ["k", "rho", "scv", "arrival_scv"]
+    is_labelled = rows["study"].iloc[0] in (SWEEP, RESULTS)
+    axes = json.loads(rows["label"].iloc[0]) if is_labelled else ["k", "rho", "scv", "arrival_scv"]
     ranks = rows.filter(axes).select_dtypes("number").round(9).rank(pct=True)
     middle = rows.iloc[(ranks - 0.5).abs().sum(axis=1).argmin()]
     commands = Commands(None, folder, longest_inline=0)

@@ -129,6 +129,8 @@ def command(**values: Any) -> None:
     if flags.verify:
         from ..answers.verification import verify
 
+        if results := calibration.selection.results:
+            raise InputError(f"--verify simulates the ideal queue, which cannot check a fit to {results}.")
         check = verify(plan, flags.replay)
         warn(*(warning for warning in check.warnings if warning not in plan.warnings))
     if flags.plot:

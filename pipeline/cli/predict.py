@@ -26,7 +26,7 @@ from .described import described
 from .flags import TABLE_FLAGS, Repeated, SystemFlags, Text, spelled
 
 RESAMPLES = 100
-FOR_TABLES = ("table", "out", "calibration", *TABLE_FLAGS, "quantiles", "precision", "quantile_precision")
+FOR_TABLES = ("table", "out", "calibration", "predictor", *TABLE_FLAGS, "quantiles", "precision", "quantile_precision")
 CONFLICTS = (
     ("predictor", "show_all"),
     ("over", "show_all"),
@@ -154,7 +154,7 @@ def _predict_table(flags: Flags, path: str) -> None:
     from ..answers.table_files import predict_file
 
     out, levels = Path(flags.out).expanduser() if flags.out else None, checks.quantile_levels(flags.quantiles)
-    table = predict_file(_calibration(flags, note), path, flags.table_options(), levels, out)
+    table = predict_file(_calibration(flags, note), path, flags.table_options(), levels, flags.predictor, out)
     warn(*table.warnings)
     if out:
         note(f"Wrote {table.rows:,} rows to {out}.")

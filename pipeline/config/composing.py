@@ -28,8 +28,10 @@ from ...models.common import checks
 from ...models.common.documents import read_document
 from ...models.common.errors import InputError
 from ..common.terminal import warn
+from .hydra_flags import PLUG_INS, refuse_plug_ins, without_run_folder
+from .keys import leaves, unread_warnings
 from .literals import escaped, restored
-from .schema import POINT_SECTIONS, PREDICTOR_GATES, Config, check
+from .schema import POINT_SECTIONS, PREDICTOR_GATES, STAGES, Config, check
 
 MODULE = "forkcal.conf"
 _SOURCE_TEXTS = ("file", "column", "sheet", "decimal", "start", "end", "count", "percentile", "delimiter", "records")
@@ -37,7 +39,7 @@ _SOURCE_KEYS = [f"{side}.{key}" for side in ("service", "arrival") for key in _S
 # Values that are users' text, which Hydra's grammar would trip over or take for a list.
 _TEXT_KEYS = ("out", "system", "name", "design.table", "executor.address", *_SOURCE_KEYS)
 _SWEEP_FLAGS = {"-m", "--multirun"}
-_OWN_FILE = "own_file"
+_OWN_FILE, _RERUN = "own_file", "own_run"
 _FOLDER_FLAGS = {"--config-dir", "-cd", "--config-path", "-cp"}
 
 ConfigStore.instance().store(name="schema", node=Config)
@@ -45,16 +47,21 @@ ConfigStore.instance().store(name="schema", node=Config)
 
 @dataclass(frozen=True)
 class Request:
-    """A composed config, with the keys that the user set: those win over a run folder's saved config."""
+    """A composed config, with the ``keys`` that the user set: those win over a run folder's saved config.
+
+    ``file_keys`` are those of their experiment file, and a job of a ``--multirun`` has its ``overrides``.
+    """
 
     config: Config
     keys: tuple[str, ...]
+    file_keys: tuple[str, ...] = ()
+    overrides: Mapping[str, str] | None = None
 
 
 def compose(overrides: Sequence[str]) -> Request:
-    overrides = [str(each) for each in checks.listed("overrides", overrides)]
+    overrides, rerun = _rerun([str(each) for each in checks.listed("overrides", overrides)])
     with _plain_errors(), _own_hydra(), hydra.initialize_config_module(MODULE, version_base="1.3"):
-        overrides = _prepared(overrides)
+        overrides = _prepared(overrides, rerun)
         return _request(hydra.compose("config", overrides), overrides)
 
 
@@ -66,10 +73,13 @@ def from_command_line(arguments: Sequence[str], added: Sequence[str] = ()) -> li
     if all(map(_is_plain_override, arguments)):
         return [compose([*added, *arguments])]
     requests: list[Request | InputError] = []
+    arguments, rerun = _rerun(arguments)
 
     @hydra.main(config_path=f"pkg://{MODULE}", config_name="config", version_base="1.3")
     def collect(composed: DictConfig) -> None:
         state = HydraConfig.get()
+        for kind in PLUG_INS if state.mode == RunMode.MULTIRUN else ():
+            refuse_plug_ins(f"hydra/{kind}={getattr(state, kind)._target_}")
         try:
             with _plain_errors():
                 request = _request(composed, state.overrides.task)
@@ -77,12 +87,14 @@ def from_command_line(arguments: Sequence[str], added: Sequence[str] = ()) -> li
             return requests.append(error)
         if state.mode == RunMode.MULTIRUN:
             request.config.out = str(Path(request.config.out) / str(state.job.num))
+            pairs = (each.lstrip("+").partition("=") for each in state.overrides.task)
+            request = dataclasses.replace(request, overrides={key: value.strip("'") for key, _, value in pairs})
         return requests.append(request)
 
     saved_arguments, saved_setting = sys.argv, os.environ.get("HYDRA_FULL_ERROR")
     with _plain_errors(), _own_hydra(), tempfile.TemporaryDirectory() as scratch:
         # Hydra wants its overrides together, wherever the user put the flags.
-        overrides, flags = _overrides_and_flags(_prepared(arguments))
+        overrides, flags = _overrides_and_flags(_prepared(arguments, rerun))
         sys.argv = ["forkcal calibrate", *added, f"hydra.sweep.dir={literal(scratch)}", *overrides, *flags]
         os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra prints the error itself, and exits with 1
         try:
@@ -101,6 +113,27 @@ def from_command_line(arguments: Sequence[str], added: Sequence[str] = ()) -> li
         for config, parent in zip(configs, parents, strict=True):
             config.out = parent
     return requests
+
+
+def _rerun(arguments: Sequence[str]) -> tuple[list[str], dict[str, Any] | None]:
+    """If the arguments name a run folder: the others, and its settings, which then stand in for an experiment."""
+    others, path = without_run_folder(arguments)
+    if path is None:
+        return others, None
+    groups = {argument.partition("=")[0].lstrip("+") for argument in others}
+    if "experiment" in groups:
+        raise InputError("Give --config-path or an experiment, not both: each is a whole set of settings.")
+    saved = dataclasses.asdict(saved_config(path))
+    saved.update(out=str(path.parent), stages=list(STAGES), dry_run=False)
+    # A merge would bring back the default gates that this run did without.
+    gates = saved["audit"]["gates"]
+    lacking = [
+        f"~audit.gates.{key}.{name}"
+        for key in PREDICTOR_GATES
+        for name in getattr(_default_config().audit.gates, key)
+        if name not in gates[key] and "audit" not in groups
+    ]
+    return [*lacking, *others], {key: value for key, value in saved.items() if key not in groups}
 
 
 def _is_plain_override(argument: str) -> bool:
@@ -137,9 +170,14 @@ def _as_config(node: Any) -> Config:
 
 
 @functools.cache
+def _default_config() -> Config:
+    return compose([]).config
+
+
+@functools.cache
 def _defaults() -> DictConfig:
     """A saved config has its own gates for predictors, and no others."""
-    defaults = _as_node(dataclasses.asdict(compose([]).config))
+    defaults = _as_node(dataclasses.asdict(_default_config()))
     for name in PREDICTOR_GATES:
         defaults.audit.gates[name] = {}
     return defaults
@@ -208,18 +246,35 @@ def quoted(value: object) -> str:
 def _request(composed: DictConfig, overrides: Sequence[str]) -> Request:
     config = _as_config(composed)
     check(config)
-    return Request(config, tuple(override.partition("=")[0].lstrip("+~") for override in overrides))
+    keys, file_keys = tuple(override.partition("=")[0].lstrip("+~") for override in overrides), []
+    for choice in (each.partition("=")[2] for each in overrides if each.startswith(f"experiment={_OWN_FILE}")):
+        node = ConfigStore.instance().load(f"experiment/{choice}.yaml").node
+        file_keys += [key for key, _ in leaves(_unresolved(node))]
+    warn(*unread_warnings(_unresolved(composed), config, (*keys, *file_keys)))
+    return Request(config, keys, tuple(file_keys))
 
 
-def _prepared(arguments: Sequence[str]) -> list[str]:
+def _unresolved(node: DictConfig) -> dict[str, Any]:
+    return cast(dict[str, Any], OmegaConf.to_container(node))
+
+
+def _prepared(arguments: Sequence[str], rerun: dict[str, Any] | None) -> list[str]:
     sweeping, prepared = not _SWEEP_FLAGS.isdisjoint(arguments), []
+    if rerun:
+        ConfigStore.instance().store(group="experiment", name=_RERUN, node=escaped(rerun), package="_global_")
+        prepared.append(f"experiment={_RERUN}")
     for argument in arguments:
         key, _, value = argument.partition("=")
+        if sweeping:
+            refuse_plug_ins(argument)
+        if is_formula := bool(value) and key.lstrip("+").startswith("fit.formulas."):
+            # It is set whether or not it was there, and needs no quotes for Hydra.
+            argument = f"{(key := '++' + key.lstrip('+'))}={value}"
         is_several = sweeping and not value.startswith("{") and not Path(value[:200]).exists()
         values = value.split(",") if is_several else [value]
         if key == "experiment":
             argument = f"experiment={','.join(map(_experiment, values, range(len(values))))}"
-        elif key in _TEXT_KEYS and value and not re.match(r"['\"]|(choice|range|glob)\(", value):
+        elif (is_formula or key in _TEXT_KEYS) and value and not re.match(r"['\"]|(choice|range|glob)\(", value):
             argument = f"{key}={','.join(each if each == 'null' else quoted(_unless_missing(each)) for each in values)}"
         prepared.append(argument)
     return prepared
@@ -243,6 +298,8 @@ def _experiment(choice: str, number: int) -> str:
     for key in content.keys() & {"name", "out", "seed", "stages", "design", "simulation", "fit", "audit", "executor"}:
         if content[key] is None:
             raise InputError(f"In {path}, {key} is empty; give it a value, or leave it out.")
+    for entry in content.get("defaults") or ():
+        refuse_plug_ins(str(entry))
     node = {"name": escaped(path.stem), **content}
     # A file that an experiment names lies beside it, unless there is one where the command runs.
     for section, key in (
@@ -269,7 +326,7 @@ def _own_hydra() -> Iterator[None]:
         GlobalHydra.instance().hydra = theirs
         # A user's experiment file is a choice for one command only.
         choices = ConfigStore.instance().repo.get("experiment", {})
-        for name in [name for name in choices if name.startswith(_OWN_FILE)]:
+        for name in [name for name in choices if name.startswith((_OWN_FILE, _RERUN))]:
             del choices[name]
 
 
@@ -279,6 +336,8 @@ def _plain_errors() -> Iterator[None]:
         yield
     except MissingConfigException as error:
         group, _, choice = str(error.missing_cfg_file).rpartition("/")
+        if plug_in := PLUG_INS.get(group.removeprefix("hydra/")):
+            raise InputError(plug_in) from None
         raise checks.unknown(group or "config", choice, error.options or ["config"]) from None
     except OverrideParseException as error:
         raise InputError(

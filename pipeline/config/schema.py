@@ -5,17 +5,23 @@ from typing import Any
 
 from omegaconf import MISSING
 
+from ...models.calibration.fallback import SIMULATION
 from ...models.common import checks
 from ...models.common.errors import InputError
 from ...models.distributions.families import MAX_SCV, SCV_FAMILIES
 from ...models.predictors import REGISTRY
+from ...models.predictors.formulas.expressions import parse
+from ...models.predictors.formulas.fitted_formula import check_name
 from ...models.systems.keys import MAX_K
 
 STAGES = ("design", "simulate", "fit", "audit")
-METHODS = ("grid", "sobol", "lhs", "table", "sweep", "none")
+METHODS = ("grid", "sobol", "lhs", "table", "results", "sweep", "none")
 PREDICTOR_GATES = ("p95_error", "worst_error", "p95_quantile_error", "worst_tail_miss", "max_bias")
 # The sections that decide which points are simulated, and what comes of them.
 POINT_SECTIONS = ("design", "system", "service", "arrival", "simulation", "seed")
+REGRESSORS = ("gaussian_process", "polynomial", "neural_network", "auto")
+TABLE_OPTIONS = ("decimal", "encoding", "sheet", "delimiter", "records")
+MOST_FORMULAS = 20
 FITS = ("kemper_mandjes", "thomasian", "surrogate", "surface", "network", "sweep_surrogate")
 
 
@@ -69,6 +75,11 @@ class Design:
     validation: float = MISSING
     adaptive: Adaptive = field(default_factory=Adaptive)
     vary: dict[str, Any] = field(default_factory=dict)
+    reading: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def is_of_results(self) -> bool:
+        return self.method == "results"
 
     @property
     def is_sweep(self) -> bool:
@@ -105,6 +116,8 @@ class Fit:
     surface: Committee = field(default_factory=Committee)
     surface_systems: int = MISSING
     leave_out: list[str] = MISSING
+    formulas: dict[str, str] = field(default_factory=dict)
+    regressor: str = "gaussian_process"
 
 
 @dataclass
@@ -171,6 +184,8 @@ def check(config: Config) -> None:
         raise InputError("out must name a folder.")
     checks.whole("seed", config.seed, 0, 2**63)
     _check_design(config.design)
+    if config.design.is_of_results and (config.system or config.service.file or config.arrival.file):
+        raise InputError("design=results takes its systems from design.table, so leave out system and the data files.")
     simulation = config.simulation
     checks.number("simulation.precision", simulation.precision, 1e-5, 1, "[)")
     checks.number("simulation.max_tasks", simulation.max_tasks, 1, 1e18)
@@ -184,7 +199,7 @@ def check(config: Config) -> None:
             raise InputError(f"simulation.{name} multiplies a budget, so it needs simulation.typical_tasks.")
     checks.quantile_levels(simulation.quantiles)
     _check_fit(config.fit)
-    _check_gates(config.audit.gates)
+    _check_gates(config.audit.gates, (*REGISTRY, *config.fit.formulas))
     _choices("executor.backend", [config.executor.backend], ("local", "dask"))
     if config.executor.workers is not None:
         checks.whole("executor.workers", config.executor.workers, 1, 4096)
@@ -194,7 +209,7 @@ def check(config: Config) -> None:
         raise InputError("executor.address needs executor=dask.")
 
 
-def _check_gates(gates: Gates) -> None:
+def _check_gates(gates: Gates, predictors: tuple[str, ...]) -> None:
     for name in ("min_coverage", "max_too_noisy", "max_outside_bounds", "min_converged", "max_refit_drift"):
         if getattr(gates, name) is not None:
             checks.number(f"audit.gates.{name}", getattr(gates, name), 0, 1)
@@ -203,7 +218,7 @@ def _check_gates(gates: Gates) -> None:
             checks.number(f"audit.gates.{name}", getattr(gates, name))
     checks.number("audit.gates.slack", gates.slack, 1)
     for name in PREDICTOR_GATES:
-        _choices(f"predictor in audit.gates.{name}:", list(getattr(gates, name)), tuple(REGISTRY))
+        _choices(f"predictor in audit.gates.{name}:", list(getattr(gates, name)), predictors)
         for predictor, limit in getattr(gates, name).items():
             checks.number(f"audit.gates.{name}.{predictor}", limit)
 
@@ -232,8 +247,11 @@ def _check_design(design: Design) -> None:
             checks.number(f"design.{name}", value, 0, high, ends)
     if design.beta and design.arrival_scv:
         raise InputError("Give design.beta or design.arrival_scv, not both; set the other to null.")
-    if (design.method == "table") != bool(design.table):
-        raise InputError("A table of points needs both design=table and design.table=FILE.")
+    if (design.method in ("table", "results")) != bool(design.table):
+        raise InputError("A table needs both design.table=FILE, and design=table or design=results.")
+    _choices("key of design.reading:", list(design.reading), TABLE_OPTIONS)
+    if design.reading and not design.table:
+        raise InputError(f"--{next(iter(design.reading))} needs --service-file, --arrival-file or design.table.")
     if design.is_sweep and (design.table or design.papers or design.shapes or design.hard_shapes):
         raise InputError(
             "design.vary does not go with a table, random shapes or the papers; calibrate each on its own."
@@ -249,6 +267,17 @@ def _check_design(design: Design) -> None:
 
 def _check_fit(fit: Fit) -> None:
     _choices("fit.models", fit.models, FITS)
+    _choices("fit.regressor", [fit.regressor], REGRESSORS)
+    if len(fit.formulas) > MOST_FORMULAS:
+        raise InputError(f"fit.formulas may hold {MOST_FORMULAS} formulas, not {len(fit.formulas):,}.")
+    for name, text in fit.formulas.items():
+        check_name(name)
+        if name in (*REGISTRY, *FITS, SIMULATION):
+            raise InputError(f"The name {name!r} is taken; give that formula another.")
+        try:
+            parse(text)
+        except InputError as error:
+            raise InputError(f"In fit.formulas.{name}: {error}") from None
     checks.whole("fit.surface_systems", fit.surface_systems, 10, 10**6)
     for name in ("mean", "quantile", "surface"):
         committee: Committee = getattr(fit, name)

@@ -13,11 +13,12 @@ from ...models.common import checks
 from ...models.common.arrays import Array
 from ...models.common.errors import InputError
 from ...models.distributions.families import Distribution, TwoMoment, with_mean
+from ...models.measurements.options import Options
 from ...models.measurements.system_files import SystemParser
 from ...models.predictors.papers.thomasian import PUBLISHED
 from ...models.systems.fork_join import ForkJoin, arrival_scv_for
 from ...models.systems.parameters import SCV_OFFSET, value_of
-from ...models.systems.tables import FURTHER, look_alikes, parameter_columns, row_system
+from ...models.systems.tables import FURTHER, column_key, look_alikes, parameter_columns, row_system
 from ..common.terminal import warn
 from ..config.schema import Design
 from .points import SWEEP, TRAIN, Point, drawn_split
@@ -76,10 +77,10 @@ def _split(system: ForkJoin, design: Design, seed: int) -> str:
 
 
 def _table_points(design: Design, seed: int) -> Iterator[Point]:
-    from ...models.measurements.frames import read_frame
+    from ...models.measurements.frames import RESULT_COLUMN, read_frame
 
     assert design.table
-    table = read_frame(design.table)
+    table = read_frame(design.table, Options.checked(design.reading))
     warn(*table.notes)
     if table.problems:
         row = min(table.problems)
@@ -87,6 +88,12 @@ def _table_points(design: Design, seed: int) -> Iterator[Point]:
     frame = table.values
     columns = parameter_columns(frame, FURTHER)
     warn(*look_alikes(frame, FURTHER))
+    keys = {checks.shown(name): column_key(name) for name in frame}
+    if results := [name for name, key in keys.items() if RESULT_COLUMN.fullmatch(key) and key != "service_mean"]:
+        warn(
+            f"design=table simulates the rows afresh, and does not use {checks.joined(results)}; to fit those results, "
+            "give design=results."
+        )
     systems = []
     for position in range(len(frame)):
         try:

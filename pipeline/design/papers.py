@@ -19,6 +19,8 @@ LAWS = {name: law for name, (law, _) in PUBLISHED.items()}
 THOMASIAN_KS = (2, 5, 10, 15, 32, 48, 64)
 LOADS = tuple(round(0.1 * step, 1) for step in range(1, 10))
 LOCAL_K, LOCAL_SHARES, LOCAL_LOADS = 8, (0.1, 0.5, 0.9), (0.3, 0.6, 0.9)
+# Where Thomasian's fits are tried past their range.
+FURTHER_KS, FURTHER_LOADS = (128, 256, 1024), (0.3, 0.7)
 # The split of points that are rerun only to set beside print. They neither train nor rank.
 PRINTED = "printed"
 
@@ -44,6 +46,8 @@ def paper_points(design: Design, seed: int) -> Iterator[Point]:
         yield Point("varma_makowski", system, PRINTED, rows["k"].tolist(), f"{arrival}/{service}")
     yield from law_points(LAWS, THOMASIAN_KS, LOADS, design, seed)
     for name, law in LAWS.items():
+        for rho in FURTHER_LOADS:
+            yield Point("further_k", ForkJoin(max(FURTHER_KS), Exponential(1 / rho), law), PRINTED, FURTHER_KS, name)
         for share in LOCAL_SHARES:
             for rho in LOCAL_LOADS:
                 system = ForkJoin(LOCAL_K, Exponential(1 / (rho * (1 - share))), law, LocalTraffic(rho * share))

@@ -14,10 +14,13 @@ from ...models.measurements.system_files import parse_system
 from ...models.systems.networks import Network, System
 
 TRAIN, VALIDATION, TEST = "train", "validation", "test"
+FEWEST_VALIDATION_RUNS = 10  # to set an interval
 # What is run at a point: the queues, a network's light-traffic limit, or its Brownian model.
 QUEUE, LIGHT, BROWNIAN = "queue", "light", "brownian"
 # The study of a design over the numbers of one system. Its rows' label lists the axes.
 SWEEP = "sweep"
+# The study of results from elsewhere, which are not simulated. Their label lists the axes too.
+RESULTS = "results"
 COLUMNS = [
     "run",
     "study",

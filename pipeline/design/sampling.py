@@ -41,3 +41,15 @@ def off_grid(
         count = max(round(size * share / (1 - design.held_out - design.validation)), fewest) if share else 0
         for row in sobol(dimensions, count, seed, purpose + split):
             yield split, row
+
+
+def drawn_ranges(design: Design) -> dict[str, list[float]]:
+    """The ranges that a Sobol or Latin hypercube design fills, though no point lies at their very ends."""
+    if design.is_sweep or design.method not in ("sobol", "lhs"):
+        return {}
+    arrivals = (
+        {"beta": [min(beta, 0.99) for beta in design.beta]}
+        if design.beta
+        else {"arrival_scv": design.arrival_scv or []}
+    )
+    return {"rho": design.rho, "scv": design.scv} | arrivals

@@ -18,6 +18,7 @@ from .axes import axis_points, grid_size, law_points, law_points_across_arrivals
 from .network import network_points
 from .papers import paper_points
 from .points import Point, as_table
+from .results import results_table
 from .shapes import shape_points
 from .sweep import flattened, sweep_points
 
@@ -25,7 +26,10 @@ FALLBACK_POINTS = 80
 
 
 def design_table(config: Config) -> pd.DataFrame:
+    """For ``design=results``, with the results too."""
     design = config.design
+    if design.is_of_results:
+        return results_table(design, config.seed)
     if design.is_sweep and not config.system:
         raise InputError("A sweep varies the numbers of a system; give one with system=FILE.")
     runs = dict.fromkeys(("sobol", "lhs", "sweep"), design.points).get(design.method, 0)

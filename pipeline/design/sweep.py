@@ -140,9 +140,18 @@ def _places(ranges: Mapping[str, Sequence[float]], design: Design, seed: int) ->
     return list(splits.items())
 
 
-def table_axes(systems: Sequence[ForkJoin], variability: str) -> list[str]:
+def table_axes(systems: Sequence[System], variability: str) -> list[str]:
     """The axes of a table's rows: the load, and whatever else differs among them."""
-    names = ["k", "scv", variability, parameters.FAMILY, *SWEPT_KEYS]
+    names = ["k", "scv", variability, parameters.FAMILY, *SWEPT_KEYS, "service_mean"]
+    if isinstance(first := systems[0], Network):
+        names = [
+            *(f"stations.{name}.{key}" for name in first.stations for key in parameters.OF_A_STATION),
+            "arrival_scv",
+        ]
+    elif any(isinstance(each, ForkJoin) and each.local for each in systems):
+        names += ["local_rate", "local_mean"]
+    elif all(isinstance(each, ForkJoin) and each.pool == each.wait_for == each.k for each in systems):
+        names = [name for name in names if name not in ("pool", "wait_for")]  # they only follow k
     return [
         "rho",
         *(name for name in names if len({round(parameters.value_of(each, name), 9) for each in systems}) > 1),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,8 @@ class BrownianSolution:
         quantiles: Maps each level asked for to a length.
         workloads: Each station's mean workload, by name.
         tasks: The steps that the solution took, over all stations.
+        buffers: The mean number of jobs in each of the model's buffers, by its (source, station). They are those that
+            the source has finished and the station has not; the source is ``None`` for arrivals.
 
     Example:
         >>> from forkcal.models import ForkJoin
@@ -51,6 +53,7 @@ class BrownianSolution:
     quantiles: Mapping[float, float]
     workloads: Mapping[str, float]
     tasks: int
+    buffers: Mapping[tuple[str | None, str], float] = field(default_factory=dict)
 
 
 def solve_brownian(
@@ -79,7 +82,8 @@ def solve_brownian(
     # A station's own variance is not its only one: it also feels the output of those before it.
     scales = np.diag(model.covariance).max() / model.drift**2
     if not scales.any():
-        return BrownianSolution(0.0, 0.0, dict.fromkeys(levels, 0.0), dict.fromkeys(model.stations, 0.0), 0)
+        workloads = dict.fromkeys(model.stations, 0.0)
+        return BrownianSolution(0.0, 0.0, dict.fromkeys(levels, 0.0), workloads, 0, dict.fromkeys(model.buffers, 0.0))
     stiffness = min(scales.max() / scales.min(), MOST_STIFFNESS)
     depth = network.longest_path([1.0] * len(scales))
     step = FINE_STEP * scales.max() / stiffness
@@ -99,6 +103,7 @@ def solve_brownian(
         quantiles=dict(zip(levels, ends.tolist(), strict=True)),
         workloads=dict(zip(model.stations, extrapolated(fine.workloads, coarse.workloads).tolist(), strict=True)),
         tasks=fine.tasks + coarse.tasks,
+        buffers=dict(zip(model.buffers, extrapolated(fine.buffers, coarse.buffers).tolist(), strict=True)),
     )
 
 
@@ -107,6 +112,7 @@ class _Run:
     lane_means: Array
     times: Array
     workloads: Array
+    buffers: Array
     tasks: int
 
 
@@ -144,21 +150,19 @@ def _run(
     lanes = LANES // WIDTH, WIDTH
     noise = aligned((steps, size + 1, *lanes), np.float32)
     bridges, by_strand = aligned((2, steps, *lanes), np.float32)
-    times, workloads = by_strand.reshape(steps, LANES), aligned((size + 1, *lanes), np.float64)
+    times, sums = by_strand.reshape(steps, LANES), aligned((2, size + 1, *lanes), np.float64)
     counts, moves, longest = aligned((3, size + 1, *lanes), np.float32)
-    paths = Paths(counts, moves, longest, workloads)
+    paths = Paths(counts, moves, longest, *sums)
     skipped, chunks = (math.ceil(time / (step * steps)) for time in (warm_up, length))
     totals, kept, stride = np.zeros(LANES), [], math.ceil(chunks * times.size / KEPT_TIMES)
     for chunk in range(-skipped, chunks):
         if chunk == 0:
-            workloads[:] = 0
+            sums[:] = 0
         fill(normal, 0, stream, noise)
         fill(exponential, 0, stream, bridges)
         reflect(motion, paths, noise, bridges, by_strand)
         if chunk >= 0:
             totals += times.sum(axis=0, dtype=float)
             kept.append(times[-chunk * steps % stride :: stride] * unit)
-    scale = unit / (chunks * steps)
-    return _Run(
-        totals * scale, np.concatenate(kept), workloads[1:].mean(axis=(1, 2)) * scale, (skipped + chunks) * noise.size
-    )
+    (workloads, jobs), tasks = sums[:, 1:].mean(axis=(2, 3)) / (chunks * steps), (skipped + chunks) * noise.size
+    return _Run(totals * unit / (chunks * steps), np.concatenate(kept), workloads * unit, model.cone @ jobs, tasks)

@@ -9,8 +9,8 @@ from typing import Any
 import msgspec
 import numpy as np
 import pandas as pd
-from scipy import optimize, stats
-from statsmodels.regression.linear_model import WLS
+from scipy import optimize
+from statsmodels.regression.linear_model import OLS, WLS
 
 from ...models.common.arrays import Array
 from ...models.predictors.fitted import AlphaFit, Curve, Regression
@@ -24,6 +24,9 @@ from ..design.points import system_of, variability_of
 E_RANGE = (-1.9, 2000.0)
 # With fewer points to spare, five coefficients follow the noise.
 FEWEST_FOR_RATIONAL = 8
+SINGULAR = 1e12
+# An extrapolation in K is tried out over this factor, if the fit's range allows.
+HELD_FACTOR = 4
 # What each full form needs. Where it is lacking, the form's linear namesake stands in.
 FULL_FORM_NEEDS = {
     KemperMandjes.name: "its three coefficients need four SCVs at one K, load and β",
@@ -33,23 +36,52 @@ FULL_FORM_NEEDS = {
 }
 
 
+def weights_for(stderr: Array, weighted: bool) -> Array:
+    return 1 / np.maximum(stderr, 1e-9) ** 2 if weighted else np.ones(len(stderr))
+
+
 def regress(design: Array, values: Array, stderr: Array, weighted: bool) -> Any:
     """statsmodels' results: ordinary least squares, or weighted by the simulation's own error."""
-    weights = 1 / np.maximum(stderr, 1e-9) ** 2 if weighted else np.ones(len(values))
+    weights = weights_for(stderr, weighted)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a singular design is flagged by `summary` instead
         return WLS(values, design, weights=weights / weights.mean()).fit()
 
 
+def linearised(
+    design: pd.DataFrame, residuals: Array, coefficients: Any, weights: Array, runs: np.ndarray | None
+) -> Any:
+    """statsmodels' results for a fit made linear at its coefficients, by least squares on the weighted rows.
+
+    With ``runs``, the standard errors are the jackknife's over those.
+    """
+    root = np.sqrt(weights / weights.mean())
+    design, residuals = design.mul(root, axis=0), root * residuals
+    # Only the part of the residuals that no coefficient can take up is kept, so that one on a bound stays there.
+    residuals -= design.to_numpy() @ np.linalg.lstsq(design, residuals)[0]
+    model = OLS(pd.Series(residuals + design @ np.asarray(coefficients), name="response"), design)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # as in `regress`
+        if runs is None:
+            return model.fit()
+        if (groups := pd.factorize(runs)[0]).max() == len(runs) - 1:
+            return model.fit(cov_type="HC3", use_t=True)
+        return model.fit(cov_type="cluster-crv3", cov_kwds={"groups": groups}, use_t=True)
+
+
+def inflations(design: Array) -> Array:
+    """The factor by which the other columns raise each coefficient's variance."""
+    design = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    _, strengths, directions = np.linalg.svd(design, full_matrices=False)
+    return np.sum((directions / np.maximum(strengths, 1e-12)[:, None]) ** 2, axis=0)
+
+
 def summary(results: Any, coefficients: Array | None = None) -> Regression:
     """Coefficients with standard errors and 95% intervals, and which of them the data cannot identify."""
     coefficients = results.params if coefficients is None else coefficients
-    half_widths = stats.t.ppf(0.975, results.df_resid) * results.bse
-    design = results.model.wexog / np.maximum(np.linalg.norm(results.model.wexog, axis=0), 1e-300)
-    _, strengths, directions = np.linalg.svd(design, full_matrices=False)
-    inflation = np.sum((directions / np.maximum(strengths, 1e-12)[:, None]) ** 2, axis=0)
+    half_widths, inflation = np.diff(results.conf_int())[:, 0] / 2, inflations(results.model.wexog)
     # Either the others can stand in for it entirely, or they nearly can and its sign is then in doubt.
-    unidentified = (inflation > 1e12) | ((inflation > 100) & (half_widths > np.abs(coefficients)))
+    unidentified = (inflation > SINGULAR) | ((inflation > 100) & (half_widths > np.abs(coefficients)))
     return Regression(
         coefficients=coefficients.tolist(),
         stderr=results.bse.tolist(),
@@ -132,7 +164,8 @@ def with_alphas(rows: pd.DataFrame) -> pd.DataFrame:
     """The rows with Thomasian's α and its error; none for a law with no third moment, which has no σ₁."""
     systems = map(_parallel, rows["system"], rows["k"])
     single, scale = np.transpose([thomasian.single_queue_and_scale(system) for system in systems])
-    return rows.assign(alpha=(rows["mean"] - single) / scale, alpha_stderr=rows["stderr"] / scale)[np.isfinite(scale)]
+    rows = rows.assign(alpha=(rows["mean"] - single) / scale, alpha_stderr=rows["stderr"] / scale, alpha_scale=scale)
+    return rows[np.isfinite(scale)]
 
 
 def alpha_jacobian(coefficients: Sequence[float], k: Array, rho: Array) -> Array:
@@ -183,6 +216,16 @@ def fit_thomasian(training: pd.DataFrame, weighted: bool) -> list[Predictor]:
     return [predictor(own) for predictor, own in fits if own]
 
 
+def _held_error(fit: Regression, rows: pd.DataFrame) -> tuple[float, float] | None:
+    """What holding α costs, as an extrapolation in K does: at the highest K, with the α of a lower one."""
+    top = rows[rows["k"] == rows["k"].max()]
+    lower = max(rows["k"].max() / HELD_FACTOR, rows["k"].min())
+    if lower == rows["k"].max():
+        return None
+    errors = (thomasian.alpha(fit.coefficients, lower, top["rho"]) - top["alpha"]) * top["alpha_scale"] / top["mean"]
+    return float(errors.abs().max()), float(rows["k"].max() / lower)
+
+
 def _alpha_fit(fit: Regression, rows: pd.DataFrame) -> AlphaFit:
     first = rows.iloc[0]
     arrivals = {"arrival_scv": float(first["arrival_scv"]), "beta": round(float(first["beta"]), 9)}
@@ -191,5 +234,6 @@ def _alpha_fit(fit: Regression, rows: pd.DataFrame) -> AlphaFit:
         service=json.loads(first["system"])["service"],
         k_range=(float(rows["k"].min()), float(rows["k"].max())),
         rho_range=(0, float(rows["rho"].max())),
+        held_error=_held_error(fit, rows),
         **_fields(fit, {} if first["arrival_scv"] == 1 else arrivals),
     )

@@ -1,16 +1,20 @@
 """The fit stage: every configured model that the simulations can support, each with its interval."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
-from ...models.predictors import REGISTRY, formula_predictors
+from ...models.predictors import formula_predictors, in_order
+from ...models.predictors.formulas.expressions import parse
 from ...models.predictors.protocol import Predictor
-from ..common.terminal import note
+from ..common.terminal import note, warn
 from ..config.schema import Config, Design
 from ..design.points import TEST, TRAIN, VALIDATION
+from ..design.sampling import drawn_ranges
 from .evaluation import measured_rows
 from .examples import ExampleStore, learnable
+from .formulas import fit_formula, plain_rows, rows_for
+from .least_squares import UnfitError
 from .margins import with_margins
 from .network import fit_network
 from .regressions import (
@@ -26,13 +30,27 @@ from .surrogate import FEWEST_RUNS, fit_surrogate
 from .sweep import can_fit, fit_sweep
 
 _NEEDS = {
-    "kemper_mandjes": "three SCVs at one K, load and β for a line, and four for a curve, as design=grid gives",
-    "thomasian": "service laws in design.laws, at three or more points",
+    "kemper_mandjes": "three SCVs for a line, and four for a curve, at more points than it has coefficients",
+    "thomasian": "service laws in design.laws, or scattered points with three loads or more of one law",
     "surrogate": f"{FEWEST_RUNS} or more training runs of parallel servers, with quantiles",
     "surface": "a fitted surrogate to learn from",
     "network": "system=FILE, with quantiles and no failed limit point",
     "sweep_surrogate": "five or more training points, and three training runs for each number that varies",
 }
+# These rest on the ideal queue's bounds or limits, which results from elsewhere need not obey.
+_FOR_SIMULATIONS = ("surrogate", "surface", "network")
+FEWEST_SCATTERED_RUNS = 4
+
+
+def _wanted(config: Config) -> list[str]:
+    return [name for name in config.fit.models if not (config.design.is_of_results and name in _FOR_SIMULATIONS)]
+
+
+def _is_scattered(name: str, table: pd.DataFrame, design: Design) -> bool:
+    """Whether a paper's form has enough points that lie on no grid."""
+    rows = rows_for(name, table[table["split"] == TRAIN]) if design.method != "grid" else table[:0]
+    has_scvs = name == "thomasian" or rows["scv"].round(9).nunique() >= 3
+    return has_scvs and rows["run"].nunique() >= FEWEST_SCATTERED_RUNS
 
 
 def why_nothing_fits(design: pd.DataFrame, config: Config) -> str | None:
@@ -40,35 +58,56 @@ def why_nothing_fits(design: pd.DataFrame, config: Config) -> str | None:
     training, has_levels = design[design["split"] == TRAIN], bool(config.simulation.quantiles)
     rows, _, variability = curve_candidates(training)
     is_possible = {
-        "kemper_mandjes": bool(curve_groups(rows, variability, 1)),
-        "thomasian": bool(alpha_groups(training)),
+        "kemper_mandjes": curve_groups(rows, variability, 1) or _is_scattered("kemper_mandjes", design, config.design),
+        "thomasian": alpha_groups(training) or _is_scattered("thomasian", design, config.design),
         "surrogate": has_levels
         and (learnable(training)["run"].nunique() >= FEWEST_RUNS or config.design.adaptive.rounds > 0),
         "network": has_levels and bool((training["study"] == "network").any()),
         "sweep_surrogate": can_fit(design),
     }
-    wanted = config.fit.models
-    if not wanted or any(is_possible.get(name) for name in wanted):
+    needs = {name: _NEEDS[name] for name in _wanted(config)}
+    for name, text in config.fit.formulas.items():
+        count = len(parse(text).coefficients)
+        is_possible[name] = plain_rows(training)["run"].nunique() > count
+        needs[name] = f"more than {count} training runs of equal parallel servers"
+    if not needs or any(is_possible.get(name) for name in needs):
         return None
+    if config.design.is_of_results:
+        return (
+            f"{config.design.table} has too few rows to fit: {len(design)} can be used, of which {len(training)} would "
+            "train; add rows, or fit a formula with fewer coefficients than that."
+        )
     return "This design can support none of the fits in fit.models. " + " ".join(
-        f"{name} needs {_NEEDS[name]}." for name in wanted
+        f"{name} needs {words}." for name, words in needs.items()
     )
 
 
 def fit_predictors(
     simulations: pd.DataFrame, config: Config, store: ExampleStore | None = None
 ) -> tuple[list[Predictor], dict[str, str]]:
-    """The predictors, formulas included, and for each model that was skipped, what it needs."""
-    settings, seed, wanted = config.fit, config.seed, config.fit.models
+    """The predictors, those that need no fit included, and for each model that was skipped, why."""
+    settings, seed, wanted, ranges = config.fit, config.seed, _wanted(config), drawn_ranges(config.design)
     training, validation = measured_rows(simulations, TRAIN), measured_rows(simulations, VALIDATION)
     fits: dict[str, Sequence[Predictor]] = {name: [] for name in wanted}
+    reasons: dict[str, str] = {}
+
+    def formulas(texts: Mapping[str, str | None]) -> Iterator[Predictor]:
+        for name, text in texts.items():
+            try:
+                yield fit_formula(name, text, simulations, ranges, settings.weighted)
+            except UnfitError as error:
+                reasons[name] = str(error)
+
     note(f"Fitting on {training['run'].nunique():,} training runs.")
     if "kemper_mandjes" in wanted:
         fits["kemper_mandjes"] = fit_kemper_mandjes(training, validation, settings.weighted)
     if "sweep_surrogate" in wanted:
-        fits["sweep_surrogate"] = fit_sweep(simulations, _drawn_ranges(config.design), seed)
+        fits["sweep_surrogate"] = fit_sweep(simulations, ranges, settings.regressor, seed)
     if "thomasian" in wanted:
         fits["thomasian"] = fit_thomasian(training, settings.weighted)
+    for name in FULL_FORM_NEEDS:
+        if name in wanted and not fits[name] and _is_scattered(name, simulations, config.design):
+            fits[name] = list(formulas(dict.fromkeys((name, f"{name}_linear"))))
     if "network" in wanted:
         fits["network"] = fit_network(simulations, seed)
     unseen = measured_rows(simulations, VALIDATION, TEST)
@@ -79,25 +118,11 @@ def fit_predictors(
         if "surface" in wanted:
             note("Training the surface.")
             fits["surface"] = [fit_surface(training, surrogate, settings, seed)]
-    calibrated = with_margins([predictor for group in fits.values() for predictor in group], validation)
-    predictors = sorted(
-        [*calibrated, *formula_predictors()], key=lambda predictor: list(REGISTRY).index(predictor.name)
-    )
-    skipped = {name: f"it needs {_NEEDS[name]}" for name, group in fits.items() if not group}
+    fitted = [*(predictor for group in fits.values() for predictor in group), *formulas(settings.formulas)]
+    warn(*(f"{name} was not fitted: {reasons[name]}." for name in settings.formulas if name in reasons))
+    skipped = {name: f"it needs {_NEEDS[name]}" for name, group in fits.items() if not group} | reasons
     for name, needs in FULL_FORM_NEEDS.items():
         if fits.get(name) and fits[name][0].name != name:
-            skipped[name] = f"{needs}, so {fits[name][0].name} stands in"
+            skipped[name] = f"{reasons.get(name, needs)}, so {fits[name][0].name} stands in"
             note(f"{name} was not fitted: {skipped[name]}.")
-    return predictors, skipped
-
-
-def _drawn_ranges(design: Design) -> dict[str, list[float]]:
-    """The ranges that a Sobol or Latin hypercube design fills, though no point lies at their very ends."""
-    if design.is_sweep or design.method not in ("sobol", "lhs"):
-        return {}
-    arrivals = (
-        {"beta": [min(beta, 0.99) for beta in design.beta]}
-        if design.beta
-        else {"arrival_scv": design.arrival_scv or []}
-    )
-    return {"rho": design.rho, "scv": design.scv} | arrivals
+    return in_order([*with_margins(fitted, validation), *formula_predictors()]), skipped

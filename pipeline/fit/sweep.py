@@ -4,39 +4,32 @@ import contextlib
 import dataclasses
 import functools
 import json
-import math
 from collections.abc import Mapping, Sequence
 
 import joblib
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
-from ...models.common.arrays import Array
 from ...models.common.checks import quantile_label
 from ...models.common.errors import NotCoveredError
-from ...models.predictors.fitted import Process
-from ...models.predictors.surrogates.regressors import process_factor
+from ...models.predictors.fitted import Ensemble, Polynomial, Process
 from ...models.predictors.surrogates.sweep import MEAN_FLOOR, QUANTILE_FLOOR, Guess, SweepSurrogate
 from ...models.systems import parameters
 from ..common.terminal import note, warn
-from ..design.points import QUEUE, SWEEP, TRAIN, system_of, variability_of
+from ..design.points import QUEUE, RESULTS, SWEEP, TRAIN, system_of, variability_of
 from .evaluation import measured_rows, over_rows, simulated_levels
-from .gaussian_process import fit_process
-from .margins import COVERAGE
+from .learners import Column, compared, learn
 
 FEWEST_RUNS, FEWEST_RUNS_FOR_AN_AXIS = 5, 3
-MOST_ROWS, MOST_TUNED = 1_200, 300
+MOST_ROWS = 1_200
 NOISE_FLOOR = 2e-4
-# Errors with one run left out are a little small, since the kernel was tuned on that run too.
-LEFT_OUT_SAFETY, LEAST_MARGIN = 1.3, 2.0
 
 
 def swept_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """The rows of a design or of its results that the surrogate is for, and the axes that tell them apart."""
     rows = table[table["task"] == QUEUE]
-    if (rows["study"] == SWEEP).any():
-        rows = rows[rows["study"] == SWEEP]
+    if (is_swept := rows["study"].isin([SWEEP, RESULTS])).any():
+        rows = rows[is_swept]
         return rows, json.loads(rows["label"].iloc[0])
     rows = rows[rows["study"] == "axes"]
     variability = variability_of(rows)
@@ -56,7 +49,9 @@ def can_fit(table: pd.DataFrame) -> bool:
     return len(training) >= FEWEST_RUNS and training["run"].nunique() >= min(FEWEST_RUNS_FOR_AN_AXIS * len(names), 12)
 
 
-def fit_sweep(simulations: pd.DataFrame, ranges: Mapping[str, Sequence[float]], seed: int) -> list[SweepSurrogate]:
+def fit_sweep(
+    simulations: pd.DataFrame, ranges: Mapping[str, Sequence[float]], kind: str, seed: int
+) -> list[SweepSurrogate]:
     """``ranges`` are those that a design was drawn from; other axes end at the training points."""
     simulations = simulations[simulations["mean"].notna()]
     if not can_fit(simulations):
@@ -65,6 +60,8 @@ def fit_sweep(simulations: pd.DataFrame, ranges: Mapping[str, Sequence[float]], 
     swept, names = swept_rows(simulations)
     rows = measured_rows(swept, TRAIN).drop_duplicates(["run", "k"])
     rows = rows.sample(MOST_ROWS, random_state=seed % 2**32).sort_index() if len(rows) > MOST_ROWS else rows
+    if (swept["study"] == RESULTS).any():
+        ranges = _values(swept, names)
     blank = _blank(rows, names, ranges)
     guesses = dict(over_rows(functools.partial(_guesses, blank), rows))
     if len(guesses) < len(rows):
@@ -75,29 +72,46 @@ def fit_sweep(simulations: pd.DataFrame, ranges: Mapping[str, Sequence[float]], 
     labels = list(map(quantile_label, blank.levels))
     times = np.maximum(rows[["mean", *labels]].to_numpy(), 1e-6 * rows[["mean"]].to_numpy())
     noise = np.hypot(rows[["stderr", *(f"{label}_stderr" for label in labels)]].to_numpy() / times, NOISE_FLOOR)
-    targets, errors = np.log(times / first) / weights, np.nan_to_num(noise, nan=1, posinf=1) / weights
-    processes = joblib.Parallel()(
-        joblib.delayed(_fit_column)(features[:, column], targets[:, column], errors[:, column], seed)
-        for column in range(1 + len(labels))
-    )
-    runs, floors = pd.factorize(rows["run"])[0], [MEAN_FLOOR, *[QUANTILE_FLOOR] * len(labels)]
-    mean, *tails = (
-        _left_out_margin(process, runs, floor / weights[:, column])
-        for column, (process, floor) in enumerate(zip(processes, floors, strict=True))
-    )
-    pairs = [list(pair) for pair in zip(blank.levels, tails, strict=True)]
-    return [dataclasses.replace(blank, processes=processes, margin=mean, quantile_margins=pairs)]
+    # Results from elsewhere may state no error for a quantile, and the regressor then learns their scatter.
+    noise = np.nan_to_num(noise, nan=NOISE_FLOOR if blank.is_of_results else 1, posinf=1)
+    targets, runs = np.log(times / first) / weights, pd.factorize(rows["run"])[0]
+    columns = [
+        Column(features[:, place], own, noise[:, place] / weights[:, place], weights[:, place], runs).only(
+            ~np.isnan(own)
+        )
+        for place, own in enumerate(targets.T)
+    ]
+    tried = compared(columns[0], seed) if kind == "auto" else ()
+    kind = next((each.regressor for each in tried if each.chosen), kind)
+    floors = [MEAN_FLOOR, *[QUANTILE_FLOOR] * len(labels)]
+    learnt = joblib.Parallel()(joblib.delayed(learn)(kind, *each, seed) for each in zip(columns, floors, strict=True))
+    regressors, (mean, *tails) = zip(*learnt, strict=True)
+    return [
+        dataclasses.replace(
+            blank,
+            processes=[each for each in regressors if isinstance(each, Process)],
+            polynomials=tuple(each for each in regressors if isinstance(each, Polynomial)),
+            ensembles=tuple(each for each in regressors if isinstance(each, Ensemble)),
+            tried=tried,
+            margin=mean,
+            quantile_margins=[list(pair) for pair in zip(blank.levels, tails, strict=True)],
+        )
+    ]
+
+
+def _values(rows: pd.DataFrame, names: Sequence[str]) -> dict[str, list[float]]:
+    systems = [system_of(text, k) for text, k in zip(rows["system"], rows["k"], strict=True)]
+    return {name: [parameters.value_of(system, name) for system in systems] for name in names}
 
 
 def _blank(rows: pd.DataFrame, names: Sequence[str], ranges: Mapping[str, Sequence[float]]) -> SweepSurrogate:
-    systems = [system_of(text, k) for text, k in zip(rows["system"], rows["k"], strict=True)]
-    values = {name: [parameters.value_of(system, name) for system in systems] for name in names}
-    box = {}
+    values, box = _values(rows, names), {}
     for name, seen in values.items():
         ends = [*seen, *ranges.get(name, ())]
         box[name] = float(f"{min(ends):.10g}"), float(f"{max(ends):.10g}")
     return SweepSurrogate(
-        base=systems[0].to_mapping(),
+        base=system_of(rows["system"].iloc[0], rows["k"].iloc[0]).to_mapping(),
+        is_of_results=bool((rows["study"] == RESULTS).any()),
         box=box,
         levels=list(simulated_levels(rows)),
         families=sorted({round(value) for value in values.get(parameters.FAMILY, ())}),
@@ -112,27 +126,3 @@ def _guesses(blank: SweepSurrogate, rows: pd.DataFrame) -> list[tuple[int, Guess
         with contextlib.suppress(NotCoveredError):
             found.append((label, blank.guess(system, blank.place_of(system))))
     return found
-
-
-def _fit_column(features: Array, targets: Array, errors: Array, seed: int) -> Process:
-    offset = float(np.median(targets))
-    process = fit_process(features, targets - offset, errors, seed, MOST_TUNED)
-    process.offset = offset
-    return process
-
-
-def _left_out_margin(process: Process, runs: np.ndarray, floors: Array) -> float:
-    """The margin that covers 95% of the training points, each predicted without its own run.
-
-    It stands where a design has too few validation runs to set one.
-    """
-    precision = linalg.cho_solve((process_factor(process), True), np.eye(len(runs)))
-    weights, scores = process.weights / process.variance, np.empty(len(runs))
-    for run in range(runs.max() + 1):
-        own = np.flatnonzero(runs == run)
-        covariance = np.linalg.inv(precision[np.ix_(own, own)])
-        noise = process.noise[own]
-        misses = np.sqrt(np.maximum((covariance @ weights[own]) ** 2 - 1.96**2 * noise, 0))
-        scores[own] = misses / np.sqrt(np.maximum(np.diag(covariance) - noise, 0) + floors[own] ** 2)
-    level = min(math.ceil((runs.max() + 2) * COVERAGE) / (runs.max() + 1), 1)
-    return max(LEFT_OUT_SAFETY * float(np.quantile(scores, level)), LEAST_MARGIN)

@@ -72,6 +72,7 @@ _VERDICTS: dict[str, Callable[[Path], Verdict]] = {
     "predictors.json": _json_with("format_version", "predictors", "arrays_sha256", "provenance"),
     "predictors.npz": lambda _: None,
     "coefficients.csv": _starts_like(b"predictor,name,value,stderr,"),
+    "multirun.csv": _starts_like(b"folder,", b"status,predictor,verdict,mean_p95,"),
     "metrics.json": _json_with("format_version", "ranking", "gates", "held_out"),
     "report.html": _starts_like(b"<!doctype html>", b"<title>forkcal audit"),
     "cache.sqlite": _cache,

@@ -92,6 +92,7 @@ MOVED = {
     "models.tables": "models.systems.tables",
     "models.units": "models.common.units",
     "models.variants": "models.systems.transforms",
+    "pipeline.audit.cases": "pipeline.design.cases",
     "pipeline.audit.charts": "pipeline.common.charts",
     "pipeline.audit.figures": "pipeline.audit.report.figures",
     "pipeline.audit.graph_picture": "pipeline.audit.report.graph_picture",

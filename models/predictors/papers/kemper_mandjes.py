@@ -1,20 +1,23 @@
 """Kemper and Mandjes (2012): the mean over the M/G/1 mean, as a polynomial in log SCV at each load."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
+from ...common.arrays import Array
 from ...common.errors import NotCoveredError
-from ...distributions.families import SCV_FAMILIES, Distribution
+from ...distributions.families import SCV_FAMILIES, Distribution, TwoMoment
 from ...distributions.shapes import same_shape
-from ...queueing.single_queue import solve_server
+from ...queueing.interpolation import monotone_cubic
+from ...queueing.moments import mg1_in_services, response_mean
+from ...queueing.variables import Variables
 from ...systems.fork_join import ForkJoin
 from ...systems.networks import Network, System, as_network, simplest_form
 from ..fits import Fit
 from ..fitted import Curve
-from ..protocol import SLACK, Answer, Levels, ParallelPredictor, require_poisson, require_range, within
+from ..protocol import SLACK, Answer, Levels, ParallelPredictor, are_within, require_poisson, require_range, within
 from .nodes import across_arrivals, arrival_warnings, grouped, interpolated
 
 # Table 4, as published: by load, the coefficients of 1, log SCV and (log SCV)².
@@ -30,20 +33,12 @@ PUBLISHED: dict[int, dict[float, tuple[float, ...]]] = {
 }
 
 
-def mg1_in_services(rho: Any, scv: Any) -> Any:
-    """Pollaczek and Khinchine's mean response time, in mean service times, for numbers or columns."""
-    return 1 + rho * (1 + scv) / (2 * (1 - rho))
-
-
 def mg1_mean(rho: float, service: Distribution) -> float:
     return service.mean * mg1_in_services(rho, service.scv)
 
 
 def single_queue_mean(system: ForkJoin) -> float:
-    """One server's mean response time: the formula for Poisson arrivals, and else the solver's."""
-    if system.arrival.is_exponential:
-        return mg1_mean(system.rho, system.service)
-    return solve_server(system.arrival, system.service).mean
+    return response_mean(system.arrival, system.service)
 
 
 @dataclass
@@ -82,22 +77,48 @@ class KemperMandjes(ParallelPredictor):
             raise NotCoveredError(f"it has curves for K = {', '.join(map(str, by_k))} only")
         return interpolated("K", system.k, by_k, lambda own: _across_loads(own, system), math.log)
 
+    def table_means(self, rows: Variables) -> Array:
+        curves = [curve for curve in self.curves if not curve.arrivals]
+        if not curves or self.family != TwoMoment.family:
+            return super().table_means(rows)
+        by_k, ratios = grouped(curves, lambda curve: curve.k), np.full(len(rows), np.nan)
+        table = np.array([_ratios(own, rows.rho, rows.scv) for own in by_k.values()])
+        is_between = are_within(rows.k, min(by_k), max(by_k)) & self.spans_k & ~np.isnan(table).any(axis=0)
+        for k in np.unique(rows.k[is_between]):
+            own = is_between & (rows.k == k)
+            ratios[own] = monotone_cubic(np.log(list(by_k)), table[:, own], np.log(k))
+        for k, column in zip(by_k, table, strict=True):
+            ratios = np.where(rows.k == k, column, ratios)
+        return np.where(rows.is_poisson, ratios * mg1_in_services(rows.rho, rows.scv), np.nan)
+
     def fits(self) -> list[Fit]:
         return [Fit.of(curve, "abc", {"k": curve.k, "rho": curve.rho, "service": self.family}) for curve in self.curves]
 
 
-def _across_loads(curves: list[Curve], system: ForkJoin) -> float:
-    """Linear, as in the paper."""
+def _load_shares(curves: list[Curve], rho: Array) -> Iterator[tuple[Curve, Array]]:
+    """Each curve's weight at these loads: linear, as in the paper."""
     curves = sorted(curves, key=lambda curve: curve.rho)
-    loads = np.array([curve.rho for curve in curves])
-    require_range("rho", system.rho, loads[0], loads[-1])
-    shares = [np.interp(system.rho, loads, chosen) for chosen in np.eye(len(loads))]
-    ratio = 0.0
-    for share, curve in zip(shares, curves, strict=True):
-        if share > SLACK:
+    for curve, chosen in zip(curves, np.eye(len(curves)), strict=True):
+        yield curve, np.interp(rho, [each.rho for each in curves], chosen, np.nan, np.nan)
+
+
+def _ratios(curves: list[Curve], rho: Array, scv: Array) -> Array:
+    """For one K; NaN outside the curves' ranges."""
+    low, high = min(curve.rho for curve in curves), max(curve.rho for curve in curves)
+    ratios, log_scv = np.where(are_within(rho, low, high), 0, np.nan), np.log(np.maximum(scv, 1e-300))
+    for curve, share in _load_shares(curves, rho.clip(low, high)):
+        values = np.where(are_within(scv, *curve.scv_range), np.polyval(curve.coefficients[::-1], log_scv), np.nan)
+        ratios += np.where(share > SLACK, share * values, 0)
+    return ratios
+
+
+def _across_loads(curves: list[Curve], system: ForkJoin) -> float:
+    rho = np.array([system.rho])
+    if math.isnan(ratio := _ratios(curves, rho, np.array([system.scv]))[0]):
+        require_range("rho", system.rho, min(curve.rho for curve in curves), max(curve.rho for curve in curves))
+        for curve in (curve for curve, share in _load_shares(curves, rho) if not share[0] <= SLACK):
             require_range("scv", system.scv, *curve.scv_range)
-            ratio += float(share * np.polyval(curve.coefficients[::-1], math.log(system.scv)))
-    return ratio
+    return float(ratio)
 
 
 class KemperMandjesLinear(KemperMandjes):
@@ -165,3 +186,6 @@ class ThreeHalvesRule(ParallelPredictor):
         if system.k != 2:
             raise NotCoveredError("it is for K = 2 only")
         return Answer(1.5 * mg1_mean(system.rho, system.service))
+
+    def table_means(self, rows: Variables) -> Array:
+        return np.where(rows.is_poisson & (rows.k == 2), 1.5 * mg1_in_services(rows.rho, rows.scv), np.nan)

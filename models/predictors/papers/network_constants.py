@@ -1,5 +1,6 @@
-"""The predictors that are calibrated for one network."""
+"""The predictors for one network."""
 
+import functools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.errors import NotCoveredError
 from ...distributions.families import Distribution, with_scv
 from ...distributions.shapes import same_shape
+from ...measurements.system_files import read_system
 from ...queueing import limits
+from ...queueing.decomposition import decompose
 from ...queueing.interpolation import monotone_cubic
 from ...queueing.tails import gumbel
 from ...systems.mappings import MappingParser
@@ -21,6 +25,8 @@ from ..protocol import Answer, Levels, Predictor, range_warnings, require_poisso
 
 # Where a network's predictors are trained and their errors measured.
 DOMAIN = {"rho": (0.0, 0.95), "arrival_scv": (0.0, 4.0), "scv": (0.0, 16.0)}
+# Varma and Makowski's A, B and C for their seven stations, as published.
+PUBLISHED_ABC = (6.84, -4.38, -1.2)
 
 
 @dataclass
@@ -173,3 +179,26 @@ class NetworkBrownian(NetworkPredictor):
             "arrival_scv": (network.arrival_scv, 0, self.heavy.arrival_scv[-1]),
         }
         return range_warnings(self.name, ranges)
+
+
+@functools.cache
+def papers_network() -> Network:
+    return as_network(read_system("example:seven_station"))
+
+
+class NetworkAbcPublished(Predictor):
+    name = "network_abc_published"
+    summary = "Varma and Makowski's interpolation of order zero for their seven stations, with their printed A, B and C"
+    origin = "published"
+
+    def answer(self, system: System, levels: Levels) -> Answer:
+        try:
+            if not isinstance(system, Network):
+                raise NotCoveredError
+            network = matching_network(papers_network(), system)
+        except NotCoveredError:
+            raise NotCoveredError("it is for the paper's own network of seven equal stations") from None
+        heavy = np.polyval(PUBLISHED_ABC[::-1], network.beta) * (network.scv + network.arrival_scv) / 2
+        # The graph is series-parallel, for which the decomposition is exact with no queues.
+        light = decompose(network).unqueued.mean
+        return Answer(limits.interpolate(network.rho, light, heavy * network.bottleneck_service.mean))

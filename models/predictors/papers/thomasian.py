@@ -14,11 +14,12 @@ from ...distributions.families import Distribution, Erlang, Exponential, TwoMome
 from ...distributions.mappings import LawParser
 from ...distributions.shapes import same_shape
 from ...queueing.limits import light_traffic_value
-from ...queueing.single_queue import solve_server
+from ...queueing.moments import response_deviation
+from ...queueing.variables import Variables
 from ...systems.fork_join import ForkJoin
 from ..fits import Fit
 from ..fitted import AlphaFit
-from ..protocol import Answer, Levels, ParallelPredictor, require_poisson, require_range
+from ..protocol import Answer, Levels, ParallelPredictor, are_within, require_poisson, require_range
 from .kemper_mandjes import single_queue_mean
 from .nodes import across_arrivals, arrival_warnings, grouped
 
@@ -42,13 +43,9 @@ def alpha(coefficients: Sequence[float] | Array, k: Any, rho: Any) -> Any:
 
 def single_queue_and_scale(system: ForkJoin) -> tuple[float, float]:
     """R_1, and F_K · σ_1: the synchronisation delay at α = 1. It is infinite for a law with no third moment."""
-    service, rho, single = system.service, system.rho, single_queue_mean(system)
-    variance, third_moment = service.scv * service.mean**2, float(service.tail_moment(3, 0.0))
-    response_variance = variance + (single - service.mean) ** 2 + rho * third_moment / (3 * service.mean * (1 - rho))
-    if math.isfinite(third_moment) and not system.arrival.is_exponential:
-        tail = solve_server(system.arrival, service).response
-        response_variance = max(2 * float((tail.x * tail.survival) @ tail.weights) - single**2, variance)
-    return single, (light_traffic_value(system.k, service) - service.mean) * math.sqrt(response_variance / variance)
+    service, deviation = system.service, response_deviation(system.arrival, system.service)
+    excess = light_traffic_value(system.k, service) / service.mean - 1
+    return single_queue_mean(system), excess * deviation / math.sqrt(service.scv)
 
 
 @dataclass
@@ -77,16 +74,42 @@ class Thomasian(ParallelPredictor):
             raise NotCoveredError(f"it has fits only for the service laws {known}")
 
         def own_alpha(fits: list[AlphaFit]) -> float:
-            require_range("K", system.k, *fits[0].k_range)
-            require_range("rho", system.rho, *fits[0].rho_range)
-            return float(alpha(fits[0].coefficients, system.k, system.rho))
+            (lowest, highest), fit = fits[0].k_range, fits[0]
+            require_range("K", system.k, lowest, max(highest, system.k))
+            require_range("rho", system.rho, *fit.rho_range)
+            # The paper finds that α settles as K grows, so past the fitted range it is held.
+            return float(alpha(fit.coefficients, min(system.k, highest), system.rho))
 
         own = [fit for fit in self.surfaces if fit.label == labels[0]]
         found = across_arrivals(
             system, "arrival_scv", grouped(own, lambda each: each.arrivals.get("arrival_scv", 1.0)), own_alpha
         )
         single, scale = single_queue_and_scale(system)
-        return Answer(single + scale * found, warnings=arrival_warnings(self.name, system))
+        warnings = arrival_warnings(self.name, system) + self._extrapolation_warnings(own, system.k)
+        return Answer(single + scale * found, warnings=warnings)
+
+    def _extrapolation_warnings(self, fits: list[AlphaFit], k: int) -> tuple[str, ...]:
+        highest = min(fit.k_range[1] for fit in fits)
+        if k <= highest:
+            return ()
+        measured = "forkcal calibrate experiment=papers measures the error of that."
+        if errors := [fit.held_error for fit in fits if fit.held_error]:
+            error, factor = max(errors)
+            measured = f"Within that range, holding α over a factor of {factor:.3g} in K was up to {error:.1%} off."
+        return (f"K = {k} is an extrapolation: {self.name} holds α as at K = {highest:g}, its highest. {measured}",)
+
+    def table_means(self, rows: Variables) -> Array:
+        means = super().table_means(rows)
+        # The first fit of a law is the one that answers, so it is written last.
+        for law, fit in reversed(list(zip(self._laws, self.surfaces, strict=True))):
+            if fit.arrivals or not same_shape(law, TwoMoment(1, law.scv)):
+                continue
+            is_own = rows.is_poisson & np.isclose(rows.scv, law.scv) & are_within(rows.k, *fit.k_range)
+            own = rows.only(is_own := is_own & are_within(rows.rho, *fit.rho_range))
+            means[is_own] = own.r1 + (own.t0 - 1) * own.sigma1 / np.sqrt(own.scv) * alpha(
+                fit.coefficients, own.k, own.rho
+            )
+        return means
 
     def fits(self) -> list[Fit]:
         return [Fit.of(each, "abcde", {"service": each.label}) for each in self.surfaces]

@@ -1,10 +1,27 @@
 """The closed-form approximations: Nelson and Tantawi (1988), and Varma and Makowski (1994)."""
 
+from typing import Any
+
+import numpy as np
+
+from ...common.arrays import Array
 from ...common.errors import NotCoveredError
 from ...queueing import limits
+from ...queueing.variables import Variables
 from ...systems.fork_join import ForkJoin
 from ...systems.networks import System, simplest_form
-from ..protocol import Answer, Levels, ParallelPredictor, require_poisson
+from ..protocol import Answer, Levels, ParallelPredictor, are_within, require_poisson
+
+CHECKED_K = 64
+
+
+def _pair(rho: Any) -> Any:
+    return (12 - rho) / 8 / (1 - rho)
+
+
+def _scaled_pair(k: Any, rho: Any) -> Any:
+    ratio = limits.harmonic(k) / 1.5
+    return (ratio + 4 / 11 * (1 - ratio) * rho) * _pair(rho)
 
 
 class NelsonTantawi(ParallelPredictor):
@@ -20,12 +37,14 @@ class NelsonTantawi(ParallelPredictor):
         require_poisson(system)
         if not system.service.is_exponential:
             raise NotCoveredError("it needs exponential service")
-        rho, ratio = system.rho, float(limits.harmonic(system.k)) / 1.5
-        pair = (12 - rho) / 8 * system.service.mean / (1 - rho)
         if system.k == 2:
-            return Answer(pair, exact_within=0.0)
-        untested = ("nelson_tantawi has been checked in print only up to K = 64.",) if system.k > 64 else ()
-        return Answer((ratio + 4 / 11 * (1 - ratio) * rho) * pair, warnings=untested)
+            return Answer(_pair(system.rho) * system.service.mean, exact_within=0.0)
+        untested = (f"nelson_tantawi has been checked in print only up to K = {CHECKED_K}.",) * (system.k > CHECKED_K)
+        return Answer(_scaled_pair(system.k, system.rho) * system.service.mean, warnings=untested)
+
+    def table_means(self, rows: Variables) -> Array:
+        is_covered = rows.is_poisson & (rows.scv == 1) & are_within(rows.k, 3, CHECKED_K)
+        return np.where(is_covered, _scaled_pair(rows.k, rows.rho), np.nan)
 
 
 class VarmaMakowski(ParallelPredictor):
@@ -39,7 +58,15 @@ class VarmaMakowski(ParallelPredictor):
         heavy = limits.heavy_traffic_constant(system.k, system.beta) * (system.scv + system.arrival_scv) / 2
         return Answer(unit * limits.interpolate(system.rho, light, heavy, derivative))
 
+    def table_means(self, rows: Variables) -> Array:
+        heavy = rows.heavy_constant * (rows.scv + rows.arrival_scv) / 2
+        means = limits.interpolate(rows.rho, rows.t0, heavy, self._derivatives(rows))
+        return np.where((rows.k > 1) & (rows.scv > 0), means, np.nan)
+
     def _derivative(self, system: ForkJoin) -> float | None:
+        return None
+
+    def _derivatives(self, rows: Variables) -> Array | None:
         return None
 
 
@@ -51,3 +78,7 @@ class VarmaMakowskiFirstOrder(VarmaMakowski):
     def _derivative(self, system: ForkJoin) -> float:
         require_poisson(system)
         return limits.light_traffic_derivative(system.k, system.service) / system.service.mean**2
+
+    def _derivatives(self, rows: Variables) -> Array:
+        found = rows.by_service(lambda law, ks: np.array([limits.light_traffic_derivative(int(k), law) for k in ks]))
+        return np.where(rows.is_poisson, found, np.nan)

@@ -1,11 +1,16 @@
 """Fitted scikit-learn models, evaluated with NumPy from their saved arrays."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
 from ...common.arrays import Array
-from ..fitted import Committee, Process
+from ..fitted import Committee, Ensemble, Polynomial, Process
+
+Regressor = Process | Polynomial | Ensemble
 
 
 def committee_outputs(committee: Committee, features: Array) -> Array:
@@ -48,3 +53,31 @@ def process_deviation(process: Process, factor: Array, features: Array) -> float
     covariance = process.variance * _matern(process, process.training, features)
     explained = linalg.solve_triangular(factor, covariance, lower=True, check_finite=False)
     return float(np.sqrt(max(process.variance - explained @ explained, 0) + process.roughness))
+
+
+def polynomial_terms(centre: Array, scale: Array, powers: Array, features: Array) -> Array:
+    return np.prod(((features - centre) / scale)[..., None, :] ** powers, axis=-1)
+
+
+def estimator_of(regressor: Regressor) -> Callable[[Array], tuple[float, float]]:
+    """From one point's features to the regressor's value there, and its standard deviation."""
+    if isinstance(regressor, Process):
+        return functools.partial(_by_process, regressor, process_factor(regressor))
+    if isinstance(regressor, Polynomial):
+        return functools.partial(_by_polynomial, regressor)
+    return functools.partial(_by_ensemble, regressor)
+
+
+def _by_process(process: Process, factor: Array, features: Array) -> tuple[float, float]:
+    return process_mean(process, features), process_deviation(process, factor, features)
+
+
+def _by_polynomial(polynomial: Polynomial, features: Array) -> tuple[float, float]:
+    terms = polynomial_terms(polynomial.centre, polynomial.scale, polynomial.powers, features)
+    variance = max(terms @ polynomial.covariance @ terms, 0) + polynomial.roughness
+    return float(terms @ polynomial.weights), float(np.sqrt(variance))
+
+
+def _by_ensemble(ensemble: Ensemble, features: Array) -> tuple[float, float]:
+    outputs = committee_outputs(ensemble.committee, features[None])
+    return float(outputs.mean()), float(np.sqrt(outputs.var() + ensemble.roughness))

@@ -10,10 +10,11 @@ from ...distributions.families import TwoMoment
 from ...distributions.shapes import same_shape
 from ...queueing.interpolation import bilinear
 from ...queueing.limits import harmonic
+from ...queueing.moments import mg1_in_services
+from ...queueing.variables import Variables
 from ...systems.fork_join import ForkJoin
 from ..fitted import Committee, LightValues, Range
-from ..papers.kemper_mandjes import mg1_in_services
-from ..protocol import Answer, Levels, ParallelPredictor, require_range
+from ..protocol import Answer, Levels, ParallelPredictor, are_within, require_range
 from .regressors import committee_outputs
 
 # Rows are evaluated in batches that fit the processor's cache.
@@ -59,6 +60,12 @@ class Surface(ParallelPredictor):
             require_range(name, getattr(system, name), low, high)
         row = np.array([[system.k], [system.rho], [system.scv], [system.arrival_scv]], dtype=float)
         return Answer(self.means(*row)[0] * system.service.mean)
+
+    def table_means(self, rows: Variables) -> Array:
+        is_inside = np.all([are_within(getattr(rows, name), *ends) for name, ends in self.ranges.items()], axis=0)
+        means, own = super().table_means(rows), rows.only(is_inside)
+        means[is_inside] = self.means(own.k, own.rho, own.scv, own.arrival_scv)
+        return means
 
     def means(self, k: Array, rho: Array, scv: Array, arrival_scv: Array) -> Array:
         """Mean response times, in mean services, for rows that lie within ``ranges``."""

@@ -1,7 +1,7 @@
-"""The surrogate of one sweep: a Gaussian process over the numbers that its design varied."""
+"""The surrogate of one sweep: a regressor over the numbers that its design varied."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,9 +19,9 @@ from ...systems import compaction, equivalence, parameters, transforms
 from ...systems.fork_join import ForkJoin
 from ...systems.mappings import MappingParser
 from ...systems.networks import Network, System, simplest_form
-from ..fitted import Process, Range
+from ..fitted import Ensemble, Polynomial, Process, Range, Tried
 from ..protocol import Answer, Levels, Predictor, range_warnings, require_range
-from .regressors import process_deviation, process_factor, process_mean
+from .regressors import estimator_of
 
 # No figure is claimed to be surer than this, before the margin that the validation runs set.
 MEAN_FLOOR, QUANTILE_FLOOR = 5e-4, 1.5e-3
@@ -39,10 +39,13 @@ class Guess(NamedTuple):
 
 @dataclass
 class SweepSurrogate(Predictor):
-    """``base`` is any system of the sweep, and ``box`` has each varied number's range. A range may be one value."""
+    """``base`` is any system of the sweep, and ``box`` has each varied number's range. A range may be one value.
+
+    It has regressors of one kind, for the mean and then for each level. ``tried`` says how that kind was chosen.
+    """
 
     name = "sweep_surrogate"
-    summary = "A Gaussian process over the numbers that this sweep varied, on top of a queueing approximation"
+    summary = "A regressor over the numbers that this sweep varied, on top of a queueing approximation"
     origin = "calibrated"
     gives_quantiles = True
     tier = 0
@@ -54,6 +57,10 @@ class SweepSurrogate(Predictor):
     families: list[int] = field(default_factory=list)
     highest_load: float = 0.0
     processes: list[Process] = field(default_factory=list)
+    polynomials: tuple[Polynomial, ...] = ()
+    ensembles: tuple[Ensemble, ...] = ()
+    tried: tuple[Tried, ...] = ()
+    is_of_results: bool = False
 
     @cached_property
     def system(self) -> System:
@@ -110,7 +117,8 @@ class SweepSurrogate(Predictor):
         shared = [*self._coordinates(system, place), waiting[0], spread / 2]
         # The factors bring each feature's range to about 1, where the search for the length scales starts.
         features = np.c_[np.tile(shared, (len(tied), 1)), waiting, 3 * tie]
-        return Guess(tied, LEAST_WEIGHT + waiting + np.abs(tie), features)
+        # The guess is nearly exact for an ideal queue with little waiting, but need not be near other people's results.
+        return Guess(tied, np.ones(len(tied)) if self.is_of_results else LEAST_WEIGHT + waiting + np.abs(tie), features)
 
     def _coordinates(self, system: System, place: Mapping[str, float]) -> list[float]:
         found = []
@@ -139,13 +147,11 @@ class SweepSurrogate(Predictor):
         ranges = {axis: (place[axis], low, high) for axis, (low, high) in self.box.items()}
         warnings = range_warnings(self.name, {"rho": (system.rho, 0.0, self.highest_load)} | ranges)
         guess = self.guess(simplest_form(system) if isinstance(self.system, ForkJoin) else system, place)
-        columns = list(zip(self.processes, self._factors, guess.features, strict=True))
-        if not levels:
-            columns = columns[:1]
-        corrections = [process_mean(process, at) for process, _, at in columns]
+        columns = list(zip(self._estimators, guess.features, strict=True))[: None if levels else 1]
+        corrections, deviations = np.transpose([estimate(at) for estimate, at in columns])
         weights = guess.weights[: len(columns)]
         times = guess.times[: len(columns)] * np.exp(weights * corrections)
-        uncertainties = weights * [process_deviation(*column) for column in columns]
+        uncertainties = weights * deviations
         spread = math.hypot(uncertainties[0], MEAN_FLOOR)
         if not levels:
             return Answer(times[0], warnings=warnings, spread=spread)
@@ -162,5 +168,5 @@ class SweepSurrogate(Predictor):
         )
 
     @cached_property
-    def _factors(self) -> list[Array]:
-        return list(map(process_factor, self.processes))
+    def _estimators(self) -> list[Callable[[Array], tuple[float, float]]]:
+        return [estimator_of(each) for each in self.processes or self.polynomials or self.ensembles]

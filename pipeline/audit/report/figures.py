@@ -13,6 +13,7 @@ from ..records import (
     PARALLEL,
     AlphaDiagnostics,
     CurveDiagnostics,
+    FormulaDiagnostics,
     Metrics,
     NamedDiagnostics,
     Points,
@@ -32,7 +33,7 @@ _LABELS = {
 
 
 def error_pictures(entry: Ranked, points: Points) -> Iterator[Picture]:
-    """Two error maps, and predicted against simulated."""
+    """Two error maps, and predicted against observed."""
     name, own = entry.predictor, points.predicted[entry.predictor]
     kept = np.array(points.group)[own.row] == entry.group
     rows, predicted = np.array(own.row)[kept], np.array(own.mean)[kept]
@@ -56,8 +57,8 @@ def error_pictures(entry: Ranked, points: Points) -> Iterator[Picture]:
     axes.scatter(simulated, predicted, size / 2, alpha=0.6, linewidths=0)
     for side in "xy":
         charts.logarithmic(axes, side, ends)
-    axes.set(xlabel="simulated mean", ylabel="predicted mean", title=name)
-    yield charts.picture(figure, f"Predicted against simulated means for {name}")
+    axes.set(xlabel="observed mean", ylabel="predicted mean", title=name)
+    yield charts.picture(figure, f"Predicted against observed means for {name}")
 
 
 def ranking_picture(metrics: Metrics) -> Picture | None:
@@ -79,12 +80,8 @@ def ranking_picture(metrics: Metrics) -> Picture | None:
         own = points.predicted[entry.predictor]
         errors = np.abs(np.array(own.mean) / simulated[own.row] - 1)[in_group[own.row]]
         draw(errors, f"{entry.predictor} ({len(errors):,} points)", linestyle=dashes)
-    draw(
-        (np.array(points.stderr) / simulated)[in_group],
-        "the simulation's standard error",
-        color=charts.GREY,
-        linestyle=":",
-    )
+    if (noise := (np.array(points.stderr) / simulated)[in_group]).any():
+        draw(noise, "the points' own standard error", color=charts.GREY, linestyle=":")
     charts.logarithmic(axes, "x", [1e-3, 100])
     axes.set(xlabel="relative error of the mean, %", ylabel="share of points within it, %", ylim=(0, 101))
     charts.legend_below(figure, 2)
@@ -185,5 +182,6 @@ def residual_picture(name: str, fits: Sequence[NamedDiagnostics]) -> Picture:
     axes.errorbar(x, observed - fitted, 1.96 * stderr, fmt="o", markersize=3, alpha=0.7, linewidth=0.8)
     if across == "scv":
         charts.logarithmic(axes, "x", x)
-    axes.set(xlabel=_LABELS[across], ylabel="simulated − fitted, with 95% noise", title=f"Residuals of {name}")
+    gap = "observed / fitted − 1" if isinstance(fits[0], FormulaDiagnostics) else "observed − fitted"
+    axes.set(xlabel=_LABELS[across], ylabel=f"{gap}, with 95% noise", title=f"Residuals of {name}")
     return charts.picture(figure, f"Residuals of {name}")

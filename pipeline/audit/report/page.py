@@ -6,11 +6,12 @@ from typing import Any
 import jinja2
 from omegaconf import OmegaConf
 
+from ....models.predictors import REGISTRY
 from ...common import charts
 from ...common.terminal import duration_text, percent
 from ...config.literals import escaped
 from ..gates import not_to_rely_on, tally
-from ..records import Metrics
+from ..records import Metrics, Ranked
 from . import figures
 from .graph_picture import network_picture
 
@@ -34,12 +35,18 @@ def _template() -> jinja2.Template:
     return environment.get_template("report.html.jinja")
 
 
+def _has_maps(entry: Ranked, metrics: Metrics) -> bool:
+    """Against results from elsewhere, the ideal queue's formulas would all show the same gap."""
+    is_beside_results = "results" in metrics.provenance and entry.predictor in REGISTRY and entry.origin != "calibrated"
+    return entry.kind == "approximation" and not is_beside_results
+
+
 def render(metrics: Metrics) -> str:
     with charts.style():
         pictures = {
             "ranking": figures.ranking_picture(metrics),
             "errors": [
-                list(figures.error_pictures(entry, metrics.points)) if entry.kind == "approximation" else []
+                list(figures.error_pictures(entry, metrics.points)) if _has_maps(entry, metrics) else []
                 for entry in metrics.ranking
             ],
             "papers": [

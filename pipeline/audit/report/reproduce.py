@@ -21,16 +21,15 @@ class Commands:
 
     calibration: str | None
     out: Path
+    simulates: bool = True  # not for results from elsewhere, which a simulation would not reproduce
     longest_inline: int = LONGEST_INLINE_SYSTEM
     files: dict[Path, str] = field(default_factory=dict)
 
     def for_case(self, system: System, name: str, predictor: str) -> list[str]:
         flags = self.system_flags(system, name)
         source = f" --calibration {shlex.quote(self.calibration)}" if self.calibration else ""
-        return [
-            f"forkcal predict {flags} --predictor {predictor}{source}",
-            f"forkcal simulate {flags} --precision 0.002",
-        ]
+        simulate = [f"forkcal simulate {flags} --precision 0.002"] if self.simulates else []
+        return [f"forkcal predict {flags} --predictor {predictor}{source}", *simulate]
 
     def write_files(self) -> None:
         for path, text in self.files.items():

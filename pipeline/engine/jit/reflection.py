@@ -29,6 +29,7 @@ class Paths(NamedTuple):
     moves: Buffer  # the counts' change in the latest step
     longest: Buffer  # the longest path through the workloads that ends here
     workloads: Buffer  # summed over the steps
+    totals: Buffer  # of the counts, likewise
 
 
 @kernel
@@ -39,7 +40,7 @@ def reflect(motion: Motion, paths: Paths, noise: Buffer, bridges: Buffer, times:
     that exactly at one face, and leaves an error only at corners. One draw serves all the queues of a step,
     so that queues which move as one stay as one.
     """
-    counts, moves, longest, workloads = paths
+    counts, moves, longest, workloads, totals = paths
     zero, variance = spread(f32(0)), motion.variance
     for step in range(times.shape[0]):
         for strand in range(times.shape[1]):
@@ -63,4 +64,5 @@ def reflect(motion: Motion, paths: Paths, noise: Buffer, bridges: Buffer, times:
                 store(moves[node, strand], count - before)
                 store(longest[node, strand], path)
                 store(workloads[node, strand], load(workloads[node, strand]) + converted(workload, np.float64))
+                store(totals[node, strand], load(totals[node, strand]) + converted(count, np.float64))
             store(times[step, strand], time)

@@ -1,0 +1,130 @@
+"""A formula as data: parsed against a list of what is allowed, and worked out with NumPy. It is never run as code."""
+
+import ast
+import functools
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...common import checks
+from ...common.arrays import Array
+from ...common.errors import InputError
+from ...queueing.variables import NAMES, Variables
+
+MOST_CHARACTERS, MOST_COEFFICIENTS, MOST_DEPTH = 4000, 60, 100
+STEP = 1e-6  # of a numerical derivative, over the coefficient
+_FUNCTIONS = {"log": np.log, "exp": np.exp, "sqrt": np.sqrt}
+_OPERATORS: dict[type, np.ufunc] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+}
+_ALLOWED = "numbers, names, + - * / **, log(), exp() and sqrt()"
+
+
+class Operation(NamedTuple):
+    function: Callable[..., Any]
+    operands: tuple["Operation | str | float", ...]
+
+
+Node = Operation | str | float
+
+
+@dataclass(frozen=True)
+class Expression:
+    """``variables`` and ``coefficients`` are the names in the ``tree``, in the order of the text."""
+
+    text: str
+    tree: Node
+    variables: tuple[str, ...]
+    coefficients: tuple[str, ...]
+
+    def at(self, rows: Variables, coefficients: Any) -> Array:
+        """A value for each row, which may be NaN. Any later axes of ``coefficients`` hold several sets of them."""
+        sets = np.asarray(coefficients, float)[..., None]
+        values = {name: getattr(rows, name) for name in self.variables} | dict(
+            zip(self.coefficients, sets, strict=True)
+        )
+        with np.errstate(all="ignore"):
+            return _value(self.tree, values) + np.zeros((*sets.shape[1:-1], len(rows)))
+
+    def log_derivatives(self, rows: Variables, coefficients: Array) -> Array:
+        """Of the log of each row's value, by row and coefficient."""
+        return self.derivatives(rows, coefficients) / self.at(rows, coefficients)[:, None]
+
+    def derivatives(self, rows: Variables, coefficients: Array) -> Array:
+        steps = STEP * np.maximum(np.abs(coefficients), 1e-2)
+        above, below = (self.at(rows, coefficients[:, None] + sign * np.diag(steps)) for sign in (1, -1))
+        with np.errstate(all="ignore"):
+            return np.nan_to_num((above - below).T / (2 * steps), posinf=0, neginf=0)
+
+
+def _value(node: Node, values: Mapping[str, Any]) -> Any:
+    if isinstance(node, Operation):
+        return node.function(*(_value(operand, values) for operand in node.operands))
+    return values[node] if isinstance(node, str) else node
+
+
+@functools.lru_cache(maxsize=64)
+def parse(text: str) -> Expression:
+    if len(text) > MOST_CHARACTERS:
+        raise InputError(f"A formula may have {MOST_CHARACTERS:,} characters, not {len(text):,}.")
+    if "#" in text:
+        raise InputError(f"A formula may hold only {_ALLOWED}, and no comment.")
+    plain = " ".join(text.replace("−", "-").split())
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about Python that is refused below anyway
+            body = ast.parse(plain, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        place = f" near character {error.offset}" if isinstance(error, SyntaxError) and error.offset else ""
+        raise InputError(f"Cannot read the formula {checks.shown(plain)}{place}; it may hold {_ALLOWED}.") from None
+    names: dict[str, None] = {}
+    tree = _tree(body, names, MOST_DEPTH)
+    coefficients = tuple(name for name in names if name not in NAMES)
+    if len(coefficients) > MOST_COEFFICIENTS:
+        raise InputError(f"A formula may have {MOST_COEFFICIENTS} coefficients, not {len(coefficients)}.")
+    return Expression(plain, tree, tuple(name for name in names if name in NAMES), coefficients)
+
+
+def _tree(node: ast.expr, names: dict[str, None], depth: int) -> Node:
+    """It adds the names that it meets to ``names``."""
+    if not depth:
+        raise InputError(f"A formula may nest {MOST_DEPTH} operations, and this one has more.")
+
+    def operation(function: Callable[..., Any], *operands: ast.expr) -> Operation:
+        return Operation(function, tuple(_tree(operand, names, depth - 1) for operand in operands))
+
+    match node:
+        case ast.Constant(int() | float() as number) if not isinstance(number, bool) and abs(number) < 1e300:
+            return float(number)
+        case ast.Name(name) if name not in _FUNCTIONS:
+            names[name] = None
+            return name
+        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+            return operation(_OPERATORS[type(operator)], left, right)
+        case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
+            return operation(_OPERATORS[type(sign)], operand)
+        case ast.Call(ast.Name(name), [operand], []) if name in _FUNCTIONS:
+            return operation(_FUNCTIONS[name], operand)
+        case ast.BinOp(op=ast.BitXor()):
+            raise InputError("In a formula, write a power with **, not ^.")
+    try:
+        part = checks.shown(ast.unparse(node))
+    except (RecursionError, ValueError):
+        part = "that"
+    raise InputError(f"A formula may hold only {_ALLOWED}, not {part}.")
+
+
+def look_alikes(expression: Expression) -> list[str]:
+    """A warning for each coefficient that was probably meant as a variable."""
+    spellings = {name.replace("_", ""): name for name in NAMES} | {"ρ": "rho", "β": "beta"}
+    meant = {name: spellings.get(name.lower().replace("_", "")) for name in expression.coefficients}
+    return [f"{name} is fitted as a coefficient; the variable is spelt {real}." for name, real in meant.items() if real]

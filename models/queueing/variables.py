@@ -1,0 +1,115 @@
+"""What a formula may use of equal parallel servers, as columns over many systems. Times are in mean service times."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..distributions.families import Distribution, TwoMoment
+from ..systems.fork_join import ForkJoin
+from . import limits, moments
+from .single_queue import solve_server
+
+NAMES = ("k", "rho", "scv", "arrival_scv", "beta", "h_k", "r1", "sigma1", "t0", "upper")
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """Each of ``NAMES`` is an attribute, worked out on first use. ``k`` need not be whole.
+
+    ``laws`` gives a row's arrival and service laws. Rows with the same value in ``shapes`` share a service law.
+    """
+
+    k: Array
+    rho: Array
+    scv: Array
+    arrival_scv: Array
+    is_poisson: np.ndarray
+    shapes: np.ndarray
+    laws: Callable[[int], tuple[Distribution, Distribution]]
+
+    @classmethod
+    def of(cls, systems: Sequence[ForkJoin], k: Array | None = None) -> Self:
+        numbers = np.array([(each.k, each.rho, each.scv, each.arrival_scv) for each in systems], float).reshape(-1, 4).T
+        places = {each.service: place for place, each in enumerate(systems)}
+        return cls(
+            k=numbers[0] if k is None else k,
+            rho=numbers[1],
+            scv=numbers[2],
+            arrival_scv=numbers[3],
+            is_poisson=np.array([each.arrival.is_exponential for each in systems], bool),
+            shapes=np.array([places[each.service] for each in systems]),
+            laws=lambda row: (systems[row].arrival, systems[row].service),
+        )
+
+    @classmethod
+    def two_moment(cls, k: Array, rho: Array, scv: Array, arrival_scv: Array) -> Self:
+        def laws(row: int) -> tuple[Distribution, Distribution]:
+            return TwoMoment(1 / rho[row], arrival_scv[row]), TwoMoment(1, scv[row])
+
+        return cls(k, rho, scv, arrival_scv, arrival_scv == 1, scv, laws)
+
+    def __len__(self) -> int:
+        return len(self.k)
+
+    def only(self, kept: np.ndarray) -> Self:
+        return self.at(np.flatnonzero(kept))
+
+    def at(self, rows: np.ndarray) -> Self:
+        columns = (self.k, self.rho, self.scv, self.arrival_scv, self.is_poisson, self.shapes)
+        k, rho, scv, arrival_scv, is_poisson, shapes = (column[rows] for column in columns)
+        return type(self)(k, rho, scv, arrival_scv, is_poisson, shapes, lambda row: self.laws(rows[row]))
+
+    @cached_property
+    def beta(self) -> Array:
+        return np.divide(self.arrival_scv, self.arrival_scv + self.scv, out=np.ones(len(self)), where=self.scv > 0)
+
+    @cached_property
+    def h_k(self) -> Array:
+        return limits.harmonic(self.k)
+
+    @cached_property
+    def r1(self) -> Array:
+        return self._solved(moments.mg1_in_services(self.rho, self.scv), moments.response_mean)
+
+    @cached_property
+    def sigma1(self) -> Array:
+        third = self.by_service(lambda law, _: moments.third_moment_in_services(law))
+        return self._solved(moments.mg1_deviation_in_services(self.rho, self.scv, third), moments.response_deviation)
+
+    @cached_property
+    def t0(self) -> Array:
+        return self.by_service(lambda law, ks: limits.light_traffic_values(ks, law) / law.mean)
+
+    @cached_property
+    def upper(self) -> Array:
+        values = np.empty(len(self))
+        for row, k in enumerate(self.k):
+            arrival, service = self.laws(row)
+            queue = solve_server(arrival, service)
+            values[row] = (queue.mean + queue.response.mean_of_max(k) - queue.response.mean) / service.mean
+        return values
+
+    @cached_property
+    def heavy_constant(self) -> Array:
+        """Varma and Makowski's M_K(β)."""
+        ks, places = np.unique(self.k, return_inverse=True)
+        derivatives = np.array([limits.exponential_derivative(k) for k in ks.tolist()])[places]
+        return limits.heavy_traffic_quadratic(self.h_k, derivatives, self.beta)
+
+    def by_service(self, values_of: Callable[[Distribution, Array], Array | float]) -> Array:
+        """A column from a function of one service law and the distinct values of K among its rows."""
+        values, order = np.empty(len(self)), np.argsort(self.shapes, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(self.shapes[order])) + 1) if len(self) else ():
+            ks, places = np.unique(self.k[rows], return_inverse=True)
+            values[rows] = np.broadcast_to(values_of(self.laws(rows[0])[1], ks), len(ks))[places]
+        return values
+
+    def _solved(self, for_poisson: Array, solve: Callable[[Distribution, Distribution], float]) -> Array:
+        for row in np.flatnonzero(~self.is_poisson).tolist():
+            arrival, service = self.laws(row)
+            for_poisson[row] = solve(arrival, service) / service.mean
+        return for_poisson

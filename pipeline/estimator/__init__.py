@@ -1,0 +1,1 @@
+"""The fits as a scikit-learn estimator, over a table of systems."""

@@ -1,0 +1,107 @@
+"""The papers' forms on scattered points: each coefficient becomes a polynomial in the numbers that vary."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.common.arrays import Array
+from ...models.predictors.formulas.expressions import MOST_COEFFICIENTS, parse
+from ...models.queueing.variables import Variables
+from .least_squares import Observed, Solution, UnfitError, solve
+from .regressions import E_RANGE, FEWEST_FOR_RATIONAL, FULL_FORM_NEEDS
+
+HIGHEST_DEGREE, ROWS_FOR_A_COEFFICIENT = 3, 2
+# A larger form is taken only if it leaves this share of the cross-validated error, or less.
+WORTHWHILE = 0.9
+E_STARTS = (1.0, 30.0)
+
+
+class Axis(NamedTuple):
+    """Its ``text`` is zero in the middle of the data, so a bare coefficient's name stands for its value there."""
+
+    text: str
+    highest_power: int
+
+
+def fit_paper_form(name: str, observed: Observed, may_scale: bool) -> Solution:
+    """At the degree that cross-validates best. ``may_scale`` frees Thomasian's form from the ideal queue's level."""
+    rows = observed.rows
+    scvs, ks, loads = map(_distinct, (rows.scv, rows.k, rows.rho))
+    is_possible = {
+        "kemper_mandjes": scvs >= 4,
+        "kemper_mandjes_linear": scvs >= 3,
+        "thomasian": ks >= 3 and loads >= 2 and len(rows) >= FEWEST_FOR_RATIONAL,
+        "thomasian_linear": ks >= 2,
+    }
+    if not is_possible[name]:
+        needs = "it needs three SCVs" if name.startswith("kemper") else "it needs two values of K"
+        raise UnfitError(FULL_FORM_NEEDS.get(name, needs).removesuffix(" at one K, load and β"))
+    best, texts = None, dict.fromkeys(_texts(name, _axes(rows), may_scale))
+    for text in texts:
+        count = text.count("{")
+        if count > MOST_COEFFICIENTS or (best and ROWS_FOR_A_COEFFICIENT * count > len(rows)):
+            continue
+        with contextlib.suppress(UnfitError):
+            found = _solved(text.replace("{", "").replace("}", ""), observed)
+            best = found if best is None or _score(found) < WORTHWHILE * _score(best) else best
+    return best or _solved(next(iter(texts)).replace("{", "").replace("}", ""), observed)
+
+
+def _distinct(values: Array) -> int:
+    return len(np.unique(values.round(9)))
+
+
+def _axes(rows: Variables) -> dict[str, Axis]:
+    def axis(name: str, form: str) -> Axis:
+        values = getattr(rows, name)
+        return Axis(form.format(f"{np.median(values):.3g}"), _distinct(values) - 1)
+
+    axes = {"rho": axis("rho", "(rho - {})"), "k": axis("k", "log(k / {})"), "scv": axis("scv", "log(scv / {})")}
+    # Under fixed arrivals, β moves with the SCV alone.
+    return axes | ({"beta": axis("beta", "(beta - {})")} if _distinct(rows.arrival_scv) > 1 else {})
+
+
+def _texts(name: str, axes: Mapping[str, Axis], may_scale: bool) -> Iterator[str]:
+    """The smallest first. Each coefficient is in braces, to be counted before the text is parsed."""
+    if name.startswith("kemper_mandjes"):
+        axes = {key: axis for key, axis in axes.items() if key != "scv"}
+        for step in range(2 * HIGHEST_DEGREE + 1):
+            # The level takes up each new degree first. H_K has most of the growth in K, which keeps the degrees low.
+            a, b, c = (_polynomial(key, axes, (step + (key == "a")) // 2) for key in "abc")
+            curvature = "" if name.endswith("linear") else f" + {c} * log(scv)**2"
+            yield f"r1 * h_k * ({a} + {b} * log(scv){curvature})"
+        return
+    axes = {key: axis for key, axis in axes.items() if key in ("scv", "beta")}
+    for degree in range(HIGHEST_DEGREE):
+        a, b, c, d = (_polynomial(key, axes, degree) for key in "abcd")
+        alpha = f"1 + {a} * rho + {b} * rho**2 - rho * ({c} + {d} * rho) * log(k) / log(2) / (k + {{e}})"
+        alpha = f"1 - ({a} - {b} / k) * rho" if name.endswith("linear") else alpha
+        text = f"r1 + (t0 - 1) * sigma1 / sqrt(scv) * ({alpha})"
+        yield from [text, f"{{scale}} * ({text})"] if may_scale else [text]
+
+
+def _polynomial(name: str, axes: Mapping[str, Axis], degree: int) -> str:
+    terms = []
+    for powers in sorted(
+        itertools.product(*(range(min(each.highest_power, degree) + 1) for each in axes.values())), key=sum
+    ):
+        if sum(powers) <= degree:
+            used = [(key, power) for key, power in zip(axes, powers, strict=True) if power]
+            label = name + "".join(f"_{key}{power if power > 1 else ''}" for key, power in used)
+            factors = (axes[key].text + (f"**{power}" if power > 1 else "") for key, power in used)
+            terms.append(" * ".join([f"{{{label}}}", *factors]))
+    return f"({' + '.join(terms)})" if len(terms) > 1 else terms[0]
+
+
+def _solved(text: str, observed: Observed) -> Solution:
+    expression = parse(text)
+    starts = [np.array([{"e": e, "scale": 1.0}.get(name, 0.1) for name in expression.coefficients]) for e in E_STARTS]
+    return solve(expression, observed, starts[: 1 + ("e" in expression.coefficients)], {"e": E_RANGE})
+
+
+def _score(solution: Solution) -> float:
+    # The floor keeps a perfect fit from growing by rounding error.
+    return max(float(np.sqrt(np.average(solution.left_out_errors**2, weights=solution.observed.weights))), 1e-6)
