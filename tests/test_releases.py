@@ -5,6 +5,7 @@ import importlib
 import pickle
 import pkgutil
 import re
+import shutil
 import subprocess
 import sys
 
@@ -90,11 +91,19 @@ def test_a_releases_pickled_objects_load_and_work(shipped):
 def test_a_releases_pickled_calibration_answers_as_its_file_does():
     old, saved = unpickled("calibration"), load(DATA / "format_2")
     for system in ForkJoin.from_moments(4, 0.5), read_system("example:diamond"):
-        assert (
-            old.compare(system).query("origin != 'engine'")["mean"].tolist() == saved.compare(system)["mean"].tolist()
-        )
+        theirs, ours = (each.compare(system).set_index("predictor")["mean"] for each in (old, saved))
+        assert theirs[list(old.predictors)].equals(ours[list(old.predictors)])
     assert old.predict(ForkJoin.from_moments(4, 0.5, concurrency=2)).predictor == "simulation"
 
 
 def test_every_format_version_has_a_fixture():
     assert {folder.name for folder in DATA.glob("format_*")} == {f"format_{n + 1}" for n in range(FORMAT_VERSION)}
+
+
+@pytest.mark.parametrize("folder", [DATA / "format_1", DATA / "releases" / "d5a21ae" / "run"], ids=["first", "second"])
+def test_a_releases_run_refits_to_the_same_coefficients(forkcal, folder):
+    before = load(shutil.copytree(folder, "run")).coefficients().query("not predictor.str.startswith('network')")
+    assert forkcal("calibrate out=run stages=[fit] fit.models=[kemper_mandjes,thomasian]").status == 0
+    both = before.merge(load("run").coefficients(), on=["predictor", "name", "k", "rho", "service"])
+    assert len(both) == len(before) > 10
+    assert [*both["value_x"], *both["stderr_x"]] == pytest.approx([*both["value_y"], *both["stderr_y"]], rel=1e-4)

@@ -21,7 +21,8 @@ GATE_FAILED, BAD_INPUT = 1, 2
 @cloup.command(
     "calibrate",
     short_help="Design, simulate, fit and audit predictors.",
-    context_settings={"ignore_unknown_options": True},
+    # Hydra's own help would offer flags that are refused.
+    context_settings={"ignore_unknown_options": True, "help_option_names": ["-h", "--help", "--hydra-help"]},
 )
 @options.file_flags
 @cloup.argument("arguments", nargs=-1, type=click.UNPROCESSED, metavar="[KEY=VALUE]...")

@@ -120,7 +120,9 @@ def command(**values: Any) -> None:
     given, solve = _question(source, find, flags)
     plan = solve(given, calibration, checks.whole("bootstrap", flags.bootstrap, 0, 10_000))
     rough = calibration.roughly(sensitivity.TOLERANCE)
-    other_shapes = sensitivity.other_shapes(given, lambda other: _headline(solve(other, rough, 0), find))
+    other_shapes = {}
+    if not calibration.selection.results:
+        other_shapes = sensitivity.other_shapes(given, lambda other: _headline(solve(other, rough, 0), find))
     assumed = Assumptions(plan.system, other_shapes)
     levels = () if plan.quantile is None else (plan.quantile,)
     plan = dataclasses.replace(plan, warnings=plan.warnings + source.data_warnings(plan.system, levels))

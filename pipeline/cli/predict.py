@@ -112,7 +112,9 @@ def command(**values: Any) -> None:
     found = calibration.predict(system, levels, flags.predictor, bootstrap=resamples, over=over)
     own_warnings = [warning for warning in found.warnings if warning not in data_warnings]
     warn(*own_warnings)
-    assumed = Assumptions.of(system, None if flags.predictor else calibration.measure(levels, over))
+    # Results from elsewhere say nothing of other shapes than their own.
+    has_other_shapes = not (flags.predictor or calibration.selection.results)
+    assumed = Assumptions.of(system, calibration.measure(levels, over) if has_other_shapes else None)
     if not flags.as_json:
         output.show_prediction(found)
         return assumed.show(figure_text(system.unit))

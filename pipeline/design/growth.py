@@ -25,16 +25,15 @@ def keeping_drawn_points(fresh: pd.DataFrame, config: Config, earlier: pd.DataFr
     for (study, label, split), own in fresh.groupby(_GROUP, sort=False):
         whole = earlier[(earlier["study"] == study) & (earlier["label"] == label)]
         old = whole[(whole["split"] == split) & ((split == TRAIN) | ~whole["system"].isin(trained))]
-        is_drawn = split != TRAIN or (study != "laws" and config.design.method != "grid")
-        if not is_drawn or old["run"].isin(own["run"]).all():
-            continue
-        if not _is_of_same_system(study, whole, fresh):
+        is_grid = study == "laws" or config.design.method == "grid"
+        if (is_grid and split == TRAIN) or old["run"].isin(own["run"]).all() or not _is_same(study, whole, fresh):
             continue
         others = own[~own["run"].isin(old["run"])]
         is_outside = ~others[numbers].round(9).apply(_within, box=whole[numbers].round(9)).all(axis=1)
         outside, inside = others.loc[is_outside, "run"].unique(), others.loc[~is_outside, "run"].unique()
         # Further draws make up the number that the design asks for.
-        lacking = max(own["run"].nunique() - old["run"].nunique() - len(outside), 0)
+        is_larger = is_grid or config.design.points > before.design.points
+        lacking = max(own["run"].nunique() - old["run"].nunique() - len(outside), 0) if is_larger else 0
         replaced += [run for run in inside[lacking:] if run not in outside]
         kept.append(old[~old["run"].isin(own["run"])])
     if not kept:
@@ -49,7 +48,7 @@ def _within(values: pd.Series, box: pd.DataFrame) -> pd.Series:
     return values.between(box[values.name].min(), box[values.name].max())
 
 
-def _is_of_same_system(study: Any, earlier: pd.DataFrame, fresh: pd.DataFrame) -> bool:
+def _is_same(study: Any, earlier: pd.DataFrame, fresh: pd.DataFrame) -> bool:
     """A file of the same name may now hold another system or law, and then the two designs share no run."""
     return study == "axes" or bool(earlier["run"].isin(fresh["run"]).any())
 

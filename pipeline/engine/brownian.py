@@ -55,6 +55,10 @@ class BrownianSolution:
     tasks: int
     buffers: Mapping[tuple[str | None, str], float] = field(default_factory=dict)
 
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        """A pickle of version 0.1.0 has no buffers."""
+        vars(self).update({"buffers": {}, **state})
+
 
 def solve_brownian(
     system: System, seed: int = 1, quantiles: Iterable[float] = (), *, relaxations: float = 300_000

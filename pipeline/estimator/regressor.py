@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.pipeline import Pipeline
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_consistent_length, check_is_fitted, column_or_1d, validate_data
 
 from ...models.common import checks
@@ -93,7 +94,7 @@ class ResponseTimeRegressor(RegressorMixin, BaseEstimator):
         simulation, and the standard errors allow for that.
         """
         systems = self._systems(X, reset=True)
-        observed = _observed(systems, y, sample_weight, runs)
+        observed = _observed(systems, self._means(y), sample_weight, runs)
         domain, model = _domain(observed.rows, systems), self.model
         self.predictor_: FittedFormula | Corrected
         if isinstance(model, str):
@@ -130,12 +131,19 @@ class ResponseTimeRegressor(RegressorMixin, BaseEstimator):
         validate_data(self, table, reset=reset, skip_check_array=True)
         return systems_in(table, getattr(self, "feature_names_in_", None))
 
+    def _means(self, y: Any) -> Array:
+        if y is None:
+            raise InputError("ResponseTimeRegressor requires y to be passed, but the target y is None.")
+        return column_or_1d(check_array(y, ensure_2d=False, dtype=float, input_name="y"), warn=True)
 
-def _observed(systems: Systems, y: Any, weights: Any, runs: Any) -> Observed:
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+
+def _observed(systems: Systems, means: Array, weights: Any, runs: Any) -> Observed:
     """Without the rows of no weight."""
-    if y is None:
-        raise InputError("ResponseTimeRegressor requires y to be passed, but the target y is None.")
-    means = column_or_1d(check_array(y, ensure_2d=False, dtype=float, input_name="y"), warn=True)
     if not (means > 0).all():
         raise InputError(f"y holds mean response times, so each must be above 0, not {means.min():g}.")
     weights = np.full(len(means), 1.0 if weights is None else weights) if np.ndim(np.asarray(weights)) == 0 else weights
@@ -153,7 +161,7 @@ def _solution(model: str, observed: Observed) -> Solution:
     if model in PAPER_FORMS:
         if not observed.rows.scv.all():
             raise UnfitError("it has no value at scv = 0; leave those rows out")
-        return fit_paper_form(model, observed, may_scale=True)
+        return fit_paper_form(model, observed, is_scaled=True)
     expression = parse(model)
     if isinstance(expression.tree, str) and expression.coefficients:
         raise checks.unknown("form", model, PAPER_FORMS)

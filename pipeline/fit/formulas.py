@@ -75,8 +75,8 @@ def fit_formula(name: str, text: str | None, table: pd.DataFrame, ranges: Ranges
         if left_out := max(len(rows), int(np.sum(table["study"] == RESULTS))) - int(is_kept.sum()):
             warn(f"{name} leaves out {left_out:,} of the rows: it has no value there, as at log(0) or a system key.")
     training = observed.only(is_kept & (rows["split"] == TRAIN).to_numpy())
-    may_scale = bool((rows["study"] == RESULTS).any())
-    solution = solve(parse(text), training) if text else fit_paper_form(name, training, may_scale)
+    is_scaled = bool((rows["study"] == RESULTS).any())
+    solution = solve(parse(text), training) if text else fit_paper_form(name, training, is_scaled)
     domain = domain_of(rows[is_kept], _systems(rows[is_kept]), ranges, by_law=name.startswith("thomasian") and not text)
     predictor = as_predictor(name, solution, domain)
     if text and any(predictor.fit.unidentified):

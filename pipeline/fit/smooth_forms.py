@@ -11,11 +11,12 @@ from ...models.common.arrays import Array
 from ...models.predictors.formulas.expressions import MOST_COEFFICIENTS, parse
 from ...models.queueing.variables import Variables
 from .least_squares import Observed, Solution, UnfitError, solve
-from .regressions import E_RANGE, FEWEST_FOR_RATIONAL, FULL_FORM_NEEDS
+from .regressions import E_RANGE
 
 HIGHEST_DEGREE, ROWS_FOR_A_COEFFICIENT = 3, 2
 # A larger form is taken only if it leaves this share of the cross-validated error, or less.
 WORTHWHILE = 0.9
+FEWEST_FOR_THOMASIAN = 12  # more than on a grid, which leaves no corner empty
 E_STARTS = (1.0, 30.0)
 
 
@@ -26,20 +27,22 @@ class Axis(NamedTuple):
     highest_power: int
 
 
-def fit_paper_form(name: str, observed: Observed, may_scale: bool) -> Solution:
-    """At the degree that cross-validates best. ``may_scale`` frees Thomasian's form from the ideal queue's level."""
+def fit_paper_form(name: str, observed: Observed, is_scaled: bool) -> Solution:
+    """At the degree that cross-validates best. ``is_scaled`` frees Thomasian's form from the ideal queue's level."""
     rows = observed.rows
     scvs, ks, loads = map(_distinct, (rows.scv, rows.k, rows.rho))
-    is_possible = {
-        "kemper_mandjes": scvs >= 4,
-        "kemper_mandjes_linear": scvs >= 3,
-        "thomasian": ks >= 3 and loads >= 2 and len(rows) >= FEWEST_FOR_RATIONAL,
-        "thomasian_linear": ks >= 2,
-    }
-    if not is_possible[name]:
-        needs = "it needs three SCVs" if name.startswith("kemper") else "it needs two values of K"
-        raise UnfitError(FULL_FORM_NEEDS.get(name, needs).removesuffix(" at one K, load and β"))
-    best, texts = None, dict.fromkeys(_texts(name, _axes(rows), may_scale))
+    is_possible, needs = {
+        "kemper_mandjes": (scvs >= 4, "four SCVs"),
+        "kemper_mandjes_linear": (scvs >= 3, "three SCVs"),
+        "thomasian": (
+            ks >= 3 and loads >= 2 and len(rows) >= FEWEST_FOR_THOMASIAN,
+            f"three values of K, two loads and {FEWEST_FOR_THOMASIAN} training rows",
+        ),
+        "thomasian_linear": (ks >= 2, "two values of K"),
+    }[name]
+    if not is_possible:
+        raise UnfitError(f"it needs {needs}")
+    best, texts = None, dict.fromkeys(_texts(name, _axes(rows), is_scaled))
     for text in texts:
         count = text.count("{")
         if count > MOST_COEFFICIENTS or (best and ROWS_FOR_A_COEFFICIENT * count > len(rows)):
@@ -64,7 +67,7 @@ def _axes(rows: Variables) -> dict[str, Axis]:
     return axes | ({"beta": axis("beta", "(beta - {})")} if _distinct(rows.arrival_scv) > 1 else {})
 
 
-def _texts(name: str, axes: Mapping[str, Axis], may_scale: bool) -> Iterator[str]:
+def _texts(name: str, axes: Mapping[str, Axis], is_scaled: bool) -> Iterator[str]:
     """The smallest first. Each coefficient is in braces, to be counted before the text is parsed."""
     if name.startswith("kemper_mandjes"):
         axes = {key: axis for key, axis in axes.items() if key != "scv"}
@@ -80,7 +83,7 @@ def _texts(name: str, axes: Mapping[str, Axis], may_scale: bool) -> Iterator[str
         alpha = f"1 + {a} * rho + {b} * rho**2 - rho * ({c} + {d} * rho) * log(k) / log(2) / (k + {{e}})"
         alpha = f"1 - ({a} - {b} / k) * rho" if name.endswith("linear") else alpha
         text = f"r1 + (t0 - 1) * sigma1 / sqrt(scv) * ({alpha})"
-        yield from [text, f"{{scale}} * ({text})"] if may_scale else [text]
+        yield f"{{scale}} * ({text})" if is_scaled else text
 
 
 def _polynomial(name: str, axes: Mapping[str, Axis], degree: int) -> str:

@@ -1,5 +1,6 @@
 """Results as researchers take them, and predictors of their own."""
 
+import itertools
 import json
 import pydoc
 import shutil
@@ -12,7 +13,16 @@ import pytest
 from truth import DATA
 
 import forkcal as package
-from forkcal.models import Answer, ForkJoin, InputError, ParallelPredictor, Predictor, load, read_system
+from forkcal.models import (
+    Answer,
+    ForkJoin,
+    InputError,
+    NotCoveredError,
+    ParallelPredictor,
+    Predictor,
+    load,
+    read_system,
+)
 from forkcal.pipeline import open_run, simulate
 
 pytestmark = pytest.mark.usefixtures("few_pictures", "shared_points")
@@ -120,3 +130,62 @@ def test_a_column_that_looks_like_a_parameter_is_not_passed_over(shipped, forkca
     ]
     frame.to_csv("rows.csv", index=False)
     assert "Warning: The column 'Threads'" in forkcal("predict --table rows.csv").err
+
+
+@pytest.mark.parametrize(
+    ("name", "subject"),
+    [
+        ("kemper_mandjes", {"k": 2, "rho": 0.5}),
+        ("thomasian", {"service": "erlang2"}),
+        ("thomasian_linear", {"service": "exponential"}),
+        ("network_abc", {}),
+    ],
+)
+def test_a_regression_is_statsmodels_own_with_the_saved_numbers(name, subject):
+    run = open_run()
+    found, saved = run.regression(name, **subject), run.calibration.coefficients().query("predictor == @name")
+    for key, value in subject.items():
+        saved = saved[saved[key] == value]
+    assert found.params.index.tolist() == saved["name"].tolist() and "R-squared" in str(found.summary())
+    assert [*found.params, *found.bse] == pytest.approx([*saved["value"], *saved["stderr"]], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "subject", "words"),
+    [
+        ("kemper_mandjes", {"k": 2}, r"to choose from; give rho \(0\.1, "),
+        ("kemper_mandjes", {"k": 2, "rho": 0.55}, "no fit with rho = 0.55"),
+        ("thomasian", {"law": "erlang2"}, "Unknown argument"),
+        ("surrogate", {}, "Unknown regression"),
+    ],
+)
+def test_a_regression_that_is_not_there_lists_those_that_are(name, subject, words):
+    with pytest.raises(InputError, match=words):
+        open_run().regression(name, **subject)
+
+
+@pytest.mark.filterwarnings("ignore:.*rows")
+@pytest.mark.parametrize(
+    "name",
+    [
+        "kemper_mandjes",
+        "kemper_mandjes_published",
+        "thomasian",
+        "nelson_tantawi",
+        "three_halves_rule",
+        "varma_makowski",
+        "varma_makowski_first_order",
+    ],
+)
+def test_a_closed_form_does_a_table_at_once_and_as_it_does_each_row(shipped, name, monkeypatch):
+    frame = pd.DataFrame(itertools.product([2, 3, 12], [0.25, 0.8], [0.5, 1, 3]), columns=["k", "rho", "scv"])
+    expected = []
+    for row in frame.itertuples(index=False):
+        try:
+            expected.append(shipped.predict(ForkJoin.from_moments(*row), predictor=name).mean)
+        except NotCoveredError:
+            expected.append(-1)
+    found = shipped.predict_table(frame, predictor=name, errors="report")["mean"]
+    assert found.fillna(-1).tolist() == pytest.approx(expected, rel=1e-4)
+    monkeypatch.delattr(type(shipped), "predict")
+    assert len(shipped.predict_table(frame[found.notna()].tail(1), predictor=name)) == 1

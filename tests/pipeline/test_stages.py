@@ -80,7 +80,7 @@ def test_multirun_gives_each_run_a_folder(forkcal):
 def test_multirun_takes_its_flag_anywhere_and_goes_on_past_a_bad_job(forkcal):
     Path("raid.yaml").write_text("stages: [design]\n")
     assert forkcal("calibrate experiment=raid.yaml --multirun seed=1,2").status == 0
-    assert sorted(path.name for path in Path("artifacts/raid").iterdir()) == ["0", "1"]
+    assert sorted(path.name for path in Path("artifacts/raid").iterdir()) == ["0", "1", "multirun.csv"]
     assert forkcal("calibrate -m out=é1,é2 stages=[design]").status == 0
     assert Path("é1/design.parquet").exists() and Path("é2/design.parquet").exists()
     ran = forkcal("calibrate system=missing.yaml,example:diamond stages=[design] out=both -m")

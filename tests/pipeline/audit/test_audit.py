@@ -118,12 +118,14 @@ def test_a_table_of_measurements_leaves_the_runs_own_report_alone(forkcal, own_r
 
 def test_the_papers_tables_mark_the_misprints(papers_run):
     tables = metrics_of(papers_run)["papers"]
-    assert len(tables) == 4 + 6 + 4 + 1 + 5
+    assert len(tables) == 4 + 7 + 5 + 1 + 5
     marked = {
         table["title"]: count for table in tables if (count := sum("Misprint" in remark for remark in table["remarks"]))
     }
-    assert list(marked.values()) == [1, 1, 1, 1, 9]
-    assert sum(len(table["rows"]) for table in tables if table["title"].startswith("Varma")) == 216
+    assert list(marked.values()) == [1, 1, 5, 1, 1, 9]
+    assert sum(len(table["rows"]) for table in tables if table["title"].startswith("Varma–Makowski:")) == 216
+    further = next(table for table in tables if "extrapolation" in table["title"])
+    assert len(further["rows"]) == 4 * 2 * 3 and 0 < further["largest_gaps"]["our refit"] < 0.25
 
 
 def test_a_truncated_table_is_explained(forkcal, own_run):

@@ -18,7 +18,7 @@ def design(*overrides):
     "file", sorted((CHECKOUT / "conf").glob("*/*.yaml")), ids=lambda file: f"{file.parent.name}={file.stem}"
 )
 def test_every_config_composes(file):
-    extra = ["design.table=points.csv"] if file.stem == "table" else []
+    extra = ["design.table=points.csv"] if file.stem in ("table", "results") else []
     config = compose([f"{file.parent.name}={file.stem}", *extra]).config
     assert config.out == f"artifacts/{config.name}"
 

@@ -4,7 +4,7 @@ import pytest
 
 from forkcal.models import Deterministic, Exponential, Gamma, Network, read_system
 from forkcal.models.queueing import limits
-from forkcal.pipeline import solve_brownian
+from forkcal.pipeline import simulate, solve_brownian
 from forkcal.pipeline.engine.light_traffic import light_traffic
 
 ONE, STAND_IN = Exponential(1), read_system("example:seven_station")
@@ -42,3 +42,16 @@ def test_light_traffic_matches_the_parallel_formulas_and_the_paper():
     assert abs(found.mean - 2 * limits.harmonic(5)) < 4 * found.stderr
     assert abs(found.derivative - 4 * limits.exponential_derivative(5)) < 4 * found.derivative_stderr
     assert light_traffic(STAND_IN, 1e7, 1, []).mean == pytest.approx(5.05, rel=0.01)
+
+
+def test_nguyens_buffers_hold_what_littles_law_says():
+    """Her Figure 5. A part waits at the join from its own station's end, an M/M/1 queue's, to the job's."""
+    network = read_system("example:assembly")
+    found, response = solve_brownian(network, relaxations=100_000).buffers, simulate(network, 0.01).mean
+    assert [found[None, "left"], found[None, "right"]] == pytest.approx([9, 9], rel=0.02)
+    assert [found["left", "join"], found["right", "join"]] == pytest.approx([0.9 * (response - 10)] * 2, rel=0.04)
+
+
+def test_unequal_stations_in_tandem_have_product_form_buffers():
+    found = solve_brownian(Network.tandem(Exponential(1.25), [Exponential(0.75), ONE]), relaxations=100_000).buffers
+    assert found == pytest.approx({(None, "s1"): 1.5, ("s1", "s2"): 4}, rel=0.025)

@@ -125,7 +125,8 @@ def test_a_few_dozen_runs_give_a_predictor_for_any_system(system, ranges, place)
         )
     sweep = json.loads(Path("run/metrics.json").read_text())["sweep"]
     assert {entry["axis"] for entry in sweep["axes"]} == place.keys()
-    assert sweep["axes"][0]["effects"][0] > sweep["axes"][1]["effects"][0] > 1
+    assert sweep["axes"][0]["total_order"][0] > sweep["axes"][1]["total_order"][0] > 0
+    assert all(entry["effects"][0] > 1 for entry in sweep["axes"])
     assert Path("run/report.html").read_text().count('alt="The response time along') == 2
 
 

@@ -160,6 +160,7 @@ def test_a_network_of_unequal_stations():
     assert [name for name in calibration.predictors if name.startswith("network")] == [
         "network_surrogate",
         "network_brownian",
+        "network_abc_published",
     ]
     system = read_system("example:build_pipeline")
     estimate, found = simulate(system, 0.002, quantiles=[0.95]), calibration.predict(system, [0.95])

@@ -1,6 +1,7 @@
 """The analytic and published predictors, against the papers and the reference cases."""
 
 import math
+import re
 from fractions import Fraction
 
 import numpy as np
@@ -15,7 +16,10 @@ from forkcal.models import (
     Network,
     NotCoveredError,
     TwoMoment,
+    load,
     parse_system,
+    read_system,
+    traffic_limits,
 )
 from forkcal.models.queueing import limits
 
@@ -167,3 +171,29 @@ def test_published_thomasian_surfaces_agree_with_the_resimulated_tables(shipped)
     assert shipped.predict(mild, predictor="thomasian_published").mean == pytest.approx(
         shipped.predict(mild).mean, rel=0.03
     )
+
+
+def test_the_traffic_limits_are_those_of_the_exact_pair_in_any_unit():
+    """(12 − ρ) / (8(1 − ρ)) mean services."""
+    found = traffic_limits(ForkJoin(2, Exponential(9), Exponential(4)))
+    assert (found.light, found.derivative, found.heavy) == pytest.approx((4 * 1.5, 4 * 11 / 8, 4 * 11 / 8))
+    assert traffic_limits(ForkJoin.from_moments(3, 0.5, beta=0)).derivative is None
+    with pytest.raises(NotCoveredError, match="concurrency"):
+        traffic_limits(ForkJoin.from_moments(3, 0.5, concurrency=2))
+
+
+def test_the_published_constants_give_the_papers_approximation(shipped):
+    network = read_system("example:seven_station")
+    for row in table("varma_makowski_network").query("service == 'exponential'").itertuples():
+        found = shipped.predict(network.at_load(row.rho), predictor="network_abc_published")
+        assert found.mean == pytest.approx(row.printed_approximation, rel=0.003)
+    with pytest.raises(NotCoveredError, match="paper's own network"):
+        shipped.predict(read_system("example:diamond"), predictor="network_abc_published")
+
+
+def test_thomasian_extrapolates_in_k_with_a_warning_and_its_error(small_run, shipped):
+    system = ForkJoin.from_moments(32, 0.5)
+    found = load(small_run).predict(system, predictor="thomasian")
+    assert found.interval is None and "K = 32 is an extrapolation" in found.warnings[0]
+    stated = float(re.search(r"factor of 4 in K was up to ([\d.]+)%", found.warnings[0])[1]) / 100
+    assert abs(found.mean / shipped.predict(system).mean - 1) < stated < 0.1
