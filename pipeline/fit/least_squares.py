@@ -93,6 +93,7 @@ class Solution:
             design,
             self.errors,
             cv=list(folds.split(design, groups=observed.runs)),
+            n_jobs=1,  # or a pool of workers would be started for these few sums
             params={"sample_weight": observed.weights},
         )
 

@@ -23,6 +23,7 @@ from .learners import Column, compared, learn
 FEWEST_RUNS, FEWEST_RUNS_FOR_AN_AXIS = 5, 3
 MOST_ROWS = 1_200
 NOISE_FLOOR = 2e-4
+PARALLEL_TARGETS = 200  # fewer are learnt before a pool of workers has started
 
 
 def swept_rows(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -84,7 +85,8 @@ def fit_sweep(
     tried = compared(columns[0], seed) if kind == "auto" else ()
     kind = next((each.regressor for each in tried if each.chosen), kind)
     floors = [MEAN_FLOOR, *[QUANTILE_FLOOR] * len(labels)]
-    learnt = joblib.Parallel()(joblib.delayed(learn)(kind, *each, seed) for each in zip(columns, floors, strict=True))
+    pool = joblib.Parallel(1 if len(columns) == 1 or targets.size < PARALLEL_TARGETS else None)
+    learnt = pool(joblib.delayed(learn)(kind, *each, seed) for each in zip(columns, floors, strict=True))
     regressors, (mean, *tails) = zip(*learnt, strict=True)
     return [
         dataclasses.replace(

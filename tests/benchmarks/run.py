@@ -10,13 +10,14 @@ from engine_speed import networks, peers, scaling
 from key_coverage import key_coverage
 from key_speed import keys
 from loopback import loopback
+from own_results import own_results
 from prediction_speed import prediction
 from reading_speed import reading
 from sweep_speed import sweeps
 from tail_coverage import coverage_study
 
 SPEED = (engine, tails, networks, keys, scaling, peers, prediction, reading, log_speed, sweeps)
-STUDIES = (accuracy, key_coverage, recovery, loopback, any_sweep)
+STUDIES = (accuracy, key_coverage, recovery, loopback, any_sweep, own_results)
 PARTS = {part.__name__: part for part in (*SPEED, *STUDIES)} | {"coverage": coverage_study}
 
 if __name__ == "__main__":
