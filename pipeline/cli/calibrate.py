@@ -65,7 +65,6 @@ def command(arguments: tuple[str, ...], **values: Any) -> int:
     Add --cfg job to print every key with its value. The manual's docs/config.md says what each means.
     """
     from ..config import composing
-    from . import multirun
 
     flags, overrides = FileFlags(**values), []
     if not (flags.service_file or flags.arrival_file):
@@ -79,12 +78,16 @@ def command(arguments: tuple[str, ...], **values: Any) -> int:
         for key, value in entry.items()
     ]
     requests = composing.from_command_line(arguments, overrides)
+    if not requests:
+        return 0
+    from . import multirun  # which, with the stages, takes seconds that --cfg need not wait
+
     table = multirun.table_path(requests)
     outcomes = [_run(request, number, len(requests)) for number, request in enumerate(requests, 1)]
     if table:
         multirun.report(requests, outcomes, table)
     statuses = (BAD_INPUT if isinstance(each, ForkcalError) else 0 if each.passed else GATE_FAILED for each in outcomes)
-    return max(statuses, default=0)
+    return max(statuses)
 
 
 def _run(request: "Request | InputError", number: int, count: int) -> "Outcome | ForkcalError":

@@ -125,7 +125,8 @@ def test_the_papers_tables_mark_the_misprints(papers_run):
     assert list(marked.values()) == [1, 1, 5, 1, 1, 9]
     assert sum(len(table["rows"]) for table in tables if table["title"].startswith("Varma–Makowski:")) == 216
     further = next(table for table in tables if "extrapolation" in table["title"])
-    assert len(further["rows"]) == 4 * 2 * 3 and 0 < further["largest_gaps"]["our refit"] < 0.25
+    gaps = [(service, abs(refit / mean - 1)) for service, _, _, mean, _, _, refit in further["rows"]]
+    assert len(gaps) == 4 * 2 * 3 and all(gap < 0.06 for service, gap in gaps if service in ("exponential", "erlang2"))
 
 
 def test_a_truncated_table_is_explained(forkcal, own_run):
