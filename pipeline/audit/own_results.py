@@ -5,8 +5,10 @@ import contextlib
 import numpy as np
 import pandas as pd
 
-from ...models.calibration.calibration import load
+from ...models.calibration.calibration import Calibration, load
 from ...models.common.errors import NotCoveredError
+from ...models.queueing.decomposition import decompose
+from ...models.systems.networks import System
 from ..design.points import system_of
 from .records import OwnResults
 
@@ -16,22 +18,23 @@ UNLIKELY_RATIO = 3
 
 
 def own_results(file: str, simulations: pd.DataFrame) -> OwnResults:
-    """The ideal queue's means are the shipped calibration's."""
-    ideal, ratios, is_rough = load(), [], False
-    rows = simulations.sample(min(MOST_COMPARED, len(simulations)), random_state=0)
-    for text, k, mean in rows[["system", "k", "mean"]].itertuples(index=False):
-        with contextlib.suppress(NotCoveredError):
-            found = ideal.predict(system_of(text, k))
-            ratios.append(mean / found.mean)
-            is_rough |= found.interval is None
-    spread = np.quantile(ratios, [0, 0.5, 1]).tolist() if ratios else []
-    return OwnResults(file, len(simulations), len(ratios), spread, is_rough)
+    rows, shipped = simulations.sample(min(MOST_COMPARED, len(simulations)), random_state=0), load()
+    ideal = [_ideal_mean(shipped, system_of(text, k)) for text, k in zip(rows["system"], rows["k"], strict=True)]
+    means, are_rough = zip(*ideal, strict=True)
+    ratios = np.quantile(rows["mean"] / means, [0, 0.5, 1]).tolist()
+    return OwnResults(file, len(simulations), len(rows), ratios, any(are_rough))
+
+
+def _ideal_mean(shipped: Calibration, system: System) -> tuple[float, bool]:
+    """And whether it is rough: the decomposition's, for a system that no predictor has a measured error for."""
+    with contextlib.suppress(NotCoveredError):
+        if (found := shipped.predict(system)).interval:
+            return found.mean, False
+    return decompose(system).tied.mean, True
 
 
 def in_words(results: OwnResults) -> str:
     whose = f"These are the {results.rows:,} results in {results.file}; forkcal simulated nothing."
-    if not results.ratios:
-        return f"{whose} No predictor covers their systems, so how far they lie from the ideal queue is not known."
     least, median, most = results.ratios
     sample = f", in {results.compared} of them" if results.compared < results.rows else ""
     text = (

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 from slower_queue import COLUMNS, RULE, SLOWER, results
 
-from forkcal.models import ForkJoin, InputError, NotCoveredError, load
+from forkcal.models import Exponential, ForkJoin, InputError, Network, NotCoveredError, load
 from forkcal.models.systems.parameters import at_share
 from forkcal.pipeline import open_run, with_simulation
 from forkcal.pipeline.fit import learners
@@ -181,3 +181,12 @@ def test_the_sobol_indices_are_those_of_the_truth(fitted, shipped):
     assert list(axes) == ["scv", "rho", "k"]
     assert [entry["total_order"][0] for entry in axes.values()] == pytest.approx(truth.total_order, abs=0.02)
     assert [entry["first_order"][0] for entry in axes.values()] == pytest.approx(truth.first_order, abs=0.02)
+
+
+def test_a_networks_results_are_set_beside_a_rough_model(forkcal):
+    """Two exponential stations in turn take 2 / (1 − ρ)."""
+    tandem = Network.tandem(Exponential(2), [Exponential(1)] * 2)
+    cases = ({"system": tandem.at_load(rho).to_mapping(), "mean": 3 / (1 - rho)} for rho in np.linspace(0.2, 0.8, 12))
+    Path("mine.jsonl").write_text("\n".join(map(json.dumps, cases)))
+    assert "are roughly 1.5" in forkcal(FIT, "design.table=mine.jsonl").out
+    assert load("run").predict(tandem).mean == pytest.approx(6, rel=0.01)
