@@ -21,7 +21,7 @@ def own_results(file: str, simulations: pd.DataFrame) -> OwnResults:
     rows, shipped = simulations.sample(min(MOST_COMPARED, len(simulations)), random_state=0), load()
     ideal = [_ideal_mean(shipped, system_of(text, k)) for text, k in zip(rows["system"], rows["k"], strict=True)]
     means, are_rough = zip(*ideal, strict=True)
-    ratios = np.quantile(rows["mean"] / means, [0, 0.5, 1]).tolist()
+    ratios = np.quantile(rows["mean"].to_numpy() / means, [0, 0.5, 1]).tolist()
     return OwnResults(file, len(simulations), len(rows), ratios, any(are_rough))
 
 
