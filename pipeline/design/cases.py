@@ -139,16 +139,18 @@ def _table_cases(path: str, options: Options) -> Iterator[Entry]:
         warn(
             f"These columns are not used: {checks.first_few(unused, 12)}. Results go under mean, stderr, p99 and so on."
         )
+    # A column that is blank throughout counts as not given.
+    needed = [name for name in (*REQUIRED, "service_mean") if name in columns and not columns[name].map(is_blank).all()]
     for position, (number, row) in enumerate(frame.values.rename(columns=column_key).iterrows()):
-        build = functools.partial(_scaled_system, columns, position, frame.problems.get(number))
+        build = functools.partial(_scaled_system, columns, needed, position, frame.problems.get(number))
         yield int(number), build, row.to_dict()
 
 
-def _scaled_system(columns: dict[str, pd.Series], position: int, problem: str | None) -> System:
+def _scaled_system(columns: dict[str, pd.Series], needed: Sequence[str], position: int, problem: str | None) -> System:
     if problem:
         raise InputError(problem)
-    for name in (*REQUIRED, "service_mean"):
-        if name in columns and is_blank(columns[name].iloc[position]) and not columns[name].map(is_blank).all():
+    for name in needed:
+        if is_blank(columns[name].iloc[position]):
             raise InputError(f"{name} is missing.")
     service_mean = columns["service_mean"].iloc[position] if "service_mean" in columns else None
     scale = 1.0 if is_blank(service_mean) else checks.number("service_mean", service_mean, ends="(]")

@@ -77,7 +77,9 @@ def fit_formula(name: str, text: str | None, table: pd.DataFrame, ranges: Ranges
     training = observed.only(is_kept & (rows["split"] == TRAIN).to_numpy())
     is_scaled = bool((rows["study"] == RESULTS).any())
     solution = solve(parse(text), training) if text else fit_paper_form(name, training, is_scaled)
-    domain = domain_of(rows[is_kept], _systems(rows[is_kept]), ranges, by_law=name.startswith("thomasian") and not text)
+    domain = domain_of(
+        rows[is_kept], observed.rows.only(is_kept), ranges, by_law=name.startswith("thomasian") and not text
+    )
     predictor = as_predictor(name, solution, domain)
     if text and any(predictor.fit.unidentified):
         vague = np.array(solution.expression.coefficients)[predictor.fit.unidentified].tolist()
@@ -85,7 +87,7 @@ def fit_formula(name: str, text: str | None, table: pd.DataFrame, ranges: Ranges
     return predictor
 
 
-def domain_of(rows: pd.DataFrame, systems: Sequence[ForkJoin], ranges: Ranges, by_law: bool = False) -> Domain:
+def domain_of(rows: pd.DataFrame, variables: Variables, ranges: Ranges, by_law: bool = False) -> Domain:
     """``ranges`` are those that a design was drawn from. ``by_law`` holds the formula to the SCVs that it saw."""
     box: dict[Any, tuple[float, float]] = {}
     nodes: dict[Any, list[float]] = {}
@@ -96,8 +98,9 @@ def domain_of(rows: pd.DataFrame, systems: Sequence[ForkJoin], ranges: Ranges, b
         is_untested = len(trained) <= MOST_NODES and values[rows["split"] == VALIDATION].isin(trained).all()
         if box[axis][1] > box[axis][0] and (is_untested or (by_law and axis == "scv")):
             nodes[axis] = trained
+    arrivals, services = zip(*map(variables.laws, range(len(variables))), strict=True)
     families: dict[Any, list[str]] = {
-        side: sorted({getattr(system, side).family for system in systems}) for side in ("service", "arrival")
+        side: sorted({law.family for law in laws}) for side, laws in (("service", services), ("arrival", arrivals))
     }
     return Domain(box=box, nodes=nodes, families=families)
 

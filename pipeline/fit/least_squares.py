@@ -23,7 +23,7 @@ from .regressions import SINGULAR, inflations, linearised, summary
 # Every coefficient starts at each of these in turn, and then at a few random values.
 USUAL_STARTS, RANDOM_STARTS = (1.0, 0.1, -0.1), 4
 REWEIGHTINGS, SETTLED, FOLDS = 20, 1e-5, 10
-Ranges = Mapping[str, tuple[float, float]]
+Bounds = Mapping[str, tuple[float, float]]
 
 
 class UnfitError(InputError):
@@ -110,7 +110,7 @@ def _starts(expression: Expression) -> Iterator[Array]:
 
 
 def solve(
-    expression: Expression, observed: Observed, starts: Sequence[Array] = (), bounds: Ranges | None = None
+    expression: Expression, observed: Observed, starts: Sequence[Array] = (), bounds: Bounds | None = None
 ) -> Solution:
     """The best fit from any of the starts, or an ``UnfitError``."""
     names = expression.coefficients
@@ -150,7 +150,7 @@ def solve(
 
 
 def _stepper(
-    expression: Expression, observed: Observed, bounds: Ranges
+    expression: Expression, observed: Observed, bounds: Bounds
 ) -> Callable[[Array, Array], tuple[float, bool, Array]]:
     """From a start and the sizes that errors are shares of, to the cost, whether it converged, and the coefficients."""
     rows, root = observed.rows, np.sqrt(observed.weights)
