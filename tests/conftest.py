@@ -1,4 +1,5 @@
 import json
+import math
 import os
 import shutil
 from dataclasses import dataclass
@@ -13,12 +14,14 @@ from forkcal.models import load
 from forkcal.pipeline import calibrate
 from forkcal.pipeline.audit.report import figures
 from forkcal.pipeline.cli import main
-from forkcal.pipeline.common import charts
+from forkcal.pipeline.common import charts, progress
 from forkcal.pipeline.sweep import executors, jobs
 
 # The tests already run two at a time, so a sweep stays in its test's process unless it asks for workers.
 os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 threadpool_limits(1)
+# What a test is told must not hang on how fast the machine is.
+progress.SILENCE = progress.LONGEST_SILENCE = math.inf
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
