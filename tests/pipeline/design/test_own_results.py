@@ -26,7 +26,8 @@ def fitted(shared_run, root):
     with filelock.FileLock(root / "slower.csv.lock"):
         if not (root / "slower.csv").exists():
             frame = results(128, 1)
-            frame.assign(p99=frame["mean"] * (2 + 3 / frame["k"])).to_csv(root / "slower.csv", index=False)
+            tails = load().predict_table(frame[COLUMNS], quantiles=[0.99])["p99"]
+            frame.assign(p99=SLOWER * tails).to_csv(root / "slower.csv", index=False)
     formulas = [f"fit.formulas.rule={RULE}", "fit.formulas.vague=r1 * a * b"]
     return shared_run("slower", ["design=results", f"design.table={root / 'slower.csv'}", *formulas])
 
@@ -45,7 +46,7 @@ def test_the_ideal_queue_neither_answers_nor_bounds(fitted, shipped):
     assert (found.predictor, found.warnings) == ("sweep_surrogate", ())
     assert found.mean == pytest.approx(SLOWER * 2.875, rel=0.02)
     assert found.mean > shipped.predict(pair, predictor="independent_upper").mean
-    assert found.quantiles[0.99] == pytest.approx(3.5 * found.mean, rel=0.05)
+    assert found.quantiles[0.99] == pytest.approx(SLOWER * shipped.predict(pair, [0.99]).quantiles[0.99], rel=0.03)
     alone = calibration.predict(ForkJoin.from_moments(1, 0.5))
     assert (alone.kind, alone.interval) == ("approximation", None) and "extrapolation" in alone.warnings[0]
     assert "for the ideal queue" in calibration.predict(pair, predictor="nelson_tantawi").warnings[0]
