@@ -1,7 +1,7 @@
 # @package _global_
 # The shipped calibration, with every calibrated predictor.
 name: default
-seed: 3
+seed: 4
 system: example:seven_station
 design:
   k: [2, 4, 8, 16, 32, 64]
@@ -10,6 +10,7 @@ design:
   shapes: 3750
   hard_shapes: 4400
   network_points: 480
+  network_held_out: 70
   held_out: 0.078
   validation: 0.062
   adaptive: {rounds: 1, budget_tasks: 3.0e+11, candidates: 9000}
@@ -19,6 +20,7 @@ simulation:
   quiet_precision: 0.0008
   held_out_effort: 9
   network_effort: 6
+  network_held_out_effort: 18
   max_tasks: 3.0e+9
   quantiles: [0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 0.9999]
 fit:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from ..common.arrays import Array
 from ..common.errors import InputError
@@ -66,7 +67,7 @@ class Cells:
             )
         costs = (np.interp(needed, sums, LEANS) / USUAL_LEAN) ** 2 + (LOG_STRETCHES / USUAL_LOG_STRETCH) ** 2
         closed = float(np.clip(needed[np.lexsort([costs, misses])[0]], sums[0], sums[-1]))
-        lean = optimize.brentq(lambda lean: self.leaning(lean).bucket_sums.sum() - closed, LEANS[0], LEANS[-1])
+        lean = scipy.optimize.brentq(lambda lean: self.leaning(lean).bucket_sums.sum() - closed, LEANS[0], LEANS[-1])
         excess = self.tail_sum - floor
         return self.leaning(lean).with_tail(max(mean - floor - closed, 0) / excess if excess > 0 else 1.0)
 

@@ -11,7 +11,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from ..common import checks
 from ..common.arrays import Array
@@ -285,7 +286,7 @@ class Weibull(ScvFamily):
         def miss(power: float) -> float:
             return special.gammaln(1 + 2 * power) - 2 * special.gammaln(1 + power) - math.log1p(self.scv)
 
-        power = 1.0 if self.scv == 1 else optimize.brentq(miss, 1e-8, 20, xtol=1e-15)
+        power = 1.0 if self.scv == 1 else scipy.optimize.brentq(miss, 1e-8, 20, xtol=1e-15)
         return ((1.0, WeibullPiece(1 / power, self.mean / math.gamma(1 + power))),)
 
 

@@ -7,7 +7,7 @@ import dataclasses
 import math
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from ..calibration.bootstrap import central_range
 from ..common.errors import InputError
@@ -67,7 +67,7 @@ class RateSearch:
             odds = self._climbed(odds, target)
         if self._miss(odds, target) > 0:
             passed = max(each for each, value in self.values.items() if value <= target)
-            optimize.brentq(self._miss, passed, odds, args=(target,), xtol=1e-9, rtol=self._finest(odds))
+            scipy.optimize.brentq(self._miss, passed, odds, args=(target,), xtol=1e-9, rtol=self._finest(odds))
         return max(each for each, value in self.values.items() if value <= target)
 
     def _window(self, odds: float) -> float:

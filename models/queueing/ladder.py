@@ -8,7 +8,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from ..common.arrays import Array
 from ..distributions.families import Distribution
@@ -61,7 +62,7 @@ def _exponential_service(arrival: Distribution, service: Distribution) -> Ladder
 
     if miss(1.0) > -1e-12:
         return NO_WAIT
-    free = optimize.brentq(miss, 0, 1, xtol=1e-15)
+    free = scipy.optimize.brentq(miss, 0, 1, xtol=1e-15)
     tail = tabulate(service)
     return Ladder(Tail(tail.x, (1 - free) * tail.survival), (1 - free) / free, 1e-6 / free)
 
@@ -172,7 +173,11 @@ class _Walk:
         slowest = min(math.log(1e-3 * self.drift / (variance + self.drift * self.reach)), fastest - 1)
         if growth(fastest) <= 0:
             return math.exp(fastest)
-        return math.exp(optimize.brentq(growth, slowest, fastest, xtol=0.02) if growth(slowest) < 0 else slowest)
+        # A rough root will do, and bisection spares most commands the import of scipy.optimize.
+        while fastest - slowest > 0.04:
+            middle = (slowest + fastest) / 2
+            slowest, fastest = (middle, fastest) if growth(middle) < 0 else (slowest, middle)
+        return math.exp((slowest + fastest) / 2)
 
     def _service_excess(self, x: Array) -> Array:
         if not self.lumped:
@@ -215,7 +220,8 @@ class _Walk:
         x, odds = fine.odds()
         odds = np.maximum(odds + _error_share(coarse, fine) * (odds - np.interp(x, *coarse.odds())), odds / 2)
         # Extrapolation rings at a jump; averaging the ringing out keeps the area under the tail.
-        odds = optimize.isotonic_regression(odds, increasing=False).x
+        if np.diff(odds).max() > 1e-12 * odds[0]:
+            odds = scipy.optimize.isotonic_regression(odds, increasing=False).x
         beyond = 0.0
         if self.lumped:
             # Far out, renewal theory makes that ratio the service's excess over the drift, a little shifted.

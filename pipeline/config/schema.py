@@ -76,6 +76,7 @@ class Design:
     adaptive: Adaptive = field(default_factory=Adaptive)
     vary: dict[str, Any] = field(default_factory=dict)
     reading: dict[str, str] = field(default_factory=dict)
+    network_held_out: int = 0
 
     @property
     def is_of_results(self) -> bool:
@@ -96,6 +97,7 @@ class Simulation:
     network_effort: float = MISSING
     max_tasks: float = MISSING
     quantiles: list[float] = MISSING
+    network_held_out_effort: float = 1
 
 
 @dataclass
@@ -193,7 +195,7 @@ def check(config: Config) -> None:
         checks.number("simulation.typical_tasks", simulation.typical_tasks, 1)
     if checks.precision("simulation.quiet_precision", simulation.quiet_precision) and not simulation.typical_tasks:
         raise InputError("simulation.quiet_precision shares out a budget, so it needs simulation.typical_tasks.")
-    for name in ("held_out_effort", "network_effort"):
+    for name in ("held_out_effort", "network_effort", "network_held_out_effort"):
         effort = checks.number(f"simulation.{name}", getattr(simulation, name), 1, 1000)
         if effort > 1 and not simulation.typical_tasks:
             raise InputError(f"simulation.{name} multiplies a budget, so it needs simulation.typical_tasks.")
@@ -256,7 +258,7 @@ def _check_design(design: Design) -> None:
         raise InputError(
             "design.vary does not go with a table, random shapes or the papers; calibrate each on its own."
         )
-    for name in ("points", "shapes", "hard_shapes", "network_points"):
+    for name in ("points", "shapes", "hard_shapes", "network_points", "network_held_out"):
         checks.whole(f"design.{name}", getattr(design, name), 0, 10**15)
     held_out = checks.number("design.held_out", design.held_out, 0, 0.9)
     checks.number("design.validation", design.validation, 0, 0.9 - held_out)

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...models.common.arrays import Array
 from ...models.distributions.families import Deterministic, Exponential, TwoMoment, with_mean, with_scv
 from ...models.predictors.graph_match import has_identical_stations
 from ...models.predictors.papers.network_constants import DOMAIN
 from ...models.systems.networks import Network
 from ..config.schema import Design
-from .points import BROWNIAN, LIGHT, TRAIN, Point, drawn_split
+from .points import BROWNIAN, LIGHT, TEST, TRAIN, VALIDATION, Point, drawn_split
 from .sampling import between, sobol
 
 # Dense around 1/3, 1/2 and 1, where the two-moment family turns its corners.
@@ -73,12 +74,19 @@ def network_points(network: Network, design: Design, seed: int) -> Iterator[Poin
             for pair in itertools.product(BROWNIAN_LOADS, BROWNIAN_ARRIVAL_SCVS)
         )
 
-    # Overshooting and clipping gives the domain's edges points of their own.
     count = design.network_points if scv_varies else design.network_points * 2 // 3
-    for index, row in enumerate(np.clip(1.1 * sobol(3, count, seed, "network") - 0.05, 0, 1)):
+    for index, system in enumerate(_queues(network, sobol(3, count, seed, "network"), scv_varies)):
+        yield Point("network", system, drawn_split(seed, ["network", index], design.held_out, design.validation))
+    for split in (VALIDATION, TEST) if design.network_held_out else ():
+        draws = sobol(3, design.network_held_out, seed, f"network {split}")
+        yield from (Point("network", system, split) for system in _queues(network, draws, scv_varies))
+
+
+def _queues(network: Network, draws: Array, scv_varies: bool) -> Iterator[Network]:
+    # Overshooting and clipping gives the domain's edges points of their own.
+    for index, row in enumerate(np.clip(1.1 * draws - 0.05, 0, 1)):
         rho = round(0.02 + 0.93 * (1 - (1 - row[0]) ** 1.2), 4)
         scv = between(DOMAIN["scv"], row[2], 0.1) if scv_varies else None
-        split = drawn_split(seed, ["network", index], design.held_out, design.validation)
         # Poisson arrivals are the commonest case, and the only one that order one applies to.
         arrival_scv = 1.0 if index % POISSON_EVERY == 0 else between(DOMAIN["arrival_scv"], row[1], 0.3)
-        yield Point("network", _variant(network, rho, arrival_scv, scv), split)
+        yield _variant(network, rho, arrival_scv, scv)

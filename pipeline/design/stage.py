@@ -40,7 +40,7 @@ def design_table(config: Config) -> pd.DataFrame:
         runs
         + design.shapes
         + design.hard_shapes
-        + (design.network_points if config.system and not design.is_sweep else 0),
+        + (design.network_points + 2 * design.network_held_out if config.system and not design.is_sweep else 0),
         max(design.k),
         config,
     )

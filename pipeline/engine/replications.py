@@ -13,7 +13,9 @@ from ...models.queueing.tails import tabulate
 from ...models.systems.networks import Network
 from .control_variates import Control, controlled_mean
 from .counting import Counting
+from .importance import ImportanceSampler
 from .jit import lindley
+from .jit.compiled import CHUNK_TASKS
 from .jit.histograms import Recording
 from .jit.vectors import WIDTH
 from .layout import Layout
@@ -24,8 +26,6 @@ from .tails.curve import TailCurve
 from .tails.exceedances import Exceedances
 
 LANES = 128
-# Compiled code ignores Ctrl-C, so it hands back control after about this many tasks.
-CHUNK_TASKS = 1e7
 ROUNDING_ERROR = 2e-7
 # In light traffic the overlap bound is the answer itself, so it must leave room for the solver's error.
 BOUND_SLACK, USEFUL_OVERLAP = 1.02, 0.1
@@ -53,9 +53,11 @@ class Mean(NamedTuple):
 class Replications:
     """``LANES`` replications, in strands of one vector. Threads share out whole strands, so change no result."""
 
-    def __init__(self, layout: Layout, counting: Counting, seed: int, step: int = 1) -> None:
+    def __init__(
+        self, layout: Layout, counting: Counting, seed: int, step: int = 1, sampler: ImportanceSampler | None = None
+    ) -> None:
         """Compiled code is called for a multiple of ``step`` jobs, if ``warm_up`` and ``advance`` are."""
-        self.layout, self.counting, self.step = layout, counting, step
+        self.layout, self.counting, self.step, self.sampler = layout, counting, step, sampler
         self.jobs = self.tasks = 0  # jobs counts one lane's, since the warm-up
         rng, recursion = np.random.default_rng(seed), recursion_for(layout)
         starts = np.split(self._starting_times(rng), LANES // WIDTH, axis=1)
@@ -85,6 +87,13 @@ class Replications:
         self._early_station_totals = self._station_totals()
         for strand in self.strands:
             strand.totals[:] = strand.station_totals[:] = 0
+
+    def sample_far_tail(self, jobs: int, workers: int) -> int:
+        """Give any sampler its share of a run of ``jobs`` jobs a lane; returns how many jobs' worth it took."""
+        job_tasks = LANES * self.layout.tasks
+        tasks = self.sampler.advance(self.tasks + (jobs - self.jobs) * job_tasks, workers) if self.sampler else 0
+        self.tasks += tasks
+        return math.ceil(tasks / job_tasks)
 
     def advance(self, jobs: int, workers: int) -> None:
         self._run(jobs, workers, self.counting.recording)
@@ -167,7 +176,7 @@ class Replications:
         count = layout.checkpoints[checkpoint]
         lone = layout.lone_queues(count) if layout.is_solved else None
         if lone and layout.is_parallel:
-            curve = conditional_tail(seen, lone)
+            curve = conditional_tail(seen, lone, self.sampler.dependence(checkpoint) if self.sampler else None)
             if layout.local_rate or layout.is_correlated:
                 return curve
             # A job takes just its longest service, unless it comes before the previous job has left. That bound is

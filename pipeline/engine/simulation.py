@@ -15,13 +15,14 @@ from ...models.systems.fork_join import ForkJoin
 from ...models.systems.networks import System, check_system, evidence_warnings
 from ..common.progress import watched, working
 from .counting import Counting
+from .importance import ImportanceSampler
 from .layout import Layout
 from .replications import LANES, Replications
 from .saturation import checked_saturation
 from .stopping import Goal, Interim
 
 # Raise this whenever a change alters the numbers that a seed gives, so that cached points can be told apart.
-ENGINE_VERSION = 2
+ENGINE_VERSION = 3
 # The `extras` of a system that the kernels take into account.
 HANDLES = ("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool", "joint", "delays")
 MOST_BINNED_CHECKPOINTS = 128
@@ -164,12 +165,15 @@ def run_to_goal(layout: Layout, goal: Goal, effort: Effort, counts: Sequence[int
 
     wanted = in_step(effort.warm_up_share * layout.warm_up_jobs)
     warm_up, most_jobs = _schedule(layout, effort.max_tasks, wanted)
-    run = Replications(layout, Counting(layout, goal.levels, goal.over), effort.seed, effort.step)
+    counting = Counting(layout, goal.levels, goal.over)
+    sampler = ImportanceSampler.if_of_use(layout, counting, goal.levels, goal.over, effort.seed)
+    run = Replications(layout, counting, effort.seed, effort.step, sampler)
     with working(lambda: f"Simulating: {run.tasks:.2g} tasks so far" if run.tasks > LONG_RUN else "Simulating"):
         run.warm_up(warm_up, effort.workers)
         jobs = _first_look(layout, goal, wanted) if goal.has_precision else most_jobs
         while (jobs := min(in_step(jobs), most_jobs)) > run.jobs:
-            run.advance(jobs - run.jobs, effort.workers)
+            most_jobs = max(most_jobs - run.sample_far_tail(jobs, effort.workers), run.jobs + 1)
+            run.advance(min(jobs, most_jobs) - run.jobs, effort.workers)
             interims = [Interim.of(run, checkpoint, goal) for checkpoint in range(len(layout.checkpoints))]
             jobs = _jobs_needed(run, interims, most_jobs)
 

@@ -107,8 +107,10 @@ def jobs_for(design: pd.DataFrame, settings: Simulation, seed: int) -> list[Job]
         if task != QUEUE:
             cost = budget = math.ceil(_effort(settings) * _limit_cost(task, max(ks[run])))
         elif settings.typical_tasks:
-            effort = settings.held_out_effort if split in (VALIDATION, TEST) else 1
-            effort = max(effort, settings.network_effort if study == "network" else 1)
+            is_held_out = split in (VALIDATION, TEST)
+            effort = settings.held_out_effort if is_held_out else 1
+            if study == "network":
+                effort = max(effort, settings.network_effort, settings.network_held_out_effort if is_held_out else 1)
             typical = settings.typical_tasks * effort**2  # a budget grows with the root of the typical one
             cost = budget = min(share_of_budget(system_of(text), typical), max_tasks)
             if settings.quiet_precision:

@@ -4,8 +4,7 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
-from scipy.spatial.distance import cdist
+import scipy
 
 from ...common.arrays import Array
 from ..fitted import Committee, Ensemble, Polynomial, Process
@@ -32,7 +31,7 @@ def committee_outputs(committee: Committee, features: Array) -> Array:
 def _matern(process: Process, training: Array, features: Array) -> Array:
     """The Matérn 5/2 correlation of each row of ``features`` with each of ``training``."""
     rows, scales = np.atleast_2d(features), process.length_scales
-    distance = np.sqrt(5) * cdist(rows / scales, training / scales).reshape(*features.shape[:-1], -1)
+    distance = np.sqrt(5) * scipy.spatial.distance.cdist(rows / scales, training / scales).reshape(*features.shape[:-1], -1)
     return (1 + distance + distance**2 / 3) * np.exp(-distance)
 
 
@@ -51,7 +50,7 @@ def process_factor(process: Process) -> Array:
 def process_deviation(process: Process, factor: Array, features: Array) -> float:
     """The posterior standard deviation at one point, with the roughness that the kernel cannot follow."""
     covariance = process.variance * _matern(process, process.training, features)
-    explained = linalg.solve_triangular(factor, covariance, lower=True, check_finite=False)
+    explained = scipy.linalg.solve_triangular(factor, covariance, lower=True, check_finite=False)
     return float(np.sqrt(max(process.variance - explained @ explained, 0) + process.roughness))
 
 

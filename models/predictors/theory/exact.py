@@ -4,7 +4,8 @@ import math
 from typing import ClassVar
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from ...common.errors import NotCoveredError
 from ...distributions.families import Distribution
@@ -97,7 +98,7 @@ class ErlangC(ExactResult):
             return math.exp(-time) + waiting * float(behind)
 
         longest = 100 / min(drain, 1)
-        times = {level: optimize.brentq(lambda t, tail=1 - level: over(t) - tail, 0, longest) for level in levels}
+        times = {level: scipy.optimize.brentq(lambda t, tail=1 - level: over(t) - tail, 0, longest) for level in levels}
         quantiles = {level: service.mean * time for level, time in times.items()}
         return Answer(service.mean * (1 + waiting / drain), quantiles, exact_within=ROUNDING)
 

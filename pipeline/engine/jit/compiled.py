@@ -14,6 +14,8 @@ from numba.core.caching import FunctionCache
 from ...common.progress import working
 
 Buffer = Any  # a NumPy array, as numba sees it
+# Compiled code ignores Ctrl-C, so it hands back control after about this many tasks.
+CHUNK_TASKS = 1e7
 
 # Without reference counting (`_nrt`), a row view costs nothing; the kernels therefore allocate nothing.
 # The fast-math flags let max() become one instruction, and leave the order of additions alone.

@@ -3,11 +3,12 @@
 With G = −log P(job ≤ x), and H the same for independent queues, the dependence is D = log(H / G). It is 0 for
 independent queues, log K for queues that move as one, and changes slowly with x. The run measures D with the
 H of its own tasks, so the rare long tasks that it happened to meet or to miss cancel. Where too few jobs reach
-x, D is carried on from where enough did.
+x, D is carried on from where enough did, and weighed against any importance sampling.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,7 +35,14 @@ OVERRULING_EPISODES, OVERRULING_ERRORS = 1000, 4
 STEEP, ATOM_SPREAD = 0.25, 0.1
 
 
-def conditional_tail(seen: Exceedances, lone: LoneQueues) -> TailCurve:
+class Dependence(NamedTuple):
+    """D at the first so many edges. Its standard error is infinite where nothing is known."""
+
+    value: Array
+    stderr: Array
+
+
+def conditional_tail(seen: Exceedances, lone: LoneQueues, sampled: Dependence | None = None) -> TailCurve:
     least, most = (np.maximum(each, TINY) for each in lone.hazards(seen.edges))
     if not (lone.are_correlated or lone.move_as_one):
         # No job ends before its longest service. That places the times which nearly all jobs pass, as no count can.
@@ -43,6 +51,8 @@ def conditional_tail(seen: Exceedances, lone: LoneQueues) -> TailCurve:
     solved = np.maximum(lone.tasks_over(seen.edges), TINY)
     expected, solver_error = _checked(seen, lone, solved)
     dependence, stderr = _dependence(seen, lone, expected, depth, limit)
+    if sampled:
+        dependence, stderr = _pooled(Dependence(dependence, stderr), sampled, limit)
 
     dependence = np.clip(dependence, 0, limit)
     lower = np.hypot(np.minimum(REACH * stderr, limit - dependence), REACH * solver_error)
@@ -55,6 +65,18 @@ def conditional_tail(seen: Exceedances, lone: LoneQueues) -> TailCurve:
     )
     lumps = seen.spans(np.union1d(lumpy, _steep_bins(seen, dependence)), LUMP_DEVIATIONS)
     return TailCurve.of(x, share, low, high + lone.size * SMALLEST_SHARE, lumps)
+
+
+def _pooled(plain: Dependence, sampled: Dependence, limit: Array) -> Dependence:
+    """The two, weighed by their errors. Nothing is asked past the sampled edges, so nothing is claimed there."""
+    near = slice(len(sampled.value))
+    own = plain.stderr[near] ** 2 + TINY
+    weight = own / (own + sampled.stderr**2)
+    value, stderr = np.empty(len(limit)), limit.copy()
+    value[near] = plain.value[near] + weight * (sampled.value - plain.value[near])
+    stderr[near] = 1 / np.sqrt(1 / own + 1 / sampled.stderr**2)
+    value[near.stop :] = value[near.stop - 1]
+    return Dependence(value, stderr)
 
 
 def _checked(seen: Exceedances, lone: LoneQueues, solved: Array) -> tuple[Array, Array]:
