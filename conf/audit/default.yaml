@@ -23,6 +23,8 @@ gates:
     network_surrogate: 0.01
   slack: 3  # one family, or another quantile than p99, may be this many times worse
   max_too_noisy: null  # share of points
+  max_declined: null  # share of points at which a surrogate gives no interval: for the mean and p99
+  max_other_declined: null  # and for any other quantile
   min_coverage: 0.85  # of each calibrated predictor's 95% intervals
   max_outside_bounds: 0.0  # share of simulations, and of the surrogate's means, outside the bounds
   min_converged: 0.95

@@ -27,15 +27,18 @@ fit:
   models: [kemper_mandjes, thomasian, surrogate, surface, network]
   mean: {layers: [[96, 64, 32]], penalties: [0.001], folds: 10, epochs: 270}
   quantile: {layers: [[128, 64, 32]], penalties: [0.0005], folds: 4, epochs: 130, rows: 280000}
-  surface: {layers: [[48, 48, 32]], folds: 2, epochs: 700}
-  surface_systems: 4000
+  surface: {layers: [[64, 48, 32]], folds: 2, epochs: 500, rows: 50000}
+  surface_quantile: {layers: [[96, 64, 32]], folds: 4, epochs: 650, rows: 50000}
+  surface_systems: 10000
   leave_out: [two_moment, gamma, lognormal, weibull, pareto, uniform, mixture, few_point, empirical]
 audit:
   gates:
     p95_error: {surrogate: 0.005, surface: 0.01}
     worst_error: {surrogate: 0.015, network_surrogate: 0.02}
-    p95_quantile_error: {surrogate: 0.007, network_surrogate: 0.015}
+    p95_quantile_error: {surrogate: 0.007, surface: 0.01, network_surrogate: 0.015}
     worst_tail_miss: {surrogate: 0.02, network_surrogate: 0.02}
     max_bias: {surrogate: 0.002, network_surrogate: 0.005}
     max_too_noisy: 0.1
+    max_declined: 0.02
+    max_other_declined: 0.1
     min_coverage: 0.9

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import dataclasses
+import functools
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -12,7 +13,6 @@ from ..common import checks
 from ..common.documents import PathLike
 from ..common.errors import InputError, NotCoveredError
 from ..common.html import html
-from ..distributions.families import TwoMoment
 from ..predictors import REGISTRY, is_ideal, prediction_by
 from ..predictors.fits import coefficient_table
 from ..predictors.own import own_predictor
@@ -257,6 +257,7 @@ class Calibration:
         errors: str = "raise",
         quantiles: Iterable[float] = (),
         predictor: str | None = None,
+        intervals: bool = False,
     ) -> "pd.DataFrame":
         """Predict for each row of a table, in mean service times.
 
@@ -266,6 +267,8 @@ class Calibration:
             errors: With ``"report"``, a bad row gets no mean, and its reason in ``problem``; by default it raises.
             quantiles: Levels, such as 0.99.
             predictor: The name of the one to use for every row. A closed form does them all at once.
+            intervals: Adds ``low``, ``high``, ``p99_low`` and so on, with ``predictor`` and ``warnings``. They are
+                always there if a row was simulated or has a warning.
 
         Returns:
             A copy of ``frame`` with ``mean`` added, and a column such as ``p99`` for each level.
@@ -276,30 +279,30 @@ class Calibration:
             >>> load().predict_table(pd.DataFrame({"k": [1, 16], "rho": 0.5, "scv": 1}))["mean"].round().tolist()
             [2.0, 6.0]
         """
-        from .table_predictions import Bulk, predict_table
+        from .table_predictions import Bulk, Request, predict_table
 
         levels, quiet = checks.quantile_levels(quantiles), self.roughly(0)
         bulk, is_exacting = None, self.fallback and self.fallback.is_exacting
         if predictor and not (predictor == SIMULATION and self.fallback):
             named, warnings = self._held(predictor, bool(levels))
-            bulk = Bulk(named, (*warnings, *self._bulk_warnings(named)), is_bounded=not self.selection.results)
-        elif not (predictor or is_exacting) and (surface := self.by_name.get(Surface.name)):
-            bulk = Bulk(surface, (), is_bounded=False) if surface.margin and not self._bulk_warnings(surface) else None
+            own = functools.partial(self._bulk_warnings, named, levels, warnings)
+            bulk = Bulk(named, own, is_named=True, is_bounded=not self.selection.results)
+        elif not (predictor or is_exacting) and (surface := self.by_name.get(Surface.name)) and surface.margin:
+            own = functools.partial(self._bulk_warnings, surface, levels, ())
+            bulk = Bulk(surface, own, is_named=False, is_bounded=False)
+        request = Request(errors, levels, checks.truth("intervals", intervals), needs_intervals=predictor is None)
         return predict_table(
-            frame,
-            errors,
-            levels,
-            predict=lambda system: quiet.predict(system, levels, predictor),
-            bulk=None if levels else bulk,
-            needs_intervals=predictor is None,
-            fallback=self.fallback,
+            frame, request, lambda system: quiet.predict(system, levels, predictor), bulk, self.fallback
         )
 
-    def _bulk_warnings(self, predictor: Predictor) -> tuple[str, ...]:
-        """What ``review`` has against all its means of two-moment systems, which share one margin and family."""
-        review = Review(TwoMoment.family, self.selection.findings.failed_gates, dict)
-        sample = Prediction(1.0, (1.0, 1.0), {}, predictor.name, predictor.kind)
-        found = (*self._ideal_warnings(predictor), *review.of(sample).warned.warnings)
+    def _bulk_warnings(
+        self, predictor: Predictor, levels: Levels, earlier: tuple[str, ...], family: str
+    ) -> tuple[str, ...]:
+        """The ``earlier`` ones, and what ``review`` has against all its answers for one service family."""
+        review = Review(family, self.selection.findings.failed_gates, dict)
+        times, intervals = dict.fromkeys(levels, 1.0), dict.fromkeys(levels, (1.0, 1.0))
+        sample = Prediction(1.0, (1.0, 1.0), times, predictor.name, predictor.kind, quantile_intervals=intervals)
+        found = (*earlier, *self._ideal_warnings(predictor), *review.of(sample).warned.warnings)
         if (predictor.margin or 0) > ROUGH_MEAN:
             found += (f"{predictor.name}'s mean is rough: its 95% interval is ±{predictor.margin:.1%}.",)
         return found

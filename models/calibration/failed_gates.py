@@ -9,8 +9,8 @@ import msgspec
 
 from ..common.checks import joined, quantile_label
 from ..distributions.families import Distribution, Shifted
+from ..predictors.protocol import MEAN
 
-MEAN = "mean"
 # A gate on one family speaks for the families that hold the same laws under another name.
 _ALIKE = (
     {"two_moment", "exponential", "erlang", "deterministic"},

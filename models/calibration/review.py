@@ -1,8 +1,8 @@
 """The one rule for how far an answer can be trusted, which the library, the commands and the audit all apply.
 
-A figure is *sound* if it has a measured error, is not rough, lies within the proven bounds, and is in the scope of no
-failed gate. Anything else draws a reservation. The first sound answer is the default; where there is none, the
-answer carries its reservations as warnings, and a calibration that can simulate does so.
+A figure is *sound* if it has a measured error, is neither declined nor rough, lies within the proven bounds, and is in
+the scope of no failed gate. Anything else draws a reservation. The first sound answer is the default; where there is
+none, the answer carries its reservations as warnings, and a calibration that can simulate does so.
 """
 
 import dataclasses
@@ -13,16 +13,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..common.checks import quantile_label
-from ..predictors.protocol import Prediction
-from ..predictors.shares import share_scale
-from .failed_gates import MEAN, FailedGate
+from ..predictors.protocol import MEAN, Prediction
+from ..predictors.shares import share_name, share_scale
+from .failed_gates import FailedGate
 
 # An interval that reaches further than this share of the mean, or of a quantile, makes the answer rough.
 ROUGH_MEAN, ROUGH_QUANTILE = 0.05, 0.10
 # The bounds are computed only to about these shares.
 MEAN_SLACK, QUANTILE_SLACK = 5e-4, 2e-3
 # The causes of a reservation, the gravest last.
-ROUGH, FAILED_GATE, UNMEASURED, OUT_OF_BOUNDS = range(4)
+ROUGH, FAILED_GATE, DECLINED, UNMEASURED, OUT_OF_BOUNDS = range(5)
 
 Interval = tuple[float, float]
 Bounds = Mapping[str, Interval]  # by a figure's name
@@ -56,17 +56,13 @@ class Figure:
         return self.reach > (ROUGH_MEAN if self.level is None else ROUGH_QUANTILE)
 
 
-def _share_name(time: float) -> str:
-    return f"share over {time:.9g}"
-
-
 def figures_in(found: Prediction) -> list[Figure]:
     """The mean first."""
     figures = [Figure(MEAN, found.mean, found.interval)]
     for level, time in found.quantiles.items():
         figures.append(Figure(quantile_label(level), time, found.quantile_intervals.get(level), level))
     for time, share in found.share_over.items():
-        figures.append(Figure(_share_name(time), share, found.share_over_intervals.get(time), 1 - share, True))
+        figures.append(Figure(share_name(time), share, found.share_over_intervals.get(time), 1 - share, True))
     return figures
 
 
@@ -131,6 +127,9 @@ class Review:
             reviewed = self.of(self._drawn_inside(found), with_mean)
             if not reviewed.reservations:
                 return [reviewed]
+            # Where the better predictor knows that the system is hard, a lesser one's confidence counts for nothing.
+            if reviewed.gravest == DECLINED:
+                return [reviewed]
             unsound.append(reviewed)
         return sorted(unsound, key=lambda each: each.objection)
 
@@ -139,7 +138,11 @@ class Review:
             f"{found.predictor}'s {figure.name}",
             f" {found.unit}" if found.unit and not figure.is_share else "",
         )
-        if figure.interval is None:
+        if figure.name in found.declined:
+            yield Reservation(
+                DECLINED, f"{whose} has no interval here, since it may be off by more than its stated error."
+            )
+        elif figure.interval is None:
             # Such an answer shows no interval, and whoever made it the default says why.
             yield Reservation(UNMEASURED, "")
         elif figure.is_rough:
@@ -175,5 +178,5 @@ class Review:
             found,
             mean=moved.get(MEAN, found.mean),
             quantiles={level: moved.get(quantile_label(level), time) for level, time in found.quantiles.items()},
-            share_over={time: moved.get(_share_name(time), share) for time, share in found.share_over.items()},
+            share_over={time: moved.get(share_name(time), share) for time, share in found.share_over.items()},
         )

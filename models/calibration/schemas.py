@@ -16,6 +16,7 @@ from ..predictors.fitted import (
     Filled,
     Form,
     HeavyTable,
+    LightFamily,
     LightTable,
     LightValues,
     ModelChoice,
@@ -38,6 +39,8 @@ class Entry(Form, kw_only=True):
     kind: str
     margin: Amount | None = None
     quantile_margins: list[tuple[Share, Amount]] = msgspec.field(default_factory=list)
+    edge: Amount | None = None
+    quantile_edges: tuple[tuple[Share, Amount], ...] = ()
 
 
 class Surrogate(Entry, kw_only=True):
@@ -49,12 +52,23 @@ class Surrogate(Entry, kw_only=True):
     selection: ModelChoice
     mean_doubt: Committee | None = None
     quantile_doubt: Committee | None = None
+    has_earlier_features: bool = True
 
 
 class Surface(Entry, kw_only=True):
     committee: Committee
     light: LightValues
     ranges: Ranges
+    families: dict[Literal["two_moment", "gamma", "lognormal", "weibull"], LightFamily] | None = None
+    levels: tuple[Share, ...] = ()
+    quantile_committee: Committee | None = None
+    quantile_doubt: Committee | None = None
+
+    def __post_init__(self) -> None:
+        committees = [each for each in (self.quantile_committee, self.quantile_doubt) if each]
+        widths = {member.biases[-1].size for each in committees for member in each.members}
+        is_whole = self.families and len(committees) == 2 and rises(self.levels) and widths == {len(self.levels)}
+        require(is_whole or not (committees or self.levels), "its levels do not fit")
 
 
 class KemperMandjes(Entry, kw_only=True):
@@ -101,6 +115,7 @@ class NetworkSurrogate(NetworkBrownian, kw_only=True):
     ranges: Annotated[Ranges, msgspec.Meta(min_length=3)]
     training: Any
     processes: list[Process]
+    has_level_bands: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

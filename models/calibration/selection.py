@@ -10,7 +10,7 @@ from typing import Any
 
 from ..common.errors import NotCoveredError
 from ..predictors import REGISTRY, is_ideal, prediction_by
-from ..predictors.protocol import Levels, Prediction, Predictor, Times
+from ..predictors.protocol import MEAN, Levels, Prediction, Predictor, Times
 from ..systems.networks import Network, System, simplest_form
 from . import storage
 from .failed_gates import family_of
@@ -75,7 +75,10 @@ class Selection:
             )
         warnings = tuple(warning for part in parts for warning in part.warned.warnings)
         reservations = tuple(each for part in parts for each in part.reservations)
-        return Reviewed(dataclasses.replace(best, warnings=warnings), reservations, max(part.reach for part in parts))
+        # The quantiles' and the shares' answers have a mean too, which is not used.
+        declined = [name for part in parts for name in part.found.declined if name != MEAN or part is parts[0]]
+        best = dataclasses.replace(best, warnings=warnings, declined=tuple(declined))
+        return Reviewed(best, reservations, max(part.reach for part in parts))
 
     def choose(self, system: System, levels: Levels, over: Times, review: Review) -> Reviewed:
         """The mean, or else the quantiles, or else the shares.

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,50 +13,79 @@ from ..common import checks
 from ..common.arrays import Array
 from ..common.checks import quantile_label
 from ..common.errors import ForkcalError, InputError
-from ..distributions.families import MAX_SCV
-from ..predictors.protocol import Levels, Prediction, Predictor, are_within
+from ..distributions.families import MAX_SCV, SCV_FAMILIES, TwoMoment
+from ..predictors.protocol import Levels, Prediction, Predictor, TableFigures, are_within, reach_of
 from ..queueing.moments import mg1_in_services
 from ..queueing.variables import Variables
 from ..systems.fork_join import ForkJoin
-from ..systems.keys import MAX_K
-from ..systems.tables import FURTHER, OPTIONAL, REQUIRED, is_blank, look_alikes, parameter_columns, row_system
+from ..systems.keys import MAX_K, SYSTEM_KEYS
+from ..systems.tables import (
+    FURTHER,
+    OPTIONAL,
+    REQUIRED,
+    column_key,
+    is_blank,
+    look_alikes,
+    parameter_columns,
+    row_system,
+)
 from .fallback import Fallback
+from .review import ROUGH_QUANTILE
 
 
 @dataclass(frozen=True)
 class Bulk:
-    """A ``predictor`` for many rows at once, and the ``warnings`` that hold for all of them.
+    """A ``predictor`` for many rows at once. ``warnings`` gives those that hold for all its rows of a family.
 
-    If it ``is_bounded``, a mean outside the bounds that have a closed form is left to be reviewed on its own.
+    One that was not ``is_named`` leaves such rows to a better predictor. If it ``is_bounded``, a mean outside the
+    bounds that have a closed form is left to be reviewed on its own.
     """
 
     predictor: Predictor
-    warnings: tuple[str, ...]
+    warnings: Callable[[str], tuple[str, ...]]
+    is_named: bool
     is_bounded: bool
 
-    def means(self, columns: dict[str, pd.Series]) -> Array:
-        """NaN for the rows that it leaves."""
+    def figures(self, columns: dict[str, pd.Series], levels: Levels) -> Iterator[tuple[np.ndarray, TableFigures, str]]:
+        """For each family: the positions of the rows that it answers, their figures, and their warnings."""
         values, is_plain = _plain_rows(columns)
-        rows = Variables.two_moment(*(column[is_plain] for column in values))
-        found = self.predictor.table_means(rows)
-        is_kept = np.isfinite(found) & (found > 0)
+        for family, is_own in _families(columns):
+            positions, warnings = np.flatnonzero(is_plain & is_own), self.warnings(family)
+            if len(positions) and (self.is_named or not warnings):
+                k, rho, scv, arrival_scv = (column[positions] for column in values)
+                rows = Variables.from_moments(k, rho, scv, arrival_scv, family)
+                found = self.predictor.table_figures(rows, levels)
+                is_kept = self._is_sound(rows, found)
+                yield positions[is_kept], TableFigures(*(each[is_kept] for each in found)), " ".join(warnings)
+
+    def _is_sound(self, rows: Variables, found: TableFigures) -> np.ndarray:
+        means, reaches = found.values[:, 0], reach_of(*found)[:, 1:]
+        is_sound = np.isfinite(found.values).all(axis=1) & (means > 0)
+        is_sound &= (~(reaches > ROUGH_QUANTILE) if self.is_named else reaches <= ROUGH_QUANTILE).all(axis=1)
         if self.is_bounded:
             single = mg1_in_services(rows.rho, rows.scv)
-            is_kept &= np.where(rows.is_poisson, (found >= single) & (found <= rows.k * single), found >= 1)
-        means = np.full(len(is_plain), np.nan)
-        means[is_plain] = np.where(is_kept, found, np.nan)
-        return means
+            is_sound &= np.where(rows.is_poisson, (means >= single) & (means <= rows.k * single), means >= 1)
+        return is_sound
+
+
+@dataclass(frozen=True)
+class Request:
+    """What ``Calibration.predict_table`` was asked for."""
+
+    errors: str
+    levels: Levels
+    shows_intervals: bool
+    needs_intervals: bool
 
 
 def predict_table(
     frame: pd.DataFrame,
-    errors: str,
-    levels: Levels,
+    request: Request,
     predict: Callable[[ForkJoin], Prediction],
     bulk: Bulk | None,
-    needs_intervals: bool,
     fallback: Fallback | None,
 ) -> pd.DataFrame:
+    errors, levels = request.errors, request.levels
     if errors not in ("raise", "report"):
         raise checks.unknown("value of errors", errors, ["raise", "report"])
     columns, labels = parameter_columns(frame, FURTHER), list(map(quantile_label, levels))
@@ -65,17 +94,19 @@ def predict_table(
     ends = [f"{label}_{end}" for label in labels for end in ("low", "high")]
     figures = {name: np.full(len(frame), np.nan) for name in ("mean", *labels, "low", "high", *ends)}
     texts = {name: np.full(len(frame), "", dtype=object) for name in ("predictor", "warnings", "problem")}
-    if bulk:
-        means, reach = bulk.means(columns), 1 + (bulk.predictor.margin or math.nan)
-        figures |= {"mean": means, "low": means / reach, "high": means * reach}
-        texts["predictor"][~np.isnan(means)] = bulk.predictor.name
-        texts["warnings"][~np.isnan(means)] = " ".join(bulk.warnings)
+    is_simulated, warned = False, 0
+    names = [("mean", "low", "high"), *((label, f"{label}_low", f"{label}_high") for label in labels)]
+    for positions, parts, text in bulk.figures(columns, levels) if bulk else ():
+        for column, own in enumerate(names):
+            for name, part in zip(own, parts, strict=True):
+                figures[name][positions] = part[:, column]
+        texts["predictor"][positions], texts["warnings"][positions] = bulk and bulk.predictor.name, text
+        warned += len(positions) if text else 0
 
-    is_simulated, warned = False, int(np.sum(~np.isnan(figures["mean"]))) if bulk and bulk.warnings else 0
     for position in np.flatnonzero(np.isnan(figures["mean"])).tolist():
         try:
             found = predict(row_system(columns, position))
-            if needs_intervals and not found.has_intervals:
+            if request.needs_intervals and not (found.has_intervals or found.declined):
                 raise InputError(next(iter(found.warnings), "No predictor with a measured error covers this row."))
         except ForkcalError as error:
             if errors == "raise":
@@ -93,7 +124,8 @@ def predict_table(
     if warned:
         message = f"{warned:,} of {len(frame):,} rows have a warning; the warnings column says why."
         warnings.warn(message, stacklevel=3)
-    shown = ["mean", *labels, *(["low", "high", *ends, "predictor", "warnings"] if is_simulated or warned else [])]
+    is_detailed = request.shows_intervals or is_simulated or warned
+    shown = ["mean", *labels, *(["low", "high", *ends, "predictor", "warnings"] if is_detailed else [])]
     added: dict[str, Any] = figures | texts
     shown += ["problem"] if errors == "report" else []
     for name in figures.keys() & set(shown):
@@ -124,8 +156,18 @@ def _with_columns(frame: pd.DataFrame, added: dict[str, Any]) -> pd.DataFrame:
     return result
 
 
+def _families(columns: dict[str, pd.Series]) -> Iterator[tuple[str, np.ndarray]]:
+    """Each service family that the table names rightly, and its rows."""
+    if "family" not in columns:
+        yield TwoMoment.family, np.ones(len(columns["k"]), bool)
+        return
+    codes, spellings = pd.factorize(columns["family"].astype("string").fillna(""))
+    names = np.array([column_key(each) or TwoMoment.family for each in spellings], object)
+    yield from ((family, (names == family)[codes]) for family in SCV_FAMILIES if family in names)
+
+
 def _plain_rows(columns: dict[str, pd.Series]) -> tuple[list[Array], np.ndarray]:
-    """K, the load and the two SCVs; and which rows are plainly valid, with two-moment laws and no system key."""
+    """K, the load and the two SCVs; and which rows are plainly valid, with no system key."""
     values, valid = {}, np.ones(len(columns["k"]), bool)
     for name in REQUIRED + OPTIONAL:
         values[name] = np.full(len(valid), np.nan)
@@ -133,8 +175,12 @@ def _plain_rows(columns: dict[str, pd.Series]) -> tuple[list[Array], np.ndarray]
             values[name] = pd.to_numeric(columns[name], errors="coerce").to_numpy(float, na_value=np.nan)
             unread = np.isnan(values[name]) & columns[name].notna().to_numpy()
             valid &= ~unread & (columns[name].dtype != bool)
-    for name in columns.keys() & set(FURTHER):
-        valid &= columns[name].map(is_blank).to_numpy(bool)
+    for name in columns.keys() & SYSTEM_KEYS:
+        valid &= (
+            columns[name].isna().to_numpy()
+            if columns[name].dtype.kind == "f"
+            else columns[name].map(is_blank).to_numpy(bool)
+        )
     k, rho, scv, beta, given = values.values()
     with np.errstate(all="ignore"):
         from_beta = ~np.isnan(beta) & (scv != 0)

@@ -97,7 +97,7 @@ class ModelChoice(Form):
 
 
 class LightValues(Form):
-    """The light-traffic value of two-moment service, by K and SCV."""
+    """The light-traffic value of one service family, by K and SCV."""
 
     log_k: np.ndarray
     root_scv: np.ndarray
@@ -105,6 +105,18 @@ class LightValues(Form):
 
     def __post_init__(self) -> None:
         require(self.log_value.shape == self.log_k.shape + self.root_scv.shape, "its table does not fit its axes")
+
+
+class LightFamily(Form):
+    """A service family's light-traffic values, and its own quantiles by SCV and the Gumbel coordinate of the level."""
+
+    values: LightValues
+    coordinates: np.ndarray
+    log_quantile: np.ndarray
+
+    def __post_init__(self) -> None:
+        fits = self.log_quantile.shape == self.values.root_scv.shape + self.coordinates.shape
+        require(fits and rises(self.coordinates), "its table does not fit its axes")
 
 
 class Regression(Form, kw_only=True):

@@ -4,9 +4,9 @@ import dataclasses
 import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,13 @@ from ..common import checks
 from ..common.arrays import Array
 from ..common.errors import NotCoveredError
 from ..common.html import figures_html
+from ..distributions.families import TwoMoment
 from ..queueing.single_queue import solve_server
 from ..queueing.variables import Variables
 from ..systems.fork_join import ForkJoin
 from ..systems.networks import System, simplest_form
 from .fits import Fit
-from .shares import share_over
+from .shares import share_name, share_over
 
 Levels = tuple[float, ...]
 Times = tuple[float, ...]
@@ -30,6 +31,7 @@ SLACK = 1e-9
 EXACT_QUANTILE_ERROR = 1e-3
 # The levels that the solver resolves. Past them a share counts as 0 or 1.
 ALL_LEVELS = (1e-9, 1 - 1e-9)
+MEAN = "mean"
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Prediction:
 
     Attributes:
         mean: The mean response time.
-        interval: Its interval, or ``None`` where the predictor has no measured error.
+        interval: Its interval, or ``None`` where the predictor has no measured error, or declines to give one.
         quantiles: Maps each level asked for to its time.
         predictor: Who gave the mean.
         kind: ``exact``, ``approximation``, ``upper_bound``, ``lower_bound`` or ``simulation``, for the mean.
@@ -53,6 +55,7 @@ class Prediction:
         share_predictor: Who gave them.
         share_sampling_intervals: Their intervals from resampling.
         estimate: The ``Estimate`` behind any figure that was simulated.
+        declined: The figures, such as ``"p99.99"``, that a surrogate is too unsure of to give an interval for.
 
     Example:
         >>> from forkcal.models import ForkJoin, load
@@ -77,6 +80,7 @@ class Prediction:
     share_predictor: str | None = None
     share_sampling_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
     estimate: Any = field(default=None, repr=False, compare=False)
+    declined: tuple[str, ...] = ()
 
     @property
     def has_intervals(self) -> bool:
@@ -121,6 +125,14 @@ class Answer:
         return self.band(margins) if self.band else (times / (1 + margins), times * (1 + margins))
 
 
+class TableFigures(NamedTuple):
+    """By row, the mean and then each level, with their intervals' ends. NaN stands for what is not known."""
+
+    values: Array
+    low: Array
+    high: Array
+
+
 @dataclass
 class Predictor(ABC):
     """One method of predicting a response time.
@@ -153,10 +165,15 @@ class Predictor(ABC):
     tier: ClassVar[int] = 5
     # The `extras` of a system that `answer` takes into account. A system with any other never reaches it.
     handles: ClassVar[tuple[str, ...]] = ()
+    # Whether a fit gives it edges, which needs intervals that widen where it is less sure.
+    has_edge: ClassVar[bool] = False
 
     # Of forkcal's own predictors, a calibration stores the dataclass fields.
     margin: float | None = field(default=None, kw_only=True)
     quantile_margins: list[list[float]] = field(default_factory=list, kw_only=True)
+    # It declines a figure whose interval would reach further than this share of it: for the mean, and by level.
+    edge: float | None = field(default=None, kw_only=True)
+    quantile_edges: Sequence[Sequence[float]] = field(default=(), kw_only=True)
 
     @abstractmethod
     def answer(self, system: System, levels: Levels) -> Answer:
@@ -168,6 +185,14 @@ class Predictor(ABC):
     def table_means(self, rows: Variables) -> Array:
         """The means of many two-moment systems at once. A row with NaN is left to ``answer``, as is any that warns."""
         return np.full(len(rows), np.nan)
+
+    def table_figures(self, rows: Variables, levels: Levels) -> TableFigures:
+        """As ``table_means``, for rows of any one service family, and with quantiles and intervals."""
+        values = np.full((len(rows), 1 + len(levels)), np.nan)
+        if rows.family == TwoMoment.family and not levels:
+            values[:, 0] = self.table_means(rows)
+        reach = 1 + (self.margin or math.nan)
+        return TableFigures(values, values / reach, values * reach)
 
     def fits(self) -> list[Fit]:
         """The regressions that it was calibrated by, if any."""
@@ -182,16 +207,39 @@ class Predictor(ABC):
         return ALL_LEVELS
 
     def predict(self, system: System, levels: Levels = (), over: Times = ()) -> Prediction:
-        found = self._predict(system, levels)
+        found = self._within_edges(self._predict(system, levels))
         if not (over and self.gives_quantiles):
             return found
         shares = {time: self._share_over(system, time) for time in over}
+        declined = [time for time, (share, _) in shares.items() if self._declines_share(system, share)]
         return dataclasses.replace(
             found,
             share_over={time: share for time, (share, _) in shares.items()},
-            share_over_intervals={time: interval for time, (_, interval) in shares.items() if interval},
+            share_over_intervals={time: ends for time, (_, ends) in shares.items() if ends and time not in declined},
             share_predictor=self.name,
+            declined=(*found.declined, *map(share_name, declined)),
         )
+
+    def _within_edges(self, found: Prediction) -> Prediction:
+        """The prediction, without the intervals that reach past the edges."""
+        declined, kept = [], dict(found.quantile_intervals)
+        if self.edge and found.interval and reach_of(found.mean, *found.interval) > self.edge:
+            declined.append(MEAN)
+        for level, ends in found.quantile_intervals.items() if self.quantile_edges else ():
+            if reach_of(found.quantiles[level], *ends) > np.interp(level, *np.transpose(self.quantile_edges)):
+                declined.append(checks.quantile_label(level))
+                del kept[level]
+        if not declined or found.kind == "exact":
+            return found
+        interval = None if MEAN in declined else found.interval
+        return dataclasses.replace(found, interval=interval, quantile_intervals=kept, declined=tuple(declined))
+
+    def _declines_share(self, system: System, share: float) -> bool:
+        """A share stands or falls with the quantile at its time."""
+        if not self.quantile_edges:
+            return False
+        level = float(np.clip(1 - share, *self.covered_levels()))
+        return checks.quantile_label(level) in self._within_edges(self._predict(system, (level,))).declined
 
     def _share_over(self, system: System, time: float) -> tuple[float, tuple[float, float] | None]:
         """The share, and its interval if the quantiles have theirs."""
@@ -256,6 +304,11 @@ class Predictor(ABC):
 
     def state(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
+
+
+def reach_of(value: Any, low: Any, high: Any) -> Any:
+    """An interval's longer side, over its value."""
+    return np.maximum(value - low, high - value) / np.maximum(value, 1e-300)
 
 
 def _around(value: float, half_width: float) -> tuple[float, float]:

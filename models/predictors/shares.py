@@ -13,6 +13,10 @@ STEPS, ROUNDS = 24, 3
 NEGLIGIBLE_SHARE = 1e-5
 
 
+def share_name(time: float) -> str:
+    return f"share over {time:.9g}"
+
+
 def share_scale(share: float) -> float:
     """What a share's error is measured against: in an exponential tail, 1% of this is 1% of the quantile there."""
     share = max(share, NEGLIGIBLE_SHARE)

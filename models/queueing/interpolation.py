@@ -19,13 +19,33 @@ def monotone_cubic(nodes: Array, values: Array, x: ArrayLike) -> Array:
 
 def monotone_curve(nodes: Array, values: Array) -> Callable[[ArrayLike], Array]:
     """``monotone_cubic`` as a function of ``x``, for a table that is read many times."""
-    # Imported here, so that a program that only loads a calibration does not wait for it.
-    from scipy.interpolate import PchipInterpolator
-
     if len(nodes) == 1:
         return lambda _: values[0]
-    curve = PchipInterpolator(nodes, values)
-    return lambda x: curve(np.clip(x, nodes[0], nodes[-1]))
+    trailing = (1,) * (values.ndim - 1)
+    steps = np.diff(nodes).reshape(-1, *trailing)
+    chords = np.diff(values, axis=0) / steps
+    slopes = _monotone_slopes(steps, chords)
+
+    def curve(x: ArrayLike) -> Array:
+        index, share = _cell(nodes, x)
+        share, chord = np.reshape(share, np.shape(share) + trailing), chords[index]
+        bend = (1 - share) * ((slopes[index] - chord) * (1 - share) - (slopes[index + 1] - chord) * share)
+        return values[index] + steps[index] * share * (chord + bend)
+
+    return curve
+
+
+def _monotone_slopes(steps: Array, chords: Array) -> Array:
+    """Fritsch and Butland's (1984), as in SciPy's PCHIP, whose import would take a fifth of a command's time."""
+    if len(chords) == 1:
+        return chords[[0, 0]]
+    before, after = chords[:-1], chords[1:]
+    weight, agree = (steps[:-1] + 2 * steps[1:]) / (3 * (steps[:-1] + steps[1:])), before * after > 0
+    inner = agree * before * after / np.where(agree, weight * after + (1 - weight) * before, 1)
+    last, next_to = [0, -1], [1, -2]
+    ends = chords[last] + (chords[last] - chords[next_to]) * steps[last] / (steps[last] + steps[next_to])
+    ends = np.clip(ends, 3 * np.minimum(chords[last], 0), 3 * np.maximum(chords[last], 0))
+    return np.concatenate([ends[:1], inner, ends[1:]])
 
 
 def bilinear(rows: Array, columns: Array, table: Array, row: ArrayLike, column: ArrayLike) -> Array:

@@ -112,7 +112,7 @@ class _Solution:
     def odds(self) -> tuple[Array, Array]:
         """Points x, and P(H > x) over the chance of not waiting there."""
         odds = self.survival / max(1 - self.survival[0], 1e-12)
-        return np.r_[0, self.step * (np.arange(len(odds)) + 0.5)], np.r_[1.5 * odds[0] - 0.5 * odds[1], odds]
+        return np.append(0, self.step * (np.arange(len(odds)) + 0.5)), np.append(1.5 * odds[0] - 0.5 * odds[1], odds)
 
 
 def _error_share(coarse: _Solution, fine: _Solution) -> float:
@@ -155,7 +155,10 @@ class _Walk:
             return None
         sizes, size_mass = _cell_masses(service)
         kept = sizes <= (self.cut if self.lumped else self.reach)
-        sizes, size_mass = (np.r_[sizes[kept], self.reach], np.r_[size_mass[kept], size_mass[~kept].sum() + 1e-300])
+        sizes, size_mass = (
+            np.append(sizes[kept], self.reach),
+            np.append(size_mass[kept], size_mass[~kept].sum() + 1e-300),
+        )
         lengths, length_mass = _cell_masses(gaps)
         # The root is sensitive to the drift, which the grids only approximate.
         sizes, lengths = sizes / (sizes @ size_mass), lengths * self.arrival.mean / (lengths @ length_mass)
@@ -210,7 +213,7 @@ class _Walk:
         series[0] = series[cells // 2 :] = 0
         ascents = np.fft.irfft(-np.expm1(np.fft.rfft(series)))[1 : len(sizes)]
         ascents = np.maximum(ascents * np.exp(-tilt * size_at[1:]), 0)
-        survival = np.r_[np.cumsum(ascents[::-1])[::-1], 0]
+        survival = np.append(np.cumsum(ascents[::-1])[::-1], 0)
         mean_wait = step * survival.sum() / max(1 - survival[0], 1e-12)
         return _Solution(step, survival, mean_wait, float(added))
 
@@ -243,10 +246,11 @@ def _complex_log(z: np.ndarray) -> np.ndarray:
 
 def _cell_masses(tail: Tail) -> tuple[Array, Array]:
     """The law as point masses at the middles of its grid's cells."""
-    x, mass = np.r_[0, (tail.x[1:] + tail.x[:-1]) / 2], -np.diff(np.r_[1, tail.survival])
+    x, mass = np.append(0, (tail.x[1:] + tail.x[:-1]) / 2), -np.diff(np.append(1, tail.survival))
     return x[mass > 0], mass[mass > 0]
 
 
 def _lattice_masses(excess: Array, step: float) -> Array:
     """Masses on the lattice that keep the mean, from E[(X − x)⁺] at its points."""
-    return -np.diff(np.r_[1, -np.diff(excess) / step])
+    survival = np.append(1, (excess[:-1] - excess[1:]) / step)
+    return survival[:-1] - survival[1:]

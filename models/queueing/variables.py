@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ..common.arrays import Array
-from ..distributions.families import Distribution, TwoMoment
+from ..distributions.families import SCV_FAMILIES, Distribution, TwoMoment
 from ..systems.fork_join import ForkJoin
 from . import limits, moments
 from .single_queue import solve_server
@@ -21,6 +21,7 @@ class Variables:
     """Each of ``NAMES`` is an attribute, worked out on first use. ``k`` need not be whole.
 
     ``laws`` gives a row's arrival and service laws. Rows with the same value in ``shapes`` share a service law.
+    ``family`` is that of every row's service, if the rows came from their moments.
     """
 
     k: Array
@@ -30,6 +31,7 @@ class Variables:
     is_poisson: np.ndarray
     shapes: np.ndarray
     laws: Callable[[int], tuple[Distribution, Distribution]]
+    family: str | None = None
 
     @classmethod
     def of(cls, systems: Sequence[ForkJoin], k: Array | None = None) -> Self:
@@ -46,11 +48,11 @@ class Variables:
         )
 
     @classmethod
-    def two_moment(cls, k: Array, rho: Array, scv: Array, arrival_scv: Array) -> Self:
+    def from_moments(cls, k: Array, rho: Array, scv: Array, arrival_scv: Array, family: str = TwoMoment.family) -> Self:
         def laws(row: int) -> tuple[Distribution, Distribution]:
-            return TwoMoment(1 / rho[row], arrival_scv[row]), TwoMoment(1, scv[row])
+            return TwoMoment(1 / rho[row], arrival_scv[row]), SCV_FAMILIES[family](1, scv[row])
 
-        return cls(k, rho, scv, arrival_scv, arrival_scv == 1, scv, laws)
+        return cls(k, rho, scv, arrival_scv, arrival_scv == 1, scv, laws, family)
 
     def __len__(self) -> int:
         return len(self.k)
@@ -61,7 +63,7 @@ class Variables:
     def at(self, rows: np.ndarray) -> Self:
         columns = (self.k, self.rho, self.scv, self.arrival_scv, self.is_poisson, self.shapes)
         k, rho, scv, arrival_scv, is_poisson, shapes = (column[rows] for column in columns)
-        return type(self)(k, rho, scv, arrival_scv, is_poisson, shapes, lambda row: self.laws(rows[row]))
+        return type(self)(k, rho, scv, arrival_scv, is_poisson, shapes, lambda row: self.laws(rows[row]), self.family)
 
     @cached_property
     def beta(self) -> Array:

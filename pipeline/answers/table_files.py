@@ -31,6 +31,7 @@ def predict_file(
     levels: Iterable[float],
     predictor: str | None,
     out: Path | None,
+    intervals: bool = False,
 ) -> PredictedTable:
     """A row that cannot be predicted keeps its place, with its ``problem``. The result also goes to any ``out``."""
     frame = read_frame(path, options)
@@ -40,7 +41,9 @@ def predict_file(
         raise InputError(f"--out writes CSV, so its name must not end in {out.suffix}.")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        result = calibration.predict_table(frame.values, errors="report", quantiles=levels, predictor=predictor)
+        result = calibration.predict_table(
+            frame.values, errors="report", quantiles=levels, predictor=predictor, intervals=intervals
+        )
     added_columns = result.columns[len(frame.values.columns) :]
     for row, problem in frame.problems.items():
         result.loc[row, added_columns] = None

@@ -49,12 +49,22 @@ class Scored:
     def only(self, predictors: Sequence[str]) -> "Scored":
         return Scored(self.rows, self.lines[self.lines["predictor"].isin(predictors)], self.levels)
 
-    def lines_of(self, name: str, group: str | None = None) -> pd.DataFrame:
-        own = self.lines[self.lines["predictor"] == name]
+    @functools.cached_property
+    def mean_lines(self) -> pd.DataFrame:
+        """The lines whose mean was not declined."""
+        return self.lines[np.array([MEAN not in names for names in self.lines["declined"]], bool)]
+
+    def lines_of(self, name: str, group: str | None = None, with_declined: bool = False) -> pd.DataFrame:
+        lines = self.lines if with_declined else self.mean_lines
+        own = lines[lines["predictor"] == name]
         return own[own["group"] == group] if group else own
 
     def figures(self, name: str, group: str | None = None) -> dict[str, FigureErrors]:
-        """A predictor's errors in the mean, and in each quantile that it gives."""
+        """A predictor's errors in the mean, and in each quantile that it gives, where it does not decline."""
+        answered = (errors.answered for errors in self._figures(name, group).values())
+        return {errors.figure: errors for errors in answered if len(errors)}
+
+    def with_declined(self, name: str, group: str | None = None) -> dict[str, FigureErrors]:
         return dict(self._figures(name, group))
 
     @functools.cached_property
@@ -62,7 +72,7 @@ class Scored:
         return functools.cache(self._measured_figures)
 
     def _measured_figures(self, name: str, group: str | None) -> dict[str, FigureErrors]:
-        own = self.lines_of(name, group)
+        own = self.lines_of(name, group, with_declined=True)
         labels = [label for label in map(quantile_label, self.levels) if own[label].notna().any()]
         truth = self.rows.loc[own["row"]]
         found = (FigureErrors.of(figure, own, truth) for figure in (MEAN, *labels))
@@ -70,22 +80,26 @@ class Scored:
 
     def errors(self, group: str) -> pd.DataFrame:
         """Absolute relative errors, a column for each predictor."""
-        return self.lines[self.lines["group"] == group].pivot(index="row", columns="predictor", values="error").abs()
+        lines = self.mean_lines
+        return lines[lines["group"] == group].pivot(index="row", columns="predictor", values="error").abs()
 
 
 def figure_accuracy(errors: FigureErrors) -> FigureAccuracy:
-    error, noise = errors.error, errors.noise
+    """Of the points that were answered, with the share that were not."""
+    error, noise = errors.answered.error, errors.answered.noise
+    families = {family: own for family, own in errors.by_family().items() if len(own.answered)}
     return FigureAccuracy(
         **vars(_accuracy(errors)),
         noise=Spread.of(noise),
         beyond_noise=Spread.of((np.abs(error) - 2 * noise).clip(0)),
-        families=[FamilyAccuracy(**vars(_accuracy(own)), family=family) for family, own in errors.by_family().items()],
+        families=[FamilyAccuracy(**vars(_accuracy(own)), family=family) for family, own in families.items()],
     )
 
 
 def _accuracy(errors: FigureErrors) -> Accuracy:
-    error = errors.error
-    return Accuracy(**vars(Spread.of(error)), bias=error.mean(), coverage=_coverage(errors.with_intervals))
+    error, declined = errors.answered.error, errors.is_declined.mean()
+    coverage = _coverage(errors.with_intervals)
+    return Accuracy(**vars(Spread.of(error)), bias=error.mean(), coverage=coverage, declined=declined)
 
 
 def _coverage(errors: FigureErrors) -> Coverage | None:
@@ -119,8 +133,7 @@ def outside_bounds(scored: Scored) -> OutsideBounds:
 
 def plotted_points(scored: Scored) -> Points:
     columns = scored.rows[["group", "k", "rho", "scv", "arrival_scv", "beta", "mean", "stderr"]].to_dict("list")
-    by_predictor = scored.lines[~scored.lines["predictor"].isin(["trivial_lower", "trivial_upper"])].groupby(
-        "predictor"
-    )
+    plotted = scored.mean_lines
+    by_predictor = plotted[~plotted["predictor"].isin(["trivial_lower", "trivial_upper"])].groupby("predictor")
     predicted = {name: Predicted(lines["row"].tolist(), lines["predicted"].tolist()) for name, lines in by_predictor}
     return Points(**columns, predicted=predicted)

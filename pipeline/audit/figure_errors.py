@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ...models.calibration.failed_gates import MEAN
 from ...models.calibration.review import ROUGH_MEAN, ROUGH_QUANTILE
 from ...models.common.arrays import Array
+from ...models.predictors.protocol import MEAN
 
 TAIL = "p99"
 # However noisy a point is, it can be judged if it is past a limit by this many standard errors.
@@ -27,6 +27,7 @@ class FigureErrors:
     high: Array
     noise: Array
     is_noise_known: np.ndarray  # unknown noise counts as none
+    is_declined: np.ndarray
     run: np.ndarray
     family: np.ndarray
 
@@ -39,7 +40,9 @@ class FigureErrors:
         error, low, high = (lines[name].to_numpy() / simulated - 1 for name in names)
         noise = truth["stderr" if figure == MEAN else f"{figure}_stderr"].to_numpy() / simulated
         is_known, run, family = ~np.isnan(noise), truth["run"].to_numpy(), truth["family"].to_numpy()
-        return cls(figure, error, low, high, np.where(is_known, noise, 0), is_known, run, family).only(~np.isnan(error))
+        is_declined = np.array([figure in names for names in lines["declined"]], bool)
+        found = cls(figure, error, low, high, np.where(is_known, noise, 0), is_known, is_declined, run, family)
+        return found.only(~np.isnan(error))
 
     def __len__(self) -> int:
         return len(self.error)
@@ -54,6 +57,11 @@ class FigureErrors:
     def runs(self) -> int:
         """The rows of one run share their noise, so this is how many are independent."""
         return len(set(self.run))
+
+    @property
+    def answered(self) -> Self:
+        """The points that the predictor did not decline."""
+        return self.only(~self.is_declined)
 
     @property
     def with_intervals(self) -> Self:

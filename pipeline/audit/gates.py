@@ -29,6 +29,7 @@ NOISE_FOR_MOST, NOISE_FOR_WORST, NOISE_FOR_BIAS, NOISE_FOR_COVERAGE = 0.5, 0.2, 
 # What the gates that are about no one predictor speak against.
 _AT_STAKE = {
     "max_too_noisy": "the worst errors quoted, which leave those points out",
+    "max_declined": "the errors quoted, which leave the declined points out",
     "max_outside_bounds": "the errors measured at those points",
     "min_converged": "the fits near the points that did not converge, which the report lists",
 }
@@ -94,6 +95,7 @@ COVERAGE = Check(
     lambda errors: errors.covered.mean(),
     is_coverage=True,
 )
+DECLINED = Check("declined share", lambda errors, _: errors, lambda errors: errors.is_declined.mean())
 
 
 def error_gates(scored: Scored, predictors: Sequence[Predictor], gates: Gates) -> list[Gate]:
@@ -104,6 +106,8 @@ def error_gates(scored: Scored, predictors: Sequence[Predictor], gates: Gates) -
         is_listed = any(predictor.name in getattr(gates, key) for key in PREDICTOR_GATES)
         if is_listed or predictor.origin == "calibrated" or predictor.name in with_intervals:
             results += _PredictorGates(predictor, scored.figures(predictor.name), gates, scored.levels).all()
+        if predictor.has_edge:
+            results += _PredictorGates(predictor, scored.with_declined(predictor.name), gates, scored.levels).declined()
     return results
 
 
@@ -117,7 +121,7 @@ class _PredictorGates:
     def all(self) -> Iterator[Gate]:
         limits, name, slack = self.limits, self.predictor.name, self.limits.slack
         quantiles = [figure for figure in self.figures if figure != MEAN]
-        if not self.figures:
+        if MEAN not in self.figures:
             if (limit := limits.p95_error.get(name, limits.default_error)) and self.predictor.origin == "calibrated":
                 yield self._unjudged("p95_error", MEAN, limit, "no held-out run is in its domain")
             return
@@ -143,6 +147,14 @@ class _PredictorGates:
             wanted = self.figures if name in limits.p95_quantile_error else [MEAN]
             by_figure = dict.fromkeys(wanted, limits.min_coverage)
             yield from self._gates("min_coverage", COVERAGE, by_figure, by_figure if len(wanted) > 1 else None)
+
+    def declined(self) -> Iterator[Gate]:
+        """To decline too often is a fault, but not one in the answers that are given, so these have no scope."""
+        usual, other = self.limits.max_declined, self.limits.max_other_declined
+        limits = {figure: usual if figure in (MEAN, TAIL) else other for figure in self.figures}
+        overall = {figure: limit for figure, limit in limits.items() if limit is not None}
+        by_family = {figure: self.limits.slack * limit for figure, limit in overall.items()}
+        return (replace(gate, scope=None) for gate in self._gates("max_declined", DECLINED, overall, by_family))
 
     def _name(self, key: str, figure: str) -> str:
         return f"{key}.{self.predictor.name}" + ("" if figure == MEAN else f".{figure}")
@@ -223,7 +235,7 @@ def calibration_gates(metrics: Metrics, on_errors: Sequence[Gate], gates: Gates)
 
 def not_to_rely_on(gate: Gate) -> str:
     """What a failed gate speaks against."""
-    return f"Do not rely on {gate.scope.words if gate.scope else _AT_STAKE[gate.gate]}."
+    return f"Do not rely on {gate.scope.words if gate.scope else _AT_STAKE[gate.gate.partition('.')[0]]}."
 
 
 def tally(gates: Sequence[Gate], has_fits: bool) -> str:

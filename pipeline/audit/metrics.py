@@ -89,10 +89,13 @@ def measure(
 
 
 def _ranked(standing: Standing, predictor: Predictor, scored: Scored, commands: Commands) -> Ranked:
-    lines, figures = scored.lines_of(predictor.name, standing.group), scored.figures(predictor.name, standing.group)
+    lines = scored.lines_of(predictor.name, standing.group)
+    figures = scored.with_declined(predictor.name, standing.group)
     mean = accuracy.figure_accuracy(figures.pop(MEAN))
     quantiles = [
-        QuantileAccuracy(**vars(accuracy.figure_accuracy(errors)), level=label) for label, errors in figures.items()
+        QuantileAccuracy(**vars(accuracy.figure_accuracy(errors)), level=label)
+        for label, errors in figures.items()
+        if len(errors.answered)
     ]
     tested = scored.rows[scored.rows["group"] == standing.group]
     is_approximation = predictor.kind == "approximation"

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ...models.calibration.failed_gates import MEAN, FailedGate
-from ...models.calibration.review import FAILED_GATE, UNMEASURED, Bounds, Review, bounds_from
+from ...models.calibration.failed_gates import FailedGate
+from ...models.calibration.review import DECLINED, FAILED_GATE, UNMEASURED, Bounds, Review, bounds_from
 from ...models.calibration.selection import BOUNDS, preference
 from ...models.common.checks import quantile_label
-from ...models.predictors.protocol import Prediction, Predictor
+from ...models.predictors.protocol import MEAN, Prediction, Predictor
 from .accuracy import Scored
 from .domains import domain_of
 from .records import FEWEST_RUNS, NETWORK, PARALLEL, Gate, Recommendation, Spread
 
 TRUST, TOO_FEW, UNGATED = "trust", "too few runs to tell", "no gate"
-ROUGH, FAILED, NO_ERROR = "rough", "failed a gate", "no measured error"
+ROUGH, FAILED, NO_INTERVAL, NO_ERROR = "rough", "failed a gate", "declined", "no measured error"
 
 Line = Mapping[str, Any]
 Choice = tuple[str | None, str | None]  # a predictor, and the word for it if its answer is not sound
@@ -57,12 +57,13 @@ def _choice(lines: Sequence[Line], level: float | None, family: str, failed: Seq
     def bounds() -> Bounds:
         return bounds_from(answers(line for line in lines if line["predictor"] in BOUNDS))
 
-    # An answer with no interval is never sound, and is not recommended.
-    candidates = answers(line for line in lines if line["high"] >= 0)
+    # An answer with no interval is never sound, and is not recommended; but one that is declined ends the search.
+    candidates = answers(line for line in lines if line["high"] >= 0 or line["declined"])
     best = next(iter(Review(family, failed, bounds).best(candidates, with_mean=level is None)), None)
     if best is None or best.gravest >= UNMEASURED:
         return None, NO_ERROR
-    return best.found.predictor, None if not best.reservations else FAILED if best.gravest == FAILED_GATE else ROUGH
+    words = {FAILED_GATE: FAILED, DECLINED: NO_INTERVAL}
+    return best.found.predictor, words.get(best.gravest, ROUGH) if best.reservations else None
 
 
 def _prediction(level: float | None, line: Line) -> Prediction | None:
@@ -79,7 +80,9 @@ def _prediction(level: float | None, line: Line) -> Prediction | None:
         quantiles = {level: line[label]}
         intervals = {level: ends} if (ends := interval(f"{label}_")) else {}
     mean, name, kind = line["predicted"], line["predictor"], line["kind"]
-    return Prediction(mean, interval(""), quantiles, name, kind, quantile_intervals=intervals)
+    return Prediction(
+        mean, interval(""), quantiles, name, kind, quantile_intervals=intervals, declined=line["declined"]
+    )
 
 
 def _evidence(
@@ -87,7 +90,7 @@ def _evidence(
 ) -> tuple[str, int, Spread | None]:
     """The word for a choice, with the runs and the errors behind it."""
     name, word = choice
-    errors = scored.figures(name, group).get(figure) if name else None
+    errors = scored.figures(name, group).get(figure) if name and word != NO_INTERVAL else None
     if errors is None or not len(errors := errors if word else errors.not_rough):
         return word or TOO_FEW, 0, None
     own = f"p95_error.{name}" if figure == MEAN else f"p95_quantile_error.{name}.{figure}"

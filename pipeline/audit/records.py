@@ -50,8 +50,11 @@ class Coverage:
 
 @dataclass
 class Accuracy(Spread):
+    """Of the answers given without a warning. A further ``declined`` share of the points got no interval."""
+
     bias: float
     coverage: Coverage | None
+    declined: float
 
 
 @dataclass

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from ...models.calibration.failed_gates import MEAN
 from ...models.common.checks import joined
+from ...models.predictors.protocol import MEAN
 from ..common.terminal import percent
 from .figure_errors import TAIL
 from .own_results import in_words
-from .recommendations import FAILED, NO_ERROR, ROUGH, TOO_FEW, TRUST, UNGATED
+from .recommendations import FAILED, NO_ERROR, NO_INTERVAL, ROUGH, TOO_FEW, TRUST, UNGATED
 from .records import FEWEST_RUNS, NETWORK, PARALLEL, Metrics, Recommendation
 
 # Besides the commonest answer, the headline has those that are given at this share of the points.
@@ -33,6 +33,7 @@ def verdict(metrics: Metrics) -> list[str]:
     for group, subject in ((PARALLEL, "parallel servers"), (NETWORK, "the network")):
         mean, tail = (_notable(recommendations, group, figure) for figure in (MEAN, TAIL))
         sentences += _about(subject, mean, tail, instead)
+        sentences += _declined([each for each in recommendations if each.group == group], instead)
     return sentences
 
 
@@ -55,6 +56,16 @@ def _about(subject: str, mean: Sequence[Recommendation], tail: Sequence[Recommen
                 yield f"For {subject}, the {each.figure}{where}: {_advice(each, instead)}"
 
 
+def _declined(recommendations: Sequence[Recommendation], instead: str) -> Iterator[str]:
+    declined = [each for each in recommendations if each.word == NO_INTERVAL]
+    for name in dict.fromkeys(each.predictor for each in declined):
+        own = [each for each in declined if each.predictor == name]
+        most = max(own, key=lambda each: each.share)
+        named = [each for each in own if each.figure in (MEAN, TAIL) or each is most]
+        shares = joined([f"{percent(each.share)} of the points for {each.figure}" for each in named], "and")
+        yield f"Those errors leave out what {name} declines as too unsure, {instead} That is {shares}."
+
+
 def _advice(each: Recommendation, instead: str) -> str:
     name = each.predictor
     if each.word == TRUST:
@@ -66,6 +77,7 @@ def _advice(each: Recommendation, instead: str) -> str:
     return {
         ROUGH: f"{name} is rough, {instead}",
         FAILED: f"{name} failed a gate, {instead}",
+        NO_INTERVAL: f"{name} declines, {instead}",
         NO_ERROR: f"no predictor has a measured error, {instead}",
     }[each.word]
 

@@ -26,7 +26,17 @@ from .described import described
 from .flags import TABLE_FLAGS, Repeated, SystemFlags, Text, spelled
 
 RESAMPLES = 100
-FOR_TABLES = ("table", "out", "calibration", "predictor", *TABLE_FLAGS, "quantiles", "precision", "quantile_precision")
+FOR_TABLES = (
+    "table",
+    "out",
+    "intervals",
+    "calibration",
+    "predictor",
+    *TABLE_FLAGS,
+    "quantiles",
+    "precision",
+    "quantile_precision",
+)
 CONFLICTS = (
     ("predictor", "show_all"),
     ("over", "show_all"),
@@ -51,6 +61,7 @@ class Flags(SystemFlags):
     bootstrap: Text
     table: Text
     out: Text
+    intervals: bool
 
 
 @cloup.command("predict", short_help="Predict a system's response time.")
@@ -82,6 +93,7 @@ class Flags(SystemFlags):
         help="Predict for each row of a table: columns k, rho and scv, and any of beta, family, concurrency and so on.",
     ),
     option("--out", metavar="FILE", help="Where to write the table, as CSV; standard output by default."),
+    option("--intervals", is_flag=True, help="Add each figure's 95% interval to the table, and who gave it."),
 )
 @options.further_system_flags
 def command(**values: Any) -> None:
@@ -133,8 +145,9 @@ def _refuse_conflicts(flags: Flags) -> None:
     for first, second in CONFLICTS:
         if getattr(flags, first) and getattr(flags, second):
             raise InputError(f"Give {spelled(first)} or {spelled(second)}, not both.")
-    if flags.out and not flags.table:
-        raise InputError("--out goes with --table.")
+    for name in ("out", "intervals"):
+        if getattr(flags, name) and not flags.table:
+            raise InputError(f"{spelled(name)} goes with --table.")
     if flags.quantile_precision and not (flags.quantiles or flags.over):
         raise InputError("--quantile-precision needs --quantile or --over.")
     if flags.table:
@@ -156,7 +169,8 @@ def _predict_table(flags: Flags, path: str) -> None:
     from ..answers.table_files import predict_file
 
     out, levels = Path(flags.out).expanduser() if flags.out else None, checks.quantile_levels(flags.quantiles)
-    table = predict_file(_calibration(flags, note), path, flags.table_options(), levels, flags.predictor, out)
+    calibration = _calibration(flags, note)
+    table = predict_file(calibration, path, flags.table_options(), levels, flags.predictor, out, flags.intervals)
     warn(*table.warnings)
     if out:
         note(f"Wrote {table.rows:,} rows to {out}.")

@@ -120,6 +120,7 @@ class Fit:
     leave_out: list[str] = MISSING
     formulas: dict[str, str] = field(default_factory=dict)
     regressor: str = "gaussian_process"
+    surface_quantile: Committee = field(default_factory=lambda: Committee([[48, 48]], [1e-5], 2, 200, 30_000))
 
 
 @dataclass
@@ -137,6 +138,8 @@ class Gates:
     max_outside_bounds: float | None = MISSING
     min_converged: float | None = MISSING
     max_refit_drift: float | None = MISSING
+    max_declined: float | None = None
+    max_other_declined: float | None = None
 
 
 @dataclass
@@ -212,7 +215,8 @@ def check(config: Config) -> None:
 
 
 def _check_gates(gates: Gates, predictors: tuple[str, ...]) -> None:
-    for name in ("min_coverage", "max_too_noisy", "max_outside_bounds", "min_converged", "max_refit_drift"):
+    shares = "max_too_noisy", "max_outside_bounds", "max_declined", "max_other_declined"
+    for name in ("min_coverage", "min_converged", "max_refit_drift", *shares):
         if getattr(gates, name) is not None:
             checks.number(f"audit.gates.{name}", getattr(gates, name), 0, 1)
     for name in ("default_error", "default_quantile_error"):
@@ -281,7 +285,7 @@ def _check_fit(fit: Fit) -> None:
         except InputError as error:
             raise InputError(f"In fit.formulas.{name}: {error}") from None
     checks.whole("fit.surface_systems", fit.surface_systems, 10, 10**6)
-    for name in ("mean", "quantile", "surface"):
+    for name in ("mean", "quantile", "surface", "surface_quantile"):
         committee: Committee = getattr(fit, name)
         if not (committee.layers and all(committee.layers) and committee.penalties):
             raise InputError(f"fit.{name}.layers and fit.{name}.penalties must each list at least one choice.")

@@ -73,15 +73,19 @@ class ImportanceSampler:
 
     def _new_strand(self, rng: np.random.Generator) -> Paths:
         series = len(self.course.checkpoints)
+        gaps, tilted_services = aligned((2, MOST_ROWS, WIDTH), np.float32)
+        services, walks = aligned((2, self.layout.size, WIDTH), np.float32)
         return Paths(
             new_stream(rng),
-            *aligned((2, MOST_ROWS, WIDTH), np.float32),
-            *aligned((2, self.layout.size, WIDTH), np.float32),
-            aligned((WIDTH,), np.float32),
-            np.zeros((series, WIDTH), np.uint32),
-            aligned((series, WIDTH), np.float32),
-            np.zeros((series, len(self.edges) + 1, WIDTH)),
-            aligned((2, WIDTH), np.float32),
+            gaps,
+            tilted_services,
+            services,
+            walks,
+            is_under_way=aligned((WIDTH,), np.float32),
+            passed=np.zeros((series, WIDTH), np.uint32),
+            next_edge=aligned((series, WIDTH), np.float32),
+            weights=np.zeros((series, len(self.edges) + 1, WIDTH)),
+            scratch=aligned((2, WIDTH), np.float32),
         )
 
     def advance(self, run_tasks: float, workers: int) -> int:

@@ -56,7 +56,7 @@ def systems_in(table: Any, names: Sequence[str] | None) -> Systems:
         except InputError as error:
             raise InputError(f"In row {label} of X: {error}") from None
     k, rho, scv, units, arrival_scv = found
-    rows = Variables.two_moment(k, rho, scv, arrival_scv)
+    rows = Variables.from_moments(k, rho, scv, arrival_scv)
 
     def laws(row: int) -> tuple[Distribution, Distribution]:
         return rows.laws(row)[0], SCV_FAMILIES[families[row]](1, scv[row])

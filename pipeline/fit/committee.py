@@ -30,7 +30,7 @@ ERROR_LAYERS, ERROR_PENALTY, RESOLVED_SHARE = (32, 16), 0.3, 0.15
 
 @dataclass(frozen=True)
 class Examples:
-    """Rows to learn from. Rows of one of ``groups`` share their noise."""
+    """Rows to learn from. Rows of one of ``groups`` share their noise. A row may have several targets."""
 
     features: Array
     targets: Array
@@ -71,11 +71,11 @@ def train_committee(examples: Examples, settings: schema.Committee, seed: int) -
     committees = [members[start : start + len(folds)] for start in range(0, len(members), len(folds))]
     scores, residuals = [], []
     for committee in committees:
-        unseen = np.empty(len(examples.targets))
+        unseen = np.empty(examples.targets.shape)
         for member, (_, left_out) in zip(committee, folds, strict=True):
             unseen[left_out] = committee_outputs(scaling.with_members([member]), examples.features[left_out])[0]
         residuals.append(unseen - examples.targets)
-        scores.append(float(np.mean(np.sqrt(examples.weights) * np.abs(residuals[-1]))))
+        scores.append(float(np.mean(np.sqrt(examples.weights) * np.abs(residuals[-1].T))))
     best = int(np.argmin(scores))
     table = [
         Candidate(layers=list(layers), penalty=penalty, score=score, chosen=index == best)
@@ -89,7 +89,7 @@ def train_error_network(trained: Trained, epochs: int, seed: int) -> Committee:
     examples = trained.examples
     # An error far below a label's own uncertainty cannot be seen, and such a label says little.
     unseen = RESOLVED_SHARE / np.sqrt(examples.weights)
-    errors = np.sqrt(np.maximum(trained.residuals**2 - examples.noise**2, 0) + unseen**2)
+    errors = np.sqrt(np.maximum(trained.residuals**2 - examples.noise**2, 0).T + unseen**2).T
     weights = np.minimum(examples.weights, np.median(examples.weights))
     log_errors = dataclasses.replace(examples, targets=np.log(np.minimum(errors, 1)), weights=weights)
     scaling = scaling_of(log_errors)
@@ -99,14 +99,15 @@ def train_error_network(trained: Trained, epochs: int, seed: int) -> Committee:
 def scaling_of(examples: Examples) -> Committee:
     """A committee with no members yet."""
     features, weights = examples.features, examples.weights
-    centre = float(np.average(examples.targets, weights=weights))
+    centre = float(np.average(examples.targets, 0, weights).mean())
+    variance = np.average((examples.targets - centre) ** 2, 0, weights).mean()
     return Committee(
         low=features.min(axis=0),
         high=features.max(axis=0),
         centre=features.mean(axis=0, dtype=float),
         scale=np.maximum(features.std(axis=0, dtype=float), 1e-3),
         output_centre=centre,
-        output_scale=max(float(np.sqrt(np.average((examples.targets - centre) ** 2, weights=weights))), 1e-6),
+        output_scale=max(float(np.sqrt(variance)), 1e-6),
         members=[],
     )
 

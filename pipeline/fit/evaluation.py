@@ -18,7 +18,8 @@ Result = TypeVar("Result")
 
 # Fewer rows than this are done before a pool of workers has started.
 PARALLEL_ROWS, BATCH_ROWS = 600, 200
-COLUMNS = ["row", "predictor", "kind", "predicted", "low", "high", "warned"]
+COLUMNS = ["row", "predictor", "kind", "predicted", "low", "high", "warned", "declined"]
+_KINDS = {"warned": bool, "declined": object}
 
 
 def measured_rows(simulations: pd.DataFrame, *splits: str) -> pd.DataFrame:
@@ -36,7 +37,7 @@ def evaluate(predictors: Sequence[Predictor], rows: pd.DataFrame, levels: Levels
     """One line for each row and each predictor that applies to it; ``row`` is the row's index label."""
     lines = over_rows(functools.partial(_evaluate, predictors, levels), rows, title)
     columns = COLUMNS + [quantile_label(level) + end for level in levels for end in ("", "_low", "_high")]
-    return pd.DataFrame(lines, columns=columns).astype(dict.fromkeys(columns[3:], float) | {"warned": bool})
+    return pd.DataFrame(lines, columns=columns).astype(dict.fromkeys(columns[3:], float) | _KINDS)
 
 
 def over_rows(work: Callable[[pd.DataFrame], list[Result]], rows: pd.DataFrame, title: str = "") -> list[Result]:
@@ -59,7 +60,7 @@ def _evaluate(predictors: Sequence[Predictor], levels: Levels, rows: pd.DataFram
                 continue
             low, high = found.interval or (None, None)
             line = {"row": label, "predictor": predictor.name, "kind": found.kind, "warned": bool(found.warnings)}
-            line |= {"predicted": found.mean, "low": low, "high": high}
+            line |= {"predicted": found.mean, "low": low, "high": high, "declined": found.declined}
             for level, value in found.quantiles.items():
                 name, (low, high) = quantile_label(level), found.quantile_intervals.get(level, (None, None))
                 line |= {name: value, f"{name}_low": low, f"{name}_high": high}

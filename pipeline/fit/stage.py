@@ -117,7 +117,7 @@ def fit_predictors(
         fits["surrogate"] = [surrogate]
         if "surface" in wanted:
             note("Training the surface.")
-            fits["surface"] = [fit_surface(training, surrogate, settings, seed)]
+            fits["surface"] = [fit_surface(surrogate, settings, seed)]
     fitted = [*(predictor for group in fits.values() for predictor in group), *formulas(settings.formulas)]
     warn(*(f"{name} was not fitted: {reasons[name]}." for name in settings.formulas if name in reasons))
     skipped = {name: f"it needs {_NEEDS[name]}" for name, group in fits.items() if not group} | reasons

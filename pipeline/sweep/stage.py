@@ -56,8 +56,8 @@ def _stored(jobs: Sequence[Job], cache: Cache) -> dict[str, Result]:
     earlier = {keys[key]: result for key, result in cache.fetch(keys).items() if keys[key] not in results}
     if earlier:
         warn(
-            f"{len(earlier):,} stored points come from an earlier engine, whose far quantiles are noisy, and too low "
-            f"for heavy tails. To simulate them again, delete {cache.path}."
+            f"{len(earlier):,} stored points come from an earlier engine, whose far quantiles are noisier, and may be "
+            f"too low. To simulate them again, delete {cache.path}."
         )
     return results | earlier
 

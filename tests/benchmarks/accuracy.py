@@ -18,13 +18,14 @@ from forkcal.models import (
     read_sample,
 )
 from forkcal.models.common.checks import quantile_label
+from forkcal.models.predictors.surrogates.surface import FAMILIES
 from forkcal.pipeline import simulate
 from forkcal.pipeline.audit.accuracy import Scored
 from forkcal.pipeline.design.points import TEST, Point, as_table
 
 SEED = 20_240_917
-LEVELS = (0.5, 0.9, 0.99, 0.999)
-TARGETS = {("surrogate", "mean"): 0.2, ("surrogate", "p99"): 0.7, ("surface", "mean"): 1}
+LEVELS = (0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 0.9999)
+TARGETS = {("surrogate", "mean"): 0.2, ("surrogate", "p99"): 0.7, ("surface", "mean"): 1, ("surface", "p99"): 1}
 
 
 def log_uniform(rng, low, high):
@@ -54,17 +55,17 @@ def everyday_system(rng):
     return ForkJoin(round(log_uniform(rng, 2, 512)), arrival, service)
 
 
-def two_moment_system(rng):
+def table_row(rng, family):
     scv, arrival_scv = (
         log_uniform(rng, 0.05, high + 0.05) - 0.05 if rng.random() < 0.7 else rng.uniform(0, high) for high in (16, 8)
     )
     return ForkJoin.from_moments(
-        round(log_uniform(rng, 1, 1024)), rng.uniform(0.01, 0.95), scv, arrival_scv=arrival_scv
+        round(log_uniform(rng, 1, 1024)), rng.uniform(0.01, 0.95), scv, arrival_scv=arrival_scv, family=family
     )
 
 
 def quiet_run(system, seed):
-    """To ±0.06% on the mean and ±0.3% on the quantiles up to p99.9, or for about two seconds."""
+    """To ±0.06% on the mean and ±0.3% on the quantiles, or for a few seconds."""
     return simulate(system, 0.0006, seed, LEVELS, max_tasks=3 * 10**9, quantile_precision=0.003)
 
 
@@ -78,12 +79,13 @@ def errors(title, systems, predictor):
             [(run.quantiles[level], run.quantile_stderr[level]) for run in runs]
         )
     figures = Scored.of([load().by_name[predictor]], rows).figures(predictor)
-    print(f"{title}: {len(systems)} systems, of which {len(systems) - len(figures.get('mean', ()))} draw a warning")
+    print(f"{title}: {len(systems)} systems; those that draw a warning are left out")
     for figure, found in figures.items():
-        median, p95, worst = found.sizes.quantile([0.5, 0.95, 1])
-        text = f"{figure}: median {median:.2%}, worst {worst:.2%}, noise {found.points['noise'].median():.2%}; 95th"
+        median, p95, worst = np.quantile(found.sizes, [0.5, 0.95, 1])
+        noise = np.median(found.noise)
+        text = f"{figure} of {len(found)}: median {median:.2%}, worst {worst:.2%}, noise {noise:.2%}; 95th"
         report(text, 100 * p95, "%", most=TARGETS.get((predictor, figure)))
-        text = f"{figure}: ± {found.half_widths.median():.2%}, strictly {(found.outside == 0).mean():.0%}; coverage"
+        text = f"{figure}: ± {np.median(found.half_widths):.2%}, strictly {(found.outside == 0).mean():.0%}; coverage"
         report(text, 100 * found.covered.mean(), "%", least=90)
 
 
@@ -92,7 +94,7 @@ def accuracy(options):
     rng = np.random.default_rng(SEED)
     if not options.sample:
         errors("surrogate on everyday systems", [everyday_system(rng) for _ in range(200)], "surrogate")
-        errors("surface over its whole domain", [two_moment_system(rng) for _ in range(100)], "surface")
+        errors("surface over its whole domain", [table_row(rng, family) for family in FAMILIES * 40], "surface")
     for path, column, *where in options.sample or ():
         law = read_sample(path, column, where=where).distribution()
         systems = [

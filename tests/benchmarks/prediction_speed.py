@@ -7,6 +7,7 @@ import pandas as pd
 from timing import measured_command, report, seconds
 
 from forkcal.models import Empirical, Exponential, ForkJoin, Gamma, LogNormal, TwoMoment, Weibull, load, solve_queue
+from forkcal.models.predictors.surrogates.surface import FAMILIES
 
 
 def new_systems(seed):
@@ -49,6 +50,9 @@ def prediction(_):
         }
     )
     report("predict_table", rows / seconds(lambda: calibration.predict_table(frame)), "rows/s", least=100_000)
+    frame["family"] = rng.choice(FAMILIES, rows)
+    with_tails = seconds(lambda: calibration.predict_table(frame, quantiles=[0.99], intervals=True))
+    report("predict_table, of four families with p99 and intervals", rows / with_tails, "rows/s", least=50_000)
     system = ("--k", 16, "--scv", 2)
     for command, most in (
         (("predict", "--rho", 0.8), 1.5),

@@ -3,9 +3,6 @@
 The surrogate never sees a raw response time. For the mean it learns where the synchronisation delay lies
 between that of independent queues and that of queues fed at constant intervals. For a quantile it learns
 the effective number of independent servers, K^w.
-
-A small number added under a logarithm, as in log(0.05 + x), is where that feature stops telling values apart: it
-keeps the range finite as x vanishes. A saved surrogate is bound to these numbers.
 """
 
 from functools import cached_property, lru_cache
@@ -15,9 +12,8 @@ import numpy as np
 from ...common.arrays import Array
 from ...distributions.families import Deterministic, Distribution, with_mean
 from ...queueing.single_queue import solve_server
-from ...queueing.tails import gumbel, tabulate
-from ...systems.fork_join import ForkJoin, beta_for
-from .bursts import Bursts
+from ...queueing.tails import tabulate
+from ...systems.fork_join import ForkJoin
 
 TINY = 1e-9
 # Constant arrivals bound the mean from below, but not each quantile, so the room is this many times theirs.
@@ -25,9 +21,7 @@ ROOM_FACTOR = 3
 # The span takes in this share of the wait that random arrivals add, so that it stays open where the delays agree.
 SHARED_WAIT_SHARE = 0.2
 # The delays are tabulated at K = 2 to these powers. A law's shape is told by K = 2, 8, 64 and 1,024.
-_OCTAVES, _SHAPE_ROWS = np.arange(1, 15.0), [0, 2, 5, 9]
-# The delays' growth is measured to these many octaves from K.
-GROWTH_OCTAVES = (-3, 1.5, 4)
+OCTAVES, _SHAPE_ROWS = np.arange(1, 15.0), [0, 2, 5, 9]
 # How low a law reaches is told by the least of this many draws.
 LEAST_OF = 8
 # The multiples of the mean gap past which the gaps' excess is taken.
@@ -38,16 +32,14 @@ class Anchors:
     """The solved queues of one arrival and service law, with a mean service time of 1."""
 
     def __init__(self, arrival: Distribution, service: Distribution) -> None:
-        # These two are solved in the system's own unit, as the engine and the bounds ask for them.
+        # They are solved in the system's own unit, as the engine and the bounds ask for them.
         self.real = solve_server(arrival, service).scaled(1 / service.mean)
         self.paced = solve_server(Deterministic(arrival.mean), service).scaled(1 / service.mean)
         arrival, service = with_mean(arrival, arrival.mean / service.mean), with_mean(service, 1.0)
         self.arrival, self.service = arrival, service
-        self.shared = solve_server(arrival, Deterministic(1.0))
         self.tails = (self.real.response, self.paced.response, tabulate(service))
         self.warnings = self.real.warnings or self.paced.warnings
         self._delays: dict[bytes, Array] = {}
-        self._features: dict[bytes, Array] = {}
 
     def delays(self, ks: Array) -> Array:
         """E[max of K] − mean, for independent queues, for paced queues, and for the services alone."""
@@ -107,14 +99,15 @@ class Anchors:
         return np.clip(np.log(np.log(levels) / log_cdf) / np.log(ks), 0, 1)
 
     @cached_property
-    def _octave_delays(self) -> Array:
-        return np.log(self.delays(2**_OCTAVES))
+    def octave_delays(self) -> Array:
+        """The logs of ``delays`` at K = 2 to the powers ``OCTAVES``."""
+        return np.log(self.delays(2**OCTAVES))
 
     @cached_property
     def service_shape(self) -> Array:
         """The service law's spread, how its maximum grows with K, and how low its minimum reaches."""
         tail, deviation = self.tails[2], np.sqrt(self.service.scv)
-        growth = self._octave_delays[2, _SHAPE_ROWS] - np.log(deviation)
+        growth = self.octave_delays[2, _SHAPE_ROWS] - np.log(deviation)
         low = (tail.mean - tail.survival**LEAST_OF @ tail.weights) / deviation
         return np.r_[np.log(0.02 + self.service.scv) / 2, growth, low]
 
@@ -123,91 +116,6 @@ class Anchors:
         """The arrival law's spread, and its mean excess over several multiples of its mean."""
         mean = self.arrival.mean
         return np.r_[np.log1p(self.arrival.scv) / 2, self.arrival.excess(mean * GAP_PROBES) / mean]
-
-    @cached_property
-    def _system_features(self) -> Array:
-        rho, scv, arrival_scv = 1 / self.arrival.mean, self.service.scv, self.arrival.scv
-        beta, wait = beta_for(arrival_scv, scv), self.real.mean_wait + TINY
-        kingman = rho * (scv + arrival_scv) / (2 * (1 - rho))
-        paced_share, shared_share = self.paced.mean_wait / wait, self.shared.mean_wait / wait
-        queues = [self.real.wait_probability, self.paced.wait_probability, self.shared.wait_probability]
-        load = [rho, np.log1p(-rho), np.log1p(wait), np.log(0.05 + wait / kingman), np.log(0.01 + wait)]
-        split = [beta, np.sqrt(1 - beta), paced_share, np.sqrt(paced_share), shared_share]
-        return np.r_[load, split, queues, self.service_shape, self.arrival_shape]
-
-    def mean_features(self, ks: Array) -> Array:
-        """One row for each K ≥ 2."""
-        if ks.tobytes() not in self._features:
-            self._features[ks.tobytes()] = self._mean_features(ks)
-        return self._features[ks.tobytes()]
-
-    def _mean_features(self, ks: Array) -> Array:
-        logs, octave = np.log(self.delays(ks)), np.log2(ks)
-        independent, paced, alone = logs
-        # How each delay grows around this K says which part of the tail the slowest task comes from.
-        growth = [
-            np.interp(octave + shift, _OCTAVES, table) - here
-            for table, here in zip(self._octave_delays, logs, strict=True)
-            for shift in GROWTH_OCTAVES
-        ]
-        gap = max(self.real.mean - self.paced.mean, 0) / np.exp(independent)
-        columns = [
-            octave,
-            1 / ks,
-            np.log1p(np.maximum(independent - paced, 0)),
-            np.log(0.003 + self.span(ks)),
-            np.log1p(np.maximum(independent - alone, 0)),
-            np.log1p(np.maximum(paced - alone, 0)),
-            np.log(0.05 + np.exp(alone)),
-            np.log(0.05 + np.exp(independent) / self.real.mean),
-            np.sqrt(gap),
-            np.sqrt(self.shared.mean_wait / np.exp(paced) / (1 + self.shared.mean_wait / np.exp(paced))),
-            *growth,
-            *self._burst_features(ks),
-        ]
-        return np.c_[np.transpose(columns), np.tile(self._system_features, (len(ks), 1))]
-
-    @cached_property
-    def _bursts(self) -> Bursts:
-        return Bursts(tabulate(self.arrival), self.tails[2])
-
-    def _burst_features(self, ks: Array) -> list[Array]:
-        independent, paced, alone = self.delays(ks)
-        work, (shared_pair, independent_pair) = self._bursts.growth(ks), self._bursts.pair_delays(ks)
-        # Everything that waiting adds to the upper bound, and the part of it that arrivals' randomness adds.
-        waiting = np.maximum(self.real.mean_wait + independent - alone, 0) + 1e-4
-        random_part = np.maximum(self.real.mean + independent - self.paced.mean - paced, 0) + 1e-4
-        return [
-            *np.log(work / self.arrival.mean),
-            *np.log(0.03 + np.minimum(self._bursts.overflow(work) / waiting, 30)),
-            (shared_pair + 1e-5) / (np.maximum(independent_pair, shared_pair) + 1e-5),
-            np.minimum(shared_pair / waiting, 1),
-            np.minimum(independent_pair / waiting, 1),
-            np.clip((independent_pair - shared_pair) / random_part, 0, 1.5),
-        ]
-
-    def quantile_features(self, ks: Array, levels: Array) -> Array:
-        """One row for each K ≥ 2 and level, the levels varying fastest."""
-        paced_delay = np.repeat(self.delays(ks)[1], len(levels))
-        shared_rows = np.repeat(self.mean_features(ks), len(levels), axis=0)
-        ks, levels = np.repeat(ks, len(levels)), np.tile(levels, len(ks))
-        upper, paced, alone = (tail.quantile_of_max(levels, ks) + TINY for tail in self.tails)
-        single, halfway = (self.tails[0].quantile_of_max(levels), self.tails[0].quantile_of_max(levels, np.sqrt(ks)))
-        shared_wait = self.shared.response.quantile_of_max(levels) - 1
-        # Guesses that add the servers' common wait to their own, each in a different way.
-        guesses = [
-            paced + self.real.mean - self.paced.mean,
-            single + paced_delay,
-            shared_wait + self.paced.mean + paced_delay,
-            paced + shared_wait,
-            alone,
-        ]
-        columns = [
-            gumbel(levels),
-            *(time / upper for time in (paced, alone, single, halfway, shared_wait)),
-            *(self.exponent_of(guess, ks, levels) for guess in guesses),
-        ]
-        return np.c_[np.transpose(columns), shared_rows]
 
 
 def anchors_of(system: ForkJoin) -> Anchors:

@@ -16,8 +16,9 @@ from ...systems.fork_join import ForkJoin
 from ..fitted import Committee, Familiar, ModelChoice, Range
 from ..protocol import Answer, Band, Levels, ParallelPredictor, range_warnings, require_range
 from .anchors import Anchors, anchors_of
+from .earlier_features import EarlierFeatures
 from .features import Features
-from .regressors import committee_outputs
+from .regressors import committee_estimate
 
 # The networks are evaluated on these fixed grids only. A running maximum over the grid, and monotone
 # interpolation between its nodes, make the answer rise with K and with the level whatever was learnt.
@@ -25,10 +26,6 @@ K_GRID = np.array([2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 91, 128, 181, 256, 362
 LEVEL_GRID = np.array([0.5, 0.63, 0.75, 0.84, 0.9, 0.95, 0.975, 0.99, 0.997, 0.999, 0.9997, 0.9999])
 # The relative error that the solver's grid leaves even where the bounds meet.
 SPREAD_FLOOR, QUANTILE_FLOOR = 1e-4, 5e-4
-# Where no network has learnt the uncertainty, this error in w stands in for what the members get wrong together.
-SHARED_ERROR = 0.002
-# One member can be far out at a rare shape, so this share of them is left out at each end.
-TRIMMED_SHARE = 0.2
 # A rare error in the level is this many margins. The interval reaches to within this share of where that would
 # put the time, which only widens it next to a jump between modes.
 RARE_MARGINS, RARE_MISS = 3.0, 0.015
@@ -41,6 +38,7 @@ class Surrogate(ParallelPredictor):
     origin = "calibrated"
     gives_quantiles = True
     tier = 1
+    has_edge = True
 
     mean_committee: Committee
     quantile_committee: Committee
@@ -52,6 +50,7 @@ class Surrogate(ParallelPredictor):
     # margins are shares of the time, and its quantile committee gives w itself, not a share of the room.
     mean_doubt: Committee | None = None
     quantile_doubt: Committee | None = None
+    has_earlier_features: bool = True  # as up to format 2
 
     def __post_init__(self) -> None:
         # A plan or a share asks about the same two laws many times over.
@@ -89,7 +88,9 @@ class Surrogate(ParallelPredictor):
 
     def _means_and_spreads(self, anchors: Anchors) -> tuple[Callable[[Array], Array], Array]:
         """The log of the mean as a function of log K, and by K its relative uncertainty."""
-        w, uncertainty = _estimate(self.mean_committee, self.mean_doubt, _features(anchors).for_mean())
+        w, uncertainty = committee_estimate(
+            self.mean_committee, self.mean_doubt, _features(anchors, self.has_earlier_features).for_mean()
+        )
         means = np.clip(anchors.mean_at(K_GRID, w), *anchors.bounds(K_GRID))
         sensitivity = (1 - anchors.real.mean / means) * anchors.span(K_GRID)
         log_mean_at = monotone_curve(np.log(K_GRID), np.log(np.maximum.accumulate(means)))
@@ -97,9 +98,13 @@ class Surrogate(ParallelPredictor):
 
     def _coordinates_and_errors(self, anchors: Anchors) -> tuple[Array, Array]:
         """By K and level: the single queue's Gumbel coordinate at the job's quantile, and its uncertainty."""
-        features, log_ks = _features(anchors).for_quantiles(LEVEL_GRID), np.log(K_GRID)[:, None]
+        features, log_ks = (
+            _features(anchors, self.has_earlier_features).for_quantiles(LEVEL_GRID),
+            np.log(K_GRID)[:, None],
+        )
         learnt, uncertainty = (
-            each.reshape(len(K_GRID), -1) for each in _estimate(self.quantile_committee, self.quantile_doubt, features)
+            each.reshape(len(K_GRID), -1)
+            for each in committee_estimate(self.quantile_committee, self.quantile_doubt, features)
         )
         if self.quantile_doubt:
             room = anchors.room(K_GRID, LEVEL_GRID)
@@ -146,15 +151,5 @@ class Surrogate(ParallelPredictor):
 
 
 @lru_cache(maxsize=8)
-def _features(anchors: Anchors) -> Features:
-    return Features(anchors, K_GRID)
-
-
-def _estimate(committee: Committee, error_network: Committee | None, features: Array) -> tuple[Array, Array]:
-    """The committee's output; and its uncertainty, from the members' disagreement and the usual error there."""
-    outputs = committee_outputs(committee, features)
-    if not error_network:
-        return outputs.mean(axis=0), np.hypot(outputs.std(axis=0), SHARED_ERROR)
-    trimmed, usual = int(TRIMMED_SHARE * len(outputs)), np.exp(committee_outputs(error_network, features)[0])
-    kept = np.sort(outputs, axis=0)[trimmed : len(outputs) - trimmed]
-    return kept.mean(axis=0), np.hypot(outputs.std(axis=0), usual)
+def _features(anchors: Anchors, are_earlier: bool) -> Features:
+    return (EarlierFeatures if are_earlier else Features)(anchors, K_GRID)

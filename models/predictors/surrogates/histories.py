@@ -8,11 +8,11 @@ Each law has a place: the mean of the slowest of several tasks. A gap moves it t
 laws that land on one place are merged. Merging laws at different places would blur their edges instead.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import linalg
 
 from ...common.arrays import Array
 from ...queueing.tails import Tail, tabulate
@@ -36,12 +36,6 @@ class Resolution:
     doublings: int  # a law's place is set by the slowest of 2 to this power of its tasks
 
 
-# Their errors differ, so together they say more than one finer calculation would in the same time.
-FEW_SERVERS = Resolution(14, 112, 36, 1e-3, 1.1, 2)
-SOME_SERVERS = Resolution(20, 144, 44, 1e-5, 1.6, 4)
-MANY_SERVERS = Resolution(10, 128, 48, 1e-4, 1.2, 7)
-
-
 @dataclass(frozen=True)
 class Outcome:
     """As calculated, and for independent queues with the same law."""
@@ -55,10 +49,13 @@ class Outcome:
 
 
 class Histories:
-    """The laws of a task's response time after a quarter of the jobs and after all, with their chances."""
+    """The laws of a task's response time after a quarter of the jobs and after all, with their chances.
 
-    def __init__(self, anchors: Anchors, resolution: Resolution) -> None:
-        self.anchors, self.cells = anchors, resolution.cells
+    They start from queues with constant arrivals, all delayed alike; ``common_wait`` gives that delay's excess.
+    """
+
+    def __init__(self, anchors: Anchors, resolution: Resolution, common_wait: Callable[[Array], Array]) -> None:
+        self.anchors, self.cells, self.common_wait = anchors, resolution.cells, common_wait
         far, usual = anchors.tails[0].quantile_of_max([1 - resolution.reach_tail, 0.5], np.array([1, MOST_SERVERS]))
         step = min(far, resolution.reach_multiple * usual) / (resolution.cells - 2)
         # With the mean service time on the lattice, rounding adds nothing to a nearly constant one.
@@ -71,7 +68,7 @@ class Histories:
     def _follow(self, resolution: Resolution) -> list[tuple[Array, Array]]:
         cells, rows, service = self.cells, np.arange(len(self.places)), self._service().astype(np.float32)
         masses = np.maximum(-np.diff(service, prepend=1), 0) + FLOOR
-        add_service = linalg.toeplitz(np.r_[masses[0], np.zeros(cells - 1)], masses).astype(np.float32)
+        add_service = sliding_window_view(np.append(np.zeros(cells - 1), masses), cells)[::-1].astype(np.float32)
         # Past the lattice, every law goes on in proportion to the single queue's.
         single = self._on_lattice(self.anchors.tails[0], 3 * cells)[cells - 1 :]
         onwards = (single[1:] / single[0] * (single[0] > 2 * FLOOR)).astype(np.float32)
@@ -116,13 +113,11 @@ class Histories:
         return np.maximum(np.diff(at_most, axis=1, prepend=0, append=1), 0) + FLOOR
 
     def _first_guess(self) -> tuple[Array, Array]:
-        """Queues with constant arrivals, all delayed by the wait that constant services would have, rescaled."""
         anchors, cells = self.anchors, self.cells
         paced = np.r_[np.ones(cells), self._on_lattice(anchors.tails[1], cells)]
         laws = sliding_window_view(paced, cells)[cells - np.maximum(self.places, 0)]
-        scale = max(anchors.real.mean - anchors.paced.mean, 1e-9) / max(anchors.shared.mean_wait, 1e-9)
         delays = self.step * self.places[self.places >= 0]
-        above = -np.diff(anchors.shared.response.excess(1 + delays / scale)) * scale / np.diff(delays)
+        above = -np.diff(self.common_wait(delays)) / np.diff(delays)
         chances = np.maximum(-np.diff(above, prepend=1, append=0), 0)
         return laws, np.r_[np.zeros(len(self.places) - len(delays)), chances] + FLOOR
 

@@ -11,18 +11,20 @@ import numpy as np
 from ...common.arrays import Array
 from ...distributions.families import Distribution
 from ...queueing.single_queue import solve_server
-from ...queueing.tails import maximum_of, tabulate
+from ...queueing.tails import gumbel, maximum_of, tabulate
 from ...systems.networks import Network, System
 from ..fitted import Process, Range
 from ..graph_match import matching_network
 from ..papers.network_constants import NetworkBrownian, load_coordinate
-from ..protocol import Answer, Levels, range_warnings
+from ..protocol import Answer, Band, Levels, range_warnings
 from .regressors import process_deviation, process_factor, process_mean
 
 # The single queues of this many of the most congested laws stand for all the stations'.
 SOLVED_LAWS = 4
 # The relative error that the light-traffic table leaves in any quantile.
 QUANTILE_FLOOR = 1e-3
+# An error in the log of a time counts as one in the level's Gumbel coordinate, were the one this steep in the other.
+USUAL_SLOPE = 0.25
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,12 @@ class NetworkSurrogate(NetworkBrownian):
     name = "network_surrogate"
     summary = "A learnt correction to the network's light-traffic value plus its Brownian workload"
     tier = 1
+    has_edge = True
 
     ranges: dict[str, Range] = field(default_factory=dict)
     training: Any = None  # the features that all processes share, in format 1; since then each has its own
     processes: list[Process] = field(default_factory=list)
+    has_level_bands: bool = False  # up to format 2, a margin is a share of the time
 
     def anchor(self, network: Network) -> Anchor:
         rho, scv, arrival_scv = network.rho, network.scv, network.arrival_scv
@@ -82,16 +86,42 @@ class NetworkSurrogate(NetworkBrownian):
             + self.shape_warnings("arrival", network.arrival, self.arrival_like(network))
         )
         answer = self.from_row(row, network, levels, warnings)
-        if self.training is not None or not levels:
+        if self.training is not None:
             return answer
         deviations = [
             process_deviation(process, factor, at) for (process, at), factor in zip(pairs, self._factors, strict=True)
         ]
-        uncertainties = self.at_levels(np.hypot(anchor.weights * deviations, QUANTILE_FLOOR), levels)
+        uncertainties = np.hypot(anchor.weights * deviations, QUANTILE_FLOOR)
+        if self.has_level_bands and answer.spread:
+            answer = dataclasses.replace(answer, spread=float(uncertainties[0]))
+        if not levels:
+            return answer
         times = np.array(list(answer.quantiles.values()))
-        return dataclasses.replace(
-            answer, band=lambda margins: (times / (1 + margins * uncertainties), times * (1 + margins * uncertainties))
-        )
+        return dataclasses.replace(answer, band=self._band(row, times, self.at_levels(uncertainties, levels), levels))
+
+    def _band(self, row: Array, times: Array, uncertainties: Array, levels: Levels) -> Band:
+        """Laid on the scale of levels, so that it widens towards a jump between them."""
+        if not self.has_level_bands or len(self.levels) < 2:
+            return lambda margins: (times / (1 + margins * uncertainties), times * (1 + margins * uncertainties))
+        nodes, logs = gumbel(np.array(self.levels)), np.log(np.maximum.accumulate(row[1:]))
+        # Past its last level on either side, the curve goes on as it came.
+        slopes, far = np.diff(logs) / np.diff(nodes), 10
+        nodes = np.r_[nodes[0] - far, nodes, nodes[-1] + far]
+        logs = np.r_[logs[0] - far * slopes[0], logs, logs[-1] + far * slopes[-1]]
+        here = gumbel(np.array(levels))
+
+        def band(margins: Array) -> tuple[Array, Array]:
+            errors = margins * uncertainties
+            # Where the curve is flat, as on an atom, the time itself may still be off.
+            down, up = (
+                np.hypot(
+                    np.interp(here + side * errors / USUAL_SLOPE, nodes, logs) - np.interp(here, nodes, logs), errors
+                )
+                for side in (-1, 1)
+            )
+            return times / (1 + down), times * (1 + up)
+
+        return band
 
     @cached_property
     def _factors(self) -> list[Array]:

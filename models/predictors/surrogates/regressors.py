@@ -10,28 +10,47 @@ from ...common.arrays import Array
 from ..fitted import Committee, Ensemble, Polynomial, Process
 
 Regressor = Process | Polynomial | Ensemble
+# Where no network has learnt the uncertainty, this error stands in for what the members get wrong together.
+SHARED_ERROR = 0.002
+# One member can be far out at a rare shape, so this share of them is left out at each end.
+TRIMMED_SHARE = 0.2
 
 
 def committee_outputs(committee: Committee, features: Array) -> Array:
-    """Each member's output for each row, from tanh networks with a linear last layer.
+    """Each member's output for each row, from tanh networks with a linear last layer; several make a third axis.
 
     Features are held to the range seen in training, so that far outside it the output stays put.
     """
     features = features[:, : len(committee.centre)]  # any later ones were added since it was trained
     inputs = (np.clip(features, committee.low, committee.high) - committee.centre) / committee.scale
-    outputs = []
+    inputs, outputs = inputs.astype(committee.members[0].weights[0].dtype), []
     for member in committee.members:
-        signal = inputs.astype(member.weights[0].dtype)
+        signal = inputs
         for weights, biases in zip(member.weights[:-1], member.biases[:-1], strict=True):
-            signal = np.tanh(signal @ weights + biases)
-        outputs.append((signal @ member.weights[-1] + member.biases[-1])[:, 0])
-    return np.array(outputs, float) * committee.output_scale + committee.output_centre
+            signal = signal @ weights
+            signal += biases
+            np.tanh(signal, out=signal)
+        outputs.append(signal @ member.weights[-1] + member.biases[-1])
+    scaled = np.array(outputs, float) * committee.output_scale + committee.output_centre
+    return scaled[:, :, 0] if scaled.shape[2] == 1 else scaled
+
+
+def committee_estimate(committee: Committee, error_network: Committee | None, features: Array) -> tuple[Array, Array]:
+    """The committee's output; and its uncertainty, from the members' disagreement and the usual error there."""
+    outputs = committee_outputs(committee, features)
+    if not error_network:
+        return outputs.mean(axis=0), np.hypot(outputs.std(axis=0), SHARED_ERROR)
+    trimmed, usual = int(TRIMMED_SHARE * len(outputs)), np.exp(committee_outputs(error_network, features)[0])
+    kept = np.sort(outputs, axis=0)[trimmed : len(outputs) - trimmed] if trimmed else outputs
+    return kept.mean(axis=0), np.hypot(outputs.std(axis=0), usual)
 
 
 def _matern(process: Process, training: Array, features: Array) -> Array:
     """The Matérn 5/2 correlation of each row of ``features`` with each of ``training``."""
     rows, scales = np.atleast_2d(features), process.length_scales
-    distance = np.sqrt(5) * scipy.spatial.distance.cdist(rows / scales, training / scales).reshape(*features.shape[:-1], -1)
+    distance = np.sqrt(5) * scipy.spatial.distance.cdist(rows / scales, training / scales).reshape(
+        *features.shape[:-1], -1
+    )
     return (1 + distance + distance**2 / 3) * np.exp(-distance)
 
 

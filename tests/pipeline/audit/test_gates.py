@@ -17,6 +17,7 @@ LIMITS = Gates(
     max_bias={"surrogate": 0.002},
     slack=3,
     min_coverage=0.9,
+    max_declined=0.02,
 )
 FAMILIES = np.array(["gamma"] * 388 + ["lognormal"] * 12)
 
@@ -25,11 +26,13 @@ FAMILIES = np.array(["gamma"] * 388 + ["lognormal"] * 12)
 def gates_for(shipped):
     """The gates by name, for exact means and a p99 with these errors and this noise, each ± 0.5%."""
 
-    def check(errors, noise=0.0):
+    def check(errors, noise=0.0, declined=()):
         rows = pd.DataFrame({"run": range(len(FAMILIES)), "family": FAMILIES, "mean": 1.0, "stderr": 0.0})
         rows = rows.assign(p99=1.0, p99_stderr=noise)
         lines = pd.DataFrame({"row": rows.index, "predictor": "surrogate", "predicted": 1.0, "low": 0.99, "high": 1.01})
         lines = lines.assign(p99=1 + errors, p99_low=0.995 + errors, p99_high=1.005 + errors)
+        lines["declined"] = [("p99",) if row in declined else () for row in lines.index]
+        lines.loc[list(declined), ["p99_low", "p99_high"]] = np.nan
         found = error_gates(Scored(rows, lines, (0.99,)), [shipped.by_name["surrogate"]], LIMITS)
         return {gate.gate: gate for gate in found}
 
@@ -53,6 +56,18 @@ def test_one_familys_low_tail_fails_though_the_whole_looks_well(gates_for):
 
 def test_a_bias_fails_inside_the_error_limit(gates_for):
     assert failed(gates_for(np.full(len(FAMILIES), -0.004))) == {"max_bias.surrogate.p99"}
+
+
+@pytest.mark.parametrize(
+    ("declined", "failures"),
+    [(range(8), ()), (range(9), ("p99",)), (range(398, 400), ("lognormal",))],
+    ids=["few", "too many", "one family"],
+)
+def test_a_declined_answer_is_no_error_but_too_many_fail(gates_for, declined, failures):
+    gates = gates_for(np.where(np.isin(np.arange(len(FAMILIES)), declined), 0.3, 0), declined=declined)
+    assert failed(gates) == {f"max_declined.surrogate.{name}" for name in failures}
+    share = gates["max_declined.surrogate.p99"]
+    assert (share.value, share.scope) == (len(declined) / len(FAMILIES), None)
 
 
 def test_noise_excuses_nothing(gates_for):

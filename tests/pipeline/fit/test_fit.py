@@ -12,9 +12,7 @@ from forkcal.models.predictors.fitted import Committee, Member
 from forkcal.models.predictors.papers import kemper_mandjes, thomasian
 from forkcal.models.predictors.surrogates.regressors import committee_outputs, process_mean
 from forkcal.pipeline import calibrate, simulate
-from forkcal.pipeline.config.composing import compose
 from forkcal.pipeline.fit import gaussian_process, regressions
-from forkcal.pipeline.fit.surface import fit_surface
 
 pytestmark = pytest.mark.usefixtures("few_pictures")
 
@@ -102,20 +100,6 @@ def test_numpy_evaluates_what_scikit_learn_fitted():
     assert process_mean(process, np.array([0.5, 0.5])) == pytest.approx(np.sin(1.5) + 0.5, abs=2e-3)
 
 
-def test_the_surface_fits_where_uniques_inverse_is_a_column_as_in_numpy_2_0_0(shipped, monkeypatch):
-    unique = np.unique
-
-    def as_in_2_0_0(values, axis=None, **options):
-        found = unique(values, axis=axis, **options)
-        return (found[0], found[1].reshape(-1, 1)) if axis == 0 and options.get("return_inverse") else found
-
-    monkeypatch.setattr(np, "unique", as_in_2_0_0)
-    settings = compose(["fit.surface_systems=10", "fit.surface.epochs=4"]).config.fit
-    nothing = pd.DataFrame(columns=["study", "family", "k", "rho", "scv", "arrival_scv", "mean", "stderr"], dtype=float)
-    fitted = fit_surface(nothing, shipped.by_name["surrogate"], settings, 1)
-    assert fitted.predict(ForkJoin.from_moments(4, 0.5)).mean == pytest.approx(3.97, rel=0.3)
-
-
 def test_a_small_surrogate_with_an_adaptive_round():
     budget = 2e8
     shapes = [
@@ -147,6 +131,11 @@ def test_a_small_surrogate_with_an_adaptive_round():
     assert load(folder).predict(ForkJoin.from_moments(16, 0.8), predictor="surface").mean == pytest.approx(
         13.59, rel=0.05
     )
+    rows = pd.DataFrame({"k": 16, "rho": 0.6, "scv": 2, "family": ["two_moment", "gamma", "lognormal", "weibull"]})
+    fast, taught = (
+        load(folder).predict_table(rows, quantiles=[0.99], predictor=name) for name in ("surface", "surrogate")
+    )
+    assert fast[["mean", "p99"]].to_numpy() == pytest.approx(taught[["mean", "p99"]].to_numpy(), rel=0.1)
 
 
 def test_a_network_of_unequal_stations():

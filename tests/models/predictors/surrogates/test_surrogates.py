@@ -23,7 +23,8 @@ from forkcal.models import (
     read_system,
 )
 from forkcal.models.predictors.surrogates.anchors import anchors_of
-from forkcal.models.predictors.surrogates.histories import FEW_SERVERS, Histories
+from forkcal.models.predictors.surrogates.features import Features
+from forkcal.models.predictors.surrogates.histories import Histories
 from forkcal.models.queueing.limits import light_traffic_value
 
 
@@ -115,7 +116,8 @@ def test_every_figure_lies_in_its_interval(shipped, system):
 
 def test_histories_come_near_the_exact_result_for_two_servers():
     anchors = anchors_of(ForkJoin.from_moments(2, 0.3))
-    outcome = Histories(anchors, FEW_SERVERS).outcome(np.array([2.0]))
+    features = Features(anchors, np.array([2.0]))
+    outcome = Histories(anchors, *features.resolutions, features.common_wait).outcome(features.ks)
     saved = outcome.independent_delays - outcome.delays
     assert saved[0] == pytest.approx(1.5 / 0.7 - two_exponential_servers(0.3), rel=0.15)
 
