@@ -29,7 +29,7 @@ fit:
   quantile: {layers: [[128, 64, 32]], penalties: [0.0005], folds: 4, epochs: 130, rows: 280000}
   surface: {layers: [[64, 48, 32]], folds: 2, epochs: 500, rows: 50000}
   surface_quantile: {layers: [[96, 64, 32]], folds: 4, epochs: 650, rows: 50000}
-  surface_systems: 10000
+  surface_systems: 2500
   leave_out: [two_moment, gamma, lognormal, weibull, pareto, uniform, mixture, few_point, empirical]
 audit:
   gates:

@@ -9,5 +9,5 @@ mean: {layers: [[48, 48]], penalties: [0.001], folds: 3, epochs: 600, rows: 6000
 quantile: {layers: [[48, 48]], penalties: [0.001], folds: 2, epochs: 200, rows: 30000}
 surface: {layers: [[48, 48]], penalties: [0.00001], folds: 2, epochs: 600, rows: 30000}
 surface_quantile: {layers: [[48, 48]], penalties: [0.00001], folds: 2, epochs: 200, rows: 30000}
-surface_systems: 400  # systems at which the surrogate teaches the surface
+surface_systems: 400  # of each service family, at which the surrogate teaches the surface
 leave_out: []  # service families to refit the surrogate without, to measure it on unseen shapes

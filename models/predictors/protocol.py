@@ -144,6 +144,8 @@ class Predictor(ABC):
     Args:
         margin: The relative half-width of its mean's 95% interval, if that was measured.
         quantile_margins: Pairs of a level and the same for that quantile.
+        edge: It declines a mean whose interval would reach further than this share of it.
+        quantile_edges: Pairs of a level and the same for that quantile.
 
     Example:
         >>> from forkcal.models import Answer, ForkJoin, Predictor, load
@@ -171,7 +173,6 @@ class Predictor(ABC):
     # Of forkcal's own predictors, a calibration stores the dataclass fields.
     margin: float | None = field(default=None, kw_only=True)
     quantile_margins: list[list[float]] = field(default_factory=list, kw_only=True)
-    # It declines a figure whose interval would reach further than this share of it: for the mean, and by level.
     edge: float | None = field(default=None, kw_only=True)
     quantile_edges: Sequence[Sequence[float]] = field(default=(), kw_only=True)
 
@@ -323,6 +324,8 @@ class ParallelPredictor(Predictor):
     Args:
         margin: The relative half-width of its mean's 95% interval, if that was measured.
         quantile_margins: Pairs of a level and the same for that quantile.
+        edge: It declines a mean whose interval would reach further than this share of it.
+        quantile_edges: Pairs of a level and the same for that quantile.
 
     Example:
         >>> from forkcal.models import Answer, ForkJoin, ParallelPredictor, load, solve_queue

@@ -28,7 +28,7 @@ MOST_KINDS = 8
 HIGHEST_LOAD = 0.98
 # Laws are followed out to this chance, on a grid of these steps in log time.
 SMALLEST_TAIL, STEP = 1e-8, 0.01
-_COMMON_SCORES, _COMMON_WEIGHTS = special.roots_hermitenorm(31)
+_COMMON_SCORES, _COMMON_WEIGHTS = np.polynomial.hermite_e.hermegauss(31)
 
 
 class Decomposition(NamedTuple):

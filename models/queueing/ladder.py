@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from scipy import special
 
 from ..common.arrays import Array
 from ..distributions.families import Distribution
@@ -51,7 +50,7 @@ def _poisson_arrivals(rate: float, service: Distribution) -> Ladder:
 def _exponential_service(arrival: Distribution, service: Distribution) -> Ladder:
     """GI/M/1: the overshoot is memoryless, and the chance of not waiting solves s = 1 − E[exp(−sA)]."""
     gaps = tabulate(arrival)
-    nodes, weights = special.roots_legendre(3)
+    nodes, weights = np.polynomial.legendre.leggauss(3)
     half_steps = np.diff(gaps.x)[:, None] / 2
     x = (gaps.x[:-1, None] + half_steps * (1 + nodes)).ravel()
     mass = arrival.survival(x) * (half_steps * weights).ravel()
@@ -223,7 +222,7 @@ class _Walk:
         x, odds = fine.odds()
         odds = np.maximum(odds + _error_share(coarse, fine) * (odds - np.interp(x, *coarse.odds())), odds / 2)
         # Extrapolation rings at a jump; averaging the ringing out keeps the area under the tail.
-        if np.diff(odds).max() > 1e-12 * odds[0]:
+        if np.diff(odds[x < self.cut / 2] if self.lumped else odds).max(initial=0) > 1e-10 * odds[0]:
             odds = scipy.optimize.isotonic_regression(odds, increasing=False).x
         beyond = 0.0
         if self.lumped:

@@ -32,9 +32,8 @@ COORDINATES = 0.36 + 15.8 * np.linspace(0, 1, 64) ** 1.5
 def fit_surface(teacher: Surrogate, settings: Fit, seed: int) -> Surface:
     levels = levels_for(teacher, tuple(LEVEL_GRID.tolist())) or teacher.level_range[:1]
     lights = {family: _light_family(family, max(teacher.ranges["scv"][1], 1)) for family in FAMILIES}
-    means, quantiles = [], []
+    count, means, quantiles = settings.surface_systems, [], []
     for number, (family, light) in enumerate(lights.items()):
-        count = math.ceil(settings.surface_systems / len(FAMILIES))
         # Overshooting and clipping gives the domain's edges points of their own.
         points = np.clip(1.08 * sobol(4, count, seed, f"surface {family}") - 0.04, 0, 1)
         batches = np.array_split(points, max(count // SYSTEMS_PER_BATCH, 1))

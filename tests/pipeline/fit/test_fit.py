@@ -116,7 +116,8 @@ def test_a_small_surrogate_with_an_adaptive_round():
         "fit.mean.penalties=[0.001,1000]",
         "fit.quantile.epochs=20",
         "fit.surface.epochs=400",
-        "fit.surface_systems=160",
+        "fit.surface_systems=120",
+        "fit.surface_quantile.epochs=150",
         "fit.leave_out=[gamma]",
     ]
     folder = calibrate([*shapes, *adaptive, *fit, "executor.workers=1", "out=run"])
