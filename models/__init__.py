@@ -24,11 +24,15 @@ from .distributions.summaries import Counted, Histogram, Percentiles
 from .measurements.reading import read_sample
 from .measurements.samples import Sample
 from .measurements.system_files import parse_system, read_system
-from .planning.plans import Plan, best_split, max_fan_out, max_rate, max_wait_for, min_concurrency
+from .planning.answers import Plan
+from .planning.hedging import best_hedge
+from .planning.plans import best_split, max_fan_out, max_rate, max_wait_for, min_concurrency
+from .planning.sizing import max_clients, min_pool, min_replicas
 from .predictors.protocol import Answer, ParallelPredictor, Prediction, Predictor
 from .queueing.brownian import BrownianModel
 from .queueing.limits import TrafficLimits, traffic_limits
 from .queueing.single_queue import SingleQueue, solve_queue
+from .systems.clients import Clients
 from .systems.fork_join import ForkJoin, LocalTraffic
 from .systems.networks import Network, Station
 
@@ -36,6 +40,7 @@ __all__ = [
     "Answer",
     "BrownianModel",
     "Calibration",
+    "Clients",
     "Counted",
     "Deterministic",
     "Distribution",
@@ -66,12 +71,16 @@ __all__ = [
     "TwoMoment",
     "Uniform",
     "Weibull",
+    "best_hedge",
     "best_split",
     "load",
+    "max_clients",
     "max_fan_out",
     "max_rate",
     "max_wait_for",
     "min_concurrency",
+    "min_pool",
+    "min_replicas",
     "parse_system",
     "read_sample",
     "read_system",

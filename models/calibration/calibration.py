@@ -18,7 +18,7 @@ from ..predictors.fits import coefficient_table
 from ..predictors.own import own_predictor
 from ..predictors.protocol import Levels, Prediction, Predictor, Times
 from ..predictors.surrogates.surface import Surface
-from ..systems.networks import System, check_system, evidence_warnings
+from ..systems.networks import System, check_system, evidence_warnings, may_collapse
 from . import bootstrap, sensitivity, storage
 from .bootstrap import Resamples, with_sampling_intervals
 from .comparison import Compared, as_frame
@@ -165,13 +165,27 @@ class Calibration:
         summary_warnings = sensitivity.summary_warnings(
             system, self.measure(levels, times, predictor), sensitivity.figures_of(found)
         )
-        return dataclasses.replace(found, warnings=(*evidence_warnings(system), *found.warnings, *summary_warnings))
+        return dataclasses.replace(
+            found, warnings=(*evidence_warnings(system, found.throughput), *found.warnings, *summary_warnings)
+        )
 
     def answer(self, system: System, levels: Levels, over: Times = (), predictor: str | None = None) -> Prediction:
         """``predict`` for checked arguments, with no look at how sure the system's laws are."""
         if predictor is not None and not (predictor == SIMULATION and self.fallback):
-            return self._named(predictor, system, levels, over)
-        return self._answer(system, levels, over, predictor == SIMULATION)
+            found = self._named(predictor, system, levels, over)
+        else:
+            found = self._answer(system, levels, over, predictor == SIMULATION)
+        # A fit is smooth, and would carry on past the edge where the system's backlog begins to feed itself.
+        if found.kind != "approximation" or self.selection.results or not may_collapse(system):
+            return found
+        if self.fallback and not self.fallback.can_collapse(system):
+            return found
+        if self.fallback and predictor is None:
+            return self.fallback.predict(system, levels, over)
+        warning = (
+            f"{found.predictor} cannot tell whether this system collapses under its own load; forkcal simulate can."
+        )
+        return dataclasses.replace(found, warnings=(*found.warnings, warning))
 
     def measure(self, levels: Levels, over: Times = (), predictor: str | None = None) -> sensitivity.Measure:
         """Rough figures, for systems that are only compared with one of interest."""
@@ -227,7 +241,12 @@ class Calibration:
                 mean = self.selection.best(system, (), ()).found
                 if mean.kind == "exact" and not self.fallback.reason_to_run(mean):
                     return dataclasses.replace(
-                        simulated, mean=mean.mean, interval=mean.interval, predictor=mean.predictor, kind=mean.kind
+                        simulated,
+                        mean=mean.mean,
+                        interval=mean.interval,
+                        predictor=mean.predictor,
+                        kind=mean.kind,
+                        **mean.outcome_fields(),
                     )
         return simulated
 

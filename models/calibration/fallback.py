@@ -30,6 +30,10 @@ class Fallback(ABC):
         """The arrival rate past which the system is unstable, and its standard error."""
 
     @abstractmethod
+    def can_collapse(self, system: System) -> bool:
+        """Whether it can be either healthy or collapsed; an ``OverloadError`` if it cannot keep up at all."""
+
+    @abstractmethod
     def roughly(self, tolerance: float) -> Self:
         """The same on the same random numbers, silent, and no more precise than this relative half-width."""
 

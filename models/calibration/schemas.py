@@ -135,11 +135,12 @@ class SweepSurrogate(Entry, kw_only=True):
     ensembles: tuple[Ensemble, ...] = ()
     tried: tuple[Tried, ...] = ()
     is_of_results: bool = False
+    shares: dict[Literal["timed_out", "hedged"], tuple[Process, Amount]] | None = None
 
     def __post_init__(self) -> None:
         counts = sorted(map(len, (self.processes, self.polynomials, self.ensembles)))
         require(rises(self.levels) and counts == [0, 0, 1 + len(self.levels)], "its levels do not fit")
-        for process in self.processes:
+        for process in (*self.processes, *(process for process, _ in (self.shares or {}).values())):
             process.require_whole()
             require(process.offset is not None, "a process lacks its offset")
 

@@ -18,7 +18,8 @@ from ..predictors.protocol import Levels, Prediction, Predictor, TableFigures, a
 from ..queueing.moments import mg1_in_services
 from ..queueing.variables import Variables
 from ..systems.fork_join import ForkJoin
-from ..systems.keys import MAX_K, SYSTEM_KEYS
+from ..systems.keys import MAX_K
+from ..systems.outcomes import OUTCOMES
 from ..systems.tables import (
     FURTHER,
     OPTIONAL,
@@ -29,6 +30,7 @@ from ..systems.tables import (
     parameter_columns,
     row_system,
 )
+from .comparison import outcome_columns
 from .fallback import Fallback
 from .review import ROUGH_QUANTILE
 
@@ -92,7 +94,9 @@ def predict_table(
     for message in look_alikes(frame, FURTHER):
         warnings.warn(message, stacklevel=3)
     ends = [f"{label}_{end}" for label in labels for end in ("low", "high")]
-    figures = {name: np.full(len(frame), np.nan) for name in ("mean", *labels, "low", "high", *ends)}
+    outcomes = list(OUTCOMES) if columns.keys() & {"clients", "timeout", "hedge_after"} else []
+    ends += [f"{name}_{end}" for name in outcomes for end in ("low", "high")]
+    figures = {name: np.full(len(frame), np.nan) for name in ("mean", *labels, *outcomes, "low", "high", *ends)}
     texts = {name: np.full(len(frame), "", dtype=object) for name in ("predictor", "warnings", "problem")}
     is_simulated, warned = False, 0
     names = [("mean", "low", "high"), *((label, f"{label}_low", f"{label}_high") for label in labels)]
@@ -100,6 +104,8 @@ def predict_table(
         for column, own in enumerate(names):
             for name, part in zip(own, parts, strict=True):
                 figures[name][positions] = part[:, column]
+        for name in (f"{outcome}{end}" for outcome in outcomes for end in ("", "_low", "_high")):
+            figures[name][positions] = pd.to_numeric(columns["rho"].iloc[positions]) if "throughput" in name else 0.0
         texts["predictor"][positions], texts["warnings"][positions] = bulk and bulk.predictor.name, text
         warned += len(positions) if text else 0
 
@@ -114,7 +120,8 @@ def predict_table(
             texts["problem"][position] = str(error)
             continue
         for name, value in _figures(found).items():
-            figures[name][position] = value
+            if name in figures:
+                figures[name][position] = value
         texts["predictor"][position], texts["warnings"][position] = found.predictor, " ".join(found.warnings)
         warned += bool(found.warnings)
         if fallback and found.estimate:
@@ -125,7 +132,7 @@ def predict_table(
         message = f"{warned:,} of {len(frame):,} rows have a warning; the warnings column says why."
         warnings.warn(message, stacklevel=3)
     is_detailed = request.shows_intervals or is_simulated or warned
-    shown = ["mean", *labels, *(["low", "high", *ends, "predictor", "warnings"] if is_detailed else [])]
+    shown = ["mean", *labels, *outcomes, *(["low", "high", *ends, "predictor", "warnings"] if is_detailed else [])]
     added: dict[str, Any] = figures | texts
     shown += ["problem"] if errors == "report" else []
     for name in figures.keys() & set(shown):
@@ -141,7 +148,7 @@ def _figures(found: Prediction) -> dict[str, float]:
     for level, time in found.quantiles.items():
         label, (low, high) = quantile_label(level), found.quantile_intervals.get(level, unknown)
         figures |= {label: time, f"{label}_low": low, f"{label}_high": high}
-    return figures
+    return figures | outcome_columns({name: found.outcome(name) for name in OUTCOMES})
 
 
 def _with_columns(frame: pd.DataFrame, added: dict[str, Any]) -> pd.DataFrame:
@@ -175,7 +182,7 @@ def _plain_rows(columns: dict[str, pd.Series]) -> tuple[list[Array], np.ndarray]
             values[name] = pd.to_numeric(columns[name], errors="coerce").to_numpy(float, na_value=np.nan)
             unread = np.isnan(values[name]) & columns[name].notna().to_numpy()
             valid &= ~unread & (columns[name].dtype != bool)
-    for name in columns.keys() & SYSTEM_KEYS:
+    for name in columns.keys() & (set(FURTHER) - {"family"}):
         valid &= (
             columns[name].isna().to_numpy()
             if columns[name].dtype.kind == "f"

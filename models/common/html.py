@@ -30,10 +30,12 @@ def figures_html(
     quantiles: tuple[Mapping[float, float], Mapping[float, Interval]],
     shares: tuple[Mapping[float, float], Mapping[float, Interval]],
     warnings: Iterable[str],
+    outcomes: Mapping[str, tuple[float, Interval]],
 ) -> str:
     """A response time's figures. The quantiles and the shares each come as values and intervals."""
     rows = [["mean", *mean]]
     rows += [[quantile_label(level), time, quantiles[1].get(level)] for level, time in quantiles[0].items()]
     rows += [[f"share over {time:g}", share, shares[1].get(time)] for time, share in shares[0].items()]
+    rows += [[name.replace("_", " "), *outcome] for name, outcome in outcomes.items()]
     headers = ["", f"value ({unit})" if unit else "value", "95% interval"]
     return html(title, headers, rows, (f"Warning: {warning}" for warning in warnings))

@@ -64,7 +64,7 @@ class LawParser:
             return self.measured(where, keys)
         if "family" not in keys:
             checks.keyed(
-                where, keys, ["family"], {key: 0 for _, names in _FAMILIES.values() for key in (*names, "rate")}
+                where, keys, ["family"], {key: 0 for _, names in _FAMILIES.values() for key in (*names, "rate", "sd")}
             )
         name = family_name(keys)
         if name not in _FAMILIES:
@@ -75,11 +75,17 @@ class LawParser:
         rate = keys.pop("rate") if "mean" in names and "mean" not in keys and "rate" in keys else None
         if "mean" in names and "mean" not in keys and (rate is not None or default_mean):
             keys["mean"] = default_mean
+        if deviation := {"sd": keys.pop("sd")} if "scv" in names and "sd" in keys else {}:
+            if "scv" in keys:
+                raise InputError(f"Give {where}.sd or {where}.scv, not both: the SCV is (sd / mean)².")
+            keys["scv"] = 0
         values = checks.keyed(where, keys, ["family", *names], ["delays"] if family is Joint else [])
         if family is Shifted:
             values["law"] = self.law(f"{where}.law", values["law"], depth + 1)
         for key in (name for name in names if name in ("mean", "low", "high", "shift")):
             values[key] = self.clock.time(f"{where}.{key}", values[key]) if rate is None else self.gap(where, rate)
+        if deviation and values["mean"]:
+            values["scv"] = (self.clock.time(f"{where}.sd", deviation["sd"]) / values["mean"]) ** 2
         if family is Mixture:
             components = enumerate(checks.listed(f"{where}.components", values["components"]))
             values["components"] = [self.law(f"{where}.components[{i}]", each, depth + 1) for i, each in components]

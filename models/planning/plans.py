@@ -1,10 +1,8 @@
 """Capacity answers: the rate, fan-out, concurrency or quorum that just meets a target, and the best split."""
 
 import dataclasses
-import functools
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,122 +10,21 @@ import numpy as np
 from ..calibration import sensitivity
 from ..calibration.calibration import Calibration
 from ..common import checks
-from ..common.errors import InputError, OverloadError
+from ..common.errors import InputError
+from ..common.units import rate_text
 from ..distributions.families import Distribution, Shifted
 from ..distributions.joint import Joint
-from ..predictors.protocol import Prediction
-from ..systems.evidence import Evidence
-from ..systems.fork_join import ForkJoin, check_law
-from ..systems.keys import MAX_CONCURRENCY, UNLIMITED
-from ..systems.networks import System, check_system
+from ..systems.clients import Clients, check_law
+from ..systems.fork_join import ForkJoin
+from ..systems.keys import MAX_CONCURRENCY, MAX_K, SHARED_QUEUE, UNLIMITED, checked_key
+from ..systems.networks import System, check_system, takes_any_load
 from ..systems.stability import overloaded
+from .answers import RESAMPLES, Counts, Plan, checked_target, noise_floor, noted, parallel_only, plan_at, with_evidence
 from .rate_search import RateSearch
-from .search import HIGHEST_LOAD, Search, Spread, last_that_holds
+from .search import HIGHEST_LOAD, Search, last_that_holds
 
 LARGEST_K = 1024  # the shipped surrogate's
-RESAMPLES = 40
-# A figure this many times its target misses it, whatever resampling would say.
-FAR_FROM_TARGET = 2
-SPLIT_KEYS = ("concurrency", "correlation", "slowdown", "pool")
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A capacity answer, as ``max_rate`` and the other plans return it. ``rate`` is its system's arrival rate.
-
-    Attributes:
-        feasible: Whether the target can be met. If not, the plan is the best that can be achieved. ``None`` if even
-            that misses the target by less than its own noise, so that nobody can tell.
-        system: The system at the answer.
-        value: The mean or the quantile there.
-        interval: That figure's 95% interval, if its error was measured.
-        target: The response time to stay within.
-        quantile: The target's level, or ``None`` for the mean.
-        prediction: The whole ``Prediction`` at the answer.
-        warnings: Why not to trust it, if there is a reason.
-        answer: The rate or the count that was asked for, if the plan is feasible.
-        answer_interval: Its 95% interval. For a derived system whose log cannot tell the capacity, a rate's runs from
-            the highest logged rate that met the target to no upper end, and a count has none past the logged rates.
-        fewest: For a split with a target, the plan with the fewest servers that meets it.
-
-    Example:
-        >>> from forkcal.models import ForkJoin, max_rate
-        >>> plan = max_rate(ForkJoin.from_moments(k=2, rho=0.5), target=1)
-        >>> plan.feasible, plan.answer, round(plan.value, 2)
-        (False, None, 1.5)
-    """
-
-    feasible: bool | None
-    system: System
-    value: float
-    interval: tuple[float, float] | None
-    target: float | None
-    quantile: float | None
-    prediction: Prediction
-    warnings: tuple[str, ...]
-    answer: float | None = None
-    answer_interval: tuple[float, float] | None = None
-    fewest: "Plan | None" = None
-
-    @property
-    def rate(self) -> float:
-        """Jobs for each unit of time."""
-        return 1 / self.system.arrival.mean
-
-
-def _plan(
-    search: Search,
-    system: System,
-    target: float | None,
-    answer: float | None = None,
-    interval: tuple[float, float] | None = None,
-    summary_warnings: Iterable[str] | None = None,
-) -> Plan:
-    """Without ``summary_warnings`` of the answer itself, it warns of those of the figure there."""
-    found, value = search.predict(system), search.value(system)
-    if summary_warnings is None:
-        summary_warnings = sensitivity.summary_warnings(
-            system, search.calibration.measure(search.levels), {search.name: value}
-        )
-    feasible: bool | None = target is None or value <= target
-    if target and not feasible and (floor := _noise_floor(search, system, target)):
-        feasible = None
-        search.notes.append(floor)
-    warnings = tuple(dict.fromkeys((*found.warnings, *search.notes, *summary_warnings)))
-    answered = (answer, interval if search.interval(system) else None) if feasible else (None, None)
-    return Plan(feasible, system, value, search.interval(system), target, search.level, found, warnings, *answered)
-
-
-def _noise_floor(search: Search, best: System, target: float) -> str | None:
-    """A warning if the target lies within the interval of the ``best`` figure that any answer could give."""
-    if search.value(best) > FAR_FROM_TARGET * target:
-        return None
-    low, high = search.ends(best, search.spread(best, keeps_load=True))
-    if not low <= target <= high:
-        return None
-    return (
-        f"The target lies within the noise of the floor: at best, the {search.name} is between {low:.4g} and "
-        f"{high:.4g}{f' {best.unit}' if best.unit else ''}. So it cannot be told whether the target can be met."
-    )
-
-
-def with_evidence(plan: Plan, evidence: Evidence | None, is_of_rate: bool = False) -> Plan:
-    """The plan for a derived system: led by what its log showed, and no surer than that."""
-    if evidence is None:
-        return plan
-    rate, interval = plan.answer if is_of_rate and plan.answer else plan.rate, plan.answer_interval
-    if plan.answer is not None and not evidence.tells_capacity:
-        if is_of_rate and plan.target:
-            interval = min(evidence.highest_rate_that_met(plan.target, plan.quantile), plan.answer), math.inf
-        elif evidence.holds is False or evidence.is_past(rate):
-            interval = None
-    lead = evidence.warnings(rate, plan.system.unit, is_plan=True)
-    fewest = plan.fewest and with_evidence(plan.fewest, evidence)
-    return dataclasses.replace(plan, warnings=(*lead, *plan.warnings), answer_interval=interval, fewest=fewest)
-
-
-def _checked_target(target: float) -> float:
-    return checks.number("target", target, ends="(]")
+SPLIT_KEYS = ("concurrency", "correlation", "slowdown", "pool", "replicas", "balance", "cores", "contention")
 
 
 def max_rate(
@@ -156,83 +53,49 @@ def max_rate(
         0.8
     """
     check_system(system)
-    plan = _rate_plan(system, _checked_target(target), Search(quantile, calibration, bootstrap))
+    if isinstance(system.arrival, Clients):
+        raise InputError(
+            "Clients set their own rate; find the most clients instead, with --find clients or max_clients."
+        )
+    target = checked_target(target)
+    plan = _rate_plan(system, target, Search(quantile, calibration, bootstrap, target))
     return with_evidence(plan, system.evidence, is_of_rate=True)
 
 
 def _rate_plan(system: System, target: float, search: Search) -> Plan:
-    if math.isinf(system.rate_at(1)):
+    if math.isinf(system.rate_at(1)) and not system.contention:
         search.notes.append("With unlimited concurrency no task waits, so the arrival rate makes no difference.")
         is_sure = search.ends(system, search.spread(system, keeps_load=False))[1] <= target
-        return _plan(search, system, target, math.inf, (math.inf if is_sure else 0.0, math.inf))
+        return plan_at(search, system, target, math.inf, (math.inf if is_sure else 0.0, math.inf))
     rates = RateSearch(search, system)
     odds = rates.highest_within(target)
     if odds is None:
-        return _plan(search, rates.at(rates.lightest), target)
+        return plan_at(search, rates.at(rates.lightest), target)
     if odds == rates.highest:
-        search.notes.append(f"The target is still met at a load of {rates.at(odds).rho:.3g}, the highest searched.")
+        load = f"a load of {rho:.3g}" if (rho := rates.at(odds).rho) else rate_text(rates.rate(odds), system.unit)
+        search.notes.append(f"The target is still met at {load}, the highest searched.")
+    if _is_held_back_by_collapse(rates, odds):
+        search.notes.append("The target does not set this rate: a little above it, the system can collapse.")
 
     def highest_rate(other: System) -> sensitivity.Figures:
-        again = RateSearch(Search(search.level, search.calibration.roughly(sensitivity.TOLERANCE), 0), other)
+        again = RateSearch(Search(search.level, search.calibration.roughly(sensitivity.TOLERANCE), 0, target), other)
         return {sensitivity.RATE: again.rate(again.highest_within(target) or 0.0)}
 
     summary_warnings = sensitivity.summary_warnings(
         rates.at(rates.lightest), highest_rate, {sensitivity.RATE: rates.rate(odds)}
     )
     interval = rates.interval(odds, target)
-    if interval and not interval[0] and (floor := _noise_floor(search, rates.at(rates.lightest), target)):
+    if interval and not interval[0] and (floor := noise_floor(search, rates.at(rates.lightest), target)):
         search.notes.append(floor)
-    return _plan(search, rates.at(odds), target, rates.rate(odds), interval, summary_warnings)
+    return plan_at(search, rates.at(odds), target, rates.rate(odds), interval, summary_warnings)
 
 
-class _Counts:
-    """Systems that differ in one whole number, from ``safe``, the fastest, to ``risky``."""
-
-    def __init__(self, search: Search, build: Callable[[int], ForkJoin], safe: int, risky: int) -> None:
-        self.search, self.build, self.safe, self.risky = search, build, safe, risky
-
-    def system(self, count: int) -> ForkJoin | None:
-        """``None`` if it is unstable, or too nearly so to search."""
-        try:
-            system = self.build(count)
-        except OverloadError:
-            return None
-        return system if self.search.is_in_reach(system) else None
-
-    def value(self, count: int) -> float:
-        system = self.system(count)
-        return self.search.value(system) if system else math.inf
-
-    def plan(self, target: float, start: int, beyond: float, keeps_spread: bool = False) -> Plan:
-        """``beyond`` stands for an interval's end where not even the safest count is sure to meet the target.
-
-        With ``keeps_spread`` the load is much the same at every count, so the answer's resamples serve for all.
-        """
-        search = self.search
-        answer = last_that_holds(lambda count: self.value(count) <= target, self.safe, self.risky, start)
-        if answer is None:
-            if not self.system(self.safe):
-                cause = f"Even at best the load is past {search.highest_load:g} of capacity, the highest searched"
-                raise overloaded(cause, search.capacity(self.build(self.safe))[0], self.build(self.safe).unit)
-            return _plan(search, self.build(self.safe), target)
-
-        @functools.cache
-        def spread(count: int) -> Spread | None:
-            return search.spread(self.build(count), keeps_load=False)
-
-        def end_meets(side: int, count: int) -> bool:
-            system = self.system(count)
-            return system is not None and search.ends(system, spread(answer if keeps_spread else count))[side] <= target
-
-        may = last_that_holds(functools.partial(end_meets, 0), answer, self.risky, answer) or answer
-        surely = last_that_holds(functools.partial(end_meets, 1), self.safe, answer, answer) or beyond
-        return _plan(search, self.build(answer), target, answer, (min(may, surely), max(may, surely)))
-
-
-def _parallel(system: object, what: str) -> ForkJoin:
-    if not isinstance(system, ForkJoin):
-        raise InputError(f"{what} can be planned only for equal parallel servers.")
-    return system
+def _is_held_back_by_collapse(rates: RateSearch, odds: float) -> bool:
+    system, above = rates.system, [each for each in rates.values if each > odds]
+    if not above:
+        can_collapse = math.isfinite(system.rate_at(1)) and bool(system.contention or system.hedge_after is not None)
+        return can_collapse and odds == rates.highest and not takes_any_load(system)
+    return math.isinf(rates.search.value(rates.at(min(above))))
 
 
 def max_fan_out(
@@ -261,8 +124,8 @@ def max_fan_out(
         >>> max_fan_out(ForkJoin.from_moments(k=2, rho=0.5), target=4).answer
         4
     """
-    system = _parallel(system, "A fan-out")
-    has_pool, spare = system.pool > system.k, system.k - system.wait_for
+    system = parallel_only(system, "A fan-out")
+    has_pool, spare = system.has_pool, system.k - system.wait_for
     if isinstance(system.service, Joint):
         raise InputError("A fan-out cannot be planned for a joint law, whose rows fix K.")
     if system.local and isinstance(system.local.rate, tuple) and not has_pool:
@@ -271,17 +134,16 @@ def max_fan_out(
     def build(k: int) -> ForkJoin:
         return dataclasses.replace(system, k=k, wait_for=k - spare, pool=system.pool if has_pool else k)
 
-    target, search = _checked_target(target), Search(quantile, calibration, bootstrap)
-    least = max(spare + 1, 0 if has_pool else len(system.slowdown))
-    most = max(min(system.pool, LARGEST_K) if has_pool else LARGEST_K, least)
-    plan = _Counts(search, build, least, most).plan(target, system.k, 0, keeps_spread=not has_pool)
+    target = checked_target(target)
+    search = Search(quantile, calibration, bootstrap, target)
+    least = max(spare + 1, 0 if has_pool else math.ceil(len(system.slowdown) / system.replicas))
+    # A job's tasks need a server each, and a hedge one more, unless they share a queue.
+    room = system.pool - (system.hedge_after is not None) if system.balance != SHARED_QUEUE else LARGEST_K
+    most = max(min(room if has_pool else MAX_K // system.replicas, LARGEST_K), least)
+    plan = Counts(search, build, least, most).plan(target, system.k, 0, keeps_spread=not has_pool)
     if plan.answer == most:
-        plan = _noted(plan, f"The target is still met at K = {most}, the largest searched.")
+        plan = noted(plan, f"The target is still met at K = {most}, the largest searched.")
     return with_evidence(plan, system.evidence)
-
-
-def _noted(plan: Plan, note: str) -> Plan:
-    return dataclasses.replace(plan, warnings=(*plan.warnings, note))
 
 
 def min_concurrency(
@@ -310,15 +172,21 @@ def min_concurrency(
         >>> min_concurrency(system, target=1.3).answer
         8
     """
-    system = _parallel(system, "The concurrency")
-    target, search = _checked_target(target), Search(quantile, calibration, bootstrap)
+    system = parallel_only(system, "The concurrency")
+    target = checked_target(target)
+    search = Search(quantile, calibration, bootstrap, target)
     unlimited = dataclasses.replace(system, concurrency=UNLIMITED)
-    if search.value(unlimited) > target:
-        return with_evidence(_plan(search, unlimited, target), system.evidence)
-    offered = MAX_CONCURRENCY * dataclasses.replace(system, concurrency=MAX_CONCURRENCY).rho
+    if search.value(unlimited) > target and system.cores is None:
+        return with_evidence(plan_at(search, unlimited, target), system.evidence)
+    offered = MAX_CONCURRENCY * dataclasses.replace(system, concurrency=MAX_CONCURRENCY, cores=None).rho
+    if isinstance(system.arrival, Clients):
+        offered = system.arrival.count * system.service.mean / (system.arrival.think_mean + system.service.mean)
     # With this many slots, next to no task waits, however bursty the arrivals.
     plenty = min(math.ceil((4 * offered + 16) * (1 + system.arrival.scv)), MAX_CONCURRENCY)
-    counts = _Counts(search, lambda slots: dataclasses.replace(system, concurrency=slots), plenty, 1)
+    if system.cores is not None and search.value(unlimited) > target:
+        # More tasks than cores slow each other down, so the fastest concurrency may be a limited one.
+        plenty = min(math.ceil(system.cores), plenty)
+    counts = Counts(search, lambda slots: dataclasses.replace(system, concurrency=slots), plenty, 1)
     return with_evidence(counts.plan(target, math.ceil(offered + math.sqrt(offered)), math.inf), system.evidence)
 
 
@@ -348,9 +216,10 @@ def max_wait_for(
         >>> max_wait_for(system, target=2).answer
         9
     """
-    system = _parallel(system, "A quorum")
-    target, search = _checked_target(target), Search(quantile, calibration, bootstrap)
-    counts = _Counts(search, lambda replies: dataclasses.replace(system, wait_for=replies), 1, system.k)
+    system = parallel_only(system, "A quorum")
+    target = checked_target(target)
+    search = Search(quantile, calibration, bootstrap, target)
+    counts = Counts(search, lambda replies: dataclasses.replace(system, wait_for=replies), 1, system.k)
     return with_evidence(counts.plan(target, system.k - 1, 0), system.evidence)
 
 
@@ -377,7 +246,8 @@ def best_split(
         calibration: Who predicts; the shipped calibration by default. Pass ``with_simulation()`` for any system.
         bootstrap: Resamples of any measured law, for the sample's part in the answer's interval.
         unit: A label for the times, such as ``"ms"``.
-        keys: Any of ``concurrency``, ``correlation``, ``slowdown`` and ``pool``.
+        keys: Any of ``concurrency``, ``correlation``, ``slowdown``, ``pool``, ``replicas``, ``balance``, ``cores`` and
+            ``contention``.
 
     Returns:
         A ``Plan`` whose ``answer`` is K. With a target, its ``fewest`` has the fewest servers that meet it.
@@ -387,6 +257,8 @@ def best_split(
         >>> best_split(Exponential(10), Deterministic(16), overhead=0.5, pool=4, concurrency="unlimited").answer
         4
     """
+    if isinstance(arrival, Clients):
+        raise InputError("A split needs an arrival rate, and not clients.")
     check_law("arrival", arrival)
     check_law("work", work)
     if unfit := keys.keys() - set(SPLIT_KEYS):
@@ -394,7 +266,7 @@ def best_split(
             f"A split does not go with {min(unfit)}; a job needs all its parts, and takes {checks.joined(SPLIT_KEYS)}."
         )
     overhead, search = checks.number("overhead", overhead), Search(quantile, calibration, bootstrap)
-    target = None if target is None else _checked_target(target)
+    target = None if target is None else checked_target(target)
 
     def split(k: int) -> ForkJoin:
         share = work.scaled(1 / k)
@@ -416,23 +288,25 @@ def best_split(
         return search.ends(split(k), None)[0] <= highest
 
     ends = [last_that_holds(may_be_best, best, end, best) or best for end in (first, last)]
-    plan = _plan(search, split(best), target, best, (ends[0], ends[1]))
+    plan = plan_at(search, split(best), target, best, (ends[0], ends[1]))
     if target is not None and plan.feasible:
-        fewest = _Counts(search, split, best, int(sizes[0])).plan(target, first + 1, math.inf)
+        fewest = Counts(search, split, best, int(sizes[0])).plan(target, first + 1, math.inf)
         plan = dataclasses.replace(plan, fewest=fewest)
     if ends[1] < sizes[-1]:
         return plan
     verb = "is still" if best == sizes[-1] else "may still be"
-    return _noted(plan, f"The response time {verb} falling at K = {sizes[-1]}, the largest searched.")
+    return noted(plan, f"The response time {verb} falling at K = {sizes[-1]}, the largest searched.")
 
 
 def _split_loads(
     arrival: Distribution, work: Distribution, overhead: float, keys: dict[str, Any]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Every K that the keys allow, and the load at each."""
-    has_pool = keys.get("pool") is not None
-    widest = ForkJoin.from_moments(1 if has_pool else LARGEST_K, 0.5, **keys)
-    sizes = np.arange(1 if has_pool else max(len(widest.slowdown), 1), min(widest.pool, LARGEST_K) + 1)
+    has_pool, replicas = keys.get("pool") is not None, checked_key("replicas", keys.get("replicas") or 1)
+    widest = ForkJoin.from_moments(1 if has_pool else min(LARGEST_K, MAX_K // replicas), 0.5, **keys)
+    sizes = np.arange(
+        1 if has_pool else max(math.ceil(len(widest.slowdown) / replicas), 1), min(widest.pool, LARGEST_K) + 1
+    )
     load_of_unit_task = (sizes if has_pool else 1) / (widest.rate_at(1) * arrival.mean)
     return sizes, (work.mean / sizes + overhead) * load_of_unit_task
 

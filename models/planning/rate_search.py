@@ -12,7 +12,8 @@ import scipy
 from ..calibration.bootstrap import central_range
 from ..common.errors import InputError
 from ..distributions.families import with_mean
-from ..systems.networks import System
+from ..systems.clients import MAX_CLIENTS, Clients
+from ..systems.networks import System, takes_any_load
 from .search import Search, combined
 
 # Each job of a run brings its local tasks, and at a lighter load those would be too many.
@@ -25,6 +26,11 @@ CLOSE = 2e-5
 # at least this far below; and points closer than this in odds would give a slope that is mostly noise.
 NEAR, BELOW, APART = 0.005, 0.05, 1.1
 MOST_STEPS = 8
+# For a system that takes any load, the rates searched are doubled up to so many times while the target is still met.
+MOST_DOUBLINGS = 12
+# A system that is overloaded, or can collapse, stands for this many times the target. The edge of those is placed to
+# this share of the odds.
+OVERLOADED, NEAR_COLLAPSE = 4, 0.1
 
 
 def _odds(share: float) -> float:
@@ -55,11 +61,19 @@ class RateSearch:
         return dataclasses.replace(self.system, arrival=with_mean(self.system.arrival, 1 / self.rate(odds)))
 
     def value(self, odds: float) -> float:
-        self.values[odds] = self.search.value(self.at(odds))
+        value = self.search.value(self.at(odds))
+        self.values[odds] = value if math.isfinite(value) else OVERLOADED * (self.search.target or 1e100)
         return self.values[odds]
 
     def highest_within(self, target: float) -> float | None:
         """The highest odds tried that meet the target, once they are as close to it as the figure is known."""
+        for _ in range(MOST_DOUBLINGS if takes_any_load(self.system) else 0):
+            if (odds := self._highest_within(target)) != self.highest:
+                return odds
+            self.capacity, self.values = 2 * self.capacity, {}
+        return self._highest_within(target)
+
+    def _highest_within(self, target: float) -> float | None:
         odds = min(CLIMB_ODDS[0], self.highest)
         if self._miss(odds, target) > 0 and self.value(self.lightest) > target:
             return None
@@ -73,6 +87,8 @@ class RateSearch:
     def _window(self, odds: float) -> float:
         """How far below the target, as a share of it, is as good as on it."""
         system = self.at(odds)
+        if math.isinf(self.search.value(system)):
+            return NEAR_COLLAPSE
         ends = self.search.interval(system)
         if not (ends and self.search.predict(system).estimate):
             return CLOSE
@@ -89,8 +105,12 @@ class RateSearch:
     def _climbed(self, odds: float, target: float) -> float:
         """The next of ``CLIMB_ODDS``, or sooner where the line through the last two points reaches the target."""
         stop = min(next(stop for stop in CLIMB_ODDS if stop > odds), self.highest)
-        before = max((each for each in self.values if each < odds), default=None)
-        if before is None or self.values[odds] <= self.values[before]:
+        # A point within the noise of this one would give a slope of any size.
+        clearly_lower = self.values[odds] * (1 - self._window(odds))
+        before = max(
+            (each for each, value in self.values.items() if each < odds and value < clearly_lower), default=None
+        )
+        if before is None:
             return stop
         slope = (self.values[odds] - self.values[before]) / (odds - before)
         aim = target * (1 - self._window(odds))
@@ -147,3 +167,16 @@ class RateSearch:
         values[middle:] = np.maximum.accumulate(values[middle:])
         values[middle::-1] = np.minimum.accumulate(values[middle::-1])
         return kept, values
+
+
+class ClientSearch(RateSearch):
+    """The same over many clients, whose number stands for the rate."""
+
+    def __init__(self, search: Search, system: System, saturating: float) -> None:
+        super().__init__(search, system)
+        self.capacity = saturating
+
+    def at(self, odds: float) -> System:
+        assert isinstance(self.system.arrival, Clients)
+        count = min(max(round(self.rate(odds)), 1), MAX_CLIENTS)
+        return dataclasses.replace(self.system, arrival=Clients(count, self.system.arrival.think))

@@ -13,18 +13,30 @@ from ..common import checks
 from ..common.arrays import Array
 from ..common.checks import quantile_label
 from ..common.errors import InputError, NotCoveredError, OverloadError
+from ..common.units import rate_text
 from ..predictors.protocol import Prediction
+from ..queueing.reductions import lone_mean
+from ..systems.clients import Clients
 from ..systems.fork_join import ForkJoin
-from ..systems.networks import System
+from ..systems.networks import System, takes_any_load
 
 # The searches stay inside the shipped surrogate's domain, or with the engine where a run takes seconds.
 HIGHEST_LOAD, HIGHEST_SIMULATED_LOAD = 0.95, 0.99
 # Near capacity a response time is costly to pin down, and matters less: a run need only place the rate this well.
 RATE_TOLERANCE, LOOSEST = 0.003, 0.3
+# A task of the event kernel costs about a hundred of the recursions'. So unless a precision was asked for, its runs
+# place the figure, or else the rate, this well.
+EVENT_TOLERANCE, EVENT_RATE_TOLERANCE = 0.02, 0.01
 # A capacity that is only estimated is kept this many standard errors away.
 CAPACITY_ERRORS = 4
 # Below this load, what cancel saves need not be measured.
 BUSY = 0.8
+# Where the figure does not soar at a known capacity, a run is never rougher than it would be at this load.
+BUSIEST_BOUNDED = 0.92
+# A job that timed out never counts as meeting a target. A quantile leaves room for some; the mean, for this share.
+TIMED_OUT_FOR_MEAN = 0.01
+# A share that times out stands for a figure that grows as this power of it, and meets the target where it should.
+TIMED_OUT_POWER = 0.25
 
 
 @dataclass(frozen=True)
@@ -36,9 +48,15 @@ class Spread:
 
 
 class Search:
-    """``notes`` collects what the plan should warn of."""
+    """``notes`` collects what the plan should warn of.
 
-    def __init__(self, quantile: float | None, calibration: Calibration | None, resamples: int) -> None:
+    A ``figure`` is the mean or the quantile itself. Its ``value`` is what is held against the ``target``: that is
+    higher where too many jobs time out, and infinite for a system that is overloaded or can collapse.
+    """
+
+    def __init__(
+        self, quantile: float | None, calibration: Calibration | None, resamples: int, target: float | None = None
+    ) -> None:
         if not isinstance(calibration, Calibration | None):
             raise InputError(
                 f"calibration must be a Calibration, such as load() gives, not {checks.shown(calibration)}."
@@ -49,21 +67,36 @@ class Search:
         self.resamples = checks.whole("bootstrap", resamples, 0, 10_000)
         self.fallback = self.calibration.fallback
         self.highest_load = HIGHEST_SIMULATED_LOAD if self.fallback else HIGHEST_LOAD
+        self.target, self.most_timed_out = target, TIMED_OUT_FOR_MEAN if self.level is None else 1 - self.level
         self.notes: list[str] = []
+        self._overloaded: set[System] = set()
         self._found: dict[System, Prediction] = {}
 
     def capacity(self, system: System) -> tuple[float, float]:
         """The arrival rate past which the system is unstable, and the share of that which may be searched."""
-        capacity, stderr = self.fallback.capacity(system) if self.fallback else (system.rate_at(1), 0.0)
+        if takes_any_load(system):
+            return _full_rate(system), self.highest_load
+        capacity, stderr = _full_rate(system), 0.0
+        if self.fallback and not (system.contention and lone_mean(system)):
+            capacity, stderr = self.fallback.capacity(system)
         if math.isinf(capacity):
             return capacity, 1.0
-        highest = system.rate_at(self.highest_load) / system.rate_at(1)
+        is_limited = math.isfinite(system.rate_at(1))
+        highest = system.rate_at(self.highest_load) / system.rate_at(1) if is_limited else self.highest_load
         return capacity, min(highest, 1 - CAPACITY_ERRORS * stderr / capacity)
 
     def _busyness(self, system: System) -> float:
         """The arrival rate over the capacity; while that is light, taking no account of cancel."""
-        busyness = 1 / (system.arrival.mean * system.rate_at(1))
-        return busyness if busyness < BUSY else 1 / (system.arrival.mean * self.capacity(system)[0])
+        arrival = system.arrival
+        if isinstance(arrival, Clients):
+            # Past saturation the figure grows only as the clients do.
+            load = arrival.count / (max(arrival.think_mean, 1e-300) * _full_rate(system))
+            return min(load, 1 / load if load else 0.0, BUSIEST_BOUNDED)
+        busyness = 1 / (arrival.mean * _full_rate(system))
+        can_collapse = math.isfinite(system.rate_at(1)) and (system.contention or system.hedge_after is not None)
+        if takes_any_load(system) or can_collapse:
+            return min(busyness, BUSIEST_BOUNDED)
+        return busyness if busyness < BUSY else 1 / (arrival.mean * self.capacity(system)[0])
 
     def is_in_reach(self, system: System) -> bool:
         busyness = self._busyness(system)
@@ -72,8 +105,10 @@ class Search:
     def predict_roughly(self, system: System, tolerance: float = 0.0) -> Prediction:
         if not self.fallback:
             return self.calibration.answer(system, self.levels)
-        busyness = self._busyness(system)
-        tolerance = max(tolerance, min(RATE_TOLERANCE * busyness / max(1 - busyness, 1e-9), LOOSEST))
+        busyness, of_rate = self._busyness(system), RATE_TOLERANCE
+        if system.has_events and not self.fallback.is_exacting:
+            tolerance, of_rate = max(tolerance, EVENT_TOLERANCE), EVENT_RATE_TOLERANCE
+        tolerance = max(tolerance, min(of_rate * busyness / max(1 - busyness, 1e-9), LOOSEST))
         return self.calibration.roughly(tolerance).answer(system, self.levels)
 
     def predict(self, system: System) -> Prediction:
@@ -87,12 +122,39 @@ class Search:
     def _figure(self, found: Prediction) -> float:
         return found.mean if self.level is None else found.quantiles[self.level]
 
-    def value(self, system: System) -> float:
+    def figure(self, system: System) -> float:
         return self._figure(self.predict(system))
 
-    def interval(self, system: System) -> tuple[float, float] | None:
+    def figure_interval(self, system: System) -> tuple[float, float] | None:
         found = self.predict(system)
         return found.interval if self.level is None else found.quantile_intervals.get(self.level)
+
+    def _with_timeouts(self, figure: float, timed_out: float) -> float:
+        return max(figure, (self.target or figure) * (timed_out / self.most_timed_out) ** TIMED_OUT_POWER)
+
+    def judged(self, found: Prediction) -> float:
+        if found.estimate and found.estimate.can_collapse:
+            return math.inf
+        return self._with_timeouts(self._figure(found), found.timed_out)
+
+    def value(self, system: System) -> float:
+        if system in self._overloaded:
+            return math.inf
+        try:
+            return self.judged(self.predict(system))
+        except OverloadError:
+            if not system.has_events:
+                raise
+            self._overloaded.add(system)
+            return math.inf
+
+    def interval(self, system: System) -> tuple[float, float] | None:
+        """That of the ``value``."""
+        if math.isinf(self.value(system)) or not (ends := self.figure_interval(system)):
+            return None
+        found = self.predict(system)
+        shares = found.timed_out_interval or (found.timed_out,) * 2
+        return self._with_timeouts(ends[0], shares[0]), self._with_timeouts(ends[1], shares[1])
 
     def spread(self, system: System, keeps_load: bool) -> Spread | None:
         """``None`` if no law is measured. A resample that is overloaded has an infinite figure."""
@@ -101,18 +163,19 @@ class Search:
             return None
         if self.fallback and self.predict(system).estimate:
             self.fallback.report(f"Simulating {self.resamples} resamples of the measured times.")
-        own, rows = self._figure(self.predict_roughly(system, bootstrap.TOLERANCE)), []
+        own, rows = self.judged(self.predict_roughly(system, bootstrap.TOLERANCE)), []
         for drawn in resamples.drawn(self.resamples, keeps_load):
             try:
                 is_usable = drawn is not None and (keeps_load or self.is_in_reach(drawn))
                 value = (
-                    self._figure(self.predict_roughly(drawn, bootstrap.TOLERANCE)) if drawn and is_usable else math.inf
+                    self.judged(self.predict_roughly(drawn, bootstrap.TOLERANCE)) if drawn and is_usable else math.inf
                 )
             except OverloadError:
                 value = math.inf
             except NotCoveredError:
                 continue
-            rows.append((value / own if own else 1.0, system.arrival.mean / (drawn or system).arrival.mean))
+            rate = system.arrival.mean / (drawn or system).arrival.mean if math.isfinite(system.arrival.mean) else 1.0
+            rows.append((value / own if 0 < own < math.inf else 1.0, rate))
         if len(rows) < bootstrap.ENOUGH * self.resamples:
             self.notes.append(bootstrap.TOO_FEW)
             return None
@@ -122,10 +185,22 @@ class Search:
         """The figure's 95% interval, the model's error and the sample's together."""
         value = self.value(system)
         low, high = self.interval(system) or (value, value)
-        if spread is None:
+        if spread is None or math.isinf(value):
             return low, high
         fewest, most = value * bootstrap.central_range(np.minimum(spread.values, 1e100))
         return combined(value, (low, high), (fewest, most))
+
+
+def _full_rate(system: System) -> float:
+    """The rate that fills the servers; or with no limit on those, about what contention allows."""
+    if math.isfinite(system.rate_at(1)) or not system.contention:
+        return system.balanced_rate
+    longest = (
+        system.service.mean
+        if isinstance(system, ForkJoin)
+        else system.longest_path([law.mean for law in system.services])
+    )
+    return 1 / (system.contention * (lone_mean(system) or longest))
 
 
 def combined(centre: float, first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
@@ -136,9 +211,12 @@ def combined(centre: float, first: tuple[float, float], second: tuple[float, flo
 
 
 def _described(system: System) -> str:
-    keys = ("k", "concurrency", "wait_for") if isinstance(system, ForkJoin) else ()
+    keys = ("k", "concurrency", "wait_for", "replicas", "pool") if isinstance(system, ForkJoin) else ()
     shown = [f"{key} {getattr(system, key)}" for key in keys if key == "k" or key in system.extras]
-    return ", ".join([*shown, f"load {system.rho:.4g}"])
+    if isinstance(system.arrival, Clients):
+        return ", ".join([*shown, f"{system.arrival.count} clients"])
+    load = f"load {system.rho:.4g}" if system.rho else rate_text(1 / system.arrival.mean, system.unit)
+    return ", ".join([*shown, load])
 
 
 def last_that_holds(holds: Callable[[int], bool], safe: int, risky: int, start: int) -> int | None:

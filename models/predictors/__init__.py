@@ -7,7 +7,7 @@ from .own import own_prediction
 from .papers import kemper_mandjes, network_constants, thomasian, varma_makowski
 from .protocol import Levels, Prediction, Predictor, Times
 from .surrogates import any_law, network, surface, sweep
-from .theory import bounds, exact
+from .theory import birth_death, bounds, exact
 
 REGISTRY: dict[str, type[Predictor]] = {
     predictor.name: predictor
@@ -16,6 +16,8 @@ REGISTRY: dict[str, type[Predictor]] = {
         exact.ErlangC,
         exact.Redundancy,
         exact.NoQueueing,
+        birth_death.BirthDeath,
+        birth_death.Barrer,
         any_law.Surrogate,
         surface.Surface,
         sweep.SweepSurrogate,

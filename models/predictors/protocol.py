@@ -19,6 +19,7 @@ from ..queueing.single_queue import solve_server
 from ..queueing.variables import Variables
 from ..systems.fork_join import ForkJoin
 from ..systems.networks import System, simplest_form
+from ..systems.outcomes import NEVER, Outcome, Outcomes, outcome_fields
 from .fits import Fit
 from .shares import share_name, share_over
 
@@ -35,7 +36,7 @@ MEAN = "mean"
 
 
 @dataclass(frozen=True)
-class Prediction:
+class Prediction(Outcomes):
     """A predicted response time, as ``Calibration.predict`` returns it. Every interval is a 95% one.
 
     Attributes:
@@ -56,6 +57,12 @@ class Prediction:
         share_sampling_intervals: Their intervals from resampling.
         estimate: The ``Estimate`` behind any figure that was simulated.
         declined: The figures, such as ``"p99.99"``, that a surrogate is too unsure of to give an interval for.
+        throughput: The jobs that end in a unit of time, those that timed out included.
+        timed_out: Their share of the jobs.
+        hedged: The copies sent for each task.
+        throughput_interval: Its interval.
+        timed_out_interval: Likewise.
+        hedged_interval: Likewise.
 
     Example:
         >>> from forkcal.models import ForkJoin, load
@@ -91,7 +98,9 @@ class Prediction:
     def _repr_html_(self) -> str:
         quantiles, shares = (self.quantiles, self.quantile_intervals), (self.share_over, self.share_over_intervals)
         title = f"Response time, by {self.predictor}"
-        return figures_html(title, self.unit, (self.mean, self.interval), quantiles, shares, self.warnings)
+        return figures_html(
+            title, self.unit, (self.mean, self.interval), quantiles, shares, self.warnings, self.notable_outcomes()
+        )
 
 
 @dataclass(frozen=True)
@@ -106,6 +115,8 @@ class Answer:
         spread: How unsure this answer is, as a multiple of the predictor's margin; ``None`` if that is unknown.
         band: From margins, whose last axis is the levels, to the quantiles' lower and upper ends. Without it, a
             margin is a share of the time.
+        timed_out: For a system with a timeout, the share of jobs that reach it, and its interval or ``None``.
+        hedged: Likewise for the copies sent for each task.
 
     Example:
         >>> from forkcal.models import Answer
@@ -119,6 +130,8 @@ class Answer:
     exact_within: float | None = None
     spread: float | None = 1.0
     band: Band | None = None
+    timed_out: tuple[float, tuple[float, float] | None] = field(default=NEVER, repr=False)
+    hedged: tuple[float, tuple[float, float] | None] = field(default=NEVER, repr=False)
 
     def quantile_ends(self, margins: Array) -> tuple[Array, Array]:
         times = np.array(list(self.quantiles.values()))
@@ -291,9 +304,10 @@ class Predictor(ABC):
                 intervals = {
                     level: (float(low), float(high)) for level, low, high in zip(quantiles, *ends, strict=True)
                 }
+        interval = None if half_width is None else _around(mean, half_width)
         return Prediction(
             mean=mean,
-            interval=None if half_width is None else _around(mean, half_width),
+            interval=interval,
             quantiles=quantiles,
             quantile_intervals=intervals,
             predictor=self.name,
@@ -301,6 +315,7 @@ class Predictor(ABC):
             warnings=answer.warnings,
             unit=system.unit,
             quantile_predictor=self.name if answer.quantiles else None,
+            **outcome_fields(system, Outcome(mean, interval), Outcome(*answer.timed_out), Outcome(*answer.hedged)),
         )
 
     def state(self) -> dict[str, Any]:

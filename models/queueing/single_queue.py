@@ -12,6 +12,7 @@ from ..common import checks
 from ..common.arrays import Array
 from ..distributions.families import Distribution, Mixture, with_mean
 from ..distributions.pieces import SamplePiece
+from ..systems.clients import check_law
 from ..systems.fork_join import ForkJoin, Server
 from .ladder import Ladder, ladder
 from .tails import Lattices, Tail, falling, log_grid, tabulate
@@ -84,6 +85,7 @@ def solve_queue(arrival: Distribution, service: Distribution) -> SingleQueue:
         >>> round(solve_queue(Exponential(2), Deterministic(1)).mean, 4)
         1.5
     """
+    check_law("arrival", arrival)
     ForkJoin(1, arrival, service)  # refuses anything but two distributions with a load below 1
     return solve_server(arrival, service)
 

@@ -8,8 +8,9 @@ import numpy as np
 from ..distributions.families import Distribution
 from ..distributions.joint import Joint
 from ..distributions.shapes import same_shape
+from .clients import Clients
 from .fork_join import ForkJoin
-from .keys import STATION_KEYS, SYSTEM_KEYS
+from .keys import NETWORK_KEYS, STATION_KEYS, SYSTEM_KEYS
 from .networks import Network, Station, System
 
 TOLERANCE = 2e-4
@@ -20,11 +21,15 @@ def are_alike(first: System, second: System) -> bool:
     if not _same_law(first.arrival, second.arrival):
         return False
     if isinstance(first, Network) and isinstance(second, Network):
-        return first.stations.keys() == second.stations.keys() and all(
-            set(ours.after) == set(theirs.after)
-            and _same_keys(ours, theirs, STATION_KEYS)
-            and _same_law(ours.service, theirs.service)
-            for ours, theirs in ((first.stations[name], second.stations[name]) for name in first.stations)
+        return (
+            first.stations.keys() == second.stations.keys()
+            and _same_keys(first, second, NETWORK_KEYS)
+            and all(
+                set(ours.after) == set(theirs.after)
+                and _same_keys(ours, theirs, STATION_KEYS)
+                and _same_law(ours.service, theirs.service)
+                for ours, theirs in ((first.stations[name], second.stations[name]) for name in first.stations)
+            )
         )
     if not (isinstance(first, ForkJoin) and isinstance(second, ForkJoin)):
         return False
@@ -36,7 +41,7 @@ def are_alike(first: System, second: System) -> bool:
     )
 
 
-def _same_keys(first: ForkJoin | Station, second: ForkJoin | Station, names: Iterable[str]) -> bool:
+def _same_keys(first: System | Station, second: System | Station, names: Iterable[str]) -> bool:
     """Counts, words and switches must be equal, and other numbers close."""
     pairs = ((getattr(first, name), getattr(second, name)) for name in names)
     return all(
@@ -48,17 +53,20 @@ def _same_keys(first: ForkJoin | Station, second: ForkJoin | Station, names: Ite
 def _same_local(first: ForkJoin, second: ForkJoin) -> bool:
     if not (first.local and second.local):
         return first.local == second.local
-    rates = (np.broadcast_to(local.rate, first.pool) for local in (first.local, second.local))
+    rates = (np.broadcast_to(local.rate, first.server_count) for local in (first.local, second.local))
     return _are_close(*rates) and _same_law(
         first.local.service or first.service, second.local.service or second.service
     )
 
 
 def _same_law(first: Distribution, second: Distribution) -> bool:
+    if isinstance(first, Clients) and isinstance(second, Clients):
+        is_alike = _same_law(first.think, second.think) if first.think and second.think else first.think == second.think
+        return first.count == second.count and is_alike
     if isinstance(first, Joint) and isinstance(second, Joint):
         delays = (np.zeros(0) if law.delays is None else law.delays for law in (first, second))
         return _are_close(first.rows, second.rows) and _are_close(*delays)
-    if isinstance(first, Joint) or isinstance(second, Joint):
+    if isinstance(first, Joint | Clients) or isinstance(second, Joint | Clients):
         return False
     return math.isclose(first.mean, second.mean, rel_tol=TOLERANCE) and same_shape(first, second)
 

@@ -16,18 +16,12 @@ from ..common.errors import InputError
 from ..common.units import check_unit
 from ..distributions.families import MAX_SCV, SCV_FAMILIES, TIME_RANGE, Distribution, TwoMoment, with_mean
 from ..distributions.joint import Joint
+from .clients import NO_RATE, Clients, check_arrival, check_law
 from .evidence import Evidence, check_evidence
-from .keys import MAX_K, SYSTEM_KEYS, UNLIMITED, AsK, SystemKeys, checked_key, slots_of
+from .keys import ADAPTIVE_BALANCES, EVENT_KEYS, MAX_K, SHARED_QUEUE, SYSTEM_KEYS, AsK, SystemKeys, full_speed
 from .stability import overloaded
 
 FULL_LOAD = 1 - 1e-14  # a load set to 1 may come out a rounding error less
-
-
-def check_law(name: str, law: object) -> None:
-    if not isinstance(law, Distribution):
-        raise InputError(f"{name} must be a distribution, such as Exponential(mean=1), not {checks.shown(law)}.")
-    if isinstance(law, Joint):
-        raise InputError(f"{name} cannot be a joint law, which is for the service of parallel servers only.")
 
 
 def checked_load(rho: Any, idle: float = 0.0) -> float:
@@ -114,20 +108,28 @@ class ForkJoin(SystemKeys):
 
     Args:
         k: The number of a job's tasks.
-        arrival: The law of the time between jobs.
+        arrival: The law of the time between jobs, or ``Clients``.
         service: The law of a task's time, or a ``Joint`` of whole jobs.
         local: The servers' own ``LocalTraffic``, if any.
         unit: A label for the times, such as ``"ms"``.
         evidence: What the log showed, if ``derive`` made the system. Answers lead with it where it matters.
         concurrency: The tasks that a server runs at once, or ``"unlimited"``.
         wait_for: The job ends when this many of its tasks have; ``k`` by default.
-        cancel: Whether its other tasks are dropped then.
+        cancel: Whether its other tasks are dropped then, and a hedged task's twin when either ends.
         correlation: Spearman's, between two tasks of a job, from 0 to 1.
         slowdown: Factors on the times of the first servers.
-        pool: The number of servers, of which each job picks ``k`` at random; ``k`` by default.
+        pool: The number of servers, of which each job picks ``k``; ``k`` by default.
+        replicas: Instead of a pool, the servers that each of the ``k`` shards has.
+        balance: How a task's server is chosen: ``random``, ``round_robin``, ``least_outstanding``, ``two_choices`` or
+            ``shared_queue``.
+        hedge_after: This long after a job arrives, each of its tasks that has not ended gets one copy. ``"p95"`` means
+            that quantile of a task's response time without hedging.
+        timeout: The job ends this long after it arrives, if it has not by then.
+        cores: With n tasks running at a server, each runs at min(1, ``cores`` / n) of its speed.
+        contention: With n jobs in flight, every task takes 1 + ``contention`` · (n − 1) times as long.
 
-    ``rho`` is its load, which must be below 1 unless it cancels. A ``wait_for`` or ``pool`` that was left out follows
-    ``k`` through ``dataclasses.replace``.
+    ``rho`` is its load, which must be below 1 unless it cancels, or balances around a slow server. A ``wait_for`` or
+    ``pool`` that was left out follows ``k`` through ``dataclasses.replace``.
 
     Example:
         >>> from forkcal.models import Exponential, ForkJoin, LogNormal
@@ -147,22 +149,49 @@ class ForkJoin(SystemKeys):
     _copied: dataclasses.InitVar[object] = property(lambda self: self)  # noqa: RUF009
 
     def __post_init__(self, _copied: object) -> None:
-        check_law("arrival", self.arrival)
+        check_arrival(self.arrival)
         if not isinstance(self.service, Joint):
             check_law("service", self.service)
         check_unit(self.unit)
         check_evidence(self.evidence)
         for name, value in self._checked_keys(_copied).items():
             object.__setattr__(self, name, value)
+        self._check_routing()
         if isinstance(self.service, Joint):
             self._check_rows(self.service)
         if self.local is not None:
             self._check_local(self.local)
-        if self.rho >= FULL_LOAD and not (self.cancels and self.local is None):
-            cause = f"rho must be below 1, but the busiest server's load is {self.rho:g}"
-            if self.cancels:
-                cause += ", and with local traffic what cancel saves is not counted"
-            raise overloaded(cause, self.rate_at(1), self.unit)
+        if self.rho >= FULL_LOAD:
+            self._check_overload()
+
+    def _check_routing(self) -> None:
+        if self.replicas > 1 and self.pool != self.k:
+            raise InputError(
+                "Give replicas or pool, not both: each shard has its own servers, or all tasks share one set."
+            )
+        if self.pool < self.k and self.balance != SHARED_QUEUE:
+            raise InputError(
+                f"pool must be at least k = {self.k}, since a job picks k different servers, not {self.pool}; for "
+                f"tasks that take turns on fewer, add balance: {SHARED_QUEUE}."
+            )
+        if self.hedge_after is not None and not self.has_spare_servers:
+            raise InputError(
+                "hedge_after needs somewhere to send a copy; give replicas of 2 or more, or a pool above k."
+            )
+        if self.server_count > MAX_K:
+            raise InputError(f"k times replicas is {self.server_count:,} servers, past the limit of {MAX_K:,}.")
+
+    def _check_overload(self) -> None:
+        """The engine decides for a system that may yet keep up."""
+        sheds_work = self.cancels and (self.local is None or (self.timeout is not None and self.local_load < FULL_LOAD))
+        if sheds_work or self.arrival.mean * self.balanced_rate * FULL_LOAD > 1:
+            return
+        cause = f"rho must be below 1, but the busiest server's load is {self.rho:g}"
+        if self.cancels:
+            cause += ", and with local traffic what cancel saves is not counted"
+        elif self.timeout is not None:
+            cause += ", and a timeout sheds no work without cancel"
+        raise overloaded(cause, self.balanced_rate, self.unit)
 
     def _checked_keys(self, copied: object) -> dict[str, Any]:
         k, values = checks.whole("k", self.k, 1, MAX_K), {}
@@ -171,13 +200,11 @@ class ForkJoin(SystemKeys):
             follows_k = isinstance(value, AsK) and value is getattr(copied, name, None)
             is_left_out = value is None or value is key.default or follows_k
             values[name] = key.default_at(k) if is_left_out else key.check(name, value)
-        wait_for, pool, slowdown = values["wait_for"], values["pool"], list(values["slowdown"])
+        wait_for, slowdown = values["wait_for"], list(values["slowdown"])
         if wait_for > k:
             raise InputError(f"wait_for must be at most k = {k}, the number of a job's tasks, not {wait_for}.")
-        if pool < k:
-            raise InputError(f"pool must be at least k = {k}, since a job picks k different servers, not {pool}.")
-        if len(slowdown) > pool:
-            raise InputError(f"slowdown lists {len(slowdown)} factors, but there are only {pool} servers.")
+        if len(slowdown) > (servers := values["pool"] * values["replicas"]):
+            raise InputError(f"slowdown lists {len(slowdown)} factors, but there are only {servers} servers.")
         while slowdown and slowdown[-1] == 1:
             slowdown.pop()
         return values | {"k": k, "slowdown": tuple(slowdown)}
@@ -193,8 +220,9 @@ class ForkJoin(SystemKeys):
     def _check_local(self, local: object) -> None:
         if not isinstance(local, LocalTraffic):
             raise InputError("local must be a LocalTraffic, such as LocalTraffic(rate=0.1).")
-        if isinstance(local.rate, Sequence) and len(local.rate) != self.pool:
-            count = f"{'k' if self.pool == self.k else 'pool'} = {self.pool}"
+        if isinstance(local.rate, Sequence) and len(local.rate) != self.server_count:
+            counted = "k times replicas" if self.replicas > 1 else "k" if self.pool == self.k else "pool"
+            count = f"{counted} = {self.server_count}"
             raise InputError(f"local.rate must be one rate or {count} rates, not {len(local.rate)}.")
         if not any(self._local_rates):
             object.__setattr__(self, "local", None)
@@ -244,33 +272,58 @@ class ForkJoin(SystemKeys):
 
         Unlimited servers have no load, so for them ``rho`` sets the rate as if they ran one task at a time.
         """
-        if checked_key("concurrency", keys.get("concurrency", 1)) == UNLIMITED:
-            plain: dict[str, Any] = {**keys, "concurrency": 1, "local": None}
-            one_slot = cls(k, TwoMoment(TIME_RANGE[1], 1), service, **plain)
-            return cls(k, with_mean(arrival, one_slot.gap_at(checked_load(rho))), service, **keys)
+        if isinstance(arrival, Clients):
+            raise InputError(NO_RATE)
         idle = cls(k, TwoMoment(TIME_RANGE[1], 1), service, **keys)
+        if math.isinf(idle.full_speed):
+            one_slot = dataclasses.replace(idle, concurrency=1, local=None)
+            return dataclasses.replace(idle, arrival=with_mean(arrival, one_slot.gap_at(checked_load(rho))))
         return dataclasses.replace(idle, arrival=with_mean(arrival, idle.gap_at(checked_load(rho, idle.local_load))))
+
+    @property
+    def server_count(self) -> int:
+        return self.pool * self.replicas
+
+    @property
+    def has_pool(self) -> bool:
+        """Whether all of a job's tasks choose from one set of servers, and not each from its own shard's."""
+        return self.pool != self.k or (self.balance == SHARED_QUEUE and self.replicas == 1)
+
+    @property
+    def has_spare_servers(self) -> bool:
+        """Whether a task has a choice of server."""
+        return self.has_pool or self.replicas > 1
+
+    @property
+    def factors(self) -> tuple[float, ...]:
+        """Each server's slowdown."""
+        return (*self.slowdown, *(1.0,) * (self.server_count - len(self.slowdown)))
+
+    @property
+    def full_speed(self) -> float:
+        return full_speed(self.concurrency, self.cores)
 
     @cached_property
     def servers(self) -> tuple[Server, ...]:
-        """Each server of the pool. Equal ones are the same object."""
-        own: Sequence[Distribution] = (self.service,) * self.pool
-        if isinstance(self.service, Joint):
+        """Each server, a shard's replicas side by side. Equal ones are the same object."""
+        own: Sequence[Distribution] = (self.service,) * self.server_count
+        if isinstance(self.service, Joint) and self.has_pool:
             # In a pool, a row's times go to the job's servers in the random order of their picking.
-            own = self.service.columns if self.pool == self.k else (self.service.pooled,) * self.pool
-        factors = (*self.slowdown, *(1.0,) * (self.pool - len(self.slowdown)))
+            own = (self.service.pooled,) * self.pool
+        elif isinstance(self.service, Joint):
+            own = [column for column in self.service.columns for _ in range(self.replicas)]
         if not self.slowdown and not self.local and own[0] is own[-1]:
-            return (Server(own[0], 0.0, own[0]),) * self.pool
+            return (Server(own[0], 0.0, own[0]),) * self.server_count
 
-        kinds = list(zip(own, factors, self._local_rates, strict=True))
+        kinds = list(zip(own, self.factors, self._local_rates, strict=True))
         servers = {kind: self._server(*kind) for kind in set(kinds)}
         return tuple(servers[kind] for kind in kinds)
 
     @cached_property
     def server_counts(self) -> dict[Server, int]:
-        """The different servers, and how many of the pool are like each."""
+        """The different servers, and how many are like each."""
         if not (self.slowdown or self.local or isinstance(self.service, Joint)):
-            return {Server(self.service, 0.0, self.service): self.pool}
+            return {Server(self.service, 0.0, self.service): self.server_count}
         return dict(Counter(self.servers))
 
     def _server(self, law: Distribution, factor: float, local_rate: float) -> Server:
@@ -282,15 +335,15 @@ class ForkJoin(SystemKeys):
     @cached_property
     def _loads(self) -> list[tuple[float, float]]:
         """For each kind of server: the time that a job takes of a slot, on average, and the local traffic's load."""
-        slots, share = slots_of(self.concurrency), self.k / self.pool
-        return [
-            (share * each.service.mean / slots, each.local_rate * each.local_service.mean / slots)
-            for each in self.server_counts
-        ]
+        return list(map(self._load_of, self.server_counts))
+
+    def _load_of(self, server: Server) -> tuple[float, float]:
+        speed, share = self.full_speed, self.k / self.server_count
+        return share * server.service.mean / speed, server.local_rate * server.local_service.mean / speed
 
     @property
     def rho(self) -> float:
-        """The utilisation of the busiest server, local traffic included, as if nothing were cancelled."""
+        """The utilisation of the busiest server, local traffic included, with even shares and nothing cancelled."""
         return max(work / self.arrival.mean + local for work, local in self._loads)
 
     def gap_at(self, rho: float) -> float:
@@ -298,9 +351,18 @@ class ForkJoin(SystemKeys):
         return max(work / (rho - local) for work, local in self._loads)
 
     def rate_at(self, rho: float) -> float:
-        if self.concurrency == UNLIMITED:
+        if math.isinf(self.full_speed):
             return math.inf
         return 1 / self.gap_at(rho) if rho > self.local_load else 0.0
+
+    @property
+    def balanced_rate(self) -> float:
+        """The rate that fills the servers, if the faster ones take on more as far as ``balance`` lets them."""
+        rate = self.rate_at(1)
+        if self.balance not in ADAPTIVE_BALANCES or len(self.server_counts) == 1 or not 0 < rate < math.inf:
+            return rate
+        rates = [(1 - local) / work for work, local in map(self._load_of, self.servers)]
+        return float(np.reshape(rates, (1 if self.has_pool else self.k, -1)).mean(axis=1).min())
 
     @property
     def scv(self) -> float:
@@ -330,11 +392,16 @@ class ForkJoin(SystemKeys):
         found = [name for name in self.to_keys() if SYSTEM_KEYS[name].matters(self)]
         if isinstance(self.service, Joint):
             found += ["joint"] if self.service.delays is None else ["joint", "delays"]
-        return tuple(found)
+        return (*found, "clients") if isinstance(self.arrival, Clients) else tuple(found)
+
+    @property
+    def has_events(self) -> bool:
+        """Whether it needs an event list, since no recursion over its jobs can run it."""
+        return any(key in EVENT_KEYS for key in self.extras)
 
     def at_load(self, rho: float) -> Self:
         """The same system, with jobs arriving faster or slower so that the load is ``rho``."""
-        if self.concurrency == UNLIMITED:
+        if math.isinf(self.full_speed):
             raise InputError("With unlimited concurrency no task waits, so the load is 0 at every arrival rate.")
         gap = self.gap_at(checked_load(rho, self.local_load))
         return dataclasses.replace(self, arrival=with_mean(self.arrival, gap))
@@ -363,7 +430,7 @@ class ForkJoin(SystemKeys):
     @property
     def _local_rates(self) -> tuple[float, ...]:
         rate = self.local.rate if self.local else 0.0
-        return tuple(rate) if isinstance(rate, Sequence) else (rate,) * self.pool
+        return tuple(rate) if isinstance(rate, Sequence) else (rate,) * self.server_count
 
     @property
     def _local_service(self) -> Distribution:

@@ -1,23 +1,36 @@
 """The table of system keys: what a system may have beyond the papers' model.
 
 Parsing, flags, tables, sweeps, rescaling and comparing all read it, so a new key is one row of ``SystemKeys``. Every
-predictor, and the engine, declines a system that uses the key until it lists the key's name among those it handles.
+predictor, and the engine, turns away a system that uses the key until it lists the key's name among those it handles.
 """
 
 import dataclasses
 import functools
 import math
 import numbers
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from ..common import checks
 from ..common.errors import InputError
+from ..distributions.families import TIME_RANGE
 
 MAX_K = MAX_CONCURRENCY = 100_000
 SLOWDOWN_RANGE = (1e-6, 1e6)
 UNLIMITED = "unlimited"
+RANDOM, ROUND_ROBIN, LEAST_OUTSTANDING, TWO_CHOICES, SHARED_QUEUE = BALANCES = (
+    "random",
+    "round_robin",
+    "least_outstanding",
+    "two_choices",
+    "shared_queue",
+)
+# These send less to a server that is behind.
+ADAPTIVE_BALANCES = (LEAST_OUTSTANDING, TWO_CHOICES, SHARED_QUEUE)
+# With any of these among a system's `extras`, a later job can delay an earlier one, or change where it goes.
+EVENT_KEYS = ("replicas", "balance", "hedge_after", "timeout", "cores", "contention", "clients")
 
 
 class AsK(int):
@@ -45,6 +58,7 @@ class Key:
     is_time: bool = False
     sweep: Scale | None = None
     of_station: bool = False  # whether each station of a network has it too
+    of_network: bool = False  # whether a network has it as a whole
     # Whether a value other than the default changes this system's response time.
     matters: Callable[[Any], bool] = lambda _: True
 
@@ -63,10 +77,10 @@ class Key:
         return AsK(k) if isinstance(self.default, AsK) else self.default
 
     def as_number(self, value: Any) -> float:
-        """The value on a sweep's axis: a list's first factor, and infinity for no limit."""
+        """The value on a sweep's axis: a list's first factor, and infinity for no limit or for a quantile's name."""
         if self.is_list:
             return value[0] if value else 1.0
-        return math.inf if value in (None, UNLIMITED) else float(value)
+        return math.inf if value is None or isinstance(value, str) else float(value)
 
     def with_number(self, value: Any, number: float) -> Any:
         """``value``, changed so that ``as_number`` gives ``number``."""
@@ -88,6 +102,35 @@ def _count_or_unlimited(name: str, value: Any) -> int | str:
         return checks.whole(name, value, 1, MAX_CONCURRENCY)
     except InputError as error:
         raise InputError(str(error).replace(", not ", f" or {UNLIMITED}, not ", 1)) from None
+
+
+def _balance(name: str, value: Any) -> str:
+    spelled = re.sub(r"[\s-]+", "_", str(value).strip().lower())
+    if spelled not in BALANCES:
+        raise checks.unknown(name, value, BALANCES)
+    return spelled
+
+
+def named_level(value: Any) -> float | None:
+    """The level of a quantile's name, such as p95; ``None`` for anything else."""
+    found = re.fullmatch(r"p(\d+\.?\d*)", value.strip().lower()) if isinstance(value, str) else None
+    return round(float(found[1]) / 100, 12) if found else None
+
+
+def _time_or_quantile(name: str, value: Any) -> float | str:
+    level = named_level(value)
+    if level is None:
+        return checks.number(name, value, 0, TIME_RANGE[1])
+    if not 0.1 <= level <= 0.9999:
+        raise InputError(f"{name} must be a time, or a quantile from p10 to p99.99, not {checks.shown(value)}.")
+    return checks.quantile_label(level)
+
+
+def _cores(name: str, value: Any) -> float | None:
+    if str(value).strip().lower() in (UNLIMITED, "inf"):
+        return None
+    cores = checks.number(name, value, 0.001, MAX_CONCURRENCY)
+    return int(cores) if cores == int(cores) else cores
 
 
 def _factors(name: str, value: Any) -> tuple[float, ...]:
@@ -117,8 +160,9 @@ class SystemKeys:
     cancel: bool = Key(
         default=False,
         check=checks.truth,
-        help="Drop a job's other tasks when it ends.",
-        matters=lambda system: system.wait_for < system.k,
+        help="Drop a job's other tasks when it ends, and a hedged task's twin.",
+        of_network=True,
+        matters=lambda system: system.wait_for < system.k or (system.timeout, system.hedge_after) != (None, None),
     ).field()
     correlation: float = Key(
         default=0.0,
@@ -138,14 +182,63 @@ class SystemKeys:
     pool: int = Key(
         default=AsK(),
         check=_count,
-        help="The number of servers, of which each job picks K at random.",
+        help="The number of servers, of which each job picks K.",
         metavar="N",
         sweep=Scale(is_count=True, is_logarithmic=True),
+    ).field()
+    replicas: int = Key(
+        default=1,
+        check=_count,
+        help="The servers that each of the K shards has; a task goes to one of them.",
+        metavar="N",
+        sweep=Scale(is_count=True, is_logarithmic=True),
+    ).field()
+    balance: str = Key(
+        default=RANDOM,
+        check=_balance,
+        help=f"How a task's server is chosen among the replicas or the pool: {checks.joined(BALANCES)}.",
+        metavar="RULE",
+        matters=lambda system: system.has_spare_servers,
+    ).field()
+    hedge_after: float | str | None = Key(
+        default=None,
+        check=_time_or_quantile,
+        help="Send a copy of each task that has not ended by then: a time, or a quantile of the tasks' such as p95.",
+        metavar="TIME",
+        is_time=True,
+        sweep=Scale(may_be_zero=True),
+    ).field()
+    timeout: float | None = Key(
+        default=None,
+        check=functools.partial(checks.number, high=TIME_RANGE[1], ends="(]"),
+        help="End a job this long after it arrives.",
+        metavar="TIME",
+        is_time=True,
+        sweep=Scale(is_logarithmic=True),
+        of_network=True,
+    ).field()
+    cores: float | None = Key(
+        default=None,
+        check=_cores,
+        help="With more tasks than this running at a server, they share that much speed.",
+        metavar="N",
+        sweep=Scale(is_count=True, is_logarithmic=True),
+        of_station=True,
+        matters=lambda system: system.cores < slots_of(system.concurrency),
+    ).field()
+    contention: float = Key(
+        default=0.0,
+        check=functools.partial(checks.number, high=1e3),
+        help="Each further job in flight makes every task take this share longer.",
+        metavar="SHARE",
+        sweep=Scale(may_be_zero=True),
+        of_network=True,
     ).field()
 
 
 SYSTEM_KEYS: dict[str, Key] = {field.name: field.metadata["key"] for field in dataclasses.fields(SystemKeys)}
 STATION_KEYS = {name: key for name, key in SYSTEM_KEYS.items() if key.of_station}
+NETWORK_KEYS = {name: key for name, key in SYSTEM_KEYS.items() if key.of_network}
 SWEPT_KEYS = {name: key for name, key in SYSTEM_KEYS.items() if key.sweep}
 
 
@@ -155,3 +248,14 @@ def checked_key(name: str, value: Any) -> Any:
 
 def slots_of(concurrency: int | str) -> float:
     return math.inf if concurrency == UNLIMITED else float(concurrency)
+
+
+def full_speed(concurrency: int | str, cores: float | None) -> float:
+    """The most work that a server does in a unit of time."""
+    return min(slots_of(concurrency), cores or math.inf)
+
+
+def scaled_times(keys: Mapping[str, Any], factor: float) -> dict[str, Any]:
+    """Those of the keys that are times, multiplied by ``factor``."""
+    times = {name: value for name, value in keys.items() if SYSTEM_KEYS[name].is_time and not named_level(value)}
+    return {name: value * factor for name, value in times.items()}

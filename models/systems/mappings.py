@@ -7,12 +7,13 @@ from typing import Any
 from ..common import checks
 from ..common.errors import InputError
 from ..common.units import Clock, unit_named
-from ..distributions.families import Distribution, with_mean
+from ..distributions.families import Distribution, Exponential, with_mean
 from ..distributions.joint import Joint
 from ..distributions.mappings import LawParser, family_name, located
+from .clients import NO_RATE, Clients
 from .evidence import Evidence
 from .fork_join import ForkJoin, LocalTraffic, checked_load
-from .keys import STATION_KEYS, SYSTEM_KEYS
+from .keys import NETWORK_KEYS, STATION_KEYS, SYSTEM_KEYS, named_level
 from .networks import Network, Station, System, check_station_count
 
 # What people call the system keys, and what to write instead.
@@ -22,6 +23,10 @@ _OTHER_NAMES = {
     "threads": "concurrency for the tasks that a server runs at once",
     "workers": "concurrency for the tasks that a server runs at once",
     "quorum": "wait_for for the number of replies that a job needs",
+    "clients": "arrival: {clients: 50} for a fixed number of clients",
+    "think": "arrival: {clients: 50, think: 1s} for the time that clients think",
+    "hedge": "hedge_after for the time after which a task gets a copy",
+    "deadline": "timeout for the time after which a job ends",
 }
 
 
@@ -64,18 +69,20 @@ class MappingParser(LawParser):
         return keys
 
     def _network(self) -> Network:
-        if misplaced := _without_other_names("the network", self.mapping).keys() & set(SYSTEM_KEYS):
+        if misplaced := _without_other_names("the network", self.mapping).keys() & (SYSTEM_KEYS.keys() - NETWORK_KEYS):
             key = min(misplaced)
             remedy = "put it under each station" if key in STATION_KEYS else "it is for parallel servers, given by k"
             raise InputError(f"A network has no key {key}; {remedy}.")
-        keys = checks.keyed("the network", self.mapping, ["arrival", "stations"], ["unit", "rho", "evidence"])
+        keys = checks.keyed(
+            "the network", self.mapping, ["arrival", "stations"], ["unit", "rho", "evidence", *NETWORK_KEYS]
+        )
         self._declare_unit(keys)
         stations, arrival = self._stations(keys["stations"]), self._arrival(keys)
         if keys.get("rho") is not None:
             # Unlimited stations have no load; if all are so, the rate is that for stations of one slot.
             work = max(each.work for each in stations.values()) or max(each.service.mean for each in stations.values())
             arrival = with_mean(arrival, work / checked_load(keys["rho"]))
-        return Network(arrival, stations, unit=self.clock.unit, evidence=self.evidence())
+        return Network(arrival, stations, unit=self.clock.unit, evidence=self.evidence(), **self._system_keys(keys))
 
     def evidence(self) -> Evidence | None:
         """To be asked after the laws were read, which settles the unit."""
@@ -88,12 +95,27 @@ class MappingParser(LawParser):
 
     def _arrival(self, keys: dict[str, Any]) -> Distribution:
         """The arrival law; with ``rho``, only its shape counts, so it needs neither a mean nor a unit."""
+        if isinstance(keys["arrival"], Mapping) and checks.lower_keys("arrival", keys["arrival"]).keys() & {
+            "clients",
+            "think",
+        }:
+            return self._clients(checks.lower_keys("arrival", keys["arrival"]), keys.get("rho") is not None)
         if keys.get("rho") is None:
             return self.law("arrival", keys["arrival"])
         clock, self.clock = self.clock, Clock()
         shape = self.law("arrival", keys["arrival"], default_mean=1.0)
         self.clock = clock
         return shape
+
+    def _clients(self, keys: dict[str, Any], has_load: bool) -> Clients:
+        """A bare time to think is the mean of an exponential law."""
+        if has_load or ("clients" in keys and keys.keys() & {"rate", "mean"}):
+            raise InputError(NO_RATE)
+        think = checks.keyed("arrival", keys, ["clients"], ["think"]).get("think")
+        if isinstance(think, Mapping):
+            return Clients(keys["clients"], self.law("arrival.think", think))
+        mean = 0.0 if think is None else self.clock.time("arrival.think", think)
+        return Clients(keys["clients"], Exponential(mean) if mean else None)
 
     def _stations(self, mapping: Any) -> dict[str, Station]:
         if not isinstance(mapping, Mapping):
@@ -123,7 +145,7 @@ class MappingParser(LawParser):
 
     def _system_keys(self, keys: Mapping[str, Any]) -> dict[str, Any]:
         return {
-            name: self.clock.time(name, keys[name]) if key.is_time else keys[name]
+            name: self.clock.time(name, keys[name]) if key.is_time and named_level(keys[name]) is None else keys[name]
             for name, key in SYSTEM_KEYS.items()
             if keys.get(name) is not None
         }
@@ -132,7 +154,7 @@ class MappingParser(LawParser):
 def _without_other_names(where: str, mapping: Mapping[Any, Any], is_station: bool = False) -> dict[str, Any]:
     keys = checks.lower_keys(where, mapping)
     for name, instead in _OTHER_NAMES.items():
-        if name in keys and not (is_station and name == "quorum"):
+        if name in keys and not (is_station and name not in ("servers", "threads", "workers")):
             raise InputError(
                 f"There is no key {name} in {where}; use {_OTHER_NAMES['threads'] if is_station else instead}."
             )

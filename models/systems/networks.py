@@ -13,13 +13,26 @@ from ..common import checks
 from ..common.errors import InputError
 from ..common.units import check_unit
 from ..distributions.families import Distribution, with_mean
+from .clients import Clients, check_arrival, check_law
 from .evidence import Evidence, check_evidence
-from .fork_join import FULL_LOAD, ForkJoin, beta_for, check_law, checked_load, labels
-from .keys import STATION_KEYS, UNLIMITED, slots_of
+from .fork_join import FULL_LOAD, ForkJoin, beta_for, checked_load, labels
+from .keys import EVENT_KEYS, NETWORK_KEYS, STATION_KEYS, Key, full_speed
 from .stability import overloaded
 
 MAX_STATIONS = 2_000
 MAX_EDGES = 200_000
+# Below this load, with every task hedged and nothing cancelled, a system is surely stable.
+BUSY = 0.8
+
+
+def _check_keys(part: object, keys: Mapping[str, Key]) -> None:
+    for name, key in keys.items():
+        value = getattr(part, name)
+        object.__setattr__(part, name, key.default if value is None else key.check(name, value))
+
+
+def _keys_of(part: object, keys: Mapping[str, Key]) -> dict[str, Any]:
+    return {name: value for name, key in keys.items() if (value := getattr(part, name)) != key.default}
 
 
 @dataclass(frozen=True)
@@ -30,6 +43,7 @@ class Station:
         service: The law of its times.
         after: The names of the stations that must finish a job before this one starts on it.
         concurrency: The jobs that it runs at once, or ``"unlimited"``.
+        cores: With n jobs running there, each runs at min(1, ``cores`` / n) of its speed.
 
     Example:
         >>> from forkcal.models import Exponential, Station
@@ -40,22 +54,26 @@ class Station:
     service: Distribution
     after: Sequence[str] = ()
     concurrency: int | str = 1
+    cores: float | None = None
 
     def __post_init__(self) -> None:
         check_law("service", self.service)
         names = [self.after] if isinstance(self.after, str | int) else checks.listed("after", self.after)
         object.__setattr__(self, "after", tuple(dict.fromkeys(map(str, names))))
-        for name, key in STATION_KEYS.items():
-            object.__setattr__(self, name, key.check(name, getattr(self, name)))
+        _check_keys(self, STATION_KEYS)
 
     def to_keys(self) -> dict[str, Any]:
         """The system keys that are not at their defaults."""
-        return {name: value for name, key in STATION_KEYS.items() if (value := getattr(self, name)) != key.default}
+        return _keys_of(self, STATION_KEYS)
+
+    @property
+    def full_speed(self) -> float:
+        return full_speed(self.concurrency, self.cores)
 
     @property
     def work(self) -> float:
         """The time that a job takes of each of its slots, on average."""
-        return self.service.mean / slots_of(self.concurrency)
+        return self.service.mean / self.full_speed
 
 
 @dataclass(frozen=True)
@@ -63,10 +81,13 @@ class Network:
     """An acyclic graph of stations. Every job visits every station, and ends when the last has finished with it.
 
     Args:
-        arrival: The law of the time between jobs.
+        arrival: The law of the time between jobs, or ``Clients``.
         stations: Maps each name to its ``Station``, in any order.
         unit: A label for the times, such as ``"ms"``.
         evidence: What the log showed, if ``derive`` made the network. Answers lead with it where it matters.
+        timeout: A job ends this long after it arrives, if it has not by then.
+        cancel: Whether the rest of its work is dropped then.
+        contention: With n jobs in flight, every service takes 1 + ``contention`` · (n − 1) times as long.
 
     Its ``rho``, ``scv`` and ``beta`` are those of its ``bottleneck``.
 
@@ -82,9 +103,13 @@ class Network:
     stations: Mapping[str, Station]
     unit: str | None = dataclasses.field(default=None, kw_only=True)
     evidence: Evidence | None = dataclasses.field(default=None, kw_only=True, compare=False)
+    timeout: float | None = dataclasses.field(default=None, kw_only=True, repr=False)
+    cancel: bool = dataclasses.field(default=False, kw_only=True, repr=False)
+    contention: float = dataclasses.field(default=0.0, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
-        check_law("arrival", self.arrival)
+        check_arrival(self.arrival)
+        _check_keys(self, NETWORK_KEYS)
         check_unit(self.unit)
         check_evidence(self.evidence)
         if not isinstance(self.stations, Mapping) or not all(isinstance(s, Station) for s in self.stations.values()):
@@ -101,7 +126,7 @@ class Network:
                 if earlier not in stations:
                     raise checks.unknown(f"station in the 'after' of {name!r}:", earlier, stations)
         object.__setattr__(self, "stations", MappingProxyType({name: stations[name] for name in _ordered(stations)}))
-        if self.rho >= FULL_LOAD:
+        if self.rho >= FULL_LOAD and not self.cancels:
             cause = f"Station {self.bottleneck!r} is overloaded: its load rho must be below 1, but is {self.rho:g}"
             raise overloaded(cause, self.rate_at(1), self.unit)
 
@@ -109,7 +134,7 @@ class Network:
         return hash((self.arrival, frozenset(self.stations.items())))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (self.arrival, dict(self.stations), self.unit, self.evidence)
+        return _unpickle, (self.arrival, dict(self.stations), self.unit, self.evidence, self.to_keys())
 
     @classmethod
     def series_parallel(cls, arrival: Distribution, stages: Sequence[Sequence[Distribution]]) -> Self:
@@ -166,7 +191,9 @@ class Network:
     @cached_property
     def extras(self) -> tuple[str, ...]:
         """The keys that it has beyond the papers' model."""
-        return tuple(dict.fromkeys(name for station in self.stations.values() for name in station.to_keys()))
+        found = [name for station in self.stations.values() for name in station.to_keys()]
+        found += [name for name in self.to_keys() if name != "cancel" or self.cancels]
+        return tuple(dict.fromkeys([*found, *(["clients"] if isinstance(self.arrival, Clients) else [])]))
 
     @property
     def scv(self) -> float:
@@ -183,7 +210,7 @@ class Network:
 
     def at_load(self, rho: float) -> Self:
         """The same network, with jobs arriving faster or slower so that the load is ``rho``."""
-        if self.stations[self.bottleneck].concurrency == UNLIMITED:
+        if not self.stations[self.bottleneck].work:
             raise InputError("With unlimited concurrency no task waits, so the load is 0 at every arrival rate.")
         gap = self.stations[self.bottleneck].work / checked_load(rho)
         return dataclasses.replace(self, arrival=with_mean(self.arrival, gap))
@@ -194,9 +221,33 @@ class Network:
             name: {"after": list(station.after), "service": station.service.to_mapping()} | station.to_keys()
             for name, station in self.stations.items()
         }
-        return {"arrival": self.arrival.to_mapping(), "stations": stations} | labels(self.unit, self.evidence)
+        return (
+            {"arrival": self.arrival.to_mapping(), "stations": stations}
+            | self.to_keys()
+            | labels(self.unit, self.evidence)
+        )
 
     # The rest is for forkcal's own modules, and is not part of the public interface.
+
+    def to_keys(self) -> dict[str, Any]:
+        """Its own system keys that are not at their defaults."""
+        return _keys_of(self, NETWORK_KEYS)
+
+    @property
+    def hedge_after(self) -> None:
+        return None
+
+    @property
+    def cancels(self) -> bool:
+        return self.cancel and self.timeout is not None
+
+    @property
+    def has_events(self) -> bool:
+        return any(key in EVENT_KEYS for key in self.extras)
+
+    @property
+    def balanced_rate(self) -> float:
+        return self.rate_at(1)
 
     @property
     def local_load(self) -> float:
@@ -250,9 +301,21 @@ def check_system(system: object) -> None:
         )
 
 
-def evidence_warnings(system: System) -> tuple[str, ...]:
-    """What an answer for a derived system must say first."""
-    return system.evidence.warnings(1 / system.arrival.mean, system.unit) if system.evidence else ()
+def evidence_warnings(system: System, throughput: float | None = None) -> tuple[str, ...]:
+    """What an answer for a derived system must say first. For clients, only the answer has the ``throughput``."""
+    return system.evidence.warnings(throughput or 1 / system.arrival.mean, system.unit) if system.evidence else ()
+
+
+def may_collapse(system: System) -> bool:
+    """Whether a backlog might feed itself, through contention or through hedges that could fill the servers."""
+    is_busy = 2 * system.rho >= BUSY or (isinstance(system.arrival, Clients) and math.isfinite(system.rate_at(1)))
+    return bool(system.contention) or (system.hedge_after is not None and is_busy)
+
+
+def takes_any_load(system: System) -> bool:
+    """Whether its backlog is bounded: by its clients, or by a timeout that leaves no work in anyone's way."""
+    is_cleared = system.timeout is not None and (system.cancels or math.isinf(system.rate_at(1)))
+    return is_cleared or isinstance(system.arrival, Clients)
 
 
 def check_station_count(count: int) -> None:
@@ -265,7 +328,7 @@ def simplest_form(system: System) -> System:
     if isinstance(system, Network) and not any(system.predecessors) and len(set(system.stations.values())) == 1:
         station = system.stations[system.bottleneck]
         size, unit = len(system.stations), system.unit
-        return ForkJoin(size, system.arrival, station.service, unit=unit, **station.to_keys())
+        return ForkJoin(size, system.arrival, station.service, unit=unit, **station.to_keys(), **system.to_keys())
     return system
 
 
@@ -293,6 +356,10 @@ def _ordered(stations: Mapping[str, Station]) -> list[str]:
 
 
 def _unpickle(
-    arrival: Distribution, stations: dict[str, Station], unit: str | None, evidence: Evidence | None = None
+    arrival: Distribution,
+    stations: dict[str, Station],
+    unit: str | None,
+    evidence: Evidence | None = None,
+    keys: dict[str, Any] | None = None,
 ) -> Network:
-    return Network(arrival, stations, unit=unit, evidence=evidence)
+    return Network(arrival, stations, unit=unit, evidence=evidence, **keys or {})

@@ -7,14 +7,25 @@ from typing import Any
 
 from ..common import checks
 from ..common.errors import InputError
-from ..distributions.families import SCV_FAMILIES, TIME_RANGE, Deterministic, Distribution, with_mean, with_scv
+from ..distributions.families import (
+    SCV_FAMILIES,
+    TIME_RANGE,
+    Deterministic,
+    Distribution,
+    Exponential,
+    with_mean,
+    with_scv,
+)
+from .clients import NO_RATE, Clients
 from .fork_join import ForkJoin, LocalTraffic, arrival_scv_for
-from .keys import SWEPT_KEYS, SYSTEM_KEYS, Scale
+from .keys import NETWORK_KEYS, SWEPT_KEYS, SYSTEM_KEYS, Scale
 from .networks import Network, Station, System
 
 SHARED = ("rho", "rate", "scv", "beta", "arrival_scv")
+CLOSED = ("clients", "think")
 PARALLEL = ("k", "service_mean", *SWEPT_KEYS, "local_rate", "local_mean")
 _STATION_KEYS = tuple(name for name, key in SWEPT_KEYS.items() if key.of_station)
+OF_A_NETWORK = tuple(name for name in SWEPT_KEYS if name in NETWORK_KEYS)
 OF_A_STATION = ("mean", "scv", *_STATION_KEYS)
 # A table or a grid may vary the service family too. Its value is a position in this list.
 FAMILY, FAMILIES = "family", ("two_moment", "gamma", "lognormal", "weibull", "pareto")
@@ -23,18 +34,20 @@ SCV_OFFSET = 0.05
 _SCALES = {
     **dict.fromkeys(("rho", "rate"), Scale()),
     **dict.fromkeys(("scv", "arrival_scv"), Scale(is_logarithmic=True, may_be_zero=True)),
-    **dict.fromkeys(("service_mean", "local_mean", "mean"), Scale(is_logarithmic=True)),
+    **dict.fromkeys(("service_mean", "local_mean", "mean", "think"), Scale(is_logarithmic=True)),
     "beta": Scale(may_be_zero=True, highest=1),
     "local_rate": Scale(may_be_zero=True),
-    "k": Scale(is_count=True, is_logarithmic=True),
+    **dict.fromkeys(("k", "clients"), Scale(is_count=True, is_logarithmic=True)),
     FAMILY: Scale(is_count=True, may_be_zero=True),
     **{name: key.sweep for name, key in SYSTEM_KEYS.items() if key.sweep},
 }
 # How each kind of number changes with the unit of time.
-TIME_POWERS = {"rate": -1, "local_rate": -1, "service_mean": 1, "local_mean": 1, "mean": 1}
+TIME_POWERS = {"rate": -1, "local_rate": -1, "service_mean": 1, "local_mean": 1, "mean": 1, "think": 1}
 TIME_POWERS |= {name: 1 for name, key in SWEPT_KEYS.items() if key.is_time}
 _OTHER_NAMES = {
     "load": "rho",
+    "arrival_clients": "clients",
+    "arrival_think": "think",
     "arrival_rate": "rate",
     "mean": "service_mean",
     "service_scv": "scv",
@@ -47,10 +60,10 @@ _TWO_MOMENT = ("exponential", "erlang", "deterministic")
 
 def axis_named(name: str, system: System) -> str:
     """The axis that a user's name stands for, such as ``local_rate`` for ``local.rate``."""
-    known = [*SHARED, *PARALLEL]
+    known = [*SHARED, *CLOSED, *PARALLEL]
     if isinstance(system, Network):
         own = (f"stations.{station}.{key}" for station in system.stations for key in OF_A_STATION)
-        known = [*SHARED, *_STATION_KEYS, *own]
+        known = [*SHARED, *CLOSED, *OF_A_NETWORK, *_STATION_KEYS, *own]
     plain = name.lower().replace(".", "_").replace("-", "_")
     head, _, key = name.rpartition(".")
     station = head.removesuffix(".service")
@@ -79,7 +92,10 @@ def value_of(system: System, axis: str) -> float:
         return float(getattr(system, axis))
     if axis == "rate":
         return 1 / system.arrival.mean
-    if isinstance(system, Network):
+    if axis in CLOSED:
+        clients = system.arrival
+        return {"clients": clients.count, "think": clients.think_mean}[axis] if isinstance(clients, Clients) else 0.0
+    if isinstance(system, Network) and axis not in OF_A_NETWORK:
         station = system.stations[_station_of(axis) or system.bottleneck]
         kind = kind_of(axis)
         if kind in SWEPT_KEYS:
@@ -87,6 +103,7 @@ def value_of(system: System, axis: str) -> float:
         return float(getattr(station.service, kind))
     if axis in SWEPT_KEYS:
         return SWEPT_KEYS[axis].as_number(getattr(system, axis))
+    assert isinstance(system, ForkJoin)
     local = system.local
     rates = local.rate if local else 0.0
     values = {
@@ -104,6 +121,8 @@ def varied(base: System, values: Mapping[str, float]) -> System:
     never = Deterministic(TIME_RANGE[1])
     idle = _network(base, values, never) if isinstance(base, Network) else _parallel(base, values, never)
     arrival = base.arrival
+    if isinstance(arrival, Clients) or values.keys() & set(CLOSED):
+        return dataclasses.replace(idle, arrival=_clients(arrival, values))
     if "beta" in values or "arrival_scv" in values:
         scv = idle.scv if isinstance(idle, ForkJoin) else idle.stations[idle.bottleneck].service.scv
         arrival = _with_scv(arrival, arrival_scv_for(scv, values.get("beta"), values.get("arrival_scv")), "arrival")
@@ -114,6 +133,17 @@ def varied(base: System, values: Mapping[str, float]) -> System:
     return dataclasses.replace(idle, arrival=with_mean(arrival, gap))
 
 
+def _clients(base: Distribution, values: Mapping[str, float]) -> Clients:
+    if values.keys() & {"rho", "rate", "beta", "arrival_scv"}:
+        raise InputError(NO_RATE)
+    if not isinstance(base, Clients):
+        raise InputError("the system has no clients; give it arrival: {clients: 50}.")
+    think = base.think
+    if "think" in values:
+        think = with_mean(think or Exponential(1), values["think"]) if values["think"] else None
+    return Clients(round(values.get("clients", base.count)), think)
+
+
 def _with_scv(law: Distribution, scv: float, what: str = "service") -> Distribution:
     if law.family not in (*SCV_FAMILIES, *_TWO_MOMENT):
         raise InputError(
@@ -122,7 +152,7 @@ def _with_scv(law: Distribution, scv: float, what: str = "service") -> Distribut
     return with_scv(law, scv)
 
 
-def _keys_set(base: ForkJoin | Station, values: Mapping[str, float]) -> dict[str, Any]:
+def _keys_set(base: System | Station, values: Mapping[str, float]) -> dict[str, Any]:
     return {
         name: key.with_number(getattr(base, name), values[name]) for name, key in SWEPT_KEYS.items() if name in values
     }
@@ -170,7 +200,8 @@ def _network(base: Network, values: Mapping[str, float], arrival: Distribution) 
         service = _with_scv(station.service, own["scv"]) if "scv" in own else station.service
         service = with_mean(service, own["mean"]) if "mean" in own else service
         stations[name] = dataclasses.replace(station, service=service, **_keys_set(station, own))
-    return dataclasses.replace(base, arrival=arrival, stations=stations)
+    keys = _keys_set(base, {name: values[name] for name in OF_A_NETWORK if name in values})
+    return dataclasses.replace(base, arrival=arrival, stations=stations, **keys)
 
 
 def _offset(axis: str) -> float:

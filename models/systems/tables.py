@@ -1,5 +1,6 @@
 """Tables of (k, rho, scv, beta or arrival_scv) rows: finding their columns, and each row's system."""
 
+import dataclasses
 import difflib
 from typing import Any
 
@@ -8,11 +9,13 @@ import pandas as pd
 
 from ..common import checks
 from ..common.errors import InputError
+from ..distributions.families import Exponential
+from .clients import NO_RATE, Clients
 from .fork_join import ForkJoin
 from .keys import SYSTEM_KEYS
 
 REQUIRED, OPTIONAL = ("k", "rho", "scv"), ("beta", "arrival_scv")
-FURTHER = ("family", *SYSTEM_KEYS)
+FURTHER = ("family", *SYSTEM_KEYS, "clients", "think")
 _SYMBOLS = {"ρ": "rho", "β": "beta"}
 # What people call the parameters.
 _OTHER_NAMES = {
@@ -24,6 +27,10 @@ _OTHER_NAMES = {
     "concurrency": "threads workers slots",
     "wait_for": "quorum",
     "correlation": "corr",
+    "clients": "users vus",
+    "think": "think_time",
+    "timeout": "deadline",
+    "hedge_after": "hedge",
 }
 _NO_COLUMNS = {
     **dict.fromkeys(("rate", "arrival_rate", "lambda", "λ", "qps", "rps"), "rho sets the load"),
@@ -49,6 +56,8 @@ def parameter_columns(frame: pd.DataFrame, extra: tuple[str, ...] = ()) -> dict[
             raise InputError(f"The table has two columns named {name}.")
         if name in REQUIRED + OPTIONAL + extra:
             columns[name] = frame.iloc[:, position]
+    if "clients" in columns:
+        columns.setdefault("rho", pd.Series(np.nan, frame.index))
     for name in REQUIRED:
         if name not in columns:
             found = ", ".join(map(str, frame.columns[:20]))
@@ -82,4 +91,10 @@ def row_system(columns: dict[str, pd.Series], position: int) -> ForkJoin:
     for name, key in SYSTEM_KEYS.items():
         if key.is_list and isinstance(given.get(name), str):
             given[name] = checks.split_list(given[name])
-    return ForkJoin.from_moments(row["k"], row["rho"], row["scv"], **given)
+    if not given.keys() & {"clients", "think"}:
+        return ForkJoin.from_moments(row["k"], row["rho"], row["scv"], **given)
+    if not is_blank(row["rho"]) or given.keys() & set(OPTIONAL):
+        raise InputError(NO_RATE if "clients" in given else "think needs clients; give their number too.")
+    think, count = checks.number("think", given.pop("think", 0)), given.pop("clients", None)
+    idle = ForkJoin.from_moments(row["k"], 1e-9, row["scv"], **given)
+    return dataclasses.replace(idle, arrival=Clients(count, Exponential(think) if think else None))

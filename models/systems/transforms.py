@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from ..distributions.families import TIME_RANGE, Deterministic, Distribution, Shifted, with_mean
+from .clients import Clients
 from .fork_join import ForkJoin, LocalTraffic
-from .keys import SYSTEM_KEYS
+from .keys import scaled_times
 from .networks import Network, Station, System
 
 
 def laws_of(system: System, with_arrivals: bool = True) -> list[Distribution]:
     """Its different laws, without any constant shift."""
     services = system.services if isinstance(system, Network) else (system.service,)
-    return list(dict.fromkeys(map(_unshifted, (system.arrival, *services) if with_arrivals else services)))
+    arrival = system.arrival.think if isinstance(system.arrival, Clients) else system.arrival
+    return list(dict.fromkeys(map(_unshifted, (arrival, *services) if with_arrivals and arrival else services)))
 
 
 def _unshifted(law: Distribution) -> Distribution:
@@ -35,8 +37,14 @@ def with_laws(system: System, other: Mapping[Distribution, Distribution], keeps_
         idle = dataclasses.replace(system, arrival=never, stations=stations)
     else:
         idle = dataclasses.replace(system, arrival=never, service=replaced(system.service))
+    if isinstance(system.arrival, Clients):
+        return dataclasses.replace(idle, arrival=_with_think(system.arrival, replaced))
     gap = 1 / idle.rate_at(system.rho) if keeps_load and system.rho > idle.local_load else system.arrival.mean
     return dataclasses.replace(idle, arrival=with_mean(replaced(system.arrival), gap))
+
+
+def _with_think(clients: Clients, change: Callable[[Distribution], Distribution]) -> Clients:
+    return Clients(clients.count, clients.think and change(clients.think))
 
 
 def in_other_time(system: System, factor: float) -> System:
@@ -51,13 +59,12 @@ def with_each_law(system: System, change: Callable[[Distribution], Distribution]
     """``factor`` is for the times and rates that are no part of a law."""
 
     def changed(part: ForkJoin | Station) -> dict[str, Any]:
-        times = {name: value * factor for name, value in part.to_keys().items() if SYSTEM_KEYS[name].is_time}
-        return times | {"service": change(part.service)}
+        return scaled_times(part.to_keys(), factor) | {"service": change(part.service)}
 
-    arrival = change(system.arrival)
+    arrival = _with_think(system.arrival, change) if isinstance(system.arrival, Clients) else change(system.arrival)
     if isinstance(system, Network):
         stations = {name: dataclasses.replace(s, **changed(s)) for name, s in system.stations.items()}
-        return dataclasses.replace(system, arrival=arrival, stations=stations)
+        return dataclasses.replace(system, arrival=arrival, stations=stations, **scaled_times(system.to_keys(), factor))
     local = system.local and LocalTraffic(
         np.multiply(system.local.rate, 1 / factor).tolist(), system.local.service and change(system.local.service)
     )

@@ -58,9 +58,10 @@ class Simulation(Fallback):
         tails = max(self.quantile_precision or self.precision or QUANTILE_PRECISION, self.tolerance)
         goal = Goal(max(self.precision or PRECISION, self.tolerance), tails if levels or over else None, levels, over)
         share = min([1.0, *(share for tolerance, share in WARM_UP_SHARES.items() if self.tolerance >= tolerance)])
-        effort = Effort(self.seed, self.workers, self.max_tasks, MOST_ROWS, share)
         with watched(self.progress):
-            estimate = run_to_goal(laid_out(system, (), self.replay, goal.has_tails), goal, effort)
+            layout = laid_out(system, (), self.replay, goal.has_tails)
+            budget = MAX_TASKS // layout.task_cost if self.max_tasks == MAX_TASKS else self.max_tasks
+            estimate = run_to_goal(layout, goal, Effort(self.seed, self.workers, budget, MOST_ROWS, share))
         return Prediction(
             mean=estimate.mean,
             interval=estimate.interval,
@@ -75,14 +76,20 @@ class Simulation(Fallback):
             warnings=estimate.warnings,
             unit=system.unit,
             estimate=estimate,
+            **estimate.outcome_fields(),
         )
 
     def capacity(self, system: System) -> tuple[float, float]:
-        if "cancel" not in system.extras:
+        if not (system.cancels or system.has_events):
             return system.rate_at(1), 0.0
         from ..engine.saturation import capacity
 
         return capacity(system)
+
+    def can_collapse(self, system: System) -> bool:
+        from ..engine.events.run import event_layout
+
+        return bool(event_layout(system, self.replay).regime.warning)
 
     def roughly(self, tolerance: float) -> Self:
         return dataclasses.replace(self, tolerance=max(tolerance, self.tolerance), progress=None)

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from ...models.planning.plans import Plan
+from ...models.planning.answers import Plan
+from ..engine.events.layout import EventLayout
 from ..engine.simulation import simulate
 from .simulated import usable_cores
 
@@ -34,7 +35,7 @@ def verify(plan: Plan, replay: bool) -> Verification:
         seed=SEED,
         quantiles=[level] if level else [],
         workers=usable_cores(),
-        max_tasks=MOST_TASKS,
+        max_tasks=MOST_TASKS // (EventLayout.task_cost if plan.system.has_events else 1),
         replay=replay,
         quantile_precision=max(QUANTILE_PRECISION, enough) if level else None,
     )

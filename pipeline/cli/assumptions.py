@@ -8,6 +8,7 @@ from ...models.calibration import sensitivity
 from ...models.calibration.sensitivity import Figures
 from ...models.common.units import SECONDS, rate_text
 from ...models.distributions.families import Distribution, TwoMoment
+from ...models.systems.clients import Clients
 from ...models.systems.keys import SYSTEM_KEYS
 from ...models.systems.networks import Network, System
 from ..common.terminal import say, time_text
@@ -21,17 +22,23 @@ _NAMES |= {"joint": "measured jobs", "percentiles": "from percentiles"}
 class Assumptions:
     system: System
     other_shapes: Mapping[str, Figures]
+    has_rate: bool = True
 
     @classmethod
-    def of(cls, system: System, measure: sensitivity.Measure | None) -> Self:
-        return cls(system, sensitivity.other_shapes(system, measure) if measure else {})
+    def of(cls, system: System, measure: sensitivity.Measure | None, has_rate: bool = True) -> Self:
+        return cls(system, sensitivity.other_shapes(system, measure) if measure else {}, has_rate)
 
     def as_object(self) -> JsonObject:
-        system, rate = self.system, 1 / self.system.arrival.mean
-        assumed: JsonObject = {"arrival": _law_object(system.arrival), "rho": system.rho, "rate": rate}
-        assumed["rate_per_second"] = rate / SECONDS[system.unit] if system.unit else None
+        system, arrival = self.system, self.system.arrival
+        assumed: JsonObject = dict.fromkeys(("arrival", "rho", "rate", "rate_per_second"))
+        if isinstance(arrival, Clients):
+            assumed["arrival"] = {"clients": arrival.count, "think": arrival.think and _law_object(arrival.think)}
+        elif self.has_rate:
+            assumed |= {"arrival": _law_object(arrival), "rho": system.rho, "rate": 1 / arrival.mean}
+            assumed["rate_per_second"] = assumed["rate"] / SECONDS[system.unit] if system.unit else None
         if isinstance(system, Network):
             assumed["stations"] = {name: _law_object(each.service) for name, each in system.stations.items()}
+            assumed |= system.to_keys()
         else:
             assumed["service"] = _law_object(system.service)
             assumed |= {key: getattr(system, key) for key in ("k", *SYSTEM_KEYS)}
@@ -40,10 +47,8 @@ class Assumptions:
 
     def show(self, text: Callable[[str, float], str], width: int | None = None) -> None:
         """``text`` spells a figure, given its name."""
-        system, arrival = self.system, self.system.arrival
-        arrivals = "Poisson arrivals" if arrival.is_exponential else f"arrivals ({_shape_text(arrival)})"
-        rate = rate_text(1 / arrival.mean, system.unit)
-        say(f"Assumed: {_servers_text(system)}; {arrivals} at {rate}; load {system.rho:.3g}.", width)
+        arrivals = _arrivals_text(self.system) if self.has_rate else "any arrival rate, since no task waits"
+        say(f"Assumed: {_servers_text(self.system)}; {arrivals}.", width)
         for family, figures in self.other_shapes.items():
             changed = ", ".join(f"{name} {text(name, value)}" for name, value in figures.items())
             say(f"With {family} service of the same mean and SCV instead: {changed}.", width)
@@ -62,13 +67,31 @@ def _shape_text(law: Distribution) -> str:
     return f"{name}, SCV {law.scv:.3g}"
 
 
+def _arrivals_text(system: System) -> str:
+    arrival = system.arrival
+    if not isinstance(arrival, Clients):
+        arrivals = "Poisson arrivals" if arrival.is_exponential else f"arrivals ({_shape_text(arrival)})"
+        return f"{arrivals} at {rate_text(1 / arrival.mean, system.unit)}; load {system.rho:.3g}"
+    clients, think = f"{arrival.count:,} client{'s' * (arrival.count > 1)}", arrival.think
+    if not think:
+        return f"{clients}, with no time to think"
+    return f"{clients}, thinking for a mean of {time_text(think.mean, system.unit)} ({_shape_text(think)})"
+
+
+def _keys_text(system: System) -> list[str]:
+    def text(name: str, value: object) -> object:
+        return time_text(value, system.unit) if SYSTEM_KEYS[name].is_time and isinstance(value, float) else value
+
+    return [name if value is True else f"{name} {text(name, value)}" for name, value in system.to_keys().items()]
+
+
 def _servers_text(system: System) -> str:
     if isinstance(system, Network):
         law = system.stations[system.bottleneck].service
-        servers, service = f"{len(system.stations)} stations", f"service at the busiest, {system.bottleneck},"
+        servers = ", ".join([f"{len(system.stations)} stations", *_keys_text(system)])
+        service = f"service at the busiest, {system.bottleneck},"
     else:
-        law, service, mapping = system.service, "service", system.to_keys()
-        keys = [name if value is True else f"{name} {value}" for name, value in mapping.items()]
+        law, service, keys = system.service, "service", _keys_text(system)
         servers = ", ".join([f"K = {system.k}", *keys, *(["local traffic"] if system.local else [])])
         servers += ", with delays" if "delays" in system.extras else ""
     return f"{servers}; {service} of mean {time_text(law.mean, system.unit)} ({_shape_text(law)})"

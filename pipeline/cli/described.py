@@ -1,22 +1,27 @@
 """From flags to the mapping that a system file would hold."""
 
+import dataclasses
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ...models.common import checks
 from ...models.common.errors import InputError
 from ...models.distributions.joint import Joint, Pooled
 from ...models.measurements.system_files import SystemParser
+from ...models.systems.clients import NO_RATE
 from ...models.systems.fork_join import ForkJoin, arrival_scv_for, checked_load
+from ...models.systems.keys import MAX_K, UNLIMITED, checked_key
 from ...models.systems.networks import System
+from ...models.systems.outcomes import Outcomes
 from .flags import READER_FLAGS, FileFlags, SystemFlags, spelled
 from .options import SIDED_OPTIONS, SIDES
 
 # Part of a system file, whose keys the parser checks.
 Entry = dict[str, Any]
+Result = TypeVar("Result", bound=Outcomes)
 PICKING_OPTIONS = ("column", "start", "end", "count", "percentile", "durations", "unit")
 
 
@@ -49,9 +54,13 @@ def file_mappings(flags: FileFlags) -> dict[str, Entry]:
 
 @dataclass(frozen=True)
 class Described:
-    """A parser holding the mapping that the flags describe."""
+    """A parser holding the mapping that the flags describe. Without ``has_rate``, any rate would do."""
 
     parser: SystemParser
+    has_rate: bool = True
+
+    def without_made_up_rate(self, result: Result) -> Result:
+        return result if self.has_rate else dataclasses.replace(result, throughput=None, throughput_interval=None)
 
     def system(self) -> System:
         return self.parser.read()
@@ -101,6 +110,22 @@ def described(flags: SystemFlags, varied: Entry | None = None) -> Described:
         mapping["arrival"] = files["arrival"]
     elif not flags.system:
         mapping["arrival"] = {"family": "two_moment", "scv": _arrival_scv(flags, mapping["service"])}
+    if flags.clients or flags.think or "clients" in (varied or {}):
+        mapping |= {"rho": None, "arrival": _clients(flags, mapping.get("arrival"), "clients" in (varied or {}))}
+    is_closed = _is_closed(mapping.get("arrival"))
+    if is_closed and (flags.rho is not None or flags.rate is not None):
+        raise InputError(NO_RATE)
+    lacks_load = (
+        mapping.get("rho") is None
+        and flags.rho is None
+        and flags.rate is None
+        and "arrival" not in files
+        and not is_closed
+    )
+    lacks_load &= not flags.system or "arrival" not in mapping
+    has_rate = not (lacks_load and _needs_no_rate(mapping) and not (varied or {}).keys() & {"rho", "concurrency"})
+    if not has_rate:
+        mapping |= {"rho": 0.5, "arrival": {"family": "exponential"}}
     if flags.rho is not None:
         mapping["rho"] = checked_load(flags.rho)
     elif flags.rate is not None and isinstance(mapping.get("arrival"), Mapping):
@@ -108,33 +133,62 @@ def described(flags: SystemFlags, varied: Entry | None = None) -> Described:
         arrival.pop("mean", None)
         mapping |= {"rho": None, "arrival": arrival | {"rate": flags.rate}}
     if "stations" not in mapping or "rho" in (varied or {}):
-        mapping |= _stand_ins(mapping, varied or {})
+        mapping |= _stand_ins(mapping, varied or {}, is_closed)
     if not flags.system:
         if "k" not in mapping and not _is_joint(flags):
             raise InputError("Give the number of servers with --k, or a whole system with --system FILE.")
-        if mapping.get("rho") is None and flags.rate is None and "arrival" not in files:
-            raise InputError("Give the load with --rho, or the arrival rate with --rate.")
+        if lacks_load and mapping.get("rho") is None:
+            raise InputError(
+                "Give the load with --rho, the arrival rate with --rate, or --clients; for the effect of fan-out "
+                "alone, where no task waits, --concurrency unlimited needs none of them."
+            )
     parser.mapping = mapping
-    return Described(parser)
+    return Described(parser, has_rate)
+
+
+def _is_closed(arrival: Any) -> bool:
+    return isinstance(arrival, Mapping) and "clients" in checks.lower_keys("arrival", arrival)
+
+
+def _clients(flags: SystemFlags, arrival: Any, is_varied: bool) -> Entry:
+    """The flags, over any clients that the system's file has."""
+    entry = checks.lower_keys("arrival", arrival) if _is_closed(arrival) else {}
+    entry |= {name: value for name in ("clients", "think") if (value := getattr(flags, name))}
+    if "clients" not in entry and not is_varied:
+        raise InputError("--think needs --clients.")
+    return {"clients": 1} | entry
+
+
+def _needs_no_rate(mapping: Entry) -> bool:
+    is_unlimited = checked_key("concurrency", mapping.get("concurrency") or 1) == UNLIMITED
+    return is_unlimited and not (mapping.get("cores") or checked_key("contention", mapping.get("contention") or 0))
 
 
 def _is_joint(flags: SystemFlags) -> bool:
     return str(flags.family).lower() == "joint"
 
 
-def _stand_ins(mapping: Entry, varied: Entry) -> Entry:
+def _stand_ins(mapping: Entry, varied: Entry, is_closed: bool) -> Entry:
     """Those of ``varied`` that change nothing else, so that a system which is overloaded as given can be read."""
     keeps = {
-        "rho": bool(mapping.get("local")),  # which may load a server past the stand-in
+        "rho": bool(mapping.get("local")) or is_closed,  # local traffic may load a server past the stand-in
         "k": "k" in mapping,
         "concurrency": mapping.get("rho") is not None and "concurrency" in mapping,  # the two set the rate
+        **dict.fromkeys(("replicas", "pool"), mapping.get("rho") is not None),
+        "clients": True,
     }
-    return {name: value for name, value in varied.items() if not keeps.get(name)}
+    found = {name: value for name, value in varied.items() if not keeps.get(name)}
+    if "replicas" in found:
+        found["replicas"] = max(min(found["replicas"], MAX_K // checks.whole("k", mapping.get("k") or 1, 1, MAX_K)), 1)
+    return found
 
 
 def _refuse_conflicts(flags: SystemFlags, is_network: bool) -> None:
     pairs = [
         ("rho", "rate"),
+        ("scv", "sd"),
+        *((name, "sd") for name in ("service_file", "service_percentiles", "system")),
+        *((closed, name) for closed in ("clients", "think") for name in ("arrival_file", "beta", "arrival_scv")),
         ("service_file", "scv"),
         ("service_percentiles", "service_file"),
         ("service_percentiles", "scv"),
@@ -178,13 +232,15 @@ def _percentiles(text: str, mean: str | None) -> Entry:
 def _service(flags: SystemFlags) -> Entry:
     family = (flags.family or "two_moment").lower()
     fixed_scv = {"exponential": 1, "deterministic": 0}.get(family)
-    if flags.scv is None and fixed_scv is None:
+    if flags.scv is None and flags.sd is None and fixed_scv is None:
         raise InputError(
-            "Describe the service time with --scv (1 for exponential), --service-percentiles, --service-file FILE or "
-            "--system FILE."
+            "Describe the service time with --scv (1 for exponential), --sd, --service-percentiles, --service-file "
+            "FILE or --system FILE."
         )
     if flags.mean is None and flags.rate and any(letter.isalpha() for letter in flags.rate.replace("e", "")):
         raise InputError("--rate has a unit, so the service time needs one too: give it as --mean 5ms.")
+    if flags.sd is not None:
+        return {"family": family, "mean": flags.mean or 1.0, "sd": flags.sd}
     scv = {} if flags.scv is None else {"scv": checks.number("scv", flags.scv)}
     return {"family": family, "mean": flags.mean or 1.0} | ({} if scv.get("scv") == fixed_scv else scv)
 

@@ -78,7 +78,10 @@ class SystemFlags(FileFlags):
     k: Text
     rho: Text
     rate: Text
+    clients: Text
+    think: Text
     scv: Text
+    sd: Text
     mean: Text
     family: Text
     service_percentiles: Text

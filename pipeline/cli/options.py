@@ -104,6 +104,13 @@ law_flags = group(
         help="The service law: two_moment (default), gamma, lognormal, weibull or pareto; or joint, to take each row "
         "of --service-file as one job's tasks.",
     ),
+    option("--sd", metavar="TIME", help="The service time's standard deviation, in place of --scv."),
+    option("--clients", metavar="N", help="A fixed number of clients, each waiting for its job, in place of a rate."),
+    option(
+        "--think",
+        metavar="TIME",
+        help="The mean of the exponential time that a client waits between jobs; 0 by default.",
+    ),
     option("--service-percentiles", metavar="LIST", help="The service time's percentiles, such as p50=4ms,p99=40ms."),
     option("--beta", metavar="BETA", help="arrival_scv / (arrival_scv + scv)."),
     option("--arrival-scv", metavar="SCV", help="The SCV of the time between arrivals; 1 (Poisson) by default."),
@@ -125,7 +132,9 @@ def _gather_key(context: click.Context, parameter: click.Parameter, value: Any) 
         given[parameter.name] = checks.split_list(",".join(value)) if parameter.multiple else value
 
 
-key_flags = group("Threads, quorums and the like", *(_key_flag(name, key) for name, key in SYSTEM_KEYS.items()))
+key_flags = group(
+    "Threads, quorums, replicas, hedges and the like", *(_key_flag(name, key) for name, key in SYSTEM_KEYS.items())
+)
 
 
 def further_system_flags(command: Any) -> Any:

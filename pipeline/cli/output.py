@@ -6,10 +6,12 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ...models.calibration.comparison import Compared
+from ...models.calibration.comparison import Compared, outcome_names
 from ...models.calibration.fallback import SIMULATION
 from ...models.common.checks import quantile_label
+from ...models.common.units import rate_text
 from ...models.predictors.protocol import Levels, Prediction
+from ...models.systems.outcomes import Outcomes
 from ..common.progress import before_printing
 from ..common.terminal import NARROW, percent, say, show_table, time_text
 
@@ -62,6 +64,19 @@ def _share_name(time: float, unit: str | None) -> str:
     return f"over {time_text(time, unit)}"
 
 
+def outcome_text(name: str, value: float, unit: str | None) -> str:
+    return _share_text(value) if name != "throughput" else rate_text(value, unit) if unit else f"{value:.4g}"
+
+
+def outcome_rows(result: Outcomes, unit: str | None) -> list[tuple[str, str, str]]:
+    """The name, the value and the interval of each outcome that is worth showing."""
+    rows = []
+    for name, (value, interval) in result.notable_outcomes().items():
+        ends = dict.fromkeys(outcome_text(name, end, unit) for end in interval or ())
+        rows.append((name.replace("_", " "), outcome_text(name, value, unit), " to ".join(ends) or "–"))
+    return rows
+
+
 def show_prediction(found: Prediction) -> None:
     unit = found.unit
     kind = "" if found.kind in ("approximation", SIMULATION) else f" ({found.kind.replace('_', ' ')})"
@@ -79,6 +94,7 @@ def show_prediction(found: Prediction) -> None:
     for time, share in found.share_over.items():
         spans = (_share_span(each.get(time)) for each in (found.share_over_intervals, found.share_sampling_intervals))
         rows.append([_share_name(time, unit), _share_text(share), *spans, source(found.share_predictor)])
+    rows += [[*row, "–", source(found.predictor)] for row in outcome_rows(found, unit)]
     headers = ["", "response time", "95% interval (model)", "95% interval (sample)", "predictor"]
     if found.sampling_interval is None:
         headers, *rows = ([*row[:3], row[4]] for row in (headers, *rows))
@@ -89,17 +105,21 @@ def show_prediction(found: Prediction) -> None:
 
 def show_comparison(compared: Sequence[Compared], levels: Levels, unit: str | None) -> None:
     """The answers as a table, and below it the predictors' remarks, each told once."""
-    rows, remarks = [], dict[str, list[str]]()
+    rows, remarks, outcomes = [], dict[str, list[str]](), outcome_names(compared)
     for each in sorted(compared, key=lambda each: not each.applies):
         if each.applies:
             times = [each.mean, *(each.quantiles.get(level) for level in levels)]
             kind = each.origin if each.kind == "approximation" else each.kind.replace("_", " ")
-            rows.append([each.predictor, kind, *(time_text(time, unit) for time in times)])
+            others = [
+                outcome_text(name, each.outcomes[name].value, unit) if name in each.outcomes else "–"
+                for name in outcomes
+            ]
+            rows.append([each.predictor, kind, *(time_text(time, unit) for time in times), *others])
         if each.note:
             remark = f"warning: {each.note}" if each.applies else f"no answer: {each.note}."
             remarks.setdefault(remark, []).append(each.predictor)
     say()
-    show_table(["predictor", "kind", "mean", *map(quantile_label, levels)], rows, text_columns=(0, 1))
+    show_table(["predictor", "kind", "mean", *map(quantile_label, levels), *outcomes], rows, text_columns=(0, 1))
     if remarks:
         say()
     for remark, names in remarks.items():
@@ -114,6 +134,7 @@ def show_estimate(estimate: "Estimate") -> None:
         rows.append([quantile_label(level), time_text(value, unit), f"{errors[level]:.2g}", span])
     for time, share in estimate.share_over.items():
         rows.append([_share_name(time, unit), _share_text(share), "", _share_span(estimate.share_over_intervals[time])])
+    rows += [[name, value, "", span] for name, value, span in outcome_rows(estimate, unit)]
     show_table(["", "response time", "standard error", "95% interval"], rows)
     _show_run(estimate)
 
@@ -121,6 +142,8 @@ def show_estimate(estimate: "Estimate") -> None:
 def _show_run(estimate: "Estimate") -> None:
     unit = estimate.unit
     say(f"Simulated {estimate.tasks:,} tasks; {'converged' if estimate.converged else 'did not converge'}.")
+    if estimate.hedge_after is not None:
+        say(f"Tasks were hedged after {time_text(estimate.hedge_after, unit)}.")
     if estimate.stations is not None:
         say()
         ranked = estimate.stations.sort_values(["critical_share", "queue_wait"], ascending=False)

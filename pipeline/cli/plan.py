@@ -18,14 +18,15 @@ from ...models.common import checks
 from ...models.common.checks import quantile_label
 from ...models.common.errors import InputError
 from ...models.common.units import SECONDS, rate_text
-from ...models.planning import plans
-from ...models.planning.plans import Plan
+from ...models.planning import answers, hedging, plans, sizing
+from ...models.planning.answers import Plan
+from ...models.systems.clients import Clients
 from ...models.systems.evidence import NO_LIMIT, Evidence
 from ...models.systems.fork_join import ForkJoin
-from ...models.systems.keys import UNLIMITED
+from ...models.systems.keys import MAX_K, UNLIMITED
 from ...models.systems.networks import System
 from ..answers.simulated import for_commands
-from ..common.terminal import note, say, time_text, warn
+from ..common.terminal import note, percent, say, time_text, warn
 from . import options, output
 from .assumptions import Assumptions
 from .described import Described, Entry, described
@@ -56,7 +57,15 @@ FINDS = {
     ),
     "wait-for": Find(plans.max_wait_for, "Largest wait_for", "waiting for one reply", {"wait_for": 1}),
     "split": Find(plans.best_split, "Best split", "at K = {system.k}", {"k": 1}),
+    "replicas": Find(sizing.min_replicas, "Fewest replicas", "with {system.replicas} replicas", {"replicas": 1000}),
+    "pool": Find(sizing.min_pool, "Smallest pool", "with a pool of {system.pool}", {"pool": MAX_K}),
+    "clients": Find(sizing.max_clients, "Most clients", "with one client", {"clients": 1}),
+    "hedge-after": Find(
+        hedging.best_hedge, "Best delay for a hedge", "at the best delay for a hedge", {"hedge_after": None}
+    ),
 }
+# These find the best figure, so they need no target.
+OPTIMA = ("split", "hedge-after")
 
 
 @dataclass(frozen=True)
@@ -80,12 +89,12 @@ class Flags(SystemFlags):
     option("--quantile", metavar="LEVEL", help="Put the target on this quantile, such as 0.99, not on the mean."),
     option(
         "--find",
-        type=click.Choice([*FINDS, "wait_for"], case_sensitive=False),
+        type=click.Choice([*FINDS, "wait_for", "hedge_after"], case_sensitive=False),
         default="rate",
         show_default=True,
-        metavar=f"[{'|'.join(FINDS)}]",
-        help="The highest arrival rate, the largest fan-out, the least concurrency, the largest wait_for, or the "
-        "best K to split the service time between.",
+        metavar="WHAT",
+        help="rate, k, wait-for or clients for the most that meets the target; concurrency, replicas or pool for the "
+        "least; hedge-after for the best delay; or split for the best K to split the service time between.",
     ),
     option("--overhead", metavar="TIME", help="With --find split, the fixed cost of each task."),
 )
@@ -99,7 +108,7 @@ class Flags(SystemFlags):
     options.replay_flag,
     option(
         "--bootstrap",
-        default=str(plans.RESAMPLES),
+        default=str(answers.RESAMPLES),
         show_default=True,
         metavar="N",
         help="Resamples of measured data, for the sample's part in the answer's interval.",
@@ -123,7 +132,8 @@ def command(**values: Any) -> None:
     other_shapes = {}
     if not calibration.selection.results:
         other_shapes = sensitivity.other_shapes(given, lambda other: _headline(solve(other, rough, 0), find))
-    assumed = Assumptions(plan.system, other_shapes)
+    assumed = Assumptions(plan.system, other_shapes, source.has_rate)
+    plan = dataclasses.replace(plan, prediction=source.without_made_up_rate(plan.prediction))
     levels = () if plan.quantile is None else (plan.quantile,)
     plan = dataclasses.replace(plan, warnings=plan.warnings + source.data_warnings(plan.system, levels))
     warn(*plan.warnings)
@@ -143,13 +153,17 @@ def command(**values: Any) -> None:
         _show(plan, find, check, given.evidence)
         spelled = sensitivity.figure_text(plan.system.unit)
         return assumed.show(lambda name, value: spelled(name, value) if isinstance(value, float) else str(value))
-    fewest = {"fewest": _as_object(plan.fewest), "fewest_k": plan.fewest.answer} if plan.fewest else {}
+    fewest: output.JsonObject = (
+        {"fewest": _as_object(plan.fewest), "fewest_k": plan.fewest.answer} if plan.fewest else {}
+    )
+    fewest |= {"unhedged": _as_object(plan.unhedged)} if plan.unhedged else {}
+    fewest |= {} if source.has_rate else dict.fromkeys(("rate", "rate_per_second"))
     verification = check and {"value": check.value, "stderr": check.stderr, "agrees": check.agrees}
     return output.print_json(_as_object(plan) | fewest | assumed.as_object() | {"verification": verification})
 
 
 def _refuse_conflicts(flags: Flags, find: str) -> None:
-    if flags.target is None and find != "split":
+    if flags.target is None and find not in OPTIMA:
         raise InputError("Give the response time to stay within, as in --target 200ms.")
     if (flags.overhead is None) == (find == "split"):
         raise InputError("--find split and --overhead go together; give both, or neither.")
@@ -161,9 +175,13 @@ def _refuse_conflicts(flags: Flags, find: str) -> None:
 
 def _as_object(plan: Plan) -> output.JsonObject:
     system = plan.system
-    where = {"rate": plan.rate, "rho": system.rho, "unit": system.unit}
+    where = {"rate": plan.rate, "rho": plan.load, "unit": system.unit}
     where |= {"rate_per_second": plan.rate / SECONDS[system.unit] if system.unit else None}
-    where |= {name: getattr(system, name, None) for name in ("k", "concurrency", "wait_for")}
+    where |= {
+        name: getattr(system, name, None)
+        for name in ("k", "concurrency", "wait_for", "replicas", "pool", "hedge_after")
+    }
+    where |= {"clients": system.arrival.count if isinstance(system.arrival, Clients) else None}
     content = {key: value for key, value in output.as_object(plan).items() if key != "system"}
     return where | content | {"prediction": output.as_object(plan.prediction)}
 
@@ -171,8 +189,8 @@ def _as_object(plan: Plan) -> output.JsonObject:
 def _question(source: Described, find: str, flags: Flags) -> tuple[System, Solver]:
     """The system as given, and what finds the plan for it or for one like it."""
 
-    def time(name: str) -> float:
-        return source.parser.clock.time(f"--{name}", getattr(flags, name))
+    def time(name: str) -> float | None:
+        return None if getattr(flags, name) is None else source.parser.clock.time(f"--{name}", getattr(flags, name))
 
     quantile = None if flags.quantile is None else checks.quantile_level(flags.quantile)
     search = FINDS[find].search
@@ -181,12 +199,12 @@ def _question(source: Described, find: str, flags: Flags) -> tuple[System, Solve
             system, time("target"), quantile, calibration, bootstrap=resamples
         )
     arrival, work, keys = source.parser.unsplit()
-    target, unit = None if flags.target is None else time("target"), source.parser.clock.unit
+    target, unit = time("target"), source.parser.clock.unit
 
     def split(whole: Any, calibration: Calibration, resamples: int) -> Plan:
         laws = whole.arrival, whole.service
         plan = search(*laws, time("overhead"), target, quantile, calibration, unit=unit, bootstrap=resamples, **keys)
-        return plans.with_evidence(plan, whole.evidence)
+        return answers.with_evidence(plan, whole.evidence)
 
     # A whole job's work may overload one server, but not an unlimited one.
     return ForkJoin(1, arrival, work, unit=unit, evidence=source.parser.evidence(), concurrency=UNLIMITED), split
@@ -197,6 +215,10 @@ def _headline(plan: Plan, find: str) -> Figures:
         return {f"the target {_miss(plan)}; best {_figure_name(plan)}": plan.value}
     if find == "rate":
         return {sensitivity.RATE: plan.rate} if plan.answer != math.inf else {_figure_name(plan): plan.value}
+    if find == "hedge-after":
+        return ({"best delay": plan.answer or 0.0} if plan.answer != math.inf else {}) | {
+            _figure_name(plan): plan.value
+        }
     if plan.fewest:
         return {"fewest servers": plan.fewest.answer or 0}
     return {FINDS[find].title.lower(): plan.answer or 0}
@@ -212,11 +234,13 @@ def _figure_name(plan: Plan) -> str:
 
 def _answer_text(plan: Plan, find: str) -> str:
     def text(value: float) -> str:
+        if find == "hedge-after":
+            return time_text(float(f"{value:.3g}"), plan.system.unit)
         return rate_text(value, plan.system.unit) if find == "rate" else f"{value:.0f}"
 
     assert plan.answer is not None
     if math.isinf(plan.answer):
-        return "no limit."
+        return "never." if find == "hedge-after" else "no limit."
     span = ""
     if plan.answer_interval:
         low, high = (text(end).removesuffix(" jobs per unit of time") for end in plan.answer_interval)
@@ -225,8 +249,9 @@ def _answer_text(plan: Plan, find: str) -> str:
             ends = f"{low} only"
         elif math.isinf(plan.answer_interval[1]):
             ends = f"{low} or more"
-        span = f" (95% interval {ends})"
-    return f"{'K = ' if find in ('k', 'split') else ''}{text(plan.answer)}{span}, at a load of {plan.system.rho:.3f}."
+        span = f" (as good: {ends})" if find == "hedge-after" else f" (95% interval {ends})"
+    load = f", at a load of {plan.load:.3f}" if plan.load or not plan.system.has_events else ""
+    return f"{'K = ' if find in ('k', 'split') else ''}{text(plan.answer)}{span}{load}."
 
 
 def _show(plan: Plan, find: str, check: "Verification | None", evidence: Evidence | None) -> None:
@@ -244,6 +269,9 @@ def _show(plan: Plan, find: str, check: "Verification | None", evidence: Evidenc
             f"The best achievable {name} is {time_text(plan.value, unit)}, {best}."
         )
     _show_value(plan)
+    if plan.unhedged and plan.system.hedge_after is not None:
+        added = percent(plan.prediction.hedged)
+        say(f"Without hedging: {time_text(plan.unhedged.value, unit)}. The hedges add {added} to the tasks sent.")
     if check:
         verdict = "agrees" if check.agrees else "does NOT agree"
         say(
@@ -262,3 +290,6 @@ def _show_value(plan: Plan) -> None:
         f"Predicted {name}: {time_text(plan.value, unit)} ({error}), "
         f"by {plan.prediction.quantile_predictor or plan.prediction.predictor}."
     )
+    if outcomes := output.outcome_rows(plan.prediction, unit):
+        texts = (f"{name} {value}" + f" ({span})" * (span not in (value, "–")) for name, value, span in outcomes)
+        say(f"There: {'; '.join(texts)}.")

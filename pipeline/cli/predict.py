@@ -119,14 +119,15 @@ def command(**values: Any) -> None:
 
     calibration = _calibration(flags, tell)
     if flags.show_all:
-        return _compare(calibration, system, levels, flags.as_json, data_warnings)
+        return _compare(calibration, system, levels, flags.as_json, data_warnings, source.has_rate)
     resamples = checks.whole("bootstrap", flags.bootstrap or RESAMPLES, 0, 10_000)
     found = calibration.predict(system, levels, flags.predictor, bootstrap=resamples, over=over)
+    found = source.without_made_up_rate(found)
     own_warnings = [warning for warning in found.warnings if warning not in data_warnings]
     warn(*own_warnings)
     # Results from elsewhere say nothing of other shapes than their own.
     has_other_shapes = not (flags.predictor or calibration.selection.results)
-    assumed = Assumptions.of(system, calibration.measure(levels, over) if has_other_shapes else None)
+    assumed = Assumptions.of(system, calibration.measure(levels, over) if has_other_shapes else None, source.has_rate)
     if not flags.as_json:
         output.show_prediction(found)
         return assumed.show(figure_text(system.unit))
@@ -156,8 +157,17 @@ def _refuse_conflicts(flags: Flags) -> None:
                 raise InputError(f"{spelled(name)} does not go with --table, whose rows describe the systems.")
 
 
-def _compare(calibration: Calibration, system: System, levels: Levels, as_json: bool, warnings: Repeated) -> None:
-    compared, assumed = calibration.comparison(system, levels), Assumptions.of(system, None)
+def _compare(
+    calibration: Calibration, system: System, levels: Levels, as_json: bool, warnings: Repeated, has_rate: bool
+) -> None:
+    compared, assumed = calibration.comparison(system, levels), Assumptions.of(system, None, has_rate)
+    if not has_rate:
+        compared = [
+            dataclasses.replace(
+                each, outcomes={name: own for name, own in each.outcomes.items() if name != "throughput"}
+            )
+            for each in compared
+        ]
     if as_json:
         rows = list(map(dataclasses.asdict, compared))
         return output.print_json({"unit": system.unit, "predictors": rows, "warnings": warnings} | assumed.as_object())

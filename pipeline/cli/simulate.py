@@ -89,10 +89,11 @@ def command(**values: Any) -> None:
         over=over,
     )
     estimate, measure = run(replay=flags.replay), simulated_measure(levels, over, flags.replay, max_tasks)
+    estimate = source.without_made_up_rate(estimate)
     own_warnings = (warning for warning in estimate.warnings if warning not in data_warnings)
     warnings = (*own_warnings, *sensitivity.summary_warnings(system, measure, sensitivity.figures_of(estimate)))
     warn(*warnings)
-    assumed, renewal = Assumptions.of(system, measure), None
+    assumed, renewal = Assumptions.of(system, measure, source.has_rate), None
     if flags.replay:
         renewal = renewal_prediction(system, levels, over) or run()
         warn(*(f"renewal model: {message}" for message in renewal.warnings if message not in data_warnings))

@@ -150,7 +150,8 @@ def _scaled_system(columns: dict[str, pd.Series], needed: Sequence[str], positio
     if problem:
         raise InputError(problem)
     for name in needed:
-        if is_blank(columns[name].iloc[position]):
+        is_closed = name == "rho" and "clients" in columns and not is_blank(columns["clients"].iloc[position])
+        if is_blank(columns[name].iloc[position]) and not is_closed:
             raise InputError(f"{name} is missing.")
     service_mean = columns["service_mean"].iloc[position] if "service_mean" in columns else None
     scale = 1.0 if is_blank(service_mean) else checks.number("service_mean", service_mean, ends="(]")

@@ -14,6 +14,7 @@ from ...models.common.errors import InputError, OverloadError
 from ...models.common.units import Clock
 from ...models.distributions.joint import Joint
 from ...models.systems import compaction, parameters
+from ...models.systems.clients import Clients
 from ...models.systems.fork_join import ForkJoin
 from ...models.systems.keys import SWEPT_KEYS
 from ...models.systems.networks import Network, System
@@ -24,7 +25,7 @@ from .points import SWEEP, TRAIN, Point, drawn_split
 from .sampling import off_grid, sobol
 
 Values = dict[str, float]
-# With nothing else to vary, the load is.
+# With nothing else to vary, the load is; or the clients, from one to twice as many.
 USUAL_LOADS = (0.1, 0.9)
 # Where other numbers set the load, points past this one are left out: they would take most of the time.
 HIGHEST_LOAD = 0.95
@@ -48,6 +49,8 @@ def sweep_axes(vary: Mapping[str, Any], system: System) -> dict[str, list[float]
             raise InputError(f"Vary {first} or {second}, not both: each sets the other.")
     if len(found) > MOST_AXES:
         raise InputError(f"A sweep may vary at most {MOST_AXES} numbers, not {len(found)}.")
+    if isinstance(system.arrival, Clients):
+        return found or {"clients": [1, 2 * system.arrival.count]}
     return found or {"rho": list(USUAL_LOADS)}
 
 
@@ -84,7 +87,7 @@ def sweep_points(system: System, holds_load: bool, design: Design, seed: int) ->
         values = dict(zip(ranges, place, strict=True))
         try:
             point = parameters.varied(base, values | held)
-            if point.rho > highest and "cancel" not in point.extras:
+            if point.rho > highest and not point.cancels and point.arrival.mean * point.balanced_rate * highest <= 1:
                 raise OverloadError(f"the load is {point.rho:.3g}, past {highest:.3g}.")
             laid_out(point)
         except InputError as error:
@@ -142,17 +145,19 @@ def _places(ranges: Mapping[str, Sequence[float]], design: Design, seed: int) ->
 
 def table_axes(systems: Sequence[System], variability: str) -> list[str]:
     """The axes of a table's rows: the load, and whatever else differs among them."""
-    names = ["k", "scv", variability, parameters.FAMILY, *SWEPT_KEYS, "service_mean"]
+    names = ["k", "scv", variability, parameters.FAMILY, *SWEPT_KEYS, "service_mean", "think"]
     if isinstance(first := systems[0], Network):
         names = [
             *(f"stations.{name}.{key}" for name in first.stations for key in parameters.OF_A_STATION),
             "arrival_scv",
+            *parameters.OF_A_NETWORK,
+            "think",
         ]
     elif any(isinstance(each, ForkJoin) and each.local for each in systems):
         names += ["local_rate", "local_mean"]
     elif all(isinstance(each, ForkJoin) and each.pool == each.wait_for == each.k for each in systems):
         names = [name for name in names if name not in ("pool", "wait_for")]  # they only follow k
     return [
-        "rho",
+        "clients" if isinstance(first.arrival, Clients) else "rho",
         *(name for name in names if len({round(parameters.value_of(each, name), 9) for each in systems}) > 1),
     ]

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...models.common.arrays import Array
-from ...models.queueing.tails import tabulate
 from .jit.histograms import (
     BIN_SHIFT,
     EDGE_OFFSET,
@@ -47,7 +46,7 @@ class Counting:
         self.layout = layout
         for_tails = bool(levels or over)
         with_tasks = layout.is_solved and (for_tails or layout.has_long_tasks)
-        is_active = for_tails or with_tasks
+        is_active = for_tails or with_tasks or layout.system.has_events
         first, last = (_bin_of(time / layout.unit) for time in self._span(levels, over)) if is_active else (0, 0)
         bits = (np.arange(first, last + 2, dtype=np.int32) << BIN_SHIFT) + EDGE_OFFSET
         self._edges = bits.view(np.float32)
@@ -60,11 +59,14 @@ class Counting:
             counted = COUNTED_SHARE * min(max(len(levels) + len(over), 1), MOST_FIGURES)
             wants_body = bool(over) or min(levels, default=1) < BODY_LEVEL
             coarsest = max(BODY_STRIDE, ALIKE_JOBS * layout.relaxation_jobs) if wants_body else STRIDES[-1]
-            is_tiered = self.edges[1] > self._least_quantile(LOWEST_TIERED_LEVEL)
+            is_tiered = self.edges[1] > layout.least_time(LOWEST_TIERED_LEVEL)
             task_cuts = (
                 self._tiered_cuts(finest, coarsest, counted) if is_tiered else self._even_cuts(max(finest, STRIDES[1]))
             )
-        if for_tails and with_tasks and layout.is_parallel:
+        if layout.system.has_events:
+            # Beside an event, a count costs nothing.
+            job_cuts = task_cuts = self._even_cuts(1)
+        elif for_tails and with_tasks and layout.is_parallel:
             # With the same cuts, a job and its slowest task are counted together, and their noise cancels.
             job_cuts = task_cuts
         elif for_tails:
@@ -73,20 +75,11 @@ class Counting:
         self.recording = Recording(np.c_[job_cuts, task_cuts], first)
         self.idle = Recording(np.c_[never, never], first)
 
-    def _least_quantile(self, level: float) -> float:
-        """A time that no checkpoint's quantile is below."""
-        layout = self.layout
-        if not layout.is_solved:
-            # Few tasks need be short for a quorum to be.
-            level *= layout.wait_for / layout.tasks
-            return min(float(tabulate(law).quantile_of_max(level)) for law in layout.laws)
-        return max(layout.queues[server].quantile(level) for server in layout.servers_up_to(layout.checkpoints[0]))
-
     def _span(self, levels: Sequence[float], over: Sequence[float]) -> tuple[float, float]:
         layout = self.layout
-        lowest = min([self._least_quantile(LOWEST_TIERED_LEVEL), *over])
+        lowest = min([layout.least_time(LOWEST_TIERED_LEVEL), *over])
         if levels and min(levels) < LOWEST_TIERED_LEVEL:
-            lowest = min(lowest, self._least_quantile(min(levels) / 2))
+            lowest = min(lowest, layout.least_time(min(levels) / 2))
         if layout.is_solved and layout.is_parallel:
             return lowest, layout.lone_queues(layout.size).nodes[-1]
         return lowest, LONGEST * layout.unit

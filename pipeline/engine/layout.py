@@ -39,6 +39,9 @@ class Layout:
     A system that cancels needs its ``saturation`` for its timescales, unless its load is light.
     """
 
+    # How long a task takes to simulate, over the time of one in a recursion. Budgets are divided by it.
+    task_cost = 1
+
     def __init__(
         self,
         system: System,
@@ -51,10 +54,10 @@ class Layout:
         self.most_solves = MOST_SOLVES_FOR_TAILS if for_tails else MOST_SOLVES
         self.predecessors: Sequence[Sequence[int]]
         if isinstance(system, ForkJoin):
-            self.stations, self.predecessors = system.servers, ((),) * system.pool
-            self.slots = (slots_of(system.concurrency),) * system.pool
+            self.stations, self.predecessors = system.servers, ((),) * system.server_count
+            self.slots = (slots_of(system.concurrency),) * system.server_count
             self.tasks, self.wait_for = int(system.k), int(system.wait_for)
-            if system.concurrency == UNLIMITED and system.local:
+            if math.isinf(system.full_speed) and system.local:
                 # Local tasks are in nobody's way.
                 self.stations = tuple(Server(each.service, 0.0, each.service) for each in self.stations)
         else:
@@ -75,7 +78,20 @@ class Layout:
         self.unit = (max if self.wait_for == self.tasks else min)(law.mean for law in self.laws)
         self.is_parallel = not any(self.predecessors)
         self.local_rate = sum(server.local_rate for server in self.stations)
-        self.tasks_per_job = self.tasks + self.local_rate * self.arrival.mean
+        self.tasks_per_job = self.tasks + self.local_rate * self.gap
+
+    @property
+    def gap(self) -> float:
+        """The mean time between jobs."""
+        return self.arrival.mean
+
+    def least_time(self, level: float) -> float:
+        """A time that no checkpoint's quantile is below."""
+        if not self.is_solved:
+            # Few tasks need be short for a quorum to be.
+            level *= self.wait_for / self.tasks
+            return min(float(tabulate(law).quantile_of_max(level)) for law in self.laws)
+        return max(self.queues[server].quantile(level) for server in self.servers_up_to(self.checkpoints[0]))
 
     @property
     def follows_lindley(self) -> bool:
@@ -133,13 +149,13 @@ class Layout:
 
     @cached_property
     def has_long_tasks(self) -> bool:
-        laws = {kind.law for kind in self._rare_tasks(self.size)}
+        laws = {kind.law for kind in self.rare_tasks(self.size)}
         return self._lacks_fourth_moment(laws) or any(law.survival(LONG_TASK * law.mean) > 1e-6 for law in laws)
 
     @property
     def has_infinite_variance(self) -> bool:
         """Whether tasks that hold up a queue lack the fourth moment that the mean's central limit theorem needs."""
-        return self._lacks_fourth_moment({each.law for each in self._rare_tasks(self.size) if each.drift < math.inf})
+        return self._lacks_fourth_moment({each.law for each in self.rare_tasks(self.size) if each.drift < math.inf})
 
     def _lacks_fourth_moment(self, laws: set[Distribution]) -> bool:
         # A quorum's time is a table, which has every moment; with tied tasks its tail is nearly that of one task.
@@ -188,24 +204,24 @@ class Layout:
     @cached_property
     def square_weights(self) -> Array:
         """How much a squared service time adds to the wait at each station."""
-        drifts = np.array([self._flow(position).drift for position in range(self.size)])
+        drifts = np.array([self.flow(position).drift for position in range(self.size)])
         return drifts.min() / drifts
 
-    def _flow(self, position: int) -> Flow:
+    def flow(self, position: int) -> Flow:
         kept = self.saturation.kept if self.saturation else 1.0
         return Flow(self.stations[position], self.slots[position], self.tasks / self.size, self.arrival.mean, kept)
 
-    def _flows(self, stations: int) -> Counter[Flow]:
+    def flows(self, stations: int) -> Counter[Flow]:
         """The work that reaches each of the first stations."""
         if isinstance(self.system, Network):
-            return Counter(map(self._flow, range(stations)))
+            return Counter(map(self.flow, range(stations)))
         counts = self.servers_up_to(stations)
-        return Counter({self._flow(self.servers[server][0]): count for server, count in counts.items()})
+        return Counter({self.flow(self.servers[server][0]): count for server, count in counts.items()})
 
     @cached_property
     def relaxation_jobs(self) -> float:
         """The slowest server's relaxation time, or with cancel that of all as one, where it is shorter."""
-        own = max(flow.relaxation_jobs(self.arrival.scv) for flow in self._flows(self.size))
+        own = max(flow.relaxation_jobs(self.arrival.scv) for flow in self.flows(self.size))
         return min(own, self.saturation.relaxation_jobs(self.arrival)) if self.saturation else own
 
     @cached_property
@@ -213,7 +229,7 @@ class Layout:
         """Jobs to discard: some relaxation times, plus the time to clear a task from the far tail."""
         if isinstance(self.system, ForkJoin) and self.system.concurrency == UNLIMITED:
             return FEWEST_WARM_UP_JOBS
-        drift = min(flow.drift for flow in self._flows(self.size))
+        drift = min(flow.drift for flow in self.flows(self.size))
         # The slowest of many servers settles later than one does, and each stage of a network waits for the last.
         if self.starts_stationary:
             relaxations, tail_share = STATIONARY_RELAXATIONS + math.log(self.size) / 3, STATIONARY_TAIL_SHARE
@@ -225,12 +241,12 @@ class Layout:
         long_task = max(level_leaving(law, tail_share) for law in laws)
         burst = longest_backlog(self.arrival, self.arrival.mean - drift) if self.replay else 0
         # A long task holds up one slot, and all of them clear what it leaves behind.
-        clearing = long_task / min(min(flow.slots * flow.drift, flow.gap) for flow in self._flows(self.size))
+        clearing = long_task / min(min(flow.slots * flow.drift, flow.gap) for flow in self.flows(self.size))
         return math.ceil(FEWEST_WARM_UP_JOBS + relaxations * self.relaxation_jobs + clearing + 2 * burst)
 
-    def _rare_tasks(self, stations: int) -> list[RareTasks]:
+    def rare_tasks(self, stations: int) -> list[RareTasks]:
         """Each kind of task at the first stations that can make a job long."""
-        flows = self._flows(stations)
+        flows = self.flows(stations)
         if self.wait_for < self.tasks:
             # A quorum is late only if several of its tasks are.
             return [RareTasks(self._quorum_time, 1, 1, min(flow.clearing for flow in flows))]
@@ -249,7 +265,7 @@ class Layout:
         return self._unqueued_time.scaled(factors[self.wait_for - self.tasks - 1])
 
     def unseen_tail(self, jobs: float) -> float:
-        return unseen_mean(self._rare_tasks(self.size), jobs)
+        return unseen_mean(self.rare_tasks(self.size), jobs)
 
     def unseen_share(self, stations: int, jobs: float, x: Array) -> Array:
-        return unseen_share(self._rare_tasks(stations), jobs, x)
+        return unseen_share(self.rare_tasks(stations), jobs, x)

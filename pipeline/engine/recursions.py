@@ -45,14 +45,14 @@ class Runner(ABC):
 class Recursion(ABC):
     """What the strands of one system share."""
 
-    def __init__(self, layout: Layout, laws: Sequence[Distribution]) -> None:
-        self.layout, self.bank = layout, bank_of([layout.arrival, *laws], layout.unit, layout.replay)
+    def __init__(self, layout: Layout, laws: Sequence[Distribution], gaps: Distribution | None = None) -> None:
+        self.layout, self.bank = layout, bank_of([gaps or layout.arrival, *laws], layout.unit, layout.replay)
 
     @abstractmethod
     def runner(self, rng: np.random.Generator, histogram: Histogram, start: Array) -> Runner:
         """A new strand. ``start`` is each station's backlog, which is zero unless the layout starts stationary."""
 
-    def _strand(self, rng: np.random.Generator, histogram: Histogram, tasks: int, draws: int) -> Strand:
+    def new_strand(self, rng: np.random.Generator, histogram: Histogram, tasks: int, draws: int) -> Strand:
         layout, stream = self.layout, new_stream(rng)
         if layout.replay:
             stream.position[:] = rng.integers(0, max(self.bank.count[0], 1), WIDTH)
@@ -123,7 +123,7 @@ class Lindley(Recursion):
         self.graph = _graph(layout)
 
     def runner(self, rng: np.random.Generator, histogram: Histogram, start: Array) -> Runner:
-        strand = self._strand(rng, histogram, self.layout.size, self.layout.size)
+        strand = self.new_strand(rng, histogram, self.layout.size, self.layout.size)
         strand.lone[:] = start
         return LindleyRunner(self.bank, self.graph, strand)
 
@@ -176,7 +176,7 @@ class Quorums(Recursion):
 
     def runner(self, rng: np.random.Generator, histogram: Histogram, start: Array) -> Runner:
         pool, lanes = self.layout.size, 0 if self.in_rows else WIDTH
-        strand = self._strand(rng, histogram, self.tasks, self.tasks + self.layout.is_correlated)
+        strand = self.new_strand(rng, histogram, self.tasks, self.tasks + self.layout.is_correlated)
         slots = quorums.Slots(
             rows=_vectors(pool if self.in_rows else 0, self.slots),
             heaps=np.zeros((lanes, pool, self.slots)),
@@ -230,7 +230,7 @@ class Overtaking(Recursion):
             ended_count=np.zeros(WIDTH, np.int64),
             counts=np.zeros(overtaking.COUNTS, np.int64),
         )
-        return OvertakingRunner(self.bank, self.graph, self._strand(rng, histogram, size, size), backlog)
+        return OvertakingRunner(self.bank, self.graph, self.new_strand(rng, histogram, size, size), backlog)
 
 
 def _check_room(jobs: float, stations: int) -> None:

@@ -11,6 +11,7 @@ from scipy import special
 from ...models.common.arrays import Array
 from ...models.queueing.tails import tabulate
 from ...models.systems.networks import Network
+from ...models.systems.outcomes import NEVER, Outcome
 from .control_variates import Control, controlled_mean
 from .counting import Counting
 from .importance import ImportanceSampler
@@ -19,7 +20,7 @@ from .jit.compiled import CHUNK_TASKS
 from .jit.histograms import Recording
 from .jit.vectors import WIDTH
 from .layout import Layout
-from .recursions import Runner, recursion_for
+from .recursions import Recursion, Runner, recursion_for
 from .tails.conditional import conditional_tail
 from .tails.counted import counted_tail
 from .tails.curve import TailCurve
@@ -50,6 +51,16 @@ class Mean(NamedTuple):
     uncorrected: float  # the share of `unseen_tail` that is error too
 
 
+class Findings(NamedTuple):
+    """What a run saw besides the response times."""
+
+    timed_out: Outcome = NEVER
+    hedged: Outcome = NEVER
+    hedge_after: float | None = None
+    can_collapse: bool = False
+    warnings: tuple[str, ...] = ()
+
+
 class Replications:
     """``LANES`` replications, in strands of one vector. Threads share out whole strands, so change no result."""
 
@@ -59,13 +70,19 @@ class Replications:
         """Compiled code is called for a multiple of ``step`` jobs, if ``warm_up`` and ``advance`` are."""
         self.layout, self.counting, self.step, self.sampler = layout, counting, step, sampler
         self.jobs = self.tasks = 0  # jobs counts one lane's, since the warm-up
-        rng, recursion = np.random.default_rng(seed), recursion_for(layout)
+        rng, recursion = np.random.default_rng(seed), self.recursion()
         starts = np.split(self._starting_times(rng), LANES // WIDTH, axis=1)
         self.runners = [recursion.runner(rng, counting.new_histogram(), start) for start in starts]
         self.strands = [runner.strand for runner in self.runners]
         self._controls = [layout.controls(count) for count in layout.checkpoints]
         self._early_station_totals = self._station_totals()
         self._latest: dict[tuple[int, int], Exceedances] = {}
+
+    def recursion(self) -> Recursion:
+        return recursion_for(self.layout)
+
+    def findings(self) -> Findings:
+        return Findings()
 
     def _starting_times(self, rng: np.random.Generator) -> Array:
         layout = self.layout
@@ -100,7 +117,9 @@ class Replications:
         self.jobs += jobs
 
     def _run(self, jobs: int, workers: int, recording: Recording) -> None:
-        chunk = self.step * max(int(CHUNK_TASKS / (WIDTH * self.layout.tasks_per_job * self.step)), 1)
+        chunk = self.step * max(
+            int(CHUNK_TASKS / (WIDTH * self.layout.tasks_per_job * self.layout.task_cost * self.step)), 1
+        )
         with ThreadPoolExecutor(workers) as pool:
             for first in range(self.jobs, self.jobs + jobs, chunk):
                 count = min(chunk, self.jobs + jobs - first)
@@ -191,7 +210,7 @@ class Replications:
     def _station_totals(self) -> Array:
         return np.sum([strand.station_totals.sum(axis=2) for strand in self.strands], axis=0)
 
-    def stations(self) -> pd.DataFrame | None:
+    def stations(self, throughput: float) -> pd.DataFrame | None:
         """Each station's load, waits and share of critical paths, for a network."""
         network = self.layout.system
         if not isinstance(network, Network):
@@ -206,7 +225,7 @@ class Replications:
             np.arange(self.layout.size), [each for before in self.layout.predecessors for each in before]
         )
         columns = {
-            "utilisation": [station.work / network.arrival.mean for station in network.stations.values()],
+            "utilisation": [station.work * throughput for station in network.stations.values()],
             "queue_wait": times[:, lindley.QUEUE_WAIT],
             "join_wait": times[:, lindley.JOIN_WAIT],
             "exit_wait": times[:, lindley.UNTIL_END] * is_last,

@@ -12,11 +12,13 @@ import numpy as np
 
 from ...models.distributions.families import TIME_RANGE, Deterministic
 from ...models.systems.fork_join import ForkJoin
-from ...models.systems.keys import UNLIMITED
+from ...models.systems.keys import UNLIMITED, named_level
 from ...models.systems.networks import System
 from ...models.systems.stability import overloaded
 from .counting import Counting
+from .events.stability import highest_rate
 from .jit import quorums
+from .jit.compiled import CHUNK_TASKS
 from .jit.vectors import WIDTH
 from .layout import Layout
 from .recursions import QuorumRunner, recursion_for
@@ -29,7 +31,6 @@ TASKS, MOST_STRANDS = 6e7, 8
 FEWEST_ROUNDS, MOST_ROUNDS = 512, 8192
 # The first part of a run, in which the servers draw apart as far as they will, is left out.
 SETTLING = 1 / 4
-CHUNK_TASKS = 1e7
 
 
 def has_estimated_capacity(system: System) -> bool:
@@ -38,6 +39,11 @@ def has_estimated_capacity(system: System) -> bool:
 
 def capacity(system: System) -> tuple[float, float]:
     """The arrival rate past which the system is unstable, and its standard error."""
+    if system.has_events:
+        # A delay that is given as a quantile grows with the load, without end.
+        if isinstance(system, ForkJoin) and named_level(system.hedge_after):
+            system = dataclasses.replace(system, hedge_after=None)
+        return highest_rate(system)
     if not (isinstance(system, ForkJoin) and has_estimated_capacity(system)):
         return system.rate_at(1), 0.0
     found = measured_saturation(_idle(system))

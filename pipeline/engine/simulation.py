@@ -12,9 +12,13 @@ from ...models.common.errors import InputError
 from ...models.common.html import figures_html
 from ...models.distributions.families import Empirical
 from ...models.systems.fork_join import ForkJoin
+from ...models.systems.keys import EVENT_KEYS
 from ...models.systems.networks import System, check_system, evidence_warnings
+from ...models.systems.outcomes import Outcome, Outcomes, outcome_fields
 from ..common.progress import watched, working
 from .counting import Counting
+from .events.layout import EventLayout
+from .events.run import EventRun, event_layout
 from .importance import ImportanceSampler
 from .layout import Layout
 from .replications import LANES, Replications
@@ -24,7 +28,7 @@ from .stopping import Goal, Interim
 # Raise this whenever a change alters the numbers that a seed gives, so that cached points can be told apart.
 ENGINE_VERSION = 3
 # The `extras` of a system that the kernels take into account.
-HANDLES = ("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool", "joint", "delays")
+HANDLES = ("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool", "joint", "delays", *EVENT_KEYS)
 MOST_BINNED_CHECKPOINTS = 128
 FEWEST_JOBS = 64
 # A run of fewer tasks may be one of many, so its count would not tell how the whole is going.
@@ -34,6 +38,9 @@ MOST_GROWTH = 8
 # Only a few tasks in a thousand are counted, so a tail needs this many: before it is worth a look,
 # and in all where no precision says how good it must be.
 FIRST_TAIL_TASKS, USUAL_TAIL_TASKS = 1e7, 5e7
+# With no solver to lean on, a run that has missed the long backlogs is both low and sure of itself. So the event
+# kernel first looks at a tail after this many relaxation times.
+FIRST_RELAXATIONS = 12
 # The next look aims this far past the forecast, so as to be the last; or, from far off, at this share of it.
 OVERSHOOT, FROM_FAR = 1.15, 0.5
 # The count of local tasks is random, so a budget leaves room for this many times the usual.
@@ -46,7 +53,7 @@ TOO_COLD = "The budget ended before the warm-up did, so the mean is probably low
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Outcomes):
     """A simulated response time, as ``simulate`` returns it. Every interval is a 95% one.
 
     Attributes:
@@ -64,6 +71,14 @@ class Estimate:
         quantile_intervals: By level. One ends at infinity where the run cannot place it.
         share_over: Maps each time asked about to the share of jobs that take longer.
         share_over_intervals: Their intervals.
+        throughput: The jobs that end in a unit of time, those that timed out included.
+        timed_out: Their share of the jobs.
+        hedged: The copies sent for each task.
+        throughput_interval: Its interval.
+        timed_out_interval: Likewise.
+        hedged_interval: Likewise.
+        hedge_after: The hedge's delay as a time, also where it was given as a quantile.
+        can_collapse: Whether the system can be either healthy or collapsed. A warning says which the figures are for.
 
     Example:
         >>> from forkcal.models import ForkJoin
@@ -87,11 +102,15 @@ class Estimate:
     quantile_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
     share_over: Mapping[float, float] = field(default_factory=dict)
     share_over_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
+    hedge_after: float | None = field(default=None, repr=False)
+    can_collapse: bool = field(default=False, repr=False)
 
     def _repr_html_(self) -> str:
         quantiles, shares = (self.quantiles, self.quantile_intervals), (self.share_over, self.share_over_intervals)
         title = f"Response time, from {self.tasks:,} simulated tasks"
-        return figures_html(title, self.unit, (self.mean, self.interval), quantiles, shares, self.warnings)
+        return figures_html(
+            title, self.unit, (self.mean, self.interval), quantiles, shares, self.warnings, self.notable_outcomes()
+        )
 
 
 def simulate(
@@ -138,7 +157,7 @@ def simulate(
     with watched():
         layout = laid_out(system, counts, replay, goal.has_tails)
         estimate = run_to_goal(layout, goal, Effort(seed, workers, max_tasks), counts)
-    return replace(estimate, warnings=(*evidence_warnings(system), *estimate.warnings))
+    return replace(estimate, warnings=(*evidence_warnings(system, estimate.throughput), *estimate.warnings))
 
 
 class Effort(NamedTuple):
@@ -156,6 +175,8 @@ def laid_out(system: System, counts: Sequence[int] = (), replay: bool = False, f
         raise InputError(f"The engine does not model {checks.joined(unhandled)}.")
     if replay and not isinstance(system.arrival, Empirical):
         raise InputError("replay needs recorded arrivals: give an arrival file, or an empirical arrival law.")
+    if system.has_events:
+        return event_layout(system, replay)
     return Layout(system, counts, replay, for_tails, checked_saturation(system))
 
 
@@ -167,8 +188,13 @@ def run_to_goal(layout: Layout, goal: Goal, effort: Effort, counts: Sequence[int
     warm_up, most_jobs = _schedule(layout, effort.max_tasks, wanted)
     counting = Counting(layout, goal.levels, goal.over)
     sampler = ImportanceSampler.if_of_use(layout, counting, goal.levels, goal.over, effort.seed)
-    run = Replications(layout, counting, effort.seed, effort.step, sampler)
-    with working(lambda: f"Simulating: {run.tasks:.2g} tasks so far" if run.tasks > LONG_RUN else "Simulating"):
+    if isinstance(layout, EventLayout):
+        run: Replications = EventRun(layout, counting, effort.seed)
+    else:
+        run = Replications(layout, counting, effort.seed, effort.step, sampler)
+    with working(
+        lambda: f"Simulating: {run.tasks:.2g} tasks so far" if run.tasks * layout.task_cost > LONG_RUN else "Simulating"
+    ):
         run.warm_up(warm_up, effort.workers)
         jobs = _first_look(layout, goal, wanted) if goal.has_precision else most_jobs
         while (jobs := min(in_step(jobs), most_jobs)) > run.jobs:
@@ -178,7 +204,8 @@ def run_to_goal(layout: Layout, goal: Goal, effort: Effort, counts: Sequence[int
             jobs = _jobs_needed(run, interims, most_jobs)
 
     by_k = {interim.k: _estimate(run, interim, warm_up >= wanted) for interim in interims}
-    return replace(by_k[layout.size], by_k=by_k if counts else {}, stations=run.stations())
+    whole = by_k[layout.size]
+    return replace(whole, by_k=by_k if counts else {}, stations=run.stations(whole.throughput or 0.0))
 
 
 def expected_tasks(system: System, precision: float | None, max_tasks: int, lanes: int = LANES) -> float:
@@ -226,8 +253,10 @@ def _schedule(layout: Layout, max_tasks: int, warm_up: int) -> tuple[int, int]:
 
 def _first_look(layout: Layout, goal: Goal, warm_up: int) -> int:
     """How far to take each lane before the first estimate."""
-    tail_tasks = FIRST_TAIL_TASKS if goal.quantile_precision else USUAL_TAIL_TASKS if goal.has_tails else 0
-    return max(warm_up, FEWEST_JOBS, math.ceil(tail_tasks / (LANES * layout.tasks_per_job)))
+    has_tails = goal.has_tails or layout.system.timeout is not None
+    tail_tasks = FIRST_TAIL_TASKS if goal.quantile_precision else USUAL_TAIL_TASKS if has_tails else 0
+    settled = FIRST_RELAXATIONS * layout.relaxation_jobs if has_tails and isinstance(layout, EventLayout) else 0
+    return math.ceil(max(warm_up, FEWEST_JOBS, settled, tail_tasks / (LANES * layout.tasks_per_job * layout.task_cost)))
 
 
 def _jobs_needed(run: Replications, interims: Sequence[Interim], most_jobs: int) -> int:
@@ -243,10 +272,14 @@ def _jobs_needed(run: Replications, interims: Sequence[Interim], most_jobs: int)
 def _estimate(run: Replications, interim: Interim, warmed_up: bool) -> Estimate:
     cold = () if warmed_up else (TOO_COLD,)
     quantiles, shares = interim.quantiles.items(), interim.shares.items()
+    system, findings = run.layout.system, run.findings()
+    longest = system.timeout or math.inf
+    mean = min(interim.mean, longest)
+    interval = max(mean - interim.half_width, 0.0), min(mean + interim.half_width, longest)
     return Estimate(
-        mean=interim.mean,
+        mean=mean,
         stderr=interim.stderr,
-        interval=(max(interim.mean - interim.half_width, 0.0), interim.mean + interim.half_width),
+        interval=interval,
         quantiles={level: figure.value for level, figure in quantiles},
         quantile_stderr={level: figure.stderr for level, figure in quantiles},
         quantile_intervals={level: (figure.low, figure.high) for level, figure in quantiles},
@@ -254,6 +287,9 @@ def _estimate(run: Replications, interim: Interim, warmed_up: bool) -> Estimate:
         share_over_intervals={time: (figure.low, figure.high) for time, figure in shares},
         converged=warmed_up and interim.is_precise,
         tasks=run.tasks,
-        warnings=(*cold, *interim.mean_warnings(run.layout), *interim.tail_warnings(run.layout)),
-        unit=run.layout.system.unit,
+        warnings=(*findings.warnings, *cold, *interim.mean_warnings(run.layout), *interim.tail_warnings(run.layout)),
+        unit=system.unit,
+        hedge_after=findings.hedge_after,
+        can_collapse=findings.can_collapse,
+        **outcome_fields(system, Outcome(mean, interval), findings.timed_out, findings.hedged),
     )

@@ -101,7 +101,7 @@ class Interim:
         allowed = self.goal.precision * self.mean / T_VALUE
         # A tail that a longer run would still not see is reported, not chased.
         now, then = (run.layout.unseen_tail(jobs * LANES) for jobs in (run.jobs, furthest))
-        is_hopeless = run.tasks > TAIL_TASKS and self.unseen * then > allowed * now
+        is_hopeless = run.tasks * run.layout.task_cost > TAIL_TASKS and self.unseen * then > allowed * now
         return ((self.noise if is_hopeless else self.stderr) / allowed) ** 2
 
     @property

@@ -13,7 +13,14 @@ import pandas as pd
 from ...models.common.checks import quantile_label
 from ...models.common.errors import NotCoveredError
 from ...models.predictors.fitted import Ensemble, Polynomial, Process
-from ...models.predictors.surrogates.sweep import MEAN_FLOOR, QUANTILE_FLOOR, Guess, SweepSurrogate
+from ...models.predictors.surrogates.sweep import (
+    ANGLE_FLOOR,
+    MEAN_FLOOR,
+    QUANTILE_FLOOR,
+    Guess,
+    SweepSurrogate,
+    angle_of,
+)
 from ...models.systems import parameters
 from ..common.terminal import note, warn
 from ..design.points import QUEUE, RESULTS, SWEEP, TRAIN, system_of, variability_of
@@ -68,7 +75,7 @@ def fit_sweep(
     if len(guesses) < len(rows):
         warn(f"{len(rows) - len(guesses):,} rows differ in more than {', '.join(names)}, and do not train.")
         rows = rows.loc[list(guesses)]
-    first, weights, features = (np.array(part) for part in zip(*guesses.values(), strict=True))
+    first, weights, features = (np.array(part) for part in list(zip(*guesses.values(), strict=True))[:3])
 
     labels = list(map(quantile_label, blank.levels))
     times = np.maximum(rows[["mean", *labels]].to_numpy(), 1e-6 * rows[["mean"]].to_numpy())
@@ -95,10 +102,26 @@ def fit_sweep(
             polynomials=tuple(each for each in regressors if isinstance(each, Polynomial)),
             ensembles=tuple(each for each in regressors if isinstance(each, Ensemble)),
             tried=tried,
+            shares=_shares(rows, list(guesses.values()), seed) or None,
             margin=mean,
             quantile_margins=[list(pair) for pair in zip(blank.levels, tails, strict=True)],
         )
     ]
+
+
+def _shares(rows: pd.DataFrame, guesses: Sequence[Guess], seed: int) -> dict[str, tuple[Process, float]]:
+    """A Gaussian process for each of ``timed_out`` and ``hedged`` that every row has."""
+    found = {}
+    for name in guesses[0].shares:
+        if name in rows and rows[name].notna().all() and all(name in each.shares for each in guesses):
+            shares, errors = rows[name].to_numpy(), rows[f"{name}_stderr"].to_numpy()
+            noise = np.hypot((angle_of(shares + errors) - angle_of(shares - errors)) / 2, NOISE_FLOOR)
+            features = np.array([each.share_features(name) for each in guesses])
+            column = Column(features, angle_of(shares), noise, np.ones(len(rows)), pd.factorize(rows["run"])[0])
+            process, margin = learn("gaussian_process", column, ANGLE_FLOOR, seed)
+            assert isinstance(process, Process)
+            found[name] = process, margin
+    return found
 
 
 def _values(rows: pd.DataFrame, names: Sequence[str]) -> dict[str, list[float]]:

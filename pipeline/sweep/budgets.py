@@ -16,6 +16,8 @@ REFERENCE_PRECISION, REFERENCE_LANES = 0.002, 256
 # However easy a point is, it gets this share of the typical budget, and this many of its shortest sound runs.
 LEAST_SHARE, LEAST_RUNS = 0.25, 1.5
 PILOT_TASKS = 2e7
+# A task with events costs far more, so such a point gets this share of the budget.
+EVENT_SHARE = 0.05
 # A quantile up to this level counts as quiet at this many times the mean's half-width.
 HIGHEST_QUIET_LEVEL, QUANTILE_SLACK = 0.99, 4
 
@@ -23,7 +25,8 @@ HIGHEST_QUIET_LEVEL, QUANTILE_SLACK = 0.99, 4
 def share_of_budget(system: System, typical_tasks: float) -> int:
     """The budget for a difficulty that is forecast from the system's parameters."""
     difficulty = expected_tasks(system, REFERENCE_PRECISION, 10**18, REFERENCE_LANES)
-    tasks = max(math.sqrt(difficulty * typical_tasks), LEAST_SHARE * typical_tasks, LEAST_RUNS * least_tasks(system))
+    tasks = max(math.sqrt(difficulty * typical_tasks), LEAST_SHARE * typical_tasks)
+    tasks = max(tasks * (EVENT_SHARE if system.has_events else 1), LEAST_RUNS * least_tasks(system))
     return int(float(f"{tasks:.2g}"))
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from ...models.common import checks
 from ...models.common.errors import InputError
 from ...models.systems.networks import as_network
+from ...models.systems.outcomes import OUTCOMES
 from ..common.progress import unwatched
 from ..config.schema import Simulation
 from ..design.points import BROWNIAN, LIGHT, QUEUE, TEST, VALIDATION, digest, system_of
@@ -34,6 +35,7 @@ class Row(TypedDict):
     warnings: str
     derivative: NotRequired[float]
     derivative_stderr: NotRequired[float]
+    outcomes: NotRequired[dict[str, float]]  # by column, for a system with events
 
 
 class Result(TypedDict, total=False):
@@ -196,8 +198,18 @@ def _rows(job: Job) -> tuple[list[Row], int]:
         row = _row(k, each.mean, each.stderr, each.quantiles.values())
         row["quantile_stderr"], row["warnings"] = list(each.quantile_stderr.values()), " ".join(each.warnings)
         row["converged"] = each.converged and each.interval[1] <= (1 + job.precision) * each.mean
+        if system.has_events:
+            row["outcomes"] = _outcomes(each)
         rows.append(row)
     return rows, estimate.tasks
+
+
+def _outcomes(estimate: Estimate) -> dict[str, float]:
+    columns: dict[str, float] = {}
+    for name in OUTCOMES:
+        value, interval = estimate.outcome(name)
+        columns |= {name: value, f"{name}_stderr": (interval[1] - interval[0]) / 4 if interval else 0.0}
+    return columns
 
 
 def _row(k: int, mean: float, stderr: float, quantiles: Iterable[float]) -> Row:

@@ -122,11 +122,11 @@ def _results_table(jobs: Sequence[Job], results: dict[str, Result]) -> pd.DataFr
         if "error" in result:
             rows += [{"k": k, "converged": False, "warnings": "", **shared} for k in job.ks]
         for row in result.get("rows", ()):
-            plain = {key: value for key, value in row.items() if "quantile" not in key}
+            plain = {key: value for key, value in row.items() if "quantile" not in key and key != "outcomes"}
             values = zip(
                 labels + [f"{label}_stderr" for label in labels], row["quantiles"] + row["quantile_stderr"], strict=True
             )
-            rows.append(plain | dict(values) | shared)
+            rows.append(plain | dict(values) | row.get("outcomes", {}) | shared)
     table = pd.DataFrame(rows)
     for name in table:
         # Digits far below the noise would only make the file larger.

@@ -2,6 +2,7 @@
 
 import joblib
 import numpy as np
+from event_systems import KNOWN, interval_of
 from timing import report
 
 from forkcal.models import Exponential, ForkJoin, LogNormal, load
@@ -37,3 +38,16 @@ def key_coverage(_):
         runs = joblib.Parallel(-1)(joblib.delayed(covered)(system, exact, seed) for seed in range(SEEDS))
         for figure, share in zip(("mean", "p50", "p99"), np.mean(runs, axis=0), strict=False):
             report(f"{name}: {figure}", 100 * share, "%", 91, 99)
+
+
+def event_covered(name, seed):
+    system, _, figure, exact = KNOWN[name]
+    low, high = interval_of(simulate(system, 0.01, seed), figure)
+    return low <= exact <= high
+
+
+def event_coverage(_):
+    print(f"The same for the event kernel, with {SEEDS} runs to ±1%")
+    for name in "Erlang C", "contention", "clients", "Barrer", "hedge":
+        runs = joblib.Parallel(-1)(joblib.delayed(event_covered)(name, seed) for seed in range(SEEDS))
+        report(f"{name}: {KNOWN[name][2]}", 100 * np.mean(runs), "%", 91, 99)

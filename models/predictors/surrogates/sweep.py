@@ -12,13 +12,15 @@ from ...common import checks
 from ...common.arrays import Array
 from ...common.errors import InputError, NotCoveredError
 from ...common.units import SECONDS
-from ...queueing.decomposition import decompose
+from ...queueing.event_decomposition import decompose_any
 from ...queueing.interpolation import monotone_cubic
 from ...queueing.tails import gumbel
 from ...systems import compaction, equivalence, parameters, transforms
 from ...systems.fork_join import ForkJoin
+from ...systems.keys import EVENT_KEYS
 from ...systems.mappings import MappingParser
 from ...systems.networks import Network, System, simplest_form
+from ...systems.outcomes import Outcome
 from ..fitted import Ensemble, Polynomial, Process, Range, Tried
 from ..protocol import Answer, Levels, Predictor, range_warnings, require_range
 from .regressors import estimator_of
@@ -27,6 +29,12 @@ from .regressors import estimator_of
 MEAN_FLOOR, QUANTILE_FLOOR = 5e-4, 1.5e-3
 # The correction to the guess shrinks with the share of the time that is waiting, down to this part of its size.
 LEAST_WEIGHT = 0.05
+# A share is learnt as the angle whose squared sine it is, on which its noise is even. No angle is surer than this.
+ANGLE_FLOOR = 2e-3
+
+
+def angle_of(share: Any) -> Any:
+    return np.arcsin(np.sqrt(np.clip(share, 0, 1)))
 
 
 class Guess(NamedTuple):
@@ -35,6 +43,10 @@ class Guess(NamedTuple):
     times: Array
     weights: Array
     features: Array
+    shares: dict[str, float]  # a guess at `timed_out` and `hedged`, where the system has them
+
+    def share_features(self, name: str) -> Array:
+        return np.append(self.features[0], angle_of(self.shares[name]))
 
 
 @dataclass
@@ -49,7 +61,7 @@ class SweepSurrogate(Predictor):
     origin = "calibrated"
     gives_quantiles = True
     tier = 0
-    handles = ("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool", "joint", "delays")
+    handles = ("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool", "joint", "delays", *EVENT_KEYS)
 
     base: dict[str, Any]
     box: dict[str, Range]
@@ -61,6 +73,7 @@ class SweepSurrogate(Predictor):
     ensembles: tuple[Ensemble, ...] = ()
     tried: tuple[Tried, ...] = ()
     is_of_results: bool = False
+    shares: dict[str, tuple[Process, float]] | None = None  # by name, with the margin of each
 
     @cached_property
     def system(self) -> System:
@@ -107,9 +120,9 @@ class SweepSurrogate(Predictor):
         return SECONDS[base.unit] / SECONDS[system.unit] if base.unit and system.unit else 1.0
 
     def guess(self, system: System, place: Mapping[str, float]) -> Guess:
+        laws, shares = decompose_any(system)
         tied, independent, unqueued, slowest = (
-            np.maximum(np.r_[law.mean, law.quantile_of_max(np.array(self.levels))], 1e-6 * law.mean)
-            for law in decompose(system)
+            np.maximum(np.r_[law.mean, law.quantile_of_max(np.array(self.levels))], 1e-6 * law.mean) for law in laws
         )
         waiting = np.clip(1 - unqueued / independent, 0, 1)
         spread = np.abs(np.log(independent[0] / slowest[0]))
@@ -117,8 +130,9 @@ class SweepSurrogate(Predictor):
         shared = [*self._coordinates(system, place), waiting[0], spread / 2]
         # The factors bring each feature's range to about 1, where the search for the length scales starts.
         features = np.c_[np.tile(shared, (len(tied), 1)), waiting, 3 * tie]
-        # The guess is nearly exact for an ideal queue with little waiting, but need not be near other people's results.
-        return Guess(tied, np.ones(len(tied)) if self.is_of_results else LEAST_WEIGHT + waiting + np.abs(tie), features)
+        # The guess is nearly exact for an ideal queue with little waiting, but not for events or others' results.
+        is_rough = self.is_of_results or system.has_events
+        return Guess(tied, np.ones(len(tied)) if is_rough else LEAST_WEIGHT + waiting + np.abs(tie), features, shares)
 
     def _coordinates(self, system: System, place: Mapping[str, float]) -> list[float]:
         found = []
@@ -128,7 +142,7 @@ class SweepSurrogate(Predictor):
                 continue
             value, low, high = (parameters.coordinate(axis, each) for each in (place[axis], *self.box[axis]))
             found.append((value - low) / (high - low))
-            if parameters.kind_of(axis) == "concurrency":
+            if parameters.kind_of(axis) in ("concurrency", "cores", "replicas"):
                 found.append(1 / place[axis])  # the step from one slot to two is far the largest
             if axis == "wait_for" and isinstance(system, ForkJoin):
                 # The first and the last few replies matter most.
@@ -150,11 +164,12 @@ class SweepSurrogate(Predictor):
         columns = list(zip(self._estimators, guess.features, strict=True))[: None if levels else 1]
         corrections, deviations = np.transpose([estimate(at) for estimate, at in columns])
         weights = guess.weights[: len(columns)]
-        times = guess.times[: len(columns)] * np.exp(weights * corrections)
+        times = np.minimum(guess.times[: len(columns)] * np.exp(weights * corrections), system.timeout or np.inf)
+        shares: dict[str, Any] = {name: self._share(name, guess) for name in guess.shares}
         uncertainties = weights * deviations
         spread = math.hypot(uncertainties[0], MEAN_FLOOR)
         if not levels:
-            return Answer(times[0], warnings=warnings, spread=spread)
+            return Answer(times[0], warnings=warnings, spread=spread, **shares)
         known, asked = gumbel(np.array(self.levels)), gumbel(np.array(levels))
         rising = np.log(np.maximum.accumulate(times[1:]))
         quantiles = np.broadcast_to(np.exp(monotone_cubic(known, rising, asked)), len(levels))
@@ -165,7 +180,22 @@ class SweepSurrogate(Predictor):
             warnings,
             spread=spread,
             band=lambda margins: (quantiles / (1 + margins * own), quantiles * (1 + margins * own)),
+            **shares,
         )
+
+    def _share(self, name: str, guess: Guess) -> Outcome:
+        """Results from elsewhere need not have it, and then it is the rough model's, with no interval."""
+        if name not in self._share_estimators:
+            return Outcome(guess.shares[name], None)
+        estimate, margin = self._share_estimators[name]
+        angle, deviation = estimate(guess.share_features(name))
+        reach = margin * math.hypot(deviation, ANGLE_FLOOR)
+        value, low, high = (np.sin(np.clip([angle, angle - reach, angle + reach], 0, np.pi / 2)) ** 2).tolist()
+        return Outcome(value, (low, high))
+
+    @cached_property
+    def _share_estimators(self) -> dict[str, tuple[Callable[[Array], tuple[float, float]], float]]:
+        return {name: (estimator_of(process), margin) for name, (process, margin) in (self.shares or {}).items()}
 
     @cached_property
     def _estimators(self) -> list[Callable[[Array], tuple[float, float]]]:

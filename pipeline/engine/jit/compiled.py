@@ -1,6 +1,7 @@
 """How the kernels are compiled."""
 
 import contextlib
+import functools
 import hashlib
 import pickle
 from collections.abc import Callable
@@ -27,8 +28,14 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"nnan", "ninf", "nsz", "contract"},
 }
 _HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
-# numba's cache misses an edit to a callee in another file, so a kernel is stored under a digest of this package.
-_SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+# numba's cache misses an edit to a callee in another file, so a kernel is stored under a digest of its own
+# folder and this one.
+@functools.cache
+def _digest(folder: Path) -> str:
+    paths = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
 
 
 class _ForgivingCache(FunctionCache):
@@ -68,7 +75,7 @@ event.register("numba:compile", _Announcer())
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile ``function``, and keep the result on disk if there is anywhere to keep it."""
-    function.__qualname__ += f"_{_SOURCES.hexdigest()[:8]}"
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
     compiled = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):
         # What cache=True does with numba's own class. It offers no other way to give one.

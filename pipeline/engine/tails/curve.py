@@ -1,5 +1,6 @@
 """An estimated tail of the response time, with its 95% band, and the figures read from it."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -48,6 +49,7 @@ class TailCurve:
     low: Array
     high: Array
     lumps: Array  # rows of two times, between which the jobs' places are not known
+    end: float = math.inf  # no job takes longer
 
     @classmethod
     def of(cls, x: Array, share: Array, low: Array, high: Array, lumps: Array) -> "TailCurve":
@@ -66,14 +68,21 @@ class TailCurve:
         share, low, high = (np.interp(x, self.x, line) for line in self._lines)
         return self.of(x, np.minimum(share, most), np.where(low > most, 0, low), np.minimum(high, most), self.lumps)
 
+    def ended_at(self, timeout: float) -> "TailCurve":
+        """The curve of jobs that end then, if they have not before."""
+        return dataclasses.replace(self, end=timeout)
+
     def quantile(self, level: float) -> Figure:
-        value, low, high = (float(each.quantile_of_max(level)) for each in self._tails)
+        value, low, high = (min(float(each.quantile_of_max(level)), self.end) for each in self._tails)
         if self.high[-1] > 1 - level:
-            return Figure(value, low * (1 - ROUNDING), math.inf)
-        first, last = self._lump_at(low)[0] * (1 - ROUNDING), self._lump_at(high)[1] * (1 + ROUNDING)
+            return Figure(value, low * (1 - ROUNDING), self.end)
+        first, last = self._lump_at(low)[0] * (1 - ROUNDING), min(self._lump_at(high)[1] * (1 + ROUNDING), self.end)
+        first = low if low == self.end else first
         return Figure(value, first, last, (last - high + low - first) / 2)
 
     def share_over(self, time: float) -> Figure:
+        if time >= self.end:
+            return Figure(0.0, 0.0, 0.0)
         # Jobs that take just this long, as with constant services, must not count by a rounding error.
         time *= 1 + ROUNDING
         value, low, high = (float(np.interp(time, self.x, each)) for each in self._lines)

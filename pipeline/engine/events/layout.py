@@ -1,0 +1,164 @@
+"""A system with events as the engine sees it. No solver knows its queues, so its timescales are rough bounds."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ....models.common.arrays import Array
+from ....models.queueing.tails import tabulate
+from ....models.systems.clients import Clients
+from ....models.systems.fork_join import ForkJoin
+from ....models.systems.keys import ADAPTIVE_BALANCES, ROUND_ROBIN
+from ....models.systems.networks import System
+from ..layout import Layout
+from ..timescales import Flow, RareTasks
+
+# A warm-up takes this many of a long job's times, of the queues' relaxation times, and of each client's jobs.
+LONG_JOBS, RELAXATIONS, CLIENT_ROUNDS = 3, 3, 4
+FEWEST_WARM_UP_JOBS = 32
+# Under more clients than they can take, equal servers draw apart ever more slowly. After this many jobs, what is
+# left moves the mean by less than 0.2%.
+MOST_DRIFTING_JOBS = 100_000
+HIGHEST_LOAD = 0.9999
+
+
+@dataclass(frozen=True)
+class Regime:
+    """How a system is to be run.
+
+    ``load`` is its arrival rate over its capacity, if that was measured. A lane starts with ``backlog`` jobs, and has
+    collapsed once it holds ``most_held``. There is a ``warning`` if the system can be either healthy or collapsed.
+    """
+
+    load: float | None = None
+    backlog: int = 0
+    most_held: float = math.inf
+    warning: str | None = None
+
+
+class EventLayout(Layout):
+    """Its system's ``hedge_after`` must be a time. Any error in that adds ``hedged_error`` to ``hedged``."""
+
+    task_cost = 40
+
+    def __init__(
+        self, system: System, replay: bool = False, regime: Regime | None = None, hedged_error: float = 0.0
+    ) -> None:
+        self.regime, self.hedged_error = regime or Regime(), hedged_error
+        super().__init__(system, (), replay)
+
+    @property
+    def follows_lindley(self) -> bool:
+        return False
+
+    @property
+    def is_solved(self) -> bool:
+        return False
+
+    @property
+    def clients(self) -> Clients | None:
+        return self.arrival if isinstance(self.arrival, Clients) else None
+
+    @cached_property
+    def gap(self) -> float:
+        """For clients, the least that it can be."""
+        if not self.clients:
+            return self.arrival.mean
+        return max((self.clients.think_mean + self.lone_time(0.5)) / self.clients.count, 1 / self.system.balanced_rate)
+
+    def lone_time(self, level: float) -> float:
+        """Roughly a quantile of the time that a job takes if it is alone."""
+        if isinstance(self.system, ForkJoin):
+            return max(float(tabulate(law).quantile_of_max(level, self.tasks)) for law in self.laws) or self.unit
+        times = {law: float(tabulate(law).quantile_of_max(level)) for law in self.laws}
+        return self.system.longest_path([max(times[law], law.mean) for law in self.system.services])
+
+    def least_time(self, level: float) -> float:
+        # A hedged task is the shorter of two.
+        return min(super().least_time(level / 8), (self.system.timeout or math.inf) / 2)
+
+    @cached_property
+    def square_weights(self) -> Array:
+        return np.ones(max(self.size, self.tasks))
+
+    def controls(self, count: int) -> dict[str, tuple[float, float]]:
+        known = super().controls(count)
+        if self.clients:
+            known["gap"] = self.clients.think_mean / self.unit, 0.0
+        return known
+
+    @cached_property
+    def load(self) -> float:
+        return self.regime.load or 1 / (self.gap * self.system.balanced_rate)
+
+    def flow(self, position: int) -> Flow:
+        """The servers that a rule balances count as one, and the busiest is at ``load``."""
+        system, share = self.system, self.tasks / self.size
+        if isinstance(system, ForkJoin):
+            is_pooled = system.balance in (*ADAPTIVE_BALANCES, ROUND_ROBIN)
+            servers = (system.pool if system.has_pool else system.replicas) if is_pooled else 1
+            speed, share = servers * system.full_speed, servers * share
+        else:
+            speed = self._speeds[position]
+        kept = min(self.load, HIGHEST_LOAD) * self.gap * system.rate_at(1) if math.isfinite(system.rate_at(1)) else 1.0
+        return Flow(self.stations[position], speed, share, self.gap, kept)
+
+    @cached_property
+    def _speeds(self) -> list[float]:
+        assert not isinstance(self.system, ForkJoin)
+        return [station.full_speed for station in self.system.stations.values()]
+
+    def rare_tasks(self, stations: int) -> list[RareTasks]:
+        system = self.system
+        is_cut_short = system.cancels and (system.hedge_after is not None or self.wait_for < self.tasks)
+        if system.timeout is not None or is_cut_short:
+            return []
+        # Only so many clients can queue behind a long task.
+        return [
+            RareTasks(
+                flow.server.service,
+                count * self.tasks / self.size,
+                self.tasks,
+                math.inf if self.clients else flow.clearing,
+            )
+            for flow, count in self.flows(stations).items()
+        ]
+
+    @cached_property
+    def relaxation_jobs(self) -> float:
+        """Of the slowest queue. A timeout, or a number of clients, keeps it short at any load."""
+        system, flows = self.system, self.flows(self.size)
+        jobs = max(flow.relaxation_jobs(self.arrival.scv) for flow in flows)
+        if self.clients:
+            queued = self.clients.count - self.clients.think_mean / self.gap
+            can_drift = self.size > 1 and not (
+                isinstance(system, ForkJoin) and system.has_pool and system.balance in ADAPTIVE_BALANCES
+            )
+            drifting = min(queued**2 / (3 * max(system.scv, 0.3)), MOST_DRIFTING_JOBS) if can_drift else 0
+            return min(jobs, (drifting + CLIENT_ROUNDS * self.clients.count) / RELAXATIONS)
+        if not (system.cancels and system.timeout):
+            return jobs
+        # In units of the gap, the backlog is a random walk between zero and the timeout.
+        reach, variance = system.timeout / self.gap, max(self.arrival.scv + system.scv, 0.1)
+        return min(
+            jobs if self.load < 1 else reach / max(self.load - 1, 1e-9) + reach, reach**2 / (4 * variance) + reach
+        )
+
+    @cached_property
+    def warm_up_jobs(self) -> int:
+        system, spare = self.system, max(1 - self.load, 0.05)
+        is_limited = math.isfinite(system.rate_at(1))
+        # Jobs are counted as they end, so the long ones must have had time to.
+        long_job = self.lone_time(0.99) / (spare**2 if system.contention and not (is_limited or self.clients) else 1)
+        filling = LONG_JOBS * min(long_job * (1 + is_limited / spare / 4), system.timeout or math.inf) / self.gap
+        rounds = 0.0
+        if self.clients:
+            rounds = (
+                CLIENT_ROUNDS * self.clients.count * (1 + (self.clients.think.scv if self.clients.think else 0)) / 2
+            )
+        relaxations = RELAXATIONS + (0 if self.clients else math.log(self.size) / 2)
+        return math.ceil(
+            FEWEST_WARM_UP_JOBS + filling + rounds + relaxations * self.relaxation_jobs + 3 * self.regime.backlog
+        )

@@ -1,0 +1,68 @@
+"""The event kernel against SimPy and the plain loop, its memory, and the time that each plan takes."""
+
+import dataclasses
+import json
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import plain
+from event_systems import SEARCH
+from timing import measured_command, report, seconds
+
+from forkcal.models import Exponential, ForkJoin
+from forkcal.pipeline import simulate
+
+K, RATE, HEDGE_AFTER = 16, 1.2, 3.0
+HEDGED = ForkJoin(
+    K, Exponential(1 / RATE), Exponential(1), replicas=2, balance="two_choices", hedge_after=HEDGE_AFTER, cancel=True
+)
+PLANS = (
+    "--find rate --target 80ms",
+    "--find hedge-after",
+    "--find replicas --target 60ms",
+    "--find clients --think 1s --target 80ms",
+    "--find k --target 42ms",
+    "--find concurrency --target 42ms",
+    "--find wait-for --target 30ms",
+)
+
+
+def events(options):
+    print(f"{K} shards of 2 replicas, with two choices, hedging and cancelling, on one core")
+    found, tasks = simulate(HEDGED), 2 * 10**7
+    ours = 1e9 * seconds(lambda: simulate(HEDGED, None, max_tasks=tasks)) / tasks
+    loop = plain.plain_loop(plain.DRAWS["exponential"])
+    floor = 1e9 * seconds(lambda: loop(np.random.default_rng(1), 1.25, 1, 10**6)) / (K * 10**6)
+    report(
+        f"{ours:.0f} ns a task, over the papers' system in a plain loop ({floor:.1f})", ours / floor, "times", most=40
+    )
+    if options.peers:
+        command = [options.peers, Path(__file__).with_name("simpy_model.py"), *map(str, (K, RATE, HEDGE_AFTER))]
+        peer = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+        departure = peer["mean"] / found.mean - 1
+        report(
+            f"SimPy, {peer['ns_per_task']:,.0f} ns a task; means {departure:+.1%}",
+            peer["ns_per_task"] / ours,
+            "times",
+            100,
+        )
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "system.json")
+        path.write_text(json.dumps(HEDGED.to_mapping()))
+        for budget in "1e7", "2e8":
+            peak = measured_command(
+                "simulate", "--system", path, "--precision", 1e-5, "--max-tasks", budget, "--workers", 2
+            )[1]
+            report(f"peak memory in a run of {budget} tasks", peak, "GB")
+        print("Plans for p99 of 16 shards of 3 replicas, with a hedge and a timeout, from the start of the process")
+        path.write_text(json.dumps(SEARCH.to_mapping()))
+        for flags in PLANS:
+            report(
+                flags, measured_command("plan", "--system", path, "--quantile", 0.99, *flags.split())[0], "s", most=15
+            )
+        path.write_text(json.dumps(dataclasses.replace(SEARCH, replicas=1, pool=48).to_mapping()))
+        flags = "--find pool --target 60ms"
+        report(flags, measured_command("plan", "--system", path, "--quantile", 0.99, *flags.split())[0], "s", most=15)
