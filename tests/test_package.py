@@ -46,7 +46,8 @@ def test_the_wheel_works_anywhere(tmp_path):
         wanted = {Path(path.name) if "top_level" in path.parts else path for path in wanted}
         assert {path for path in wanted if not Path("site/forkcal", path).exists()} == set()
     # Files where numba would make its cache folders stop even root from writing there.
-    for folder in Path("site/forkcal/pipeline/engine/jit/__pycache__"), Path("home"):
+    kernels = Path("site/forkcal/pipeline/engine/jit")
+    for folder in kernels / "__pycache__", kernels / "events" / "__pycache__", Path("home"):
         folder.touch()
     Path("models.py").write_text("MINE = True")
     environment = os.environ | {

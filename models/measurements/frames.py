@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from ..common.documents import PathLike
 from ..common.errors import InputError
+from ..systems.clients import CLOSED
 from ..systems.keys import SYSTEM_KEYS
 from ..systems.tables import OPTIONAL, REQUIRED, column_key
 from .filters import TOTAL
@@ -19,7 +20,7 @@ from .readers.detection import open_source
 from .values import amounts
 
 MAX_FRAME_ROWS = 2_000_000
-_PARAMETERS = (*REQUIRED, *OPTIONAL, *(name for name, key in SYSTEM_KEYS.items() if not key.is_switch))
+_PARAMETERS = (*REQUIRED, *OPTIONAL, *CLOSED, *(name for name, key in SYSTEM_KEYS.items() if not key.is_switch))
 RESULT_COLUMN = re.compile(r"mean|stderr|service_mean|p\d\d?(\.\d+)?(_stderr)?")
 
 

@@ -10,6 +10,8 @@ from ..distributions.families import Distribution
 from ..distributions.joint import Joint
 
 MAX_CLIENTS = 100_000
+# The numbers of a closed loop, as tables and sweeps name them.
+CLOSED = ("clients", "think")
 NO_RATE = "Clients set their own rate, so leave out the rate or the load, or else the clients."
 
 
@@ -38,9 +40,10 @@ class Clients(Distribution):
     def __post_init__(self) -> None:
         if self.think is not None:
             check_law("think", self.think)
+        object.__setattr__(self, "count", checks.whole("clients", self.count, 1, MAX_CLIENTS))
         # No job comes from outside.
-        self._set(count=checks.whole("clients", self.count, 1, MAX_CLIENTS), mean=math.inf, scv=1.0)
-        self._set(is_exponential=False)
+        for name, value in {"mean": math.inf, "scv": 1.0, "is_exponential": False}.items():
+            object.__setattr__(self, name, value)
 
     @property
     def think_mean(self) -> float:

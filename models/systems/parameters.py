@@ -16,13 +16,12 @@ from ..distributions.families import (
     with_mean,
     with_scv,
 )
-from .clients import NO_RATE, Clients
+from .clients import CLOSED, NO_RATE, Clients
 from .fork_join import ForkJoin, LocalTraffic, arrival_scv_for
 from .keys import NETWORK_KEYS, SWEPT_KEYS, SYSTEM_KEYS, Scale
 from .networks import Network, Station, System
 
 SHARED = ("rho", "rate", "scv", "beta", "arrival_scv")
-CLOSED = ("clients", "think")
 PARALLEL = ("k", "service_mean", *SWEPT_KEYS, "local_rate", "local_mean")
 _STATION_KEYS = tuple(name for name, key in SWEPT_KEYS.items() if key.of_station)
 OF_A_NETWORK = tuple(name for name in SWEPT_KEYS if name in NETWORK_KEYS)

@@ -10,12 +10,12 @@ import pandas as pd
 from ..common import checks
 from ..common.errors import InputError
 from ..distributions.families import Exponential
-from .clients import NO_RATE, Clients
+from .clients import CLOSED, NO_RATE, Clients
 from .fork_join import ForkJoin
 from .keys import SYSTEM_KEYS
 
 REQUIRED, OPTIONAL = ("k", "rho", "scv"), ("beta", "arrival_scv")
-FURTHER = ("family", *SYSTEM_KEYS, "clients", "think")
+FURTHER = ("family", *SYSTEM_KEYS, *CLOSED)
 _SYMBOLS = {"ρ": "rho", "β": "beta"}
 # What people call the parameters.
 _OTHER_NAMES = {
@@ -91,7 +91,7 @@ def row_system(columns: dict[str, pd.Series], position: int) -> ForkJoin:
     for name, key in SYSTEM_KEYS.items():
         if key.is_list and isinstance(given.get(name), str):
             given[name] = checks.split_list(given[name])
-    if not given.keys() & {"clients", "think"}:
+    if not given.keys() & set(CLOSED):
         return ForkJoin.from_moments(row["k"], row["rho"], row["scv"], **given)
     if not is_blank(row["rho"]) or given.keys() & set(OPTIONAL):
         raise InputError(NO_RATE if "clients" in given else "think needs clients; give their number too.")

@@ -62,8 +62,8 @@ def test_a_network_is_recognised_in_any_order_names_and_unit(shipped, rho, scv, 
 def test_one_server_and_constant_service_give_the_single_queue(shipped, system, constant):
     system = dataclasses.replace(system, service=Deterministic(1)) if constant else dataclasses.replace(system, k=1)
     frame = shipped.compare(system).set_index("predictor")
-    # The last three are exact results for system keys that these systems lack.
-    frame = frame[~frame.index.str.startswith(("network", "erlang_c", "redundancy", "no_queueing"))]
+    for_other_keys = "erlang_c", "redundancy", "no_queueing", "birth_death", "barrer"
+    frame = frame[~frame.index.str.startswith(("network", *for_other_keys))]
     assert frame["mean"].tolist() == pytest.approx([solve_queue(system.arrival, system.service).mean] * len(frame))
     assert set(frame["kind"]) == {"exact"}
 

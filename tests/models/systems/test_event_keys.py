@@ -110,6 +110,12 @@ def test_a_table_takes_the_keys_and_gives_the_outcomes(shipped, forkcal):
     assert found["timed_out_high"][1] > found["timed_out"][1] and "leave out the rate" in found["problem"][3]
 
 
+def test_a_table_of_clients_needs_no_load_and_may_have_decimal_commas(forkcal):
+    Path("rows.csv").write_text("k;scv;clients;think\n1;0,5;1;1,5\n1;1;1;3\n")
+    assert forkcal("predict --table rows.csv --out found.csv").status == 0
+    assert pd.read_csv("found.csv")["throughput"].tolist() == pytest.approx([0.4, 0.25])
+
+
 def test_the_outcomes_are_shown_beside_the_mean(shipped):
     system = ForkJoin(1, Clients(3), LogNormal(1, 1), concurrency="unlimited", replicas=2, hedge_after=1, timeout=3)
     row = shipped.compare(system).set_index("predictor").loc["no_queueing"]

@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -181,3 +183,14 @@ def test_with_a_timeout_and_cancel_any_system_has_sensible_figures(k, servers, b
         low, high = interval_of(found, name)
         assert 0 <= low <= getattr(found, name) <= high <= (math.inf if name == "throughput" else 1)
     assert found.mean >= 3 * found.timed_out_interval[0] - 4 * found.stderr
+
+
+def test_a_system_without_events_never_compiles_their_kernel():
+    code = (
+        "from forkcal.models import ForkJoin; from forkcal.pipeline import simulate\n"
+        "from forkcal.pipeline.engine.jit.events import loop\n"
+        "for keys in {'concurrency': 2}, {'timeout': 9}:\n"
+        "    simulate(ForkJoin.from_moments(2, 0.5, **keys), None, max_tasks=10**5)\n"
+        "    print(len(loop.advance.signatures))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split() == [b"0", b"1"]
