@@ -15,9 +15,9 @@ from .search import Search
 
 # Delays are compared on the same random numbers, so each run may be this rough.
 TOLERANCE = 0.03
-# Delays fall by this factor, from the figure without hedging to this share of a task's median, until the figure is
+# Delays fall by this factor, from the figure without hedging to a task's median and then to zero, until the figure is
 # this much past its best. Then the steps around the best are halved so many times.
-STEP, SHORTEST, PAST_BEST, HALVINGS = 1.7, 0.3, 1.1, 2
+STEP, PAST_BEST, HALVINGS = 1.7, 1.1, 2
 # Of two delays within this share of each other, the longer is better, since it sends fewer copies.
 ALIKE = 0.005
 # Where both neighbours are within this share of the best, finer steps would find only noise.
@@ -94,7 +94,7 @@ def _values_by_delay(search: Search, system: ForkJoin, longest: float) -> dict[f
         return values[delay]
 
     median = float(tabulate(system.servers[-1].service).quantile_of_max(0.5))
-    shortest, delay = SHORTEST * max(median, 0.01 * system.service.mean), longest
+    shortest, delay = max(median, 0.01 * system.service.mean), longest
     while True:
         delay = float(f"{delay / STEP:.3g}") if delay > shortest else 0.0
         if math.isinf(tried(delay)) or values[delay] > PAST_BEST * min(values.values()) or not delay:
