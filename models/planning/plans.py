@@ -17,7 +17,7 @@ from ..distributions.joint import Joint
 from ..systems.clients import Clients, check_law
 from ..systems.fork_join import ForkJoin
 from ..systems.keys import MAX_CONCURRENCY, MAX_K, SHARED_QUEUE, UNLIMITED, checked_key
-from ..systems.networks import System, check_system, takes_any_load
+from ..systems.networks import System, backlog_adds_work, check_system, has_limited_servers, takes_any_load
 from ..systems.stability import overloaded
 from .answers import RESAMPLES, Counts, Plan, checked_target, noise_floor, noted, parallel_only, plan_at, with_evidence
 from .rate_search import RateSearch
@@ -63,7 +63,7 @@ def max_rate(
 
 
 def _rate_plan(system: System, target: float, search: Search) -> Plan:
-    if math.isinf(system.rate_at(1)) and not system.contention:
+    if not (has_limited_servers(system) or system.contention):
         search.notes.append("With unlimited concurrency no task waits, so the arrival rate makes no difference.")
         is_sure = search.ends(system, search.spread(system, keeps_load=False))[1] <= target
         return plan_at(search, system, target, math.inf, (math.inf if is_sure else 0.0, math.inf))
@@ -93,8 +93,7 @@ def _rate_plan(system: System, target: float, search: Search) -> Plan:
 def _is_held_back_by_collapse(rates: RateSearch, odds: float) -> bool:
     system, above = rates.system, [each for each in rates.values if each > odds]
     if not above:
-        can_collapse = math.isfinite(system.rate_at(1)) and bool(system.contention or system.hedge_after is not None)
-        return can_collapse and odds == rates.highest and not takes_any_load(system)
+        return backlog_adds_work(system) and odds == rates.highest and not takes_any_load(system)
     return math.isinf(rates.search.value(rates.at(min(above))))
 
 

@@ -18,7 +18,7 @@ from ..predictors.protocol import Prediction
 from ..queueing.reductions import lone_mean
 from ..systems.clients import Clients
 from ..systems.fork_join import ForkJoin
-from ..systems.networks import System, takes_any_load
+from ..systems.networks import System, backlog_adds_work, has_limited_servers, takes_any_load
 
 # The searches stay inside the shipped surrogate's domain, or with the engine where a run takes seconds.
 HIGHEST_LOAD, HIGHEST_SIMULATED_LOAD = 0.95, 0.99
@@ -81,7 +81,7 @@ class Search:
             capacity, stderr = self.fallback.capacity(system)
         if math.isinf(capacity):
             return capacity, 1.0
-        is_limited = math.isfinite(system.rate_at(1))
+        is_limited = has_limited_servers(system)
         highest = system.rate_at(self.highest_load) / system.rate_at(1) if is_limited else self.highest_load
         return capacity, min(highest, 1 - CAPACITY_ERRORS * stderr / capacity)
 
@@ -93,8 +93,7 @@ class Search:
             load = arrival.count / (max(arrival.think_mean, 1e-300) * _full_rate(system))
             return min(load, 1 / load if load else 0.0, BUSIEST_BOUNDED)
         busyness = 1 / (arrival.mean * _full_rate(system))
-        can_collapse = math.isfinite(system.rate_at(1)) and (system.contention or system.hedge_after is not None)
-        if takes_any_load(system) or can_collapse:
+        if takes_any_load(system) or backlog_adds_work(system):
             return min(busyness, BUSIEST_BOUNDED)
         return busyness if busyness < BUSY else 1 / (arrival.mean * self.capacity(system)[0])
 
@@ -193,7 +192,7 @@ class Search:
 
 def _full_rate(system: System) -> float:
     """The rate that fills the servers; or with no limit on those, about what contention allows."""
-    if math.isfinite(system.rate_at(1)) or not system.contention:
+    if has_limited_servers(system) or not system.contention:
         return system.balanced_rate
     longest = (
         system.service.mean

@@ -14,7 +14,7 @@ from ..distributions.pieces import GammaPiece
 from ..systems.clients import Clients
 from ..systems.fork_join import ForkJoin
 from ..systems.keys import MAX_CONCURRENCY, RANDOM, ROUND_ROBIN, SHARED_QUEUE, UNLIMITED, named_level, slots_of
-from ..systems.networks import Network, System, simplest_form
+from ..systems.networks import Network, System, has_limited_servers, simplest_form
 from .order_statistics import nth_of_correlated, nth_of_laws
 from .tabulated import Tabulated
 from .tails import Tail, tabulate
@@ -116,7 +116,7 @@ def hedged_service(system: ForkJoin) -> tuple[Distribution, float]:
 def lone_mean(system: System) -> float | None:
     """The mean time of a job that is alone, where no task ever waits and that mean is known exactly."""
     system = simplest_form(system)
-    if system.hedge_after is not None or system.timeout is not None or math.isfinite(system.rate_at(1)):
+    if system.hedge_after is not None or system.timeout is not None or has_limited_servers(system):
         return None
     if isinstance(system, Network):
         is_chain = all(earlier == ((place - 1,) if place else ()) for place, earlier in enumerate(system.predecessors))

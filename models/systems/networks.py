@@ -306,15 +306,25 @@ def evidence_warnings(system: System, throughput: float | None = None) -> tuple[
     return system.evidence.warnings(throughput or 1 / system.arrival.mean, system.unit) if system.evidence else ()
 
 
+def has_limited_servers(system: System) -> bool:
+    """Whether some arrival rate would fill them."""
+    return math.isfinite(system.rate_at(1))
+
+
+def backlog_adds_work(system: System) -> bool:
+    """Whether its servers can fill, and a queue then slows them further, through contention or hedges."""
+    return has_limited_servers(system) and bool(system.contention or system.hedge_after is not None)
+
+
 def may_collapse(system: System) -> bool:
     """Whether a backlog might feed itself, through contention or through hedges that could fill the servers."""
-    is_busy = 2 * system.rho >= BUSY or (isinstance(system.arrival, Clients) and math.isfinite(system.rate_at(1)))
+    is_busy = 2 * system.rho >= BUSY or (isinstance(system.arrival, Clients) and has_limited_servers(system))
     return bool(system.contention) or (system.hedge_after is not None and is_busy)
 
 
 def takes_any_load(system: System) -> bool:
     """Whether its backlog is bounded: by its clients, or by a timeout that leaves no work in anyone's way."""
-    is_cleared = system.timeout is not None and (system.cancels or math.isinf(system.rate_at(1)))
+    is_cleared = system.timeout is not None and (system.cancels or not has_limited_servers(system))
     return is_cleared or isinstance(system.arrival, Clients)
 
 

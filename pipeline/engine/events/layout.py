@@ -11,7 +11,7 @@ from ....models.queueing.tails import tabulate
 from ....models.systems.clients import Clients
 from ....models.systems.fork_join import ForkJoin
 from ....models.systems.keys import ADAPTIVE_BALANCES, ROUND_ROBIN
-from ....models.systems.networks import System
+from ....models.systems.networks import System, has_limited_servers
 from ..layout import Layout
 from ..timescales import Flow, RareTasks
 
@@ -102,7 +102,7 @@ class EventLayout(Layout):
             speed, share = servers * system.full_speed, servers * share
         else:
             speed = self._speeds[position]
-        kept = min(self.load, HIGHEST_LOAD) * self.gap * system.rate_at(1) if math.isfinite(system.rate_at(1)) else 1.0
+        kept = min(self.load, HIGHEST_LOAD) * self.gap * system.rate_at(1) if has_limited_servers(system) else 1.0
         return Flow(self.stations[position], speed, share, self.gap, kept)
 
     @cached_property
@@ -149,7 +149,7 @@ class EventLayout(Layout):
     @cached_property
     def warm_up_jobs(self) -> int:
         system, spare = self.system, max(1 - self.load, 0.05)
-        is_limited = math.isfinite(system.rate_at(1))
+        is_limited = has_limited_servers(system)
         # Jobs are counted as they end, so the long ones must have had time to.
         long_job = self.lone_time(0.99) / (spare**2 if system.contention and not (is_limited or self.clients) else 1)
         filling = LONG_JOBS * min(long_job * (1 + is_limited / spare / 4), system.timeout or math.inf) / self.gap

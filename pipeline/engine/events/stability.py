@@ -19,7 +19,7 @@ from ....models.queueing.reductions import lone_mean
 from ....models.systems.clients import Clients
 from ....models.systems.fork_join import ForkJoin
 from ....models.systems.keys import ADAPTIVE_BALANCES
-from ....models.systems.networks import BUSY, System, may_collapse, takes_any_load
+from ....models.systems.networks import BUSY, System, has_limited_servers, may_collapse, takes_any_load
 from ....models.systems.stability import overloaded
 from ..counting import Counting
 from ..jit.vectors import WIDTH
@@ -66,7 +66,7 @@ class Curve:
 
     def __init__(self, system: System) -> None:
         self.system = dataclasses.replace(system, arrival=Clients(1), timeout=None)
-        self.is_limited = math.isfinite(system.rate_at(1))
+        self.is_limited = has_limited_servers(system)
         layout = EventLayout(self.system)
         filling = layout.lone_time(0.5) * system.balanced_rate if self.is_limited else 0
         # The waits must be long beside the hedge's delay, unless no backlog that fits in memory makes them so.
@@ -158,7 +158,7 @@ def highest_rate(system: System) -> Measured:
 def _needs_curve(system: System) -> bool:
     is_uneven = isinstance(system, ForkJoin) and system.balance in ADAPTIVE_BALANCES and len(system.server_counts) > 1
     saves_work = isinstance(system, ForkJoin) and system.cancel and system.wait_for < system.k
-    is_limited = math.isfinite(system.rate_at(1))
+    is_limited = has_limited_servers(system)
     return bool(system.contention) or (is_limited and (system.hedge_after is not None or is_uneven or saves_work))
 
 
