@@ -35,6 +35,7 @@ from .queueing.single_queue import SingleQueue, solve_queue
 from .systems.clients import Clients
 from .systems.fork_join import ForkJoin, LocalTraffic
 from .systems.networks import Network, Station
+from .systems.workloads import Workload
 
 __all__ = [
     "Answer",
@@ -71,6 +72,7 @@ __all__ = [
     "TwoMoment",
     "Uniform",
     "Weibull",
+    "Workload",
     "best_hedge",
     "best_split",
     "load",

@@ -1,6 +1,7 @@
 """The uncertainty that comes from having only a finite sample of measured times."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator
 from typing import cast
 
@@ -12,8 +13,9 @@ from ..distributions.families import Distribution, Empirical
 from ..distributions.joint import Joint, Pooled
 from ..distributions.summaries import Counted, Histogram
 from ..predictors.protocol import Prediction
-from ..systems.networks import System
+from ..systems.networks import System, has_limited_servers
 from ..systems.transforms import laws_of, with_laws
+from ..systems.workloads import Workload
 
 # A larger sample is resampled at this size, and the spread scaled down: the m-out-of-n bootstrap.
 MOST_RESAMPLED = 100_000
@@ -33,11 +35,20 @@ class Resamples:
     def __init__(self, system: System, keeps_arrivals: bool = False) -> None:
         self.system = system
         self.samples = [law for law in laws_of(system, not keeps_arrivals) if _size(law) > 1]
+        self.jobs = system.jobs if isinstance(system, Workload) else None
+
+    def __bool__(self) -> bool:
+        return bool(self.samples or self.jobs)
 
     @property
     def shrink(self) -> float:
         """The sample's spread over that of the resamples."""
-        return float(np.sqrt(min(MOST_RESAMPLED / min(map(_size, self.samples)), 1)))
+        size = len(self.jobs.time) if self.jobs else min(map(_size, self.samples))
+        return float(np.sqrt(min(MOST_RESAMPLED / size, 1)))
+
+    def affordable(self, count: int) -> int:
+        """So many simulations at most. Measured jobs that queue are costly, having many tasks each."""
+        return min(count, MOST_SIMULATED // 2) if self.jobs and has_limited_servers(self.system) else count
 
     def drawn(self, count: int, keeps_load: bool) -> Iterator[System | None]:
         """At the system's load, or else at its arrival rate; ``None`` for one that is overloaded."""
@@ -46,7 +57,8 @@ class Resamples:
             try:
                 jobs: dict[int, np.ndarray] = {}
                 drawn = {law: _drawn(law, rng, {} if law is self.system.arrival else jobs) for law in self.samples}
-                yield with_laws(self.system, drawn, keeps_load)
+                table = self.jobs and self.jobs.resampled(rng, math.ceil(len(self.jobs) * self.shrink**2))
+                yield with_laws(self.system, drawn, keeps_load, table)
             except OverloadError:
                 yield None
 

@@ -20,6 +20,7 @@ from ..predictors.protocol import Levels, Prediction, Predictor, Times
 from ..predictors.surrogates.surface import Surface
 from ..systems.networks import System, check_system, evidence_warnings, may_collapse
 from . import bootstrap, sensitivity, storage
+from .alternatives import open_warnings
 from .bootstrap import Resamples, with_sampling_intervals
 from .comparison import Compared, as_frame
 from .fallback import SIMULATION, Fallback
@@ -142,7 +143,7 @@ class Calibration:
         """Predict a system's response time.
 
         Args:
-            system: A ``ForkJoin`` or a ``Network``.
+            system: A ``ForkJoin``, a ``Network`` or a ``Workload``.
             quantiles: Levels, such as 0.99.
             predictor: The name of the one to use. By default, the most accurate whose answer is sound.
             bootstrap: Resamples of any measured law, for ``sampling_interval``.
@@ -162,11 +163,10 @@ class Calibration:
         resamples = checks.whole("bootstrap", bootstrap, 0, 10_000)
 
         found = self._resampled(self.answer(system, levels, times, predictor), system, resamples, predictor)
-        summary_warnings = sensitivity.summary_warnings(
-            system, self.measure(levels, times, predictor), sensitivity.figures_of(found)
-        )
+        varied = system, self.measure(levels, times, predictor), sensitivity.figures_of(found)
+        doubts = *sensitivity.summary_warnings(*varied), *open_warnings(*varied)
         return dataclasses.replace(
-            found, warnings=(*evidence_warnings(system, found.throughput), *found.warnings, *summary_warnings)
+            found, warnings=(*evidence_warnings(system, found.throughput), *found.warnings, *doubts)
         )
 
     def answer(self, system: System, levels: Levels, over: Times = (), predictor: str | None = None) -> Prediction:
@@ -212,10 +212,10 @@ class Calibration:
     def _resampled(self, found: Prediction, system: System, count: int, predictor: str | None) -> Prediction:
         fallback, again = self.fallback, self.roughly(bootstrap.TOLERANCE)
         resamples = Resamples(system, bool(fallback and fallback.replay))
-        if not (count and resamples.samples):
+        if not (count and resamples):
             return found
         if fallback and found.estimate:
-            count = min(count, bootstrap.MOST_SIMULATED)
+            count = resamples.affordable(min(count, bootstrap.MOST_SIMULATED))
             fallback.report(f"Simulating {count} resamples of the measured times.")
         levels, over = tuple(found.quantiles), tuple(found.share_over)
         return with_sampling_intervals(

@@ -11,7 +11,8 @@ from typing import Any
 from ..common.errors import NotCoveredError
 from ..predictors import REGISTRY, is_ideal, prediction_by
 from ..predictors.protocol import MEAN, Levels, Prediction, Predictor, Times
-from ..systems.networks import Network, System, simplest_form
+from ..systems.fork_join import ForkJoin
+from ..systems.networks import System, simplest_form
 from . import storage
 from .failed_gates import family_of
 from .review import OUT_OF_BOUNDS, UNMEASURED, Review, Reviewed, bounds_from
@@ -47,7 +48,7 @@ class Selection:
                 with contextlib.suppress(NotCoveredError):
                     yield predictor.predict(system, levels, over)
 
-        service = system.bottleneck_service if isinstance(system, Network) else system.service
+        service = system.service if isinstance(system, ForkJoin) else system.bottleneck_service
         return Review(family_of(service), self.findings.failed_gates, lambda: bounds_from(bounding()))
 
     def best(self, system: System, levels: Levels, over: Times) -> Reviewed:
@@ -114,7 +115,7 @@ class Selection:
             return f"add results near it to {self.results}, and fit them again"
         simulate = "run forkcal simulate, or use forkcal.pipeline.with_simulation"
         system = simplest_form(system)
-        if isinstance(system, Network):
+        if not isinstance(system, ForkJoin):
             experiment = "sweep" if system.extras else "network"
             return f"{simulate}, or fit it with forkcal calibrate experiment={experiment} system=FILE"
         if self.folder in (None, storage.shipped_folder()) or system.extras or system.local:

@@ -1,7 +1,7 @@
 """Sensitivity analysis: how far an answer hangs on what a summary leaves out, or on a shape that was assumed."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Protocol
 
 from ..common.checks import quantile_label
@@ -71,15 +71,20 @@ def summary_warnings(system: System, measure: Measure, own: Figures) -> Iterator
         except NotCoveredError:
             yield f"The answer may hang on {cause}, which the summary does not show; simulate to see how far."
             continue
-        spans = []
-        for name, value in own.items():
-            low, *_, high = sorted([value, *(end[name] if end else math.inf for end in ends)])
-            if name.startswith(SHARE):
-                high = min(high, 1.0)
-            if max(high - value, value - low) > NOTABLE * value:
-                spans.append(f"{name} from {text(name, low)} to {'overload' if high == math.inf else text(name, high)}")
-        if spans:
-            yield f"The answer hangs on {cause}, which the summary does not show: {'; '.join(spans)}."
+        if spans := notable_spans(own, ends, text):
+            yield f"The answer hangs on {cause}, which the summary does not show: {spans}."
+
+
+def notable_spans(own: Figures, others: Sequence[Figures | None], text: Callable[[str, float], str]) -> str:
+    """The range of each figure that the ``others`` move notably. ``None`` stands for an overload."""
+    spans = []
+    for name, value in own.items():
+        low, *_, high = sorted([value, *(other[name] if other else math.inf for other in others)])
+        if name.startswith(SHARE):
+            high = min(high, 1.0)
+        if max(high - value, value - low) > NOTABLE * value:
+            spans.append(f"{name} from {text(name, low)} to {'overload' if high == math.inf else text(name, high)}")
+    return "; ".join(spans)
 
 
 def other_shapes(system: System, measure: Measure) -> dict[str, Figures]:

@@ -1,4 +1,4 @@
-"""The type of the arrays of times, shares and features."""
+"""The type of the arrays of times, shares and features, and indices into runs of them."""
 
 from typing import Any
 
@@ -6,3 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.floating[Any]]
+
+
+def offsets(counts: np.ndarray) -> np.ndarray:
+    """Where each of several runs starts when they are laid end to end, and where the last one ends."""
+    return np.r_[0, np.cumsum(counts, dtype=np.int64)]
+
+
+def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """``count`` indices from each ``start``, end to end."""
+    bounds = offsets(counts)
+    return np.repeat(starts - bounds[:-1], counts) + np.arange(bounds[-1])

@@ -14,8 +14,10 @@ from ..distributions.families import Distribution, with_mean
 from ..distributions.joint import Joint, Pooled
 from ..distributions.mappings import family_name, located
 from ..systems.evidence import from_comments
+from ..systems.job_tables import JobTable
 from ..systems.mappings import MappingParser
 from ..systems.networks import System
+from .job_files import read_job_file
 from .options import OPTION_NAMES
 from .reading import read_joint_rows, read_sample
 from .samples import Sample
@@ -34,7 +36,8 @@ def parse_system(mapping: Mapping[str, Any]) -> System:
             ``stations``. Times and rates may have units. Data files are found from the working folder.
 
     Returns:
-        A ``ForkJoin``, or a ``Network`` if there are ``stations``. What a data file's reader noted is warned of.
+        A ``ForkJoin``; a ``Network`` if there are ``stations``; or a ``Workload`` if there are ``jobs``. What a data
+        file's reader noted is warned of.
 
     Example:
         >>> from forkcal.models import parse_system
@@ -53,7 +56,7 @@ def read_system(path: PathLike) -> System:
         path: A YAML or JSON file, or a shipped one such as ``example:seven_station``. Data files are found beside it.
 
     Returns:
-        A ``ForkJoin`` or a ``Network``. What the readers noted is warned of.
+        A ``ForkJoin``, a ``Network`` or a ``Workload``. What the readers noted is warned of.
 
     Example:
         >>> from forkcal.models import read_system
@@ -128,6 +131,9 @@ class SystemParser(MappingParser):
         flag = "--arrival-unit" if where == "arrival" else "--service-unit"
         factor = self.clock.factor(f"the {where} file", sample.unit, f"{flag} ms, or unit: ms beside the file")
         return law if factor == 1 else law.scaled(factor)
+
+    def job_table(self, given: Any) -> JobTable:
+        return read_job_file(self._path(given)) if isinstance(given, str) else super().job_table(given)
 
     def _path(self, name: Any) -> Path:
         return self.folder / Path(str(name)).expanduser()

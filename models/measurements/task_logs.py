@@ -1,8 +1,10 @@
 """A table with a row for each task: whose it was, where it ran, and when."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +19,8 @@ from .choosing import Columns, instant_columns
 from .filters import equals, kept_cells
 from .names import Meaning, meaning
 from .options import Condition, Options
-from .readers.detection import open_source
+from .readers.detection import open_source, open_trace_export
+from .readers.folders import FolderSource
 from .readers.source import Source
 from .values import amounts
 from .values.text_columns import Column, stacked
@@ -32,17 +35,38 @@ _FAILURES = {
     **dict.fromkeys(("error", "failed", "failure"), r"^(true|yes|1)$|[a-z]{6}"),
     **dict.fromkeys(("exit", "exitcode"), r"^-?[1-9]"),
 }
+# Epoch times outside these years are taken to count from some other start, if the user gave a unit.
+EPOCH_YEARS = (1995, 2050)
+# So are those under which the tasks would fill less than this share of the log's time.
+LEAST_BUSY = 1e-5
+# What logs write for the parent of a span that has none.
+_NO_PARENT = r"(?i)^(|0+|-1?|null|none|nil|nan|n/?a|<na>)$"
 
 
 @dataclass(frozen=True)
 class LogColumns:
-    """What a log has beyond the reader's ``start`` and ``end``. With ``has_durations``, ``end`` names those."""
+    """What a log has beyond the reader's ``start`` and ``end``. With ``has_durations``, ``end`` names those.
 
-    job: str
-    server: str
+    With no ``job``, the log is an export of traces, whose columns are known.
+    """
+
+    job: str | None
+    server: str | None
     ready: str | None = None
     failed: Sequence[Condition] = ()
     has_durations: bool = False
+    span: str | None = None
+    parent: str | None = None
+    start_unit: str | None = None
+
+
+class SpanIds(NamedTuple):
+    """For each row, numbers for its own id and its parent's. ``is_top`` marks those that name no parent."""
+
+    own: np.ndarray
+    parent: np.ndarray
+    is_top: np.ndarray
+    is_client: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,17 +85,32 @@ class TaskLog:
     unit: str | None
     unnamed: int  # the rows that were left out for want of a job or a server
     notes: tuple[str, ...]
+    ids: SpanIds | None
+    has_durations: bool
+    # Given two lists of entries, whether each pair has the same text in every column of the file.
+    are_copies: Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def read_task_log(path: PathLike, options: Options, wanted: LogColumns) -> TaskLog:
-    assert options.start is not None and options.end is not None
-    source = open_source(path, options)
-    job, server = source.index_of(wanted.job, "--job"), source.index_of(wanted.server, "--server")
-    if job == server:
-        raise InputError("--job and --server must name different columns.")
+    open_file = open_source if wanted.job else open_trace_export
+    if not wanted.job:
+        options = dataclasses.replace(options, start="start_ns", end="end_ns", unit="ns")
+        wanted = LogColumns("trace", wanted.server or "service", None, wanted.failed, False, "span", "parent")
+    folder = Path(path).expanduser()
+    source = (
+        FolderSource(folder, lambda file: open_file(file, options)) if folder.is_dir() else open_file(path, options)
+    )
     clocks, has_durations = _time_columns(source, wanted)
+    flags = {"--job": wanted.job, "--server": wanted.server, "--span-id": wanted.span, "--parent-id": wanted.parent}
+    named = [source.index_of(name, flag, clocks[0][0]) for flag, name in flags.items() if name]
+    job, server, *links = named
+    if job == server or len(set(links)) < len(links):
+        raise InputError(
+            f"{'--job and --server' if job == server else '--span-id and --parent-id'} must name different columns."
+        )
+    kinds = [index for index, name in enumerate(source.names) if links and names.words(name)[-1:] == ("kind",)][:1]
     marks = [source.index_of(each.name, "--failed") for each in wanted.failed] or _status_columns(source, job, server)
-    indices = [job, server, *(index for columns in clocks for index in columns), *marks]
+    indices = [*named, *kinds, *(index for columns in clocks for index in columns), *marks]
     kept = kept_cells(source, indices, has_footer=False)
     if len(kept.rows) > MAX_TASKS:
         raise InputError(f"{source.path} has more tasks than the limit of {MAX_TASKS:,}; use a part of it.")
@@ -80,11 +119,16 @@ def read_task_log(path: PathLike, options: Options, wanted: LogColumns) -> TaskL
     source.skip("with no job or no server", kept.rows[~is_named & ~is_blank])
     if not is_named.any():
         raise InputError(f"No row of {source.path} has both a {wanted.job!r} and a {wanted.server!r}.")
-    cells = dict(zip(indices, kept.columns, strict=True))
+    cells, rows = dict(zip(indices, kept.columns, strict=True)), kept.rows[is_named]
     if not is_named.all():
         cells = {index: column.filter(is_named) for index, column in cells.items()}
 
-    times, unit = _times(source, [joined([cells[index] for index in each]) for each in clocks], has_durations)
+    stamps = [joined([cells[index] for index in each]) for each in clocks]
+    times, unit = (
+        _with_durations(source, stamps, wanted.start_unit)
+        if has_durations
+        else _instants(source, stamps, wanted.start_unit or source.options.unit)
+    )
     for columns, values in zip(clocks, times, strict=True):
         values[np.isinf(values)] = np.nan
         if np.isnan(values).all():
@@ -97,13 +141,31 @@ def read_task_log(path: PathLike, options: Options, wanted: LogColumns) -> TaskL
         end=times[1],
         ready=times[2] if wanted.ready else None,
         failed=_failures(source, [cells[index] for index in marks], marks, wanted.failed, len(jobs)),
-        rows=kept.rows[is_named],
+        rows=rows,
         job_names=job_names,
         server_names=server_names.to_pylist(),
         unit=unit,
         unnamed=int(np.sum(~is_named & ~is_blank)),
         notes=source.all_notes(),
+        ids=_span_ids(*(cells[index] for index in (*links, *kinds))) if links else None,
+        has_durations=has_durations,
+        are_copies=lambda first, second: _are_copies(source, rows[first], rows[second]),
     )
+
+
+def _span_ids(own: Column, parent: Column, kind: Column | None = None) -> SpanIds:
+    # A column of numbers that has gaps is often saved as 7.0, beside a 7 in the other.
+    codes, ids = _numbered(pc.replace_substring_regex(stacked([own, parent]), r"^(-?\d+)[.,]0+$", r"\1"))
+    owns, parents = np.split(codes, 2)
+    is_client = np.zeros(len(owns), bool) if kind is None else amounts.matches(kind, r"(?i)client$")
+    return SpanIds(owns, parents, amounts.matches(ids, _NO_PARENT)[parents], is_client)
+
+
+def _are_copies(source: Source, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    cells = source.read_lined_up(list(source.own_columns))
+    places = [np.searchsorted(cells.rows, rows).clip(max=len(cells.rows) - 1) for rows in (first, second)]
+    same = (pc.equal(*(amounts.trimmed(column.take(each)) for each in places)) for column in cells.columns)
+    return np.all([each.to_numpy(zero_copy_only=False) for each in same], axis=0)
 
 
 def _time_columns(source: Source, wanted: LogColumns) -> tuple[list[Columns], bool]:
@@ -121,27 +183,51 @@ def _time_columns(source: Source, wanted: LogColumns) -> tuple[list[Columns], bo
     return columns, has_durations
 
 
-def _times(source: Source, columns: list[Column], has_durations: bool) -> tuple[list[Array], str | None]:
-    if not has_durations:
-        values, unit = instants(stacked(columns), source)
-        return np.split(values, len(columns)), unit
-    options, lengths, stamps = source.options, columns[1], [columns[0], *columns[2:]]
-    head = amounts.numbers(stamps[0][:1000], ".")
-    own_unit = epoch_unit(head) if np.isfinite(head).any() else None
-    # Epoch times show their unit, so --unit is left for the durations.
-    source.options = dataclasses.replace(options, unit=None if own_unit else options.unit)
-    values, unit = instants(stacked(stamps), source)
+def _instants(source: Source, columns: list[Column], unit: str | None) -> tuple[list[Array], str | None]:
+    options, source.options = source.options, dataclasses.replace(source.options, unit=unit)
+    values, unit = instants(stacked(columns), source)
     source.options = options
+    return np.split(values, len(columns)), unit
+
+
+def _with_durations(source: Source, columns: list[Column], start_unit: str | None) -> tuple[list[Array], str | None]:
+    options, lengths, stamps = source.options, columns[1], [columns[0], *columns[2:]]
     mark = amounts.decimal_mark(lengths, source, options.decimal)
     durations, their_unit = amounts.durations(lengths, source, mark, options.unit)
+    own_unit = start_unit or _unit_of_epoch(
+        source, amounts.numbers(stamps[0][:1000], "."), durations[:1000], their_unit
+    )
+    (start, *ready), unit = _instants(source, stamps, own_unit or options.unit)
     if their_unit is None and own_unit:
         their_unit = own_unit
         source.notes.append(f"Read the durations of {source.path.name} in {own_unit} too; --unit changes that.")
     if (unit is None) != (their_unit is None):
         bare = "timestamps" if unit is None else "durations"
         raise InputError(f"The {bare} of {source.path} are bare numbers; give their unit with --unit.")
-    start, *ready = np.split(values, len(stamps))
     return [start, start + durations * SECONDS[their_unit or "s"], *ready], unit
+
+
+def _unit_of_epoch(source: Source, starts: Array, durations: Array, their_unit: str | None) -> str | None:
+    """Epoch times show their unit by their size. But a clock that counts from a machine's start grows as large."""
+    given, unit = source.options.unit, epoch_unit(starts) if np.isfinite(starts).any() else None
+    if unit is None or unit == given:
+        return unit
+    if given and their_unit and SECONDS[given] < SECONDS[unit]:
+        year = 1970 + np.nanmedian(starts) * SECONDS[unit] / SECONDS["d"] / 365.25
+        stretch = (np.nanmax(starts) - np.nanmin(starts)) * SECONDS[unit]
+        if (
+            not EPOCH_YEARS[0] <= year <= EPOCH_YEARS[1]
+            or np.nansum(durations) * SECONDS[their_unit] < LEAST_BUSY * stretch
+        ):
+            source.notes.append(
+                f"Read the starts of {source.path.name} in {given} too, and not as epoch {unit}; "
+                "--start-unit changes that."
+            )
+            return given
+    source.notes.append(
+        f"Read the timestamps of {source.path.name} as epoch {unit}, by their size; --start-unit changes that."
+    )
+    return unit
 
 
 def _numbered(column: Column) -> tuple[np.ndarray, Column]:

@@ -3,17 +3,21 @@
 It works in the odds u / (1 − u) of the rate u over the capacity, in which a busy system's figures are nearly linear.
 """
 
+import contextlib
 import dataclasses
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy
 
+from ..calibration import sensitivity
+from ..calibration.alternatives import alternatives
 from ..calibration.bootstrap import central_range
-from ..common.errors import InputError
+from ..common.errors import InputError, NotCoveredError
 from ..distributions.families import with_mean
 from ..systems.clients import MAX_CLIENTS, Clients
-from ..systems.networks import System, takes_any_load
+from ..systems.networks import System, has_limited_servers, takes_any_load
 from .search import Search, combined
 
 # Each job of a run brings its local tasks, and at a lighter load those would be too many.
@@ -136,7 +140,27 @@ class RateSearch:
             rates = {factor: rate_if(factor) for factor in sorted(spread.values, key=lambda each: -abs(each - 1))}
             fewest, most = central_range(spread.rates * [rates[factor] for factor in spread.values])
             low, high = combined(centre, (low, high), (float(fewest), float(most)))
+        if (evidence := self.system.evidence) and evidence.tells_capacity:
+            factor, others = evidence.forecast_factor(self.search.level), self._alternative_rates(target)
+            for rates_allowed in [centre, *others], [centre, rate_if(factor)]:
+                low, high = combined(centre, (low, high), (min(rates_allowed), max(rates_allowed)))
         return min(low, self.rate(answer)), max(high, self.rate(answer))
+
+    def _alternative_rates(self, target: float) -> Iterator[float]:
+        """The answer for each other system that the evidence allows."""
+        search = Search(self.search.level, self.search.calibration.roughly(sensitivity.TOLERANCE), 0, target)
+        for other in filter(None, alternatives(self.at(self.lightest))):
+            with contextlib.suppress(NotCoveredError):
+                yield self._rate_for(search, other, target)
+
+    def _rate_for(self, search: Search, other: System, target: float) -> float:
+        if not (has_limited_servers(other) or other.contention):
+            return math.inf if search.value(other) <= target else 0.0
+        rates = self._like(search, other)
+        return rates.rate(rates.highest_within(target) or 0.0)
+
+    def _like(self, search: Search, other: System) -> "RateSearch":
+        return RateSearch(search, other)
 
     def _crossing(self, level: float, answer: float) -> float:
         """The rate at which the curve reaches ``level``, trying more points where those known are too far apart."""
@@ -175,6 +199,9 @@ class ClientSearch(RateSearch):
     def __init__(self, search: Search, system: System, saturating: float) -> None:
         super().__init__(search, system)
         self.capacity = saturating
+
+    def _like(self, search: Search, other: System) -> "RateSearch":
+        return ClientSearch(search, other, self.capacity)
 
     def at(self, odds: float) -> System:
         assert isinstance(self.system.arrival, Clients)

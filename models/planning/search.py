@@ -1,12 +1,14 @@
 """What every plan does: predict one figure for many systems, and say how sure each is."""
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..calibration import bootstrap
+from ..calibration.alternatives import alternatives
 from ..calibration.bootstrap import Resamples
 from ..calibration.calibration import Calibration, load
 from ..common import checks
@@ -18,7 +20,7 @@ from ..predictors.protocol import Prediction
 from ..queueing.reductions import lone_mean
 from ..systems.clients import Clients
 from ..systems.fork_join import ForkJoin
-from ..systems.networks import System, backlog_adds_work, has_limited_servers, takes_any_load
+from ..systems.networks import Network, System, backlog_adds_work, has_limited_servers, takes_any_load
 
 # The searches stay inside the shipped surrogate's domain, or with the engine where a run takes seconds.
 HIGHEST_LOAD, HIGHEST_SIMULATED_LOAD = 0.95, 0.99
@@ -158,12 +160,12 @@ class Search:
     def spread(self, system: System, keeps_load: bool) -> Spread | None:
         """``None`` if no law is measured. A resample that is overloaded has an infinite figure."""
         resamples = Resamples(system, bool(self.fallback and self.fallback.replay))
-        if not (resamples.samples and self.resamples):
+        if not (resamples and (count := resamples.affordable(self.resamples))):
             return None
         if self.fallback and self.predict(system).estimate:
-            self.fallback.report(f"Simulating {self.resamples} resamples of the measured times.")
+            self.fallback.report(f"Simulating {count} resamples of the measured times.")
         own, rows = self.judged(self.predict_roughly(system, bootstrap.TOLERANCE)), []
-        for drawn in resamples.drawn(self.resamples, keeps_load):
+        for drawn in resamples.drawn(count, keeps_load):
             try:
                 is_usable = drawn is not None and (keeps_load or self.is_in_reach(drawn))
                 value = (
@@ -175,30 +177,39 @@ class Search:
                 continue
             rate = system.arrival.mean / (drawn or system).arrival.mean if math.isfinite(system.arrival.mean) else 1.0
             rows.append((value / own if 0 < own < math.inf else 1.0, rate))
-        if len(rows) < bootstrap.ENOUGH * self.resamples:
+        if len(rows) < bootstrap.ENOUGH * count:
             self.notes.append(bootstrap.TOO_FEW)
             return None
         return Spread(*np.transpose(rows) ** resamples.shrink)
 
     def ends(self, system: System, spread: Spread | None) -> tuple[float, float]:
-        """The figure's 95% interval, the model's error and the sample's together."""
+        """The figure's 95% interval: the model's error, the sample's, and what any evidence leaves open."""
         value = self.value(system)
         low, high = self.interval(system) or (value, value)
-        if spread is None or math.isinf(value):
+        if math.isinf(value):
+            return low, high
+        if system.evidence:
+            others = [value, value * system.evidence.forecast_factor(self.level), *self._alternative_values(system)]
+            low, high = combined(value, (low, high), (min(others), max(others)))
+        if spread is None:
             return low, high
         fewest, most = value * bootstrap.central_range(np.minimum(spread.values, 1e100))
         return combined(value, (low, high), (fewest, most))
+
+    def _alternative_values(self, system: System) -> Iterator[float]:
+        for other in alternatives(system):
+            with contextlib.suppress(NotCoveredError):
+                yield self.value(other) if other and self.is_in_reach(other) else math.inf
 
 
 def _full_rate(system: System) -> float:
     """The rate that fills the servers; or with no limit on those, about what contention allows."""
     if has_limited_servers(system) or not system.contention:
         return system.balanced_rate
-    longest = (
-        system.service.mean
-        if isinstance(system, ForkJoin)
-        else system.longest_path([law.mean for law in system.services])
-    )
+    if isinstance(system, Network):
+        longest = system.longest_path([law.mean for law in system.services])
+    else:
+        longest = (system.service if isinstance(system, ForkJoin) else system.lone_time).mean
     return 1 / (system.contention * (lone_mean(system) or longest))
 
 

@@ -28,7 +28,7 @@ def matching_network(reference: Network, system: System) -> Network:
 
     Where the reference's stations are identical, any one law at every station matches.
     """
-    size = system.k if isinstance(system, ForkJoin) else len(system.stations)
+    size = system.k if isinstance(system, ForkJoin) else len(system.works)
     if size != len(reference.stations) or (isinstance(system, ForkJoin) and system.local):
         raise NotCoveredError("it was calibrated for another network")
     network = as_network(system)

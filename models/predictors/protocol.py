@@ -281,7 +281,7 @@ class Predictor(ABC):
 
     def _predict(self, system: System, levels: Levels) -> Prediction:
         if unhandled := [key for key in system.extras if key not in self.handles]:
-            names = ["joint task times" if key == "joint" else key for key in unhandled]
+            names = [{"joint": "joint task times", "jobs": "measured jobs"}.get(key, key) for key in unhandled]
             raise NotCoveredError(f"it does not model {checks.joined(names)}")
         answer = self.answer(system, levels if self.gives_quantiles else ())
         if isinstance(answer, numbers.Real):  # the mean alone, from a user's formula

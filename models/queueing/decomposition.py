@@ -17,7 +17,7 @@ from ..distributions.families import Distribution, Gamma, Mixture, with_mean
 from ..distributions.joint import Joint
 from ..systems.fork_join import ForkJoin, Server
 from ..systems.keys import slots_of
-from ..systems.networks import Network, System
+from ..systems.networks import Network
 from .erlang import waiting_chance
 from .single_queue import solve_server
 from .tails import Lattices, Tail, falling, log_grid, tabulate
@@ -40,7 +40,7 @@ class Decomposition(NamedTuple):
     slowest: Tail
 
 
-def decompose(system: System) -> Decomposition:
+def decompose(system: ForkJoin | Network) -> Decomposition:
     return _network(system) if isinstance(system, Network) else _parallel(system)
 
 

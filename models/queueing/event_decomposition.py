@@ -13,6 +13,7 @@ from ..systems.fork_join import ForkJoin
 from ..systems.keys import LEAST_OUTSTANDING, MAX_CONCURRENCY, ROUND_ROBIN, SHARED_QUEUE, TWO_CHOICES, UNLIMITED
 from ..systems.networks import Network, Station, System
 from ..systems.transforms import laws_of
+from ..systems.workloads import Workload
 from .decomposition import Decomposition, decompose
 from .reductions import hedged_service
 from .tails import Tail
@@ -32,6 +33,7 @@ class Guessed(NamedTuple):
 
 def decompose_any(system: System) -> Guessed:
     if not system.has_events:
+        assert not isinstance(system, Workload)
         return Guessed(decompose(system), {})
     arrival, idle = system.arrival, _without_events(system)
     lone, full_rate = decompose(idle).unqueued.mean, system.balanced_rate
@@ -61,8 +63,12 @@ def _slots(speed: float) -> Any:
     return UNLIMITED if math.isinf(speed) else min(max(round(speed), 1), MAX_CONCURRENCY)
 
 
-def _without_events(system: System) -> System:
+def _without_events(system: System) -> ForkJoin | Network:
     """It has next to no arrivals, and no local traffic."""
+    if isinstance(system, Workload):
+        # One server, with as many slots as make it fill at the same rate.
+        law = system.lone_time
+        return ForkJoin(1, Exponential(IDLE * law.mean), law, concurrency=_slots(system.balanced_rate * law.mean))
     never = Exponential(IDLE * max(law.mean for law in laws_of(system, with_arrivals=False)))
     if isinstance(system, Network):
         stations = system.stations.items()

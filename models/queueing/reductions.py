@@ -15,6 +15,7 @@ from ..systems.clients import Clients
 from ..systems.fork_join import ForkJoin
 from ..systems.keys import MAX_CONCURRENCY, RANDOM, ROUND_ROBIN, SHARED_QUEUE, UNLIMITED, named_level, slots_of
 from ..systems.networks import Network, System, has_limited_servers, simplest_form
+from ..systems.workloads import Workload
 from .order_statistics import nth_of_correlated, nth_of_laws
 from .tabulated import Tabulated
 from .tails import Tail, tabulate
@@ -118,6 +119,8 @@ def lone_mean(system: System) -> float | None:
     system = simplest_form(system)
     if system.hedge_after is not None or system.timeout is not None or has_limited_servers(system):
         return None
+    if isinstance(system, Workload):
+        return system.lone_time.mean
     if isinstance(system, Network):
         is_chain = all(earlier == ((place - 1,) if place else ()) for place, earlier in enumerate(system.predecessors))
         return sum(law.mean for law in system.services) if is_chain else None

@@ -1,5 +1,6 @@
 """Smaller stand-ins for large measured laws, since a design stores a system with each of its points."""
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -7,8 +8,10 @@ import numpy as np
 from ..distributions.families import Distribution, Empirical
 from ..distributions.joint import Joint
 from ..distributions.summaries import Counted
+from .job_tables import JobTable, stretches
 from .networks import System
 from .transforms import with_each_law
+from .workloads import Workload
 
 MOST_VALUES, MOST_JOINT_TIMES = 2_000, 40_000
 # A group of sorted values holds at most this share of all, and this share of those above it.
@@ -17,7 +20,18 @@ GROUP_SHARE, TAIL_SHARE = 0.002, 0.02
 
 def compact(system: System) -> System:
     """The system with any large measured law replaced by a small one of the same mean."""
-    return with_each_law(system, _compact_law)
+    small = with_each_law(system, _compact_law)
+    return dataclasses.replace(small, jobs=_fewer_jobs(small.jobs)) if isinstance(small, Workload) else small
+
+
+@functools.lru_cache(maxsize=8)
+def _fewer_jobs(jobs: JobTable) -> JobTable:
+    """Stretches of them, with each server's times scaled back to their mean."""
+    most = max(MOST_JOINT_TIMES * len(jobs) // len(jobs.time), 100)
+    if len(jobs) <= most:
+        return jobs
+    few = jobs.of_jobs(stretches(len(jobs), most))
+    return few.with_times(few.times(tuple(jobs.work / np.maximum(few.work, 1e-300))), few.delay)
 
 
 @functools.lru_cache(maxsize=32)

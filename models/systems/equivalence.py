@@ -10,8 +10,10 @@ from ..distributions.joint import Joint
 from ..distributions.shapes import same_shape
 from .clients import Clients
 from .fork_join import ForkJoin
+from .job_tables import COLUMNS
 from .keys import NETWORK_KEYS, STATION_KEYS, SYSTEM_KEYS
-from .networks import Network, Station, System
+from .networks import Network, System
+from .workloads import SERVER_KEYS, Workload
 
 TOLERANCE = 2e-4
 
@@ -31,6 +33,13 @@ def are_alike(first: System, second: System) -> bool:
                 for ours, theirs in ((first.stations[name], second.stations[name]) for name in first.stations)
             )
         )
+    if isinstance(first, Workload) and isinstance(second, Workload):
+        return (
+            (first.servers.keys(), first.jobs.names) == (second.servers.keys(), second.jobs.names)
+            and _same_keys(first, second, NETWORK_KEYS)
+            and all(_same_keys(first.servers[name], second.servers[name], SERVER_KEYS) for name in first.servers)
+            and all(_are_close(getattr(first.jobs, name), getattr(second.jobs, name)) for name in COLUMNS)
+        )
     if not (isinstance(first, ForkJoin) and isinstance(second, ForkJoin)):
         return False
     return (
@@ -41,7 +50,7 @@ def are_alike(first: System, second: System) -> bool:
     )
 
 
-def _same_keys(first: System | Station, second: System | Station, names: Iterable[str]) -> bool:
+def _same_keys(first: object, second: object, names: Iterable[str]) -> bool:
     """Counts, words and switches must be equal, and other numbers close."""
     pairs = ((getattr(first, name), getattr(second, name)) for name in names)
     return all(

@@ -10,11 +10,15 @@ from typing import Any, Self
 from ..common import checks
 from ..common.checks import quantile_label
 from ..common.errors import InputError
-from ..common.units import Clock, rate_text
+from ..common.units import Clock, rate_text, unit_named
+from .keys import UNLIMITED
 
 # A rate this many times the highest logged one, or less, is the log's own.
 SAME_RATE = 1.02
 NO_LIMIT = "Nothing in the log shows a limit"
+FACTOR = "factor"
+TRUSTED_ROOM = 0.5
+Numbers = tuple[tuple[str, float], ...]
 
 
 @dataclass(frozen=True)
@@ -30,24 +34,48 @@ class Logged:
         times = [self.mean] if level is None else [time for kept, time in self.quantiles if kept >= level - 1e-12]
         return bool(times) and times[0] is not None and times[0] <= target
 
+    def missed(self, target: float, level: float | None) -> bool:
+        """A level that was not kept is judged by the lower ones."""
+        times = [self.mean] if level is None else [time for kept, time in self.quantiles if kept <= level + 1e-12]
+        return any(time is not None and time > target for time in times)
+
 
 @dataclass(frozen=True)
 class Evidence:
-    """``holds`` and ``verdict`` are the back-test's. ``limit_seen`` is whether tasks queued at the busiest server."""
+    """``holds`` and ``verdict`` are the back-test's. ``limit_seen`` is whether tasks queued at the busiest server.
+
+    ``forecast_errors`` are those at the busiest log, by figure, of a model that was fitted on lighter ones. Each of the
+    ``alternatives`` is another set of numbers that the logs allow, in place of those that were ``fitted``. They have
+    the names of a sweep's axes, or ``FACTOR`` for one on all the jobs' times.
+    """
 
     holds: bool | None
     verdict: str
     limit_seen: bool
     logged: tuple[Logged, ...] = ()
+    shown_unit: str | None = None  # for the commands to answer in
+    forecast_errors: Numbers = ()
+    fitted: Numbers = ()
+    alternatives: tuple[Numbers, ...] = ()
 
     @classmethod
     def parsed(cls, mapping: Any, clock: Clock) -> Self:
-        keys = checks.keyed("evidence", mapping, ["holds", "limit_seen"], ["verdict", "logged"])
+        keys = checks.keyed(
+            "evidence",
+            mapping,
+            ["holds", "limit_seen"],
+            ["verdict", "logged", "shown_unit", "forecast_errors", "fitted", "alternatives"],
+        )
+        others = checks.listed("evidence.alternatives", keys.get("alternatives") or ())
         return cls(
             None if keys["holds"] is None else checks.truth("evidence.holds", keys["holds"]),
             " ".join(str(keys.get("verdict") or "").split()),
             checks.truth("evidence.limit_seen", keys["limit_seen"]),
             tuple(_logged(each, clock) for each in checks.listed("evidence.logged", keys.get("logged") or ())),
+            None if keys.get("shown_unit") is None else unit_named(keys["shown_unit"]),
+            _numbers("evidence.forecast_errors", keys.get("forecast_errors"), -1),
+            _numbers("evidence.fitted", keys.get("fitted")),
+            tuple(_numbers("each of evidence.alternatives", each) for each in others),
         )
 
     def to_mapping(self) -> dict[str, Any]:
@@ -57,7 +85,14 @@ class Evidence:
             | {quantile_label(level): time for level, time in each.quantiles}
             for each in self.logged
         ]
-        return {"holds": self.holds, "verdict": self.verdict, "limit_seen": self.limit_seen, "logged": logged}
+        mapping = {"holds": self.holds, "verdict": self.verdict, "limit_seen": self.limit_seen, "logged": logged}
+        further = {
+            "shown_unit": self.shown_unit,
+            "forecast_errors": dict(self.forecast_errors),
+            "fitted": _spelled(self.fitted),
+            "alternatives": list(map(_spelled, self.alternatives)),
+        }
+        return mapping | {key: value for key, value in further.items() if value}
 
     def scaled(self, factor: float) -> Self:
         """With every time multiplied by ``factor``."""
@@ -77,8 +112,35 @@ class Evidence:
         return max((each.rate for each in self.logged), default=0.0)
 
     @property
+    def has_contention(self) -> bool:
+        return bool(dict(self.fitted).get("contention"))
+
+    @property
+    def shows_limit(self) -> bool:
+        return self.limit_seen or self.has_contention
+
+    @property
     def tells_capacity(self) -> bool:
-        return self.limit_seen and self.holds is not False
+        """A forecast that failed still tells by how much."""
+        return self.shows_limit and (self.holds is not False or bool(self.forecast_errors))
+
+    def forecast_factor(self, level: float | None) -> float:
+        """The observed figure over the forecast one, for the figure nearest to this ``level``."""
+        errors = dict(self.forecast_errors)
+        name = "mean" if level is None else "p50" if level < 0.75 else "p99"
+        return 1 / max(1 + errors.get(name, errors.get("mean", 0.0)), 0.01)
+
+    def surest_rate(self, answer: float, target: float, level: float | None) -> float:
+        """The most that the lower end of an ``answer``'s interval may be.
+
+        Slots fill as the model says. But real contention grows faster than the logs can show, so of the room that it
+        leaves past them, only a share is counted on; and none if no forecast was tested.
+        """
+        missed = min((each.rate for each in self.logged if each.missed(target, level)), default=answer)
+        if not (self.is_past(answer) and (self.has_contention or self.holds is False)):
+            return min(answer, missed)
+        met = self.highest_rate_that_met(target, level)
+        return min(met + TRUSTED_ROOM * bool(self.forecast_errors) * (answer - met), missed)
 
     def is_past(self, rate: float) -> bool:
         return rate > SAME_RATE * self.highest_rate
@@ -89,7 +151,7 @@ class Evidence:
     def warnings(self, rate: float, unit: str | None, is_plan: bool = False) -> tuple[str, ...]:
         """What matters to an answer at this arrival ``rate``, the gravest first."""
         found = []
-        if not self.limit_seen and (is_plan or self.is_past(rate)):
+        if not self.shows_limit and (is_plan or self.is_past(rate)):
             found.append(
                 f"{NO_LIMIT}: no task was seen to queue at the busiest server, so the log cannot tell the capacity. "
                 "Derive the system again from a log at a higher rate."
@@ -99,11 +161,27 @@ class Evidence:
             found.append(f"{told} Answers from it may be far from the real system.")
         if self.logged and self.is_past(rate):
             far = f"at {rate / self.highest_rate:,.3g} times" if math.isfinite(rate) else "far past"
+            more = "more than the logs can show" if self.has_contention else "which the model leaves out"
             found.append(
                 f"This answer lies {far} the highest logged rate, {rate_text(self.highest_rate, unit)}. Real tasks "
-                "often slow each other down as the load rises, which the model leaves out."
+                f"often slow each other down as the load rises, {more}."
+                + " The forecast is untested; derive it with a second log at another rate."
+                * (not self.forecast_errors)
             )
         return tuple(found)
+
+
+def _numbers(where: str, mapping: Any, low: float = 0.0) -> Numbers:
+    if not isinstance(mapping, Mapping | None):
+        raise InputError(f"{where} must map names to numbers, not {checks.shown(mapping)}.")
+    return tuple(
+        (str(name), math.inf if value == UNLIMITED else checks.number(f"{name} in {where}", value, low))
+        for name, value in (mapping or {}).items()
+    )
+
+
+def _spelled(numbers: Numbers) -> dict[str, Any]:
+    return {name: UNLIMITED if math.isinf(value) else value for name, value in numbers}
 
 
 def _logged(mapping: Any, clock: Clock) -> Logged:

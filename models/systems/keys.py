@@ -29,8 +29,10 @@ RANDOM, ROUND_ROBIN, LEAST_OUTSTANDING, TWO_CHOICES, SHARED_QUEUE = BALANCES = (
 )
 # These send less to a server that is behind.
 ADAPTIVE_BALANCES = (LEAST_OUTSTANDING, TWO_CHOICES, SHARED_QUEUE)
+# What a workload has among its `extras`.
+JOBS = "jobs"
 # With any of these among a system's `extras`, a later job can delay an earlier one, or change where it goes.
-EVENT_KEYS = ("replicas", "balance", "hedge_after", "timeout", "cores", "contention", "clients")
+EVENT_KEYS = ("replicas", "balance", "hedge_after", "timeout", "cores", "contention", "clients", JOBS)
 
 
 class AsK(int):

@@ -1,5 +1,6 @@
 """Systems from mappings that hold their laws in full, as stored ones do."""
 
+import dataclasses
 import numbers
 from collections.abc import Mapping
 from typing import Any
@@ -13,9 +14,13 @@ from ..distributions.mappings import LawParser, family_name, located
 from .clients import NO_RATE, Clients
 from .evidence import Evidence
 from .fork_join import ForkJoin, LocalTraffic, checked_load
+from .job_tables import JobTable
 from .keys import NETWORK_KEYS, STATION_KEYS, SYSTEM_KEYS, named_level
 from .networks import Network, Station, System, check_station_count
+from .workloads import SERVER_KEYS, ServerKeys, Workload
 
+# So many times the work of all the jobs together, as a gap between two, overloads no server.
+IDLE_GAP = 1e10
 # What people call the system keys, and what to write instead.
 _OTHER_NAMES = {
     "servers": "k for the servers that a job uses, pool for all that it may pick from, or concurrency for the tasks "
@@ -38,6 +43,8 @@ class MappingParser(LawParser):
     def read(self) -> System:
         if isinstance(self.mapping, Mapping) and "stations" in checks.lower_keys("the system", self.mapping):
             return self._network()
+        if isinstance(self.mapping, Mapping) and "jobs" in checks.lower_keys("the system", self.mapping):
+            return self._workload()
         keys = self._parallel_keys(["k", "arrival", "service"], ["local", "stations"])
         service = self.law("service", keys["service"])
         local = None if keys.get("local") is None else self._local(keys["local"])
@@ -83,6 +90,29 @@ class MappingParser(LawParser):
             work = max(each.work for each in stations.values()) or max(each.service.mean for each in stations.values())
             arrival = with_mean(arrival, work / checked_load(keys["rho"]))
         return Network(arrival, stations, unit=self.clock.unit, evidence=self.evidence(), **self._system_keys(keys))
+
+    def _workload(self) -> Workload:
+        if misplaced := checks.lower_keys("the system", self.mapping).keys() & (SYSTEM_KEYS.keys() - NETWORK_KEYS):
+            key = min(misplaced)
+            remedy = "put it under a server in its file" if key in SERVER_KEYS else "it is for parallel servers"
+            raise InputError(f"A system of measured jobs has no key {key}; {remedy}.")
+        required = ["arrival", "jobs", "servers"]
+        keys = checks.keyed("the system", self.mapping, required, ["unit", "rho", "evidence", *NETWORK_KEYS])
+        self._declare_unit(keys)
+        jobs, servers, arrival = self.job_table(keys["jobs"]), _servers(keys["servers"]), self._arrival(keys)
+        given: dict[str, Any] = self._system_keys(keys) | {"unit": self.clock.unit, "evidence": self.evidence()}
+        if keys.get("rho") is None:
+            return Workload(arrival, jobs, servers, **given)
+        idle = Workload(with_mean(arrival, IDLE_GAP * float(jobs.time.sum())), jobs, servers, **given)
+        # As for a network, a load with no limit on the servers is that of one slot.
+        if not idle.rho:
+            return dataclasses.replace(
+                idle, arrival=with_mean(arrival, idle.lone_time.mean / checked_load(keys["rho"]))
+            )
+        return idle.at_load(keys["rho"])
+
+    def job_table(self, given: Any) -> JobTable:
+        return JobTable.parsed(given)
 
     def evidence(self) -> Evidence | None:
         """To be asked after the laws were read, which settles the unit."""
@@ -149,6 +179,19 @@ class MappingParser(LawParser):
             for name, key in SYSTEM_KEYS.items()
             if keys.get(name) is not None
         }
+
+
+def _servers(mapping: Any) -> dict[str, ServerKeys]:
+    if not isinstance(mapping, Mapping):
+        raise InputError(f"servers must map each name to keys such as concurrency, not {checks.shown(mapping)}.")
+    servers = {}
+    for name, entry in mapping.items():
+        where = f"server {name!r}"
+        entry = _without_other_names(where, entry, True) if isinstance(entry, Mapping) else entry
+        keys = checks.keyed(where, {} if entry is None else entry, [], SERVER_KEYS)
+        with located(f"servers.{name}"):
+            servers[str(name)] = ServerKeys(**{key: value for key, value in keys.items() if value is not None})
+    return servers
 
 
 def _without_other_names(where: str, mapping: Mapping[Any, Any], is_station: bool = False) -> dict[str, Any]:

@@ -11,28 +11,18 @@ from typing import Any, Self
 
 from ..common import checks
 from ..common.errors import InputError
-from ..common.units import check_unit
-from ..distributions.families import Distribution, with_mean
-from .clients import Clients, check_arrival, check_law
-from .evidence import Evidence, check_evidence
-from .fork_join import FULL_LOAD, ForkJoin, beta_for, checked_load, labels
-from .keys import EVENT_KEYS, NETWORK_KEYS, STATION_KEYS, Key, full_speed
-from .stability import overloaded
+from ..distributions.families import Distribution
+from .clients import Clients, check_law
+from .evidence import Evidence
+from .fork_join import ForkJoin, labels
+from .keys import STATION_KEYS, full_speed
+from .named_servers import NamedServers, check_keys, keys_of
+from .workloads import Workload
 
 MAX_STATIONS = 2_000
 MAX_EDGES = 200_000
 # Below this load, with every task hedged and nothing cancelled, a system is surely stable.
 BUSY = 0.8
-
-
-def _check_keys(part: object, keys: Mapping[str, Key]) -> None:
-    for name, key in keys.items():
-        value = getattr(part, name)
-        object.__setattr__(part, name, key.default if value is None else key.check(name, value))
-
-
-def _keys_of(part: object, keys: Mapping[str, Key]) -> dict[str, Any]:
-    return {name: value for name, key in keys.items() if (value := getattr(part, name)) != key.default}
 
 
 @dataclass(frozen=True)
@@ -60,11 +50,11 @@ class Station:
         check_law("service", self.service)
         names = [self.after] if isinstance(self.after, str | int) else checks.listed("after", self.after)
         object.__setattr__(self, "after", tuple(dict.fromkeys(map(str, names))))
-        _check_keys(self, STATION_KEYS)
+        check_keys(self, STATION_KEYS)
 
     def to_keys(self) -> dict[str, Any]:
         """The system keys that are not at their defaults."""
-        return _keys_of(self, STATION_KEYS)
+        return keys_of(self, STATION_KEYS)
 
     @property
     def full_speed(self) -> float:
@@ -77,7 +67,7 @@ class Station:
 
 
 @dataclass(frozen=True)
-class Network:
+class Network(NamedServers):
     """An acyclic graph of stations. Every job visits every station, and ends when the last has finished with it.
 
     Args:
@@ -108,10 +98,7 @@ class Network:
     contention: float = dataclasses.field(default=0.0, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
-        check_arrival(self.arrival)
-        _check_keys(self, NETWORK_KEYS)
-        check_unit(self.unit)
-        check_evidence(self.evidence)
+        self._check_shared()
         if not isinstance(self.stations, Mapping) or not all(isinstance(s, Station) for s in self.stations.values()):
             raise InputError("stations must map each name to a Station.")
         check_station_count(len(self.stations))
@@ -126,9 +113,7 @@ class Network:
                 if earlier not in stations:
                     raise checks.unknown(f"station in the 'after' of {name!r}:", earlier, stations)
         object.__setattr__(self, "stations", MappingProxyType({name: stations[name] for name in _ordered(stations)}))
-        if self.rho >= FULL_LOAD and not self.cancels:
-            cause = f"Station {self.bottleneck!r} is overloaded: its load rho must be below 1, but is {self.rho:g}"
-            raise overloaded(cause, self.rate_at(1), self.unit)
+        self._check_load("Station")
 
     def __hash__(self) -> int:
         return hash((self.arrival, frozenset(self.stations.items())))
@@ -174,47 +159,6 @@ class Network:
         """The network fed by ``arrival`` that has one station for each law in ``services``, one after another."""
         return cls.series_parallel(arrival, [[law] for law in checks.listed("services", services)])
 
-    @cached_property
-    def bottleneck(self) -> str:
-        """The name of the busiest station."""
-        return max(self.stations, key=lambda name: self.stations[name].work)
-
-    @property
-    def rho(self) -> float:
-        """The utilisation of the busiest station."""
-        return self.stations[self.bottleneck].work / self.arrival.mean
-
-    def rate_at(self, rho: float) -> float:
-        work = self.stations[self.bottleneck].work
-        return rho / work if work else math.inf
-
-    @cached_property
-    def extras(self) -> tuple[str, ...]:
-        """The keys that it has beyond the papers' model."""
-        found = [name for station in self.stations.values() for name in station.to_keys()]
-        found += [name for name in self.to_keys() if name != "cancel" or self.cancels]
-        return tuple(dict.fromkeys([*found, *(["clients"] if isinstance(self.arrival, Clients) else [])]))
-
-    @property
-    def scv(self) -> float:
-        """The service SCV of the busiest station."""
-        return self.bottleneck_service.scv
-
-    @property
-    def arrival_scv(self) -> float:
-        return self.arrival.scv
-
-    @property
-    def beta(self) -> float:
-        return beta_for(self.arrival.scv, self.scv)
-
-    def at_load(self, rho: float) -> Self:
-        """The same network, with jobs arriving faster or slower so that the load is ``rho``."""
-        if not self.stations[self.bottleneck].work:
-            raise InputError("With unlimited concurrency no task waits, so the load is 0 at every arrival rate.")
-        gap = self.stations[self.bottleneck].work / checked_load(rho)
-        return dataclasses.replace(self, arrival=with_mean(self.arrival, gap))
-
     def to_mapping(self) -> dict[str, Any]:
         """The mapping that ``parse_system`` reads back."""
         stations = {
@@ -229,30 +173,13 @@ class Network:
 
     # The rest is for forkcal's own modules, and is not part of the public interface.
 
-    def to_keys(self) -> dict[str, Any]:
-        """Its own system keys that are not at their defaults."""
-        return _keys_of(self, NETWORK_KEYS)
+    @cached_property
+    def works(self) -> Mapping[str, float]:
+        return {name: station.work for name, station in self.stations.items()}
 
     @property
-    def hedge_after(self) -> None:
-        return None
-
-    @property
-    def cancels(self) -> bool:
-        return self.cancel and self.timeout is not None
-
-    @property
-    def has_events(self) -> bool:
-        return any(key in EVENT_KEYS for key in self.extras)
-
-    @property
-    def balanced_rate(self) -> float:
-        return self.rate_at(1)
-
-    @property
-    def local_load(self) -> float:
-        """The load with no jobs at all."""
-        return 0.0
+    def server_extras(self) -> list[str]:
+        return [name for station in self.stations.values() for name in station.to_keys()]
 
     @property
     def bottleneck_service(self) -> Distribution:
@@ -290,13 +217,13 @@ class Network:
         return dataclasses.replace(self, stations=stations)
 
 
-System = ForkJoin | Network
+System = ForkJoin | Network | Workload
 
 
 def check_system(system: object) -> None:
-    if not isinstance(system, ForkJoin | Network):
+    if not isinstance(system, System):
         raise InputError(
-            f"system must be a ForkJoin or a Network (parse_system makes one from a mapping), "
+            f"system must be a ForkJoin, a Network or a Workload (parse_system makes one from a mapping), "
             f"not {checks.shown(system)}."
         )
 
@@ -351,6 +278,7 @@ def as_network(system: System) -> Network:
         )
     if isinstance(system, Network):
         return system
+    assert isinstance(system, ForkJoin)
     check_station_count(system.k)
     network = Network.parallel(system.arrival, [server.service for server in system.servers])
     return dataclasses.replace(network, unit=system.unit)

@@ -20,12 +20,14 @@ from .clients import CLOSED, NO_RATE, Clients
 from .fork_join import ForkJoin, LocalTraffic, arrival_scv_for
 from .keys import NETWORK_KEYS, SWEPT_KEYS, SYSTEM_KEYS, Scale
 from .networks import Network, Station, System
+from .workloads import ServerKeys, Workload
 
 SHARED = ("rho", "rate", "scv", "beta", "arrival_scv")
 PARALLEL = ("k", "service_mean", *SWEPT_KEYS, "local_rate", "local_mean")
 _STATION_KEYS = tuple(name for name, key in SWEPT_KEYS.items() if key.of_station)
 OF_A_NETWORK = tuple(name for name in SWEPT_KEYS if name in NETWORK_KEYS)
 OF_A_STATION = ("mean", "scv", *_STATION_KEYS)
+OF_A_SERVER = ("factor", *_STATION_KEYS)
 # A table or a grid may vary the service family too. Its value is a position in this list.
 FAMILY, FAMILIES = "family", ("two_moment", "gamma", "lognormal", "weibull", "pareto")
 # SCVs are spread evenly in log(offset + SCV), which reaches 0.
@@ -33,7 +35,7 @@ SCV_OFFSET = 0.05
 _SCALES = {
     **dict.fromkeys(("rho", "rate"), Scale()),
     **dict.fromkeys(("scv", "arrival_scv"), Scale(is_logarithmic=True, may_be_zero=True)),
-    **dict.fromkeys(("service_mean", "local_mean", "mean", "think"), Scale(is_logarithmic=True)),
+    **dict.fromkeys(("service_mean", "local_mean", "mean", "think", "factor"), Scale(is_logarithmic=True)),
     "beta": Scale(may_be_zero=True, highest=1),
     "local_rate": Scale(may_be_zero=True),
     **dict.fromkeys(("k", "clients"), Scale(is_count=True, is_logarithmic=True)),
@@ -63,10 +65,19 @@ def axis_named(name: str, system: System) -> str:
     if isinstance(system, Network):
         own = (f"stations.{station}.{key}" for station in system.stations for key in OF_A_STATION)
         known = [*SHARED, *CLOSED, *OF_A_NETWORK, *_STATION_KEYS, *own]
+    if isinstance(system, Workload):
+        own = (f"servers.{server}.{key}" for server in system.servers for key in OF_A_SERVER)
+        known = ["rho", "rate", "arrival_scv", *CLOSED, *OF_A_NETWORK, *own]
     plain = name.lower().replace(".", "_").replace("-", "_")
     head, _, key = name.rpartition(".")
     station = head.removesuffix(".service")
-    for guess in name, _OTHER_NAMES.get(plain, plain), f"{station}.{key}", f"stations.{station}.{key}":
+    for guess in (
+        name,
+        _OTHER_NAMES.get(plain, plain),
+        f"{station}.{key}",
+        f"stations.{station}.{key}",
+        f"servers.{name}",
+    ):
         if guess in known:
             return guess
     raise checks.unknown("number to vary:", name, known)
@@ -82,7 +93,7 @@ def scale_of(axis: str) -> Scale:
 
 
 def _station_of(axis: str) -> str:
-    return axis.removeprefix("stations.").rpartition(".")[0]
+    return axis.partition(".")[2].rpartition(".")[0]
 
 
 def value_of(system: System, axis: str) -> float:
@@ -100,6 +111,9 @@ def value_of(system: System, axis: str) -> float:
         if kind in SWEPT_KEYS:
             return SWEPT_KEYS[kind].as_number(getattr(station, kind))
         return float(getattr(station.service, kind))
+    if isinstance(system, Workload) and axis not in OF_A_NETWORK:
+        value = getattr(system.servers[_station_of(axis)], kind_of(axis))
+        return SWEPT_KEYS[kind_of(axis)].as_number(value) if kind_of(axis) in SWEPT_KEYS else value
     if axis in SWEPT_KEYS:
         return SWEPT_KEYS[axis].as_number(getattr(system, axis))
     assert isinstance(system, ForkJoin)
@@ -118,13 +132,18 @@ def value_of(system: System, axis: str) -> float:
 def varied(base: System, values: Mapping[str, float]) -> System:
     """``base`` with these numbers set. Without ``rho`` or ``rate`` among them, it keeps its arrival rate."""
     never = Deterministic(TIME_RANGE[1])
-    idle = _network(base, values, never) if isinstance(base, Network) else _parallel(base, values, never)
+    idle: System
+    if isinstance(base, ForkJoin):
+        idle = _parallel(base, values, never)
+    else:
+        idle = _network(base, values, never) if isinstance(base, Network) else _workload(base, values, never)
     arrival = base.arrival
     if isinstance(arrival, Clients) or values.keys() & set(CLOSED):
         return dataclasses.replace(idle, arrival=_clients(arrival, values))
     if "beta" in values or "arrival_scv" in values:
-        scv = idle.scv if isinstance(idle, ForkJoin) else idle.stations[idle.bottleneck].service.scv
-        arrival = _with_scv(arrival, arrival_scv_for(scv, values.get("beta"), values.get("arrival_scv")), "arrival")
+        arrival = _with_scv(
+            arrival, arrival_scv_for(idle.scv, values.get("beta"), values.get("arrival_scv")), "arrival"
+        )
     if "rho" in values:
         gap = idle.at_load(values["rho"]).arrival.mean
     else:
@@ -151,7 +170,7 @@ def _with_scv(law: Distribution, scv: float, what: str = "service") -> Distribut
     return with_scv(law, scv)
 
 
-def _keys_set(base: System | Station, values: Mapping[str, float]) -> dict[str, Any]:
+def _keys_set(base: System | Station | ServerKeys, values: Mapping[str, float]) -> dict[str, Any]:
     return {
         name: key.with_number(getattr(base, name), values[name]) for name, key in SWEPT_KEYS.items() if name in values
     }
@@ -201,6 +220,15 @@ def _network(base: Network, values: Mapping[str, float], arrival: Distribution) 
         stations[name] = dataclasses.replace(station, service=service, **_keys_set(station, own))
     keys = _keys_set(base, {name: values[name] for name in OF_A_NETWORK if name in values})
     return dataclasses.replace(base, arrival=arrival, stations=stations, **keys)
+
+
+def _workload(base: Workload, values: Mapping[str, float], arrival: Distribution) -> Workload:
+    servers = {}
+    for name, server in base.servers.items():
+        own = {key: values[axis] for key in OF_A_SERVER if (axis := f"servers.{name}.{key}") in values}
+        servers[name] = dataclasses.replace(server, factor=own.get("factor", server.factor), **_keys_set(server, own))
+    keys = _keys_set(base, {name: values[name] for name in OF_A_NETWORK if name in values})
+    return dataclasses.replace(base, arrival=arrival, servers=servers, **keys)
 
 
 def _offset(axis: str) -> float:

@@ -9,13 +9,15 @@ import numpy as np
 from ..distributions.families import TIME_RANGE, Deterministic, Distribution, Shifted, with_mean
 from .clients import Clients
 from .fork_join import ForkJoin, LocalTraffic
+from .job_tables import JobTable
 from .keys import scaled_times
 from .networks import Network, Station, System
+from .workloads import Workload
 
 
 def laws_of(system: System, with_arrivals: bool = True) -> list[Distribution]:
-    """Its different laws, without any constant shift."""
-    services = system.services if isinstance(system, Network) else (system.service,)
+    """Its different laws, without any constant shift. Measured jobs are none."""
+    services = (system.service,) if isinstance(system, ForkJoin) else getattr(system, "services", ())
     arrival = system.arrival.think if isinstance(system.arrival, Clients) else system.arrival
     return list(dict.fromkeys(map(_unshifted, (arrival, *services) if with_arrivals and arrival else services)))
 
@@ -24,8 +26,10 @@ def _unshifted(law: Distribution) -> Distribution:
     return _unshifted(law.law) if isinstance(law, Shifted) else law
 
 
-def with_laws(system: System, other: Mapping[Distribution, Distribution], keeps_load: bool) -> System:
-    """The system with the laws that ``other`` maps replaced: at its own load, or else at its own arrival rate."""
+def with_laws(
+    system: System, other: Mapping[Distribution, Distribution], keeps_load: bool, jobs: JobTable | None = None
+) -> System:
+    """With the laws that ``other`` maps replaced, and any ``jobs``: at its own load, or else at its own rate."""
 
     def replaced(law: Distribution) -> Distribution:
         return Shifted(replaced(law.law), law.shift) if isinstance(law, Shifted) else other.get(law, law)
@@ -35,12 +39,22 @@ def with_laws(system: System, other: Mapping[Distribution, Distribution], keeps_
     if isinstance(system, Network):
         stations = {name: dataclasses.replace(s, service=replaced(s.service)) for name, s in system.stations.items()}
         idle = dataclasses.replace(system, arrival=never, stations=stations)
+    elif isinstance(system, Workload):
+        idle = dataclasses.replace(system, arrival=never, jobs=jobs or system.jobs)
     else:
         idle = dataclasses.replace(system, arrival=never, service=replaced(system.service))
     if isinstance(system.arrival, Clients):
         return dataclasses.replace(idle, arrival=_with_think(system.arrival, replaced))
     gap = 1 / idle.rate_at(system.rho) if keeps_load and system.rho > idle.local_load else system.arrival.mean
     return dataclasses.replace(idle, arrival=with_mean(replaced(system.arrival), gap))
+
+
+def slowed(system: System, factor: float) -> System:
+    """The system with its jobs' times multiplied by ``factor``, at the same arrival rate."""
+    other = {law: law.scaled(factor) for law in laws_of(system, with_arrivals=False)}
+    jobs = system.jobs.scaled(factor) if isinstance(system, Workload) else None
+    idle = with_laws(dataclasses.replace(system, arrival=Deterministic(TIME_RANGE[1] / 1e6)), other, False, jobs)
+    return dataclasses.replace(idle, arrival=system.arrival)
 
 
 def _with_think(clients: Clients, change: Callable[[Distribution], Distribution]) -> Clients:
@@ -62,6 +76,9 @@ def with_each_law(system: System, change: Callable[[Distribution], Distribution]
         return scaled_times(part.to_keys(), factor) | {"service": change(part.service)}
 
     arrival = _with_think(system.arrival, change) if isinstance(system.arrival, Clients) else change(system.arrival)
+    if isinstance(system, Workload):
+        jobs = system.jobs if factor == 1 else system.jobs.scaled(factor)
+        return dataclasses.replace(system, arrival=arrival, jobs=jobs, **scaled_times(system.to_keys(), factor))
     if isinstance(system, Network):
         stations = {name: dataclasses.replace(s, **changed(s)) for name, s in system.stations.items()}
         return dataclasses.replace(system, arrival=arrival, stations=stations, **scaled_times(system.to_keys(), factor))

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import io
+import math
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from ...models.planning.answers import Plan
 from ...models.planning.search import HIGHEST_LOAD, Search
 from ...models.systems.clients import Clients
 from ...models.systems.fork_join import ForkJoin
-from ...models.systems.networks import System
+from ...models.systems.networks import Network, System
 from ..common import charts
 from ..common.terminal import note, tracked, warn
 from ..folder.run_folder import write_atomically
@@ -39,8 +40,11 @@ def draw(plan: Plan, calibration: Calibration, path: Path) -> None:
         label = f"answer: {rate_text(plan.rate, system.unit)}" if plan.feasible else "best achievable"
         if isinstance(system.arrival, Clients) and plan.feasible:
             label = f"answer: {system.arrival.count:,} clients, {rate_text(plan.rate, system.unit)}"
-        if system.evidence and system.rho and (logged := system.evidence.highest_rate):
-            edge, name = logged / system.rate_at(1), f"past the logged {rate_text(logged, system.unit)}: untested"
+        if system.evidence and math.isfinite(system.arrival.mean) and (logged := system.evidence.highest_rate):
+            edge, name = (
+                _place(system) * logged * system.arrival.mean,
+                f"past the logged {rate_text(logged, system.unit)}: untested",
+            )
             left, right = axes.get_xlim()
             if edge < right:
                 axes.axvspan(edge, right, color="#eeeeee", zorder=0, label=name)
@@ -49,7 +53,7 @@ def draw(plan: Plan, calibration: Calibration, path: Path) -> None:
         axes.set(
             xlabel=_axis_name(system),
             ylabel="response time" + (f" ({system.unit})" if system.unit else ""),
-            title=f"K = {system.k}" if isinstance(system, ForkJoin) else f"{len(system.stations)} stations",
+            title=_title(system),
         )
         axes.set_ylim(bottom=0)
         figure.legend(loc="outside lower center", ncols=3)
@@ -57,6 +61,12 @@ def draw(plan: Plan, calibration: Calibration, path: Path) -> None:
         figure.savefig(buffer, format=path.suffix[1:].lower(), dpi=150)
     write_atomically(path, buffer.getvalue())
     return note(f"Wrote {path}.")
+
+
+def _title(system: System) -> str:
+    if isinstance(system, ForkJoin):
+        return f"K = {system.k}"
+    return f"{len(system.stations)} stations" if isinstance(system, Network) else f"{len(system.jobs):,} measured jobs"
 
 
 def _place(system: System) -> float:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...models.calibration.calibration import Calibration, load
 from ...models.common.errors import NotCoveredError
-from ...models.queueing.decomposition import decompose
+from ...models.queueing.event_decomposition import decompose_any
 from ...models.systems.networks import System
 from ..design.points import system_of
 from .records import OwnResults
@@ -30,7 +30,7 @@ def _ideal_mean(shipped: Calibration, system: System) -> tuple[float, bool]:
     with contextlib.suppress(NotCoveredError):
         if (found := shipped.predict(system)).interval:
             return found.mean, False
-    return decompose(system).tied.mean, True
+    return decompose_any(system).laws.tied.mean, True
 
 
 def in_words(results: OwnResults) -> str:

@@ -1,5 +1,6 @@
 """What an answer assumed, and how far another shape of the service time would move it."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -11,6 +12,7 @@ from ...models.distributions.families import Distribution, TwoMoment
 from ...models.systems.clients import Clients
 from ...models.systems.keys import SYSTEM_KEYS
 from ...models.systems.networks import Network, System
+from ...models.systems.workloads import Workload
 from ..common.terminal import say, time_text
 from .output import JsonObject
 
@@ -39,6 +41,9 @@ class Assumptions:
         if isinstance(system, Network):
             assumed["stations"] = {name: _law_object(each.service) for name, each in system.stations.items()}
             assumed |= system.to_keys()
+        elif isinstance(system, Workload):
+            servers = {name: dataclasses.asdict(server) for name, server in system.servers.items()}
+            assumed |= {"jobs": len(system.jobs), "servers": servers, "contention": 0.0} | system.to_keys()
         else:
             assumed["service"] = _law_object(system.service)
             assumed |= {key: getattr(system, key) for key in ("k", *SYSTEM_KEYS)}
@@ -71,7 +76,8 @@ def _arrivals_text(system: System) -> str:
     arrival = system.arrival
     if not isinstance(arrival, Clients):
         arrivals = "Poisson arrivals" if arrival.is_exponential else f"arrivals ({_shape_text(arrival)})"
-        return f"{arrivals} at {rate_text(1 / arrival.mean, system.unit)}; load {system.rho:.3g}"
+        load = f"; load {system.rho:.3g}" if system.rho or not isinstance(system, Workload) else ""
+        return f"{arrivals} at {rate_text(1 / arrival.mean, system.unit)}{load}"
     clients, think = f"{arrival.count:,} client{'s' * (arrival.count > 1)}", arrival.think
     if not think:
         return f"{clients}, with no time to think"
@@ -86,6 +92,11 @@ def _keys_text(system: System) -> list[str]:
 
 
 def _servers_text(system: System) -> str:
+    if isinstance(system, Workload):
+        factors = [f"{name} × {own.factor:g}" for name, own in system.servers.items() if own.factor != 1]
+        jobs = f"{len(system.jobs):,} measured jobs in their recorded order"
+        lone = time_text(float(f"{system.lone_time.mean:.4g}"), system.unit)
+        return f"{', '.join([jobs, *_keys_text(system), *factors])}; a job alone takes a mean of {lone}"
     if isinstance(system, Network):
         law = system.stations[system.bottleneck].service
         servers = ", ".join([f"{len(system.stations)} stations", *_keys_text(system)])

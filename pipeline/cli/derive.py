@@ -9,25 +9,31 @@ from cloup import option
 
 from ...models.common.units import rate_text
 from ...models.systems.networks import Network
+from ...models.systems.workloads import Workload
 from ..common.terminal import percent, say, show_table, time_text, warn
-from ..derivation.findings import converted, counted, handy_unit
+from ..derivation.findings import converted, counted
 from ..derivation.overrides import MODELS
 from . import options, output
 
 if TYPE_CHECKING:
     from ..derivation.steps import Derivation
 
+MOST_SHOWN = 12
 
-@cloup.command("derive", short_help="Build a system from a log of its tasks.")
-@cloup.argument("log")
+
+@cloup.command("derive", short_help="Build a system from logs of its tasks, or from traces.")
+@cloup.argument("logs", nargs=-1, required=True, metavar="LOG...")
 @options.group(
-    "The log's columns",
-    option("--job", required=True, metavar="COLUMN", help="What a job's tasks share, such as a trace's id."),
-    option("--server", required=True, metavar="COLUMN", help="Where each task ran, or the step that it was."),
-    option("--start", required=True, metavar="COLUMN", help="When each task started to run."),
+    "The log's columns; an export of Jaeger, Zipkin or OpenTelemetry needs none",
+    option("--job", metavar="COLUMN", help="What a job's tasks share, such as a trace's id."),
+    option("--server", metavar="COLUMN", help="Where each task ran, or the step that it was."),
+    option("--start", metavar="COLUMN", help="When each task started to run."),
     option("--end", metavar="COLUMN", help="When it ended. A date and a time may be given as DATE+TIME."),
     option("--duration", metavar="COLUMN", help="How long it ran, in place of --end."),
     option("--ready", metavar="COLUMN", help="When it was queued, if that is logged."),
+    option("--span-id", metavar="COLUMN", help="A span's own id, in a log of nested spans."),
+    option("--parent-id", metavar="COLUMN", help="The id of its parent."),
+    option("--start-unit", metavar="UNIT", help="The unit of the timestamps, if --unit is only the durations'."),
     option("--failed", multiple=True, metavar="NAME=VALUE", help="What marks a failed task; may be repeated."),
 )
 @options.group(
@@ -45,7 +51,9 @@ if TYPE_CHECKING:
 )
 @options.group(
     "What you know better than the log",
-    option("--model", type=click.Choice(MODELS), default="auto", help="One law, whole rows, or a network."),
+    option(
+        "--model", type=click.Choice(MODELS), default="auto", help="One law, whole rows, a network, or measured jobs."
+    ),
     option(
         "--concurrency",
         multiple=True,
@@ -55,24 +63,29 @@ if TYPE_CHECKING:
     option("--pool", metavar="N", help="The number of servers, if the log does not show them all."),
     option("--wait-for", metavar="N", help="The replies that end a job."),
     option("--correlation", metavar="R", help="Spearman's correlation between two tasks of a job."),
+    option("--contention", metavar="SHARE", help="The slowdown for each further job in flight; 0 for none."),
     option("--sampled", metavar="SHARE", help="The share of the jobs that were logged, such as 0.1."),
     option("--parent", metavar="SERVER|none", help="The server whose span is the job itself, and no task."),
 )
 @options.row_flags
 @options.table_flags
-def command(log: str, as_json: bool, **keywords: Any) -> None:
-    """Build a system from a log with a row for each task, and check it against that log.
+def command(logs: tuple[str, ...], as_json: bool, **keywords: Any) -> None:
+    """Build a system from logs with a row for each task or span, and check it against them.
+
+    Each LOG is a file or a folder. With logs at two or more rates, the check is a forecast of the busiest.
 
     \b
+      forkcal derive quiet-traces.json busy-traces.json
       forkcal derive tasks.csv --job query --server shard --start start --end end
     """
     from ..derivation.steps import derive
 
-    found = derive(log, **keywords)  # the flags are its keywords, one for one
+    found = derive(logs, **keywords)  # the flags are its keywords, one for one
     warn(*found.warnings)
     if as_json:
         return output.print_json(_as_object(found))
     _show_system(found)
+    _show_critical_path(found)
     _show_back_test(found)
     return say(f"\nWrote {found.files[0]}, its data, and the plot {found.files[-1]}.")
 
@@ -89,8 +102,22 @@ def _as_object(found: "Derivation") -> output.JsonObject:
             for check in found.held_out
         },
         **{name: getattr(found, name) for name in ("holds", "verdict", "from_first_start", "counts", "warnings")},
+        "logs": [
+            {"name": log.name, "rate": log.rate}
+            | {side: dataclasses.asdict(getattr(log, side)) for side in ("observed", "modelled")}
+            for log in found.logs
+        ],
+        "critical_path": None if found.critical_path is None else found.critical_path.to_dict("index"),
+        "contention": found.system.contention,
+        "contention_interval": found.contention_interval,
+        "second_rate": found.second_rate,
         "files": list(map(str, found.files)),
     }
+
+
+def _time(found: "Derivation", time: float) -> str:
+    unit = found.system.evidence.shown_unit if found.system.evidence else None
+    return time_text(float(f"{converted(time, found.system.unit, unit):.4g}"), unit)
 
 
 def _show_system(found: "Derivation") -> None:
@@ -98,36 +125,72 @@ def _show_system(found: "Derivation") -> None:
     rows = [
         ["log", f"{counted(found.counts['rows'], 'row')}, {counted(found.counts['whole_jobs'], 'whole job')}"],
         ["arrivals", f"{rate_text(1 / system.arrival.mean, system.unit)}, SCV {system.arrival.scv:.2g}"],
-        ["load", f"{system.rho:.3g}"],
+        *([["load", f"{system.rho:.3g}"]] if system.rho or not isinstance(system, Workload) else []),
     ]
     if isinstance(system, Network):
         rows.append(["network", f"{counted(len(system.stations), 'station')}; the busiest is {system.bottleneck}"])
+    elif isinstance(system, Workload):
+        rows += _workload_rows(found, system)
     else:
-        unit = handy_unit(system.service.mean, system.unit)
-        mean = time_text(converted(system.service.mean, system.unit, unit), unit)
-        rows.append(["service", f"{system.service.family}, mean {mean}, SCV {system.scv:.2g}"])
+        rows.append(
+            ["service", f"{system.service.family}, mean {_time(found, system.service.mean)}, SCV {system.scv:.2g}"]
+        )
         keys = {"k": system.k, "concurrency": system.concurrency} | system.to_keys()
         rows += [[name, str(value).strip("[]")] for name, value in keys.items()]
     show_table(["derived", ""], rows, text_columns=(0, 1))
 
 
+def _workload_rows(found: "Derivation", system: Workload) -> list[list[str]]:
+    servers = counted(len(system.jobs.names), "server")
+    rows = [["jobs", f"measured, on {servers}; alone, a mean of {_time(found, system.lone_time.mean)}"]]
+    if system.rho:
+        slots, limit = system.servers[system.bottleneck].concurrency, rate_text(system.rate_at(1), system.unit)
+        rows.append(["busiest", f"{system.bottleneck}, of concurrency {slots}, which is full at {limit}"])
+    ends = " (95% interval {:g} to {:g})".format(*found.contention_interval) if found.contention_interval else ""
+    return [*rows, ["contention", f"{system.contention:g}{ends}" if system.contention else "none found"]]
+
+
+def _show_critical_path(found: "Derivation") -> None:
+    if (shares := found.critical_path) is None or len(shares) < 2:
+        return
+    say(
+        "\nWhere the time goes: each server's share of the critical path"
+        + ", in the busiest log" * (len(found.logs) > 1)
+        + "."
+    )
+    is_shown = shares.max(axis=1).rank(ascending=False, method="first") <= MOST_SHOWN
+    rows = [[name, *(f"{share:.1%}" for share in own)] for name, *own in shares[is_shown].itertuples()]
+    if not is_shown.all():
+        rows.append([f"{(~is_shown).sum():,} others", *(f"{share:.1%}" for share in shares[~is_shown].sum())])
+    show_table(["", "typical jobs", "slowest 1%"], rows)
+
+
 def _show_back_test(found: "Derivation") -> None:
-    unit = handy_unit(found.observed.mean, found.system.unit)
-
-    def text(time: float) -> str:
-        return time_text(float(f"{converted(time, found.system.unit, unit):.4g}"), unit)
-
-    origin = "first start" if found.from_first_start else "arrival"
-    say(f"\nResponse times from each job's {origin}. The model here was fitted on the first half of the jobs.")
+    origin, unit, is_one = (
+        "first start" if found.from_first_start else "arrival",
+        found.system.unit,
+        len(found.logs) == 1,
+    )
+    fitted = "the first half of the jobs" if is_one else "the other logs alone"
+    say(f"\nResponse times from each job's {origin}. For the last three rows, the model was fitted on {fitted}.")
     rows = [
-        [f"{name}, all jobs", text(observed), text(getattr(found.modelled, name)), "", ""]
-        for name, observed in dataclasses.asdict(found.observed).items()
+        [
+            f"{name}, {'all jobs' if is_one else f'at {rate_text(log.rate, unit)}'}",
+            _time(found, observed),
+            _time(found, getattr(log.modelled, name)),
+            "",
+            "",
+        ]
+        for log in found.logs
+        for name, observed in dataclasses.asdict(log.observed).items()
+        if is_one or name != "p50"
     ]
+    part = "second half" if is_one else f"forecast for {rate_text(found.logs[-1].rate, unit)}"
     rows += [
         [
-            f"{check.name}, second half",
-            text(check.observed),
-            text(check.modelled),
+            f"{check.name}, {part}",
+            _time(found, check.observed),
+            _time(found, check.modelled),
             percent(check.error, signed=True),
             f"±{percent(check.chance)}",
         ]

@@ -4,11 +4,13 @@ import dataclasses
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ...models.common import checks
 from ...models.common.errors import InputError
+from ...models.common.units import SECONDS, spelled_duration
 from ...models.distributions.joint import Joint, Pooled
 from ...models.measurements.system_files import SystemParser
 from ...models.systems.clients import NO_RATE
@@ -16,6 +18,7 @@ from ...models.systems.fork_join import ForkJoin, arrival_scv_for, checked_load
 from ...models.systems.keys import MAX_K, UNLIMITED, checked_key
 from ...models.systems.networks import System
 from ...models.systems.outcomes import Outcomes
+from ...models.systems.transforms import in_other_time
 from .flags import READER_FLAGS, FileFlags, SystemFlags, spelled
 from .options import SIDED_OPTIONS, SIDES
 
@@ -54,20 +57,44 @@ def file_mappings(flags: FileFlags) -> dict[str, Entry]:
 
 @dataclass(frozen=True)
 class Described:
-    """A parser holding the mapping that the flags describe. Without ``has_rate``, any rate would do."""
+    """A parser holding the mapping that the flags describe. Without ``has_rate``, any rate would do.
+
+    If it ``is_shown`` to a person, a derived system is given the unit of their ``target``, or else that of their log.
+    """
 
     parser: SystemParser
     has_rate: bool = True
+    is_shown: bool = False
+    target: str | None = None
 
     def without_made_up_rate(self, result: Result) -> Result:
         return result if self.has_rate else dataclasses.replace(result, throughput=None, throughput_interval=None)
 
     def system(self) -> System:
-        return self.parser.read()
+        system = self.parser.read()
+        return (
+            dataclasses.replace(in_other_time(system, self._factor), unit=self._unit) if self._factor != 1 else system
+        )
+
+    @cached_property
+    def _unit(self) -> str | None:
+        own, evidence = self.parser.clock.unit, self.parser.evidence()
+        if not (self.is_shown and own and evidence):
+            return own
+        spelled = spelled_duration(self.target or "")
+        return spelled[1] if spelled else evidence.shown_unit or own
+
+    @property
+    def _factor(self) -> float:
+        own = self.parser.clock.unit
+        return SECONDS[own] / SECONDS[self._unit] if own and self._unit else 1.0
+
+    def time(self, flag: str, text: str) -> float:
+        """A flag's time in the unit of the system, which must have been read. A bare number is in its file's unit."""
+        return float(f"{self.parser.clock.time(flag, text) * self._factor:.15g}")
 
     def times(self, flag: str, texts: Iterable[str]) -> tuple[float, ...]:
-        """A flag's times in the unit of the system, which must have been read."""
-        return checks.times(flag, [self.parser.clock.time(flag, text) for text in texts])
+        return checks.times(flag, [self.time(flag, text) for text in texts])
 
     def data_warnings(self, system: System, levels: Iterable[float]) -> tuple[str, ...]:
         """What the reader skipped, and where the data break the model's assumptions."""
@@ -83,7 +110,9 @@ class Described:
         return (*self.parser.notes, *found)
 
 
-def described(flags: SystemFlags, varied: Entry | None = None) -> Described:
+def described(
+    flags: SystemFlags, varied: Entry | None = None, is_shown: bool = False, target: str | None = None
+) -> Described:
     """The system of ``--system``, with any other flags laid over it. ``varied`` stands in for what a plan will set."""
     parser = SystemParser.for_file(flags.system) if flags.system else SystemParser(mapping={})
     if not isinstance(parser.mapping, Mapping):
@@ -93,7 +122,8 @@ def described(flags: SystemFlags, varied: Entry | None = None) -> Described:
         side: entry | {"file": str(Path(entry["file"]).expanduser().absolute())} if flags.system else entry
         for side, entry in file_mappings(flags).items()
     }
-    _refuse_conflicts(flags, "stations" in mapping)
+    has_names = bool(mapping.keys() & {"stations", "jobs"})
+    _refuse_conflicts(flags, has_names)
     if flags.k is not None:
         mapping["k"] = flags.k
     mapping |= flags.keys
@@ -132,7 +162,7 @@ def described(flags: SystemFlags, varied: Entry | None = None) -> Described:
         arrival = checks.lower_keys("arrival", mapping["arrival"])
         arrival.pop("mean", None)
         mapping |= {"rho": None, "arrival": arrival | {"rate": flags.rate}}
-    if "stations" not in mapping or "rho" in (varied or {}):
+    if not has_names or "rho" in (varied or {}):
         mapping |= _stand_ins(mapping, varied or {}, is_closed)
     if not flags.system:
         if "k" not in mapping and not _is_joint(flags):
@@ -143,7 +173,7 @@ def described(flags: SystemFlags, varied: Entry | None = None) -> Described:
                 "alone, where no task waits, --concurrency unlimited needs none of them."
             )
     parser.mapping = mapping
-    return Described(parser, has_rate)
+    return Described(parser, has_rate, is_shown, target)
 
 
 def _is_closed(arrival: Any) -> bool:

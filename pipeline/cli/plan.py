@@ -125,7 +125,7 @@ def command(**values: Any) -> None:
     flags = Flags(**values)
     find, calibration = flags.find.replace("_", "-"), for_commands(flags.calibration, flags.replay, note)
     _refuse_conflicts(flags, find)
-    source = described(flags, FINDS[find].varied)
+    source = described(flags, FINDS[find].varied, not flags.as_json and find != "split", flags.target)
     given, solve = _question(source, find, flags)
     plan = solve(given, calibration, checks.whole("bootstrap", flags.bootstrap, 0, 10_000))
     rough = calibration.roughly(sensitivity.TOLERANCE)
@@ -190,7 +190,7 @@ def _question(source: Described, find: str, flags: Flags) -> tuple[System, Solve
     """The system as given, and what finds the plan for it or for one like it."""
 
     def time(name: str) -> float | None:
-        return None if getattr(flags, name) is None else source.parser.clock.time(f"--{name}", getattr(flags, name))
+        return None if getattr(flags, name) is None else source.time(f"--{name}", getattr(flags, name))
 
     quantile = None if flags.quantile is None else checks.quantile_level(flags.quantile)
     search = FINDS[find].search
@@ -257,7 +257,7 @@ def _answer_text(plan: Plan, find: str) -> str:
 def _show(plan: Plan, find: str, check: "Verification | None", evidence: Evidence | None) -> None:
     unit, name, title = plan.system.unit, _figure_name(plan), FINDS[find].title
     if evidence and not evidence.tells_capacity:
-        cause = "The model does not hold for its own log" if evidence.limit_seen else NO_LIMIT
+        cause = "The model does not hold for its own log" if evidence.shows_limit else NO_LIMIT
         say(f"{cause}, so the real system's capacity is not known.")
         title += " in the model"
     if plan.feasible:

@@ -107,7 +107,7 @@ def command(**values: Any) -> None:
     _refuse_conflicts(flags)
     if flags.table:
         return _predict_table(flags, flags.table)
-    levels, source = checks.quantile_levels(flags.quantiles), described(flags)
+    levels, source = checks.quantile_levels(flags.quantiles), described(flags, is_shown=not flags.as_json)
     system, steps = source.system(), []
     over = source.times("--over", flags.over)
     data_warnings = (*evidence_warnings(system), *source.data_warnings(system, levels))

@@ -9,6 +9,7 @@ import cloup
 from cloup import option
 
 from ...models.calibration import sensitivity
+from ...models.calibration.alternatives import open_warnings
 from ...models.common import checks
 from ...models.predictors.protocol import Prediction
 from ...models.systems.networks import evidence_warnings
@@ -69,7 +70,7 @@ def command(**values: Any) -> None:
       forkcal simulate --system example:build_pipeline --precision 0.001
     """
     flags = Flags(**values)
-    levels, source = checks.quantile_levels(flags.quantiles), described(flags)
+    levels, source = checks.quantile_levels(flags.quantiles), described(flags, is_shown=not flags.as_json)
     system = source.system()
     over = source.times("--over", flags.over)
     data_warnings = (*evidence_warnings(system), *source.data_warnings(system, levels))
@@ -91,7 +92,8 @@ def command(**values: Any) -> None:
     estimate, measure = run(replay=flags.replay), simulated_measure(levels, over, flags.replay, max_tasks)
     estimate = source.without_made_up_rate(estimate)
     own_warnings = (warning for warning in estimate.warnings if warning not in data_warnings)
-    warnings = (*own_warnings, *sensitivity.summary_warnings(system, measure, sensitivity.figures_of(estimate)))
+    varied = system, measure, sensitivity.figures_of(estimate)
+    warnings = (*own_warnings, *sensitivity.summary_warnings(*varied), *open_warnings(*varied))
     warn(*warnings)
     assumed, renewal = Assumptions.of(system, measure, source.has_rate), None
     if flags.replay:

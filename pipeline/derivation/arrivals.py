@@ -10,8 +10,9 @@ from ...models.common.errors import InputError
 from ...models.distributions.families import Distribution, Empirical, Exponential, with_mean
 from ...models.measurements.diagnostics import diagnose, too_few
 from .findings import Findings
-from .fitting import MOST_TIMES, Structure
-from .kinds import Model
+from .fitting import MOST_TIMES
+from .modelling import Model
+from .responses import Responses
 
 # Arrivals pass for Poisson if their SCV is this near to 1, give or take its noise.
 SCV_SLACK = 0.05
@@ -33,12 +34,14 @@ class Arrivals:
         return Exponential(gap) if self.gaps is None else with_mean(Empirical(self.gaps), gap)
 
 
-def arrivals_of(structure: Structure, model: Model, findings: Findings) -> Arrivals:
-    gaps = np.diff(np.sort(np.r_[structure.timeline.arrival, structure.jobs.other_arrivals]))
-    if not gaps.any():
+def rate_of(recording: Responses, sampled: float) -> float:
+    if not (stretch := np.ptp(recording.arrival)):
         raise InputError("All the jobs arrive at one instant, so the log has no arrival rate. Are its times absolute?")
-    sampled = structure.overrides.sampled
-    rate = float(f"{1 / (gaps.mean() * sampled):.5g}")
+    return float(f"{(len(recording.arrival) - 1) / (stretch * sampled):.5g}")
+
+
+def arrivals_of(recording: Responses, sampled: float, model: Model, findings: Findings) -> Arrivals:
+    gaps, rate = np.diff(np.sort(recording.arrival)), rate_of(recording, sampled)
     shortage = too_few(len(gaps), 1, (), "gaps between arrivals")
     faults = [message for message in diagnose(gaps, True, 1, ()) if message != shortage]
     scv = float(gaps.var() / gaps.mean() ** 2)

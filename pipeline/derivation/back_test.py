@@ -1,13 +1,14 @@
-"""The check against reality: fit on the first half of the jobs, replay the arrivals, and judge on the second half."""
+"""The check against reality: replay logged arrivals through a model, and judge it on jobs that it never saw."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ...models.common.arrays import Array
-from .findings import Findings
-from .fitting import Structure, fitted
+from .modelling import Model
+from .responses import Responses
 
 # The model fails where it is off by more than this share of a figure, and by more than chance explains.
 TOLERANCES = {"mean": 0.05, "p50": 0.05, "p99": 0.10}
@@ -15,7 +16,7 @@ CHANCE_DEVIATIONS = 3.0
 # If chance alone moves the mean by more than this, the log is too short to pass a model.
 MOST_CHANCE = 0.25
 FEWEST_JUDGED, FEWEST_FOR_P99 = 30, 200
-REPLAYED_TASKS, FEWEST_REPLAYS, MOST_REPLAYS = 1e7, 3, 40
+REPLAYED_TASKS, FEWEST_REPLAYS, MOST_REPLAYS = 3e7, 3, 40
 MOST_DRAWN = 200_000
 
 
@@ -51,10 +52,8 @@ class Check(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BackTest:
-    """``observed`` and ``modelled`` are of all the log's whole jobs; the rest is of the held-out ones alone."""
+    """Of the held-out jobs alone."""
 
-    observed: Figures
-    modelled: Figures
     checks: tuple[Check, ...]
     observed_times: Array = field(repr=False)
     modelled_times: Array = field(repr=False)
@@ -74,36 +73,44 @@ class BackTest:
         return True if self.checks[0].chance <= MOST_CHANCE else None
 
 
-def back_test(structure: Structure, rng: np.random.Generator) -> BackTest:
-    jobs, timeline = structure.jobs, structure.timeline
-    half, sampled = len(jobs) // 2, structure.overrides.sampled
-    # What this fit has to say is said of the fit on the whole log.
-    model = fitted(structure, np.arange(half), Findings(None))
-    logged = np.r_[timeline.arrival, jobs.other_arrivals]
-    replays = int(np.clip(REPLAYED_TASKS * sampled / jobs.work.size, FEWEST_REPLAYS, MOST_REPLAYS))
-    whole, held_out, drawn = [], [], []
-    for _ in range(replays):
-        arrivals = np.r_[logged, rng.uniform(logged.min(), logged.max(), round(len(logged) * (1 / sampled - 1)))]
-        order = np.argsort(arrivals, kind="stable")
-        # Each replay has a resample of the fitted jobs, so the scatter holds the noise of both halves.
-        run = model.of_jobs(rng.integers(len(model.times), size=len(model.times))).replay(arrivals[order], rng)
-        times = np.empty(len(order))
-        times[order] = run.finish - (arrivals[order] if jobs.shows_arrivals else run.first_start)
-        times = times[: len(jobs)]
-        whole.append(_row(times))
-        held_out.append(_row(times[half:]))
-        drawn.append(times[half :: len(times) * replays // (2 * MOST_DRAWN) + 1].copy())
-
-    observed, modelled = _row(timeline.response[half:]), np.mean(held_out, axis=0)
-    chances = CHANCE_DEVIATIONS * np.std(held_out, axis=0, ddof=1) / np.where(observed > 0, observed, np.inf)
+def back_test(
+    model: Model, recording: Responses, is_judged: np.ndarray, sampled: float, rng: np.random.Generator
+) -> BackTest:
+    """The ``model`` must not have been fitted on the whole jobs of the ``recording`` that are judged."""
+    count = _replay_count(model, recording, sampled)
+    figures, drawn = [], []
+    for _ in range(count):
+        # Each replay has a resample of the fitted jobs, so the scatter holds the noise of both sets of jobs.
+        resample = model.resampled(rng, math.ceil(len(recording.arrival) / sampled))
+        times = _replayed(resample, recording, sampled, rng)[is_judged]
+        figures.append(_row(times))
+        drawn.append(times[:: len(times) * count // MOST_DRAWN + 1].copy())
+    observed, modelled = _row(recording.time[is_judged]), np.mean(figures, axis=0)
+    chances = CHANCE_DEVIATIONS * np.std(figures, axis=0, ddof=1) / np.where(observed > 0, observed, np.inf)
     checks = map(Check, TOLERANCES, observed.tolist(), modelled.tolist(), chances.tolist())
-    return BackTest(
-        Figures.of(timeline.response),
-        Figures(*np.mean(whole, axis=0).tolist()),
-        tuple(checks),
-        timeline.response[half:],
-        np.concatenate(drawn),
+    return BackTest(tuple(checks), recording.time[is_judged], np.concatenate(drawn))
+
+
+def modelled_times(model: Model, recording: Responses, sampled: float, rng: np.random.Generator) -> Array:
+    """A row for each replay of a recording's arrivals, with a column for each of its whole jobs."""
+    count = math.ceil(_replay_count(model, recording, sampled) / 4)
+    return np.array([_replayed(model, recording, sampled, rng)[recording.is_whole] for _ in range(count)])
+
+
+def _replay_count(model: Model, recording: Responses, sampled: float) -> int:
+    return int(
+        np.clip(REPLAYED_TASKS * sampled / (model.replay_cost * len(recording.arrival)), FEWEST_REPLAYS, MOST_REPLAYS)
     )
+
+
+def _replayed(model: Model, recording: Responses, sampled: float, rng: np.random.Generator) -> Array:
+    """Each logged arrival's response time. Those that a sample lacks come at random."""
+    logged = recording.arrival
+    arrivals = np.r_[logged, rng.uniform(logged.min(), logged.max(), round(len(logged) * (1 / sampled - 1)))]
+    order = np.argsort(arrivals, kind="stable")
+    run, times = model.replay(arrivals[order], rng), np.empty(len(order))
+    times[order] = run.finish - (arrivals[order] if recording.shows_arrivals else run.first_start)
+    return times[: len(logged)]
 
 
 def _row(times: Array) -> Array:

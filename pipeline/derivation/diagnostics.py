@@ -9,45 +9,86 @@ from scipy import special, stats
 
 from ...models.common.arrays import Array
 from ...models.measurements.values.text_columns import Column
+from ...models.systems.keys import UNLIMITED
+from .contention import Contention
 from .findings import Findings, named
 from .fitting import LEAST_DELAY, Structure, thinned
-from .jobs import Jobs
-from .kinds import Graph, Model, Parallel
+from .jobs import MOST_ODD, Jobs
+from .kinds import Graph, Parallel, Regular
+from .measured_jobs import MeasuredJobs
+from .overrides import Overrides
+from .responses import Responses
+from .span_trees import Trees
 
 # Tasks slow down with load if the busier ones take this much longer, and ranks show it by this many standard errors.
 LEAST_SLOWING, SLOWING_ERRORS = 0.05, 3.3
 # A log may be a sample if it has under this share of a range of job numbers, or if tasks wait this long for nothing.
 FEWEST_NUMBERED, MOST_IDLE_WAIT = 0.9, 0.1
 MOST_UNEVEN = 0.1
+IF_A_SAMPLE = "If the log is a sample of the jobs, the load is understated; give the share logged with --sampled."
 
 
-def note_diagnostics(structure: Structure, model: Model, job_names: Column, findings: Findings) -> None:
-    _never_queued(model, findings)
-    _slower_when_busier(structure, findings)
+def note_contention(contention: Contention, overrides: Overrides, findings: Findings) -> None:
+    if not contention.value or overrides.contention is not None:
+        return
+    low, high = contention.low.contention, contention.high.contention
+    findings.warn(
+        f"Tasks slow down with load: each further job in flight makes them take {_percent(contention.value)} longer "
+        f"({_percent(low)} to {_percent(high)}). A shared processor does that, and so does waiting inside the logged "
+        "time. "
+        + ("This kind of model lacks that, so" if overrides.rules_out_jobs else "The model has that as contention. But")
+        + " higher loads are likely to be worse than predicted."
+    )
+
+
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%"
+
+
+def note_measured_jobs(model: MeasuredJobs, trees: Trees, findings: Findings) -> None:
+    sizes = np.bincount(trees.spans.job, trees.is_task)[np.unique(trees.spans.job)]
+    if np.mean(sizes == np.median(sizes)) < 1 - MOST_ODD:
+        findings.warn(
+            f"The fan-out varies, from {sizes.min():,.0f} to {sizes.max():,.0f} tasks a job. The model keeps each job "
+            "as it was, so it holds for this mix of jobs."
+        )
+    if model.hosts:
+        host = next(iter(model.hosts.values()))
+        findings.warn(f"Tasks of {named(list(model.hosts))} wait for the same {model.slots[host].concurrency} slots.")
+    unsure = [name for name, slots in model.slots.items() if not slots.is_certain and slots.concurrency != UNLIMITED]
+    if unsure and not model.contention.value:
+        _never_queued(f" at {named(unsure)}, so the concurrency there is", findings)
+
+
+def note_regular(structure: Structure, model: Regular, contention: Contention, findings: Findings) -> None:
+    if isinstance(model, Parallel):
+        if not model.slots.is_certain:
+            _never_queued(f", so the concurrency of {model.slots.concurrency} is", findings)
+    elif unsure := [stage.name for stage in model.stages if not stage.slots.is_certain]:
+        _never_queued(f" at {named(unsure)}, so the concurrency there is", findings)
+    if not contention.value:
+        _slower_when_busier(structure.jobs, findings)
     _delays(structure, model, findings)
     _steady_lags(structure, findings)
-    if structure.overrides.sampled == 1:
-        _sample(structure, job_names, findings)
+    wait = structure.timeline.idle_wait
+    if structure.overrides.sampled == 1 and wait > MOST_IDLE_WAIT * structure.jobs.work.mean():
+        findings.warn(
+            f"Tasks wait {findings.time(wait)} on average while their server shows a free slot, so it may have work "
+            f"that the log lacks. {IF_A_SAMPLE}"
+        )
     if structure.jobs.is_pool:
         _uneven_picking(structure.jobs, findings)
 
 
-def _never_queued(model: Model, findings: Findings) -> None:
-    if isinstance(model, Parallel):
-        where = "" if model.slots.is_certain else f", so the concurrency of {model.slots.concurrency} is"
-    else:
-        names = [stage.name for stage in model.stages if not stage.slots.is_certain]
-        where = f" at {named(names)}, so the concurrency there is" if names else ""
-    if where:
-        findings.warn(
-            f"No task was seen to queue{where} only a lower bound: the most tasks that ran at once. The log says "
-            "nothing of what limits that server at a higher load. Give --concurrency if you know it."
-        )
+def _never_queued(where: str, findings: Findings) -> None:
+    findings.warn(
+        f"No task was seen to queue{where} only a lower bound: the most tasks that ran at once. The log says "
+        "nothing of what limits that server at a higher load. Give --concurrency if you know it."
+    )
 
 
-def _slower_when_busier(structure: Structure, findings: Findings) -> None:
-    """Under the model, a task's time has nothing to do with what it finds when it starts."""
-    jobs = structure.jobs
+def _slower_when_busier(jobs: Jobs, findings: Findings) -> None:
+    """Among many servers, each may slow its own tasks down while the number of jobs in flight shows nothing."""
     rows = thinned(np.arange(len(jobs)), jobs.width)
     servers, present = jobs.server[rows], jobs.present[rows]
 
@@ -55,21 +96,12 @@ def _slower_when_busier(structure: Structure, findings: Findings) -> None:
         means = np.bincount(servers[present], values[present]) / np.maximum(np.bincount(servers[present]), 1)
         return np.where(present, values / np.where(means > 0, means, 1)[np.maximum(servers, 0)], np.nan)
 
-    times = over_own_mean(jobs.work[rows])
-    # A hidden arrival is drawn from the times that followed it, so the first start is used instead.
-    ended = np.searchsorted(np.sort(jobs.arrival + structure.timeline.response), jobs.arrival[rows], "right")
-    tests = {
-        "tasks are running on their server": (over_own_mean(jobs.running[rows]), times),
-        "jobs are in progress": ((rows - ended)[:, None], np.nanmean(times, axis=1, keepdims=True)),
-    }
-    for what, (busyness, lengths) in tests.items():
-        if (slowing := _slowing(busyness, lengths)) >= LEAST_SLOWING:
-            return findings.warn(
-                f"Tasks slow down with load: they take {slowing:.0%} longer when more {what}. A shared processor does "
-                "that, and so does waiting inside the logged time. The model keeps each time as logged, so higher "
-                "loads are likely to be worse than predicted."
-            )
-    return None
+    if (slowing := _slowing(over_own_mean(jobs.running[rows]), over_own_mean(jobs.work[rows]))) >= LEAST_SLOWING:
+        findings.warn(
+            f"Tasks slow down with load: they take {slowing:.0%} longer when more tasks are running on their server. "
+            "A shared processor does that, and so does waiting inside the logged time. The model keeps each time as "
+            "logged, so higher loads are likely to be worse than predicted."
+        )
 
 
 def _slowing(busyness: Array, times: Array) -> float:
@@ -87,19 +119,15 @@ def _slowing(busyness: Array, times: Array) -> float:
     return float(times[is_busy].mean() / max(float(times[is_quiet].mean()), 1e-3) - 1)
 
 
-def _delays(structure: Structure, model: Model, findings: Findings) -> None:
+def _delays(structure: Structure, model: Regular, findings: Findings) -> None:
     if (share := structure.delay_share) < LEAST_DELAY:
         return
     is_carried = isinstance(model, Graph) or model.delays is not None
     findings.warn(
         f"Starts are staggered, or time passes outside any task: that makes up {share:.0%} of the response time. "
         + ("The model carries it as delays, which do not grow with load." if is_carried else "The model lacks it.")
-        + (" If the tasks are steps in a row, give the step's name as --server." if _are_steps(structure.jobs) else "")
+        + " If the tasks are steps in a row, leave out --model." * structure.has_steps_in_a_pool
     )
-
-
-def _are_steps(jobs: Jobs) -> bool:
-    return jobs.is_pool and float(np.mean(np.nanmax(jobs.start, axis=1) >= np.nanmin(jobs.end, axis=1))) > 0.99
 
 
 def _steady_lags(structure: Structure, findings: Findings) -> None:
@@ -119,26 +147,20 @@ def _steady_lags(structure: Structure, findings: Findings) -> None:
         )
 
 
-def _sample(structure: Structure, job_names: Column, findings: Findings) -> None:
-    remedy = "If the log is a sample of the jobs, the load is understated; give the share logged with --sampled."
-    share, wait = _numbered_share(structure.jobs, job_names), structure.timeline.idle_wait
-    if share < FEWEST_NUMBERED:
-        findings.warn(f"The jobs are numbered in order, but only {share:.1%} of the numbers are in the log. {remedy}")
-    elif wait > MOST_IDLE_WAIT * structure.jobs.work.mean():
-        findings.warn(
-            f"Tasks wait {findings.time(wait)} on average while their server shows a free slot, so it may have work "
-            f"that the log lacks. {remedy}"
-        )
-
-
-def _numbered_share(jobs: Jobs, job_names: Column) -> float:
-    """The share of a range of whole numbers that the jobs' names fill, if they count the jobs; else 1."""
-    digits = pc.replace_substring_regex(job_names, r"^\D*", "")
-    if len(jobs) < 20 or not pc.all(pc.match_substring_regex(digits, r"^\d{1,9}$")).as_py():
-        return 1.0
+def note_numbering(responses: Responses, job_names: Column, overrides: Overrides, findings: Findings) -> None:
+    """Where the names of a log's jobs count them, gaps show a sample."""
+    ids = responses.ids[responses.recording == responses.recording[-1]]
+    digits = pc.replace_substring_regex(job_names.take(ids), r"^\D*", "")
+    if overrides.sampled < 1 or len(ids) < 20 or not pc.all(pc.match_substring_regex(digits, r"^\d{1,9}$")).as_py():
+        return
     numbers = digits.cast(pa.int64()).to_numpy()
-    in_order = numbers[jobs.ids[:: len(jobs) // 20]]
-    return min(len(numbers) / (np.ptp(numbers) + 1), 1.0) if np.all(np.diff(in_order) > 0) else 1.0
+    if (
+        np.all(np.diff(numbers[:: len(ids) // 20]) > 0)
+        and (share := len(ids) / (np.ptp(numbers) + 1)) < FEWEST_NUMBERED
+    ):
+        findings.warn(
+            f"The jobs are numbered in order, but only {share:.1%} of the numbers are in the log. {IF_A_SAMPLE}"
+        )
 
 
 def _uneven_picking(jobs: Jobs, findings: Findings) -> None:

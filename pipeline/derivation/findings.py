@@ -16,11 +16,16 @@ class Findings:
     """``counts`` has the rows or jobs with each kind of fault, and the ``warnings`` say what was done about them."""
 
     unit: str | None
+    shown_unit: str | None = None  # the one that the user gave
     counts: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)
+
+    def adopt(self, other: "Findings") -> None:
+        self.counts |= other.counts
+        self.warnings += other.warnings
 
     def count(self, kind: str, number: int | np.integer, noun: str, rest: str) -> None:
         """Record a count, and say it if it is not 0, such as "3 rows" and the ``rest``."""
@@ -29,8 +34,8 @@ class Findings:
             self.warn(f"{counted(int(number), noun)} {rest}")
 
     def time(self, value: float) -> str:
-        unit = handy_unit(abs(value), self.unit)
-        return f"{converted(value, self.unit, unit):.3g} {unit}" if unit else f"{value:.3g}"
+        unit = self.shown_unit or handy_unit(abs(value), self.unit)
+        return f"{float(f'{converted(value, self.unit, unit):.3g}'):g} {unit}" if unit else f"{value:.3g}"
 
 
 def counted(number: int, noun: str) -> str:

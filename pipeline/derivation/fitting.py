@@ -1,8 +1,9 @@
-"""Choosing the kind of model, and fitting it to some of a log's jobs."""
+"""Choosing the kind of model for jobs that are all alike, and fitting it to some of them."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,18 +12,20 @@ from ...models.common.errors import InputError
 from ...models.systems.keys import UNLIMITED, slots_of
 from ...models.systems.networks import MAX_STATIONS
 from . import dependence
-from .findings import Findings, named
+from .findings import Findings, counted, named
 from .jobs import Jobs
-from .kinds import Graph, Model, Parallel, Stage
+from .kinds import Graph, Parallel, Regular, Stage
 from .overrides import Overrides
-from .precedence import Precedence
+from .precedence import Precedence, note_nesting, precedence_of, side_by_side
 from .slots import Slots
-from .timeline import Timeline
+from .timeline import Timeline, timeline_of
 
 # More times than this make a model slow to load and no better.
 MOST_TIMES = 2_000_000
 # Delays go into the model if they make up this share of the response time.
 LEAST_DELAY = 0.01
+# A network cannot hold times that are more correlated than this.
+MOST_CORRELATION = 0.1
 NO_LIMIT = Slots(UNLIMITED, True)
 
 
@@ -52,6 +55,19 @@ class Structure:
                 ends[:, column] += ends[:, earlier].max(axis=1)
         return np.partition(ends, self.wait_for - 1)[:, self.wait_for - 1]
 
+    @cached_property
+    def step_correlation(self) -> float:
+        """The rank correlation between a job's times at two servers."""
+        work = self.jobs.work[thinned(np.arange(len(self.jobs)), self.jobs.width)]
+        ranks = work.argsort(axis=0).argsort(axis=0)[:, work.std(axis=0) > 0.01 * work.mean(axis=0)]
+        return dependence.rank_correlation(ranks) if ranks.size else 0.0
+
+    @property
+    def has_steps_in_a_pool(self) -> bool:
+        """Whether a job's tasks come one after another, on servers that differ from job to job."""
+        jobs = self.jobs
+        return jobs.is_pool and float(np.mean(np.nanmax(jobs.start, axis=1) >= np.nanmin(jobs.end, axis=1))) > 0.99
+
     @property
     def is_network(self) -> bool:
         """Parallel servers of different concurrency need one too."""
@@ -61,6 +77,39 @@ class Structure:
             common_slots(self.slots) is None and self.jobs.width < MAX_STATIONS / 2
         )
         return needs_one or self.overrides.model == "network"
+
+
+def structure_of(
+    jobs: Jobs,
+    slots: Mapping[int, Slots],
+    tick: float,
+    overrides: Overrides,
+    rng: np.random.Generator,
+    findings: Findings,
+) -> Structure:
+    wait_for = _quorum(jobs, overrides, tick, findings)
+    is_parallel = overrides.rules_out_network or wait_for < jobs.width
+    after = side_by_side(jobs.width) if is_parallel else precedence_of(jobs, tick)
+    note_nesting(jobs, findings)
+    timeline = timeline_of(jobs, after, wait_for, overrides, rng, findings)
+    return Structure(jobs, timeline, after, [slots[server] for server in jobs.servers], wait_for, overrides)
+
+
+def _quorum(jobs: Jobs, overrides: Overrides, tick: float, findings: Findings) -> int:
+    """The tasks that a job waits for: all, unless the user or its root span says otherwise."""
+    if overrides.wait_for is not None and overrides.wait_for > jobs.width:
+        raise InputError(f"--wait-for is {overrides.wait_for}, but a job has only {counted(jobs.width, 'task')}.")
+    if overrides.wait_for is not None or jobs.finish is None:
+        return overrides.wait_for or jobs.width
+    left_running = np.sum(jobs.end > jobs.finish[:, None] + 1.1 * tick, axis=1)
+    # A job that needs n replies has at least n when it ends, and often no more.
+    wait_for = max(jobs.width - int(np.quantile(left_running, 0.9, method="lower")), 1)
+    if wait_for < jobs.width:
+        findings.warn(
+            f"Jobs end with tasks still running, so a job was taken to wait for {wait_for} of its {jobs.width} tasks; "
+            "--wait-for changes that. If the others are cancelled, their logged times are too short."
+        )
+    return wait_for
 
 
 def thinned(rows: np.ndarray, width: int) -> np.ndarray:
@@ -76,7 +125,7 @@ def common_slots(slots: Sequence[Slots]) -> Slots | None:
     return Slots(most, bool(certain), any(each.has_queued for each in slots)) if certain <= {most} else None
 
 
-def fitted(structure: Structure, rows: np.ndarray, findings: Findings) -> Model:
+def fitted(structure: Structure, rows: np.ndarray, findings: Findings) -> Regular:
     rows = thinned(rows, structure.jobs.width)
     if structure.is_network:
         return _graph(structure, rows, findings)
@@ -160,11 +209,9 @@ def _graph(structure: Structure, rows: np.ndarray, findings: Findings) -> Graph:
         last = sorted(set(places.values()).difference(*(stage.after for stage in stages)))
         add(Stage("after all", last, NO_LIMIT, is_server=False), timeline.trailing[rows])
 
-    work = jobs.work[rows]
-    ranks = work.argsort(axis=0).argsort(axis=0)[:, work.std(axis=0) > 0.01 * work.mean(axis=0)]
-    if ranks.size and (correlation := dependence.rank_correlation(ranks)) >= 0.1:
+    if (correlation := structure.step_correlation) >= MOST_CORRELATION:
         findings.warn(
             f"A job's times at different stations are correlated ({correlation:.2f}), but a network draws them apart. "
-            "--model joint keeps each job's times together, and gives up the order of its tasks."
+            "--model jobs keeps each job's times together."
         )
     return Graph(np.column_stack(columns), stages)

@@ -10,13 +10,11 @@ from ...models.common.arrays import Array
 from ...models.common.errors import InputError
 from ...models.systems.keys import MAX_K
 from .findings import Findings
-from .root_spans import on_one_clock
+from .responses import Responses, check_job_count
 from .tasks import Tasks, firsts
 
-FEWEST_JOBS = 4
 # Up to this share of the jobs may differ from the rest in their tasks; with more, the fan-out is taken to vary.
 MOST_ODD = 0.05
-MOST_CUT_OFF = 0.005
 # A table with gaps may be this many times the size of the log.
 MOST_PADDING = 8
 
@@ -39,7 +37,6 @@ class Jobs:
     arrival: Array  # the earliest time that the log has for the job
     finish: Array | None  # the end of its root span
     shows_arrivals: bool  # if not, `arrival` is only the first start
-    other_arrivals: Array  # of the jobs that are not whole
     servers: list[int]  # positions among the log's server names
     names: list[str]
 
@@ -59,42 +56,44 @@ class Jobs:
         return self.server >= 0
 
 
-def whole_jobs(
-    tasks: Tasks, parents: Tasks | None, is_spoilt: np.ndarray, names: Sequence[str], tick: float, findings: Findings
-) -> Jobs:
-    """``is_spoilt`` has an entry for each of the log's jobs."""
-    begins, finish = np.full((2, len(is_spoilt)), np.nan)
-    if parents is not None:
-        begins[parents.job], finish[parents.job] = np.fmin(parents.ready, parents.start), parents.end
-    tasks = on_one_clock(tasks, np.fmax(tasks.ready, begins[tasks.job]), names, tick, findings)
+def usual_jobs(
+    tasks: Tasks, has_roots: bool, responses: Responses, names: Sequence[str], may_vary: bool, findings: Findings
+) -> tuple[Jobs, np.ndarray] | None:
+    """The whole jobs of the usual shape, and the ids of those that seem to have lost a row.
+
+    If there is no usual shape, it gives them all if their fan-out ``may_vary``, and else ``None``.
+    """
+    count = max(tasks.job.max(), responses.ids.max()) + 1
+    arrival, time = np.full((2, count), np.nan)
+    arrival[responses.ids], time[responses.ids] = responses.arrival, responses.time
     first = np.flatnonzero(firsts(tasks.job))
     ids, sizes = tasks.job[first], np.diff(np.r_[first, len(tasks)])
-    arrival = np.fmin(np.minimum.reduceat(np.fmin(tasks.ready, tasks.start), first), begins[ids])
-    last_end = np.maximum.reduceat(tasks.end, first)
-
-    lacks_parent = np.isnan(finish[ids]) & (parents is not None)
-    is_early, is_late = _cut_off(sizes, lacks_parent, is_spoilt[ids], arrival, last_end, findings)
-    is_sound = ~(is_spoilt[ids] | is_early | is_late)
-    is_whole = _of_usual_shape(tasks, first, sizes, is_sound & ~lacks_parent, findings)
-    _count_odd(is_sound & ~is_whole, is_whole, last_end - arrival, findings)
-    if is_whole.sum() < FEWEST_JOBS:
-        raise InputError(
-            f"A model needs at least {FEWEST_JOBS} whole jobs, but the log has {is_whole.sum()} among its "
-            f"{len(is_spoilt):,}. Does --job name the column that a job's tasks share?"
+    is_whole = np.isfinite(time[ids])
+    empty = len(responses.times) - is_whole.sum()
+    is_usual, is_part = _of_usual_shape(tasks, first, sizes, is_whole, empty)
+    if is_usual is None and not may_vary:
+        return None
+    if is_usual is None:
+        is_usual = is_whole
+        findings.warn(
+            f"The fan-out varies, from {sizes[is_whole].min(initial=sizes.max())} to {sizes.max()} tasks a job. The "
+            "model gives a job a task of no length where it had none. That task still waits its turn, so high loads "
+            "are overstated; --model jobs has no such fault."
         )
-    # A job that has only its root span still arrived.
-    has_no_tasks = np.isfinite(begins)
-    has_no_tasks[ids] = False
-    findings.count("empty_jobs", has_no_tasks.sum(), "job", "had a root span and no tasks, and had to be left out.")
+    _count_odd(is_whole & ~is_usual, is_usual, time[ids], findings)
+    findings.count(
+        "empty_jobs", empty, "job", "had a root span and no tasks, and counted only as arrivals in the model."
+    )
+    check_job_count(is_usual.sum(), count, findings)
 
-    rows = np.flatnonzero(is_whole)
-    rows = rows[np.argsort(arrival[rows], kind="stable")]
+    rows = np.flatnonzero(is_usual)
+    rows = rows[np.argsort(arrival[ids[rows]], kind="stable")]
     servers, cells = _cells(tasks, first[rows], sizes[rows])
 
     def table(values: np.ndarray, gap: Any) -> np.ndarray:
         return np.where(cells >= 0, values[cells], gap)
 
-    return Jobs(
+    jobs = Jobs(
         ids=ids[rows],
         server=table(np.searchsorted(servers, tasks.server).astype(np.int32), -1),
         start=table(tasks.start, np.nan),
@@ -103,65 +102,36 @@ def whole_jobs(
         work=table(tasks.work, 0.0),
         queued=table(tasks.queued, False),
         running=table(tasks.running, 0),
-        arrival=arrival[rows],
-        finish=None if parents is None else finish[ids[rows]],
-        shows_arrivals=parents is not None or bool(np.isfinite(tasks.ready).any()),
-        other_arrivals=arrival[~is_whole & ~is_early],
+        arrival=arrival[ids[rows]],
+        finish=(arrival + time)[ids[rows]] if has_roots else None,
+        shows_arrivals=responses.shows_arrivals,
         servers=servers.tolist(),
         names=[names[server] for server in servers],
     )
-
-
-def _cut_off(
-    sizes: np.ndarray,
-    lacks_parent: np.ndarray,
-    is_spoilt: np.ndarray,
-    arrival: Array,
-    last_end: Array,
-    findings: Findings,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The jobs to leave out for lacking tasks within a slow job's time of the log's start, and of its end."""
-    reach, span = np.quantile(last_end - arrival, 0.999), last_end.max() - arrival.min()
-    at_start = arrival <= arrival.min() + min(reach, 0.1 * span)
-    at_end = arrival >= last_end.max() - min(reach, 0.5 * span)
-    usual = np.bincount(sizes if at_end.all() else sizes[~at_end]).argmax()
-    is_short = ((sizes < usual) | lacks_parent) & ~is_spoilt
-    cut = np.sum(is_short & (at_start | at_end))
-    findings.count("cut_off_jobs", cut, "job", "lost tasks at the log's ends, and had to be left out.")
-    # It is the slow jobs that get cut off, so where many were, their neighbours are too quick to be typical.
-    is_early, is_late = (
-        zone if np.sum(zone & is_short) > max(MOST_CUT_OFF * len(sizes), 2) else zone & is_short
-        for zone in (at_start, at_end)
-    )
-    others = np.sum((is_early | is_late) & ~is_short & ~is_spoilt)
-    findings.count("jobs_near_cuts", others, "whole job", "of the same stretch went too, lest only quick ones stay.")
-    return is_early, is_late
+    # A root span tells a job's time, whatever rows it has lost.
+    return jobs, ids[is_whole & ~is_usual & is_part & (not has_roots)]
 
 
 def _of_usual_shape(
-    tasks: Tasks, first: np.ndarray, sizes: np.ndarray, is_sound: np.ndarray, findings: Findings
-) -> np.ndarray:
-    """The jobs on the usual servers; or else those of the usual fan-out, in a pool; or else all the sound ones."""
-    if not is_sound.any():
-        return is_sound
-    fan_out = int(np.bincount(sizes[is_sound]).argmax())
+    tasks: Tasks, first: np.ndarray, sizes: np.ndarray, is_whole: np.ndarray, empty: int
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """The jobs on the usual servers, or else those of the usual fan-out in a pool; and those that have only a part."""
+    fan_out = int(np.bincount(sizes[is_whole], minlength=1).argmax())
     usual_servers = np.argsort(-np.bincount(tasks.server), kind="stable")[:fan_out]
-    has_fan_out = is_sound & (sizes == fan_out)
-    has_servers = has_fan_out & np.logical_and.reduceat(np.isin(tasks.server, usual_servers), first)
-    for is_usual in has_servers, has_fan_out:
-        if is_sound.sum() - is_usual.sum() <= max(MOST_ODD * is_sound.sum(), 1):
-            return is_usual
-    findings.warn(
-        f"The fan-out varies, from {sizes[is_sound].min()} to {sizes[is_sound].max()} tasks a job. The model gives a "
-        "job a task of no length where it had none. That task still waits its turn, so high loads are overstated."
+    has_fan_out, is_within = (
+        is_whole & (sizes == fan_out),
+        np.logical_and.reduceat(np.isin(tasks.server, usual_servers), first),
     )
-    return is_sound
+    for is_usual, is_part in (has_fan_out & is_within, is_within), (has_fan_out, sizes < fan_out):
+        if is_whole.sum() + empty - is_usual.sum() <= max(MOST_ODD * is_whole.sum(), 1):
+            return is_usual, is_part
+    return None, np.zeros(len(sizes), bool)
 
 
-def _count_odd(is_odd: np.ndarray, is_whole: np.ndarray, lengths: Array, findings: Findings) -> None:
+def _count_odd(is_odd: np.ndarray, is_usual: np.ndarray, lengths: Array, findings: Findings) -> None:
     took = ""
-    if is_odd.any() and is_whole.any():
-        means = (findings.time(lengths[marked].mean()) for marked in (is_odd, is_whole))
+    if is_odd.any() and is_usual.any():
+        means = (findings.time(lengths[marked].mean()) for marked in (is_odd, is_usual))
         took = " Such jobs took {} on average, and the others {}.".format(*means)
     rest = "had other tasks than the rest, as after a lost row or a retry elsewhere, and counted only as arrivals."
     findings.count("odd_jobs", is_odd.sum(), "job", rest + took)
@@ -181,7 +151,7 @@ def _cells(tasks: Tasks, first: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarr
     if len(first) * width > max(MOST_PADDING * len(row), 10**6):
         raise InputError(
             f"The jobs have from {sizes.min():,} to {sizes.max():,} tasks, which is too uneven for one model; keep "
-            "one kind of job with --where."
+            "one kind of job with --where, or leave out --model."
         )
     cells = np.full((len(first), width), -1)
     cells[row, place] = positions

@@ -1,4 +1,4 @@
-"""The two kinds of model, each with a row of times for every job that it was fitted on."""
+"""The two kinds of model for jobs that are all alike, each with a row of times for every job that it was fitted on."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -68,7 +68,13 @@ class Parallel:
             pool=self.pool,
         )
 
-    def of_jobs(self, rows: np.ndarray) -> Self:
+    @property
+    def replay_cost(self) -> float:
+        """For a job, in tasks of a plain loop."""
+        return self.k
+
+    def resampled(self, rng: np.random.Generator, count: int) -> Self:
+        rows = rng.integers(len(self.times), size=len(self.times))
         delays = None if self.delays is None else self.delays[rows]
         return dataclasses.replace(self, times=self.times[rows], delays=delays)
 
@@ -132,8 +138,12 @@ class Graph:
         }
         return Network(arrival, stations, unit=unit)
 
-    def of_jobs(self, rows: np.ndarray) -> Self:
-        return dataclasses.replace(self, times=self.times[rows])
+    @property
+    def replay_cost(self) -> float:
+        return len(self.stages)
+
+    def resampled(self, rng: np.random.Generator, count: int) -> Self:
+        return dataclasses.replace(self, times=self.times[rng.integers(len(self.times), size=len(self.times))])
 
     def replay(self, arrivals: Array, rng: np.random.Generator) -> Replay:
         count = len(arrivals)
@@ -148,7 +158,7 @@ class Graph:
         return Replay(first_start, ends.max(axis=0))
 
 
-Model = Parallel | Graph
+Regular = Parallel | Graph
 
 
 def _starts(ready: Array, servers: np.ndarray, work: Array, concurrency: int | str) -> Array:

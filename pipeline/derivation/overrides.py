@@ -8,7 +8,7 @@ from ...models.common import checks
 from ...models.common.errors import InputError
 from ...models.systems.keys import checked_key
 
-MODELS = ("auto", "pooled", "joint", "network")
+MODELS = ("auto", "pooled", "joint", "network", "jobs")
 NO_PARENT = "none"
 
 
@@ -23,20 +23,29 @@ class Overrides:
     sampled: float = 1.0
     parent: str | None = None
     model: str = "auto"
+    contention: float | None = None
 
     @classmethod
     def checked(
-        cls, concurrency: Any, pool: Any, wait_for: Any, correlation: Any, sampled: Any, parent: Any, model: Any
+        cls,
+        concurrency: Any,
+        pool: Any,
+        wait_for: Any,
+        correlation: Any,
+        sampled: Any,
+        parent: Any,
+        model: Any,
+        contention: Any,
     ) -> Self:
         if model not in MODELS:
             raise checks.unknown("model", model, MODELS)
         parallel_only = {"--pool": pool, "--wait-for": wait_for, "--correlation": correlation}
         for flag, value in parallel_only.items():
-            if value is not None and model == "network":
-                raise InputError(f"{flag} is for parallel servers, so it does not go with --model network.")
+            if value is not None and model in ("network", "jobs"):
+                raise InputError(f"{flag} is for parallel servers, so it does not go with --model {model}.")
         if correlation is not None and model == "joint":
             raise InputError("Give --correlation or --model joint, not both: whole rows hold their own dependence.")
-        return cls(
+        overrides = cls(
             _by_server(concurrency),
             None if pool is None else checked_key("pool", pool),
             None if wait_for is None else checked_key("wait_for", wait_for),
@@ -44,7 +53,15 @@ class Overrides:
             1.0 if sampled is None else checks.number("sampled", sampled, 1e-6, 1),
             None if parent is None else str(parent),
             model,
+            None if contention is None else checked_key("contention", contention),
         )
+        if overrides.contention and overrides.rules_out_jobs:
+            raise InputError("--contention is for a model of measured jobs; leave out the flags that ask for another.")
+        return overrides
+
+    @property
+    def rules_out_jobs(self) -> bool:
+        return self.rules_out_network or self.model == "network"
 
     @property
     def rules_out_network(self) -> bool:

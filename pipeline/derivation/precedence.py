@@ -5,7 +5,8 @@ import numpy as np
 from ...models.common.arrays import Array
 from ...models.systems.networks import MAX_STATIONS
 from .findings import Findings, named
-from .jobs import FEWEST_JOBS, Jobs
+from .jobs import Jobs
+from .responses import FEWEST_JOBS
 
 # For each column, the columns that it waits for. A column comes after all of those in the dictionary's order.
 Precedence = dict[int, list[int]]
@@ -74,5 +75,5 @@ def note_nesting(jobs: Jobs, findings: Findings) -> None:
     if holders and len(start) >= 5 * FEWEST_JOBS:
         findings.warn(
             f"Tasks of {named(holders)} always hold another task inside them, so their times may include a wait for "
-            "it, which the model takes for work. --where leaves such spans out, and --parent names the job's own."
+            "it, which the model takes for work. Give --span-id and --parent-id, or the job's own span as --parent."
         )

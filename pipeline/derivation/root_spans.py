@@ -17,10 +17,8 @@ USUALLY = 0.9
 EARLY_SHARE = 0.02
 
 
-def split_parents(
-    tasks: Tasks, names: Sequence[str], given: str | None, tick: float, findings: Findings
-) -> tuple[Tasks, Tasks | None]:
-    """The tasks proper, and the root spans if there are any."""
+def root_server(tasks: Tasks, names: Sequence[str], given: str | None, tick: float, findings: Findings) -> int | None:
+    """The server whose spans are the jobs themselves, if there is one."""
     if given is None:
         server = _enclosing_server(tasks, tick)
     elif given in names:
@@ -30,16 +28,15 @@ def split_parents(
     else:
         raise checks.unknown("server in --parent:", given, names)
     if server is None:
-        return tasks, None
-    is_parent = tasks.server == server
-    if is_parent.all():
+        return None
+    if np.all(tasks.server == server):
         raise InputError(f"The log has no tasks but those of --parent {given}.")
     if given is None:
         findings.warn(
             f"{checks.shown(names[server])} spans all of each job's other tasks, so it was taken for the job itself; "
             f"--parent {NO_PARENT} makes it a task."
         )
-    return tasks.only(~is_parent), tasks.only(is_parent)
+    return server
 
 
 def _enclosing_server(tasks: Tasks, tick: float) -> int | None:
@@ -49,15 +46,16 @@ def _enclosing_server(tasks: Tasks, tick: float) -> int | None:
     encloses = (tasks.start == np.repeat(begins, sizes)) & (tasks.end >= np.repeat(ends, sizes) - 1.1 * tick)
     counts = np.bincount(tasks.server[encloses & np.repeat(sizes > 1, sizes)], minlength=1)
     server = int(counts.argmax())
-    if counts[server] < USUALLY * len(first):
-        return None
     is_own = tasks.server == server
+    # A job may be nothing but its root span.
+    if not counts[server] or counts[server] < USUALLY * np.sum((sizes > 1) | ~is_own[first]):
+        return None
     inner_begins = np.minimum.reduceat(np.where(is_own, np.inf, tasks.start), first)
     inner_ends = np.maximum.reduceat(np.where(is_own, -np.inf, tasks.end), first)
     # A slow server encloses the others too, but starts with them and ends well after them.
     tails = ((ends - inner_ends) / np.maximum(ends - begins, np.finfo(float).tiny ** 0.5))[np.isfinite(inner_ends)]
-    leads = np.mean(inner_begins > begins) >= USUALLY
-    return server if np.median(tails) < (0.5 if leads else 0.02) else None
+    leads = np.mean((inner_begins > begins)[sizes > 1]) >= USUALLY
+    return server if len(tails) and np.median(tails) < (0.5 if leads else 0.02) else None
 
 
 def on_one_clock(tasks: Tasks, asked: Array, names: Sequence[str], tick: float, findings: Findings) -> Tasks:

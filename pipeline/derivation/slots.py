@@ -6,7 +6,7 @@ lags between the two pile up at zero for the true c. Without a pile, the most ta
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +24,14 @@ HAND_OVERS = (1e-6, 0.002, 0.01, 0.04, 0.12)
 FEWEST_QUEUED, PILE_LEVEL = 3, 1e-5
 # Sloppy timestamps may show a few more tasks at once than there are slots.
 MOST_EXTRA_TASKS, MOST_EARLY_STARTS = 4, 0.05
+NEARLY_ALL = 0.9
 
 
 class Slots(NamedTuple):
     concurrency: int | str
     is_certain: bool  # if not, it is a lower bound
     has_queued: bool = False  # whether the log shows tasks that waited for one of these slots
+    peak: int = 0  # the most that ran at once
 
 
 class Pile(NamedTuple):
@@ -52,23 +54,33 @@ def resolution(times: Array) -> float:
 
 
 def with_queueing(
-    attempts: Tasks, names: Sequence[str], tick: float, overrides: Overrides, findings: Findings
+    attempts: Tasks, is_task: np.ndarray, names: Sequence[str], tick: float, overrides: Overrides, findings: Findings
 ) -> tuple[Tasks, dict[int, Slots]]:
-    """The attempts with ``queued`` and ``running`` filled in, and the slots of each server that has any."""
+    """The attempts with ``queued`` and ``running`` filled in, and the slots of each server that has any.
+
+    A span that is no task waits for others, which no model takes for holding a slot. So its server shows no limit.
+    """
     if unknown := overrides.concurrency.keys() - {None, *names}:
         raise checks.unknown("server in --concurrency:", unknown.pop(), names)
     queued, running = np.zeros(len(attempts), bool), np.zeros(len(attempts), np.int32)
     by_server = np.argsort(attempts.server, kind="stable")
     slots, overfull = {}, []
     for rows in np.split(by_server, np.flatnonzero(np.diff(attempts.server[by_server])) + 1):
-        server = int(attempts.server[rows[0]])
-        rows = rows[np.argsort(attempts.start[rows], kind="stable")]
-        timeline = _Server(attempts.start[rows], np.sort(attempts.end[rows]), tick)
-        running[rows] = timeline.running
+        server, timeline = int(attempts.server[rows[0]]), _Server(attempts, rows, tick)
+        running[timeline.rows] = timeline.running
+        if not is_task[rows].all():
+            given = overrides.concurrency.get(names[server])
+            slots[server] = Slots(given or UNLIMITED, bool(given), False, timeline.peak)
+            if not overrides.concurrency and (own := timeline.slots()).is_certain:
+                findings.warn(
+                    f"At most {own.concurrency} spans of {checks.shown(names[server])} run at once, and others wait "
+                    "for them. The model has no such limit on spans that wait for other spans."
+                )
+            continue
         given = overrides.concurrency_of(names[server])
         slots[server] = timeline.slots() if given is None else timeline.given_slots(given)
         if isinstance(count := slots[server].concurrency, int):
-            queued[rows] = timeline.queued(count)
+            queued[timeline.rows] = timeline.queued(count)
             if given and np.mean(timeline.running >= count) > MOST_EARLY_STARTS:
                 overfull.append(names[server])
     if overfull:
@@ -79,30 +91,76 @@ def with_queueing(
     return dataclasses.replace(attempts, queued=queued, running=running), slots
 
 
+def with_shared_slots(
+    attempts: Tasks, is_task: np.ndarray, slots: Mapping[int, Slots], has_repeats: bool, tick: float
+) -> tuple[Tasks, Slots] | None:
+    """If the servers' tasks all wait for the same slots: those, and the attempts with what they spent in them.
+
+    Where every server can be full at once, a job must have many tasks on each, or nothing tells one queue from many.
+    """
+    servers = np.flatnonzero(np.bincount(attempts.server[is_task]))
+    if len(servers) < 2:
+        return None
+    pool = _Server(attempts, np.flatnonzero(is_task), tick)
+    if not ((shared := pool.slots()).is_certain and isinstance(count := shared.concurrency, int)):
+        return None
+    is_queued, has_limit = pool.queued(count), np.zeros(max(slots) + 1, bool)
+    has_limit[[server for server, own in slots.items() if own.has_queued]] = True
+    steps = attempts.server[pool.rows]
+    apart = attempts.queued[pool.rows] & has_limit[steps]
+    is_roomy = count >= sum(slots[server].peak for server in servers.tolist())
+    if (is_roomy and not has_repeats) or is_queued[apart].sum() < NEARLY_ALL * apart.sum():
+        return None
+    # A step whose tasks all start soon after a slot falls free did queue, and takes that long to be handed the slot.
+    lags = np.r_[np.full(count, np.inf), pool.lags(count)]
+    is_soon = ~is_queued & (lags <= pool.mean / count)
+    soon, rest = (np.bincount(steps, marked) for marked in (is_soon, ~is_queued))
+    is_soon &= ((soon >= NEARLY_ALL * rest) & (soon >= 3 * FEWEST_QUEUED))[steps]
+    queued, work = np.zeros(len(attempts), bool), attempts.work.copy()
+    queued[pool.rows] = is_queued | is_soon
+    work[pool.rows[is_soon]] += lags[is_soon]
+    return dataclasses.replace(attempts, queued=queued, work=work), shared
+
+
 class _Server:
-    def __init__(self, starts: Array, ends: Array, tick: float) -> None:
-        self.starts, self.ends, self.tick = starts, ends, tick
-        self.mean = float(np.mean(ends - starts))
-        ended = np.searchsorted(ends, starts + HAND_OVERS[0] * self.mean, "right")
-        self.running = np.maximum(np.arange(len(starts)) - ended, 0)
+    """Some of the attempts, as ``rows`` in the order of their starts."""
+
+    def __init__(self, attempts: Tasks, rows: np.ndarray, tick: float) -> None:
+        self.rows = rows = rows[np.argsort(attempts.start[rows], kind="stable")]
+        by_end = rows[np.argsort(attempts.end[rows], kind="stable")]
+        self.starts, self.ends, self.tick = attempts.start[rows], attempts.end[by_end], tick
+        self.mean = float(np.mean(self.ends - self.starts))
+        ended = np.searchsorted(self.ends, self.starts + HAND_OVERS[0] * self.mean, "right")
+        self.running = np.maximum(np.arange(len(rows)) - ended, 0)
+        self.peak = int(self.running.max()) + 1
+        # How long after an end of its own job each task started, unless it is known to have waited.
+        last = by_end[ended - 1]
+        is_own = (ended > 0) & (attempts.job[last] == attempts.job[rows]) & ~(attempts.ready[rows] < self.starts)
+        self.after_own = np.where(is_own & (last != rows), self.starts - attempts.end[last], np.inf)
 
     def slots(self) -> Slots:
-        peak = int(self.running.max()) + 1
-        if peak > MAX_CONCURRENCY:
-            return Slots(UNLIMITED, False)
+        if (peak := self.peak) > MAX_CONCURRENCY:
+            return Slots(UNLIMITED, False, False, peak)
         piles = {count: self._pile(count) for count in range(max(peak - MOST_EXTRA_TASKS, 1), peak + 1)}
         sizes = {count: pile.excess for count, pile in piles.items() if pile}
-        return Slots(max(sizes, key=sizes.__getitem__), True, True) if sizes else Slots(peak, False)
+        return Slots(max(sizes, key=sizes.__getitem__), True, True, peak) if sizes else Slots(peak, False, False, peak)
 
     def given_slots(self, concurrency: int | str) -> Slots:
-        return Slots(concurrency, True, isinstance(concurrency, int) and self._pile(concurrency) is not None)
+        return Slots(concurrency, True, isinstance(concurrency, int) and self._pile(concurrency) is not None, self.peak)
 
     def queued(self, count: int) -> np.ndarray:
         pile = self._pile(count)
         width = pile.width if pile else self._widths(count)[0]
-        return np.r_[np.zeros(min(count, len(self.starts)), bool), self._lags(count) <= width]
+        is_queued = (self.lags(count) <= width) & ~self._follow_on(count, width)
+        return np.r_[np.zeros(min(count, len(self.starts)), bool), is_queued]
 
-    def _lags(self, count: int) -> Array:
+    def _follow_on(self, count: int, width: float) -> np.ndarray:
+        """The tasks that only come next in their own job. Such a start follows an end, full server or not."""
+        follows = self.after_own <= width
+        when_full = np.count_nonzero(follows[count:] & (self.lags(count) <= width))
+        return follows[count:] & (count == 1 or 2 * when_full < follows.sum())
+
+    def lags(self, count: int) -> Array:
         return self.starts[count:] - self.ends[:-count]
 
     def _widths(self, count: int) -> list[float]:
@@ -111,8 +169,9 @@ class _Server:
 
     def _pile(self, count: int) -> Pile | None:
         """The narrowest window that holds nearly all of the pile, if there is one."""
-        lags, piles = self._lags(count), []
+        piles = []
         for width in self._widths(count):
+            lags = self.lags(count)[~self._follow_on(count, width)]
             reach = max(5 * width, 0.25 * self.mean / count)
             early, inside = np.count_nonzero(lags < -width), np.count_nonzero(np.abs(lags) <= width)
             beyond = np.count_nonzero(lags <= reach) - inside - early

@@ -1,60 +1,64 @@
 """``derive``: the steps from a log to a checked system, in order."""
 
 import dataclasses
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...models.common import checks
-from ...models.common.arrays import Array
 from ...models.common.documents import PathLike
 from ...models.common.errors import InputError
 from ...models.common.html import html
-from ...models.measurements.diagnostics import too_few
+from ...models.common.units import unit_named
 from ...models.measurements.options import Options, conditions
 from ...models.measurements.task_logs import LogColumns, TaskLog, read_task_log
-from ...models.systems.evidence import Evidence, Logged
 from ...models.systems.networks import System
-from . import saving
-from .arrivals import arrivals_of
-from .back_test import BackTest, Check, Figures, back_test
-from .diagnostics import note_diagnostics
-from .findings import Findings, counted
-from .fitting import Structure, fitted
-from .jobs import Jobs, whole_jobs
+from . import saving, verdicts
+from .arrivals import arrivals_of, rate_of
+from .back_test import BackTest, Check, Figures, back_test, modelled_times
+from .critical_path import critical_shares
+from .findings import Findings, counted, handy_unit
+from .modelling import Model, Modelled, modelled
 from .overrides import Overrides
-from .precedence import note_nesting, precedence_of, side_by_side
-from .root_spans import split_parents
-from .slots import resolution, with_queueing
+from .recordings import rough_rate
+from .responses import Responses
 from .system_file import SystemFile, table_bytes
-from .tasks import attempts_of, merged
-from .timeline import timeline_of
+from .verdicts import LogFigures
 
 READER_OPTIONS = ("where", "unit", "day_first", "header", "decimal", "encoding", "sheet", "delimiter", "records")
-MOST_REPLAYED_TASKS = 5e7
-LOGGED_LEVELS, FEWEST_PAST_A_LEVEL = (0.5, 0.75, 0.9, 0.95, 0.99, 0.999), 2
+# A log is at another load than the busiest if that has this many times its rate.
+OTHER_LOAD = 1.1
+# `counts` has these for every kind of model.
+ALWAYS_COUNTED = ("retries", "odd_jobs", "empty_jobs", "early_tasks")
 
 
 @dataclass(frozen=True, eq=False)
 class Derivation:
-    r"""A system derived from a log, and how it compares with the log's own response times.
+    r"""A system derived from logs, and how it compares with their own response times.
 
     Attributes:
-        system: The ``ForkJoin`` or ``Network``.
+        system: The ``ForkJoin``, ``Network`` or ``Workload``.
         holds: The back-test's verdict, or ``None`` if there are too few jobs to tell.
         verdict: The same as a sentence.
         observed: The ``mean``, ``p50`` and ``p99`` of all the whole jobs.
-        modelled: The same from a model that was fitted on the first half of them.
-        held_out: For each of those figures on the second half alone: ``name``, ``observed``, ``modelled``, ``error``
-            and ``chance``.
+        modelled: The same from the system, for the logged arrivals.
+        held_out: For each of those figures, ``name``, ``observed``, ``modelled``, ``error`` and ``chance``, on jobs
+            that the test's model was not fitted on: the busiest log, or the second half of the only one.
         from_first_start: Whether those response times lack a job's wait for its first start.
         counts: The log's jobs, tasks and odd rows, by kind.
         warnings: All that was decided or is uncertain.
         mapping: The system file as a mapping with whole paths, if one was written.
         files: What was written.
+        logs: For each log, from the lightest: its ``name``, ``rate``, ``observed`` and ``modelled``.
+        critical_path: A DataFrame of each server's share of the time of ``typical`` jobs, and of the ``slowest`` 1%,
+            in the busiest log.
+        contention_interval: The 95% interval of the contention, if there were jobs enough to estimate it.
+        second_rate: Where no forecast was tested, the rate at which a second log would settle most.
 
     Example:
         >>> from pathlib import Path
@@ -75,6 +79,10 @@ class Derivation:
     warnings: tuple[str, ...]
     mapping: Mapping[str, Any] | None = field(default=None, repr=False)
     files: tuple[Path, ...] = ()
+    logs: tuple[LogFigures, ...] = field(default=(), repr=False)
+    critical_path: pd.DataFrame | None = field(default=None, repr=False)
+    contention_interval: tuple[float, float] | None = field(default=None, repr=False)
+    second_rate: float | None = field(default=None, repr=False)
 
     def _repr_html_(self) -> str:
         rows = [[check.name, check.observed, check.modelled, f"{check.error:+.1%}"] for check in self.held_out]
@@ -82,31 +90,36 @@ class Derivation:
 
 
 def derive(
-    log: PathLike,
-    job: str,
-    server: str,
-    start: str,
+    log: PathLike | Sequence[PathLike],
+    job: str | None = None,
+    server: str | None = None,
+    start: str | None = None,
     end: str | None = None,
     ready: str | None = None,
     out: PathLike | None = None,
     *,
     duration: str | None = None,
+    span_id: str | None = None,
+    parent_id: str | None = None,
+    start_unit: str | None = None,
     failed: Any = (),
     parent: str | None = None,
     concurrency: Any = None,
     pool: int | None = None,
     wait_for: int | None = None,
     correlation: float | None = None,
+    contention: float | None = None,
     sampled: float | None = None,
     model: str = "auto",
     force: bool = False,
     seed: int = 1,
     **reading: Any,
 ) -> Derivation:
-    """Build a system from a log with a row for each task, and back-test it against that log.
+    """Build a system from logs with a row for each task or span, and test it against them.
 
     Args:
-        log: The file, in any format that ``read_sample`` reads.
+        log: A file in any format that ``read_sample`` reads, or a folder of such files; or a list of such logs, at
+            different rates. A JSON export of Jaeger, Zipkin or OpenTelemetry needs no column to be named.
         job: The column that a job's tasks share, such as a trace's id.
         server: The column that says where each task ran, or which step it was.
         start: The column of when it started to run.
@@ -114,14 +127,18 @@ def derive(
         ready: The column of when it was queued, if that is logged.
         out: A YAML file for the system, which gets its data and a plot beside it. Without it nothing is written.
         duration: The column of how long a task ran, in place of ``end``.
+        span_id: The column of a span's own id, for a log of trees.
+        parent_id: The column of its parent's.
+        start_unit: The unit of the timestamps, where it is not that of the durations.
         failed: Each ``NAME=VALUE`` that marks a failed task.
         parent: The server whose span is the job itself, or ``"none"``.
         concurrency: The tasks that a server runs at once, or a mapping from servers to that.
         pool: The number of servers, if the log does not show them all.
         wait_for: The replies that end a job.
         correlation: Spearman's, between two tasks of a job.
+        contention: The slowdown for each further job in flight, in place of an estimate.
         sampled: The share of the jobs that were logged.
-        model: ``"pooled"`` for one law, ``"joint"`` for whole rows, or ``"network"``.
+        model: ``"pooled"`` for one law, ``"joint"`` for whole rows, ``"network"``, or ``"jobs"`` for a ``Workload``.
         force: Writes over files that were edited, or that ``derive`` did not write.
         seed: The same seed gives the same result.
         reading: ``read_sample``'s options for the file's format, such as ``unit`` and ``where``.
@@ -138,127 +155,127 @@ def derive(
         >>> found.system.k, found.holds
         (2, True)
     """
-    overrides = Overrides.checked(concurrency, pool, wait_for, correlation, sampled, parent, model)
+    overrides = Overrides.checked(concurrency, pool, wait_for, correlation, sampled, parent, model, contention)
     rng = np.random.default_rng(checks.whole("seed", seed, 0, 2**64))
-    if (end is None) == (duration is None):
-        raise InputError("Name the column of each task's end with --end, or that of its length with --duration.")
+    paths = _paths(log)
     if unknown := reading.keys() - set(READER_OPTIONS):
         raise checks.unknown("keyword", min(unknown), READER_OPTIONS)
-    path = None if out is None else saving.checked_out(out, log, force)
+    _check_columns(job, server, start, end, duration, ready, span_id, parent_id, parent)
+    path = None if out is None else saving.checked_out(out, paths, force)
     options = Options.checked(reading | {"start": start, "end": duration if end is None else end})
-    columns = LogColumns(
-        str(job), str(server), None if ready is None else str(ready), conditions(failed, "failed"), end is None
+    job, server, ready, span_id, parent_id = (
+        None if each is None else str(each) for each in (job, server, ready, span_id, parent_id)
     )
-    tasks = read_task_log(log, options, columns)
+    own_unit = None if start_unit is None else unit_named(start_unit)
+    columns = LogColumns(job, server, ready, conditions(failed, "failed"), end is None, span_id, parent_id, own_unit)
+    read = sorted(
+        ((each.name, read_task_log(each, options, columns)) for each in paths), key=lambda each: rough_rate(each[1])
+    )
+    names, logs = [name for name, _ in read], [tasks for _, tasks in read]
 
-    findings = Findings(tasks.unit, warnings=list(tasks.notes))
-    structure = _structure(tasks, overrides, rng, findings)
-    jobs = structure.jobs
-    found = fitted(structure, np.arange(len(jobs)), findings)
-    if len(found.times) < len(jobs):
-        findings.warn(f"To stay small, the model keeps the times of {len(found.times):,} jobs, spread over the log.")
-    arrivals = arrivals_of(structure, found, findings)
-    note_diagnostics(structure, found, tasks.job_names, findings)
-    test = back_test(structure, rng)
-    logged = _logged(arrivals.rate, structure.timeline.response)
-    evidence = Evidence(test.holds, _verdict(test), found.busiest_slots.has_queued, (logged,))
+    unit, notes = logs[0].unit, [note for tasks in logs for note in tasks.notes]
+    findings = Findings(unit, options.unit, warnings=notes)
+    found = modelled(logs, overrides, rng, findings)
+    responses = found.responses
+    recordings = [responses.only(responses.recording == number) for number in range(len(logs))]
+    rates = [rate_of(each, overrides.sampled) for each in recordings]
+    arrivals = arrivals_of(recordings[-1], overrides.sampled, found.model, findings)
+    test, tested, lower_rate = _tested(found, logs, recordings, rates, overrides, rng)
+
+    def compared(model: Model) -> tuple[tuple[LogFigures, ...], Figures]:
+        """Each log's figures, and the model's for all the logs together."""
+        times = [modelled_times(model, each, overrides.sampled, rng) for each in recordings]
+        observed, fewest = (Figures.of(each.times) for each in recordings), min(map(len, times))
+        rows = tuple(map(LogFigures, names, rates, observed, map(Figures.of, times)))
+        return rows, Figures.of(np.hstack([each[:fewest] for each in times]))
+
+    shown_unit = options.unit or handy_unit(float(responses.times.mean()), unit)
+    logged = [verdicts.logged(rate, each.times) for rate, each in zip(rates, recordings, strict=True)]
+    evidence = verdicts.evidence_of(found, test, logged, lower_rate, unit, shown_unit)
+    second_rate = verdicts.telling_rate(found.model, rates[-1]) if lower_rate is None else None
+    by_log, together = compared(found.model)
+    contention_ends = found.contention.low.contention, found.contention.high.contention
     derivation = Derivation(
-        system=dataclasses.replace(found.system(arrivals.law(found), tasks.unit), evidence=evidence),
+        system=dataclasses.replace(found.model.system(arrivals.law(found.model), unit), evidence=evidence),
         holds=test.holds,
-        verdict=evidence.verdict,
-        observed=test.observed,
-        modelled=test.modelled,
+        verdict=evidence.verdict
+        + (verdicts.untested(second_rate, unit) if second_rate and test.holds is not None else ""),
+        observed=Figures.of(responses.times),
+        modelled=together,
         held_out=test.checks,
-        from_first_start=not jobs.shows_arrivals,
-        counts={"rows": len(tasks.job) + tasks.unnamed, "jobs": len(tasks.job_names), "whole_jobs": len(jobs)}
+        from_first_start=not responses.shows_arrivals,
+        counts={
+            "rows": sum(len(tasks.job) + tasks.unnamed for tasks in logs),
+            "jobs": sum(len(tasks.job_names) for tasks in logs),
+            "whole_jobs": len(responses.times),
+        }
+        | dict.fromkeys(ALWAYS_COUNTED, 0)
         | findings.counts,
         warnings=tuple(findings.warnings),
+        logs=by_log,
+        critical_path=critical_shares(found.graphs, np.isin(found.graphs.ids, recordings[-1].ids)),
+        contention_interval=contention_ends if found.contention.others else None,
+        second_rate=second_rate,
     )
     if path is None:
         return derivation
 
     from .plot import picture
 
-    file = SystemFile(found, arrivals, evidence, tasks.unit, path.stem)
+    file = SystemFile(found.model, arrivals, evidence, unit, path.stem)
     beside = {path.with_name(name): table_bytes(times) for name, times in file.tables.items()}
-    beside[path.with_suffix(".png")] = picture(test, tasks.unit)
-    title = f"# Derived from {counted(len(jobs), 'job')} of {Path(log).name!r}.\n"
-    saving.write_files(path, title + file.text(), beside, log, force)
+    beside[path.with_suffix(".png")] = picture(test, compared(tested)[0] if lower_rate else (), unit, shown_unit)
+    title = f"# Derived from {counted(len(responses.times), 'job')} of {checks.first_few(list(map(repr, names)), 5)}.\n"
+    saving.write_files(path, title + file.text(), beside, paths, force)
     # With whole paths, the mapping can be read from any folder.
-    mapping = SystemFile(found, arrivals, evidence, tasks.unit, str(path.absolute().with_suffix(""))).mapping()
+    mapping = SystemFile(found.model, arrivals, evidence, unit, str(path.absolute().with_suffix(""))).mapping()
     return dataclasses.replace(derivation, mapping=mapping, files=(path, *beside))
 
 
-def _structure(log: TaskLog, overrides: Overrides, rng: np.random.Generator, findings: Findings) -> Structure:
-    names = log.server_names
-    if len(log.job) / overrides.sampled > MOST_REPLAYED_TASKS:
-        raise InputError(
-            f"With --sampled {overrides.sampled:g}, the log stands for more than the {MOST_REPLAYED_TASKS:,.0f} "
-            "tasks that can be replayed; use a shorter stretch of it."
-        )
-    attempts, is_spoilt = attempts_of(log, findings)
-    tick = resolution(attempts.start)
-    attempts, slots = with_queueing(attempts, names, tick, overrides, findings)
-    tasks, parents = split_parents(merged(attempts, findings), names, overrides.parent, tick, findings)
-    if parents is not None and (own := slots[int(parents.server[0])]).is_certain and not overrides.concurrency:
-        findings.warn(
-            f"At most {own.concurrency} jobs run at once, and others wait for them. The model has no such limit."
-        )
-    jobs = whole_jobs(tasks, parents, is_spoilt, names, tick, findings)
-    if tick > 0.3 * jobs.work[jobs.present].mean():
-        findings.warn(f"The log's clock ticks every {findings.time(tick)}, which is too coarse for its tasks.")
-    if shortage := too_few(len(jobs), 1, (), "whole jobs"):
-        findings.warn(shortage)
-    wait_for = _quorum(jobs, overrides, tick, findings)
-    after = (
-        side_by_side(jobs.width) if overrides.rules_out_network or wait_for < jobs.width else precedence_of(jobs, tick)
-    )
-    note_nesting(jobs, findings)
-    timeline = timeline_of(jobs, after, wait_for, overrides, rng, findings)
-    return Structure(jobs, timeline, after, [slots[server] for server in jobs.servers], wait_for, overrides)
+def _paths(log: Any) -> list[Path]:
+    given = [log] if isinstance(log, str | os.PathLike) else checks.listed("log", log)
+    if not given or not all(isinstance(each, str | os.PathLike) for each in given):
+        raise InputError(f"log must be a path, or a list of one or more, not {checks.shown(log)}.")
+    paths = [Path(each).expanduser() for each in given]
+    if len({each.resolve() for each in paths}) < len(paths):
+        raise InputError("A log is given twice; a model cannot be tested on jobs that it was fitted on.")
+    return paths
 
 
-def _quorum(jobs: Jobs, overrides: Overrides, tick: float, findings: Findings) -> int:
-    """The tasks that a job waits for: all, unless the user or its root span says otherwise."""
-    if overrides.wait_for is not None and overrides.wait_for > jobs.width:
-        raise InputError(f"--wait-for is {overrides.wait_for}, but a job has only {counted(jobs.width, 'task')}.")
-    if overrides.wait_for is not None or jobs.finish is None:
-        return overrides.wait_for or jobs.width
-    left_running = np.sum(jobs.end > jobs.finish[:, None] + 1.1 * tick, axis=1)
-    # A job that needs n replies has at least n when it ends, and often no more.
-    wait_for = max(jobs.width - int(np.quantile(left_running, 0.9, method="lower")), 1)
-    if wait_for < jobs.width:
-        findings.warn(
-            f"Jobs end with tasks still running, so a job was taken to wait for {wait_for} of its {jobs.width} tasks; "
-            "--wait-for changes that. If the others are cancelled, their logged times are too short."
-        )
-    return wait_for
+def _check_columns(
+    job: Any, server: Any, start: Any, end: Any, duration: Any, ready: Any, span_id: Any, parent_id: Any, parent: Any
+) -> None:
+    """With none named but perhaps the server's, the log is an export of traces."""
+    is_export = all(each is None for each in (job, start, end, duration, ready, span_id, parent_id))
+    if (span_id is None) != (parent_id is None):
+        raise InputError("--span-id and --parent-id go together; give both, or neither.")
+    if parent is not None and (is_export or span_id is not None):
+        raise InputError("--parent is for a log with no ids; in a tree, the root span is the one that has no parent.")
+    if is_export:
+        return
+    if missing := [flag for flag, each in {"--job": job, "--server": server, "--start": start}.items() if each is None]:
+        raise InputError(f"Name the log's columns with {checks.joined(missing, 'and')} too; a trace export needs none.")
+    if (end is None) == (duration is None):
+        raise InputError("Name the column of each task's end with --end, or that of its length with --duration.")
 
 
-def _logged(rate: float, times: Array) -> Logged:
-    """With each of ``LOGGED_LEVELS`` that a few jobs lie past."""
-
-    def rounded(time: Any) -> float:
-        return float(f"{time:.4g}")
-
-    levels = [level for level in LOGGED_LEVELS if round(len(times) * (1 - level)) >= FEWEST_PAST_A_LEVEL]
-    quantiles = zip(levels, map(rounded, np.quantile(times, levels)), strict=True)
-    return Logged(rate, rounded(times.mean()), tuple(quantiles))
-
-
-def _verdict(test: BackTest) -> str:
-    jobs = counted(len(test.observed_times), "job")
-    if test.holds is None:
-        return f"The log is too short to tell whether the model holds: it leaves {jobs} to check on."
-    if test.holds:
-        worst = max(test.judged, key=lambda check: abs(check.error))
-        names = checks.joined([check.name for check in test.judged], "and")
-        text = f"The model holds at the log's load: on {jobs} held out, its {names} are within {abs(worst.error):.1%}."
-        chance = test.checks[0].chance
-        return text + (f" So few jobs could hide an error of {chance:.0%} in the mean." if chance > 0.1 else "")
-    misses = [
-        f"its {check.name} is {abs(check.error):.0%} too {'high' if check.error > 0 else 'low'}"
-        for check in test.judged
-        if check.fails
-    ]
-    return f"The model does not hold: on {jobs} held out, {checks.joined(misses, 'and')}."
+def _tested(
+    found: Modelled,
+    logs: Sequence[TaskLog],
+    recordings: Sequence[Responses],
+    rates: Sequence[float],
+    overrides: Overrides,
+    rng: np.random.Generator,
+) -> tuple[BackTest, Model, float | None]:
+    """The test, the model that it is of, and for a forecast the highest rate that this was fitted at."""
+    busiest, lower = recordings[-1], [place for place, rate in enumerate(rates) if OTHER_LOAD * rate < rates[-1]]
+    is_judged = busiest.is_whole
+    if len(logs) == 1:
+        is_fitted = is_judged & (np.cumsum(is_judged) <= is_judged.sum() // 2)
+        model, is_judged = found.refit(busiest.ids[is_fitted]), is_judged & ~is_fitted
+    else:
+        # Even the kind of model, and its limits, must come from the other logs alone.
+        others = [logs[place] for place in lower] or logs[:-1]
+        model = modelled(others, overrides, rng, Findings(None)).model
+    test = back_test(model, busiest, is_judged, overrides.sampled, rng)
+    return test, model, max((rates[place] for place in lower), default=None)

@@ -10,16 +10,24 @@ import numpy as np
 
 from ...models.common.arrays import Array
 from ...models.common.checks import first_few
+from ...models.measurements.job_files import job_file_bytes
 from ...models.systems.evidence import Evidence
+from ...models.systems.job_tables import JobTable
 from ...models.systems.keys import UNLIMITED
 from .arrivals import Arrivals
 from .findings import counted
-from .kinds import Graph, Model, Parallel
+from .kinds import Graph, Parallel
+from .measured_jobs import MeasuredJobs
+from .modelling import Model
 from .slots import Slots
 
 # Each station reads its file anew, so a large network's columns are spread over several.
 STATIONS_IN_A_FILE = 16
 MOST_LISTED = 12
+REMARKS = {
+    "servers": "  # factor: 0.5 makes one twice as fast; one may also have cores, or a host whose slots it uses",
+    "evidence": "  # what the logs showed; answers lead with it where it matters",
+}
 
 
 class Line(NamedTuple):
@@ -37,24 +45,28 @@ class SystemFile:
     evidence: Evidence
     unit: str | None
     prefix: str
-    tables: dict[str, Array] = field(default_factory=dict)
+    tables: dict[str, Array | JobTable] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.lines = list(self._head())
-        self.stations = list(self._stations(self.model)) if isinstance(self.model, Graph) else []
-        if isinstance(self.model, Parallel):
-            self.lines += self._parallel(self.model)
+        self.lines, model = list(self._head()), self.model
+        self.sections: dict[str, list[Line]] = {}
+        if isinstance(model, Parallel):
+            self.lines += self._parallel(model)
+        elif isinstance(model, Graph):
+            self.sections["stations"] = list(self._stations(model))
+        else:
+            self.lines += self._measured(model)
+            self.sections["servers"] = list(self._servers(model))
+        self.sections["evidence"] = [Line(key, value) for key, value in self._evidence().items()]
 
     def mapping(self) -> dict[str, Any]:
-        stations = {"stations": {line.key: line.value for line in self.stations}} if self.stations else {}
-        return {line.key: line.value for line in self.lines} | stations | {"evidence": self._evidence()}
+        sections = {name: {line.key: line.value for line in lines} for name, lines in self.sections.items()}
+        return {line.key: line.value for line in self.lines} | sections
 
     def text(self) -> str:
         rows = [row for line in self.lines for row in _rows(line, "")]
-        if self.stations:
-            rows += ["stations:", *(row for line in self.stations for row in _rows(line, "  "))]
-        rows += ["evidence:  # what the log showed; answers lead with it where it matters"]
-        rows += [row for key, value in self._evidence().items() for row in _rows(Line(key, value), "  ")]
+        for name, lines in self.sections.items():
+            rows += [f"{name}:{REMARKS.get(name, '')}", *(row for line in lines for row in _rows(line, "  "))]
         return "".join(f"{row}\n" for row in rows)
 
     def _evidence(self) -> dict[str, Any]:
@@ -108,6 +120,22 @@ class SystemFile:
         if model.slowdown:
             yield Line("slowdown", list(model.slowdown), "Factors on the times of the first servers.")
 
+    def _measured(self, model: MeasuredJobs) -> Iterator[Line]:
+        self.tables[name := f"{self.prefix}.jobs.parquet"] = model.jobs
+        yield Line(
+            "jobs", name, f"{counted(len(model.jobs), 'job')}, as long as each would take alone, in their order."
+        )
+        yield Line(
+            "contention", model.contention.value, "Each further job in flight makes tasks take this share longer."
+        )
+
+    def _servers(self, model: MeasuredJobs) -> Iterator[Line]:
+        for name, server in model.servers.items():
+            keys = {"host": server.host} if server.host else {"concurrency": server.concurrency}
+            factor = {"factor": 1} if name in model.jobs.names else {}
+            is_bound = not server.host and server.concurrency != UNLIMITED
+            yield Line(name, keys | factor, _caveat(model.slots[name]).strip() if is_bound else "")
+
     def _stations(self, model: Graph) -> Iterator[Line]:
         for place, stage in enumerate(model.stages):
             part, column = divmod(place, STATIONS_IN_A_FILE)
@@ -125,7 +153,10 @@ def column_name(column: int) -> str:
     return f"time_{column + 1}"
 
 
-def table_bytes(times: Array) -> bytes:
+def table_bytes(times: Array | JobTable) -> bytes:
+    if isinstance(times, JobTable):
+        return job_file_bytes(times)
+
     import pyarrow as pa
     import pyarrow.csv
 
@@ -149,7 +180,7 @@ def _rows(line: Line, indent: str) -> list[str]:
 def _flow(value: Any) -> str:
     """YAML on one line. Text is quoted unless every reader would take it for text."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{_flow(key)}: {_flow(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(_flow, value)) + "]"
     is_plain = re.fullmatch(r"(?!(?i:y|n|yes|no|on|off|true|false|null)$)[A-Za-z][\w./-]*|[\d.]+/\w+", str(value), re.A)

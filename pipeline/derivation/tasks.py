@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ...models.common.arrays import Array
+from ...models.common.arrays import Array, offsets, ranges
 from ...models.common.errors import InputError
 from ...models.measurements.readers.source import row_runs
 from ...models.measurements.task_logs import TaskLog
@@ -14,6 +14,8 @@ from .findings import Findings, named
 
 # Past this share of the tasks, a second visit to a server is the way of the system and not a retry.
 MOST_RETRIED = 0.3
+# A row is compared with so many of those before it that have its times.
+MOST_COMPARED = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Tasks:
     work: Array
     queued: np.ndarray
     running: np.ndarray
+    entry: np.ndarray  # its position in the log
 
     def __len__(self) -> int:
         return len(self.job)
@@ -68,6 +71,8 @@ def attempts_of(log: TaskLog, findings: Findings) -> tuple[Tasks, np.ndarray]:
 
     order = _in_order(log, np.flatnonzero(~(is_open | is_backwards) & ~_are_instants(log, findings)))
     is_new = firsts(log.job[order], log.server[order], log.start[order], log.end[order])
+    if len(twins := np.flatnonzero(~is_new)):
+        is_new[twins] = ~_repeat_an_earlier_row(log, order, is_new)
     where = "" if is_new.all() else row_runs(log.rows[order[~is_new]], 5)
     findings.count("duplicate_rows", np.sum(~is_new), "duplicate row", f"({where}) counted only once.")
     order = order[is_new]
@@ -82,7 +87,15 @@ def attempts_of(log: TaskLog, findings: Findings) -> tuple[Tasks, np.ndarray]:
     if log.ready is not None:
         findings.count("unready_tasks", np.isnan(ready).sum(), "task", "had no time of queueing, only a start.")
     unknown = np.zeros(count, bool), np.zeros(count, np.int32)
-    return Tasks(log.job[order], log.server[order], start, end, ready, end - start, *unknown), is_spoilt
+    return Tasks(log.job[order], log.server[order], start, end, ready, end - start, *unknown, order), is_spoilt
+
+
+def _repeat_an_earlier_row(log: TaskLog, order: np.ndarray, is_new: np.ndarray) -> np.ndarray:
+    """For rows with the job, the server and the times of the one before: whether all their columns repeat a row's."""
+    twins = np.flatnonzero(~is_new)
+    earlier = np.minimum(twins - np.flatnonzero(is_new)[np.cumsum(is_new)[twins] - 1], MOST_COMPARED)
+    same = log.are_copies(order[np.repeat(twins, earlier)], order[ranges(twins - earlier, earlier)])
+    return np.logical_or.reduceat(same, offsets(earlier)[:-1])
 
 
 def _are_instants(log: TaskLog, findings: Findings) -> np.ndarray:
@@ -93,7 +106,8 @@ def _are_instants(log: TaskLog, findings: Findings) -> np.ndarray:
     )
     if not takes_time.any():
         raise InputError("No task of the log takes any time; check --start and --end, or log the times more finely.")
-    is_instant = takes_none & ~takes_time
+    # In a tree, such a span may be the parent of others.
+    is_instant = takes_none & ~takes_time & (log.ids is None)
     names = [log.server_names[index] for index in np.flatnonzero(is_instant)]
     rest = f"of {named(names)}, where no task takes any time, had to be left out." if names else ""
     findings.count("instant_tasks", is_instant[log.server].sum(), "row", rest)

@@ -79,17 +79,29 @@ def _with_hidden_arrivals(jobs: Jobs, after: Precedence, rng: np.random.Generato
     roots = _roots(after)
     queued, present = jobs.queued[:, roots], jobs.present[:, roots]
     hidden = np.flatnonzero((queued | ~present).all(axis=1) & present.any(axis=1))
+    before, behind = (table[hidden] for table in _neighbours(jobs.server[:, roots], jobs.start[:, roots]))
+    return drawn_arrivals(jobs.arrival, hidden, before, behind, rng, findings)
+
+
+def drawn_arrivals(
+    starts: Array,
+    hidden: np.ndarray,
+    before: np.ndarray,
+    behind: np.ndarray,
+    rng: np.random.Generator,
+    findings: Findings,
+) -> Array:
+    """``before`` and ``behind`` have each hidden job's neighbours in every queue, or -1."""
     findings.counts["hidden_arrivals"] = len(hidden)
     if not len(hidden):
-        return jobs.arrival
-    if len(hidden) > 0.01 * len(jobs):
+        return starts
+    if len(hidden) > 0.01 * len(starts):
         findings.warn(
-            f"{len(hidden) / len(jobs):.0%} of the jobs queued before their first start, and the log does not say for "
-            "how long. Their arrivals were drawn as if Poisson, and the back-test counts from each first start, so "
-            "it leaves that wait out. Give --ready if the log has the time of queueing."
+            f"{len(hidden) / len(starts):.0%} of the jobs queued before their first start, and the log does not say "
+            "for how long. Their arrivals were drawn as if Poisson, and the back-test counts from each first start, "
+            "so it leaves that wait out. Give --ready if the log has the time of queueing."
         )
-    before, behind = (table[hidden] for table in _neighbours(jobs.server[:, roots], jobs.start[:, roots]))
-    arrival, latest = jobs.arrival.copy(), jobs.arrival[hidden]
+    arrival, latest = starts.copy(), starts[hidden]
     for _ in range(GIBBS_SWEEPS):
         redraw_arrivals(hidden, np.maximum(before, 0), behind, latest, rng.random(len(hidden)), arrival)
     return arrival

@@ -11,7 +11,8 @@ import pandas as pd
 
 from ...models.common.errors import InputError
 from ...models.measurements.system_files import parse_system
-from ...models.systems.networks import Network, System
+from ...models.systems.fork_join import ForkJoin
+from ...models.systems.networks import System
 
 TRAIN, VALIDATION, TEST = "train", "validation", "test"
 FEWEST_VALIDATION_RUNS = 10  # to set an interval
@@ -58,9 +59,9 @@ class Point:
 
     @property
     def sizes(self) -> list[int]:
-        """The K of each row; for a network, its number of stations."""
+        """The K of each row; where the servers have names, their number."""
         system = self.system
-        return [len(system.stations)] if isinstance(system, Network) else sorted({*self.ks, system.k})
+        return sorted({*self.ks, system.k}) if isinstance(system, ForkJoin) else [len(system.works)]
 
     @functools.cached_property
     def run(self) -> str:
@@ -110,7 +111,7 @@ def as_table(points: Iterable[Point]) -> pd.DataFrame:
     rows, places = [], []
     for point in points:
         system = point.system
-        family = point.family or (system.bottleneck_service if isinstance(system, Network) else system.service).family
+        family = point.family or (system.service if isinstance(system, ForkJoin) else system.bottleneck_service).family
         head = (point.run, point.study, point.label, point.split, point.round, point.task)
         rows += [
             (*head, k, system.rho, system.scv, system.arrival_scv, system.beta, family, point.text) for k in point.sizes

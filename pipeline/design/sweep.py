@@ -18,6 +18,7 @@ from ...models.systems.clients import Clients
 from ...models.systems.fork_join import ForkJoin
 from ...models.systems.keys import SWEPT_KEYS
 from ...models.systems.networks import Network, System
+from ...models.systems.workloads import Workload
 from ..common.terminal import warn
 from ..config.schema import Design
 from ..engine.simulation import laid_out
@@ -27,6 +28,8 @@ from .sampling import off_grid, sobol
 Values = dict[str, float]
 # With nothing else to vary, the load is; or the clients, from one to twice as many.
 USUAL_LOADS = (0.1, 0.9)
+# Where contention sets the capacity, the rate is varied between these shares of it.
+USUAL_SHARES = (0.1, 0.75)
 # Where other numbers set the load, points past this one are left out: they would take most of the time.
 HIGHEST_LOAD = 0.95
 MOST_AXES, MOST_CORNERED = 12, 4
@@ -51,6 +54,9 @@ def sweep_axes(vary: Mapping[str, Any], system: System) -> dict[str, list[float]
         raise InputError(f"A sweep may vary at most {MOST_AXES} numbers, not {len(found)}.")
     if isinstance(system.arrival, Clients):
         return found or {"clients": [1, 2 * system.arrival.count]}
+    if isinstance(system, Workload) and (system.contention or not system.rho):
+        full = system.contention * system.lone_time.mean + 1 / system.rate_at(1) or system.arrival.mean / 2
+        return found or {"rate": [float(f"{share / full:.3g}") for share in USUAL_SHARES]}
     return found or {"rho": list(USUAL_LOADS)}
 
 
@@ -79,7 +85,7 @@ def sweep_points(system: System, holds_load: bool, design: Design, seed: int) ->
     ranges, base = sweep_axes(design.vary, system), _compact(system)
     held = {"rho": system.rho} if holds_load and system.rho and not ranges.keys() & {"rho", "rate"} else {}
     label = json.dumps([*ranges, *held])
-    family = (system.stations[system.bottleneck] if isinstance(system, Network) else system).service.family
+    family = (system.service if isinstance(system, ForkJoin) else system.bottleneck_service).family
     highest = math.inf if "rho" in ranges else max(HIGHEST_LOAD, system.rho)
     refusals: list[str] = []
     places = dict(_places(ranges, design, seed))
@@ -109,6 +115,11 @@ def _compact(system: System) -> System:
                 f"The sweep runs on {len(small.service.rows):,} of the {len(system.service.rows):,} measured jobs, "
                 "spread by size and with the same means. Its errors are measured on those, and leave that choice out."
             )
+    if isinstance(system, Workload) and isinstance(small, Workload) and len(small.jobs) < len(system.jobs):
+        warn(
+            f"The sweep runs on {len(small.jobs):,} of the {len(system.jobs):,} measured jobs, in stretches and with "
+            "the same means. Its errors are measured on those, and leave that choice out."
+        )
     return small
 
 

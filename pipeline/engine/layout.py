@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,14 @@ STATIONARY_RELAXATIONS, STATIONARY_TAIL_SHARE = 1.5, 0.05
 EMPTY_RELAXATIONS, EMPTY_TAIL_SHARE = 4, 0.002
 
 
+class Parts(NamedTuple):
+    stations: tuple[Server, ...]
+    predecessors: Sequence[Sequence[int]]
+    slots: tuple[float, ...]
+    tasks: int  # of a job
+    wait_for: int
+
+
 class Layout:
     """Stations in topological order, with times in units of the longest mean service (for a quorum, the shortest).
 
@@ -52,19 +61,7 @@ class Layout:
     ) -> None:
         self.system, self.arrival, self.replay, self.saturation = system, system.arrival, replay, saturation
         self.most_solves = MOST_SOLVES_FOR_TAILS if for_tails else MOST_SOLVES
-        self.predecessors: Sequence[Sequence[int]]
-        if isinstance(system, ForkJoin):
-            self.stations, self.predecessors = system.servers, ((),) * system.server_count
-            self.slots = (slots_of(system.concurrency),) * system.server_count
-            self.tasks, self.wait_for = int(system.k), int(system.wait_for)
-            if math.isinf(system.full_speed) and system.local:
-                # Local tasks are in nobody's way.
-                self.stations = tuple(Server(each.service, 0.0, each.service) for each in self.stations)
-        else:
-            self.stations = tuple(Server(law, 0.0, law) for law in system.services)
-            self.predecessors = system.predecessors
-            self.slots = tuple(slots_of(station.concurrency) for station in system.stations.values())
-            self.tasks = self.wait_for = len(self.stations)
+        self.stations, self.predecessors, self.slots, self.tasks, self.wait_for = self.parts()
         self.size = len(self.stations)
         self.checkpoints = sorted({*checkpoints, self.size})
         self.servers: dict[Server, list[int]] = {}  # each kind of station, and the positions of those like it
@@ -79,6 +76,25 @@ class Layout:
         self.is_parallel = not any(self.predecessors)
         self.local_rate = sum(server.local_rate for server in self.stations)
         self.tasks_per_job = self.tasks + self.local_rate * self.gap
+
+    def parts(self) -> Parts:
+        system = self.system
+        if isinstance(system, Network):
+            slots = tuple(slots_of(station.concurrency) for station in system.stations.values())
+            stations = tuple(Server(law, 0.0, law) for law in system.services)
+            return Parts(stations, system.predecessors, slots, len(stations), len(stations))
+        assert isinstance(system, ForkJoin)
+        stations, count = system.servers, system.server_count
+        if math.isinf(system.full_speed) and system.local:
+            # Local tasks are in nobody's way.
+            stations = tuple(Server(each.service, 0.0, each.service) for each in stations)
+        return Parts(
+            stations, ((),) * count, (slots_of(system.concurrency),) * count, int(system.k), int(system.wait_for)
+        )
+
+    def fewest_jobs(self, has_tails: bool) -> float:
+        """What a lane must run, beyond the usual, before its first estimate can be believed."""
+        return 0
 
     @property
     def gap(self) -> float:
@@ -234,7 +250,7 @@ class Layout:
         if self.starts_stationary:
             relaxations, tail_share = STATIONARY_RELAXATIONS + math.log(self.size) / 3, STATIONARY_TAIL_SHARE
         else:
-            depth = 1.0 if isinstance(self.system, ForkJoin) else self.system.longest_path([1.0] * self.size)
+            depth = self.system.longest_path([1.0] * self.size) if isinstance(self.system, Network) else 1.0
             relaxations, tail_share = EMPTY_RELAXATIONS + math.log(self.size) / 2 + depth / 2, EMPTY_TAIL_SHARE
         # A cancelled task lasts no longer than its job.
         laws = [self._quorum_time] if "cancel" in self.system.extras and not self.local_rate else self.laws

@@ -80,7 +80,10 @@ def recursion_for(layout: Layout) -> Recursion:
         )
     if layout.follows_lindley:
         return Lindley(layout)
-    return Quorums(layout, layout.system) if isinstance(layout.system, ForkJoin) else Overtaking(layout, layout.system)
+    if isinstance(layout.system, Network):
+        return Overtaking(layout, layout.system)
+    assert isinstance(layout.system, ForkJoin)
+    return Quorums(layout, layout.system)
 
 
 def _vectors(*shape: int) -> Array:

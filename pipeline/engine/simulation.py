@@ -38,9 +38,6 @@ MOST_GROWTH = 8
 # Only a few tasks in a thousand are counted, so a tail needs this many: before it is worth a look,
 # and in all where no precision says how good it must be.
 FIRST_TAIL_TASKS, USUAL_TAIL_TASKS = 1e7, 5e7
-# With no solver to lean on, a run that has missed the long backlogs is both low and sure of itself. So the event
-# kernel first looks at a tail after this many relaxation times.
-FIRST_RELAXATIONS = 12
 # The next look aims this far past the forecast, so as to be the last; or, from far off, at this share of it.
 OVERSHOOT, FROM_FAR = 1.15, 0.5
 # The count of local tasks is random, so a budget leaves room for this many times the usual.
@@ -129,7 +126,7 @@ def simulate(
     """Estimate a system's stationary response time by simulation.
 
     Args:
-        system: A ``ForkJoin`` or a ``Network``.
+        system: A ``ForkJoin``, a ``Network`` or a ``Workload``.
         precision: The half-width of the mean's 95% interval, over the mean.
         seed: The same seed gives the same result.
         quantiles: Levels, such as 0.99.
@@ -255,7 +252,7 @@ def _first_look(layout: Layout, goal: Goal, warm_up: int) -> int:
     """How far to take each lane before the first estimate."""
     has_tails = goal.has_tails or layout.system.timeout is not None
     tail_tasks = FIRST_TAIL_TASKS if goal.quantile_precision else USUAL_TAIL_TASKS if has_tails else 0
-    settled = FIRST_RELAXATIONS * layout.relaxation_jobs if has_tails and isinstance(layout, EventLayout) else 0
+    settled = layout.fewest_jobs(has_tails)
     return math.ceil(max(warm_up, FEWEST_JOBS, settled, tail_tasks / (LANES * layout.tasks_per_job * layout.task_cost)))
 
 

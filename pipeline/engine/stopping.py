@@ -31,6 +31,7 @@ class Goal:
     quantile_precision: float | None
     levels: tuple[float, ...]
     over: tuple[float, ...]
+    is_firm: bool = True  # whether to warn of a budget that ends short of the precisions
 
     @classmethod
     def checked(
@@ -130,7 +131,8 @@ class Interim:
                 "The service time has a heavy tail, so the mean's interval is not to be trusted: tasks too rare to "
                 f"turn up in this run could move the mean by about {self.unseen / self.mean:.2%}."
             )
-        if precision and not is_precise and (self.unseen <= self.noise or T_VALUE * self.noise > precision * self.mean):
+        is_short = precision and (self.unseen <= self.noise or T_VALUE * self.noise > precision * self.mean)
+        if precision and is_short and not is_precise and self.goal.is_firm:
             yield _short_of("", self.half_width / self.mean, precision)
 
     def tail_warnings(self, layout: Layout) -> Iterator[str]:
@@ -142,7 +144,7 @@ class Interim:
             )
         for name, figure, size in self._tail_figures():
             reached = figure.half_width / size
-            if reached <= (asked or ROUGH):
+            if reached <= (asked or ROUGH) or (math.isfinite(reached) and not self.goal.is_firm):
                 continue
             if figure.blur > figure.half_width / 2:
                 yield f"Several distinct times lie too close together to place {name} better than to {reached:.2%}."

@@ -11,6 +11,7 @@ from . import hdr, labelled, nested, prometheus
 from .delimited import DelimitedSource
 from .source import Source
 from .structured import ParquetSource, WorkbookSource
+from .trace_exports import TraceExportSource
 from .unpacking import DataFile
 
 # Formats that are not read, by how they start.
@@ -61,13 +62,30 @@ def open_source(path: PathLike, options: Options) -> Source:
     return source
 
 
-def _text_source(file: DataFile, options: Options) -> Source:
+def open_trace_export(path: PathLike, options: Options) -> Source:
+    file = DataFile(path)
+    file.encoding = options.encoding or detect_encoding(file.head)[0]
+    text = _head_text(file)
+    is_json = text.lstrip("\ufeff \t\n").startswith(("{", "[")) and re.search(r'"trace(ID|Id)"', text)
+    if not (is_json and (source := TraceExportSource(file, options)).preview):
+        raise InputError(
+            f"{file.path} is no JSON export of Jaeger, Zipkin or OpenTelemetry, so name its columns: --job, --server, "
+            "--start, and --end or --duration."
+        )
+    return source
+
+
+def _head_text(file: DataFile) -> str:
     try:
-        whole = codecs.decode(file.head[: 2**17], file.encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
+        return codecs.decode(file.head[: 2**17], file.encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
     except (LookupError, TypeError, AssertionError):
         raise InputError(
             f"Unknown encoding {file.encoding!r}; give a name such as utf-8, cp1252 or shift_jis."
         ) from None
+
+
+def _text_source(file: DataFile, options: Options) -> Source:
+    whole = _head_text(file)
     if whole[:4096].rstrip("\0").count("\0") > 2:
         raise InputError(f"{file.path} is in a binary format that is not read; {READ}.")
     text = "".join(line for line in whole.splitlines(True) if not line.startswith(REMARKS)).lstrip("\ufeff \t\n")

@@ -57,10 +57,11 @@ def find_heading(rows: Rows, options: Options) -> Heading:
 
     first = next((position for index, position in enumerate(filled) if is_data(index)), len(rows))
 
-    def merit(position: int) -> tuple[bool, bool, int, int]:
+    def merit(position: int) -> tuple[bool, bool, bool, int, int]:
         cells = [cell for cell in rows[position] if cell]
         return (
             holds_wanted(position),
+            is_heading(position),
             not _gives_units(cells),
             min(len(cells), used),
             position if first < len(rows) else -position,

@@ -1,5 +1,6 @@
 """A table in any file format, seen as columns of text."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -67,10 +68,17 @@ class Source(ABC):
     def label(self, index: int) -> str:
         return self.names[index] or str(index)
 
-    def index_of(self, column: str, flag: str) -> int:
-        """A column's position, from its name in any letter case, the end of a dotted name, or else its index."""
-        for matches in (str.__eq__, same_name, answers_to):
-            found = [index for index, name in enumerate(self.names) if matches(name, column)]
+    def index_of(self, column: str, flag: str, beside: int | None = None) -> int:
+        """A column's position, from its name in any letter case, the end of a dotted name, or else its index.
+
+        Of several that answer to the name, those come first that have a value in rows where column ``beside`` has.
+        """
+        rows = [] if beside is None else [row for row in self.preview if row[beside]]
+        filled = [index for index in range(len(self.names)) if any(row[index] for row in rows)]
+        for indices, matches in itertools.product(
+            (filled, range(len(self.names))), (str.__eq__, same_name, answers_to)
+        ):
+            found = [index for index in indices if matches(self.names[index], column)]
             found = [index for index in found if index in self.own_columns] or found
             if len(found) == 1:
                 return found[0]

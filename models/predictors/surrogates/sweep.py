@@ -21,6 +21,7 @@ from ...systems.keys import EVENT_KEYS
 from ...systems.mappings import MappingParser
 from ...systems.networks import Network, System, simplest_form
 from ...systems.outcomes import Outcome
+from ...systems.workloads import Workload
 from ..fitted import Ensemble, Polynomial, Process, Range, Tried
 from ..protocol import Answer, Levels, Predictor, range_warnings, require_range
 from .regressors import estimator_of
@@ -35,6 +36,12 @@ ANGLE_FLOOR = 2e-3
 
 def angle_of(share: Any) -> Any:
     return np.arcsin(np.sqrt(np.clip(share, 0, 1)))
+
+
+def _names(system: System) -> set[str]:
+    if isinstance(system, ForkJoin):
+        return set()
+    return set(system.stations if isinstance(system, Network) else system.servers)
 
 
 class Guess(NamedTuple):
@@ -90,9 +97,7 @@ class SweepSurrogate(Predictor):
         """The system's value on each axis, in the sweep's unit of time, if it differs from the base in no other way."""
         base = self.system
         system = simplest_form(system) if isinstance(base, ForkJoin) else system
-        if type(system) is not type(base) or (
-            isinstance(base, Network) and base.stations.keys() != system.stations.keys()  # type: ignore[union-attr]
-        ):
+        if type(system) is not type(base) or _names(base) != _names(system):
             raise NotCoveredError("it was fitted for another system")
         factor, values = self._time_factor(system), {axis: parameters.value_of(system, axis) for axis in self.box}
         try:
@@ -113,6 +118,8 @@ class SweepSurrogate(Predictor):
     def _time_factor(self, system: System) -> float:
         """The system's times over the base's, by a mean that the sweep held; failing that, by their units."""
         base = self.system
+        if isinstance(base, Workload) and isinstance(system, Workload):
+            return float(system.jobs.work.max() / base.jobs.work.max())
         means = [f"stations.{name}.mean" for name in base.stations] if isinstance(base, Network) else ["service_mean"]
         for axis in means:
             if axis not in self.box:

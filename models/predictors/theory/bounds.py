@@ -41,6 +41,7 @@ def solved_servers(system: System, constant_arrivals: bool = False) -> Servers:
     arrival = Deterministic(system.arrival.mean) if constant_arrivals else system.arrival
     if isinstance(system, Network):
         return [(solve_server(arrival, law), count) for law, count in Counter(system.services).items()]
+    assert isinstance(system, ForkJoin)
     if system.local and not arrival.is_exponential:
         raise NotCoveredError(
             "it does not model local traffic" if constant_arrivals else "with local traffic it needs Poisson arrivals"
@@ -59,7 +60,7 @@ def solved_servers(system: System, constant_arrivals: bool = False) -> Servers:
 
 def _fastest(servers: Servers, system: System) -> Servers:
     """As many as a job waits for. It is done once those are, with or without cancel."""
-    left, chosen = system.wait_for if isinstance(system, ForkJoin) else len(system.stations), []
+    left, chosen = system.wait_for if isinstance(system, ForkJoin) else len(system.works), []
     for queue, count in sorted(servers, key=lambda server: server[0].mean) if system.extras else servers:
         if left > 0:
             chosen.append((queue, min(count, left)))

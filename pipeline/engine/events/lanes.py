@@ -13,6 +13,8 @@ from ....models.distributions.joint import Joint
 from ....models.queueing.tails import tabulate
 from ....models.systems.fork_join import ForkJoin
 from ....models.systems.keys import BALANCES, RANDOM, slots_of
+from ....models.systems.networks import Network, Station
+from ....models.systems.workloads import ServerKeys, Workload
 from ..jit import copula
 from ..jit.compiled import Buffer
 from ..jit.events import loop, state
@@ -21,6 +23,7 @@ from ..jit.histograms import JOBS, Histogram, Recording
 from ..jit.vectors import WIDTH
 from ..recursions import Recursion, Runner
 from .layout import EventLayout
+from .workloads import WorkloadLayout
 
 # The most task records in a lane, which keeps all the lanes under about a gigabyte.
 MAX_TASKS = 140_000
@@ -47,7 +50,8 @@ class Events(Recursion):
 
     def __init__(self, layout: EventLayout, waits_for_all: bool = False, counts_tasks: bool = False) -> None:
         system, self.counts_tasks = layout.system, counts_tasks
-        laws: Sequence[Distribution] = layout.laws
+        self.lanes = 1 if layout.is_chained and not waits_for_all else WIDTH  # in a strand
+        laws: Sequence[Distribution] = [] if isinstance(layout, WorkloadLayout) else layout.laws
         if isinstance(system, ForkJoin):
             law = system.service.pooled if isinstance(system.service, Joint) else system.service
             local = system.local.service if system.local and system.local.service else law
@@ -66,11 +70,13 @@ class Events(Recursion):
             clock[name] = NONE
         clock["seed"], clock["draws"] = rng.integers(2**63, size=2)
         clock["position"], clock["burst"] = rng.integers(2**31), layout.regime.backlog
+        if len(self.graph.first):
+            clock["next_row"] = rng.integers(len(self.graph.first) - 1)
         clock["next_local"] = rng.exponential(1 / (layout.local_rate * layout.unit)) if layout.local_rate else NEVER
         firsts = self._first_arrivals(rng)
         queues = np.full(len(self.servers) + len(self.groups), np.array((NONE, NONE, 0), state.QUEUE))
         empty = np.zeros(0, state.JOB), np.zeros(0, state.TASK)
-        order, finishes = np.arange(layout.size, dtype=np.int32), _tournament(np.full(layout.size, NEVER))
+        order, finishes = np.arange(len(self.servers), dtype=np.int32), _tournament(np.full(len(self.servers), NEVER))
         return Lane(
             clock, *empty, self.servers.copy(), self.groups.copy(), order, queues, finishes, _tournament(firsts)
         )
@@ -84,16 +90,25 @@ class Events(Recursion):
         left = np.interp(-rng.random(clients.count), -law.excess(law.x) / law.mean, law.x)
         return left * (1 + layout.lone_time(0.5) / clients.think.mean) / layout.unit
 
-    def with_more_room(self, lane: Lane) -> Lane:
+    def run(self, lane: Lane, tally: Tally, jobs: int) -> Lane | None:
+        """The lane once so many of its jobs have ended; ``None`` if it collapsed first."""
+        while (status := loop.advance(self.bank, self.graph, self.rules, lane, tally, jobs, CHUNK_EVENTS)) != loop.DONE:
+            if status == loop.COLLAPSED:
+                return None
+            if status == loop.OUT_OF_ROOM:
+                lane = self._with_more_room(lane)
+        return lane
+
+    def _with_more_room(self, lane: Lane) -> Lane:
         span, old = self.rules.span, len(lane.jobs)
-        count = min(max(old * 3 // 2, FIRST_JOBS), MAX_TASKS // span)
+        count = min(max(old * 3 // 2, FIRST_JOBS), MAX_TASKS * WIDTH // self.lanes // span)
         if count <= old:
             raise InputError(
                 f"More than {old:,} jobs are in this system at once, past the engine's limit for jobs of "
-                f"{len(self.graph.group):,} tasks; lower the load or the clients, or add a timeout with cancel."
+                f"{self.layout.widest:,} tasks; lower the load or the clients, or add a timeout with cancel."
             )
         jobs, tasks = np.zeros(count, state.JOB), np.zeros(count * span, state.TASK)
-        tasks["job"], tasks["place"] = np.arange(len(tasks)) // span, np.arange(len(tasks)) % len(self.graph.group)
+        tasks["job"], tasks["place"] = np.arange(len(tasks)) // span, np.arange(len(tasks)) % self.layout.widest
         jobs["newer"] = np.append(np.arange(1, count), NONE)
         jobs[:old], tasks[: old * span], lane.clock["free_job"] = lane.jobs, lane.tasks, old
         return lane._replace(jobs=jobs, tasks=tasks)
@@ -105,7 +120,7 @@ class EventRunner(Runner):
     def __init__(self, events: Events, rng: np.random.Generator, histogram: Histogram) -> None:
         self.events, self.rng = events, np.random.default_rng(rng.integers(2**63))
         self.strand = events.new_strand(rng, histogram, 0, 0)
-        self.lanes, self.copies = [events.new_lane(self.rng) for _ in range(WIDTH)], np.zeros(WIDTH)
+        self.lanes, self.copies = [events.new_lane(self.rng) for _ in range(events.lanes)], np.zeros(WIDTH)
         self.jobs = self.warm_up_jobs = self.collapses = 0
 
     def total(self, field: str) -> Array:
@@ -140,27 +155,22 @@ class EventRunner(Runner):
             self._forget()
         return max(int(self.total("locals").sum() - local_tasks), 0)
 
+    def tally(self, column: int, recording: Recording, responses: Array) -> Tally:
+        strand, least = self.strand, float(recording.cuts[0, JOBS])
+        counted = strand.totals[0], strand.histogram.counts, strand.histogram.moments, strand.station_totals
+        return Tally(column, *counted, self.copies, responses, least, recording.first_bin, self.events.counts_tasks)
+
     def _run_to(self, jobs: int, recording: Recording) -> bool:
-        """Whether every lane got there without collapsing."""
-        events, strand = self.events, self.strand
-        tallied = (
-            strand.totals[0],
-            strand.histogram.counts,
-            strand.histogram.moments,
-            strand.station_totals,
-            self.copies,
-        )
+        """Whether every replication got there without collapsing. Those that share a lane take turns."""
+        turns = WIDTH // len(self.lanes)
+        done = self.total("ended") // turns
         for column in range(WIDTH):
-            tally = Tally(column, *tallied, float(recording.cuts[0, JOBS]), recording.first_bin, events.counts_tasks)
-            status = loop.PAUSED
-            while status != loop.DONE:
-                status = loop.advance(
-                    events.bank, events.graph, events.rules, self.lanes[column], tally, jobs, CHUNK_EVENTS
-                )
-                if status == loop.COLLAPSED:
-                    return False
-                if status == loop.OUT_OF_ROOM:
-                    self.lanes[column] = events.with_more_room(self.lanes[column])
+            place, turn = divmod(column, turns)
+            target = int(turns * done[place] + (turn + 1) * (jobs - done[place]))
+            lane = self.events.run(self.lanes[place], self.tally(column, recording, np.zeros((0, 2))), target)
+            if lane is None:
+                return False
+            self.lanes[place] = lane
         return True
 
 
@@ -180,6 +190,8 @@ def _lists(lists: Sequence[Sequence[int]]) -> tuple[Buffer, Buffer]:
 
 
 def _graph(layout: EventLayout) -> JobGraph:
+    if isinstance(layout, WorkloadLayout):
+        return layout.graph
     system, width, unit = layout.system, layout.tasks, layout.unit
     groups, laws, earlier = np.arange(width), np.ones(width, np.int64), layout.predecessors
     rows: Array = np.zeros((0, 0))
@@ -191,7 +203,7 @@ def _graph(layout: EventLayout) -> JobGraph:
             rows, delays = law.rows / unit, delays if law.delays is None else law.delays / unit
         if layout.is_correlated:
             table, weights = copula.score_table(law.scaled(1 / unit)), copula.cell_weights(system.normal_correlation)
-    else:
+    elif isinstance(system, Network):
         positions = {law: position for position, law in enumerate(layout.laws, 1)}
         laws = np.array([positions[law] for law in system.services])
     later: list[list[int]] = [[] for _ in range(width)]
@@ -199,7 +211,9 @@ def _graph(layout: EventLayout) -> JobGraph:
         for each in own:
             later[each].append(place)
     times = np.ascontiguousarray(rows), np.ascontiguousarray(delays)
-    return JobGraph(groups, laws, *_lists(earlier), *_lists(later), *times, table, weights)
+    return JobGraph(
+        groups, laws, *_lists(earlier), *_lists(later), *times, table, weights, np.zeros(0, np.int64), *np.zeros((2, 0))
+    )
 
 
 def _rules(layout: EventLayout, waits_for_all: bool) -> Rules:
@@ -219,8 +233,8 @@ def _rules(layout: EventLayout, waits_for_all: bool) -> Rules:
         is_closed=bool(clients),
         thinks=not clients or bool(clients.think),
         waits_for_all=waits_for_all,
-        span=layout.tasks * (1 + (hedge_after < NEVER)),
-        most_held=int(min(layout.regime.most_held, MAX_TASKS)),
+        span=layout.widest * (1 + (hedge_after < NEVER)),
+        most_held=int(min(layout.regime.most_held, MAX_TASKS * (WIDTH if layout.is_chained else 1))),
         most_waiting=float(most_waiting),
         local_rates=unit * np.cumsum([each.local_rate for each in layout.stations if layout.local_rate], dtype=float),
         local_law=2,
@@ -228,14 +242,20 @@ def _rules(layout: EventLayout, waits_for_all: bool) -> Rules:
 
 
 def _servers(layout: EventLayout) -> tuple[Buffer, Buffer]:
-    system, servers = layout.system, np.zeros(layout.size, state.SERVER)
-    parts = [system] if isinstance(system, ForkJoin) else list(system.stations.values())
+    system, count = layout.system, layout.size
+    parts: Sequence[ForkJoin | Station | ServerKeys]
+    if isinstance(system, Workload):
+        parts = [*(system.servers[host] for host in system.works), ServerKeys()]
+        count = len(parts)
+    else:
+        parts = [system] if isinstance(system, ForkJoin) else list(system.stations.values())
+    servers = np.zeros(count, state.SERVER)
     size = (system.pool if system.has_pool else system.replicas) if isinstance(system, ForkJoin) else 1
     servers["factor"] = system.factors if isinstance(system, ForkJoin) else 1
     servers["cores"] = [part.cores or NEVER for part in parts]
-    servers["slots"] = [min(slots_of(part.concurrency), MAX_TASKS) for part in parts]
-    servers["soonest"], servers["position"] = NONE, np.arange(layout.size)
+    servers["slots"] = [min(slots_of(part.concurrency), MAX_TASKS * WIDTH) for part in parts]
+    servers["soonest"], servers["position"] = NONE, np.arange(count)
     servers["group"] = servers["position"] // size
-    groups = np.zeros(math.ceil(layout.size / size), state.GROUP)
+    groups = np.zeros(math.ceil(count / size), state.GROUP)
     groups["first"], groups["size"] = size * np.arange(len(groups)), size
     return servers, groups

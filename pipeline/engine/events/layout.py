@@ -11,13 +11,16 @@ from ....models.queueing.tails import tabulate
 from ....models.systems.clients import Clients
 from ....models.systems.fork_join import ForkJoin
 from ....models.systems.keys import ADAPTIVE_BALANCES, ROUND_ROBIN
-from ....models.systems.networks import System, has_limited_servers
+from ....models.systems.networks import Network, System, has_limited_servers
 from ..layout import Layout
 from ..timescales import Flow, RareTasks
 
 # A warm-up takes this many of a long job's times, of the queues' relaxation times, and of each client's jobs.
 LONG_JOBS, RELAXATIONS, CLIENT_ROUNDS = 3, 3, 4
 FEWEST_WARM_UP_JOBS = 32
+# With no solver to lean on, a run that has missed the long backlogs is both low and sure of itself. So it first looks
+# at a tail after this many relaxation times.
+FIRST_RELAXATIONS = 12
 # Under more clients than they can take, equal servers draw apart ever more slowly. After this many jobs, what is
 # left moves the mean by less than 0.2%.
 MOST_DRIFTING_JOBS = 100_000
@@ -42,6 +45,8 @@ class EventLayout(Layout):
     """Its system's ``hedge_after`` must be a time. Any error in that adds ``hedged_error`` to ``hedged``."""
 
     task_cost = 40
+    # Whether a strand's replications are stretches of one lane.
+    is_chained = False
 
     def __init__(
         self, system: System, replay: bool = False, regime: Regime | None = None, hedged_error: float = 0.0
@@ -58,6 +63,11 @@ class EventLayout(Layout):
         return False
 
     @property
+    def widest(self) -> int:
+        """The most tasks that a job has."""
+        return self.tasks
+
+    @property
     def clients(self) -> Clients | None:
         return self.arrival if isinstance(self.arrival, Clients) else None
 
@@ -72,6 +82,7 @@ class EventLayout(Layout):
         """Roughly a quantile of the time that a job takes if it is alone."""
         if isinstance(self.system, ForkJoin):
             return max(float(tabulate(law).quantile_of_max(level, self.tasks)) for law in self.laws) or self.unit
+        assert isinstance(self.system, Network)
         times = {law: float(tabulate(law).quantile_of_max(level)) for law in self.laws}
         return self.system.longest_path([max(times[law], law.mean) for law in self.system.services])
 
@@ -107,7 +118,7 @@ class EventLayout(Layout):
 
     @cached_property
     def _speeds(self) -> list[float]:
-        assert not isinstance(self.system, ForkJoin)
+        assert isinstance(self.system, Network)
         return [station.full_speed for station in self.system.stations.values()]
 
     def rare_tasks(self, stations: int) -> list[RareTasks]:
@@ -146,8 +157,16 @@ class EventLayout(Layout):
             jobs if self.load < 1 else reach / max(self.load - 1, 1e-9) + reach, reach**2 / (4 * variance) + reach
         )
 
+    def fewest_jobs(self, has_tails: bool) -> float:
+        return FIRST_RELAXATIONS * self.relaxation_jobs if has_tails else 0
+
     @cached_property
     def warm_up_jobs(self) -> int:
+        return self.settling_jobs
+
+    @cached_property
+    def settling_jobs(self) -> int:
+        """After so many jobs, a lane has forgotten how it began."""
         system, spare = self.system, max(1 - self.load, 0.05)
         is_limited = has_limited_servers(system)
         # Jobs are counted as they end, so the long ones must have had time to.

@@ -20,6 +20,7 @@ from ..tails.curve import TailCurve
 from .lanes import CollapseError, EventRunner, Events
 from .layout import EventLayout
 from .stability import collapse_error, regime_of
+from .workloads import layout_for
 
 # To place a quantile of the tasks, a run without hedging sees this many tasks past it, in at most so many in all.
 LATE_TASKS, MOST_PILOT_TASKS = 5e4, 2e7
@@ -44,7 +45,7 @@ def event_layout(system: System, replay: bool) -> EventLayout:
         except OverloadError as fault:
             raise OverloadError(f"hedge_after: {system.hedge_after} is a quantile without hedging. {fault}") from None
         system = dataclasses.replace(system, hedge_after=delay)
-    return EventLayout(system, replay, regime_of(system), error)
+    return layout_for(system, replay, regime_of(system), error)
 
 
 @lru_cache(maxsize=64)

@@ -24,7 +24,8 @@ from ....models.systems.stability import overloaded
 from ..counting import Counting
 from ..jit.vectors import WIDTH
 from .lanes import MAX_TASKS, Events
-from .layout import EventLayout, Regime
+from .layout import Regime
+from .workloads import layout_for
 
 # A point of the curve takes this many tasks, and each held job is replaced this often: to settle, and to be counted.
 POINT_TASKS, SETTLING_ROUNDS, COUNTED_ROUNDS = 1.5e5, 2, 3
@@ -49,7 +50,7 @@ class Measured(NamedTuple):
 @lru_cache(maxsize=512)
 def _throughput(system: System) -> Measured:
     """Of a system with clients who do not think, and wait for all of a job's work."""
-    layout = EventLayout(system)
+    layout = layout_for(system)
     assert layout.clients
     counting, held = Counting(layout, (), ()), layout.clients.count
     runner = Events(layout, waits_for_all=True).runner(np.random.default_rng(0), counting.new_histogram(), np.zeros(0))
@@ -67,11 +68,11 @@ class Curve:
     def __init__(self, system: System) -> None:
         self.system = dataclasses.replace(system, arrival=Clients(1), timeout=None)
         self.is_limited = has_limited_servers(system)
-        layout = EventLayout(self.system)
+        layout = layout_for(self.system)
         filling = layout.lone_time(0.5) * system.balanced_rate if self.is_limited else 0
         # The waits must be long beside the hedge's delay, unless no backlog that fits in memory makes them so.
         hedging = 2 * float(system.hedge_after or 0) * system.balanced_rate if self.is_limited else 0
-        most = min(FILLS * max(filling, hedging) + LEAST_HELD, MAX_TASKS / layout.tasks / 8) if self.is_limited else 1
+        most = min(FILLS * max(filling, hedging) + LEAST_HELD, MAX_TASKS / layout.widest / 8) if self.is_limited else 1
         self.held = 2.0 ** np.arange(max(math.ceil(math.log2(most)), 0) + 1)
 
     def measured(self, held: float) -> Measured:

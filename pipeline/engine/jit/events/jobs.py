@@ -15,12 +15,13 @@ FOR_GAP, FOR_ROW, FOR_COMMON, FOR_TASKS = range(4)
 
 
 @helper
-def arrive(bank: Bank, graph: JobGraph, rules: Rules, lane: Lane) -> None:
+def arrive(bank: Bank, rules: Rules, lane: Lane) -> int:
+    """Returns the new job, whose tasks are still to be sent."""
     clock, client = lane.clock[0], lane.arrivals[1].item
     job = clock.free_job
     own = lane.jobs[job]
     clock.free_job, own.seed = own.newer, hashed(clock.seed, clock.arrivals)
-    own.arrived, own.client, own.replies, own.live = clock.now, client, rules.wait_for, len(graph.group)
+    own.arrived, own.client, own.replies, own.number = clock.now, client, rules.wait_for, clock.arrivals
     own.is_in_flight, own.older, own.newer = True, clock.newest, NONE
     if clock.newest == NONE:
         clock.oldest = job
@@ -37,12 +38,18 @@ def arrive(bank: Bank, graph: JobGraph, rules: Rules, lane: Lane) -> None:
     clock.burst -= 1
     set_leaf(lane.arrivals, client, NEVER if rules.is_closed else clock.now + own.gap * (clock.burst <= 0))
 
-    own.row = below(hashed(own.seed, FOR_ROW), len(graph.rows))
+    own.work = own.squares = own.longest = 0.0
+    return job
+
+
+@helper
+def start_drawn(bank: Bank, graph: JobGraph, rules: Rules, lane: Lane, job: int) -> None:
+    own = lane.jobs[job]
+    own.row, own.width, own.live = below(hashed(own.seed, FOR_ROW), len(graph.rows)), len(graph.group), len(graph.group)
     if len(graph.score_table):
         common = drawn(bank, graph.law[0], hashed(own.seed, FOR_COMMON))
         own.common = graph.score_weights[0] + graph.score_weights[1] * common
-    own.work = own.squares = own.longest = 0.0
-    clock.stamp += 1
+    lane.clock[0].stamp += 1
     for place in range(len(graph.group)):
         task, work = lane.tasks[job * rules.span + place], task_time(bank, graph, lane, job, place)
         own.work, own.squares, own.longest = own.work + work, own.squares + work * work, max(own.longest, work)
@@ -135,7 +142,8 @@ def end(rules: Rules, lane: Lane, tally: Tally, job: int, time: float) -> None:
     else:
         lane.jobs[own.newer].older = own.older
     shed = clock.shed
-    for index in range(job * rules.span, (job + (own.live > 0)) * rules.span):
+    records = rules.span if rules.hedge_after < NEVER else own.width
+    for index in range(job * rules.span, job * rules.span + records * (own.live > 0)):
         if rules.cancels or (clock.shed > shed and lane.tasks[index].stage == BLOCKED):
             drop(lane, tally, index)
         elif backlog_at(lane, index) > rules.most_waiting:

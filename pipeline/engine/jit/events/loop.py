@@ -10,7 +10,8 @@ import numpy as np
 
 from ..compiled import helper, kernel
 from ..draws import Bank
-from .jobs import arrive, end, hedge, release_if_done, reply
+from .jobs import arrive, end, hedge, release_if_done, reply, start_drawn
+from .measured_jobs import reply_measured, start_measured
 from .orders import push, remove
 from .randomness import drawn, next_bits, uniform
 from .servers import leave_slot, submit
@@ -44,7 +45,9 @@ def advance(bank: Bank, graph: JobGraph, rules: Rules, lane: Lane, tally: Tally,
 
         if time in (finish, back):
             index = end_service(graph, lane) if time == finish else come_back(lane)
-            if index != NONE:
+            if index != NONE and len(graph.first):
+                reply_measured(graph, rules, lane, tally, index)
+            elif index != NONE:
                 reply(graph, rules, lane, tally, index)
         elif time == timeout:
             job = clock.oldest
@@ -57,7 +60,11 @@ def advance(bank: Bank, graph: JobGraph, rules: Rules, lane: Lane, tally: Tally,
         else:
             if time > LATEST and clock.held == 0 and lane.finishes[1].key == NEVER:
                 restart_clocks(lane)
-            arrive(bank, graph, rules, lane)
+            job = arrive(bank, rules, lane)
+            if len(graph.first):
+                start_measured(graph, lane, job, job * rules.span)
+            else:
+                start_drawn(bank, graph, rules, lane, job)
     return PAUSED
 
 

@@ -10,6 +10,8 @@ NONE = -1
 NEVER = 1e200  # compiled code must not meet an infinity
 # A task's stages. One that waits for its predecessors is BLOCKED, and a reply on its way back is TRAVELLING.
 GONE, BLOCKED, QUEUED, RUNNING, TRAVELLING = range(5)
+# In place of the predecessors that a task still needs: its lag is passing.
+LAGGING = -2
 # The bank's first law is that of the gaps, or of the time to think.
 ARRIVALS = 0
 
@@ -23,7 +25,12 @@ def _record(floats: str, integers: str, seeds: str = "", size: type = np.int32) 
 # `since` is when it entered its stage. The three links place it in one queue or one heap.
 TASK = _record("key since", "job place stage needs server queue child next previous")
 # `live` counts its tasks that are not gone. The jobs in flight are linked in order of arrival, and so are free records.
-JOB = _record("arrived common gap work squares longest", "row client replies live is_in_flight older newer", "seed")
+# Its `width` places start at `base` in the graph's arrays. `started` is when a server first took one of its tasks.
+JOB = _record(
+    "arrived started common gap work squares longest",
+    "row base width client replies live is_in_flight older newer",
+    "seed number",
+)
 # Its `clock` is the work that each running task has had, as of `seen` on the lane's work clock.
 SERVER = _record("clock seen factor cores", "slots running outstanding soonest group position")
 # The servers that a task chooses among. The first `used` of them in `Lane.order` are taken by the dispatch `stamp`.
@@ -35,16 +42,16 @@ LEAF = _record("key", "item", size=np.int64)
 CLOCK = _record(
     "now work origin next_local",
     "arrivals ended in_flight held oldest newest unhedged travelling free_job free_local burst position stamp "
-    "locals shed",
+    "locals shed next_row",
     "seed draws",
     np.int64,
 )
 
 
 class JobGraph(NamedTuple):
-    """A job's tasks, by place, each after its predecessors."""
+    """A job's tasks, by place. Measured jobs have a graph each, and those are laid end to end."""
 
-    group: Buffer
+    group: Buffer  # for a measured job, the very server
     law: Buffer
     earlier_start: Buffer
     earlier: Buffer
@@ -54,6 +61,9 @@ class JobGraph(NamedTuple):
     delays: Buffer  # like the rows, or with none
     score_table: Buffer  # empty unless tasks are correlated; the laws are then normal scores
     score_weights: Buffer
+    first: Buffer  # where each measured job's places start; empty for other systems
+    times: Buffer
+    lags: Buffer  # what a measured job's task spends before it is sent, on the last server, which stands for none
 
 
 class Rules(NamedTuple):
@@ -89,7 +99,7 @@ class Lane(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """Where one lane's results go. All but ``copies`` are laid out as in a ``lindley.Strand``."""
+    """Where one lane's results go. The first five are laid out as in a ``lindley.Strand``."""
 
     column: int
     totals: Buffer
@@ -97,6 +107,7 @@ class Tally(NamedTuple):
     moments: Buffer
     station_totals: Buffer
     copies: Buffer
+    responses: Buffer  # for each job in order of arrival, how long until it started and until it ended; or empty
     least: float  # the shortest time that is counted
     first_bin: int
     counts_tasks: bool

@@ -1,0 +1,50 @@
+"""The other systems that a derived system's evidence allows, and how far they move an answer."""
+
+import math
+from collections.abc import Iterator
+
+from ..common.errors import InputError, NotCoveredError, OverloadError
+from ..systems import parameters
+from ..systems.evidence import FACTOR
+from ..systems.networks import System
+from ..systems.transforms import slowed
+from .sensitivity import Figures, Measure, figure_text, notable_spans
+
+
+def alternatives(system: System) -> Iterator[System | None]:
+    """At the system's own arrivals; ``None`` for one that those overload. A number that was edited counts as known."""
+    if not system.evidence:
+        return
+    fitted = dict(system.evidence.fitted)
+    for numbers in map(dict, system.evidence.alternatives):
+        factor = numbers.pop(FACTOR, 1.0)
+        values = {axis: value for axis, value in numbers.items() if _is_as_fitted(system, axis, fitted.get(axis))}
+        if values or factor != 1:
+            try:
+                yield slowed(parameters.varied(system, values) if values else system, factor)
+            except OverloadError:
+                yield None
+            except InputError:  # as for a server that has been given a host
+                continue
+
+
+def _is_as_fitted(system: System, axis: str, fitted: float | None) -> bool:
+    try:
+        value = parameters.value_of(system, parameters.axis_named(axis, system))
+    except InputError:
+        return False
+    return fitted is not None and math.isclose(value, fitted, rel_tol=1e-6)
+
+
+def open_warnings(system: System, measure: Measure, own: Figures) -> Iterator[str]:
+    """A warning if what the logs leave open moves any of the system's ``own`` figures."""
+    ends: list[Figures | None] = []
+    for other in alternatives(system):
+        try:
+            ends.append(measure(other) if other else None)
+        except OverloadError:
+            ends.append(None)
+        except NotCoveredError:
+            continue
+    if ends and (spans := notable_spans(own, ends, figure_text(system.unit))):
+        yield f"The logs leave the contention and the concurrency partly open, which gives: {spans}."

@@ -1,0 +1,127 @@
+"""What the two kinds of system whose servers have names share: networks, and workloads of measured jobs."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+from ..common.errors import InputError
+from ..common.units import check_unit
+from ..distributions.families import Distribution, with_mean
+from .clients import Clients, check_arrival
+from .evidence import Evidence, check_evidence
+from .fork_join import FULL_LOAD, beta_for, checked_load
+from .keys import EVENT_KEYS, NETWORK_KEYS, Key
+from .stability import overloaded
+
+
+def check_keys(part: object, keys: Mapping[str, Key]) -> None:
+    for name, key in keys.items():
+        value = getattr(part, name)
+        object.__setattr__(part, name, key.default if value is None else key.check(name, value))
+
+
+def keys_of(part: object, keys: Mapping[str, Key]) -> dict[str, Any]:
+    return {name: value for name, key in keys.items() if (value := getattr(part, name)) != key.default}
+
+
+class NamedServers(ABC):
+    arrival: Distribution
+    unit: str | None
+    evidence: Evidence | None
+    timeout: float | None
+    cancel: bool
+    contention: float
+
+    @cached_property
+    def bottleneck(self) -> str:
+        """The name of the busiest server."""
+        return max(self.works, key=self.works.__getitem__)
+
+    @property
+    def rho(self) -> float:
+        """The utilisation of the busiest server."""
+        return self.works[self.bottleneck] / self.arrival.mean
+
+    def rate_at(self, rho: float) -> float:
+        work = self.works[self.bottleneck]
+        return rho / work if work else math.inf
+
+    @property
+    def scv(self) -> float:
+        """The service SCV of the busiest server."""
+        return self.bottleneck_service.scv
+
+    @property
+    def arrival_scv(self) -> float:
+        return self.arrival.scv
+
+    @property
+    def beta(self) -> float:
+        return beta_for(self.arrival.scv, self.scv)
+
+    def at_load(self, rho: float) -> Self:
+        """The same system, with jobs arriving faster or slower so that the load is ``rho``."""
+        if not self.works[self.bottleneck]:
+            raise InputError("With unlimited concurrency no task waits, so the load is 0 at every arrival rate.")
+        gap = self.works[self.bottleneck] / checked_load(rho)
+        return dataclasses.replace(self, arrival=with_mean(self.arrival, gap))  # type: ignore[type-var]
+
+    # The rest is for forkcal's own modules, and is not part of the public interface.
+
+    @property
+    @abstractmethod
+    def works(self) -> Mapping[str, float]:
+        """For each server, the time that a job takes of each of its slots, on average."""
+
+    @property
+    @abstractmethod
+    def bottleneck_service(self) -> Distribution: ...
+
+    @property
+    @abstractmethod
+    def server_extras(self) -> list[str]: ...
+
+    @cached_property
+    def extras(self) -> tuple[str, ...]:
+        """The keys that it has beyond the papers' model."""
+        found = self.server_extras + [name for name in self.to_keys() if name != "cancel" or self.cancels]
+        return tuple(dict.fromkeys([*found, *(["clients"] if isinstance(self.arrival, Clients) else [])]))
+
+    def to_keys(self) -> dict[str, Any]:
+        """Its own system keys that are not at their defaults."""
+        return keys_of(self, NETWORK_KEYS)
+
+    @property
+    def hedge_after(self) -> None:
+        return None
+
+    @property
+    def cancels(self) -> bool:
+        return self.cancel and self.timeout is not None
+
+    @property
+    def has_events(self) -> bool:
+        return any(key in EVENT_KEYS for key in self.extras)
+
+    @property
+    def balanced_rate(self) -> float:
+        return self.rate_at(1)
+
+    @property
+    def local_load(self) -> float:
+        """The load with no jobs at all."""
+        return 0.0
+
+    def _check_shared(self) -> None:
+        check_arrival(self.arrival)
+        check_keys(self, NETWORK_KEYS)
+        check_unit(self.unit)
+        check_evidence(self.evidence)
+
+    def _check_load(self, noun: str) -> None:
+        if self.rho >= FULL_LOAD and not self.cancels:
+            cause = f"{noun} {self.bottleneck!r} is overloaded: its load rho must be below 1, but is {self.rho:g}"
+            raise overloaded(cause, self.rate_at(1), self.unit)

@@ -1,0 +1,212 @@
+"""From the rows of one or more logs to a model: the plainest kind that fits them."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.common.errors import InputError
+from ...models.measurements.diagnostics import too_few
+from ...models.measurements.task_logs import TaskLog
+from ...models.systems.job_tables import NO_SERVER, JobTable, stretches
+from ...models.systems.keys import MAX_K
+from . import diagnostics
+from .contention import Contention, InFlight, estimated
+from .findings import Findings, named
+from .fitting import MOST_CORRELATION, Structure, fitted, structure_of
+from .job_graphs import LoggedJobs, graphs_of
+from .jobs import MOST_ODD, usual_jobs
+from .kinds import Regular
+from .measured_jobs import MeasuredJobs
+from .overrides import Overrides
+from .recordings import Recordings, end_to_end
+from .responses import Responses, responses_of
+from .root_spans import on_one_clock, root_server
+from .slots import Slots, with_queueing, with_shared_slots
+from .span_trees import NONE, Trees, linked, on_parents_clocks, under_server
+from .tasks import MOST_RETRIED, attempts_of, firsts, merged
+from .timeline import drawn_arrivals
+
+Model = Regular | MeasuredJobs
+MOST_REPLAYED_TASKS = 5e7
+# More rows than this make a table of jobs slow to load and no better.
+MOST_SPANS = 400_000
+# Jobs of other shapes may be left out of a model if that moves the mean and p99 by no more than these shares.
+MOST_LEFT_OUT = (0.02, 0.05)
+SHARED_HOST = "shared"
+
+
+@dataclass(frozen=True, eq=False)
+class Modelled:
+    """``refit`` gives the same kind of model from some jobs' ids alone."""
+
+    model: Model
+    refit: Callable[[np.ndarray], Model]
+    responses: Responses
+    graphs: LoggedJobs
+    contention: Contention
+
+
+def modelled(logs: Sequence[TaskLog], overrides: Overrides, rng: np.random.Generator, findings: Findings) -> Modelled:
+    recordings = end_to_end(logs, findings)
+    log, tick = recordings.log, recordings.tick
+    if len(log.job) / overrides.sampled > MOST_REPLAYED_TASKS:
+        raise InputError(
+            f"With --sampled {overrides.sampled:g}, the log stands for more than the {MOST_REPLAYED_TASKS:,.0f} "
+            "tasks that can be replayed; use a shorter stretch of it."
+        )
+    if len(log.server_names) > MAX_K:
+        raise InputError(
+            f"The log has {len(log.server_names):,} servers, past the limit of {MAX_K:,}. Is --server right?"
+        )
+    trees, is_spoilt, slots, shared = _trees(recordings, overrides, findings)
+    responses = responses_of(trees, is_spoilt, recordings, findings)
+    if tick > 0.3 * trees.spans.work[trees.is_task].mean():
+        findings.warn(f"The log's clock ticks every {findings.time(tick)}, which is too coarse for its tasks.")
+    if shortage := too_few(len(responses.times), 1, (), "whole jobs"):
+        findings.warn(shortage)
+
+    whole = responses.ids[responses.is_whole]
+    kept = whole[stretches(len(whole), max(MOST_SPANS * len(responses.ids) // len(trees.spans), 20))]
+    graphs = graphs_of(trees, kept, log.server_names, overrides.sampled < 1, rng)
+    flight, given = InFlight(responses, overrides.sampled), overrides.contention
+    contention = estimated(graphs, flight, np.ones(len(kept), bool)) if given is None else Contention.known(given)
+    diagnostics.note_contention(contention, overrides, findings)
+    diagnostics.note_numbering(responses, log.job_names, overrides, findings)
+
+    may_be_regular = overrides.model == "auto" and not (contention.value or shared)
+    if overrides.rules_out_jobs or may_be_regular:
+        own = Findings(findings.unit, findings.shown_unit)
+        if regular := _regular(trees, responses, slots, recordings, overrides, rng, own):
+            findings.adopt(own)
+            return _as_regular(*regular, graphs, contention, findings)
+
+    def measured(ids: np.ndarray, own: Contention | None = None) -> MeasuredJobs:
+        is_chosen = np.isin(kept, ids)
+        own = own or (estimated(graphs, flight, is_chosen, True) if contention.value and given is None else contention)
+        return _measured(flight.lone_jobs(graphs, own.value).of_jobs(np.flatnonzero(is_chosen)), slots, shared, own)
+
+    model = measured(kept, contention)
+    if len(kept) < len(whole):
+        findings.warn(f"To stay small, the model keeps {len(kept):,} jobs, in stretches that are spread over the log.")
+    diagnostics.note_measured_jobs(model, trees, findings)
+    if not responses.shows_arrivals:
+        responses = _with_hidden_arrivals(responses, trees, rng, findings)
+    return Modelled(model, measured, responses, graphs, contention)
+
+
+def _trees(
+    recordings: Recordings, overrides: Overrides, findings: Findings
+) -> tuple[Trees, np.ndarray, dict[int, Slots], Slots | None]:
+    """Also which jobs are spoilt, each server's slots, and any that all tasks share."""
+    log, tick, names = recordings.log, recordings.tick, recordings.log.server_names
+    attempts, is_spoilt = attempts_of(log, findings)
+    if log.ids:
+        trees = linked(attempts, log.ids, is_spoilt, findings)
+    else:
+        trees = under_server(attempts, root_server(attempts, names, overrides.parent, tick, findings))
+    # Slots show on each server's own clock, so they are found before any time is moved.
+    attempts, slots = with_queueing(attempts, trees.is_task, names, tick, overrides, findings)
+    shared = None
+    if not (overrides.concurrency or overrides.rules_out_jobs) and trees.is_task.any():
+        attempts, shared = with_shared_slots(attempts, trees.is_task, slots, _has_repeats(trees), tick) or (
+            attempts,
+            None,
+        )
+    if log.ids:
+        return on_parents_clocks(dataclasses.replace(trees, spans=attempts), tick, findings), is_spoilt, slots, shared
+    begins = np.r_[np.fmin(attempts.ready, attempts.start), np.nan][trees.parent]
+    attempts = on_one_clock(attempts, np.fmax(attempts.ready, begins), names, tick, findings)
+    return dataclasses.replace(trees, spans=attempts), is_spoilt, slots, shared
+
+
+def _has_repeats(trees: Trees) -> bool:
+    """Whether jobs have several tasks on a server as a rule, and not only for a retry."""
+    spans = trees.spans
+    again = np.flatnonzero(~firsts(spans.job, spans.server))
+    side_by_side, tasks = np.sum(spans.start[again] < spans.end[again - 1]), len(spans) - len(again)
+    return bool(len(again) >= MOST_RETRIED * tasks or side_by_side > MOST_ODD * tasks)
+
+
+def _regular(
+    trees: Trees,
+    responses: Responses,
+    slots: Mapping[int, Slots],
+    recordings: Recordings,
+    overrides: Overrides,
+    rng: np.random.Generator,
+    findings: Findings,
+) -> tuple[Structure, Responses] | None:
+    """The jobs as a table, if they are alike enough for parallel servers or a network, or if the user says so."""
+    is_forced, names = overrides.rules_out_jobs, recordings.log.server_names
+    if (is_nested := trees.has_children & ~trees.is_root).any() and is_forced:
+        raise InputError(
+            f"Spans of {named([names[each] for each in np.unique(trees.spans.server[is_nested])])} have children, "
+            "which only a model of measured jobs can hold; leave out the flags that ask for another."
+        )
+    root_servers = np.unique(trees.spans.server[trees.is_root])
+    is_task = trees.is_task if recordings.log.ids else ~np.isin(trees.spans.server, root_servers)
+    shares_a_server = np.isin(trees.spans.server[is_task], root_servers).any()
+    if not is_forced and (is_nested.any() or shares_a_server or _has_repeats(trees)):
+        return None
+    tasks = merged(trees.spans.only(is_task), findings)
+    if not (usual := usual_jobs(tasks, len(root_servers) > 0, responses, names, is_forced, findings)):
+        return None
+    jobs, lost_rows = usual
+    structure = structure_of(jobs, slots, recordings.tick, overrides, rng, findings)
+    timeline = structure.timeline
+    responses = responses.with_values(lost_rows, time=np.nan)
+    responses = responses.with_values(jobs.ids, arrival=timeline.arrival, time=timeline.response)
+    own, every = (np.array([each.mean(), np.quantile(each, 0.99)]) for each in (timeline.response, responses.times))
+    is_tied = structure.is_network and structure.step_correlation >= MOST_CORRELATION
+    is_unfit = is_tied or structure.has_steps_in_a_pool or np.any(np.abs(own - every) > MOST_LEFT_OUT * every)
+    return None if is_unfit and not is_forced else (structure, responses)
+
+
+def _as_regular(
+    structure: Structure, responses: Responses, graphs: LoggedJobs, contention: Contention, findings: Findings
+) -> Modelled:
+    jobs = structure.jobs
+    model = fitted(structure, np.arange(len(jobs)), findings)
+    if len(model.times) < len(jobs):
+        findings.warn(f"To stay small, the model keeps the times of {len(model.times):,} jobs, spread over the log.")
+    diagnostics.note_regular(structure, model, contention, findings)
+
+    def refit(ids: np.ndarray) -> Regular:
+        # What this fit has to say is said of the fit on the whole log.
+        rows = np.flatnonzero(np.isin(jobs.ids, ids))
+        return fitted(structure, rows if len(rows) else np.arange(2), Findings(None))
+
+    return Modelled(model, refit, responses, graphs, contention)
+
+
+def _measured(jobs: JobTable, slots: Mapping[int, Slots], shared: Slots | None, contention: Contention) -> MeasuredJobs:
+    """With only the servers that these jobs use."""
+    used = np.flatnonzero(np.bincount(jobs.server + 1)[1:])
+    own = {jobs.names[server]: slots[server] for server in used.tolist()}
+    server = np.where(jobs.server == NO_SERVER, NO_SERVER, np.searchsorted(used, jobs.server))
+    jobs = JobTable(list(own), jobs.sizes, server, jobs.time, jobs.delay, jobs.needs, jobs.after)
+    if not shared:
+        return MeasuredJobs(jobs, own, {}, contention)
+    host = SHARED_HOST
+    while host in own:
+        host += "_"
+    hosts = {name: host for name, each in own.items() if isinstance(each.concurrency, int)}
+    others = {name: each for name, each in own.items() if name not in hosts}
+    return MeasuredJobs(jobs, others | ({host: shared} if hosts else {}), hosts, contention)
+
+
+def _with_hidden_arrivals(
+    responses: Responses, trees: Trees, rng: np.random.Generator, findings: Findings
+) -> Responses:
+    """A job whose first task queued came before that, and after the job that started before it."""
+    spans, arrival = trees.spans, np.full(trees.spans.job.max() + 1, np.nan)
+    arrival[responses.ids] = responses.arrival
+    shown = spans.job[(spans.start == arrival[spans.job]) & ~spans.queued]
+    hidden = np.flatnonzero(~np.isin(responses.ids, shown) & ~firsts(responses.recording))
+    before, behind = np.array([hidden - 1, np.where(hidden + 1 < len(responses.ids), hidden + 1, NONE)], np.int32)[
+        :, :, None
+    ]
+    drawn = drawn_arrivals(responses.arrival, hidden, before, behind, rng, findings)
+    return dataclasses.replace(responses, arrival=drawn)

@@ -1,0 +1,135 @@
+"""What a derived system keeps as its evidence: the verdict, the logs' figures, and what they leave open."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...models.common import checks
+from ...models.common.arrays import Array
+from ...models.common.units import rate_text
+from ...models.systems.evidence import FACTOR, Evidence, Logged
+from ...models.systems.keys import UNLIMITED
+from .back_test import BackTest, Figures
+from .findings import counted
+from .measured_jobs import MeasuredJobs
+from .modelling import Model, Modelled
+
+LOGGED_LEVELS, FEWEST_PAST_A_LEVEL = (0.5, 0.75, 0.9, 0.95, 0.99, 0.999), 2
+# A second log is advised halfway to this share of the model's capacity, and at no more than this many times the rate.
+NEAR_CAPACITY, MOST_STEP = 0.8, 3
+# A contention that was not found, but not ruled out, is kept only if it could add this share to the times.
+LEAST_DOUBT = 0.005
+
+
+class LogFigures(NamedTuple):
+    """One log: its whole jobs' figures, and a model's for the same arrivals."""
+
+    name: str
+    rate: float
+    observed: Figures
+    modelled: Figures
+
+
+def logged(rate: float, times: Array) -> Logged:
+    """With each of ``LOGGED_LEVELS`` that a few jobs lie past."""
+
+    def rounded(time: Any) -> float:
+        return float(f"{time:.4g}")
+
+    levels = [level for level in LOGGED_LEVELS if round(len(times) * (1 - level)) >= FEWEST_PAST_A_LEVEL]
+    quantiles = zip(levels, map(rounded, np.quantile(times, levels)), strict=True)
+    return Logged(rate, rounded(times.mean()), tuple(quantiles))
+
+
+def evidence_of(
+    found: Modelled,
+    test: BackTest,
+    logs: Sequence[Logged],
+    lower_rate: float | None,
+    unit: str | None,
+    shown_unit: str | None,
+) -> Evidence:
+    """``lower_rate`` is the highest that the ``test``'s model was fitted at, if the test is a forecast."""
+    rate, contention = logs[-1].rate, found.contention.value if isinstance(found.model, MeasuredJobs) else 0.0
+    verdict = _verdict(test) if lower_rate is None else _forecast_verdict(test, lower_rate, rate, unit)
+    fitted, alternatives = _left_open(found)
+    return Evidence(
+        holds=test.holds,
+        verdict=verdict,
+        limit_seen=found.model.busiest_slots.has_queued,
+        logged=tuple(logs),
+        shown_unit=shown_unit,
+        forecast_errors=()
+        if lower_rate is None
+        else tuple((check.name, round(check.error, 3)) for check in test.judged),
+        fitted=tuple((fitted | ({"contention": contention} if contention else {})).items()),
+        alternatives=tuple(tuple(each.items()) for each in alternatives),
+    )
+
+
+def _left_open(found: Modelled) -> tuple[dict[str, float], list[dict[str, float]]]:
+    """The model's own numbers that are in doubt, and other sets of them that the logs allow."""
+    model, contention = found.model, found.contention
+    if not (isinstance(model, MeasuredJobs) and contention.value):
+        # What the highest contention that is not ruled out would add, with twice the jobs in flight.
+        slowing = contention.high.contention * contention.others
+        added = round(slowing / (1 + slowing), 3)
+        return {}, [{FACTOR: 1 + added}] if added >= LEAST_DOUBT and model.busiest_slots.has_queued else []
+    trials = [each for each in (contention.low, contention.high) if each.contention != contention.value]
+    alternatives = [{"contention": each.contention, FACTOR: each.factor} for each in trials]
+    work = dict(zip(model.jobs.names, model.jobs.work.tolist(), strict=True))
+    unsure = {name: slots.peak for name, slots in model.slots.items() if name in work and not slots.is_certain}
+    if not unsure:
+        return {}, alternatives
+    tightest = max(unsure, key=lambda name: work[name] / unsure[name])
+    axis = f"servers.{tightest}.concurrency"
+    return {axis: math.inf}, [*alternatives, {axis: unsure[tightest]}]
+
+
+def _misses(test: BackTest) -> str:
+    misses = [
+        f"its {check.name} is {abs(check.error):.0%} too {'high' if check.error > 0 else 'low'}"
+        for check in test.judged
+        if check.fails
+    ]
+    return checks.joined(misses, "and")
+
+
+def _agreement(test: BackTest) -> str:
+    worst, chance = max(abs(check.error) for check in test.judged), test.checks[0].chance
+    text = f"its {checks.joined([check.name for check in test.judged], 'and')} are within {worst:.1%}."
+    return text + (f" So few jobs could hide an error of {chance:.0%} in the mean." if chance > 0.1 else "")
+
+
+def _verdict(test: BackTest) -> str:
+    jobs = counted(len(test.observed_times), "job")
+    if test.holds is None:
+        return f"The log is too short to tell whether the model holds: it leaves {jobs} to check on."
+    if test.holds:
+        return f"The model holds at the log's load: on {jobs} held out, {_agreement(test)}"
+    return f"The model does not hold: on {jobs} held out, {_misses(test)}."
+
+
+def _forecast_verdict(test: BackTest, lower_rate: float, rate: float, unit: str | None) -> str:
+    step = f"from logs of up to {rate_text(lower_rate, unit)} to that of {rate_text(rate, unit)}"
+    if test.holds is None:
+        return f"The logs are too short to tell whether the forecast holds, {step}."
+    if test.holds:
+        return f"The forecast holds: {step}, {_agreement(test)}"
+    return f"The forecast failed, so the model does not hold across loads: {step}, {_misses(test)}."
+
+
+def telling_rate(model: Model, rate: float) -> float:
+    """The rate of a second log that would settle most: far from the first, but short of the capacity."""
+    works = [model.work if model.busiest_slots.has_queued and model.busiest_slots.concurrency != UNLIMITED else 0.0]
+    if isinstance(model, MeasuredJobs):
+        works.append(model.contention.value * model.idle.lone_time.mean)
+    near = NEAR_CAPACITY / max(works) if max(works) else math.inf
+    return rate / 2 if near < 1.5 * rate else min((rate + near) / 2, MOST_STEP * rate)
+
+
+def untested(second_rate: float, unit: str | None) -> str:
+    rate = rate_text(float(f"{second_rate:.2g}"), unit)
+    return f" The forecast for other loads is untested; a second log at about {rate} would settle most."
