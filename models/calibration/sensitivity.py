@@ -42,7 +42,7 @@ def figure_text(unit: str | None) -> Callable[[str, float], str]:
     def text(name: str, value: float) -> str:
         if name == RATE:
             return rate_text(value, unit) if value else "none"
-        return f"{100 * value:.3g}%" if name.startswith(SHARE) else f"{value:.4g} {unit or ''}".strip()
+        return f"{100 * value:.3g}%" if name.startswith(SHARE) else f"{float(f'{value:.4g}'):g} {unit or ''}".strip()
 
     return text
 

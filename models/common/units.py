@@ -55,14 +55,14 @@ def spelled_duration(text: str) -> tuple[float, str] | None:
     return terms[0] if len(terms) == 1 else (sum(amount * SECONDS[unit] for amount, unit in terms), "s")
 
 
-def rate_text(rate: float, unit: str | None) -> str:
+def rate_text(rate: float, unit: str | None, digits: int = 4) -> str:
     """Jobs for each ``unit`` of time, as a person would write them."""
     if unit is None:
-        return f"{rate:.4g} jobs per unit of time"
+        return f"{rate:.{digits}g} jobs per unit of time"
     if not rate:
         return "0/s"
     per = next((name for name in ("s", "min", "h") if rate * SECONDS[name] / SECONDS[unit] >= 0.5), "d")
-    jobs = float(f"{rate * SECONDS[per] / SECONDS[unit]:.4g}")
+    jobs = float(f"{rate * SECONDS[per] / SECONDS[unit]:.{digits}g}")
     return f"{jobs:,.0f}/{per}" if 1e5 <= jobs < 1e12 else f"{jobs:.5g}/{per}"
 
 

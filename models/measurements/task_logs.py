@@ -95,7 +95,8 @@ def read_task_log(path: PathLike, options: Options, wanted: LogColumns) -> TaskL
     open_file = open_source if wanted.job else open_trace_export
     if not wanted.job:
         options = dataclasses.replace(options, start="start_ns", end="end_ns", unit="ns")
-        wanted = LogColumns("trace", wanted.server or "service", None, wanted.failed, False, "span", "parent")
+        failed = wanted.failed or [Condition("error", True, "true")]
+        wanted = LogColumns("trace", wanted.server or "service", None, failed, False, "span", "parent")
     folder = Path(path).expanduser()
     source = (
         FolderSource(folder, lambda file: open_file(file, options)) if folder.is_dir() else open_file(path, options)

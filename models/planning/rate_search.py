@@ -141,7 +141,12 @@ class RateSearch:
             fewest, most = central_range(spread.rates * [rates[factor] for factor in spread.values])
             low, high = combined(centre, (low, high), (float(fewest), float(most)))
         if (evidence := self.system.evidence) and evidence.tells_capacity:
-            factor, others = evidence.forecast_factor(self.search.level), self._alternative_rates(target)
+            # No other set of numbers can take away a rate at which a log met the target.
+            met, factor = (
+                evidence.highest_rate_that_met(target, self.search.level),
+                evidence.forecast_factor(self.search.level),
+            )
+            others = [max(rate, met if met < centre else 0) for rate in self._alternative_rates(target)]
             for rates_allowed in [centre, *others], [centre, rate_if(factor)]:
                 low, high = combined(centre, (low, high), (min(rates_allowed), max(rates_allowed)))
         return min(low, self.rate(answer)), max(high, self.rate(answer))

@@ -39,6 +39,8 @@ BUSIEST_BOUNDED = 0.92
 TIMED_OUT_FOR_MEAN = 0.01
 # A share that times out stands for a figure that grows as this power of it, and meets the target where it should.
 TIMED_OUT_POWER = 0.25
+# A ratio with a larger log than this stands for an overload.
+LARGEST_LOG = 100
 
 
 @dataclass(frozen=True)
@@ -214,10 +216,12 @@ def _full_rate(system: System) -> float:
 
 
 def combined(centre: float, first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
-    """The interval of two independent errors."""
-    below = math.hypot(max(centre - first[0], 0), max(centre - second[0], 0))
-    above = math.hypot(max(first[1] - centre, 0), max(second[1] - centre, 0))
-    return max(centre - below, 0.0), centre + above
+    """The interval of two independent errors, each taken as a ratio."""
+    if not 0 < centre < math.inf:
+        return min(first[0], second[0]), max(first[1], second[1])
+    below = math.hypot(*(max(math.log(centre / low), 0) if low > 0 else math.inf for low, _ in (first, second)))
+    above = math.hypot(*(math.log(max(high / centre, 1)) for _, high in (first, second)))
+    return centre * math.exp(-below), centre * math.exp(above) if above < LARGEST_LOG else math.inf
 
 
 def _described(system: System) -> str:

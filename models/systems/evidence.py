@@ -34,11 +34,6 @@ class Logged:
         times = [self.mean] if level is None else [time for kept, time in self.quantiles if kept >= level - 1e-12]
         return bool(times) and times[0] is not None and times[0] <= target
 
-    def missed(self, target: float, level: float | None) -> bool:
-        """A level that was not kept is judged by the lower ones."""
-        times = [self.mean] if level is None else [time for kept, time in self.quantiles if kept <= level + 1e-12]
-        return any(time is not None and time > target for time in times)
-
 
 @dataclass(frozen=True)
 class Evidence:
@@ -136,11 +131,10 @@ class Evidence:
         Slots fill as the model says. But real contention grows faster than the logs can show, so of the room that it
         leaves past them, only a share is counted on; and none if no forecast was tested.
         """
-        missed = min((each.rate for each in self.logged if each.missed(target, level)), default=answer)
         if not (self.is_past(answer) and (self.has_contention or self.holds is False)):
-            return min(answer, missed)
+            return answer
         met = self.highest_rate_that_met(target, level)
-        return min(met + TRUSTED_ROOM * bool(self.forecast_errors) * (answer - met), missed)
+        return met + TRUSTED_ROOM * bool(self.forecast_errors) * (answer - met)
 
     def is_past(self, rate: float) -> bool:
         return rate > SAME_RATE * self.highest_rate

@@ -133,7 +133,11 @@ class JobTable:
         return self.of_jobs(ranges(starts, np.full(len(starts), block))[:count] % len(self))
 
     def with_times(self, time: Array, delay: Array) -> Self:
-        return type(self)(self.names, self.sizes, self.server, time, delay, self.needs, self.after)
+        other = type(self)(self.names, self.sizes, self.server, time, delay, self.needs, self.after)
+        vars(other).update(
+            {name: value for name, value in vars(self).items() if name in ("earlier", "later", "_levels")}
+        )
+        return other
 
     def scaled(self, factor: float) -> Self:
         return self.with_times(self.time * factor, self.delay * factor)
@@ -184,7 +188,7 @@ def stretches(count: int, most: int, parts: int = 20) -> np.ndarray:
 def _column(name: str, values: ArrayLike, kind: type, low: float, high: float) -> np.ndarray:
     try:
         given = np.asarray(values)
-        is_sound = given.ndim == 1 and bool(np.all((given >= low) & (given <= high)))
+        is_sound = given.ndim == 1 and bool(np.all((given >= low) & (given <= np.float64(high))))
     except (TypeError, ValueError):
         is_sound = False
     if not is_sound:

@@ -21,9 +21,9 @@ from .plugins import with_installed
 PRECISION, QUANTILE_PRECISION = 0.005, 0.01
 # About a minute at most, so that a stand-in simulation cannot hold a command for long.
 MAX_TASKS = 2 * 10**10
-# Measured jobs may have thousands of tasks each. So unless a precision was asked for, their runs stop here, and so
-# do the rough ones of a search, and the intervals tell how far they got; but each run has room for this many jobs.
-WORKLOAD_TASKS, ROUGH_WORKLOAD_TASKS, FEWEST_JOBS = 30_000_000, 3_000_000, 2_000
+# Measured jobs may have thousands of tasks each. So unless a precision was asked for, a rough run goes through their
+# table this often, within these numbers of tasks, and any other ten times as far. The intervals tell how far it got.
+TABLE_ROUNDS, FEWEST_TASKS, MOST_TASKS, FEWEST_JOBS = 100, 1_000_000, 3_000_000, 1_000
 # What is left of an empty start falls by about e for each eighth of the usual warm-up. So these shares of it
 # keep that under a tenth of these tolerances.
 WARM_UP_SHARES = {0.03: 0.7, 0.1: 0.5}
@@ -66,7 +66,8 @@ class Simulation(Fallback):
             layout = laid_out(system, (), self.replay, goal.has_tails)
             budget = MAX_TASKS // layout.task_cost if self.max_tasks == MAX_TASKS else self.max_tasks
             if isinstance(system, Workload) and not self.is_exacting and self.max_tasks == MAX_TASKS:
-                budget = max(ROUGH_WORKLOAD_TASKS if self.tolerance else WORKLOAD_TASKS, FEWEST_JOBS * layout.tasks)
+                rough = min(max(TABLE_ROUNDS * len(system.jobs) * layout.tasks, FEWEST_TASKS), MOST_TASKS)
+                budget = max(rough * (1 if self.tolerance else 10), FEWEST_JOBS * layout.tasks)
                 goal = dataclasses.replace(goal, is_firm=False)
             estimate = run_to_goal(layout, goal, Effort(self.seed, self.workers, budget, MOST_ROWS, share))
         return Prediction(

@@ -124,7 +124,7 @@ def _show_system(found: "Derivation") -> None:
     system = found.system
     rows = [
         ["log", f"{counted(found.counts['rows'], 'row')}, {counted(found.counts['whole_jobs'], 'whole job')}"],
-        ["arrivals", f"{rate_text(1 / system.arrival.mean, system.unit)}, SCV {system.arrival.scv:.2g}"],
+        ["arrivals", f"{rate_text(1 / system.arrival.mean, system.unit)}, SCV {round(system.arrival.scv, 6):.2g}"],
         *([["load", f"{system.rho:.3g}"]] if system.rho or not isinstance(system, Workload) else []),
     ]
     if isinstance(system, Network):

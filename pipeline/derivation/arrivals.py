@@ -11,7 +11,7 @@ from ...models.distributions.families import Distribution, Empirical, Exponentia
 from ...models.measurements.diagnostics import diagnose, too_few
 from .findings import Findings
 from .fitting import MOST_TIMES
-from .modelling import Model
+from .replays import Model
 from .responses import Responses
 
 # Arrivals pass for Poisson if their SCV is this near to 1, give or take its noise.
@@ -42,6 +42,8 @@ def rate_of(recording: Responses, sampled: float) -> float:
 
 def arrivals_of(recording: Responses, sampled: float, model: Model, findings: Findings) -> Arrivals:
     gaps, rate = np.diff(np.sort(recording.arrival)), rate_of(recording, sampled)
+    if gaps.std() < 1e-7 * gaps.mean():
+        gaps = np.full(len(gaps), float(f"{gaps.mean():.9g}"))  # a schedule, but for rounding
     shortage = too_few(len(gaps), 1, (), "gaps between arrivals")
     faults = [message for message in diagnose(gaps, True, 1, ()) if message != shortage]
     scv = float(gaps.var() / gaps.mean() ** 2)

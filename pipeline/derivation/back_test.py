@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...models.common.arrays import Array
-from .modelling import Model
+from .replays import Model, replay_count, replayed
 from .responses import Responses
 
 # The model fails where it is off by more than this share of a figure, and by more than chance explains.
@@ -16,7 +16,6 @@ CHANCE_DEVIATIONS = 3.0
 # If chance alone moves the mean by more than this, the log is too short to pass a model.
 MOST_CHANCE = 0.25
 FEWEST_JUDGED, FEWEST_FOR_P99 = 30, 200
-REPLAYED_TASKS, FEWEST_REPLAYS, MOST_REPLAYS = 3e7, 3, 40
 MOST_DRAWN = 200_000
 
 
@@ -77,40 +76,18 @@ def back_test(
     model: Model, recording: Responses, is_judged: np.ndarray, sampled: float, rng: np.random.Generator
 ) -> BackTest:
     """The ``model`` must not have been fitted on the whole jobs of the ``recording`` that are judged."""
-    count = _replay_count(model, recording, sampled)
+    count = replay_count(model, recording, sampled)
     figures, drawn = [], []
     for _ in range(count):
         # Each replay has a resample of the fitted jobs, so the scatter holds the noise of both sets of jobs.
         resample = model.resampled(rng, math.ceil(len(recording.arrival) / sampled))
-        times = _replayed(resample, recording, sampled, rng)[is_judged]
+        times = replayed(resample, recording, sampled, rng)[is_judged]
         figures.append(_row(times))
         drawn.append(times[:: len(times) * count // MOST_DRAWN + 1].copy())
     observed, modelled = _row(recording.time[is_judged]), np.mean(figures, axis=0)
     chances = CHANCE_DEVIATIONS * np.std(figures, axis=0, ddof=1) / np.where(observed > 0, observed, np.inf)
     checks = map(Check, TOLERANCES, observed.tolist(), modelled.tolist(), chances.tolist())
     return BackTest(tuple(checks), recording.time[is_judged], np.concatenate(drawn))
-
-
-def modelled_times(model: Model, recording: Responses, sampled: float, rng: np.random.Generator) -> Array:
-    """A row for each replay of a recording's arrivals, with a column for each of its whole jobs."""
-    count = math.ceil(_replay_count(model, recording, sampled) / 4)
-    return np.array([_replayed(model, recording, sampled, rng)[recording.is_whole] for _ in range(count)])
-
-
-def _replay_count(model: Model, recording: Responses, sampled: float) -> int:
-    return int(
-        np.clip(REPLAYED_TASKS * sampled / (model.replay_cost * len(recording.arrival)), FEWEST_REPLAYS, MOST_REPLAYS)
-    )
-
-
-def _replayed(model: Model, recording: Responses, sampled: float, rng: np.random.Generator) -> Array:
-    """Each logged arrival's response time. Those that a sample lacks come at random."""
-    logged = recording.arrival
-    arrivals = np.r_[logged, rng.uniform(logged.min(), logged.max(), round(len(logged) * (1 / sampled - 1)))]
-    order = np.argsort(arrivals, kind="stable")
-    run, times = model.replay(arrivals[order], rng), np.empty(len(order))
-    times[order] = run.finish - (arrivals[order] if recording.shows_arrivals else run.first_start)
-    return times[: len(logged)]
 
 
 def _row(times: Array) -> Array:

@@ -81,10 +81,10 @@ class InFlight:
         return np.maximum(np.interp(ends, self.moments, clock) - np.interp(starts, self.moments, clock), 0)
 
     def lone_jobs(self, jobs: LoggedJobs, contention: float) -> JobTable:
-        free, asked, start, end = jobs.moments
+        free, _, start, end = jobs.moments
         # A slow hand-over of a slot is in a task's time, but not between its start and its end.
         time = self.lone_lengths(contention, np.minimum(end - jobs.table.time, start), end)
-        return jobs.table.with_times(time, self.lone_lengths(contention, free, asked))
+        return jobs.table.with_times(time, self.lone_lengths(contention, free, free + jobs.table.delay))
 
 
 def estimated(jobs: LoggedJobs, flight: InFlight, is_chosen: np.ndarray, is_known_to_slow: bool = False) -> Contention:
@@ -130,7 +130,7 @@ def _first_below(score: Callable[[float], float], level: float, step: float) -> 
 def _lone_times(jobs: LoggedJobs, flight: InFlight, is_chosen: np.ndarray) -> Callable[[float], Array]:
     """For a contention, the chosen jobs' times along the path that would be the longest if nothing queued."""
     table = jobs.table
-    path = np.sort(table.critical(table.delay + table.time))
+    path = np.sort(table.critical(jobs.lags + table.time))
     path = path[is_chosen[table.job[path]]]
     starts, ends, owners = (
         jobs.moments[0::2, path].T.ravel(),

@@ -3,16 +3,19 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from scipy import special, stats
 
 from ...models.common.arrays import Array
 from ...models.measurements.values.text_columns import Column
+from ...models.systems.job_tables import NO_SERVER
 from ...models.systems.keys import UNLIMITED
 from .contention import Contention
 from .findings import Findings, named
 from .fitting import LEAST_DELAY, Structure, thinned
+from .job_graphs import LoggedJobs
 from .jobs import MOST_ODD, Jobs
 from .kinds import Graph, Parallel, Regular
 from .measured_jobs import MeasuredJobs
@@ -24,7 +27,8 @@ from .span_trees import Trees
 LEAST_SLOWING, SLOWING_ERRORS = 0.05, 3.3
 # A log may be a sample if it has under this share of a range of job numbers, or if tasks wait this long for nothing.
 FEWEST_NUMBERED, MOST_IDLE_WAIT = 0.9, 0.1
-MOST_UNEVEN = 0.1
+MOST_UNEVEN, MOST_MISFIT = 0.1, 0.25
+LEAST_TIE, MOST_RANKED = 0.3, 50_000
 IF_A_SAMPLE = "If the log is a sample of the jobs, the load is understated; give the share logged with --sampled."
 
 
@@ -43,6 +47,53 @@ def note_contention(contention: Contention, overrides: Overrides, findings: Find
 
 def _percent(share: float) -> str:
     return f"{float(f'{100 * share:.2g}'):g}%"
+
+
+def note_nesting(trees: Trees, names: list[str], findings: Findings) -> None:
+    """Of a server whose tasks hold others inside them, as spans do that call another service."""
+    spans, rows = trees.spans, np.flatnonzero(trees.is_task[: 4 * MOST_RANKED])
+    rows = rows[np.lexsort((spans.end[rows], spans.start[rows], spans.job[rows]))][::-1]
+    holds = pd.Series(spans.end[rows]).groupby(spans.job[rows]).cummin().to_numpy() < spans.end[rows]
+    holding, counts = (np.bincount(spans.server[rows], each) for each in (holds, None))
+    if holders := [names[server] for server in np.flatnonzero((holding >= 0.99 * counts) & (counts >= 20))]:
+        findings.warn(
+            f"Tasks of {named(holders)} always hold another task inside them, so their times may include a wait for "
+            "it, which the model takes for work. Give --span-id and --parent-id, or the job's own span as --parent."
+        )
+
+
+def note_idle_waits(jobs: LoggedJobs, findings: Findings) -> None:
+    is_task = (jobs.table.needs == 1) & (jobs.table.server != NO_SERVER)
+    wait = float(np.sum(jobs.table.delay - jobs.lags)) / max(is_task.sum(), 1)
+    if wait * is_task.sum() > MOST_IDLE_WAIT * jobs.table.time.sum():
+        findings.warn(
+            f"Tasks wait {findings.time(wait)} on average while their server shows a free slot, so it may have work "
+            f"that the log lacks. {IF_A_SAMPLE}"
+        )
+
+
+def note_closed_loop(responses: Responses, findings: Findings) -> None:
+    """In an open system, nothing ties the next arrival to the end of a job."""
+    is_kept = responses.is_whole[:-1] & (np.diff(responses.recording) == 0)
+    times, gaps = responses.time[:-1][is_kept][:MOST_RANKED], np.diff(responses.arrival)[is_kept][:MOST_RANKED]
+    if len(times) < 20 or min(np.ptp(times) / times.mean(), np.ptp(gaps) / (gaps.mean() or 1)) < 1e-6:
+        return
+    tie = float(stats.spearmanr(times, gaps).statistic)
+    # Without arrivals in the log, a queue would tie each first start to the job before.
+    is_told = responses.shows_arrivals or np.mean(gaps > 1.05 * times) > 0.5
+    if is_told and tie > max(LEAST_TIE, SLOWING_ERRORS / math.sqrt(len(times))):
+        findings.warn(
+            f"After a slow job the next one comes late (rank correlation {tie:.2f}), as when a few clients each wait "
+            "for their job. The model's jobs come regardless, and queue more; predict with --clients for such a loop."
+        )
+
+
+def note_misfit(observed: float, modelled: float, jobs: int, findings: Findings) -> None:
+    if abs(modelled - observed) > max(MOST_MISFIT, SLOWING_ERRORS / math.sqrt(jobs)) * observed:
+        findings.warn(
+            f"For the logged arrivals the model gives a mean of {findings.time(modelled)}, where the log has "
+            f"{findings.time(observed)}. When a job comes may depend on the jobs before it, which the model leaves out."
+        )
 
 
 def note_measured_jobs(model: MeasuredJobs, trees: Trees, findings: Findings) -> None:
@@ -70,12 +121,6 @@ def note_regular(structure: Structure, model: Regular, contention: Contention, f
         _slower_when_busier(structure.jobs, findings)
     _delays(structure, model, findings)
     _steady_lags(structure, findings)
-    wait = structure.timeline.idle_wait
-    if structure.overrides.sampled == 1 and wait > MOST_IDLE_WAIT * structure.jobs.work.mean():
-        findings.warn(
-            f"Tasks wait {findings.time(wait)} on average while their server shows a free slot, so it may have work "
-            f"that the log lacks. {IF_A_SAMPLE}"
-        )
     if structure.jobs.is_pool:
         _uneven_picking(structure.jobs, findings)
 

@@ -16,7 +16,7 @@ from .findings import Findings, counted, named
 from .jobs import Jobs
 from .kinds import Graph, Parallel, Regular, Stage
 from .overrides import Overrides
-from .precedence import Precedence, note_nesting, precedence_of, side_by_side
+from .precedence import Precedence, precedence_of, side_by_side
 from .slots import Slots
 from .timeline import Timeline, timeline_of
 
@@ -90,7 +90,6 @@ def structure_of(
     wait_for = _quorum(jobs, overrides, tick, findings)
     is_parallel = overrides.rules_out_network or wait_for < jobs.width
     after = side_by_side(jobs.width) if is_parallel else precedence_of(jobs, tick)
-    note_nesting(jobs, findings)
     timeline = timeline_of(jobs, after, wait_for, overrides, rng, findings)
     return Structure(jobs, timeline, after, [slots[server] for server in jobs.servers], wait_for, overrides)
 

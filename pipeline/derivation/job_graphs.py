@@ -26,15 +26,16 @@ MAX_JOB_SPANS = MAX_JOB_TASKS // 4
 @dataclass(frozen=True, eq=False)
 class LoggedJobs:
     """The ``table`` has the times as logged. ``moments`` has four rows: when each task was free to go, when it asked
-    for its server, when it started, and when it ended."""
+    for its server, when it started, and when it ended. A wait for a server that had a free slot is in the delay."""
 
     ids: np.ndarray
     table: JobTable
     moments: Array
 
     @property
-    def waits(self) -> Array:
-        return self.moments[2] - self.moments[1]
+    def lags(self) -> Array:
+        """The delays without those waits."""
+        return self.moments[1] - self.moments[0]
 
 
 class _Spans(NamedTuple):
@@ -168,7 +169,8 @@ def _graph(spans: _Spans, order: _Order, ids: np.ndarray, names: list[str]) -> L
     entry[parents], leaving[parents] = np.flatnonzero(is_first), last_gates
     entry[leaves] = leaving[leaves] = len(keys) + np.arange(len(leaves))
     free[children] = opens[gate_of]
-    asked = np.r_[begins, np.where(spans.has_waited, spans.asked, spans.start)[leaves]]
+    asked = np.r_[begins, spans.asked[leaves]]
+    idle = np.r_[np.zeros(len(keys)), np.where(spans.has_waited, 0, spans.start - spans.asked)[leaves]]
     free = np.minimum(np.r_[np.where(is_first, free[owner], begins), free[leaves]], asked)
     moments = np.array([free, asked, np.r_[begins, spans.start[leaves]], np.r_[opens, spans.end[leaves]]])
     newly = done[later_gates] - done[later_gates - 1]
@@ -184,7 +186,7 @@ def _graph(spans: _Spans, order: _Order, ids: np.ndarray, names: list[str]) -> L
         sizes=sizes,
         server=np.r_[np.where(is_own, spans.server[owner], NO_SERVER), spans.server[leaves]][rows],
         time=np.r_[opens - begins, spans.work[leaves]][rows],
-        delay=(asked - free)[rows],
+        delay=(asked - free + idle)[rows],
         needs=np.bincount(position[waiting], minlength=len(rows)),
         after=(position[awaited] - offsets(sizes)[job[awaited]])[np.argsort(position[waiting], kind="stable")],
     )

@@ -35,7 +35,7 @@ class MeasuredJobs:
             servers[name] = ServerKeys(
                 slots.concurrency if slots.is_certain or not self.contention.value else UNLIMITED
             )
-        return servers
+        return dict(sorted(servers.items()))
 
     @cached_property
     def idle(self) -> Workload:

@@ -15,20 +15,20 @@ from . import diagnostics
 from .contention import Contention, InFlight, estimated
 from .findings import Findings, named
 from .fitting import MOST_CORRELATION, Structure, fitted, structure_of
+from .hidden_arrivals import with_hidden_arrivals
 from .job_graphs import LoggedJobs, graphs_of
 from .jobs import MOST_ODD, usual_jobs
 from .kinds import Regular
 from .measured_jobs import MeasuredJobs
 from .overrides import Overrides
 from .recordings import Recordings, end_to_end
+from .replays import Model, at_logged_mean
 from .responses import Responses, responses_of
 from .root_spans import on_one_clock, root_server
 from .slots import Slots, with_queueing, with_shared_slots
-from .span_trees import NONE, Trees, linked, on_parents_clocks, under_server
+from .span_trees import Trees, linked, on_parents_clocks, under_server
 from .tasks import MOST_RETRIED, attempts_of, firsts, merged
-from .timeline import drawn_arrivals
 
-Model = Regular | MeasuredJobs
 MOST_REPLAYED_TASKS = 5e7
 # More rows than this make a table of jobs slow to load and no better.
 MOST_SPANS = 400_000
@@ -73,26 +73,31 @@ def modelled(logs: Sequence[TaskLog], overrides: Overrides, rng: np.random.Gener
     flight, given = InFlight(responses, overrides.sampled), overrides.contention
     contention = estimated(graphs, flight, np.ones(len(kept), bool)) if given is None else Contention.known(given)
     diagnostics.note_contention(contention, overrides, findings)
+    if not log.ids:
+        diagnostics.note_nesting(trees, log.server_names, findings)
+    diagnostics.note_idle_waits(graphs, findings)
+    diagnostics.note_closed_loop(responses, findings)
     diagnostics.note_numbering(responses, log.job_names, overrides, findings)
 
-    may_be_regular = overrides.model == "auto" and not (contention.value or shared)
-    if overrides.rules_out_jobs or may_be_regular:
-        own = Findings(findings.unit, findings.shown_unit)
-        if regular := _regular(trees, responses, slots, recordings, overrides, rng, own):
-            findings.adopt(own)
-            return _as_regular(*regular, graphs, contention, findings)
+    may_be_regular = overrides.rules_out_jobs or (overrides.model == "auto" and not (contention.value or shared))
+    if may_be_regular and (regular := _regular(trees, responses, slots, recordings, overrides, rng, findings)):
+        return _as_regular(*regular, graphs, contention, findings)
 
     def measured(ids: np.ndarray, own: Contention | None = None) -> MeasuredJobs:
         is_chosen = np.isin(kept, ids)
         own = own or (estimated(graphs, flight, is_chosen, True) if contention.value and given is None else contention)
-        return _measured(flight.lone_jobs(graphs, own.value).of_jobs(np.flatnonzero(is_chosen)), slots, shared, own)
+        model = _measured(flight.lone_jobs(graphs, own.value).of_jobs(np.flatnonzero(is_chosen)), slots, shared, own)
+        if not own.value:
+            return model
+        is_fitted = responses.arrival <= responses.arrival[np.isin(responses.ids, ids)].max()
+        return at_logged_mean(model, responses.only(is_fitted), overrides.sampled, rng)
 
+    if not responses.shows_arrivals:
+        responses = with_hidden_arrivals(responses, trees, graphs if shared else None, rng, findings)
     model = measured(kept, contention)
     if len(kept) < len(whole):
         findings.warn(f"To stay small, the model keeps {len(kept):,} jobs, in stretches that are spread over the log.")
     diagnostics.note_measured_jobs(model, trees, findings)
-    if not responses.shows_arrivals:
-        responses = _with_hidden_arrivals(responses, trees, rng, findings)
     return Modelled(model, measured, responses, graphs, contention)
 
 
@@ -150,18 +155,22 @@ def _regular(
     shares_a_server = np.isin(trees.spans.server[is_task], root_servers).any()
     if not is_forced and (is_nested.any() or shares_a_server or _has_repeats(trees)):
         return None
-    tasks = merged(trees.spans.only(is_task), findings)
-    if not (usual := usual_jobs(tasks, len(root_servers) > 0, responses, names, is_forced, findings)):
+    told = Findings(findings.unit, findings.shown_unit)  # only if this kind of model is kept
+    tasks = merged(trees.spans.only(is_task), told)
+    if not (usual := usual_jobs(tasks, len(root_servers) > 0, responses, names, is_forced, told)):
         return None
     jobs, lost_rows = usual
-    structure = structure_of(jobs, slots, recordings.tick, overrides, rng, findings)
+    structure = structure_of(jobs, slots, recordings.tick, overrides, rng, told)
     timeline = structure.timeline
     responses = responses.with_values(lost_rows, time=np.nan)
     responses = responses.with_values(jobs.ids, arrival=timeline.arrival, time=timeline.response)
     own, every = (np.array([each.mean(), np.quantile(each, 0.99)]) for each in (timeline.response, responses.times))
     is_tied = structure.is_network and structure.step_correlation >= MOST_CORRELATION
     is_unfit = is_tied or structure.has_steps_in_a_pool or np.any(np.abs(own - every) > MOST_LEFT_OUT * every)
-    return None if is_unfit and not is_forced else (structure, responses)
+    if is_unfit and not is_forced:
+        return None
+    findings.adopt(told)
+    return structure, responses
 
 
 def _as_regular(
@@ -195,18 +204,3 @@ def _measured(jobs: JobTable, slots: Mapping[int, Slots], shared: Slots | None, 
     hosts = {name: host for name, each in own.items() if isinstance(each.concurrency, int)}
     others = {name: each for name, each in own.items() if name not in hosts}
     return MeasuredJobs(jobs, others | ({host: shared} if hosts else {}), hosts, contention)
-
-
-def _with_hidden_arrivals(
-    responses: Responses, trees: Trees, rng: np.random.Generator, findings: Findings
-) -> Responses:
-    """A job whose first task queued came before that, and after the job that started before it."""
-    spans, arrival = trees.spans, np.full(trees.spans.job.max() + 1, np.nan)
-    arrival[responses.ids] = responses.arrival
-    shown = spans.job[(spans.start == arrival[spans.job]) & ~spans.queued]
-    hidden = np.flatnonzero(~np.isin(responses.ids, shown) & ~firsts(responses.recording))
-    before, behind = np.array([hidden - 1, np.where(hidden + 1 < len(responses.ids), hidden + 1, NONE)], np.int32)[
-        :, :, None
-    ]
-    drawn = drawn_arrivals(responses.arrival, hidden, before, behind, rng, findings)
-    return dataclasses.replace(responses, arrival=drawn)

@@ -10,15 +10,16 @@ from matplotlib.figure import Figure
 from ...models.common.units import rate_text
 from ..common import charts
 from .back_test import BackTest
-from .findings import converted
+from .findings import converted, handy_unit
 from .verdicts import LogFigures
 
 VERDICTS = {True: "The model holds", False: "The model does not hold", None: "Too few jobs to tell"}
 FORECASTS = VERDICTS | {True: "The forecast holds", False: "The forecast failed"}
 
 
-def picture(test: BackTest, forecast: Sequence[LogFigures], unit: str | None, shown: str | None) -> bytes:
+def picture(test: BackTest, forecast: Sequence[LogFigures], unit: str | None) -> bytes:
     """With a ``forecast``, a first panel has each log beside the model that was fitted without the busiest."""
+    shown = handy_unit(float(test.observed_times.mean()), unit)
     scale, count = converted(1.0, unit, shown), len(test.observed_times)
     samples = {"observed": scale * test.observed_times, "modelled": scale * test.modelled_times}
     edges = np.linspace(0, max(np.quantile(times, 0.99) for times in samples.values()) * 1.1 or 1, 1 + _bins(count))
@@ -60,10 +61,8 @@ def _across_rates(axes: Any, logs: Sequence[LogFigures], scale: float, unit: str
         axes.annotate(
             name, (rates[0], max(observed[0], modelled[0])), xytext=(0, 7), textcoords="offset points", ha="center"
         )
-    axes.annotate(
-        "forecast", (rates[-1], modelled[-1]), xytext=(0, -14), textcoords="offset points", ha="center", color="C1"
-    )
-    axes.set(xlabel="jobs" + (f" /{per}" if per else " for each unit of time"), xlim=(0, 1.15 * rates[-1]))
+    axes.annotate("forecast", (rates[-1], modelled[-1]), xytext=(6, 0), textcoords="offset points", color="C1")
+    axes.set(xlabel="jobs" + (f" /{per}" if per else " for each unit of time"), xlim=(0, 1.3 * rates[-1]))
     axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
 
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from ...models.common.arrays import Array
 from ...models.systems.networks import MAX_STATIONS
-from .findings import Findings, named
 from .jobs import Jobs
 from .responses import FEWEST_JOBS
 
@@ -60,20 +59,3 @@ def _direct(jobs: Jobs, later: int, earlier: set[int], ancestors: dict[int, set[
             return direct
         earlier = earlier - {column for column, chance in zip(direct, is_chance, strict=True) if chance}
     return []
-
-
-def note_nesting(jobs: Jobs, findings: Findings) -> None:
-    """Warn of a task that holds another inside it, as a span does that calls another service."""
-    if jobs.is_pool or jobs.width >= MAX_STATIONS // 2:
-        return
-    start, end = _some(jobs.start), _some(jobs.end)
-    holders = [
-        jobs.names[column]
-        for column in range(jobs.width)
-        if np.mean((start[:, [column]] < start) & (end[:, [column]] > end), axis=0).max() >= 1 - MOST_BROKEN
-    ]
-    if holders and len(start) >= 5 * FEWEST_JOBS:
-        findings.warn(
-            f"Tasks of {named(holders)} always hold another task inside them, so their times may include a wait for "
-            "it, which the model takes for work. Give --span-id and --parent-id, or the job's own span as --parent."
-        )

@@ -47,6 +47,8 @@ def _enclosing_server(tasks: Tasks, tick: float) -> int | None:
     counts = np.bincount(tasks.server[encloses & np.repeat(sizes > 1, sizes)], minlength=1)
     server = int(counts.argmax())
     is_own = tasks.server == server
+    if 2 * np.delete(counts, server).max(initial=0) > counts[server]:
+        return None  # tasks that start and end together
     # A job may be nothing but its root span.
     if not counts[server] or counts[server] < USUALLY * np.sum((sizes > 1) | ~is_own[first]):
         return None

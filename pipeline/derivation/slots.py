@@ -24,7 +24,7 @@ HAND_OVERS = (1e-6, 0.002, 0.01, 0.04, 0.12)
 FEWEST_QUEUED, PILE_LEVEL = 3, 1e-5
 # Sloppy timestamps may show a few more tasks at once than there are slots.
 MOST_EXTRA_TASKS, MOST_EARLY_STARTS = 4, 0.05
-NEARLY_ALL = 0.9
+NEARLY_ALL, FULL = 0.9, 0.95
 
 
 class Slots(NamedTuple):
@@ -94,22 +94,23 @@ def with_queueing(
 def with_shared_slots(
     attempts: Tasks, is_task: np.ndarray, slots: Mapping[int, Slots], has_repeats: bool, tick: float
 ) -> tuple[Tasks, Slots] | None:
-    """If the servers' tasks all wait for the same slots: those, and the attempts with what they spent in them.
-
-    Where every server can be full at once, a job must have many tasks on each, or nothing tells one queue from many.
-    """
+    """If the servers' tasks all wait for the same slots: those, and the attempts with what they spent in them."""
     servers = np.flatnonzero(np.bincount(attempts.server[is_task]))
     if len(servers) < 2:
         return None
     pool = _Server(attempts, np.flatnonzero(is_task), tick)
+    steps, own = attempts.server[pool.rows], [slots[server] for server in servers.tolist()]
+    has_waited = attempts.queued[pool.rows] & np.isin(steps, servers[[each.has_queued for each in own]])
+    total = sum(each.peak if isinstance(each.concurrency, str) else each.concurrency for each in own)
+    if pool.peak >= total:
+        # Each has slots of its own. They have one queue if a job's many tasks wait only while all the slots are taken.
+        is_one_queue = has_repeats and all(each.has_queued for each in own) and total <= MAX_CONCURRENCY
+        is_full = pool.running[has_waited] + 1 >= FULL * total
+        return (attempts, Slots(total, True, True, total)) if is_one_queue and is_full.mean() >= NEARLY_ALL else None
     if not ((shared := pool.slots()).is_certain and isinstance(count := shared.concurrency, int)):
         return None
-    is_queued, has_limit = pool.queued(count), np.zeros(max(slots) + 1, bool)
-    has_limit[[server for server, own in slots.items() if own.has_queued]] = True
-    steps = attempts.server[pool.rows]
-    apart = attempts.queued[pool.rows] & has_limit[steps]
-    is_roomy = count >= sum(slots[server].peak for server in servers.tolist())
-    if (is_roomy and not has_repeats) or is_queued[apart].sum() < NEARLY_ALL * apart.sum():
+    is_queued = pool.queued(count)
+    if is_queued[has_waited].sum() < NEARLY_ALL * has_waited.sum():
         return None
     # A step whose tasks all start soon after a slot falls free did queue, and takes that long to be handed the slot.
     lags = np.r_[np.full(count, np.inf), pool.lags(count)]
@@ -141,7 +142,10 @@ class _Server:
     def slots(self) -> Slots:
         if (peak := self.peak) > MAX_CONCURRENCY:
             return Slots(UNLIMITED, False, False, peak)
-        piles = {count: self._pile(count) for count in range(max(peak - MOST_EXTRA_TASKS, 1), peak + 1)}
+        # A few very sloppy times can raise the peak far, but not the usual count.
+        usual = int(np.bincount(self.running).argmax()) + 1
+        counts = {usual - 1, usual, *range(peak - MOST_EXTRA_TASKS, peak + 1)}
+        piles = {count: self._pile(count) for count in sorted(counts) if count > 0}
         sizes = {count: pile.excess for count, pile in piles.items() if pile}
         return Slots(max(sizes, key=sizes.__getitem__), True, True, peak) if sizes else Slots(peak, False, False, peak)
 

@@ -18,14 +18,15 @@ from ...models.common.units import unit_named
 from ...models.measurements.options import Options, conditions
 from ...models.measurements.task_logs import LogColumns, TaskLog, read_task_log
 from ...models.systems.networks import System
-from . import saving, verdicts
+from . import diagnostics, saving, verdicts
 from .arrivals import arrivals_of, rate_of
-from .back_test import BackTest, Check, Figures, back_test, modelled_times
+from .back_test import BackTest, Check, Figures, back_test
 from .critical_path import critical_shares
 from .findings import Findings, counted, handy_unit
-from .modelling import Model, Modelled, modelled
+from .modelling import Modelled, modelled
 from .overrides import Overrides
 from .recordings import rough_rate
+from .replays import Model, modelled_times
 from .responses import Responses
 from .system_file import SystemFile, table_bytes
 from .verdicts import LogFigures
@@ -194,6 +195,8 @@ def derive(
     evidence = verdicts.evidence_of(found, test, logged, lower_rate, unit, shown_unit)
     second_rate = verdicts.telling_rate(found.model, rates[-1]) if lower_rate is None else None
     by_log, together = compared(found.model)
+    if test.holds is not False:
+        diagnostics.note_misfit(Figures.of(responses.times).mean, together.mean, len(responses.times), findings)
     contention_ends = found.contention.low.contention, found.contention.high.contention
     derivation = Derivation(
         system=dataclasses.replace(found.model.system(arrivals.law(found.model), unit), evidence=evidence),
@@ -224,7 +227,7 @@ def derive(
 
     file = SystemFile(found.model, arrivals, evidence, unit, path.stem)
     beside = {path.with_name(name): table_bytes(times) for name, times in file.tables.items()}
-    beside[path.with_suffix(".png")] = picture(test, compared(tested)[0] if lower_rate else (), unit, shown_unit)
+    beside[path.with_suffix(".png")] = picture(test, compared(tested)[0] if lower_rate else (), unit)
     title = f"# Derived from {counted(len(responses.times), 'job')} of {checks.first_few(list(map(repr, names)), 5)}.\n"
     saving.write_files(path, title + file.text(), beside, paths, force)
     # With whole paths, the mapping can be read from any folder.

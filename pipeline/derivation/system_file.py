@@ -18,7 +18,7 @@ from .arrivals import Arrivals
 from .findings import counted
 from .kinds import Graph, Parallel
 from .measured_jobs import MeasuredJobs
-from .modelling import Model
+from .replays import Model
 from .slots import Slots
 
 # Each station reads its file anew, so a large network's columns are spread over several.
@@ -64,9 +64,10 @@ class SystemFile:
         return {line.key: line.value for line in self.lines} | sections
 
     def text(self) -> str:
-        rows = [row for line in self.lines for row in _rows(line, "")]
+        rows = [f"# {line.comment}\n" * bool(line.comment) + _entry(line) for line in self.lines]
         for name, lines in self.sections.items():
-            rows += [f"{name}:{REMARKS.get(name, '')}", *(row for line in lines for row in _rows(line, "  "))]
+            rows.append(f"{name}:{REMARKS.get(name, '')}")
+            rows += [f"  {_entry(line)}" + f"  # {line.comment}" * bool(line.comment) for line in lines]
         return "".join(f"{row}\n" for row in rows)
 
     def _evidence(self) -> dict[str, Any]:
@@ -172,9 +173,8 @@ def _caveat(slots: Slots) -> str:
     return " No task queued, so the concurrency may be higher."
 
 
-def _rows(line: Line, indent: str) -> list[str]:
-    comment = [f"{indent}# {line.comment}"] if line.comment else []
-    return [*comment, f"{indent}{_flow(line.key)}: {_flow(line.value)}"]
+def _entry(line: Line) -> str:
+    return f"{_flow(line.key)}: {_flow(line.value)}"
 
 
 def _flow(value: Any) -> str:

@@ -6,12 +6,11 @@ import numpy as np
 
 from ...models.common.arrays import Array
 from .findings import Findings
+from .hidden_arrivals import drawn_arrivals
 from .jobs import Jobs
-from .kernels import redraw_arrivals
 from .overrides import Overrides
 from .precedence import Precedence
 
-GIBBS_SWEEPS = 40
 # The jobs with no queued task that it takes to stand in for the others.
 FEWEST_CLEAR = 30
 
@@ -24,7 +23,6 @@ class Timeline:
     response: Array  # from `Jobs.arrival`, which is as much as the log shows
     delay: Array
     trailing: Array  # from the last task that the job needs to the end of its root span
-    idle_wait: float  # the mean time that a task is logged as queued while its server has a slot free
 
 
 def timeline_of(
@@ -41,15 +39,12 @@ def timeline_of(
     lag = _unqueued_lags(jobs, start - ready, rng)
     if not jobs.shows_arrivals:
         _borrow_staggers(jobs, _roots(after), lag, rng)
-    idle_wait = float(np.mean(lag, where=np.isfinite(jobs.ready))) if np.isfinite(jobs.ready).any() else 0.0
     if overrides.sampled < 1:
         lag[:] = 0  # the tasks that it waited for may be the ones that were not logged
     between_attempts = np.maximum(end - start - jobs.work, 0)
     needed = end.max(axis=1) if wait_for == jobs.width else np.partition(end, wait_for - 1)[:, wait_for - 1]
     finish = needed if jobs.finish is None else np.maximum(jobs.finish, needed)
-    return Timeline(
-        arrival, finish - jobs.arrival, ready - release + lag + between_attempts, finish - needed, idle_wait
-    )
+    return Timeline(arrival, finish - jobs.arrival, ready - release + lag + between_attempts, finish - needed)
 
 
 def _unqueued_lags(jobs: Jobs, lags: Array, rng: np.random.Generator) -> Array:
@@ -81,30 +76,6 @@ def _with_hidden_arrivals(jobs: Jobs, after: Precedence, rng: np.random.Generato
     hidden = np.flatnonzero((queued | ~present).all(axis=1) & present.any(axis=1))
     before, behind = (table[hidden] for table in _neighbours(jobs.server[:, roots], jobs.start[:, roots]))
     return drawn_arrivals(jobs.arrival, hidden, before, behind, rng, findings)
-
-
-def drawn_arrivals(
-    starts: Array,
-    hidden: np.ndarray,
-    before: np.ndarray,
-    behind: np.ndarray,
-    rng: np.random.Generator,
-    findings: Findings,
-) -> Array:
-    """``before`` and ``behind`` have each hidden job's neighbours in every queue, or -1."""
-    findings.counts["hidden_arrivals"] = len(hidden)
-    if not len(hidden):
-        return starts
-    if len(hidden) > 0.01 * len(starts):
-        findings.warn(
-            f"{len(hidden) / len(starts):.0%} of the jobs queued before their first start, and the log does not say "
-            "for how long. Their arrivals were drawn as if Poisson, and the back-test counts from each first start, "
-            "so it leaves that wait out. Give --ready if the log has the time of queueing."
-        )
-    arrival, latest = starts.copy(), starts[hidden]
-    for _ in range(GIBBS_SWEEPS):
-        redraw_arrivals(hidden, np.maximum(before, 0), behind, latest, rng.random(len(hidden)), arrival)
-    return arrival
 
 
 def _neighbours(server: np.ndarray, start: Array) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,8 @@ from ...models.systems.keys import UNLIMITED
 from .back_test import BackTest, Figures
 from .findings import counted
 from .measured_jobs import MeasuredJobs
-from .modelling import Model, Modelled
+from .modelling import Modelled
+from .replays import Model
 
 LOGGED_LEVELS, FEWEST_PAST_A_LEVEL = (0.5, 0.75, 0.9, 0.95, 0.99, 0.999), 2
 # A second log is advised halfway to this share of the model's capacity, and at no more than this many times the rate.
@@ -131,5 +132,5 @@ def telling_rate(model: Model, rate: float) -> float:
 
 
 def untested(second_rate: float, unit: str | None) -> str:
-    rate = rate_text(float(f"{second_rate:.2g}"), unit)
+    rate = rate_text(second_rate, unit, digits=2)
     return f" The forecast for other loads is untested; a second log at about {rate} would settle most."

@@ -56,7 +56,7 @@ def _text(value: Any) -> str:
 
 def _compact(record: dict[str, Any]) -> Any:
     """Called for each object as soon as it is parsed, so that no span's tags and logs pile up in memory."""
-    if "key" in record:
+    if "key" in record and "value" in record:
         return record if record["key"] in _KEPT_TAGS else _NO_TAG
     if "spanID" in record and "startTime" in record:
         return _jaeger_span(record)

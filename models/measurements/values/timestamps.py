@@ -69,7 +69,7 @@ def instants(column: Column, source: Origin) -> tuple[Array, str | None]:
                 f"Read the timestamps of {source.path.name} as epoch {spelled_unit}, by their size; "
                 "--unit changes that."
             )
-    if np.nanmedian(values) >= _EPOCH_UNITS[-1][0]:
+    if np.nanmedian(values) >= _EPOCH_UNITS[-1][0] and np.nanmin(values[values > 0]) > np.nanmedian(values) / 10:
         values[values <= 0] = np.nan  # what logs write for a time that never came
     if np.nanmax(values) > 2**53:
         # Floating point would round nanoseconds to hundreds.
