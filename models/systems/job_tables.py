@@ -99,13 +99,18 @@ class JobTable:
             ends[level] += np.maximum.reduceat(ends[earlier], offsets(self.needs[level])[:-1])
         return ends
 
-    def critical(self, lengths: Array) -> np.ndarray:
+    def critical(self, lengths: Array, waits_for_all: bool = False) -> np.ndarray:
         """The tasks on each job's critical path: its last task, what that waited for longest, and so on."""
-        ends, latest = self.ends(lengths)[self.earlier], np.full(len(lengths), -1)
+        own, lasts, latest = self.ends(lengths), self.first[1:] - 1, np.full(len(lengths), -1)
+        ends = own[self.earlier]
         if len(waits := np.flatnonzero(self.needs)):
             is_latest = ends == np.repeat(np.maximum.reduceat(ends, self.first_need[waits]), self.needs[waits])
             latest[np.repeat(waits, self.needs[waits])[is_latest]] = self.earlier[is_latest]
-        steps = [self.first[1:] - 1]
+        if waits_for_all:
+            own[lasts] = -1
+            is_latest = (own == np.maximum.reduceat(own, self.first[:-1])[self.job]) & (own >= 0)
+            latest[lasts[self.job[is_latest]]] = np.flatnonzero(is_latest)
+        steps = [lasts]
         while len(steps[-1]):
             steps.append((before := latest[steps[-1]])[before >= 0])
         return np.concatenate(steps)

@@ -130,7 +130,8 @@ def _first_below(score: Callable[[float], float], level: float, step: float) -> 
 def _lone_times(jobs: LoggedJobs, flight: InFlight, is_chosen: np.ndarray) -> Callable[[float], Array]:
     """For a contention, the chosen jobs' times along the path that would be the longest if nothing queued."""
     table = jobs.table
-    path = np.sort(table.critical(jobs.lags + table.time))
+    # Which tasks a quorum did without depends on the queues, so here a job waits for them all.
+    path = np.sort(table.critical(jobs.lags + table.time, waits_for_all=True))
     path = path[is_chosen[table.job[path]]]
     starts, ends, owners = (
         jobs.moments[0::2, path].T.ravel(),

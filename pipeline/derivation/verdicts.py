@@ -12,6 +12,7 @@ from ...models.common.units import rate_text
 from ...models.systems.evidence import FACTOR, Evidence, Logged
 from ...models.systems.keys import UNLIMITED
 from .back_test import BackTest, Figures
+from .contention import Trial
 from .findings import counted
 from .measured_jobs import MeasuredJobs
 from .modelling import Modelled
@@ -55,7 +56,6 @@ def evidence_of(
     """``lower_rate`` is the highest that the ``test``'s model was fitted at, if the test is a forecast."""
     rate, contention = logs[-1].rate, found.contention.value if isinstance(found.model, MeasuredJobs) else 0.0
     verdict = _verdict(test) if lower_rate is None else _forecast_verdict(test, lower_rate, rate, unit)
-    fitted, alternatives = _left_open(found)
     return Evidence(
         holds=test.holds,
         verdict=verdict,
@@ -65,28 +65,28 @@ def evidence_of(
         forecast_errors=()
         if lower_rate is None
         else tuple((check.name, round(check.error, 3)) for check in test.judged),
-        fitted=tuple((fitted | ({"contention": contention} if contention else {})).items()),
-        alternatives=tuple(tuple(each.items()) for each in alternatives),
+        fitted=(("contention", contention),) if contention else (),
+        alternatives=tuple(tuple(each.items()) for each in _left_open(found)),
     )
 
 
-def _left_open(found: Modelled) -> tuple[dict[str, float], list[dict[str, float]]]:
-    """The model's own numbers that are in doubt, and other sets of them that the logs allow."""
+def _left_open(found: Modelled) -> list[dict[str, float]]:
+    """Other sets of numbers that the logs allow."""
     model, contention = found.model, found.contention
     if not (isinstance(model, MeasuredJobs) and contention.value):
         # What the highest contention that is not ruled out would add, with twice the jobs in flight.
         slowing = contention.high.contention * contention.others
         added = round(slowing / (1 + slowing), 3)
-        return {}, [{FACTOR: 1 + added}] if added >= LEAST_DOUBT and model.busiest_slots.has_queued else []
+        return [{FACTOR: 1 + added}] if added >= LEAST_DOUBT and model.busiest_slots.has_queued else []
     trials = [each for each in (contention.low, contention.high) if each.contention != contention.value]
-    alternatives = [{"contention": each.contention, FACTOR: each.factor} for each in trials]
+    # A server may have no more slots s than were seen in use. With work W a job, they fill at 1 / (cT + W/s), as a
+    # higher contention would. Simulating them instead would count the jobs that wait as slowing the others too.
     work = dict(zip(model.jobs.names, model.jobs.work.tolist(), strict=True))
-    unsure = {name: slots.peak for name, slots in model.slots.items() if name in work and not slots.is_certain}
-    if not unsure:
-        return {}, alternatives
-    tightest = max(unsure, key=lambda name: work[name] / unsure[name])
-    axis = f"servers.{tightest}.concurrency"
-    return {axis: math.inf}, [*alternatives, {axis: unsure[tightest]}]
+    if works := [work[name] / slots.peak for name, slots in model.slots.items() if not slots.is_certain]:
+        higher = contention.value + max(works) / model.idle.lone_time.mean
+        factor = (1 + contention.value * contention.others) / (1 + higher * contention.others)
+        trials.append(Trial(float(f"{higher:.3g}"), round(factor, 3)))
+    return [{"contention": each.contention, FACTOR: each.factor} for each in trials]
 
 
 def _misses(test: BackTest) -> str:

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.csv
 from task_logs import COLUMNS, FLAGS, SYSTEMS, log_of
 from timing import measured_command, report
+from traces import TREE, TREE_FLAGS, arriving, jaeger, saved_json, searches
 
 from forkcal.models import ForkJoin
 from forkcal.pipeline import derive, simulate
@@ -65,3 +66,35 @@ def log_speed(_):
                 report(f"{name}, {tasks:,} tasks", seconds[tasks], "s", most=20 if tasks == 10**6 else None)
                 report("  memory", memory, "GB", most=2 if tasks == 10**6 else None)
         report("  growth, where sorting's is 11.7", seconds[10**7] / seconds[10**6], "x", most=11.7)
+
+
+def span_speed(_):
+    print("forkcal derive, a million spans in trees with contention")
+    spans = arriving(searches(200_000), 0.06, 0.3)
+    with tempfile.TemporaryDirectory() as folder:
+        forms = {
+            "CSV": (written(spans, folder), *TREE_FLAGS.split()),
+            "Jaeger's JSON": (saved_json(jaeger(spans), Path(folder, "traces.json")),),
+        }
+        for name, words in forms.items():
+            seconds, memory = measured_command("derive", *words, "--force", cwd=folder)
+            report(name, seconds, "s", most=30)
+            report("  memory", memory, "GB", most=2)
+        question = "plan --system system.yaml --target 100ms --quantile 0.99"
+        report("a plan for it", measured_command(*question.split(), cwd=folder)[0], "s", most=30)
+
+
+def contention(_):
+    print("Contention from a log of 2,000 jobs, over 40 logs")
+    for truth in 0.0, 0.1, 0.5:
+        found, held = [], 0
+        for seed in range(40):
+            with tempfile.TemporaryDirectory() as folder:
+                derived = derive(
+                    written(arriving(searches(2000, seed), 0.06, truth, seed), folder), **TREE, model="jobs"
+                )
+            found.append(derived.system.contention)
+            held += derived.contention_interval[0] <= truth <= derived.contention_interval[1]
+        print(
+            f"  {truth}: found in {np.count_nonzero(found)}, median {np.median(found):.3f}, interval held it in {held}"
+        )

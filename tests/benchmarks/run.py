@@ -5,7 +5,7 @@ import argparse
 from accuracy import accuracy
 from against_release import engine, tails
 from any_sweep import any_sweep
-from derivation import log_speed, recovery
+from derivation import contention, log_speed, recovery, span_speed
 from engine_speed import networks, peers, scaling
 from event_speed import events
 from key_coverage import event_coverage, key_coverage
@@ -17,8 +17,8 @@ from reading_speed import reading
 from sweep_speed import sweeps
 from tail_coverage import coverage_study
 
-SPEED = (engine, tails, networks, keys, events, scaling, peers, prediction, reading, log_speed, sweeps)
-STUDIES = (accuracy, key_coverage, event_coverage, recovery, loopback, any_sweep, own_results)
+SPEED = (engine, tails, networks, keys, events, scaling, peers, prediction, reading, log_speed, span_speed, sweeps)
+STUDIES = (accuracy, key_coverage, event_coverage, recovery, contention, loopback, any_sweep, own_results)
 PARTS = {part.__name__: part for part in (*SPEED, *STUDIES)} | {"coverage": coverage_study}
 
 if __name__ == "__main__":
