@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .estimator.regressor import ResponseTimeRegressor
     from .results import Audit, Run, open_run
     from .stages import calibrate
+    from .tuning.steps import Tuning, tune
 
 __all__ = [
     "Audit",
@@ -22,11 +23,13 @@ __all__ = [
     "Estimate",
     "ResponseTimeRegressor",
     "Run",
+    "Tuning",
     "calibrate",
     "derive",
     "open_run",
     "simulate",
     "solve_brownian",
+    "tune",
     "with_simulation",
 ]
 
@@ -36,6 +39,8 @@ _HOMES = {
     "solve_brownian": ".engine.brownian",
     "Derivation": ".derivation.steps",
     "derive": ".derivation.steps",
+    "Tuning": ".tuning.steps",
+    "tune": ".tuning.steps",
     "Estimate": ".engine.simulation",
     "simulate": ".engine.simulation",
     "ResponseTimeRegressor": ".estimator.regressor",

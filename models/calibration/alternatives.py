@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ..common.errors import InputError, NotCoveredError, OverloadError
 from ..systems import parameters
-from ..systems.evidence import FACTOR
+from ..systems.evidence import FACTOR, LOG
 from ..systems.networks import System
 from ..systems.transforms import slowed
 from .sensitivity import Figures, Measure, figure_text, notable_spans
@@ -47,4 +47,6 @@ def open_warnings(system: System, measure: Measure, own: Figures) -> Iterator[st
         except NotCoveredError:
             continue
     if ends and (spans := notable_spans(own, ends, figure_text(system.unit))):
-        yield f"The logs leave the contention and the concurrency partly open, which gives: {spans}."
+        is_log = system.evidence and system.evidence.source == LOG
+        what = "logs leave the contention and the concurrency" if is_log else "load test leaves the fitted numbers"
+        yield f"The {what} partly open, which gives: {spans}."

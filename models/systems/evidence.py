@@ -1,4 +1,4 @@
-"""What the log that a system was derived from showed, and what an answer must therefore say first."""
+"""What the logs or the load test that a system was fitted to showed, and what an answer must therefore say first."""
 
 import dataclasses
 import math
@@ -11,11 +11,11 @@ from ..common import checks
 from ..common.checks import quantile_label
 from ..common.errors import InputError
 from ..common.units import Clock, rate_text, unit_named
-from .keys import UNLIMITED
+from .keys import UNLIMITED, time_power
 
 # A rate this many times the highest logged one, or less, is the log's own.
 SAME_RATE = 1.02
-NO_LIMIT = "Nothing in the log shows a limit"
+LOG, LOAD_TEST = "log", "load test"
 FACTOR = "factor"
 TRUSTED_ROOM = 0.5
 Numbers = tuple[tuple[str, float], ...]
@@ -28,9 +28,12 @@ class Logged:
     rate: float
     mean: float | None = None
     quantiles: tuple[tuple[float, float], ...] = ()
+    clients: int | None = None  # if so many set the rate
 
     def met(self, target: float, level: float | None) -> bool:
         """A level that was not kept is judged by the next higher one."""
+        if self.clients:
+            return False  # fixed clients hide queueing, so they say nothing of open arrivals
         times = [self.mean] if level is None else [time for kept, time in self.quantiles if kept >= level - 1e-12]
         return bool(times) and times[0] is not None and times[0] <= target
 
@@ -52,6 +55,7 @@ class Evidence:
     forecast_errors: Numbers = ()
     fitted: Numbers = ()
     alternatives: tuple[Numbers, ...] = ()
+    source: str = LOG
 
     @classmethod
     def parsed(cls, mapping: Any, clock: Clock) -> Self:
@@ -59,7 +63,7 @@ class Evidence:
             "evidence",
             mapping,
             ["holds", "limit_seen"],
-            ["verdict", "logged", "shown_unit", "forecast_errors", "fitted", "alternatives"],
+            ["verdict", "logged", "shown_unit", "forecast_errors", "fitted", "alternatives", "source"],
         )
         others = checks.listed("evidence.alternatives", keys.get("alternatives") or ())
         return cls(
@@ -71,17 +75,20 @@ class Evidence:
             _numbers("evidence.forecast_errors", keys.get("forecast_errors"), -1),
             _numbers("evidence.fitted", keys.get("fitted")),
             tuple(_numbers("each of evidence.alternatives", each) for each in others),
+            LOAD_TEST if keys.get("source") == LOAD_TEST else LOG,
         )
 
     def to_mapping(self) -> dict[str, Any]:
         logged = [
             {"rate": each.rate}
+            | ({"clients": each.clients} if each.clients else {})
             | ({} if each.mean is None else {"mean": each.mean})
             | {quantile_label(level): time for level, time in each.quantiles}
             for each in self.logged
         ]
         mapping = {"holds": self.holds, "verdict": self.verdict, "limit_seen": self.limit_seen, "logged": logged}
         further = {
+            "source": self.source if self.source != LOG else None,
             "shown_unit": self.shown_unit,
             "forecast_errors": dict(self.forecast_errors),
             "fitted": _spelled(self.fitted),
@@ -96,15 +103,28 @@ class Evidence:
                 each.rate / factor,
                 each.mean and each.mean * factor,
                 tuple((level, time * factor) for level, time in each.quantiles),
+                each.clients,
             )
             for each in self.logged
         )
-        return dataclasses.replace(self, logged=tuple(logged))
+        fitted, *alternatives = (
+            tuple((axis, value * factor ** time_power(axis)) for axis, value in numbers)
+            for numbers in (self.fitted, *self.alternatives)
+        )
+        return dataclasses.replace(self, logged=tuple(logged), fitted=fitted, alternatives=tuple(alternatives))
 
     @property
     def highest_rate(self) -> float:
         """0 if the file does not say."""
         return max((each.rate for each in self.logged), default=0.0)
+
+    @property
+    def is_of_clients(self) -> bool:
+        return bool(self.logged) and all(each.clients for each in self.logged)
+
+    @property
+    def no_limit(self) -> str:
+        return f"Nothing in the {self.source} shows a limit"
 
     @property
     def has_contention(self) -> bool:
@@ -129,8 +149,11 @@ class Evidence:
         """The most that the lower end of an ``answer``'s interval may be.
 
         Slots fill as the model says. But real contention grows faster than the logs can show, so of the room that it
-        leaves past them, only a share is counted on; and none if no forecast was tested.
+        leaves past them, only a share is counted on; and none if no forecast was tested. Fixed clients leave
+        all of it in doubt.
         """
+        if self.is_of_clients:
+            return TRUSTED_ROOM * answer
         if not (self.is_past(answer) and (self.has_contention or self.holds is False)):
             return answer
         met = self.highest_rate_that_met(target, level)
@@ -142,25 +165,31 @@ class Evidence:
     def highest_rate_that_met(self, target: float, level: float | None) -> float:
         return max((each.rate for each in self.logged if each.met(target, level)), default=0.0)
 
-    def warnings(self, rate: float, unit: str | None, is_plan: bool = False) -> tuple[str, ...]:
+    def warnings(self, rate: float, unit: str | None, is_plan: bool = False, is_open: bool = True) -> tuple[str, ...]:
         """What matters to an answer at this arrival ``rate``, the gravest first."""
-        found = []
+        found, is_log = [], self.source == LOG
         if not self.shows_limit and (is_plan or self.is_past(rate)):
             found.append(
-                f"{NO_LIMIT}: no task was seen to queue at the busiest server, so the log cannot tell the capacity. "
-                "Derive the system again from a log at a higher rate."
+                f"{self.no_limit}: no task was seen to queue at the busiest server, so the {self.source} cannot tell "
+                f"the capacity. {'Derive' if is_log else 'Tune'} the system again from a {self.source} at a "
+                "higher rate."
             )
         if not self.holds:
             told = self.verdict or ("The model does not hold." if self.holds is False else "The model is untested.")
             found.append(f"{told} Answers from it may be far from the real system.")
+        if self.is_of_clients and is_open:
+            found.append(
+                "The model was fitted to fixed clients alone, who hide queueing. For open arrivals such a model has "
+                "overstated a real capacity by nearly half; test at a fixed rate too."
+            )
         if self.logged and self.is_past(rate):
             far = f"at {rate / self.highest_rate:,.3g} times" if math.isfinite(rate) else "far past"
-            more = "more than the logs can show" if self.has_contention else "which the model leaves out"
+            more = "more than a lighter load can show" if self.has_contention else "which the model leaves out"
+            untested = " The forecast is untested; derive it with a second log at another rate."
             found.append(
-                f"This answer lies {far} the highest logged rate, {rate_text(self.highest_rate, unit)}. Real tasks "
-                f"often slow each other down as the load rises, {more}."
-                + " The forecast is untested; derive it with a second log at another rate."
-                * (not self.forecast_errors)
+                f"This answer lies {far} the highest {'logged' if is_log else 'tested'} rate, "
+                f"{rate_text(self.highest_rate, unit)}. Real tasks often slow each other down as the load rises, "
+                f"{more}." + untested * (is_log and not self.forecast_errors)
             )
         return tuple(found)
 
@@ -184,11 +213,16 @@ def _logged(mapping: Any, clock: Clock) -> Logged:
             f"Each of evidence.logged must be a mapping such as {{rate: 60/s}}, not {checks.shown(mapping)}."
         )
     labels = [key for key in checks.lower_keys("evidence.logged", mapping) if re.fullmatch(r"p\d\d?(\.\d+)?", key)]
-    keys = checks.keyed("evidence.logged", mapping, ["rate"], ["mean", *labels])
+    keys = checks.keyed("evidence.logged", mapping, ["rate"], ["mean", "clients", *labels])
     rate = checks.number("evidence.logged.rate", clock.rate("evidence.logged.rate", keys["rate"]), ends="(]")
-    times = {name: clock.time(f"evidence.logged.{name}", value) for name, value in keys.items() if name != "rate"}
+    times = {
+        name: clock.time(f"evidence.logged.{name}", value)
+        for name, value in keys.items()
+        if name not in ("rate", "clients")
+    }
     quantiles = sorted((round(float(label[1:]) / 100, 12), times[label]) for label in labels)
-    return Logged(rate, times.get("mean"), tuple(quantiles))
+    clients = checks.whole("evidence.logged.clients", keys["clients"], 1, 10**9) if keys.get("clients") else None
+    return Logged(rate, times.get("mean"), tuple(quantiles), clients)
 
 
 def check_evidence(evidence: object) -> None:

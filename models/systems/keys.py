@@ -261,3 +261,12 @@ def scaled_times(keys: Mapping[str, Any], factor: float) -> dict[str, Any]:
     """Those of the keys that are times, multiplied by ``factor``."""
     times = {name: value for name, value in keys.items() if SYSTEM_KEYS[name].is_time and not named_level(value)}
     return {name: value * factor for name, value in times.items()}
+
+
+def time_power(axis: str) -> int:
+    """How a number of a system, by its name in a sweep, changes with the unit of time."""
+    kind = axis.rpartition(".")[2]
+    is_time = kind in ("service_mean", "local_mean", "mean", "think") or (
+        kind in SWEPT_KEYS and SWEPT_KEYS[kind].is_time
+    )
+    return -1 if kind in ("rate", "local_rate") else int(is_time)

@@ -230,7 +230,8 @@ def check_system(system: object) -> None:
 
 def evidence_warnings(system: System, throughput: float | None = None) -> tuple[str, ...]:
     """What an answer for a derived system must say first. For clients, only the answer has the ``throughput``."""
-    return system.evidence.warnings(throughput or 1 / system.arrival.mean, system.unit) if system.evidence else ()
+    rate, is_open = throughput or 1 / system.arrival.mean, not isinstance(system.arrival, Clients)
+    return system.evidence.warnings(rate, system.unit, is_open=is_open) if system.evidence else ()
 
 
 def has_limited_servers(system: System) -> bool:

@@ -42,9 +42,6 @@ _SCALES = {
     FAMILY: Scale(is_count=True, may_be_zero=True),
     **{name: key.sweep for name, key in SYSTEM_KEYS.items() if key.sweep},
 }
-# How each kind of number changes with the unit of time.
-TIME_POWERS = {"rate": -1, "local_rate": -1, "service_mean": 1, "local_mean": 1, "mean": 1, "think": 1}
-TIME_POWERS |= {name: 1 for name, key in SWEPT_KEYS.items() if key.is_time}
 _OTHER_NAMES = {
     "load": "rho",
     "arrival_clients": "clients",
@@ -162,8 +159,13 @@ def _clients(base: Distribution, values: Mapping[str, float]) -> Clients:
     return Clients(round(values.get("clients", base.count)), think)
 
 
+def has_scv(law: Distribution) -> bool:
+    """Whether its family has other members, of other SCVs."""
+    return law.family in (*SCV_FAMILIES, *_TWO_MOMENT)
+
+
 def _with_scv(law: Distribution, scv: float, what: str = "service") -> Distribution:
-    if law.family not in (*SCV_FAMILIES, *_TWO_MOMENT):
+    if not has_scv(law):
         raise InputError(
             f"the {what} law is {law.family}, which has one SCV only; give it a family such as gamma or lognormal."
         )

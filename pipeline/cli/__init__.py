@@ -9,7 +9,7 @@ import cloup
 
 from ...models.common.errors import ForkcalError
 from ..common.progress import watched
-from . import audit, calibrate, derive, inspect, plan, predict, simulate
+from . import audit, calibrate, derive, inspect, plan, predict, simulate, tune
 from .calibrate import BAD_INPUT
 
 INTERRUPTED = 130
@@ -25,7 +25,7 @@ def forkcal() -> None:
     """Calibrated response-time predictors for fork-join systems."""
 
 
-for module in (predict, plan, simulate, inspect, derive, calibrate, audit):
+for module in (predict, plan, simulate, inspect, derive, tune, calibrate, audit):
     forkcal.add_command(module.command)
 
 

@@ -21,7 +21,7 @@ from ...models.common.units import SECONDS, rate_text
 from ...models.planning import answers, hedging, plans, sizing
 from ...models.planning.answers import Plan
 from ...models.systems.clients import Clients
-from ...models.systems.evidence import NO_LIMIT, Evidence
+from ...models.systems.evidence import Evidence
 from ...models.systems.fork_join import ForkJoin
 from ...models.systems.keys import MAX_K, UNLIMITED
 from ...models.systems.networks import System
@@ -257,7 +257,7 @@ def _answer_text(plan: Plan, find: str) -> str:
 def _show(plan: Plan, find: str, check: "Verification | None", evidence: Evidence | None) -> None:
     unit, name, title = plan.system.unit, _figure_name(plan), FINDS[find].title
     if evidence and not evidence.tells_capacity:
-        cause = "The model does not hold for its own log" if evidence.shows_limit else NO_LIMIT
+        cause = f"The model does not hold for its own {evidence.source}" if evidence.shows_limit else evidence.no_limit
         say(f"{cause}, so the real system's capacity is not known.")
         title += " in the model"
     if plan.feasible:

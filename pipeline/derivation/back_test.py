@@ -19,6 +19,11 @@ FEWEST_JUDGED, FEWEST_FOR_P99 = 30, 200
 MOST_DRAWN = 200_000
 
 
+def tolerance(name: str) -> float:
+    """Any other quantile counts as p99 does."""
+    return TOLERANCES.get(name, TOLERANCES["p99"])
+
+
 @dataclass(frozen=True)
 class Figures:
     """The mean, the median and the 99th percentile of response times."""
@@ -46,7 +51,7 @@ class Check(NamedTuple):
 
     @property
     def fails(self) -> bool:
-        return abs(self.error) > max(TOLERANCES[self.name], self.chance)
+        return abs(self.error) > max(tolerance(self.name), self.chance)
 
 
 @dataclass(frozen=True, eq=False)

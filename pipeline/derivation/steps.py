@@ -18,7 +18,7 @@ from ...models.common.units import unit_named
 from ...models.measurements.options import Options, conditions
 from ...models.measurements.task_logs import LogColumns, TaskLog, read_task_log
 from ...models.systems.networks import System
-from . import diagnostics, saving, verdicts
+from . import diagnostics, verdicts
 from .arrivals import arrivals_of, rate_of
 from .back_test import BackTest, Check, Figures, back_test
 from .critical_path import critical_shares
@@ -28,6 +28,7 @@ from .overrides import Overrides
 from .recordings import rough_rate
 from .replays import Model, modelled_times
 from .responses import Responses
+from .saving import Destination
 from .system_file import SystemFile, table_bytes
 from .verdicts import LogFigures
 
@@ -162,7 +163,7 @@ def derive(
     if unknown := reading.keys() - set(READER_OPTIONS):
         raise checks.unknown("keyword", min(unknown), READER_OPTIONS)
     _check_columns(job, server, start, end, duration, ready, span_id, parent_id, parent)
-    path = None if out is None else saving.checked_out(out, paths, force)
+    destination = None if out is None else Destination(out, "derive", paths, force)
     options = Options.checked(reading | {"start": start, "end": duration if end is None else end})
     job, server, ready, span_id, parent_id = (
         None if each is None else str(each) for each in (job, server, ready, span_id, parent_id)
@@ -220,16 +221,17 @@ def derive(
         contention_interval=contention_ends if found.contention.others else None,
         second_rate=second_rate,
     )
-    if path is None:
+    if destination is None:
         return derivation
 
     from .plot import picture
 
+    path = destination.path
     file = SystemFile(found.model, arrivals, evidence, unit, path.stem)
     beside = {path.with_name(name): table_bytes(times) for name, times in file.tables.items()}
     beside[path.with_suffix(".png")] = picture(test, compared(tested)[0] if lower_rate else (), unit)
     title = f"# Derived from {counted(len(responses.times), 'job')} of {checks.first_few(list(map(repr, names)), 5)}.\n"
-    saving.write_files(path, title + file.text(), beside, paths, force)
+    destination.write(title + file.text(), beside)
     # With whole paths, the mapping can be read from any folder.
     mapping = SystemFile(found.model, arrivals, evidence, unit, str(path.absolute().with_suffix(""))).mapping()
     return dataclasses.replace(derivation, mapping=mapping, files=(path, *beside))

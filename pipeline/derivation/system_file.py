@@ -1,10 +1,8 @@
 """A model as a short YAML file with comments, and the tables that it points to."""
 
-import json
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,20 +18,11 @@ from .kinds import Graph, Parallel
 from .measured_jobs import MeasuredJobs
 from .replays import Model
 from .slots import Slots
+from .yaml_lines import Line, commented, evidence_lines, flow, spelled_rate
 
 # Each station reads its file anew, so a large network's columns are spread over several.
 STATIONS_IN_A_FILE = 16
 MOST_LISTED = 12
-REMARKS = {
-    "servers": "  # factor: 0.5 makes one twice as fast; one may also have cores, or a host whose slots it uses",
-    "evidence": "  # what the logs showed; answers lead with it where it matters",
-}
-
-
-class Line(NamedTuple):
-    key: str
-    value: Any
-    comment: str = ""
 
 
 @dataclass
@@ -57,25 +46,14 @@ class SystemFile:
         else:
             self.lines += self._measured(model)
             self.sections["servers"] = list(self._servers(model))
-        self.sections["evidence"] = [Line(key, value) for key, value in self._evidence().items()]
+        self.sections["evidence"] = evidence_lines(self.evidence, self.unit)
 
     def mapping(self) -> dict[str, Any]:
         sections = {name: {line.key: line.value for line in lines} for name, lines in self.sections.items()}
         return {line.key: line.value for line in self.lines} | sections
 
     def text(self) -> str:
-        rows = [f"# {line.comment}\n" * bool(line.comment) + _entry(line) for line in self.lines]
-        for name, lines in self.sections.items():
-            rows.append(f"{name}:{REMARKS.get(name, '')}")
-            rows += [f"  {_entry(line)}" + f"  # {line.comment}" * bool(line.comment) for line in lines]
-        return "".join(f"{row}\n" for row in rows)
-
-    def _evidence(self) -> dict[str, Any]:
-        mapping = self.evidence.to_mapping()
-        return mapping | {"logged": [each | {"rate": self._rate(each["rate"])} for each in mapping["logged"]]}
-
-    def _rate(self, rate: float) -> str | float:
-        return f"{rate:g}/{self.unit}" if self.unit else rate
+        return commented(self.lines, self.sections)
 
     def _table(self, name: str, times: Array) -> str:
         self.tables[f"{self.prefix}.{name}.csv"] = times
@@ -85,7 +63,7 @@ class SystemFile:
         arrivals = self.arrivals
         if self.unit:
             yield Line("unit", self.unit)
-        rate = {"rate": self._rate(arrivals.rate)}
+        rate = {"rate": spelled_rate(arrivals.rate, self.unit)}
         if arrivals.stand_in_load:
             yield Line("rho", arrivals.stand_in_load, "The log's own rate overloads the model, so this sets the rate.")
             rate = {}
@@ -98,7 +76,7 @@ class SystemFile:
             yield Line("arrival", law, "The logged gaps between jobs, scaled to the rate. Try --rate or --rho.")
 
     def _parallel(self, model: Parallel) -> Iterator[Line]:
-        servers = first_few([_flow(server) for server in model.servers], MOST_LISTED)
+        servers = first_few([flow(server) for server in model.servers], MOST_LISTED)
         if model.pool > model.k:
             yield Line("k", model.k, "The tasks of a job.")
             yield Line("pool", model.pool, f"The servers, of which each job picks k at random: {servers}")
@@ -171,19 +149,3 @@ def _caveat(slots: Slots) -> str:
     if slots.is_certain or slots.concurrency == UNLIMITED:
         return ""
     return " No task queued, so the concurrency may be higher."
-
-
-def _entry(line: Line) -> str:
-    return f"{_flow(line.key)}: {_flow(line.value)}"
-
-
-def _flow(value: Any) -> str:
-    """YAML on one line. Text is quoted unless every reader would take it for text."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_flow(key)}: {_flow(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_flow, value)) + "]"
-    is_plain = re.fullmatch(r"(?!(?i:y|n|yes|no|on|off|true|false|null)$)[A-Za-z][\w./-]*|[\d.]+/\w+", str(value), re.A)
-    if isinstance(value, str) and is_plain:
-        return value
-    return json.dumps(value, ensure_ascii=not str(value).isprintable())

@@ -11,7 +11,7 @@ from ...models.common.arrays import Array
 from ...models.common.units import rate_text
 from ...models.systems.evidence import FACTOR, Evidence, Logged
 from ...models.systems.keys import UNLIMITED
-from .back_test import BackTest, Figures
+from .back_test import BackTest, Check, Figures
 from .contention import Trial
 from .findings import counted
 from .measured_jobs import MeasuredJobs
@@ -89,13 +89,13 @@ def _left_open(found: Modelled) -> list[dict[str, float]]:
     return [{"contention": each.contention, FACTOR: each.factor} for each in trials]
 
 
-def _misses(test: BackTest) -> str:
-    misses = [
+def misses(judged: Sequence[Check]) -> str:
+    told = [
         f"its {check.name} is {abs(check.error):.0%} too {'high' if check.error > 0 else 'low'}"
-        for check in test.judged
+        for check in judged
         if check.fails
     ]
-    return checks.joined(misses, "and")
+    return checks.joined(told, "and")
 
 
 def _agreement(test: BackTest) -> str:
@@ -110,7 +110,7 @@ def _verdict(test: BackTest) -> str:
         return f"The log is too short to tell whether the model holds: it leaves {jobs} to check on."
     if test.holds:
         return f"The model holds at the log's load: on {jobs} held out, {_agreement(test)}"
-    return f"The model does not hold: on {jobs} held out, {_misses(test)}."
+    return f"The model does not hold: on {jobs} held out, {misses(test.judged)}."
 
 
 def _forecast_verdict(test: BackTest, lower_rate: float, rate: float, unit: str | None) -> str:
@@ -119,7 +119,7 @@ def _forecast_verdict(test: BackTest, lower_rate: float, rate: float, unit: str 
         return f"The logs are too short to tell whether the forecast holds, {step}."
     if test.holds:
         return f"The forecast holds: {step}, {_agreement(test)}"
-    return f"The forecast failed, so the model does not hold across loads: {step}, {_misses(test)}."
+    return f"The forecast failed, so the model does not hold across loads: {step}, {misses(test.judged)}."
 
 
 def telling_rate(model: Model, rate: float) -> float:

@@ -16,7 +16,7 @@ from ...models.distributions.joint import Joint
 from ...models.systems import compaction, parameters
 from ...models.systems.clients import Clients
 from ...models.systems.fork_join import ForkJoin
-from ...models.systems.keys import SWEPT_KEYS
+from ...models.systems.keys import SWEPT_KEYS, time_power
 from ...models.systems.networks import Network, System
 from ...models.systems.workloads import Workload
 from ..common.terminal import warn
@@ -73,7 +73,7 @@ def _value(key: str, axis: str, value: Any, system: System) -> float:
     scale, clock = parameters.scale_of(axis), Clock(system.unit)
     if scale.is_count:
         return checks.whole(key, value, 1, 10**6)
-    power = parameters.TIME_POWERS.get(parameters.kind_of(axis))
+    power = time_power(axis)
     if power and isinstance(value, str) and not system.unit:
         raise InputError(f"{key} has a unit, but the system's times have none.")
     number = clock.time(key, value) if power == 1 else clock.rate(key, value) if power else value

@@ -16,9 +16,10 @@ from prediction_speed import prediction
 from reading_speed import reading
 from sweep_speed import sweeps
 from tail_coverage import coverage_study
+from tuning import tuning
 
 SPEED = (engine, tails, networks, keys, events, scaling, peers, prediction, reading, log_speed, span_speed, sweeps)
-STUDIES = (accuracy, key_coverage, event_coverage, recovery, contention, loopback, any_sweep, own_results)
+STUDIES = (accuracy, key_coverage, event_coverage, recovery, contention, tuning, loopback, any_sweep, own_results)
 PARTS = {part.__name__: part for part in (*SPEED, *STUDIES)} | {"coverage": coverage_study}
 
 if __name__ == "__main__":
@@ -26,6 +27,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, those up to sweeps")
     parser.add_argument("--peers", help="the Python of an environment with the packages of peers.txt")
     parser.add_argument("--sample", nargs="+", action="append", help="for accuracy: FILE COLUMN [NAME=VALUE]")
+    parser.add_argument("--repeats", type=int, help="for tuning: fewer than its own")
     options = parser.parse_args()
     for part in [PARTS[name] for name in options.parts] or SPEED:
         part(options)

@@ -17,7 +17,7 @@ from ...queueing.interpolation import monotone_cubic
 from ...queueing.tails import gumbel
 from ...systems import compaction, equivalence, parameters, transforms
 from ...systems.fork_join import ForkJoin
-from ...systems.keys import EVENT_KEYS
+from ...systems.keys import EVENT_KEYS, time_power
 from ...systems.mappings import MappingParser
 from ...systems.networks import Network, System, simplest_form
 from ...systems.outcomes import Outcome
@@ -110,10 +110,7 @@ class SweepSurrogate(Predictor):
             )
         if parameters.FAMILY in values and values[parameters.FAMILY] not in self.families:
             raise NotCoveredError("it was fitted for other service families")
-        return {
-            axis: value / factor ** parameters.TIME_POWERS.get(parameters.kind_of(axis), 0)
-            for axis, value in values.items()
-        }
+        return {axis: value / factor ** time_power(axis) for axis, value in values.items()}
 
     def _time_factor(self, system: System) -> float:
         """The system's times over the base's, by a mean that the sweep held; failing that, by their units."""

@@ -1,0 +1,1 @@
+"""From a load test to a system whose unknown numbers are fitted to it."""
