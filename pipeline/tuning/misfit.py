@@ -25,6 +25,7 @@ from ..common.progress import unwatched
 from ..engine.events.layout import Regime
 from ..engine.events.workloads import layout_for
 from ..engine.jit.draws import MOST_ROWS
+from ..engine.layout import Layout
 from ..engine.replications import LANES
 from ..engine.simulation import Effort, laid_out, run_to_goal
 from ..engine.stopping import Goal
@@ -38,7 +39,7 @@ LEAST_ERROR, CAPACITY_ERROR = 0.005, 0.03
 # A run's figures come from the same jobs, so their errors are about this alike.
 CORRELATION = 0.6
 # A rough run of the engine has this many tasks of the recursions, or of the event kernel, and so many jobs a lane.
-TASKS, EVENT_TASKS, FEWEST_JOBS = 3_000_000, 100_000, 256
+TASKS, EVENT_TASKS, FEWEST_JOBS = 2_000_000, 60_000, 200
 # Past so many jobs at once, a trial system counts as collapsed.
 MOST_HELD = 5_000
 # An overloaded run stands for figures whose logs are this far too high, times its load.
@@ -127,14 +128,8 @@ class Misfit:
     def _simulated(
         self, system: System, levels: tuple[float, ...], effort: int
     ) -> dict[float | None, tuple[float, float]]:
-        # Whether a trial system might collapse is slow to settle, and the run shows whether it does.
-        is_quick = system.has_events and not named_level(system.hedge_after)
         with unwatched():
-            layout = (
-                layout_for(system, False, self._regime(system))
-                if is_quick
-                else laid_out(system, (), False, bool(levels))
-            )
+            layout = self._layout(system, bool(levels))
             tasks = max(EVENT_TASKS if system.has_events else TASKS, LANES * FEWEST_JOBS * layout.tasks_per_job)
             plan = Effort(self.seed, usable_cores(), effort * math.ceil(tasks), MOST_ROWS, warm_up_share=0.7)
             found = run_to_goal(layout, Goal(None, None, levels, ()), plan)
@@ -142,10 +137,16 @@ class Misfit:
             level: (found.quantiles[level], found.quantile_stderr[level]) for level in levels
         }
 
-    def _regime(self, system: System) -> Regime:
-        lone = lone_mean(system) if system.contention and not takes_any_load(system) else None
+    def _layout(self, system: System, for_tails: bool) -> Layout:
+        if not system.has_events or named_level(system.hedge_after):
+            return laid_out(system, (), False, for_tails)
+        # Whether a trial system might collapse is slow to settle, and its run shows whether it does.
+        may_collapse = system.contention and not takes_any_load(system)
+        lone = lone_mean(system) if may_collapse else None
         load = system.contention * lone / system.arrival.mean if lone else None
-        return Regime(load, most_held=math.inf if takes_any_load(system) or not system.contention else MOST_HELD)
+        layout = layout_for(system, False, Regime(load, most_held=MOST_HELD if may_collapse else math.inf))
+        layout.is_chained = True
+        return layout
 
     def errors(self, runs: Sequence[Run]) -> Array:
         """Each measured figure's standard error, as a share of it."""

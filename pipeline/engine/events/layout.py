@@ -12,6 +12,7 @@ from ....models.systems.clients import Clients
 from ....models.systems.fork_join import ForkJoin
 from ....models.systems.keys import ADAPTIVE_BALANCES, ROUND_ROBIN
 from ....models.systems.networks import Network, System, has_limited_servers
+from ..jit.vectors import WIDTH
 from ..layout import Layout
 from ..timescales import Flow, RareTasks
 
@@ -45,7 +46,7 @@ class EventLayout(Layout):
     """Its system's ``hedge_after`` must be a time. Any error in that adds ``hedged_error`` to ``hedged``."""
 
     task_cost = 40
-    # Whether a strand's replications are stretches of one lane.
+    # Whether a strand's replications are stretches of one lane, which then warms up once for them all.
     is_chained = False
 
     def __init__(
@@ -158,11 +159,13 @@ class EventLayout(Layout):
         )
 
     def fewest_jobs(self, has_tails: bool) -> float:
+        if self.is_chained:
+            return self.settling_jobs  # each stretch must be long enough to forget the one before it
         return FIRST_RELAXATIONS * self.relaxation_jobs if has_tails else 0
 
     @cached_property
     def warm_up_jobs(self) -> int:
-        return self.settling_jobs
+        return math.ceil(2 * self.settling_jobs / WIDTH) if self.is_chained else self.settling_jobs
 
     @cached_property
     def settling_jobs(self) -> int:

@@ -13,7 +13,6 @@ from ....models.systems.job_tables import NO_SERVER, JobTable
 from ....models.systems.networks import System, has_limited_servers
 from ....models.systems.workloads import Workload
 from ..jit.events.state import JobGraph
-from ..jit.vectors import WIDTH
 from ..layout import Parts
 from ..timescales import Flow, RareTasks
 from .layout import HIGHEST_LOAD, EventLayout, Regime
@@ -30,7 +29,7 @@ class Placement(NamedTuple):
 class WorkloadLayout(EventLayout):
     """Its one station stands for a whole job. The kernel has a server for each host, and one for no server.
 
-    A job may have thousands of tasks, so a strand is one long lane, whose stretches take the place of replications.
+    A job may have thousands of tasks, so it is always chained.
     """
 
     system: Workload
@@ -66,14 +65,6 @@ class WorkloadLayout(EventLayout):
 
     def rare_tasks(self, stations: int) -> list[RareTasks]:
         return []
-
-    @cached_property
-    def warm_up_jobs(self) -> int:
-        return math.ceil(2 * self.settling_jobs / WIDTH)
-
-    def fewest_jobs(self, has_tails: bool) -> float:
-        """Each stretch must be long enough to forget the one before it."""
-        return self.settling_jobs
 
 
 def layout_for(
