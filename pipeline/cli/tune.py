@@ -9,7 +9,7 @@ from cloup import option
 from ...models.common.units import rate_text
 from ...models.systems.keys import time_power
 from ..common.terminal import percent, say, show_table, time_text, warn
-from ..derivation.findings import converted
+from ..derivation.findings import converted, counted
 from . import options, output
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ def _show_rows(found: "Tuning") -> None:
     rows = []
     for own in found.rows.to_dict("records"):
         load = rate_text(own["throughput"], found.system.unit).removesuffix(" jobs per unit of time")
-        load = load if math.isnan(own["clients"]) else f"{own['clients']:,.0f} clients, {load}"
+        load = load if math.isnan(own["clients"]) else f"{counted(round(own['clients']), 'client')}, {load}"
         error = percent(own["error"], signed=True) if own["is_steady"] else "saturated"
         rows.append([load, own["figure"], _time(found, own["measured"]), _time(found, own["modelled"]), error])
     last = rows[int(found.rows["is_steady"].sum()) - 1][0]

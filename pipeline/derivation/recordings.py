@@ -1,6 +1,7 @@
 """Several logs, each with a clock of its own, as one: laid end to end, with their servers matched by name."""
 
 import itertools
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -91,13 +92,15 @@ def end_to_end(logs: Sequence[TaskLog], findings: Findings) -> Recordings:
 
 
 def _servers(logs: Sequence[TaskLog], findings: Findings) -> tuple[list[str], list[np.ndarray]]:
-    """Their names, and for each log its own servers' numbers. Names that differ only in case are one server's."""
+    """Their names, and for each log its own servers' numbers. Names that differ only as typing may are one server's."""
     rows = Counter[str]()
     for log in logs:
         rows.update(dict(zip(log.server_names, np.bincount(log.server).tolist(), strict=True)))
     spellings: dict[str, list[str]] = {}
     for name in rows:
-        spellings.setdefault(" ".join(name.casefold().split()), []).append(name)
+        spellings.setdefault(" ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split()), []).append(
+            name
+        )
     groups = [
         own for same in spellings.values() for own in ([[name] for name in same] if _meet(logs, same) else [same])
     ]

@@ -8,7 +8,7 @@ from ...models.common.units import rate_text
 from ..common import charts
 from ..derivation.findings import converted, handy_unit
 
-TITLES = {True: "The forecast holds", False: "The model does not hold", None: "Fitted, but not tested by a forecast"}
+TITLES = {True: "The forecast holds", False: "The model does not hold", None: "Fitted, but not borne out by a forecast"}
 
 
 def picture(rows: pd.DataFrame, holds: bool | None, unit: str | None) -> bytes:

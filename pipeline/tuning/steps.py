@@ -50,7 +50,7 @@ class Tuning:
         system: The fitted system, with its evidence.
         fitted: Maps each free number's name to its ``value``, and the ``low`` and ``high`` of its 95% interval.
         holds: Whether it fits the rows, and foretells the busiest from the others. ``None`` if it fits, but there are
-            too few rows for that.
+            too few rows to tell.
         verdict: The same as a sentence.
         rows: A DataFrame with a row for each measured figure, and the ``modelled`` one beside it.
         forecast: For each figure of the busiest row: ``name``, ``observed``, ``modelled``, ``error`` and ``chance``.

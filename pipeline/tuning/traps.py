@@ -56,7 +56,7 @@ def screened(test: LoadTest, think: float | None, findings: Findings) -> Screene
     bound = most if is_flat else max(min(run.rate or FLAT * most for run in saturated), most)
     findings.warn(
         f"Past saturation, where the throughput is flat, falls, or is short of the rate offered: {_rows(saturated)}. "
-        f"Those are no steady states to match, and only put the capacity at about "
+        f"Such a row is no steady state to match, and only puts the capacity at about "
         f"{rate_text(bound, test.unit, 3)} or less."
     )
     return Screened(steady, saturated, (most, bound), think)

@@ -75,10 +75,13 @@ def verdict(rows: pd.DataFrame, forecast: Sequence[Check], unit: str | None) -> 
     step = f"fitted without the row at {rate_text(steady['throughput'].iloc[-1], unit)}"
     if any(check.fails for check in forecast):
         return False, f"The forecast failed, so the model does not hold across loads: {step}, {misses(forecast)}."
-    return (
-        True,
-        f"The forecast holds: {step}, the model foretells it within {max(abs(check.error) for check in forecast):.1%}.",
-    )
+    worst_miss = max(abs(check.error) for check in forecast)
+    if any(abs(check.error) > TOLERANCES * tolerance(check.name) for check in forecast):
+        return (
+            None,
+            f"The rows are too few to tell whether the forecast holds: {step}, it is {worst_miss:.0%} off.",
+        )
+    return True, f"The forecast holds: {step}, the model foretells it within {worst_miss:.1%}."
 
 
 def logged(run: Run, think: float) -> Logged:

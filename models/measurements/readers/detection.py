@@ -66,7 +66,7 @@ def open_trace_export(path: PathLike, options: Options) -> Source:
     file = DataFile(path)
     file.encoding = options.encoding or detect_encoding(file.head)[0]
     text = _head_text(file)
-    is_json = text.lstrip("\ufeff \t\n").startswith(("{", "[")) and re.search(r'"trace(ID|Id)"', text)
+    is_json = re.search(r"(?m)^[\ufeff \t]*[{\[]", text) and re.search(r'"trace(ID|Id)"', text)
     if not (is_json and (source := TraceExportSource(file, options)).preview):
         raise InputError(
             f"{file.path} is no JSON export of Jaeger, Zipkin or OpenTelemetry, so name its columns: --job, --server, "

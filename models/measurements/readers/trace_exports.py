@@ -39,7 +39,9 @@ class TraceExportSource(Source):
         try:
             documents = markup.json_documents(file, _compact, MAX_EXPORT_BYTES)
             self._spans = [span for document in documents for span in _spans_in(document)]
-        except (AttributeError, KeyError, TypeError, ValueError, IndexError, RecursionError):
+        except InputError:
+            raise
+        except (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError):
             raise InputError(f"{file.path} looks like an export of traces, but some of it is malformed.") from None
         self.check_row_count(len(self._spans))
         self.names = list(Span._fields)
