@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ import pandas as pd
 from ..models.calibration import storage
 from ..models.calibration.calibration import Calibration, load, shipped_folder
 from ..models.common import checks
+from ..models.common.caching import cached_property
 from ..models.common.documents import PathLike
 from ..models.common.errors import InputError
 from ..models.common.html import html

@@ -3,11 +3,11 @@
 import contextlib
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
+from ..common.caching import cached_property
 from ..common.errors import NotCoveredError
 from ..predictors import REGISTRY, is_ideal, prediction_by
 from ..predictors.protocol import MEAN, Levels, Prediction, Predictor, Times

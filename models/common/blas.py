@@ -1,18 +1,29 @@
-"""Small matrix products on one thread. On a busy machine, BLAS's own threads make them up to fifty times slower."""
+"""Matrix products that stay on the caller's thread.
 
-import functools
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+On a busy machine, BLAS's own threads make small products up to fifty times slower. Its limit on threads is the whole
+process's, and so not ours to set; but it starts none for a product that is small enough.
+"""
 
-from threadpoolctl import ThreadpoolController
+import numpy as np
 
-# The limit is the whole process's, so two callers must not set and restore it across each other.
-_TURN = threading.RLock()
-_controller = functools.cache(ThreadpoolController)
+from .arrays import Array
+
+# OpenBLAS keeps a product of at most this many multiplications on one thread.
+MOST_MULTIPLICATIONS = 2**18
+MOST_COLUMNS = 64
 
 
-@contextmanager
-def one_thread() -> Iterator[None]:
-    with _TURN, _controller().limit(limits=1, user_api="blas"):
-        yield
+def product(left: Array, right: Array) -> Array:
+    """``left @ right`` for two matrices, block by block."""
+    (rows, inner), columns = left.shape, right.shape[1]
+    if rows * inner * columns <= MOST_MULTIPLICATIONS:
+        return left @ right
+    result = np.empty((rows, columns), np.result_type(left, right))
+    height = max(MOST_MULTIPLICATIONS // (inner * min(columns, MOST_COLUMNS)), 1)
+    stacked = rows - rows % height
+    blocks, places = left[:stacked].reshape(-1, height, inner), result[:stacked].reshape(-1, height, columns)
+    for start in range(0, columns, MOST_COLUMNS):
+        part = slice(start, start + MOST_COLUMNS)
+        np.matmul(blocks, right[:, part], out=places[:, :, part])
+        np.matmul(left[stacked:], right[:, part], out=result[stacked:, part])
+    return result

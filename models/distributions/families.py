@@ -6,7 +6,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +15,7 @@ from scipy import special
 
 from ..common import checks
 from ..common.arrays import Array
+from ..common.caching import cached_property
 from ..common.errors import InputError
 from .pieces import (
     GammaPiece,

@@ -1,7 +1,6 @@
 """Task times that are drawn a whole job at a time."""
 
 import hashlib
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..common import checks
 from ..common.arrays import Array
+from ..common.caching import cached_property
 from ..common.errors import InputError
 from .families import TIME_RANGE, Distribution, Empirical, Pieces
 

@@ -7,12 +7,12 @@ needs a new piece.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from ..common.arrays import Array
+from ..common.caching import cached_property
 
 # Past this many distinct values, a grid follows a sample's quantiles instead of each of its jumps.
 MOST_JUMPS = 600

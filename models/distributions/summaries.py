@@ -5,7 +5,6 @@ import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy import special
 
 from ..common import checks
 from ..common.arrays import Array
+from ..common.caching import cached_property
 from ..common.errors import InputError
 from .bucket_interpolation import Cells, lognormal_tail
 from .families import MAX_SCV, TIME_RANGE, Distribution, Pieces

@@ -1,11 +1,10 @@
 """The pieces of laws that come from a table."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import special
 
 from ..common.arrays import Array
+from ..common.caching import cached_property
 from .pieces import Piece, SamplePiece
 
 # Past this many nodes, a grid follows a table's quantiles instead.

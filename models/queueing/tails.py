@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..common.arrays import Array
+from ..common.caching import cached_property
 from ..distributions.families import Distribution
 
 # Steps of 1% keep the trapezoid rule within 2e-5 of an exponential tail's integral.

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from ..common.arrays import Array
+from ..common.caching import cached_property
 from ..distributions.families import SCV_FAMILIES, Distribution, TwoMoment
 from ..systems.fork_join import ForkJoin
 from . import limits, moments

@@ -6,12 +6,12 @@ import numbers
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from ..common import checks
+from ..common.caching import cached_property
 from ..common.errors import InputError
 from ..common.units import check_unit
 from ..distributions.families import MAX_SCV, SCV_FAMILIES, TIME_RANGE, Distribution, TwoMoment, with_mean

@@ -3,7 +3,6 @@
 import hashlib
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..common import checks
 from ..common.arrays import Array, offsets, ranges
+from ..common.caching import cached_property
 from ..common.errors import InputError
 from ..distributions.families import TIME_RANGE
 

@@ -4,9 +4,9 @@ import dataclasses
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, Self
 
+from ..common.caching import cached_property
 from ..common.errors import InputError
 from ..common.units import check_unit
 from ..distributions.families import Distribution, with_mean

@@ -5,11 +5,11 @@ import graphlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Self
 
 from ..common import checks
+from ..common.caching import cached_property
 from ..common.errors import InputError
 from ..distributions.families import Distribution
 from .clients import Clients, check_law

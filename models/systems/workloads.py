@@ -4,12 +4,12 @@ import dataclasses
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from ..common import checks
+from ..common.caching import cached_property
 from ..common.errors import InputError
 from ..distributions.families import Distribution, Empirical
 from .evidence import Evidence

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...models.common.caching import cached_property
 from ...models.common.checks import quantile_label
 from ...models.predictors.protocol import Levels, Predictor
 from ..fit.evaluation import evaluate, simulated_levels
@@ -49,7 +50,7 @@ class Scored:
     def only(self, predictors: Sequence[str]) -> "Scored":
         return Scored(self.rows, self.lines[self.lines["predictor"].isin(predictors)], self.levels)
 
-    @functools.cached_property
+    @cached_property
     def mean_lines(self) -> pd.DataFrame:
         """The lines whose mean was not declined."""
         return self.lines[np.array([MEAN not in names for names in self.lines["declined"]], bool)]
@@ -67,7 +68,7 @@ class Scored:
     def with_declined(self, name: str, group: str | None = None) -> dict[str, FigureErrors]:
         return dict(self._figures(name, group))
 
-    @functools.cached_property
+    @cached_property
     def _figures(self) -> Callable[[str, str | None], dict[str, FigureErrors]]:
         return functools.cache(self._measured_figures)
 

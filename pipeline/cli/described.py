@@ -4,11 +4,11 @@ import dataclasses
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ...models.common import checks
+from ...models.common.caching import cached_property
 from ...models.common.errors import InputError
 from ...models.common.units import SECONDS, spelled_duration
 from ...models.distributions.joint import Joint, Pooled
@@ -25,7 +25,7 @@ from .options import SIDED_OPTIONS, SIDES
 # Part of a system file, whose keys the parser checks.
 Entry = dict[str, Any]
 Result = TypeVar("Result", bound=Outcomes)
-PICKING_OPTIONS = ("column", "start", "end", "count", "percentile", "durations", "unit")
+PICKING_OPTIONS = ("column", "start", "end", "count", "percentile", "durations", "pattern", "unit")
 
 
 def file_mappings(flags: FileFlags) -> dict[str, Entry]:

@@ -3,11 +3,11 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ...models.common.arrays import Array
+from ...models.common.caching import cached_property
 from ...models.common.errors import InputError
 from ...models.systems.keys import UNLIMITED, slots_of
 from ...models.systems.networks import MAX_STATIONS

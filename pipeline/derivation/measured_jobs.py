@@ -3,12 +3,12 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from ...models.common.arrays import Array
+from ...models.common.caching import cached_property
 from ...models.distributions.families import TIME_RANGE, Deterministic, Distribution
 from ...models.systems.job_tables import JobTable
 from ...models.systems.keys import UNLIMITED

@@ -3,11 +3,11 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from ...models.common.caching import cached_property
 from ...models.measurements.task_logs import SpanIds
 from .findings import Findings
 from .tasks import Tasks, firsts

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...models.common.caching import cached_property
 from ...models.common.errors import InputError
 from ...models.measurements.system_files import parse_system
 from ...models.systems.fork_join import ForkJoin
@@ -53,7 +54,7 @@ class Point:
     round: int = 0
     values: Mapping[str, float] = field(default_factory=dict)  # on a sweep's axes
 
-    @functools.cached_property
+    @cached_property
     def text(self) -> str:
         return system_text(self.system)
 
@@ -63,7 +64,7 @@ class Point:
         system = self.system
         return sorted({*self.ks, system.k}) if isinstance(system, ForkJoin) else [len(system.works)]
 
-    @functools.cached_property
+    @cached_property
     def run(self) -> str:
         return digest(self.task, self.text, self.sizes)[:16]
 

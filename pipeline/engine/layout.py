@@ -4,12 +4,12 @@ import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...models.common.arrays import Array
+from ...models.common.caching import cached_property
 from ...models.distributions.families import Distribution
 from ...models.distributions.joint import Joint
 from ...models.queueing.reductions import unqueued_time

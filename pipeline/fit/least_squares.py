@@ -3,7 +3,6 @@
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from sklearn.model_selection import GroupKFold, cross_val_predict
 
 from ...models.common import checks
 from ...models.common.arrays import Array
+from ...models.common.caching import cached_property
 from ...models.common.errors import InputError
 from ...models.predictors.fitted import Regression
 from ...models.predictors.formulas.expressions import Expression

@@ -2,12 +2,12 @@
 
 import functools
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.caching import cached_property
 from ...common.errors import NotCoveredError
 from ...distributions.families import Distribution, with_scv
 from ...distributions.shapes import same_shape

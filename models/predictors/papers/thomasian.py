@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.caching import cached_property
 from ...common.errors import NotCoveredError
 from ...distributions.families import Distribution, Erlang, Exponential, TwoMoment
 from ...distributions.mappings import LawParser

@@ -5,11 +5,12 @@ between that of independent queues and that of queues fed at constant intervals.
 the effective number of independent servers, K^w.
 """
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.caching import cached_property
 from ...distributions.families import Deterministic, Distribution, with_mean
 from ...queueing.single_queue import solve_server
 from ...queueing.tails import tabulate

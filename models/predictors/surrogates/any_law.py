@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ...common.arrays import Array
-from ...common.blas import one_thread
 from ...queueing.interpolation import bilinear, monotone_curve
 from ...queueing.single_queue import LUMP_ERROR, lumpiness
 from ...queueing.tails import gumbel
@@ -69,7 +68,6 @@ class Surrogate(ParallelPredictor):
     def covered_levels(self) -> tuple[float, float]:
         return self.level_range
 
-    @one_thread()
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
         require_range("K", system.k, 1, K_GRID[-1])
         for level in levels:

@@ -1,10 +1,9 @@
 """What a surrogate saved in format 1 or 2 sees besides: a third queue, short bursts, and three kinds of history."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.caching import cached_property
 from ...distributions.families import Deterministic
 from ...queueing.single_queue import SingleQueue, solve_server
 from ...queueing.tails import tabulate

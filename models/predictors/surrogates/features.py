@@ -5,11 +5,10 @@ changed. A small number added under a logarithm, as in log(0.05 + x), is where t
 apart: like a clip, it keeps the range finite.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.caching import cached_property
 from ...queueing.tails import gumbel, tabulate
 from ...systems.fork_join import beta_for
 from .anchors import OCTAVES, TINY, Anchors

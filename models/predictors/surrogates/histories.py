@@ -15,6 +15,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...common.arrays import Array
+from ...common.blas import product
 from ...queueing.tails import Tail, tabulate
 from .anchors import Anchors
 
@@ -84,8 +85,8 @@ class Histories:
             starts = _places_of(laws, resolution.doublings)
             flows = chances[:, None] * moves[starts]
             chances = flows.sum(axis=0)
-            np.matmul((flows / chances + FLOOR).astype(np.float32).T, centred[rows, starts], out=merged)
-            laws[:] = (placed[rows, cells - self.places] + FLOOR) @ add_service + service
+            merged[:] = product((flows / chances + FLOOR).astype(np.float32).T, centred[rows, starts])
+            laws[:] = product(placed[rows, cells - self.places] + FLOOR, add_service) + service
             if job in (resolution.jobs // 4, resolution.jobs):
                 stages.append((chances, np.minimum(laws.astype(float), 1 - 1e-12)))
         return stages

@@ -3,12 +3,12 @@
 import dataclasses
 from collections import Counter
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.caching import cached_property
 from ...distributions.families import Distribution
 from ...queueing.single_queue import solve_server
 from ...queueing.tails import gumbel, maximum_of, tabulate

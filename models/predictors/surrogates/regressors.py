@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from ...common.arrays import Array
+from ...common.blas import product
 from ..fitted import Committee, Ensemble, Polynomial, Process
 
 Regressor = Process | Polynomial | Ensemble
@@ -27,10 +28,10 @@ def committee_outputs(committee: Committee, features: Array) -> Array:
     for member in committee.members:
         signal = inputs
         for weights, biases in zip(member.weights[:-1], member.biases[:-1], strict=True):
-            signal = signal @ weights
+            signal = product(signal, weights)
             signal += biases
             np.tanh(signal, out=signal)
-        outputs.append(signal @ member.weights[-1] + member.biases[-1])
+        outputs.append(product(signal, member.weights[-1]) + member.biases[-1])
     scaled = np.array(outputs, float) * committee.output_scale + committee.output_centre
     return scaled[:, :, 0] if scaled.shape[2] == 1 else scaled
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import Array
-from ...common.blas import one_thread
+from ...common.blas import product
 from ...common.checks import joined
 from ...common.errors import NotCoveredError
 from ...distributions.families import SCV_FAMILIES, TwoMoment
@@ -109,7 +109,6 @@ class Surface(ParallelPredictor):
     def _lights(self) -> dict[str, LightValues]:
         return {name: each.values for name, each in (self.families or {}).items()} or {TwoMoment.family: self.light}
 
-    @one_thread()
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
         for name, (low, high) in self.ranges.items():
             require_range(name, getattr(system, name), low, high)
@@ -133,7 +132,6 @@ class Surface(ParallelPredictor):
             band=lambda margins: (times / (1 + margins * uncertainties), times * (1 + margins * uncertainties)),
         )
 
-    @one_thread()
     def table_figures(self, rows: Variables, levels: Levels) -> TableFigures:
         values, reaches = np.full((2, len(rows), 1 + len(levels)), np.nan)
         reaches[:, 0] = self.margin or np.nan
@@ -167,7 +165,7 @@ class Surface(ParallelPredictor):
         # Between its own levels it is linear in their Gumbel coordinates.
         nodes = gumbel(np.array(self.levels))
         weights = np.array([np.interp(gumbel(wanted), nodes, column) for column in np.eye(len(nodes))])
-        corrections, uncertainties = (each.reshape(-1, len(nodes)) @ weights for each in learnt)
+        corrections, uncertainties = (product(each.reshape(-1, len(nodes)), weights) for each in learnt)
         alone, guess = baseline.quantiles(light, wanted)
         times, order = np.maximum(guess * np.exp(corrections), alone), np.argsort(wanted)
         times[baseline.rows.scv + baseline.rows.arrival_scv == 0] = 1

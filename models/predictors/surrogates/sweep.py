@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...common import checks
 from ...common.arrays import Array
+from ...common.caching import cached_property
 from ...common.errors import InputError, NotCoveredError
 from ...common.units import SECONDS
 from ...queueing.event_decomposition import decompose_any

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ....models.common.arrays import Array
+from ....models.common.caching import cached_property
 from ....models.queueing.tails import tabulate
 from ....models.systems.clients import Clients
 from ....models.systems.fork_join import ForkJoin

@@ -2,12 +2,12 @@
 
 import functools
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ....models.common.arrays import Array
+from ....models.common.caching import cached_property
 from ....models.systems.fork_join import Server
 from ....models.systems.job_tables import NO_SERVER, JobTable
 from ....models.systems.networks import System, has_limited_servers

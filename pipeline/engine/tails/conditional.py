@@ -7,12 +7,12 @@ x, D is carried on from where enough did, and weighed against any importance sam
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ....models.common.arrays import Array
+from ....models.common.caching import cached_property
 from ..control_variates import controlled_shifts
 from .curve import LUMP_DEVIATIONS, REACH, TailCurve
 from .exceedances import CONTROL_EPISODES, Exceedances

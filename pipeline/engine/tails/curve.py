@@ -4,11 +4,11 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ....models.common.arrays import Array
+from ....models.common.caching import cached_property
 from ....models.queueing.tails import Tail, falling
 
 # A little over the normal law's 1.96, since a standard error comes from a hundred or so lanes.

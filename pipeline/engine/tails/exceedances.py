@@ -1,11 +1,11 @@
 """How many jobs and tasks a run saw over each time, lane by lane."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ....models.common.arrays import Array
+from ....models.common.caching import cached_property
 from .lone_queues import TINY, LoneQueues, hazard
 
 # Lanes are regressed at steps of this size in the log of the jobs' hazard, and the results interpolated.

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ....models.common.arrays import Array
+from ....models.common.caching import cached_property
 from ....models.distributions.families import Distribution
 from ....models.queueing.single_queue import LUMP_ERROR, SingleQueue
 from ....models.queueing.tails import MOST_NODES, Tail
