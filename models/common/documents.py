@@ -55,7 +55,7 @@ def existing_file(path: PathLike, most_bytes: int) -> Path:
     except (OSError, ValueError) as error:
         raise InputError(f"The file {file} cannot be read: {error}.") from None
     if size > most_bytes:
-        raise InputError(f"{file} is {size / 2**20:,.0f} MB, past the limit of {most_bytes / 2**20:,.0f} MB.")
+        raise InputError(f"{file} is {size:,} bytes, past the limit of {most_bytes / 2**20:,.0f} MB.")
     if size == 0:
         raise InputError(f"The file {file} is empty.")
     return file

@@ -1,17 +1,25 @@
 """Which columns to read: those that the user named, and unasked only those that plainly are meant."""
 
+import dataclasses
 import re
-from collections.abc import Callable, Sequence
+import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..common import checks
 from ..common.errors import InputError
-from ..distributions.summaries import labelled_level
 from . import names
 from .names import Meaning, meaning
+from .offers import ELSEWHERE, LAST_PART, MOST_OFFERS, compound_columns, refuse_with_offers
+from .options import flag
+from .plausibility import rises
+from .preview import columns_holding, shown_cells, shown_numbers, stated_units
 from .readers.source import Source
-from .values.cells import is_amount, is_clock, is_date, is_missing, is_value
+from .row_kinds import check_summary_lines
+from .totals import calls_behind, has_its_mean
+from .values.cells import is_amount, is_clock, is_date, is_value
 
 Columns = tuple[int, ...]  # one column, or a date and its time of day
 _NUMBER = r"\d[\d.,]*(?:e[-+]?\d+)?\s*[a-zµ]*"
@@ -25,43 +33,34 @@ RANGE = re.compile(
 WIDEST_TALLY = 6
 # A table of percentiles is told by this many of its rows.
 LEVEL_ROWS = 20
-_NO_TIMES = (Meaning.IDENTIFIER, Meaning.COUNT, Meaning.OTHER_QUANTITY, Meaning.LEVEL, Meaning.STATISTIC)
+_NO_TIMES = (
+    Meaning.IDENTIFIER,
+    Meaning.COUNT,
+    Meaning.OTHER_QUANTITY,
+    Meaning.LEVEL,
+    Meaning.STATISTIC,
+    Meaning.RATE,
+    Meaning.SETTING,
+)
 
 
 @dataclass(frozen=True)
 class Choice:
-    """``main`` holds the times, or their starts if there is an ``end``."""
+    """``main`` holds the times, or their starts if there is an ``end``; or totals over ``count``, if ``is_total``."""
 
     main: Columns
     end: Columns = ()
     count: int | None = None
     level: int | None = None
     is_guess: bool = False
-
-
-def shown_cells(source: Source, index: int) -> list[str]:
-    return [row[index] for row in source.preview if not is_missing(row[index])]
-
-
-def columns_holding(source: Source, test: Callable[[str], object]) -> list[int]:
-    """Of the records' own columns, those most of whose first cells pass the test."""
-    columns = ((index, shown_cells(source, index)[:100]) for index in source.own_columns)
-    return [index for index, cells in columns if 2 * sum(bool(test(cell)) for cell in cells) > len(cells)]
-
-
-def shown_numbers(source: Source, index: int) -> np.ndarray:
-    """The first cells as rough numbers, good enough to see their order; NaN where there is none."""
-    found = (
-        re.search(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf", row[index].replace(",", ".").lower()) for row in source.preview
-    )
-    return np.array([float(each[0]) if each else np.nan for each in found])
+    is_total: bool = False
 
 
 def choose(source: Source) -> Choice:
     options = source.options
     count, level = (
-        None if (name := getattr(options, flag)) is None else source.index_of(name, f"--{flag}")
-        for flag in ("count", "percentile")
+        None if (name := getattr(options, key)) is None else source.index_of(name, f"--{key}")
+        for key in ("count", "percentile")
     )
     if options.start is not None and options.end is not None:
         return Choice(
@@ -70,26 +69,34 @@ def choose(source: Source) -> Choice:
     if options.timestamps:
         return Choice(instant_columns(source, options.column, "--column") if options.column else _only_instants(source))
     main = None if options.column is None else source.index_of(options.column, "--column")
+    if options.pattern and main is not None:
+        return Choice((main,), (), count, level)
     if not options.durations and level is None:
         level = _level_column(source, main)
+    if not options.durations and level is None:
+        check_summary_lines(source)
     if main is None and level is None and count is None and (pair := _start_and_end(source)):
         return pair
     is_guess = main is None
     if main is None:
         main = _only_times(source, {count, level})
+    if source.options.pattern:
+        return Choice((main,))
+    if not options.durations and level is None and (calls := calls_behind(source, main, count)) is not None:
+        return Choice((main,), (), calls, None, is_guess, is_total=True)
     if not options.durations and count is None:
         count = _count_column(source, main, level)
     return Choice((main,), (), count, level, is_guess)
 
 
-def instant_columns(source: Source, name: str, flag: str) -> Columns:
+def instant_columns(source: Source, name: str, option: str) -> Columns:
     """A column of instants, or two that are named as DATE+TIME."""
     if "+" in name and not any(names.answers_to(each, name) for each in source.names):
-        return tuple(source.index_of(part.strip(), flag) for part in name.split("+", 1))
-    return _with_its_other_half(source, source.index_of(name, flag), flag)
+        return tuple(source.index_of(part.strip(), option) for part in name.split("+", 1))
+    return _with_its_other_half(source, source.index_of(name, option), option)
 
 
-def _with_its_other_half(source: Source, index: int, flag: str) -> Columns:
+def _with_its_other_half(source: Source, index: int, option: str) -> Columns:
     """Times of day with the column of their dates, or dates with that of their times, if there is just one."""
     days = columns_holding(
         source, lambda cell: is_date(cell) and not re.search(r"\d:\d\d|\dT\d", cell.removesuffix("T00:00:00"))
@@ -107,8 +114,8 @@ def _with_its_other_half(source: Source, index: int, flag: str) -> Columns:
     joined = "+".join(map(source.label, pair))
     if len(others) > 1:
         raise InputError(
-            f"{source.path} is ambiguous: it has dates and times of day in several columns; pair them as in {flag} "
-            f"{joined}."
+            f"{source.path} is ambiguous: it has dates and times of day in several columns; pair them as in {option} "
+            f"{shlex.quote(joined)}."
         )
     source.notes.append(f"Read {joined} of {source.path.name} as a date and its time of day.")
     return pair
@@ -134,8 +141,8 @@ def _start_and_end(source: Source) -> Choice | None:
     if any(map(names.is_whole_duration, others)):
         return None
     if others or any(names.is_tally(source.names[each]) for each in held):
-        rival = f"--column {others[0]}" if others else "--count with them, if they are the edges of buckets"
-        raise InputError(f"{source.path} is ambiguous: give --start {start} --end {end}, or {rival}.")
+        rival = flag("column", others[0]) if others else "--count with them, if they are the edges of buckets"
+        raise InputError(f"{source.path} is ambiguous: give {flag('start', start)} {flag('end', end)}, or {rival}.")
     source.notes.append(f"Read {end} less {start} of {source.path.name}; --column changes that.")
     return Choice(instant_columns(source, start, "--start"), instant_columns(source, end, "--end"))
 
@@ -149,16 +156,40 @@ def _only_times(source: Source, taken: set[int | None]) -> int:
         if each not in taken
     ]
     plain = [each for each in amounts if _is_plainly_times(source, each)]
+    if not plain and len(compound := compound_columns(source)) == 1:
+        source.options = dataclasses.replace(source.options, pattern=LAST_PART)
+        source.notes.append(
+            f"Read the last part of cells such as {shown_cells(source, compound[0])[0]} in {source.path.name}, as "
+            f"{flag('column', source.label(compound[0]))} {flag('pattern', LAST_PART)} does."
+        )
+        return compound[0]
     if len(amounts) > 1 and not plain:
         # Beside its counts, a table's one other column of numbers can only be what was counted.
         plain = [each for each in amounts if not names.is_tally(source.names[each])] if len(amounts) == 2 else []
     if len(plain) > 1:
         plain = [each for each in plain if meaning(source.names[each]) is not Meaning.TIME] or plain
+    if len(plain) > 1:
+        plain = [each for each in plain if not names.is_processor_time(source.names[each])] or plain
+        calls = {each: calls_behind(source, each, None) for each in plain}
+        plain = [
+            each for each, count in calls.items() if count is not None and has_its_mean(source, each, count)
+        ] or plain
     if amounts and not plain and any(meaning(source.names[each]) is Meaning.STATISTIC for each in amounts):
         raise InputError(
             f"{source.path} holds averages or percentiles of groups, and not single times; give one group's "
             "percentiles with --service-percentiles, or choose a column of times with --column."
         )
+    sole = (plain or amounts)[0] if len(plain or amounts) == 1 else None
+    # Beside other numbers, a column called time that only rises is more likely their clock, or their buckets.
+    is_axis = (
+        sole is not None
+        and len(amounts) > 1
+        and not taken - {None}
+        and meaning(source.names[sole]) is Meaning.TIME
+        and rises(shown_numbers(source, sole))
+    )
+    if amounts and (sole is None or (is_axis and not any(names.is_tally(source.names[each]) for each in amounts))):
+        refuse_with_offers(source, amounts, plain)
     return _sole(source, plain or amounts)
 
 
@@ -179,19 +210,17 @@ def _sole(source: Source, candidates: Sequence[int]) -> int:
     if not candidates:
         raise InputError(
             f"No column of {source.path} ({listed}) holds numbers; choose one with --column, "
-            "and for dates add --timestamps, or give --start and --end."
+            f"and for dates add --timestamps, or give --start and --end. {ELSEWHERE}"
         )
-    raise InputError(
-        f"{source.path} is ambiguous: the columns {listed} all could be meant; choose one with --column"
-        + ("." if source.options.timestamps else ", or give --start and --end.")
-    )
+    choices = checks.joined([flag("column", source.label(each)) for each in candidates[:MOST_OFFERS]])
+    raise InputError(f"{source.path} is ambiguous: several columns could be meant; give {choices}.")
 
 
 def _level_column(source: Source, main: int | None) -> int | None:
     """The column of a table of percentiles that gives their levels."""
     amounts = columns_holding(source, is_amount)
     labelled = columns_holding(
-        source, lambda cell: labelled_level(cell) is not None or cell.lower() in ("min", "max", "mean", "avg")
+        source, lambda cell: names.level_in(cell) is not None or cell.lower() in ("min", "max", "mean", "avg")
     )
     for index in dict.fromkeys(
         [*labelled, *(each for each in amounts if meaning(source.names[each]) is Meaning.LEVEL)]
@@ -200,7 +229,7 @@ def _level_column(source: Source, main: int | None) -> int | None:
             continue
         rows = [place for place, row in enumerate(source.preview) if re.search(r"\d", row[index])][:LEVEL_ROWS]
         numbers = shown_numbers(source, index)
-        levels = np.array([labelled_level(source.preview[row][index]) or numbers[row] for row in rows])
+        levels = np.array([names.level_in(source.preview[row][index]) or numbers[row] for row in rows])
         # The first group's levels rise to the median at least, and some column's times rise with them.
         run = 1 + int(np.argmin(np.r_[np.diff(levels) > 0, False]))
         others = [main] if main is not None else [each for each in amounts if each != index]
@@ -227,7 +256,9 @@ def _count_column(source: Source, main: int, level: int | None) -> int | None:
     ]
     if level is not None:
         return next((each for each in tallies if names.is_cumulative(source.names[each])), None)
-    if not tallies or meaning(source.names[main]) is Meaning.STATISTIC:
+    # So many iterations were timed, and say nothing of how often such a time comes up.
+    tallies = [each for each in tallies if not names.counts_calls(source.names[each])]
+    if not tallies or meaning(source.names[main]) is Meaning.STATISTIC or "/" in "".join(stated_units(source)):
         return None
     index = min(tallies, key=lambda each: names.is_cumulative(source.names[each]))
     times, counts = (
@@ -248,6 +279,6 @@ def _count_column(source: Source, main: int, level: int | None) -> int | None:
     if not numbers_rows:
         source.notes.append(
             f"Each row of {source.path.name} was taken once; if column {source.label(index)!r} says how often its time "
-            f"was seen, add --count {source.label(index)}."
+            f"was seen, add {flag('count', source.label(index))}."
         )
     return None

@@ -8,16 +8,20 @@ from ..common import checks
 from ..common.arrays import Array
 from ..common.documents import PathLike
 from ..common.errors import InputError
-from . import plausibility
+from . import names, plausibility
 from .choosing import Choice, Columns, choose
 from .filters import kept_cells
+from .names import Meaning, meaning
 from .options import Options
+from .preview import columns_holding, keep_chosen_rows, shown_numbers
 from .readers.detection import open_source
 from .readers.source import Source
+from .row_kinds import check_kinds
 from .samples import Sample
-from .summary_tables import read_summary
+from .summary_rows import Group, chosen_group, read_summary_row, summary_groups
+from .summary_tables import Summarised, read_summary
 from .values import amounts
-from .values.cells import is_clock, is_date
+from .values.cells import is_amount, is_clock, is_date
 from .values.text_columns import Column, stacked
 from .values.timestamps import DAY, instants, joined
 
@@ -27,16 +31,15 @@ _SLOW_WORDS = r"(?i)^[>≥]|\d\+$|time.?out|timed|^\+?inf|exceed|limit|killed|dn
 
 def read_times(path: PathLike, options: Options) -> Sample:
     source = open_source(path, options)
+    keep_chosen_rows(source)
+    if row := _summary_row(source):
+        return _summarised(source, read_summary_row(source, *row), row[0] or "times")
     choice = choose(source)
     name = source.title or " less ".join(
         "+".join(map(source.label, each)) for each in (choice.end, choice.main) if each
     )
     if choice.count is not None or choice.level is not None:
-        found = read_summary(source, choice)
-        values = found.law.piece.exceeded(1 - (np.arange(SUMMARY_VALUES) + 0.5) / SUMMARY_VALUES)
-        return Sample(
-            values, found.unit, False, name, dict(source.skipped), source.all_notes(), found.law, found.count, found.scv
-        )
+        return _summarised(source, read_summary(source, choice), name)
     if options.timestamps:
         values, unit = _gaps(source, choice, name)
     elif choice.end:
@@ -47,6 +50,28 @@ def read_times(path: PathLike, options: Options) -> Sample:
         problem = "two or more different timestamps" if options.timestamps else "a finite duration above zero"
         raise InputError(f"Column {name!r} of {source.path} needs {problem}.")
     return Sample(values, unit, options.timestamps, name, dict(source.skipped), source.all_notes())
+
+
+def _summarised(source: Source, found: Summarised, name: str) -> Sample:
+    values = found.law.piece.exceeded(1 - (np.arange(SUMMARY_VALUES) + 0.5) / SUMMARY_VALUES)
+    notes = source.all_notes()
+    return Sample(values, found.unit, False, name, dict(source.skipped), notes, found.law, found.count, found.scv)
+
+
+def _summary_row(source: Source) -> tuple[str, Group] | None:
+    """The columns that sum times up, unless the user names a column or the rows have single times too."""
+    options = source.options
+    is_named = (
+        any(names.answers_to(name, options.column or "") for name in source.names)
+        or (options.column or "").lstrip("-").isdecimal()
+    )
+    if is_named or options.start or options.count or options.percentile or options.timestamps or options.durations:
+        return None
+    has_times = any(meaning(source.names[each]) is Meaning.DURATION for each in columns_holding(source, is_amount))
+    if not (groups := summary_groups(source)) or (has_times and len(source.preview) > 1 and not options.column):
+        return None
+    name = chosen_group(source, groups)
+    return None if name is None else (name, groups[name])
 
 
 def _durations(source: Source, choice: Choice, name: str) -> tuple[Array, str | None]:
@@ -60,6 +85,7 @@ def _durations(source: Source, choice: Choice, name: str) -> tuple[Array, str | 
     usable = _usable(source, name, "duration", values, [cells], kept.rows)
     values = values[usable]
     if not options.durations:
+        check_kinds(source, shown_numbers(source, index))
         is_spelled = amounts.first_match(cells[:1000].filter(usable[:1000]), r":|[a-zA-Z]$") is not None
         plausibility.Plausibility(source, index, values, is_spelled).check(choice.is_guess)
     return values, unit
@@ -99,6 +125,8 @@ def _spans(source: Source, choice: Choice, name: str) -> tuple[Array, str | None
             spans[overnight] += DAY
     if 2 * np.sum(spans < 0) > len(spans):
         raise InputError(f"In {source.path}, {name} is mostly negative; swap --start and --end.")
+    if not source.options.durations and choice.end[0] in columns_holding(source, is_amount):
+        check_kinds(source, shown_numbers(source, choice.end[0]) - shown_numbers(source, choice.main[0]))
     kept_spans = _usable(source, name, "start or an end", spans, [ends, starts], kept.rows)
     if source.skipped.get("empty"):
         source.notes.append(

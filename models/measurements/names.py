@@ -19,6 +19,8 @@ class Meaning(enum.Enum):
     COUNT = enum.auto()
     IDENTIFIER = enum.auto()
     OTHER_QUANTITY = enum.auto()
+    RATE = enum.auto()
+    SETTING = enum.auto()  # a time that was configured, and not measured
     VALUE = enum.auto()  # a name such as "value", or none
     UNKNOWN = enum.auto()
 
@@ -45,8 +47,14 @@ _ENDS = _set("end ended ends finish finished stop stopped complete completed com
 _INSTANTS = _set(
     "timestamp ts epoch unix date datetime at created submit submitted arrive arrival arrived offset stamp"
 )
-_QUANTITIES = _set(
-    "bytes size length kb mb gb status code port threads tokens users vus rss mem memory disk year rps qps"
+_QUANTITIES = _set("bytes size length kb mb gb status code port threads tokens users vus rss mem memory disk year")
+_RATES = _set("rps qps tps iops throughput rate hz bandwidth bw")
+_SETTINGS = _set("timeout limit timelimit warmup ttl deadline threshold requested")
+_PROCESSOR = _set("cpu cputime cputimeraw totalcpu usercpu systemcpu utime stime core")
+_CALLS = _set("calls ncalls iterations iteration iters executions execution invocations loops")
+_LEVEL_IN = re.compile(
+    r"(?:percentiles?|quantiles?)(?![1-9]\b)[._ =]*(\d+(?:[._]\d+)?)|(?<![a-z\d])p[_(]?(\d+(?:[._]\d+)?)\)?(?![a-z\d])"
+    r"|(?<![\d.])(\d+(?:\.\d+)?) ?(?:%|th)(?: ?(?:percentile|pct|line|ile))?"
 )
 _VALUES = _set("value values val t x y v data sample")
 _UPPER_EDGES = _set("le upper ub")
@@ -76,6 +84,11 @@ def meaning(name: str) -> Meaning:
         return Meaning.STATISTIC
     if held & _LEVELS or said[0] in ("percentage", "percent", "pct"):
         return Meaning.LEVEL
+    is_timed = held & (_DURATIONS | {"time"})
+    if not is_timed and (held & _RATES or re.search(r"(?i)(/|per[ _]?)s(ec(ond)?)?\b", name)):
+        return Meaning.RATE
+    if held & _SETTINGS or {"warm", "up"} <= held:
+        return Meaning.SETTING
     if said[-1] in _COUNTS or (said[0] in ("n", "num", "number") and len(said) > 1) or said[-1].endswith("count"):
         return Meaning.COUNT
     if said[-1] in _IDENTIFIERS or name.strip() == "#":
@@ -92,6 +105,8 @@ def meaning(name: str) -> Meaning:
     ):
         if stems & evidence:
             return found
+    if said[0] == "s" and said[1:]:  # as in s-port, where it is for server
+        held -= {"s"}
     if held & _TIMES or any(word.endswith("time") for word in said):
         return Meaning.TIME if held <= {"time", "zeit", "unit"} else Meaning.DURATION
     if held & _QUANTITIES:
@@ -121,9 +136,63 @@ def is_cumulative(name: str) -> bool:
 def is_tally(name: str) -> bool:
     """Whether it says only how often, and not of what, as ``count`` does and ``retry_count`` does not."""
     plain = (
-        _COUNTS | _CUMULATIVE | _set("totalcount request requests job jobs task tasks sample bucket of number num n")
+        _COUNTS
+        | _CUMULATIVE
+        | _set("totalcount request requests job jobs task tasks sample bucket of number num n")
+        | _CALLS
     )
     return meaning(name) is Meaning.COUNT and set(words(name)) <= plain
+
+
+def counts_calls(name: str) -> bool:
+    """Whether it says how many calls or iterations a row sums up."""
+    return bool(_CALLS.intersection(words(name))) and (
+        name.lower() in _CALLS - {"iteration", "execution"} or is_tally(name)
+    )
+
+
+def is_processor_time(name: str) -> bool:
+    return bool(_PROCESSOR.intersection(words(name))) and (meaning(name) is Meaning.DURATION or "cpu" in name.lower())
+
+
+def names_benchmarks(name: str) -> bool:
+    return words(name) in {(word,) for word in _set("benchmark bench command function scenario expr expression")}
+
+
+def statistic_in(name: str) -> tuple[float | str, str] | None:
+    """The statistic that a name such as ``latency.p99`` or ``Average Time`` holds, and the rest of the name.
+
+    That is a percentile as written, such as 99.9, or else ``mean``, ``stddev``, ``min`` or ``max``.
+    """
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    spellings: dict[float | str, str] = {
+        "stddev": r"(?:std|standard)[._ ]*dev(?:iation)?|std|sd",
+        "mean": r"mean|avg|average",
+        50.0: r"median|med",
+        "min": r"min(?:imum)?",
+        "max": r"max(?:imum)?",
+    }
+    statistic: float | str | None = None
+    found = _LEVEL_IN.search(text)
+    if found:
+        number = (found[1] or found[2] or found[3]).replace("_", ".")
+        statistic = float(f"99.{number[2:]}" if re.fullmatch(r"99\d+", number) else number)
+    for each, spelling in () if found else spellings.items():
+        if found := re.search(rf"(?<![a-z])(?:{spelling})(?![a-z])", text):
+            statistic = each
+            break
+    if not found or statistic is None or is_numbered(name):
+        return None
+    return statistic, " ".join(re.findall(r"[^\W_]+", text[: found.start()] + " " + text[found.end() :]))
+
+
+def level_in(label: str) -> float | None:
+    """The level that a label such as ``p99`` or ``p99 latency`` names."""
+    if (level := labelled_level(label)) is not None or len(label) > 40:
+        return level
+    statistic, rest = statistic_in(label) or ("", "")
+    is_of_times = meaning(rest) in (Meaning.DURATION, Meaning.TIME)
+    return round(statistic / 100, 14) if isinstance(statistic, float) and statistic <= 100 and is_of_times else None
 
 
 def names_metrics(name: str) -> bool:

@@ -1,6 +1,7 @@
 """What a user can say about a data file. Each field is a flag, a key beside ``file``, and a keyword."""
 
 import dataclasses
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
@@ -36,6 +37,7 @@ class Options:
     end: str | None = None
     count: str | None = None
     percentile: str | None = None
+    pattern: str | None = None
     where: tuple[Condition, ...] = ()
     # What they mean.
     timestamps: bool = False
@@ -100,3 +102,8 @@ def conditions(where: Any, flag: str = "where") -> tuple[Condition, ...]:
             raise InputError(f"--{flag} takes NAME=VALUE or NAME!=VALUE, not {text!r}.")
         found.append(Condition(name.removesuffix("!").strip(), not name.endswith("!"), value.strip()))
     return tuple(found)
+
+
+def flag(name: str, value: object) -> str:
+    """A suggestion, spelled so that it can be pasted into a shell."""
+    return f"--{name} {shlex.quote(str(value))}"

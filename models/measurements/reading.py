@@ -28,6 +28,7 @@ def read_sample(
     delimiter: str | None = None,
     records: str | None = None,
     durations: bool = False,
+    pattern: str | None = None,
 ) -> Sample:
     r"""Read the times in a text table, JSON, XML, Prometheus text, Parquet or a spreadsheet, compressed or not.
 
@@ -52,6 +53,7 @@ def read_sample(
         delimiter: What separates the columns: any text, or ``"tab"``, ``"space"`` or ``"none"``.
         records: The list of records in a JSON or XML file, such as ``"data.spans"``.
         durations: Takes each row for one duration, whatever the column looks like.
+        pattern: A regular expression whose group is the time, in each line; or with ``column``, in each of its cells.
 
     Returns:
         A ``Sample``, whose ``notes`` say what was skipped or decided.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import InputError
-from ..distributions.summaries import Counted, Histogram, Percentiles, Summary, labelled_level
+from ..distributions.summaries import Counted, Histogram, Percentiles, Summary
 from . import names
 from .choosing import RANGE, Choice
 from .filters import kept_cells
@@ -17,6 +17,7 @@ from .values.text_columns import Column, stacked, text_column
 # A table of this many percentiles says enough to be taken as buckets, its least and its greatest time included.
 DENSE = 12
 _TOTALS = ("sum", "mean", "stddev", "observations")
+AVERAGES = "Each call counts at its row's average, and averages hide the spread: the SCV and the tail are too low."
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def read_summary(source: Source, choice: Choice) -> Summarised:
     try:
         if choice.level is not None and choice.count is None:
             return table.percentiles()
-        return table.counted()
+        return table.averages() if choice.is_total else table.counted()
     except _Unfit as error:
         raise InputError(f"In {source.path}, {error}") from None
 
@@ -74,7 +75,7 @@ class _Table:
         mark = ("," if amounts.contains(cells, ".") else ".") if is_grouped else self.mark
         return amounts.numbers(cells, mark)
 
-    def _whole_rows(self, *figures: Array) -> np.ndarray:
+    def _whole_rows(self, *figures: Array, told: np.ndarray | bool = False) -> np.ndarray:
         """The rows that have all their figures. A row that is lost would take its many times along, so none may be."""
         is_whole = np.all([each >= 0 for each in figures], axis=0)
         is_blank = np.all([np.isnan(each) for each in figures], axis=0)
@@ -86,7 +87,9 @@ class _Table:
             raise _Unfit(
                 f"row {self.rows[place]} ({shown}) is not a time with its count or its level, as a summary needs."
             )
-        self.source.skip("with no figures", self.rows[is_blank & amounts.matches(self.columns["main"], ".")])
+        self.source.skip(
+            "with no figures", self.rows[is_blank & ~np.array(told) & amounts.matches(self.columns["main"], ".")]
+        )
         return is_whole
 
     def _stated_mean(self, count: float | None) -> float | None:
@@ -159,7 +162,9 @@ class _Table:
             raise _Unfit("every count is zero, so nothing was measured.")
         count = round(total) if (totals == np.round(totals)).all() else None
         if not has_edges and np.isfinite(edges[-1]):
-            if names.is_bucket(name):
+            if names.meaning(name) is names.Meaning.STATISTIC:
+                source.notes.append(f"By its name, column {name!r} of {source.path.name} holds averages. {AVERAGES}")
+            elif names.is_bucket(name):
                 source.notes.append(
                     f"Column {name!r} of {source.path.name} was taken for the times themselves; if it holds the "
                     "buckets' upper edges, name it upper."
@@ -175,8 +180,19 @@ class _Table:
         has_one = np.isfinite(deviations).sum() == 1
         return Summarised(law, self.unit, count, float(np.nanmax(deviations) / law.mean) ** 2 if has_one else None)
 
+    def averages(self) -> Summarised:
+        totals, calls = self._times(self.columns["main"]), self._numbers("count")
+        kept = self._whole_rows(totals, calls) & (calls > 0)
+        main, count = (self.source.label(index or 0) for index in (self.choice.main[0], self.choice.count))
+        self.source.notes.append(
+            f"Read column {main!r} of {self.source.path.name} as totals over {count!r}. {AVERAGES}"
+        )
+        return Summarised(
+            self._law(Counted, totals[kept] / calls[kept], calls[kept]), self.unit, round(calls[kept].sum())
+        )
+
     def percentiles(self) -> Summarised:
-        labels = [cell.lower().rstrip(":") for cell in self.columns["level"].to_pylist()]
+        labels = [_plain_label(cell.rstrip(":")) for cell in self.columns["level"].to_pylist()]
         times, levels = self._times(self.columns["main"]), self._levels(labels)
         stated = {
             label: time
@@ -187,7 +203,7 @@ class _Table:
             raise _Unfit("no percentile has a time above zero, so nothing was measured.")
         others = np.isnan(levels) & np.isfinite(times)
         self.source.skip("no percentile", self.rows[others & ~np.isin(labels, list(stated))])
-        kept = self._whole_rows(np.where(others, np.nan, times), levels)
+        kept = self._whole_rows(np.where(others, np.nan, times), levels, told=others)
         points = sorted(set(zip(levels[kept].tolist(), times[kept].tolist(), strict=True)))
         levels, times = np.transpose(points)
         if len(set(levels)) < len(levels) < DENSE or (np.diff(times) < 0).any():
@@ -217,13 +233,23 @@ class _Table:
         bare = self._numbers("level")
         bare = bare / (100 if np.nanmax(bare, initial=0) > 1 else 1)
         ends = {"min": 0.0, "minimum": 0.0, "max": 1.0, "maximum": 1.0}
-        named = np.array([ends.get(label, labelled_level(label)) for label in labels], float)
+        named = np.array([ends.get(label, names.level_in(label)) for label in labels], float)
         levels = np.round(np.where(np.isnan(named), bare, named), 14)
         if (levels > 1).any():
             raise _Unfit(
                 f"column {self.source.label(self.choice.level or 0)!r} has levels past 100, so they are no percentiles."
             )
         return levels
+
+
+def _plain_label(label: str) -> str:
+    """Such as ``mean`` for ``AverageLatency(us)``, ``count`` for ``requests``, or ``p99`` for ``99th latency``."""
+    statistic, rest = names.statistic_in(label) or (None, "")
+    if isinstance(statistic, str) and names.meaning(rest) in (names.Meaning.DURATION, names.Meaning.TIME):
+        return statistic
+    if (level := names.level_in(label)) is not None and 0 < level < 1:
+        return f"{level * 100:.14g}%"
+    return "count" if label.lower() in ("requests", "operations", "samples") else label.lower()
 
 
 def _contiguous(lows: Array, highs: Array, counts: Array) -> tuple[Array, Array]:

@@ -23,7 +23,7 @@ from .reading import read_joint_rows, read_sample
 from .samples import Sample
 
 _JOINT_FILE_OPTIONS = tuple(
-    sorted(set(OPTION_NAMES) - {"timestamps", "day_first", "start", "end", "count", "percentile"})
+    sorted(set(OPTION_NAMES) - {"timestamps", "day_first", "start", "end", "count", "percentile", "pattern"})
 )
 EXAMPLES = Path(__file__).parents[1] / "examples"
 

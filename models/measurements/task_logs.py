@@ -112,7 +112,7 @@ def read_task_log(path: PathLike, options: Options, wanted: LogColumns) -> TaskL
     kinds = [index for index, name in enumerate(source.names) if links and names.words(name)[-1:] == ("kind",)][:1]
     marks = [source.index_of(each.name, "--failed") for each in wanted.failed] or _status_columns(source, job, server)
     indices = [*named, *kinds, *(index for columns in clocks for index in columns), *marks]
-    kept = kept_cells(source, indices, has_footer=False)
+    kept = kept_cells(source, indices, has_footer=False, names=len(named))
     if len(kept.rows) > MAX_TASKS:
         raise InputError(f"{source.path} has more tasks than the limit of {MAX_TASKS:,}; use a part of it.")
     is_empty = [pc.equal(column, "").to_numpy(zero_copy_only=False) for column in kept.columns]

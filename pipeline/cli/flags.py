@@ -50,6 +50,7 @@ class ReaderFlags(RowFlags):
     count: Text
     percentile: Text
     durations: bool
+    pattern: Text
 
 
 READER_FLAGS = tuple(ReaderFlags.__dataclass_fields__)

@@ -58,6 +58,11 @@ _COLUMNS = (
     option("--end", metavar="COLUMN", help="When each task ended. A date and a time may be given as DATE+TIME."),
     option("--count", metavar="COLUMN", help="How often each time, or each bucket, was seen."),
     option("--percentile", metavar="COLUMN", help="The level of each time, in a table of percentiles."),
+    option(
+        "--pattern",
+        metavar="REGEX",
+        help="A regular expression whose group is the time, in each line; or with --column, in each of its cells.",
+    ),
     option("--durations", is_flag=True, help="Take each row for one duration, whatever the column looks like."),
 )
 _FILES = (

@@ -46,6 +46,7 @@ class DataFile:
     delimiter: str | None = None
     records: str | None = None
     durations: bool | None = None
+    pattern: str | None = None
 
 
 @dataclass

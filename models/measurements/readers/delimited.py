@@ -16,11 +16,13 @@ from ..values.cells import REMARKS
 from ..values.text_columns import text_column
 from .headings import Heading, find_heading
 from .ragged import Aligner
-from .sniffing import sniff, split, tabbed
+from .sniffing import EACH_SPACE, inner, sniff, split, tabbed
 from .source import PREVIEW_ROWS, Cells, Source, row_runs
 from .unpacking import DataFile
 
 MAX_LINE_CHARACTERS = 2**20
+# A header that is declared in a comment, as in the W3C's extended log format.
+_FIELDS = re.compile(r"(?i)#\s*fields:?[ \t]+(\S.*)")
 
 
 class DelimitedSource(Source):
@@ -28,13 +30,16 @@ class DelimitedSource(Source):
         super().__init__(file, options)
         with file.open() as stream:
             lines = [stream.readline(MAX_LINE_CHARACTERS) for _ in range(PREVIEW_ROWS)]
-        if max(map(len, lines)) >= MAX_LINE_CHARACTERS:
-            raise InputError(
-                f"{self.path} has a line past the limit of {MAX_LINE_CHARACTERS:,} characters; put one value on each "
-                "line."
-            )
+        self.check_line(max(map(len, lines)))
         lines = [line.rstrip("\x1a") for line in lines if line]
-        if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else ""):
+        self._fields = next(filter(None, map(_FIELDS.match, lines)), None)
+        if self._fields and options.header is not False:
+            self.delimiter = options.delimiter or ("\t" if "\t" in self._fields[1] else EACH_SPACE)
+            lines = [
+                line[self._fields.start(1) :] if line is self._fields.string else "\n" if line[0] == "#" else line
+                for line in lines
+            ]
+        elif declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0] if lines else ""):
             self.delimiter, lines[0] = options.delimiter or declared[1], "\n"
         else:
             body = [line for line in lines if not line.startswith(REMARKS)]
@@ -48,6 +53,13 @@ class DelimitedSource(Source):
         self.adopt(rows, heading)
         self._whole_rows = [row for row in rows[heading.first_data :] if len(row) == len(self.names)]
         self._lines_above = ends[heading.first_data - 1] if heading.first_data else 0
+
+    def check_line(self, characters: int) -> None:
+        if characters >= MAX_LINE_CHARACTERS:
+            raise InputError(
+                f"{self.path} has a line past the limit of {MAX_LINE_CHARACTERS:,} characters; put one value on each "
+                "line."
+            )
 
     @property
     def is_tabbed(self) -> bool:
@@ -76,7 +88,7 @@ class DelimitedSource(Source):
             try:
                 table = pyarrow.csv.read_csv(
                     stream,
-                    pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=4 * MAX_LINE_CHARACTERS),
+                    pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=8 * MAX_LINE_CHARACTERS),
                     pyarrow.csv.ParseOptions(
                         delimiter="\t" if self.is_tabbed else self.delimiter,
                         newlines_in_values=True,
@@ -101,7 +113,9 @@ class DelimitedSource(Source):
         cells = self._with_ragged(cells, indices, ragged, aligner) if ragged else cells
         if not (self.is_tabbed and stream.has_quotes):
             return cells
-        return Cells([pc.replace_substring(column, "\t", self.delimiter) for column in cells.columns], cells.rows)
+        return Cells(
+            [pc.replace_substring(column, "\t", inner(self.delimiter)) for column in cells.columns], cells.rows
+        )
 
     def _with_ragged(
         self, cells: Cells, indices: Sequence[int], ragged: dict[int, str], aligner: Aligner | None
@@ -111,7 +125,9 @@ class DelimitedSource(Source):
         for place, text in ragged.items():
             parsed, _ = split([text], "\t" if self.is_tabbed else self.delimiter)
             number, row = place + self._lines_above, parsed[0] if parsed else []
-            if text.lstrip().startswith(REMARKS):
+            if self._fields and (again := _FIELDS.match(text)) and again[1].split() != self._fields[1].split():
+                raise InputError(f"{self.path} declares other fields in row {number}; split the file there.")
+            if text.lstrip().startswith((*REMARKS, "#") if self._fields else REMARKS):
                 self.skip("a remark", [number])
             elif not any(row[width:]):
                 kept[number] = row + [""] * width
@@ -146,7 +162,9 @@ class _Utf8Stream(io.RawIOBase):
 
     def read(self, size: int = -1) -> bytes:
         # A character takes up to four bytes, and the line that it ends in is finished too.
-        text = (self.file.read(max(size // 8, 1)) + self.file.readline(MAX_LINE_CHARACTERS // 4)).replace("\x1a", "")
+        text, rest = self.file.read(max(size // 16, 1)), self.file.readline(MAX_LINE_CHARACTERS)
+        self.source.check_line(len(text) - text.rfind("\n") - 1 + len(rest))
+        text = (text + rest).replace("\x1a", "")
         self.lines += text.count("\n")
         self.source.check_row_count(self.lines)
         self.has_quotes |= '"' in text

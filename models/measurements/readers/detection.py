@@ -5,14 +5,17 @@ import re
 
 from ...common.documents import PathLike, detect_encoding, encoding_note
 from ...common.errors import InputError
+from ..names import Meaning, meaning
 from ..options import Options
 from ..values.cells import REMARKS
-from . import hdr, labelled, nested, prometheus
+from ..values.patterns import group_names
+from . import free_text, hdr, labelled, nested, prometheus
 from .delimited import DelimitedSource
 from .source import Source
-from .structured import ParquetSource, WorkbookSource
+from .structured import ParquetSource
 from .trace_exports import TraceExportSource
 from .unpacking import DataFile
+from .workbooks import WorkbookSource
 
 # Formats that are not read, by how they start.
 _BINARY = {
@@ -33,7 +36,6 @@ _TEXT = {
     r"(?i)<!doctype html|<html": "an HTML page",
     r"(?s).{0,2000}(,HISTFAAA|Interval_Compressed_Histogram)": "an HdrHistogram interval log",
     r"(?s)goos: .{0,2000}ns/op|Benchmark\S+\s+\d+\s+[\d.]+ ns/op": "a report of Go benchmarks, which holds averages",
-    r"This is ApacheBench": "a report of ab (its -g or -e flag writes a table)",
     r"(?:---\s*\n)?(?:[\w-]+: .*\n)*[\w-]+:[ \t]*\n\s*(?:- |[ \t][\w-]+:)": "YAML",
 }
 READ = "forkcal reads text tables, JSON, XML, Prometheus text, Parquet and spreadsheets"
@@ -57,6 +59,8 @@ def open_source(path: PathLike, options: Options) -> Source:
     for name, holder in (("sheet", WorkbookSource), ("delimiter", DelimitedSource), ("records", nested.NestedSource)):
         if getattr(source.options, name) is not None and not isinstance(source, holder):
             source.notes.append(f"--{name} does not apply to the format of {file.path.name}, and was not used.")
+    if source.options.pattern and not source.options.column:
+        raise InputError(f"For {file.path}, --pattern needs the --column that it is to be matched in.")
     if not source.names or not source.preview:
         raise InputError(f"{file.path} has no rows of data.")
     return source
@@ -89,19 +93,33 @@ def _text_source(file: DataFile, options: Options) -> Source:
     if whole[:4096].rstrip("\0").count("\0") > 2:
         raise InputError(f"{file.path} is in a binary format that is not read; {READ}.")
     text = "".join(line for line in whole.splitlines(True) if not line.startswith(REMARKS)).lstrip("\ufeff \t\n")
+    if options.pattern and not (options.column and options.column not in group_names(options.pattern)):
+        return free_text.PatternSource(file, options, options.pattern)
     if options.delimiter:
         return DelimitedSource(file, options)
-    for pattern, name in _TEXT.items():
-        if re.match(pattern, text):
+    if prometheus.is_query_reply(text) and not options.records:
+        return prometheus.PrometheusSource(file, options)
+    for start, name in _TEXT.items():
+        if re.match(start, text):
             raise InputError(f"{file.path} is {name}, a format that is not read; {READ}.")
+    if prometheus.is_prometheus(whole) and not re.match(r'<|\[|\{\s*"[^"]*"\s*:|\{\s*$', text):
+        return prometheus.PrometheusSource(file, options)
     if re.match(r"\{|\[\s*(\{|\[|\"|[-\d.eE]+\s*(,\s*[-\d\"n]|\]\s*$))", text):
         return nested.json_source(file, options)
     if re.match(r"<[?!]|<[^\W\d][\w:.-]*[\s>/]", text):
         return nested.xml_source(file, options)
-    if prometheus.is_prometheus(whole):
-        return prometheus.PrometheusSource(file, options)
     if hdr.is_hdr(text):
         return hdr.HdrSource(file, options)
     if split := labelled.splitter_for(text):
-        return labelled.LabelledSource(file, options, split)
+        source = labelled.LabelledSource(file, options, split)
+        if (
+            options.wanted
+            or options.timestamps
+            or any(meaning(name) in (Meaning.DURATION, Meaning.TIME) for name in source.names)
+        ):
+            return source
+    if not options.pattern and (pattern := free_text.pattern_for(whole, file, options)):
+        return free_text.PatternSource(file, options, pattern)
+    if split:
+        return source
     return DelimitedSource(file, options)

@@ -11,7 +11,7 @@ from .records import ListedSource
 from .unpacking import DataFile
 
 MAX_BYTES = 64 * 2**20
-_HDR_HEADER = re.compile(r"(?m)^\s*Value +Percentile +TotalCount\b.*\n")
+_HDR_HEADER = re.compile(r'(?m)^[ \t]*"?Value[ \t",]+Percentile[ \t",]+TotalCount\b.*\n')
 
 
 def is_hdr(head: str) -> bool:
@@ -32,7 +32,9 @@ class HdrSource(ListedSource):
         body = re.split(r"(?m)^\s*[^\s\d]", table)[0]
         names = ("Value", "Percentile", "TotalCount")
         rows: list[dict[str, Any]] = [
-            dict(zip(names, line.split(), strict=False)) for line in body.split("\n") if line.strip()
+            dict(zip(names, line.split() if len(line.split()) > 2 else line.split(","), strict=False))
+            for line in body.split("\n")
+            if line.strip()
         ]
         if rows and (footer := re.search(r"#\[Mean\s*=\s*([\d.,]+?),?\s+StdDeviation\s*=\s*([\d.,]+)", table)):
             rows[0] |= {"mean": footer[1], "stddev": footer[2]}

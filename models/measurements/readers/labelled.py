@@ -17,7 +17,7 @@ def _ltsv(line: str) -> dict[str, str]:
 
 
 def _logfmt(line: str) -> dict[str, str]:
-    return {name: value.strip('",') for name, value in _LOGFMT.findall(line)}
+    return {name: value.strip('",;') for name, value in _LOGFMT.findall(line)}
 
 
 def splitter_for(head: str) -> Splitter | None:

@@ -1,5 +1,6 @@
 """JSON, JSON Lines and XML: finding the records among what a document holds."""
 
+import dataclasses
 import itertools
 import json
 from collections.abc import Iterator, Sequence
@@ -12,7 +13,7 @@ from ...common import checks
 from ...common.documents import MAX_DEPTH
 from ...common.errors import InputError
 from ..names import Meaning, answers_to, meaning
-from ..options import Options
+from ..options import Options, flag
 from ..values.cells import is_value
 from . import markup, trees
 from .records import Record, RecordSource, cell_text
@@ -65,7 +66,7 @@ def _first_lines(file: DataFile) -> list[dict[str, Any]]:
     return records if len(lines) > 1 and 2 * len(records) >= len(lines) and not lines[0].strip().startswith("[") else []
 
 
-def _fits(items: Sequence[Item], options: Options, looks_inside: bool) -> bool:
+def _fits(items: Sequence[Item], options: Options, looks_inside: bool, skips_constants: bool = False) -> bool:
     """Whether these are records of what is wanted: the named columns, or else something like a time."""
     # A spread of them, since records of another kind may come first.
     sample = [item.fields() for item in (*items[:PREVIEW_ROWS], *items[PREVIEW_ROWS :: len(items) // PREVIEW_ROWS + 1])]
@@ -77,7 +78,15 @@ def _fits(items: Sequence[Item], options: Options, looks_inside: bool) -> bool:
     }
     if options.wanted:
         return any(answers_to(name, options.wanted[0]) for name in values)
-    held = {meaning(name) for name, value in values.items() if is_value(cell_text(value))}
+    if items[0].is_bucket:
+        return True
+    # A time that every record repeats was set, and not measured.
+    varies = {
+        name
+        for name, value in values.items()
+        if not skips_constants or len(sample) < 2 or any(each.get(name) != value for each in sample)
+    }
+    held = {meaning(name) for name, value in values.items() if name in varies and is_value(cell_text(value))}
     if held == {Meaning.VALUE} and not isinstance(items[0].value, dict | list):
         return True
     if options.timestamps:
@@ -92,7 +101,8 @@ def _fits(items: Sequence[Item], options: Options, looks_inside: bool) -> bool:
 def _candidates(lists: Lists, options: Options) -> list[list[Path]]:
     """The kinds of record that could be meant. Lists of the same name are one kind."""
     # Records that have such a field themselves come before those that only hold a mapping with one.
-    paths = [path for path, items in lists.items() if _fits(items, options, False)]
+    paths = [path for path, items in lists.items() if _fits(items, options, False, skips_constants=True)]
+    paths = paths or [path for path, items in lists.items() if _fits(items, options, False)]
     paths = paths or [path for path, items in lists.items() if _fits(items, options, True)]
 
     def sums_up(path: Path) -> bool:
@@ -121,12 +131,14 @@ class NestedSource(RecordSource):
         for path in chosen.keys() - outer:
             self.notes.append(
                 f"Left out {len(chosen[path]):,} records of {self.path.name} that are parts of others; "
-                f"--records {path_text(path)} reads them."
+                f"{flag('records', path_text(path))} reads them."
             )
         self.items = [item for path in outer for item in chosen[path]]
         self.check_row_count(len(self.items))
         self._own: dict[str, None] = {}
         shown = self.find_fields()
+        if self.items and self.items[0].is_bucket and not options.wanted:
+            self.options = dataclasses.replace(options, column="value", count="count")
         self.inherited = len(self.names) - len(self._own)
         self.show([*self._own, *(name for name in self.names if name not in self._own)], shown)
 
@@ -138,10 +150,11 @@ class NestedSource(RecordSource):
             kinds = [[path] for path in lists if path] or [[()]]
             problem = f"has no records with {self.options.wanted[0]!r}" if self.options.wanted else problem
         if len(kinds) > 1:
-            choices = [f"{path_text(paths[0])} ({sum(len(lists[path]) for path in paths):,})" for paths in kinds[:20]]
-            raise InputError(
-                f"{self.path} {problem}: it has the lists {', '.join(choices)}; choose one with --records."
-            )
+            choices = [
+                f"{flag('records', path_text(paths[0]))} (for {sum(len(lists[path]) for path in paths):,} records)"
+                for paths in kinds[:20]
+            ]
+            raise InputError(f"{self.path} {problem}: it has several lists; give {checks.joined(choices)}.")
         if kinds[0] != [()]:
             self.notes.append(
                 f"Read the records at {path_text(kinds[0][0])} of {self.path.name}; --records changes that."
@@ -155,21 +168,35 @@ class NestedSource(RecordSource):
                 self._own |= dict.fromkeys(own)
             yield number, item.parent.handed_down | own if item.parent else own
 
+    def lists_of(self, rows: np.ndarray) -> np.ndarray | None:
+        if isinstance(self.items[0].value, dict | list):
+            return None
+        self.notes = [note for note in self.notes if not note.startswith("Pooled the")]
+        lists = np.cumsum([self.items[row - 1].place == 0 for row in rows]) - 1
+        return lists if lists[-1] > 0 else None
+
     def check_kept(self, rows: np.ndarray) -> None:
         """Bare values of several parents, such as the runs of several commands, seldom belong together."""
-        if not len(rows) or isinstance(self.items[0].value, dict | list):
+        if not len(rows) or isinstance(self.items[0].value, dict):
             return
         parents = list({id(parent): parent for row in rows if (parent := self.items[row - 1].parent)}.values())
-        if len(parents) > 1:
-            first, second = (parent.handed_down for parent in parents[:2])
-            labels = [name for name, value in first.items() if isinstance(value, str) and value != second.get(name)]
-            path = self.items[0].path
-            indexed = ".".join([*path[:-1], "0", path[-1]])
-            remedy = f"choose one by --where {labels[0]}=..., or " if labels else ""
-            self.notes.append(
-                f"Pooled the {path[-1]} of {len(parents):,} different records of {self.path.name}; "
-                f"{remedy}take the first with --records {indexed}."
-            )
+        if len(parents) < 2:
+            return
+        first, path, labels, count = parents[0].handed_down, self.items[0].path, [], len(parents)
+        for name, value in first.items():
+            if isinstance(value, str) and len(
+                alike := [each for each in parents if each.handed_down.get(name) == value]
+            ) < len(parents):
+                labels.append(flag("where", f"{name}={value}"))
+                parents = alike
+        remedy = (
+            f"choose one, as in {' '.join(labels)}"
+            if labels
+            else f"take the first with {flag('records', '.'.join([*path[:-1], '0', path[-1]]))}"
+        )
+        if labels and self.items[0].is_bucket:
+            raise InputError(f"{self.path} has the histograms of several different records; {remedy}.")
+        self.notes.append(f"Pooled the {path[-1]} of {count:,} different records of {self.path.name}; {remedy}.")
 
 
 class JsonLinesSource(RecordSource):

@@ -10,6 +10,8 @@ from ..options import NO_DELIMITER, SPACES, Options
 from ..values.cells import Rows, is_amount, is_date
 from .headings import modal_width
 
+# As a delimiter: any one space, even that between a date and its time.
+EACH_SPACE = "each space"
 _COMMA_NUMBER = re.compile(
     r"[-+]?(?:\d+(?:\.\d{3})*(?:,\d+)?(?:e[-+]?\d+)?|\d{1,3}(?:,\d{3})+(?:\.\d+)?) ?[a-zµ]{0,3}", re.IGNORECASE
 )
@@ -18,7 +20,8 @@ _COMMA_TIMESTAMP = re.compile(
     re.IGNORECASE,
 )
 _CLOCK_AND_ZONE = re.compile(
-    r"\d:\d\d(?::\d\d)?(?:[.,]\d+)?Z?(?:\s?[AaPp][Mm])?(?:\s?[-+]\d\d(?::?\d\d)?)?(?:\s[A-Z]{3,5})?\]?(?![\d:])"
+    r"\d:\d\d(?::\d\d)?(?:[.,]\d+)?Z?(?:\s?[AaPp][Mm])?(?:\s?(?:GMT|UTC)?[-+]\d\d(?::?\d\d)?)?"
+    r"(?:\s[A-Z]{3,5}|\s?\[[\w/+-]+\]|\s\([\w ]+\))?\]?(?![\d:])"
 )
 _SPACED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?: \d{3})+(?:[.,]\d+)?")
 
@@ -59,6 +62,10 @@ def _commas_are_inside(cells: list[str], options: Options, path: Path) -> bool:
     """Whether the commas lie inside values, as in 1,5 or 1,234, and not between them."""
     values = [cell for cell in cells if _COMMA_NUMBER.fullmatch(cell) or _COMMA_TIMESTAMP.fullmatch(cell)]
     if not values or len(values) < 0.8 * (len(cells) - cells.index(values[0])):
+        return False
+    # A fraction of a second always has as many digits, and no tool writes fewer than three.
+    fractions = {len(found[1]) for value in values if (found := re.search(r":\d\d,(\d+)$", value))}
+    if len(fractions) > 1 or (fractions & {1, 2} and not options.timestamps):
         return False
     above = cells[: cells.index(values[0])]
     if above and options.header is not False:
@@ -108,23 +115,28 @@ def _spaces_are_inside(cells: list[str], options: Options, path: Path) -> bool:
     )
 
 
+def inner(delimiter: str) -> str:
+    """The delimiter as a quoted cell may hold it."""
+    return " " if delimiter == EACH_SPACE else delimiter
+
+
 def tabbed(text: str, delimiter: str) -> str:
     """The delimiter as tabs. Spaces count in runs, except between a date, its time and its zone."""
     if delimiter != SPACES:
-        return text.replace(delimiter, "\t")
+        return text.replace(inner(delimiter), "\t")
     text = re.sub(r"(?m)^[ \t]+", "", text)
     return re.sub(r"(?<!\d)[ \t]+(?=\S)|[ \t]+(?!\d\d?:\d\d|[-+]\d{4}\])(?=\S)|[ \t]{2,}(?=\S)", "\t", text)
 
 
 def split(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
     """The rows, and how many lines have been used by the end of each."""
-    inner = "\t"
+    held = "\t"
     if delimiter == SPACES or len(delimiter.encode()) > 1:
-        lines, inner, delimiter = [tabbed(line, delimiter) for line in lines], delimiter, "\t"
+        lines, held, delimiter = [tabbed(line, delimiter) for line in lines], inner(delimiter), "\t"
     reader, rows, ends = csv.reader(lines, delimiter=delimiter, skipinitialspace=delimiter != "\t"), [], []
     try:
         for row in reader:
-            rows.append([cell.strip().replace("\t", inner) for cell in row])
+            rows.append([cell.strip().replace("\t", held) for cell in row])
             ends.append(reader.line_num)
     except csv.Error:
         pass  # a cell too long to be a value; the rows before it are enough to go on

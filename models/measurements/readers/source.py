@@ -61,6 +61,10 @@ class Source(ABC):
         """Refuse, or note, a choice of rows that mixes what the format keeps apart."""
         return
 
+    def lists_of(self, rows: np.ndarray) -> np.ndarray | None:
+        """If these rows are the bare values of several lists, a rising number for the list that each is in."""
+        return None
+
     @property
     def own_columns(self) -> range:
         return range(len(self.names) - self.inherited)
@@ -83,8 +87,8 @@ class Source(ABC):
             if len(found) == 1:
                 return found[0]
             if found:
-                choices = ", ".join(f"{index} ({self.names[index]})" for index in found)
-                raise InputError(f"{self.path} has several columns named {column!r}; give {flag} one of {choices}.")
+                choices = checks.joined([f"{flag} {index} ({self.names[index]})" for index in found])
+                raise InputError(f"{self.path} has several columns named {column!r}; give {choices}.")
         if column.removeprefix("-").isdecimal() and -len(self.names) <= int(column) < len(self.names):
             return int(column) % len(self.names)
         if column.lstrip("-").isdecimal() or not self.has_header:

@@ -4,9 +4,9 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
+from ...common.caching import cached_property
 from ...common.documents import MAX_DEPTH
 
 # A mapping of this many like entries is a list of records, each under its own key.
@@ -27,8 +27,15 @@ class Item:
     place: int
     parent: "Item | None"
 
+    @property
+    def is_bucket(self) -> bool:
+        """Whether it is a pair of a time and its count, in a list that is named like a histogram."""
+        return isinstance(self.value, list) and len(self.value) == 2 and "histogram" in "".join(self.path[-1:]).lower()
+
     def fields(self) -> dict[str, Any]:
         """Its own, with nested keys joined by dots."""
+        if self.is_bucket:
+            return dict(zip(("value", "count"), self.value, strict=True))
         if isinstance(self.value, list):
             return {str(index): value for index, value in enumerate(self.value)}
         if not isinstance(self.value, dict):

@@ -71,7 +71,7 @@ class DataFile:
         """All of it, for a format that is read whole."""
         if self.size > most_bytes:
             raise InputError(
-                f"{self.path} holds {self.size / 2**20:,.0f} MB, past the limit of {most_bytes / 2**20:,.0f} MB for "
+                f"{self.path} holds {self.size:,} bytes, past the limit of {most_bytes / 2**20:,.0f} MB for "
                 f"{kind}; use a part of it, or save its records as CSV or JSON Lines."
             )
         with self.open() as file:

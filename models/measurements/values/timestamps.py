@@ -26,6 +26,8 @@ _RESPELLINGS = (
     (r"(/\d{4}):", r"\1 "),  # a web server's colon before the hour
     ("[\xa0\u202f]", " "),
 )
+# An offset says all that a zone's name beside it could.
+_NAMED_OFFSET = r"(:\d\d(?:[.,]\d+)? ?)(?:GMT|UTC)?([-+]\d\d:?\d\d|Z)(?: [A-Z]{2,5}\b| ?\[[\w/+-]+\]| \([\w ]+\))?"
 MOST_SPELLINGS = 12
 DAY = SECONDS["d"]
 
@@ -95,6 +97,8 @@ def _dates(column: Column, source: Origin, day_first: bool | None) -> Column:
             return dated.cast(pa.timestamp("ns", zone)).cast(pa.int64())
         except pa.ArrowInvalid:
             continue
+    if amounts.first_match(column[:1000], _NAMED_OFFSET):
+        column = pc.replace_substring_regex(column, _NAMED_OFFSET, r"\1\2")
     column = _year_first(pc.utf8_trim(column, "[]"), source, day_first)
     for pattern, replacement in _RESPELLINGS:
         if amounts.first_match(column[:1000], pattern):

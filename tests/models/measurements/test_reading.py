@@ -65,7 +65,10 @@ def test_parquet_and_xlsx_under_any_name():
     book.save("b.bin")
     assert read_sample("a.bin", 1).values.tolist() == read_sample("b.bin", "elapsed").values.tolist() == VALUES
     assert read_sample("a.bin", "took").values * 1000 == pytest.approx(VALUES)
-    with pytest.raises(InputError, match="--sheet"):
+    assert read_sample("b.bin").values.tolist() == VALUES  # the other sheet has no numbers
+    book.create_sheet("more").append([1, 2])
+    book.save("b.bin")
+    with pytest.raises(InputError, match="--sheet Sheet or --sheet more"):
         read_sample("b.bin")
 
 

@@ -153,3 +153,8 @@ def test_jobs_that_wait_for_each_other_are_named():
     starts = np.r_[0, np.cumsum(times + 1)[:-1]]
     found = derive(saved(table(zip(range(300), ["a"] * 300, starts, starts + times, strict=True))), **COLUMNS)
     assert any("--clients" in warning for warning in found.warnings)
+
+
+def test_a_server_named_like_a_formula_keeps_its_name():
+    log = on_one_queue(100, 24, 8).replace({"server": {"w0": "=1+1"}})
+    assert "=1+1" in derive(saved(log), **COLUMNS).system.servers

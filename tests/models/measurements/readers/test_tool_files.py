@@ -7,27 +7,16 @@ import json
 import lzma
 import re
 import tempfile
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pytest
+from data_files import lines, read
 from hypothesis import given
 from hypothesis import strategies as st
 
-from forkcal.models import Counted, Histogram, InputError, Percentiles, read_sample
+from forkcal.models import Counted, Histogram, InputError, Percentiles
 from forkcal.models.measurements.readers import markup, unpacking
-
-
-def read(content, **options):
-    content = json.dumps(content, indent=1) if isinstance(content, dict | list) else content
-    Path("data.dat").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_sample("data.dat", **options)
-
-
-def lines(template, *columns):
-    return "".join(template.format(*row) + "\n" for row in zip(*columns, strict=True))
-
 
 TIMES, STARTS = [30, 10, 40, 20], [0, 50, 70, 130]
 ENDS = np.add(STARTS, TIMES)
@@ -145,8 +134,6 @@ REFUSED = {
         {},
         "averages or percentiles",
     ),
-    "a percentile of groups": ("Name,Requests,50%,99%\n/a,900,9,30\n/b,100,90,400\n", {"column": "99%"}, "of groups"),
-    "hyperfine's means": (RUNS, {"column": "mean"}, "averages"),
     "several metrics": ("metric_name,metric_value\nvus,1\nreq_duration,20\n", {}, "--where metric_name=req_duration"),
     "a delay beside start and end": (
         "start,end,extra_delay\n0,5,1\n2,9,0\n",
@@ -157,7 +144,7 @@ REFUSED = {
     "thousands without quotes": ("id,ms\na,5\nb,1,250\nc,7\n", {}, "'1,250'.*--decimal"),
     "swapped ends": ("a,b\n" + lines("{},{}", ENDS, STARTS), {"start": "a", "end": "b"}, "swap"),
     "half a pair": ("a,b\n1,2\n", {"start": "a"}, "go together"),
-    "two lists": ({"reads": SPANS, "writes": SPANS}, {}, r"reads \(4\), writes \(4\).*--records"),
+    "two lists": ({"reads": SPANS, "writes": SPANS}, {}, r"--records reads \(for 4 records\) or --records writes"),
     "no such list": ({"reads": SPANS}, {"records": "read"}, "did you mean 'reads'"),
     "cut json": ('{"spans": [\n{"duration": 1},', {}, "truncated"),
     "cut xml": ('<a><b time="1"/>', {}, "truncated"),
@@ -185,6 +172,10 @@ def test_what_is_no_duration_or_cannot_be_read_is_refused_by_name(kind):
     ("content", "options", "words"),
     [
         ("avg_ms\n5\n7\n", {}, "may hold averages"),
+        ("Name,Requests,50%,99%\n/a,900,9,30\n/b,100,90,400\n", {"column": "99%"}, "may hold averages"),
+        (RUNS, {"column": "mean"}, "may hold averages"),
+        ("Agent,Calls,Handle Time (AVG)\na,9,0:04:10\nb,7,0:03:05\n", {"column": "Handle Time (AVG)"}, "may hold av"),
+        ("start,completion_time\n100,7\n200,3\n300,9\n", {"column": "completion_time"}, "may hold instants"),
         ("city,population\na,500\nb,70\n", {}, "may hold anything"),
         ("ms,count\n5.5,3\n1.2,7\n3.1,1\n", {"column": "ms"}, "add --count count"),
         ("ms\n5\n7\n>30000\n", {}, "likely the slowest"),
@@ -296,7 +287,7 @@ def test_prometheus_series_are_chosen_or_added_and_keep_their_sum():
     several = "up 1\n" + series('op="a",dc="x",') + series('op="b",dc="x",', 3) + series('op="a",dc="y",', 10)
     counts = [read(several, where=where).count for where in (["op=a", "dc=y"], "dc=x", "metric=task_seconds")]
     assert counts == [1000, 400, 1400]
-    with pytest.raises(InputError, match="differ in op and dc"):
+    with pytest.raises(InputError, match="differ in dc and op"):
         read(several)
     with pytest.raises(InputError, match="different buckets"):
         read(series('op="a",') + series('op="b",').replace('"0.5"', '"0.4"'), column="task_seconds")
