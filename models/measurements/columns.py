@@ -61,9 +61,8 @@ def _summarised(source: Source, found: Summarised, name: str) -> Sample:
 def _summary_row(source: Source) -> tuple[str, Group] | None:
     """The columns that sum times up, unless the user names a column or the rows have single times too."""
     options = source.options
-    is_named = (
-        any(names.answers_to(name, options.column or "") for name in source.names)
-        or (options.column or "").lstrip("-").isdecimal()
+    is_named = options.column and (
+        any(names.answers_to(name, options.column) for name in source.names) or options.column.lstrip("-").isdecimal()
     )
     if is_named or options.start or options.count or options.percentile or options.timestamps or options.durations:
         return None

@@ -22,9 +22,16 @@ def columns_holding(source: Source, test: Callable[[str], object]) -> list[int]:
 
 def shown_numbers(source: Source, index: int) -> np.ndarray:
     """The first cells as rough numbers, good enough to see their order; NaN where there is none."""
-    found = (
-        re.search(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf", row[index].replace(",", ".").lower()) for row in source.preview
-    )
+    cells = [re.sub(r"(?<=\d)[ '’\xa0\u202f](?=\d{3}(?!\d))", "", row[index].lower()) for row in source.preview]
+    marked = [cell for cell in cells if re.search(r"\d[.,]\d", cell)]
+    # The mark that separates thousands, if one plainly does, is dropped.
+    for mark, other in ",.", ".,":
+        grouped = rf"[1-9]\d{{0,2}}(\{mark}\d{{3}})+"
+        is_clear = mark == "," or any(cell.count(".") > 1 or "," in cell for cell in marked)
+        if is_clear and all(re.fullmatch(rf"{grouped}(\{other}\d+)?|\d{{1,3}}\{other}\d+", cell) for cell in marked):
+            cells = [cell.replace(mark, "") if re.match(grouped, cell) else cell for cell in cells]
+            break
+    found = (re.search(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?|inf", cell.replace(",", ".")) for cell in cells)
     return np.array([float(each[0]) if each else np.nan for each in found])
 
 

@@ -80,6 +80,8 @@ def read_summary_row(source: Source, name: str, group: Group) -> Summarised:
         cells, source, amounts.decimal_mark(cells, source, source.options.decimal), source.options.unit
     )
     at = {index: float(value) for index, value in zip(group.values(), values, strict=True) if value >= 0}
+    if unread := [source.label(index) for index in group.values() if index not in at]:
+        source.notes.append(f"In {source.path.name}, {checks.first_few(unread, 4)} gave no time, and was not used.")
     mean, deviation = (at.get(group.get(statistic, -1)) for statistic in ("mean", "stddev"))
     points = {level: at[index] for level, index in _levels(group).items() if at.get(index)}
     count, scv = _count(source, row, name), (deviation / mean) ** 2 if mean and deviation else None
@@ -145,6 +147,6 @@ def _count(source: Source, row: list[str], name: str) -> int | None:
             and not re.search(_NO_COUNTS, said)
             and meaning(source.names[index]) not in (Meaning.RATE, Meaning.STATISTIC, Meaning.DURATION)
         )
-        if is_count and row[index].isdecimal():
-            found.append((is_own, int(row[index])))
+        if is_count and (whole := re.fullmatch(r"(\d{1,3}(?:\W\d{3})+|\d+)(?:[.,]00?)?", row[index].strip())):
+            found.append((is_own, int(re.sub(r"\D", "", whole[1]))))
     return max(found, default=(False, 0))[1] or None

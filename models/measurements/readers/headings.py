@@ -27,11 +27,12 @@ class Heading:
 
 def _heads_percentiles(row: Sequence[str], below: Rows) -> bool:
     """Whether the row's only values are names such as 50%, over cells that are no percentages."""
-    following = next((each for each in below if any(each)), [])
+    following = next((each for each in below if any(each) and not _gives_units(each)), [])
     pairs = [(cell, under) for cell, under in zip(row, following, strict=False) if is_value(cell)]
     return (
         bool(pairs)
-        and all(cell.endswith("%") and not under.endswith("%") for cell, under in pairs)
+        and all(cell.endswith("%") for cell, _ in pairs)
+        and 2 * sum(under.endswith("%") for _, under in pairs) < len(pairs)
         and not any(map(is_value, row[len(following) :]))
     )
 

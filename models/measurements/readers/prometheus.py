@@ -43,7 +43,8 @@ class PrometheusSource(ListedSource):
     def __init__(self, file: DataFile, options: Options) -> None:
         super().__init__(file, options)
         text = file.text(MAX_BYTES, "Prometheus text")
-        self.readings = self._replied() if is_query_reply(text.lstrip()[:100_000]) else self._scraped(text)
+        head = re.sub(r"(?m)^(```|//|# ).*", "", text[:100_000]).lstrip()
+        self.readings = self._replied() if is_query_reply(head) else self._scraped(text)
         self.metrics = self._metrics()
         named = [each.value for each in options.where if each.name.lower() in _METRIC_KEYS and each.is_equal]
         where = tuple(each for each in options.where if each.name.lower() not in _METRIC_KEYS or not each.is_equal)

@@ -18,6 +18,12 @@ RUN = "Running a test\n Stats  Avg  Stdev  Max\n Latency 5ms 4ms 31ms\n 9000 req
     ("content", "options", "count", "law"),
     [
         (REPORT, {}, 1000, Percentiles({0.5: 30, 0.9: 95, 0.99: 310}, 44.8)),
+        (
+            REPORT.replace("\n", ",\n").replace("1000", '"1,000"'),
+            {},
+            1000,
+            Percentiles({0.5: 30, 0.9: 95, 0.99: 310}, 44.8),
+        ),
         (REPORT, {"where": "Name=/a"}, 600, Percentiles({0.5: 20, 0.9: 55, 0.99: 190}, 28)),
         (
             {"spec": {"timeoutSeconds": 3}, "out": {"requests": 90, "latency": {"mean": 5, "p50": 4, "p99": 19}}},
@@ -33,7 +39,7 @@ RUN = "Running a test\n Stats  Avg  Stdev  Max\n Latency 5ms 4ms 31ms\n 9000 req
             Percentiles({0.5: 0.004, 0.9: 0.008, 0.99: 0.019}),
         ),
     ],
-    ids=["the row of totals", "a chosen row", "an object", "labels", "a report's lines"],
+    ids=["the row of totals", "as a sheet saves it", "a chosen row", "an object", "labels", "a report's lines"],
 )
 def test_a_summary_becomes_a_law(content, options, count, law):
     sample = read(content, **options)
@@ -63,8 +69,9 @@ def test_totals_are_shared_among_their_calls(options):
     assert "averages hide the spread" in " ".join(sample.notes)
 
 
-def test_batches_that_grow_with_their_iterations_are_totals():
-    sample = read("measured_value,iteration_count\n" + lines("{},{}", [1010, 1980, 3030, 3980], [10, 20, 30, 40]))
+@pytest.mark.parametrize("row", ["{}|{}", "{:,.1f}|{}"])
+def test_batches_that_grow_with_their_iterations_are_totals(row):
+    sample = read("measured_value|iteration_count\n" + lines(row, [505, 1980, 3535, 3980], [5, 20, 35, 40]))
     assert (sample.count, sample.mean) == (100, pytest.approx(100))
 
 
