@@ -1,4 +1,4 @@
-# Errors are relative and raw, on the held-out points that are quiet enough to judge by.
+# Errors are relative and raw, on the held-out points that are precise enough to judge by.
 gates:
   p95_error:
     kemper_mandjes: 0.1

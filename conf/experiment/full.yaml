@@ -9,6 +9,7 @@ design:
   laws: [exponential, erlang2, h2_1.67, h2_9.5]
   shapes: 3750
   hard_shapes: 4400
+  test_draw: 1  # draw 0 helped to choose the networks' sizes
   network_points: 480
   network_held_out: 70
   held_out: 0.078
@@ -25,7 +26,7 @@ simulation:
   quantiles: [0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 0.9999]
 fit:
   models: [kemper_mandjes, thomasian, surrogate, surface, network]
-  mean: {layers: [[96, 64, 32]], penalties: [0.001], folds: 10, epochs: 270}
+  mean: {layers: [[160, 96, 48]], penalties: [0.001], folds: 10, epochs: 230}
   quantile: {layers: [[128, 64, 32]], penalties: [0.0005], folds: 4, epochs: 130, rows: 280000}
   surface: {layers: [[64, 48, 32]], folds: 2, epochs: 500, rows: 50000}
   surface_quantile: {layers: [[96, 64, 32]], folds: 4, epochs: 650, rows: 50000}

@@ -2,11 +2,13 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from ..common import checks
 from ..common.errors import InputError
+from ..common.units import Clock
 from ..distributions.families import (
     SCV_FAMILIES,
     TIME_RANGE,
@@ -18,7 +20,7 @@ from ..distributions.families import (
 )
 from .clients import CLOSED, NO_RATE, Clients
 from .fork_join import ForkJoin, LocalTraffic, arrival_scv_for
-from .keys import NETWORK_KEYS, SWEPT_KEYS, SYSTEM_KEYS, Scale
+from .keys import NETWORK_KEYS, SWEPT_KEYS, SYSTEM_KEYS, Scale, time_power
 from .networks import Network, Station, System
 from .workloads import ServerKeys, Workload
 
@@ -87,6 +89,22 @@ def kind_of(axis: str) -> str:
 
 def scale_of(axis: str) -> Scale:
     return _SCALES[kind_of(axis)]
+
+
+def typed_value(key: str, axis: str, value: Any, system: System) -> float:
+    """A value for an axis as a user gave it under ``key``, in the system's unit."""
+    scale, clock = scale_of(axis), Clock(system.unit)
+    if axis == FAMILY:
+        if value not in FAMILIES:
+            raise checks.unknown("family", value, FAMILIES)
+        return FAMILIES.index(value)
+    if scale.is_count:
+        return checks.whole(key, value, 1, 10**6)
+    power = time_power(axis)
+    if power and not system.unit and re.search("(?i)[a-df-zµ/]", str(value)):
+        raise InputError(f"{key} has a unit, but the system's times have none.")
+    number = clock.time(key, value) if power == 1 else clock.rate(key, value) if power else value
+    return checks.number(key, number, 0, scale.highest, "[]" if scale.may_be_zero else "(]")
 
 
 def _station_of(axis: str) -> str:

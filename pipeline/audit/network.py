@@ -20,7 +20,7 @@ from .records import Constants, LightLimit, NetworkSummary, StationSummary
 
 # Varma and Makowski's figures for their seven-station network, as published: T(0) and its derivative.
 PUBLISHED_LIGHT = {"deterministic": (4, 0.53), "exponential": (5.05, 4.35), "h2_99.5": (6.14, 347.05)}
-METHODS = {NetworkAbc.name: "regression on heavy-traffic limits", NetworkAbcRecipe.name: "light-traffic recipe"}
+METHODS = {NetworkAbc.name: "regression on heavy-traffic limits", NetworkAbcRecipe.name: "light-traffic derivatives"}
 
 
 def is_the_papers_network(predictor: NetworkPredictor) -> bool:
@@ -43,7 +43,7 @@ def network_summary(predictors: Mapping[str, Predictor], simulations: pd.DataFra
     constants, printed = [], {}
     for name, method in METHODS.items():
         if isinstance(fitted := predictors.get(name), NetworkAbc):
-            constants.append(Constants(method, fitted.coefficients, fitted.stderr))
+            constants.append(Constants(method, fitted.coefficients, fitted.stderr, fitted.fits()[0].half_widths))
     if constants and is_the_papers_network(brownian):
         constants.append(Constants("published", PUBLISHED_ABC, None))
         printed = PUBLISHED_LIGHT

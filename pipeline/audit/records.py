@@ -255,6 +255,7 @@ class Constants:
     method: str
     coefficients: Sequence[float]
     stderr: Sequence[float] | None
+    half_widths: Sequence[float] | None = None
 
 
 @dataclass

@@ -29,6 +29,7 @@ from . import changes
 from .accuracy import Scored
 from .metrics import measure
 from .records import Metrics
+from .report.explorer import explorer_of
 from .report.page import render
 from .report.reproduce import Commands
 from .summary import summarise
@@ -106,11 +107,12 @@ def _audited(
     if old and against:
         metrics.against = changes.against(scored, calibration, old, against, gates)
     if out:
+        explorer = None if simulations is None else explorer_of(calibration, metrics, simulations, commands)
         commands.write_files()
         write_atomically(out / METRICS, json.dumps(metrics.stored(), allow_nan=False, separators=(",", ":")).encode())
         note("Drawing the report.")
         with working("Drawing the report"):
-            write_atomically(out / REPORT, render(metrics).encode())
+            write_atomically(out / REPORT, render(metrics, explorer).encode())
     return metrics
 
 

@@ -13,6 +13,7 @@ from ...models.common.errors import InputError
 from ...models.common.units import SECONDS, spelled_duration
 from ...models.distributions.joint import Joint, Pooled
 from ...models.measurements.system_files import SystemParser
+from ...models.systems import parameters
 from ...models.systems.clients import NO_RATE
 from ...models.systems.fork_join import ForkJoin, arrival_scv_for, checked_load
 from ...models.systems.keys import MAX_K, UNLIMITED, checked_key
@@ -66,12 +67,13 @@ class Described:
     has_rate: bool = True
     is_shown: bool = False
     target: str | None = None
+    settings: tuple[str, ...] = ()  # each NAME=VALUE of --set
 
     def without_made_up_rate(self, result: Result) -> Result:
         return result if self.has_rate else dataclasses.replace(result, throughput=None, throughput_interval=None)
 
     def system(self) -> System:
-        system = self.parser.read()
+        system = _with_settings(self.parser.read(), self.settings)
         return (
             dataclasses.replace(in_other_time(system, self._factor), unit=self._unit) if self._factor != 1 else system
         )
@@ -108,6 +110,21 @@ class Described:
                 alike.setdefault(kind, []).append(f"{where}: {message}")
         found = [first + (f" Likewise for {len(rest)} more." if rest else "") for first, *rest in alike.values()]
         return (*self.parser.notes, *found)
+
+
+def _with_settings(system: System, settings: Iterable[str]) -> System:
+    values = {}
+    for setting in settings:
+        name, _, value = (part.strip() for part in setting.rpartition("="))
+        if not name:
+            raise InputError(f"--set takes NAME=VALUE, such as rho=0.7, not {checks.shown(setting)}.")
+        is_family = name == parameters.FAMILY and isinstance(system, ForkJoin)
+        if (axis := name if is_family else parameters.axis_named(name, system)) in values:
+            raise InputError(f"--set gives {axis} twice.")
+        values[axis] = parameters.typed_value(f"--set {name}", axis, value, system)
+    if {"rho", "rate"} <= values.keys():
+        raise InputError("Give --set rho or --set rate, not both.")
+    return parameters.varied(system, values) if values else system
 
 
 def described(

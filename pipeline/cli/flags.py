@@ -12,7 +12,9 @@ Repeated = tuple[str, ...]
 
 def spelled(name: str) -> str:
     """A field's flag."""
-    return "--" + {"as_json": "json", "show_all": "all", "quantiles": "quantile"}.get(name, name).replace("_", "-")
+    return "--" + {"as_json": "json", "show_all": "all", "quantiles": "quantile", "settings": "set"}.get(
+        name, name
+    ).replace("_", "-")
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,13 @@ over_flag = option(
 quantile_precision_flag = option(
     "--quantile-precision", metavar="SHARE", help="The 95% half-width over each quantile, such as 0.01."
 )
+set_flag = option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Change any number that a sweep can vary, such as servers.db.factor=0.5; may be repeated.",
+)
 replay_flag = option("--replay", is_flag=True, help="Simulate the recorded arrivals in their order, bursts and all.")
 calibration_flag = option("--calibration", metavar="DIR", help="A run folder; the shipped calibration by default.")
 

@@ -3,7 +3,7 @@
 import dataclasses
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +49,7 @@ CONFLICTS = (
 
 @dataclass(frozen=True)
 class Flags(SystemFlags):
+    settings: Repeated
     quantiles: Repeated
     over: Repeated
     as_json: bool
@@ -66,6 +67,7 @@ class Flags(SystemFlags):
 
 @cloup.command("predict", short_help="Predict a system's response time.")
 @options.system_flags
+@options.group("What if", options.set_flag)
 @options.group("What to predict, besides the mean", options.quantile_flag, options.over_flag, options.json_flag)
 @options.group(
     "Who answers",
@@ -107,7 +109,8 @@ def command(**values: Any) -> None:
     _refuse_conflicts(flags)
     if flags.table:
         return _predict_table(flags, flags.table)
-    levels, source = checks.quantile_levels(flags.quantiles), described(flags, is_shown=not flags.as_json)
+    levels = checks.quantile_levels(flags.quantiles)
+    source = replace(described(flags, is_shown=not flags.as_json), settings=flags.settings)
     system, steps = source.system(), []
     over = source.times("--over", flags.over)
     data_warnings = (*evidence_warnings(system), *source.data_warnings(system, levels))

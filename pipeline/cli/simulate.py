@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import cloup
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Flags(SystemFlags):
+    settings: Repeated
     quantiles: Repeated
     over: Repeated
     as_json: bool
@@ -39,6 +40,7 @@ class Flags(SystemFlags):
 
 @cloup.command("simulate", short_help="Simulate a system to a given precision.")
 @options.system_flags
+@options.group("What if", options.set_flag)
 @options.group("What to estimate, besides the mean", options.quantile_flag, options.over_flag, options.json_flag)
 @options.group(
     "The run",
@@ -70,7 +72,8 @@ def command(**values: Any) -> None:
       forkcal simulate --system example:build_pipeline --precision 0.001
     """
     flags = Flags(**values)
-    levels, source = checks.quantile_levels(flags.quantiles), described(flags, is_shown=not flags.as_json)
+    levels = checks.quantile_levels(flags.quantiles)
+    source = replace(described(flags, is_shown=not flags.as_json), settings=flags.settings)
     system = source.system()
     over = source.times("--over", flags.over)
     data_warnings = (*evidence_warnings(system), *source.data_warnings(system, levels))

@@ -78,6 +78,7 @@ class Design:
     vary: dict[str, Any] = field(default_factory=dict)
     reading: dict[str, str] = field(default_factory=dict)
     network_held_out: int = 0
+    test_draw: int = 0
 
     @property
     def is_of_results(self) -> bool:
@@ -263,7 +264,7 @@ def _check_design(design: Design) -> None:
         raise InputError(
             "design.vary does not go with a table, random shapes or the papers; calibrate each on its own."
         )
-    for name in ("points", "shapes", "hard_shapes", "network_points", "network_held_out"):
+    for name in ("points", "shapes", "hard_shapes", "network_points", "network_held_out", "test_draw"):
         checks.whole(f"design.{name}", getattr(design, name), 0, 10**15)
     held_out = checks.number("design.held_out", design.held_out, 0, 0.9)
     checks.number("design.validation", design.validation, 0, 0.9 - held_out)

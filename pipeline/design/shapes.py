@@ -12,7 +12,7 @@ from ...models.distributions.families import Distribution, Empirical, with_mean
 from ...models.systems.fork_join import ForkJoin
 from ..config.schema import Design
 from .hard_laws import HARD_SERVICES
-from .points import Point, drawn_split
+from .points import TEST, Point, drawn_split
 from .random_laws import SERVICES, Draw, Families, Rng, log_uniform, pick, random_arrival, rounded, within_scv
 
 DOMAIN: dict[str, tuple[float, float]] = {
@@ -25,13 +25,14 @@ DOMAIN: dict[str, tuple[float, float]] = {
 KS_PER_RUN, K_RATIO = 5, 16
 # These keep the random numbers apart from those of the adaptive rounds, which take the round's number.
 USUAL_STREAM, HARD_STREAM = 0, 1000
+DRAW_STRIDE = 10**9  # past the index of any point
 
 
 def shape_points(design: Design, seed: int) -> Iterator[Point]:
-    for index in range(design.shapes):
-        yield usual_point(seed, index, drawn_split(seed, ["shapes", index], design.held_out, design.validation))
-    for index in range(design.hard_shapes):
-        yield hard_point(seed, index, drawn_split(seed, ["hard shapes", index], design.held_out, design.validation))
+    for name, count, point in ("shapes", design.shapes, usual_point), ("hard shapes", design.hard_shapes, hard_point):
+        for index in range(count):
+            split = drawn_split(seed, [name, index], design.held_out, design.validation)
+            yield point(seed, index + DRAW_STRIDE * design.test_draw * (split == TEST), split)
 
 
 def usual_point(seed: int, index: int, split: str) -> Point:

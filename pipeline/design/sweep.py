@@ -11,12 +11,11 @@ from scipy.stats import qmc
 
 from ...models.common import checks
 from ...models.common.errors import InputError, OverloadError
-from ...models.common.units import Clock
 from ...models.distributions.joint import Joint
 from ...models.systems import compaction, parameters
 from ...models.systems.clients import Clients
 from ...models.systems.fork_join import ForkJoin
-from ...models.systems.keys import SWEPT_KEYS, time_power
+from ...models.systems.keys import SWEPT_KEYS
 from ...models.systems.networks import Network, System
 from ...models.systems.workloads import Workload
 from ..common.terminal import warn
@@ -44,7 +43,7 @@ def sweep_axes(vary: Mapping[str, Any], system: System) -> dict[str, list[float]
         axis, key = parameters.axis_named(name, system), f"design.vary.{name}"
         if axis in found:
             raise InputError(f"design.vary names {axis} twice.")
-        found[axis] = sorted({_value(key, axis, value, system) for value in given})
+        found[axis] = sorted({parameters.typed_value(key, axis, value, system) for value in given})
         if len(found[axis]) < 2:
             raise InputError(f"{key} must give a range, such as [1,16].")
     for first, second in ("rho", "rate"), ("beta", "arrival_scv"):
@@ -67,17 +66,6 @@ def flattened(vary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield from flattened(value, f"{prefix}{name}.")
         elif value is not None:
             yield f"{prefix}{name}", checks.listed(f"design.vary.{prefix}{name}", value)
-
-
-def _value(key: str, axis: str, value: Any, system: System) -> float:
-    scale, clock = parameters.scale_of(axis), Clock(system.unit)
-    if scale.is_count:
-        return checks.whole(key, value, 1, 10**6)
-    power = time_power(axis)
-    if power and isinstance(value, str) and not system.unit:
-        raise InputError(f"{key} has a unit, but the system's times have none.")
-    number = clock.time(key, value) if power == 1 else clock.rate(key, value) if power else value
-    return checks.number(key, number, 0, scale.highest, "[]" if scale.may_be_zero else "(]")
 
 
 def sweep_points(system: System, holds_load: bool, design: Design, seed: int) -> Iterator[Point]:

@@ -1,4 +1,4 @@
-"""Times whichever forkcal is on the path, a request at a time, so that two versions can take turns.
+"""Times one request at a time, in a process of its own, since numba fixes its instruction set at the start.
 
 Each line of input is a JSON object with a ``system`` and ``simulate``'s arguments, or naming a ``plain`` loop.
 """
@@ -26,7 +26,7 @@ def answer(request):
     start = time.perf_counter()
     estimate = simulate(system, **request)
     seconds = time.perf_counter() - start
-    return {"seconds": seconds, "tasks": estimate.tasks, "quantiles": list(estimate.quantiles.values())}
+    return {"seconds": seconds, "tasks": estimate.tasks}
 
 
 if __name__ == "__main__":

@@ -31,3 +31,22 @@ def plain_loop(draw):
 
     batch_means(np.random.default_rng(0), 2.0, 1, 1)
     return batch_means
+
+
+@functools.cache
+def plain_responses(draw):
+    draw = numba.njit(inline="always")(draw)
+
+    @numba.njit
+    def responses(rng, k, gap, jobs):
+        done, times = np.zeros(k), np.zeros(jobs)
+        for job in range(jobs):
+            between, slowest = rng.exponential(gap), 0.0
+            for server in range(k):
+                done[server] = max(done[server] - between, 0.0) + draw(rng)
+                slowest = max(slowest, done[server])
+            times[job] = slowest
+        return times
+
+    responses(np.random.default_rng(0), 2, 2.0, 1)
+    return responses

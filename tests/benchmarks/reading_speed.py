@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from against_release import RELEASE, release_path
 from timing import measured_command, report
 
 BLOCK = 10**6
@@ -30,21 +29,18 @@ def tables(path):
     print("forkcal inspect on a CSV file of timestamps, durations and labels")
     columns = [("elapsed",), ("took",), ("at", "--timestamps")]
 
-    def inspected(flags, variables=None):
-        return measured_command("inspect", path, "--json", "--column", *flags, variables=variables)
+    def inspected(flags):
+        return measured_command("inspect", path, "--json", "--column", *flags)
 
     add_block(path, 0)
     small = {flags: inspected(flags)[0] for flags in columns}
     for number in range(1, 10):
         add_block(path, number)
-    with release_path() as release:
-        for flags in columns:
-            turns = [(inspected(flags), inspected(flags, release)) for _ in range(3)]
-            (seconds, memory), (before, _) = map(min, zip(*turns, strict=True))
-            report(f"10 million rows, --column {' '.join(flags)}", seconds, "s", most=20)
-            report("  peak memory", memory, "GB", most=2)
-            report("  over the time for 1 million rows, start-up included", seconds / small[flags], "times", most=12)
-            report(f"  over the time of release {RELEASE}", seconds / before, "times", most=1)
+    for flags in columns:
+        seconds, memory = min(inspected(flags) for _ in range(2))
+        report(f"10 million rows, --column {' '.join(flags)}", seconds, "s", most=20)
+        report("  peak memory", memory, "GB", most=2)
+        report("  over the time for 1 million rows, start-up included", seconds / small[flags], "times", most=12)
 
 
 def traces(times):

@@ -3,7 +3,7 @@
 import argparse
 
 from accuracy import accuracy
-from against_release import engine, tails
+from against_plain_loop import engine, tails
 from any_sweep import any_sweep
 from derivation import contention, log_speed, recovery, span_speed
 from engine_speed import networks, peers, scaling

@@ -1,6 +1,5 @@
 """Shared by the benchmarks: timing, and printing a figure beside its target."""
 
-import os
 import subprocess
 import sys
 import time
@@ -29,7 +28,7 @@ def report(name, value, unit="", least=None, most=None):
     print(f"  {name:<66}{figure:>10} {unit:<7}{target}", flush=True)
 
 
-def measured_command(*arguments, cwd=None, variables=None):
+def measured_command(*arguments, cwd=None):
     """The seconds and the peak memory in GB of one forkcal command, in a process of its own."""
     script = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
@@ -37,5 +36,5 @@ def measured_command(*arguments, cwd=None, variables=None):
     )
     start = time.perf_counter()
     command = [sys.executable, "-c", script, FORKCAL, *map(str, arguments)]
-    done = subprocess.run(command, cwd=cwd, env=os.environ | (variables or {}), check=True, capture_output=True)
+    done = subprocess.run(command, cwd=cwd, check=True, capture_output=True)
     return time.perf_counter() - start, int(done.stdout) / (2**30 if sys.platform == "darwin" else 2**20)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.caching import cached_property
 from ...common.errors import NotCoveredError
 from ...distributions.families import SCV_FAMILIES, Distribution, TwoMoment
 from ...distributions.shapes import same_shape
@@ -54,12 +55,16 @@ class KemperMandjes(ParallelPredictor):
     family: str = "two_moment"
     spans_k: bool = False
 
-    @property
+    @cached_property
     def variability(self) -> str:
         return "beta" if any(curve.beta is not None for curve in self.curves) else "arrival_scv"
 
+    @cached_property
+    def _by_arrivals(self) -> dict[float, list[Curve]]:
+        return grouped(self.curves, lambda curve: curve.arrivals.get(self.variability, 1.0))
+
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
-        nodes = grouped(self.curves, lambda curve: curve.arrivals.get(self.variability, 1.0))
+        nodes = self._by_arrivals
         if self.variability == "arrival_scv" and list(nodes) == [1]:
             require_poisson(system)
         ratio = across_arrivals(system, self.variability, nodes, lambda curves: self._across_k(curves, system))

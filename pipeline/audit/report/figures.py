@@ -23,7 +23,7 @@ from ..records import (
 )
 
 MOST_ALPHA_FITS, MOST_KS = 12, 4
-_LABELS = {
+LABELS = {
     "k": "fan-out K",
     "rho": "load ρ",
     "scv": "service SCV",
@@ -48,9 +48,9 @@ def error_pictures(entry: Ranked, points: Points) -> Iterator[Picture]:
             x, y, size, errors[order], cmap="PuOr_r", vmin=-reach, vmax=reach, edgecolors="#888888", linewidths=0.25
         )
         charts.logarithmic(axes, "x", x)
-        axes.set(xlabel=_LABELS[across], ylabel=_LABELS[up], title=name, ylim=(-0.03, 1.03))
+        axes.set(xlabel=LABELS[across], ylabel=LABELS[up], title=name, ylim=(-0.03, 1.03))
         figure.colorbar(dots, figure.add_axes((0.8, 0.14, 0.03, 0.78)), label="error of the mean, %", extend="both")
-        yield charts.picture(figure, f"Error of {name} over {_LABELS[across]} and {_LABELS[up]}")
+        yield charts.picture(figure, f"Error of {name} over {LABELS[across]} and {LABELS[up]}")
     figure, axes = charts.quick_canvas()
     ends = [min(simulated.min(), predicted.min()), max(simulated.max(), predicted.max())]
     axes.plot(ends, ends, color=charts.GREY, linewidth=0.8)
@@ -118,7 +118,7 @@ def sweep_pictures(sweep: SweepSummary) -> Iterator[Picture]:
         elif scale_of(name).is_logarithmic:
             charts.logarithmic(axes, "x", entry.range)
         unit = f" ({sweep.unit})" if sweep.unit else ""
-        axes.set(xlabel=_LABELS.get(name, name), ylabel=f"response time{unit}")
+        axes.set(xlabel=LABELS.get(name, name), ylabel=f"response time{unit}")
         if entry.at:
             charts.legend_below(figure, 2)
         yield charts.picture(figure, f"The response time along {name}")
@@ -167,7 +167,7 @@ def heavy_traffic_pictures(metrics: Metrics) -> Iterator[Picture]:
         for row, dashes in zip(metrics.network.abc, ("-", "--", ":"), strict=False):
             axes.plot(beta, np.polyval(row.coefficients[::-1], beta), dashes, label=row.method.split(" on ")[0])
         axes.plot(fit.beta, fit.observed, "ko", label="Brownian limit")
-        axes.set(xlabel=_LABELS["beta"], ylabel="heavy-traffic constant", title="A + Bβ + Cβ²")
+        axes.set(xlabel=LABELS["beta"], ylabel="heavy-traffic constant", title="A + Bβ + Cβ²")
         charts.legend_below(figure, 2)
         yield charts.picture(figure, "The heavy-traffic constant against β, with its quadratics")
 
@@ -183,5 +183,5 @@ def residual_picture(name: str, fits: Sequence[NamedDiagnostics]) -> Picture:
     if across == "scv":
         charts.logarithmic(axes, "x", x)
     gap = "observed / fitted − 1" if isinstance(fits[0], FormulaDiagnostics) else "observed − fitted"
-    axes.set(xlabel=_LABELS[across], ylabel=f"{gap}, with 95% noise", title=f"Residuals of {name}")
+    axes.set(xlabel=LABELS[across], ylabel=f"{gap}, with 95% noise", title=f"Residuals of {name}")
     return charts.picture(figure, f"Residuals of {name}")

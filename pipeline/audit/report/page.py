@@ -1,18 +1,22 @@
-"""``report.html``: one file that needs no network, no script and no other file."""
+"""``report.html``: one file that needs no network and no other file. Only its sliders need scripts."""
 
 import functools
 from typing import Any
 
 import jinja2
+import joblib
+import msgspec
 from omegaconf import OmegaConf
 
 from ....models.predictors import REGISTRY
 from ...common import charts
 from ...common.terminal import duration_text, percent
 from ...config.literals import escaped
+from ...fit.evaluation import PARALLEL_ROWS
 from ..gates import not_to_rely_on, tally
-from ..records import Metrics, Ranked
+from ..records import Metrics, Points, Ranked
 from . import figures
+from .explorer import Explorer
 from .graph_picture import network_picture
 
 
@@ -32,6 +36,7 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters |= {"percent": percent, "figure": _figure, "duration": duration_text}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template("report.html.jinja")
 
 
@@ -41,14 +46,21 @@ def _has_maps(entry: Ranked, metrics: Metrics) -> bool:
     return entry.kind == "approximation" and not is_beside_results
 
 
-def render(metrics: Metrics) -> str:
+def _maps(entry: Ranked, points: Points) -> list[charts.Picture]:
+    with charts.style():
+        return list(figures.error_pictures(entry, points))
+
+
+def render(metrics: Metrics, explorer: Explorer | None) -> str:
+    mapped = {place: entry for place, entry in enumerate(metrics.ranking) if _has_maps(entry, metrics)}
+    workers = joblib.Parallel(None if len(metrics.points.mean) >= PARALLEL_ROWS else 1)
+    maps = dict(
+        zip(mapped, workers(joblib.delayed(_maps)(each, metrics.points) for each in mapped.values()), strict=True)
+    )
     with charts.style():
         pictures = {
             "ranking": figures.ranking_picture(metrics),
-            "errors": [
-                list(figures.error_pictures(entry, metrics.points)) if _has_maps(entry, metrics) else []
-                for entry in metrics.ranking
-            ],
+            "errors": [maps.get(place, []) for place in range(len(metrics.ranking))],
             "papers": [
                 *figures.curve_pictures(metrics),
                 *figures.alpha_pictures(metrics),
@@ -63,6 +75,8 @@ def render(metrics: Metrics) -> str:
     return _template().render(
         metrics.stored(),
         pictures=pictures,
+        explorer=explorer and msgspec.to_builtins(explorer),
+        colours=charts.COLOURS,
         config=config,
         failures=failures,
         tally=tally(metrics.gates, bool(metrics.fitted)),

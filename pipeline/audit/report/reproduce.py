@@ -1,6 +1,8 @@
 """The commands that reproduce one of the report's cases."""
 
+import re
 import shlex
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -27,9 +29,31 @@ class Commands:
 
     def for_case(self, system: System, name: str, predictor: str) -> list[str]:
         flags = self.system_flags(system, name)
-        source = f" --calibration {shlex.quote(self.calibration)}" if self.calibration else ""
         simulate = [f"forkcal simulate {flags} --precision 0.002"] if self.simulates else []
-        return [f"forkcal predict {flags} --predictor {predictor}{source}", *simulate]
+        return [f"forkcal predict {flags} --predictor {predictor}{self._source}", *simulate]
+
+    def for_sliders(
+        self, system: System, place: Mapping[str, float], axes: Sequence[str]
+    ) -> tuple[str, dict[str, str]]:
+        """The command for ``system`` without the numbers that have sliders, and what comes before each one's value."""
+        plain = _moment_flags(system)
+        if plain and "rho" in place and place.keys() <= {"k", "rho", "scv", "beta", "arrival_scv", "family"}:
+            flags = {axis: f"--{axis.replace('_', '-')} " for axis in place}
+            given = dict(re.findall(r"(--\S+ )(\S+)", plain))
+            if "beta" in place:
+                given = {flag: value for flag, value in given.items() if flag != "--arrival-scv "}
+                given["--beta "] = f"{place['beta']:.10g}"
+            kept = " ".join(flag + value for flag, value in given.items() if flag not in map(flags.get, axes))
+        else:
+            flags = {axis: f"--set {shlex.quote(axis)}=" for axis in place}
+            # A load or a β that is held must be set again, since the other numbers move it.
+            held = [f"{flags[axis]}{place[axis]:.10g}" for axis in ("rho", "beta") if axis in place.keys() - axes]
+            kept = " ".join([self.system_flags(system, "explore"), *held])
+        return f"forkcal predict{self._source} {kept}".strip(), flags
+
+    @property
+    def _source(self) -> str:
+        return f" --calibration {shlex.quote(self.calibration)}" if self.calibration else ""
 
     def write_files(self) -> None:
         for path, text in self.files.items():

@@ -82,3 +82,11 @@ def test_a_request_past_a_limit_names_the_setting_that_lifts_it(overrides, setti
     with pytest.raises(InputError, match=setting):
         design(*overrides)
     assert design("design.k=[5000]", "limits.k=5000")["k"].max() == 5000
+
+
+def test_another_test_draw_changes_the_test_systems_alone():
+    first, second = (design("design=none", "design.shapes=40", f"design.test_draw={draw}") for draw in (0, 1))
+    kept, tested = (
+        [set(rows["run"][(rows["split"] == "test") == side]) for rows in (first, second)] for side in (0, 1)
+    )
+    assert kept[0] == kept[1] and len(tested[0]) == len(tested[1]) > 0 and not tested[0] & tested[1]

@@ -1,28 +1,14 @@
 """The report in a real browser."""
 
 import json
-import os
-import shutil
 from pathlib import Path
 
-import pytest
-from playwright.sync_api import sync_playwright
+from reports import compared_with_predict, opened
 
 from forkcal.models.calibration.calibration import shipped_folder
 from forkcal.pipeline import calibrate
 
 NAMES = ["<script>alert(1)</script>", "$x$", "=1+1", r"$\bad{$"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            "Chromium is not on PATH, so the report cannot be opened"
-        )
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
 
 
 def checked_text(browser, report):
@@ -37,10 +23,12 @@ def checked_text(browser, report):
     for width in (400, 1400):
         page.set_viewport_size({"width": width, "height": 900})
         assert page.evaluate("document.documentElement.scrollWidth <= document.documentElement.clientWidth")
+        assert page.evaluate("[...document.querySelectorAll('td, th')].every(each => each.checkVisibility())")
     assert page.eval_on_selector("#ranking", "table => table.offsetWidth <= table.parentElement.clientWidth")
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0 && image.alt)")
     assert page.evaluate("[...document.links].every(link => document.querySelector(link.hash))")
-    assert (problems, page.locator("script").count()) == ([], 0)
+    assert page.evaluate("[...document.querySelectorAll('pre')].every(each => each.scrollHeight <= each.clientHeight)")
+    assert problems == []
     return page.inner_text("body")
 
 
@@ -49,31 +37,21 @@ def test_a_runs_report(browser, small_run):
         checked_text(browser, small_run / "report.html"),
         json.loads((small_run / "metrics.json").read_text())["ranking"][0],
     )
-    assert f"trust {best['predictor']}" in text[:200]
-    assert f"{best['p95']:.2%}" in text[:400]
+    assert f"trust {best['predictor']}" in text[:400]
+    assert f"{best['p95']:.2%}" in text[:600]
     assert all(
         words in text for words in ("Worst cases", "published 1.484", "lack of fit", "did not converge", "Seed 1")
     )
 
 
-# The gates that the shipped calibration does not meet yet; docs/results.md has their figures.
-UNMET_GATES = {
-    "p95_quantile_error.surrogate.uniform",
-    "max_bias.surrogate.uniform",
-    "max_bias.network_surrogate.p50",
-    "max_too_noisy",
-}
-
-
-@pytest.mark.xfail(strict=True, reason="see UNMET_GATES")
 def test_the_shipped_calibration_passes_its_gates():
     assert json.loads((shipped_folder() / "metrics.json").read_text())["passed"]
 
 
 def test_the_shipped_report(browser, forkcal):
-    assert forkcal("audit").status == (1 if UNMET_GATES else 0)
+    assert forkcal("audit").status == 0
     gates = json.loads(Path("forkcal-audit/metrics.json").read_text())["gates"]
-    assert {gate["gate"] for gate in gates if gate["passed"] is False} == UNMET_GATES
+    assert [gate["gate"] for gate in gates if gate["passed"] is False] == []
     report = Path("forkcal-audit/report.html")
     assert report.stat().st_size < 5e6
     assert all(
@@ -84,17 +62,37 @@ def test_the_shipped_report(browser, forkcal):
             "any service law",
             "K 2 to 1,024",
             "trust network_surrogate",
-            "light-traffic recipe",
+            "light-traffic derivatives",
         )
     )
+    page = opened(browser, report, viewport={"width": 1280, "height": 800})
+    assert page.evaluate("document.documentElement.scrollHeight") < 5500
+    for part in "nav", ".verdict >> nth=-1", ".opening img":
+        box = page.locator(part).bounding_box()
+        assert box["y"] + box["height"] < 800
+    constants = page.locator("#network tr", has_text="regression on").locator("td").all_text_contents()[1:]
+    assert all(each in page.locator("#regressions").text_content() for each in constants)
+
+    for keys in ("Home", "End", "Home", "End"), ("End", "Home", "End", "Home"):
+        for slider, key in zip(page.get_by_role("slider").all(), keys, strict=True):
+            slider.press(key)
+        assert compared_with_predict(page, forkcal) >= 2
 
 
 def test_the_gates_fit_a_phone(browser, small_run):
     page = browser.new_page(viewport={"width": 360, "height": 700})
     page.goto((small_run / "report.html").absolute().as_uri())
+    page.get_by_role("link", name="Gates").click()
     rights = page.eval_on_selector_all("ul.gates li", "each => each.map(item => item.getBoundingClientRect().right)")
     assert len(rights) == len(json.loads((small_run / "metrics.json").read_text())["gates"])
     assert 0 < min(rights) <= max(rights) <= 360
+
+
+def test_without_scripts_it_prints_whole(browser, small_run):
+    page = opened(browser, small_run / "report.html", java_script_enabled=False)
+    assert "The sliders need scripts" in page.inner_text("body") and "Seed 1" not in page.inner_text("body")
+    page.emulate_media(media="print")
+    assert all(words in page.inner_text("body") for words in ("Worst cases", "lack of fit", "Seed 1"))
 
 
 def test_the_papers_report(browser, papers_run):

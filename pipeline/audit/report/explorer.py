@@ -1,0 +1,201 @@
+"""The numbers behind the report's sliders. Each stop is a prediction, so the page agrees with ``forkcal predict``."""
+
+import contextlib
+import functools
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ....models.calibration.calibration import Calibration
+from ....models.common.errors import ForkcalError
+from ....models.predictors import is_ideal, prediction_by
+from ....models.predictors.protocol import MEAN, Predictor
+from ....models.predictors.surrogates.surface import Surface
+from ....models.predictors.surrogates.sweep import SweepSurrogate
+from ....models.systems import equivalence, parameters
+from ....models.systems.fork_join import ForkJoin
+from ....models.systems.networks import System
+from ...design.points import QUEUE, system_of
+from ...fit.evaluation import levels_for, over_rows
+from ..figure_errors import TAIL
+from ..records import PARALLEL, Metrics
+from ..sweep import TAIL_LEVEL
+from .figures import LABELS
+from .reproduce import Commands
+from .slider_stops import LOADS, Box, slider_stops
+
+MOST_PREDICTORS, MOST_POINTS = 6, 1500
+# The curves that are worked out, for a sweep; and for a surrogate of any law, whose answers for other K come cheap.
+SWEEP_CURVES, LAW_CURVES = 128, 25
+# A figure's value, and the ends of its interval.
+Figure = tuple[float | None, float | None, float | None]
+NOTHING: Figure = None, None, None
+
+
+@dataclass
+class Slider:
+    label: str
+    axis: str
+    flag: str  # what comes before its value in a command
+    values: list[float]
+    texts: list[str]
+    start: int
+    coordinates: list[float]  # from 0 to 1, on the scale on which distances are judged
+
+
+@dataclass
+class Curves:
+    """For the mean and p99: the values, lows and highs at every set of stops. The last slider runs fastest."""
+
+    predictor: str
+    error: float
+    figures: list[list[list[float | None] | None]]
+
+
+@dataclass
+class Simulated:
+    values: list[float]
+    coordinates: list[float]
+    figures: list[float | None]
+
+
+@dataclass
+class Explorer:
+    """The curves run along the first slider. ``held`` says which varied numbers have no slider."""
+
+    sliders: list[Slider]
+    is_against_load: bool
+    curves: list[Curves]
+    points: list[Simulated]
+    command: str
+    unit: str | None
+    held: list[str]
+
+
+def explorer_of(
+    calibration: Calibration, metrics: Metrics, simulations: pd.DataFrame, commands: Commands
+) -> Explorer | None:
+    """None if nothing was varied, or no predictor answers."""
+    rows = simulations[(simulations["task"] == QUEUE) & simulations["mean"].notna()].drop_duplicates(["run", "k"])
+    if not (predictors := _predictors(calibration, metrics)):
+        return None
+    swept = next((each for each in predictors if isinstance(each, SweepSurrogate)), None)
+    if swept:
+        order = [each.axis for each in metrics.sweep.axes] if metrics.sweep else []
+        base, box = swept.system, {axis: swept.box[axis] for axis in [*order, *swept.box]}
+    else:
+        rows, base, box = _plain_space(rows, metrics.ranking[0].group == PARALLEL)
+    places, rows = _places(rows, base, box)
+    stops = slider_stops(box, places, SWEEP_CURVES if swept else LAW_CURVES, is_k_free=not swept)
+    axes = [axis for axis, values in stops.items() if len(values) > 1]
+    if not axes:
+        return None
+    grid = pd.DataFrame(itertools.product(*stops.values()), columns=list(stops))
+    answers = over_rows(functools.partial(_answers, predictors, base), grid, "Working out the sliders")
+    errors = {entry.predictor: entry.p95 for entry in reversed(metrics.ranking)}
+    figures = np.array(answers, float).transpose(1, 2, 3, 0)
+    curves = [
+        Curves(each.name, errors[each.name], [[_rounded(column) for column in figure] for figure in own])
+        for each, own in zip(predictors, figures, strict=True)
+        if np.isfinite(own).any()
+    ]
+    if not curves:
+        return None
+    answered = grid[np.isfinite(figures[np.isfinite(figures).any(axis=(1, 2, 3))][0, 0, 0])]
+    start = _start(answered if len(answered) else grid, stops)
+    command, flags = commands.for_sliders(parameters.varied(base, start), start, axes)
+    sliders = [_slider(axis, stops[axis], start[axis], flags[axis]) for axis in axes]
+    points = [
+        Simulated(
+            _rounded(np.array([place[axis] for axis in axes])) or [],  # type: ignore[arg-type]
+            [_coordinate(axis, place[axis], stops[axis]) for axis in axes],
+            _rounded(np.array([row["mean"], row.get(TAIL)], float)) or [],
+        )
+        for place, row in zip(places.to_dict("records"), rows.to_dict("records"), strict=True)
+    ]
+    held = [f"{axis} {start[axis]:g}" for axis, (low, high) in box.items() if high > low and axis not in axes]
+    return Explorer(sliders, axes[0] in LOADS, curves, points, command, base.unit, held)
+
+
+def _predictors(calibration: Calibration, metrics: Metrics) -> list[Predictor]:
+    """The approximations that apply most widely, best first. The surface would only repeat its teacher's curve."""
+    entries = [
+        each
+        for each in metrics.ranking
+        if (each.group, each.kind) == (metrics.ranking[0].group, "approximation")
+        and each.predictor != Surface.name
+        and not (metrics.results and is_ideal(calibration.by_name[each.predictor]))
+    ]
+    widest = sorted(entries, key=lambda each: (each.predictor != SweepSurrogate.name, -round(each.covers, 1)))
+    return [calibration.by_name[each.predictor] for each in entries if each in widest[:MOST_PREDICTORS]]
+
+
+def _plain_space(rows: pd.DataFrame, is_parallel: bool) -> tuple[pd.DataFrame, System, Box]:
+    """For a run that is no sweep: its rows of the two-moment family, a system like theirs, and their ranges."""
+    rows = rows[rows["system"].str.contains('"stations":') != is_parallel]
+    is_plain = rows["family"].isin(["two_moment", "exponential", "erlang", "deterministic"])
+    rows = rows[is_plain] if is_plain.any() else rows
+    base = ForkJoin.from_moments(2, 0.5) if is_parallel else system_of(rows["system"].iloc[0])
+    axes = ["rho", "scv", "arrival_scv", *["k"] * is_parallel]
+    return rows, base, {axis: (rows[axis].min(), rows[axis].max()) for axis in axes}
+
+
+def _places(rows: pd.DataFrame, base: System, box: Box) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The numbers of those rows that differ from ``base`` in no other way, and the rows."""
+    places = {}
+    for label, text, k in rows[["system", "k"]].iloc[:: len(rows) // MOST_POINTS + 1].itertuples():
+        if type(system := system_of(text, k)) is type(base):
+            with contextlib.suppress(ForkcalError, KeyError):
+                place = {axis: parameters.value_of(system, axis) for axis in box}
+                if equivalence.are_alike(parameters.varied(base, place), system):
+                    places[label] = place
+    return pd.DataFrame(list(places.values()), columns=list(box)), rows.loc[list(places)]
+
+
+def _answers(predictors: Sequence[Predictor], base: System, grid: pd.DataFrame) -> list[list[list[Figure]]]:
+    return [_at(predictors, base, place) for place in grid.to_dict("records")]
+
+
+def _at(predictors: Sequence[Predictor], base: System, place: Mapping[str, float]) -> list[list[Figure]]:
+    """By predictor, its mean and p99; or nothing where it does not apply, warns or declines."""
+    found = [[NOTHING, NOTHING] for _ in predictors]
+    with contextlib.suppress(ForkcalError):
+        system = parameters.varied(base, place)
+        for own, predictor in zip(found, predictors, strict=True):
+            with contextlib.suppress(ForkcalError):
+                answer = prediction_by(predictor, system, levels_for(predictor, (TAIL_LEVEL,)))
+                if not answer.warnings and MEAN not in answer.declined:
+                    own[0] = answer.mean, *(answer.interval or NOTHING[1:])
+                if not answer.warnings and answer.quantiles and TAIL not in answer.declined:
+                    own[1] = answer.quantiles[TAIL_LEVEL], *answer.quantile_intervals.get(TAIL_LEVEL, NOTHING[1:])
+    return found
+
+
+def _rounded(values: np.ndarray) -> list[float | None] | None:
+    kept = [float(f"{value:.4g}") if math.isfinite(value) else None for value in values.tolist()]
+    return kept if np.isfinite(values).any() else None
+
+
+def _start(answered: pd.DataFrame, stops: Mapping[str, Sequence[float]]) -> dict[str, float]:
+    """The answered stops nearest to the middles; for an SCV, nearest to the exponential law's."""
+    distances = sum(
+        (answered[axis].map(values.index) - (values.index(1) if "scv" in axis and 1 in values else len(values) // 2))
+        ** 2
+        for axis, values in stops.items()
+    )
+    return dict(answered.iloc[int(np.argmin(distances))])
+
+
+def _coordinate(axis: str, value: float, stops: Sequence[float]) -> float:
+    here, low, high = (parameters.coordinate(axis, each) for each in (value, stops[0], stops[-1]))
+    return round((here - low) / (high - low), 4)
+
+
+def _slider(axis: str, values: list[float], start: float, flag: str) -> Slider:
+    texts = [parameters.FAMILIES[round(each)] if axis == parameters.FAMILY else f"{each:.10g}" for each in values]
+    coordinates = [_coordinate(axis, each, values) for each in values]
+    return Slider(LABELS.get(axis, axis), axis, flag, values, texts, values.index(start), coordinates)

@@ -1,0 +1,8 @@
+// For browsers that do not unfold a section by themselves, to print it or to follow a link into it.
+window.addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((each) => (each.open = true)));
+document.addEventListener("click", (event) => {
+  const link = event.target.closest("a[href^='#']");
+  for (let each = link && document.querySelector(link.hash); each; each = each.parentElement) {
+    if (each.tagName === "DETAILS") each.open = true;
+  }
+});
