@@ -3,7 +3,7 @@
 import io
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from ...common.documents import MAX_DEPTH
@@ -13,14 +13,12 @@ from .unpacking import DataFile
 MAX_DOCUMENT_BYTES = 256 * 2**20
 
 
-def json_documents(
-    file: DataFile, hook: Callable[[dict[str, Any]], Any] | None = None, most_bytes: int | None = None
-) -> Iterator[Any]:
-    """One document, or several end to end. ``hook`` replaces each object."""
-    text = re.sub(r"(?m)^(```|//|# ).*", "", file.text(most_bytes or MAX_DOCUMENT_BYTES, "nested JSON")).rstrip()
+def json_documents(file: DataFile) -> Iterator[Any]:
+    """One document, or several end to end."""
+    text = re.sub(r"(?m)^(```|//|# ).*", "", file.text(MAX_DOCUMENT_BYTES, "nested JSON")).rstrip()
     if text.lstrip().startswith("[") and text.endswith(("}", "},")):
         text = text.rstrip(",") + "]"  # the Chrome trace format lets a writer leave its list open
-    position, decoder, blank = 0, json.JSONDecoder(object_hook=hook), re.compile(r"\s*")
+    position, decoder, blank = 0, json.JSONDecoder(), re.compile(r"\s*")
     while (position := blank.match(text, position).end()) < len(text):  # type: ignore[union-attr]
         try:
             document, position = decoder.raw_decode(text, position)

@@ -1,22 +1,27 @@
-"""The JSON exports of Jaeger, Zipkin and OpenTelemetry (OTLP), as one table of spans."""
+"""The JSON exports of Jaeger, Zipkin and OpenTelemetry (OTLP), as one table of spans.
 
-from collections.abc import Iterator, Sequence
+An export may hold millions, so it is decoded a list of spans at a time, and only the fields that matter.
+"""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
+import pyarrow as pa
 
 from ...common.errors import InputError
 from ..options import Options
-from ..values.text_columns import text_column
-from . import markup
 from .source import PREVIEW_ROWS, Cells, Source
 from .unpacking import DataFile
 
 MAX_EXPORT_BYTES = 700 * 2**20
+BATCH_SPANS = 20_000
 # OTLP numbers its kinds of span, and a status of 2 is an error.
 OTLP_KINDS, OTLP_ERROR = ("", "internal", "server", "client", "producer", "consumer"), 2
-_KEPT_TAGS = ("error", "otel.status_code", "span.kind", "service.name")
-_NO_TAG = {"key": "", "value": ""}
+_REMARK = re.compile(rb"(?m)^(```|//|# ).*")
 
 
 class Span(NamedTuple):
@@ -33,44 +38,111 @@ class Span(NamedTuple):
     error: bool
 
 
+class _Tag(msgspec.Struct, gc=False):
+    key: str
+    value: Any = None
+
+
+class _Reference(msgspec.Struct, gc=False):
+    spanID: str
+    refType: str = ""
+    traceID: str = ""
+
+
+class _Record(msgspec.Struct, gc=False):
+    """A span of any of the three formats, under their own names."""
+
+    traceID: str = ""
+    spanID: str = ""
+    parentSpanID: str | None = None
+    references: list[_Reference] | None = None
+    operationName: str | None = None
+    processID: str | None = None
+    process: dict[str, Any] | None = None
+    startTime: Any = None
+    duration: Any = None
+    tags: list[_Tag] | dict[str, Any] | None = None
+    traceId: str = ""
+    id: str = ""
+    parentId: str | None = None
+    localEndpoint: dict[str, Any] | None = None
+    timestamp: Any = None
+    name: str | None = None
+    kind: str | int | None = None
+    spanId: str = ""
+    parentSpanId: str | None = None
+    startTimeUnixNano: Any = None
+    endTimeUnixNano: Any = None
+    status: Any = None
+
+
+_PARTS = msgspec.json.Decoder(dict[str, msgspec.Raw] | list[msgspec.Raw] | str | float | bool | None)
+_RECORD = msgspec.json.Decoder(_Record)
+_TYPES = [*[pa.string()] * 6, pa.int64(), pa.int64(), pa.bool_()]
+
+
 class TraceExportSource(Source):
     def __init__(self, file: DataFile, options: Options) -> None:
         super().__init__(file, options)
+        content, batches = file.text(MAX_EXPORT_BYTES, "an export of traces").encode(), []
+        if _REMARK.search(content[:10_000]) or _REMARK.search(content[-100:]):
+            content = _REMARK.sub(b"", content)
         try:
-            documents = markup.json_documents(file, _compact, MAX_EXPORT_BYTES)
-            self._spans = [span for document in documents for span in _spans_in(document)]
-        except InputError:
-            raise
-        except (AttributeError, LookupError, TypeError, ValueError, OverflowError, RecursionError):
+            spans = (span for document in _PARTS.decode_lines(content) for span in _spans_in(document, "", {}))
+            while batch := list(itertools.islice(spans, BATCH_SPANS)):
+                batches.append([pa.array(*each) for each in zip(zip(*batch, strict=True), _TYPES, strict=True)])
+        except (msgspec.ValidationError, AttributeError, LookupError, TypeError, OverflowError, RecursionError):
             raise InputError(f"{file.path} looks like an export of traces, but some of it is malformed.") from None
-        self.check_row_count(len(self._spans))
+        except (msgspec.DecodeError, ValueError) as error:
+            raise InputError(f"{file.path} is truncated, or is malformed JSON ({error}).") from None
         self.names = list(Span._fields)
-        self.preview = [list(map(_text, span)) for span in self._spans[:PREVIEW_ROWS]]
+        self._columns = [pa.chunked_array([each[place] for each in batches], kind) for place, kind in enumerate(_TYPES)]
+        self.check_row_count(len(self._columns[0]))
+        self.preview = list(zip(*(_as_text(each[:PREVIEW_ROWS]).to_pylist() for each in self._columns), strict=True))
 
     def read(self, indices: Sequence[int]) -> Cells:
-        columns = {index: text_column(_text(span[index]) for span in self._spans) for index in set(indices)}
-        return Cells([columns[index] for index in indices], 1 + np.arange(len(self._spans)))
+        columns = {index: _as_text(self._columns[index]) for index in set(indices)}
+        return Cells([columns[index] for index in indices], 1 + np.arange(len(self._columns[0])))
 
 
-def _text(value: Any) -> str:
-    return value if type(value) is str else "" if value is None else str(value).lower()
+def _as_text(column: Any) -> Any:
+    return column.cast(pa.string()).fill_null("")
 
 
-def _compact(record: dict[str, Any]) -> Any:
-    """Called for each object as soon as it is parsed, so that no span's tags and logs pile up in memory."""
-    if "key" in record and "value" in record:
-        return record if record["key"] in _KEPT_TAGS else _NO_TAG
-    if "spanID" in record and "startTime" in record:
-        return _jaeger_span(record)
-    if "traceId" in record and "startTimeUnixNano" in record:
-        return _otlp_span(record)
-    if "traceId" in record and "id" in record:
-        return _zipkin_span(record)
-    return record
+def _spans_in(value: Any, service: str, processes: Mapping[str, Any]) -> Iterator[Span]:
+    """Wherever they are, each with the service that the mappings around it name."""
+    if isinstance(value, list):
+        for place, part in enumerate(value):
+            inner = _PARTS.decode(part)
+            if _is_span(inner):
+                records = map(_RECORD.decode, value[place:])
+                yield from (_span(record, service, processes) for record in records)
+                return
+            yield from _spans_in(inner, service, processes)
+    elif _is_span(value):
+        yield _span(_RECORD.decode(msgspec.json.encode(value)), service, processes)
+    elif isinstance(value, dict):
+        if "resource" in value and isinstance(resource := msgspec.json.decode(value.pop("resource")), dict):
+            named = (each["value"] for each in resource.get("attributes") or () if each["key"] == "service.name")
+            service = next((each.get("stringValue", "") for each in named), "")
+        if "processes" in value:
+            processes = msgspec.json.decode(value.pop("processes")) or processes
+        for part in value.values():
+            if memoryview(part)[0] in b"[{":
+                yield from _spans_in(_PARTS.decode(part), service, processes)
 
 
-def _tags(pairs: Any) -> dict[str, Any]:
-    return {pair["key"]: pair.get("value") for pair in pairs or ()}
+def _is_span(value: Any) -> bool:
+    return isinstance(value, dict) and (
+        ("spanID" in value and "startTime" in value)
+        or ("traceId" in value and ("startTimeUnixNano" in value or "id" in value))
+    )
+
+
+def _span(record: _Record, service: str, processes: Mapping[str, Any]) -> Span:
+    if record.spanID:
+        return _jaeger_span(record, processes)
+    return _zipkin_span(record) if record.id else _otlp_span(record, service)
 
 
 def _from_microseconds(start: Any, duration: Any) -> tuple[int | None, int | None]:
@@ -79,62 +151,49 @@ def _from_microseconds(start: Any, duration: Any) -> tuple[int | None, int | Non
     return int(start) * 1000, None if duration is None else (int(start) + int(duration)) * 1000
 
 
-def _jaeger_span(record: dict[str, Any]) -> Span:
-    """Until its trace is read, it may have its process's id for a service."""
-    tags, trace = _tags(record.get("tags")), record["traceID"]
-    references = [each for each in record.get("references") or () if each.get("traceID", trace) == trace]
-    references.sort(key=lambda each: each.get("refType") != "CHILD_OF")
+def _jaeger_span(record: _Record, processes: Mapping[str, Any]) -> Span:
+    tags = record.tags if isinstance(record.tags, dict) else {tag.key: tag.value for tag in record.tags or ()}
+    references = [each for each in record.references or () if each.traceID in ("", record.traceID)]
+    if len(references) > 1:
+        references.sort(key=lambda each: each.refType != "CHILD_OF")
+    process = record.process or processes.get(record.processID or "")
     return Span(
-        trace,
-        record["spanID"],
-        references[0]["spanID"] if references else record.get("parentSpanID") or "",
-        (record.get("process") or {}).get("serviceName") or record.get("processID") or "",
-        record.get("operationName") or "",
-        _text(tags.get("span.kind")),
-        *_from_microseconds(record["startTime"], record.get("duration")),
-        _text(tags.get("error")).lower() == "true" or tags.get("otel.status_code") == "ERROR",
+        record.traceID,
+        record.spanID,
+        references[0].spanID if references else record.parentSpanID or "",
+        (process and process.get("serviceName")) or record.processID or "",
+        record.operationName or "",
+        str(tags.get("span.kind") or ""),
+        *_from_microseconds(record.startTime, record.duration),
+        str(tags.get("error")).lower() == "true" or tags.get("otel.status_code") == "ERROR",
     )
 
 
-def _zipkin_span(record: dict[str, Any]) -> Span:
+def _zipkin_span(record: _Record) -> Span:
     """Any value of its error tag marks a failure, even an empty one."""
+    error = record.tags.get("error", "false") if isinstance(record.tags, dict) else "false"
     return Span(
-        record["traceId"],
-        record["id"],
-        record.get("parentId") or "",
-        (record.get("localEndpoint") or {}).get("serviceName") or "",
-        record.get("name") or "",
-        (record.get("kind") or "").lower(),
-        *_from_microseconds(record.get("timestamp"), record.get("duration")),
-        _text((record.get("tags") or {}).get("error", "false")) != "false",
+        record.traceId,
+        record.id,
+        record.parentId or "",
+        (record.localEndpoint or {}).get("serviceName") or "",
+        record.name or "",
+        str(record.kind or "").lower(),
+        *_from_microseconds(record.timestamp, record.duration),
+        str(error).lower() != "false",
     )
 
 
-def _otlp_span(record: dict[str, Any]) -> Span:
-    """Its service comes later, from its resource."""
-    kind = record.get("kind") or 0
+def _otlp_span(record: _Record, service: str) -> Span:
+    kind = record.kind or 0
     return Span(
-        record["traceId"],
-        record["spanId"],
-        record.get("parentSpanId") or "",
-        "",
-        record.get("name") or "",
+        record.traceId,
+        record.spanId,
+        record.parentSpanId or "",
+        service,
+        record.name or "",
         OTLP_KINDS[kind] if isinstance(kind, int) else kind.removeprefix("SPAN_KIND_").lower(),
-        int(record["startTimeUnixNano"]) or None,
-        int(record.get("endTimeUnixNano") or 0) or None,
-        (record.get("status") or {}).get("code") in (OTLP_ERROR, "STATUS_CODE_ERROR"),
+        int(record.startTimeUnixNano or 0) or None,
+        int(record.endTimeUnixNano or 0) or None,
+        (record.status or {}).get("code") in (OTLP_ERROR, "STATUS_CODE_ERROR"),
     )
-
-
-def _spans_in(value: Any, service: str = "", processes: dict[str, Any] | None = None) -> Iterator[Span]:
-    """Wherever they are, each with the service that the mappings around it name."""
-    if isinstance(value, dict):
-        if isinstance(resource := value.get("resource"), dict):
-            service = (_tags(resource.get("attributes")).get("service.name") or {}).get("stringValue", "")
-        processes, value = value.get("processes") or processes, list(value.values())
-    for each in value if isinstance(value, list) else [value] if isinstance(value, Span) else ():
-        if isinstance(each, Span):
-            own = processes[each.service]["serviceName"] if processes and each.service in processes else each.service
-            yield each._replace(service=own or service)
-        elif isinstance(each, dict | list):
-            yield from _spans_in(each, service, processes)
