@@ -19,7 +19,8 @@ def alternatives(system: System) -> Iterator[System | None]:
     for numbers in map(dict, system.evidence.alternatives):
         factor = numbers.pop(FACTOR, 1.0)
         values = {axis: value for axis, value in numbers.items() if _is_as_fitted(system, axis, fitted.get(axis))}
-        if values or factor != 1:
+        # A factor beside other numbers only offsets them, so it is nothing without them.
+        if values or (factor != 1 and not numbers):
             try:
                 yield slowed(parameters.varied(system, values) if values else system, factor)
             except OverloadError:
