@@ -282,7 +282,7 @@ class Calibration:
 
         Args:
             frame: A DataFrame with the columns k, rho and scv. It may have beta or arrival_scv (Poisson arrivals
-                otherwise), family and the system keys.
+                otherwise), family and the system options.
             errors: With ``"report"``, a bad row gets no mean, and its reason in ``problem``; by default it raises.
             quantiles: Levels, such as 0.99.
             predictor: The name of the one to use for every row. A closed form does them all at once.

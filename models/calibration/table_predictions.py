@@ -174,7 +174,7 @@ def _families(columns: dict[str, pd.Series]) -> Iterator[tuple[str, np.ndarray]]
 
 
 def _plain_rows(columns: dict[str, pd.Series]) -> tuple[list[Array], np.ndarray]:
-    """K, the load and the two SCVs; and which rows are plainly valid, with no system key."""
+    """K, the load and the two SCVs; and which rows are plainly valid, with no system option."""
     values, valid = {}, np.ones(len(columns["k"]), bool)
     for name in REQUIRED + OPTIONAL:
         values[name] = np.full(len(valid), np.nan)

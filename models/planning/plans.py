@@ -232,7 +232,7 @@ def best_split(
     *,
     unit: str | None = None,
     bootstrap: int = RESAMPLES,
-    **keys: Any,
+    **options: Any,
 ) -> Plan:
     """The fastest K, when each of a job's tasks takes an independent ``work`` / K + ``overhead``.
 
@@ -245,8 +245,8 @@ def best_split(
         calibration: Who predicts; the shipped calibration by default. Pass ``with_simulation()`` for any system.
         bootstrap: Resamples of any measured law, for the sample's part in the answer's interval.
         unit: A label for the times, such as ``"ms"``.
-        keys: Any of ``concurrency``, ``correlation``, ``slowdown``, ``pool``, ``replicas``, ``balance``, ``cores`` and
-            ``contention``.
+        options: Any of ``concurrency``, ``correlation``, ``slowdown``, ``pool``, ``replicas``, ``balance``, ``cores``
+            and ``contention``.
 
     Returns:
         A ``Plan`` whose ``answer`` is K. With a target, its ``fewest`` has the fewest servers that meet it.
@@ -260,7 +260,7 @@ def best_split(
         raise InputError("A split needs an arrival rate, and not clients.")
     check_law("arrival", arrival)
     check_law("work", work)
-    if unfit := keys.keys() - set(SPLIT_KEYS):
+    if unfit := options.keys() - set(SPLIT_KEYS):
         raise InputError(
             f"A split does not go with {min(unfit)}; a job needs all its parts, and takes {checks.joined(SPLIT_KEYS)}."
         )
@@ -269,9 +269,9 @@ def best_split(
 
     def split(k: int) -> ForkJoin:
         share = work.scaled(1 / k)
-        return ForkJoin(k, arrival, Shifted(share, overhead) if overhead else share, unit=unit, **keys)
+        return ForkJoin(k, arrival, Shifted(share, overhead) if overhead else share, unit=unit, **options)
 
-    sizes, loads = _split_loads(arrival, work, overhead, keys)
+    sizes, loads = _split_loads(arrival, work, overhead, options)
     # The fastest K is seldom a busy one, and those are costly to simulate.
     usable = sizes[loads <= (HIGHEST_LOAD if loads.min() <= HIGHEST_LOAD else search.highest_load) * (1 + 1e-9)]
     if not len(usable):

@@ -152,7 +152,7 @@ class Predictor(ABC):
 
     For one of your own, subclass this or ``ParallelPredictor``, give it a ``name``, and write ``answer``. Then pass
     it to ``Calibration.with_predictors`` or ``Run.audit``. Set ``gives_quantiles`` if it does, and list in ``handles``
-    the system keys that it models; a system with any other never reaches it.
+    the system options that it models; a system with any other never reaches it.
 
     Args:
         margin: The relative half-width of its mean's 95% interval, if that was measured.

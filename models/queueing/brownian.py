@@ -40,7 +40,7 @@ class BrownianModel:
 
     @classmethod
     def of(cls, system: System) -> Self:
-        """The model of a ``system`` that has no local traffic, and no system key but ``slowdown``."""
+        """The model of a ``system`` that has no local traffic, and no system option but ``slowdown``."""
         check_system(system)
         if isinstance(system, ForkJoin) and system.local:
             raise InputError("The Brownian model has no local traffic; leave out local.")

@@ -45,7 +45,7 @@ def traffic_limits(system: System) -> TrafficLimits:
     """Varma and Makowski's (1994) light- and heavy-traffic limits.
 
     Args:
-        system: Equal parallel servers, with no system key and no local traffic. Its own load does not matter.
+        system: Equal parallel servers, with no system option and no local traffic. Its own load does not matter.
 
     Returns:
         The ``TrafficLimits``.

@@ -237,7 +237,7 @@ class ForkJoin(SystemKeys):
         arrival_scv: float | None = None,
         *,
         family: str = "two_moment",
-        **keys: Any,
+        **options: Any,
     ) -> Self:
         """A system with a mean service time of 1 and two-moment arrivals, Poisson unless told otherwise.
 
@@ -248,7 +248,7 @@ class ForkJoin(SystemKeys):
             beta: ``arrival_scv / (arrival_scv + scv)``, in place of ``arrival_scv``.
             arrival_scv: The SCV of the time between jobs.
             family: ``two_moment``, ``gamma``, ``lognormal``, ``weibull`` or ``pareto``, for the service.
-            keys: The system keys of ``ForkJoin``, such as ``concurrency``.
+            options: The system options of ``ForkJoin``, such as ``concurrency``.
 
         Returns:
             The ``ForkJoin``.
@@ -259,12 +259,12 @@ class ForkJoin(SystemKeys):
             TwoMoment(mean=2.0, scv=2.0)
         """
         rho = checked_load(rho)
-        if unknown := keys.keys() - set(SYSTEM_KEYS):
+        if unknown := options.keys() - set(SYSTEM_KEYS):
             raise checks.unknown("keyword", min(unknown), SYSTEM_KEYS)
         if family not in SCV_FAMILIES:
             raise checks.unknown("service family", family, SCV_FAMILIES)
         service = SCV_FAMILIES[family](1.0, scv)
-        return cls.loaded(rho, k, TwoMoment(1.0, arrival_scv_for(service.scv, beta, arrival_scv)), service, **keys)
+        return cls.loaded(rho, k, TwoMoment(1.0, arrival_scv_for(service.scv, beta, arrival_scv)), service, **options)
 
     @classmethod
     def loaded(cls, rho: float, k: int, arrival: Distribution, service: Distribution, **keys: Any) -> Self:
@@ -416,7 +416,7 @@ class ForkJoin(SystemKeys):
         return mapping | self.to_keys() | labels(self.unit, self.evidence)
 
     def to_keys(self) -> dict[str, Any]:
-        """The system keys that are not at their defaults."""
+        """The system options that are not at their defaults."""
         return {
             name: list(value) if key.is_list else value
             for name, key in SYSTEM_KEYS.items()

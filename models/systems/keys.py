@@ -1,4 +1,4 @@
-"""The table of system keys: what a system may have beyond the papers' model.
+"""The table of system options: what a system may have beyond the papers' model.
 
 Parsing, flags, tables, sweeps, rescaling and comparing all read it, so a new key is one row of ``SystemKeys``. Every
 predictor, and the engine, turns away a system that uses the key until it lists the key's name among those it handles.

@@ -21,7 +21,7 @@ from .workloads import SERVER_KEYS, ServerKeys, Workload
 
 # So many times the work of all the jobs together, as a gap between two, overloads no server.
 IDLE_GAP = 1e10
-# What people call the system keys, and what to write instead.
+# What people call the system options, and what to write instead.
 _OTHER_NAMES = {
     "servers": "k for the servers that a job uses, pool for all that it may pick from, or concurrency for the tasks "
     "that one runs at once",
@@ -56,7 +56,7 @@ class MappingParser(LawParser):
         return ForkJoin.loaded(keys["rho"], k, arrival, service, local=local, unit=self.clock.unit, **given)
 
     def unsplit(self) -> tuple[Distribution, Distribution, dict[str, Any]]:
-        """A parallel system's two laws and its system keys, without the check that its servers can keep up."""
+        """A parallel system's two laws and its system options, without the check that its servers can keep up."""
         keys = self._parallel_keys(["arrival", "service"], ["k"])
         service, arrival, given = self.law("service", keys["service"]), self._arrival(keys), self._system_keys(keys)
         if keys.get("rho") is not None:
@@ -183,7 +183,7 @@ class MappingParser(LawParser):
 
 def _servers(mapping: Any) -> dict[str, ServerKeys]:
     if not isinstance(mapping, Mapping):
-        raise InputError(f"servers must map each name to keys such as concurrency, not {checks.shown(mapping)}.")
+        raise InputError(f"servers must map each name to options such as concurrency, not {checks.shown(mapping)}.")
     servers = {}
     for name, entry in mapping.items():
         where = f"server {name!r}"

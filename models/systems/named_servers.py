@@ -91,7 +91,7 @@ class NamedServers(ABC):
         return tuple(dict.fromkeys([*found, *(["clients"] if isinstance(self.arrival, Clients) else [])]))
 
     def to_keys(self) -> dict[str, Any]:
-        """Its own system keys that are not at their defaults."""
+        """Its own system options that are not at their defaults."""
         return keys_of(self, NETWORK_KEYS)
 
     @property
@@ -115,13 +115,13 @@ class NamedServers(ABC):
         """The load with no jobs at all."""
         return 0.0
 
-    def _check_shared(self) -> None:
+    def check_shared_fields(self) -> None:
         check_arrival(self.arrival)
         check_keys(self, NETWORK_KEYS)
         check_unit(self.unit)
         check_evidence(self.evidence)
 
-    def _check_load(self, noun: str) -> None:
+    def check_load(self, noun: str) -> None:
         if self.rho >= FULL_LOAD and not self.cancels:
             cause = f"{noun} {self.bottleneck!r} is overloaded: its load rho must be below 1, but is {self.rho:g}"
             raise overloaded(cause, self.rate_at(1), self.unit)

@@ -53,7 +53,7 @@ class Station:
         check_keys(self, STATION_KEYS)
 
     def to_keys(self) -> dict[str, Any]:
-        """The system keys that are not at their defaults."""
+        """The system options that are not at their defaults."""
         return keys_of(self, STATION_KEYS)
 
     @property
@@ -98,7 +98,7 @@ class Network(NamedServers):
     contention: float = dataclasses.field(default=0.0, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
-        self._check_shared()
+        self.check_shared_fields()
         if not isinstance(self.stations, Mapping) or not all(isinstance(s, Station) for s in self.stations.values()):
             raise InputError("stations must map each name to a Station.")
         check_station_count(len(self.stations))
@@ -113,7 +113,7 @@ class Network(NamedServers):
                 if earlier not in stations:
                     raise checks.unknown(f"station in the 'after' of {name!r}:", earlier, stations)
         object.__setattr__(self, "stations", MappingProxyType({name: stations[name] for name in _ordered(stations)}))
-        self._check_load("Station")
+        self.check_load("Station")
 
     def __hash__(self) -> int:
         return hash((self.arrival, frozenset(self.stations.items())))

@@ -86,7 +86,7 @@ class Workload(NamedServers):
     contention: float = dataclasses.field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
-        self._check_shared()
+        self.check_shared_fields()
         object.__setattr__(self, "servers", dict(self.servers))
         if missing := [name for name in self.jobs.names if name not in self.servers]:
             raise InputError(f"The jobs have tasks on {checks.shown(missing[0])}, which is not among the servers.")
@@ -100,21 +100,21 @@ class Workload(NamedServers):
                 raise InputError(f"Server {name!r} is a host, so it cannot have one.")
             if server.factor != 1 and name not in self.jobs.names:
                 raise InputError(f"Server {name!r} has no times of its own; give the factor to the servers on it.")
-        self._check_load("Server")
+        self.check_load("Server")
 
-    def with_server(self, name: str, **keys: Any) -> Self:
-        """The same workload with some of one server's keys changed.
+    def with_server(self, name: str, **options: Any) -> Self:
+        """The same workload with some of one server's options changed.
 
         Args:
             name: The server.
-            keys: Any of ``concurrency``, ``cores``, ``factor`` and ``host``.
+            options: Any of ``concurrency``, ``cores``, ``factor`` and ``host``.
 
         Returns:
             The new ``Workload``, at the same arrival rate. The class has an example.
         """
         if name not in self.servers:
             raise checks.unknown("server", name, self.servers)
-        changed = dataclasses.replace(self.servers[name], **checks.keyed(f"server {name!r}", keys, [], SERVER_KEYS))
+        changed = dataclasses.replace(self.servers[name], **checks.keyed(f"server {name!r}", options, [], SERVER_KEYS))
         return dataclasses.replace(self, servers={**self.servers, name: changed})
 
     def to_mapping(self) -> dict[str, Any]:

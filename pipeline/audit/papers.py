@@ -289,7 +289,7 @@ def _networks(simulated: pd.DataFrame) -> list[PaperTable]:
         **SIMULATED,
         "printed_approximation": "printed approximation",
         "network_abc_published": "their A, B, C",
-        "network_abc_recipe": "their recipe, redone",
+        "network_abc_recipe": "their method, redone",
         "network_abc": "our A, B, C",
         "network_abc_first_order": "ours, order one",
         "network_brownian": "Brownian",

@@ -90,4 +90,4 @@ class SystemFlags(FileFlags):
     service_percentiles: Text
     beta: Text
     arrival_scv: Text
-    keys: Mapping[str, Any]  # the system keys that were given
+    keys: Mapping[str, Any]  # the system options that were given

@@ -194,7 +194,7 @@ def saved_config(path: Path) -> Config:
     saved = read_document(path)
     try:
         if not isinstance(saved, Mapping):
-            raise InputError("there is no mapping of config keys.")
+            raise InputError("there is no mapping of settings.")
         with _plain_errors():
             config = copy.deepcopy(_over_defaults(pickle.dumps(saved)))
         check(config)
@@ -294,7 +294,7 @@ def _experiment(choice: str, number: int) -> str:
     content: Any = read_document(path, notes)
     warn(*notes)
     if not isinstance(content, Mapping):
-        raise InputError(f"{path} must be a mapping of config keys, such as 'design: {{k: [2, 4]}}'.")
+        raise InputError(f"{path} must be a mapping of settings, such as 'design: {{k: [2, 4]}}'.")
     for key in content.keys() & {"name", "out", "seed", "stages", "design", "simulation", "fit", "audit", "executor"}:
         if content[key] is None:
             raise InputError(f"In {path}, {key} is empty; give it a value, or leave it out.")

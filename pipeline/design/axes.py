@@ -101,7 +101,7 @@ def _table_points(design: Design, seed: int) -> Iterator[Point]:
         except InputError as error:
             raise InputError(f"Row {frame.index[position]} of {design.table}: {error}") from None
     if any(system.extras for system in systems):
-        # Only a sweep's surrogate models the system keys, and with them each K needs a run of its own.
+        # Only a sweep's surrogate models the system options, and with them each K needs a run of its own.
         names = table_axes(systems, "beta" if "beta" in columns else "arrival_scv")
         for system in systems:
             split = drawn_split(seed, system.to_mapping(), design.held_out, design.validation)

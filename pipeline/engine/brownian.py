@@ -66,7 +66,7 @@ def solve_brownian(
     """Solve a system's ``BrownianModel``: the heavy-traffic part of its response time, without the job's own service.
 
     Args:
-        system: A ``Network`` or a ``ForkJoin``, with no local traffic, and no system key but ``slowdown``.
+        system: A ``Network`` or a ``ForkJoin``, with no local traffic, and no system option but ``slowdown``.
         seed: The same seed gives the same result.
         quantiles: Levels, such as 0.99.
         relaxations: The effort, in multiples of the slowest time scale.

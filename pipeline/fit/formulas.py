@@ -66,14 +66,14 @@ def fit_formula(name: str, text: str | None, table: pd.DataFrame, ranges: Ranges
     """A user's formula, or with no ``text`` the paper's form of that name. It may raise an ``UnfitError``."""
     rows = rows_for(name, table)
     if not (rows["split"] == TRAIN).any():
-        raise UnfitError("it needs training rows of equal parallel servers, with no system key and no local traffic")
+        raise UnfitError("it needs training rows of equal parallel servers, with no system option and no local traffic")
     observed, probe = observed_in(rows, weighted), text or ("sigma1" if name.startswith("thomasian") else "r1")
     if not (is_kept := has_value(parse(probe), observed.rows)).any():
         raise UnfitError("it has no value at any of the rows")
     if text:
         warn(*(f"In {name}, {warning}" for warning in look_alikes(parse(text))))
         if left_out := max(len(rows), int(np.sum(table["study"] == RESULTS))) - int(is_kept.sum()):
-            warn(f"{name} leaves out {left_out:,} of the rows: it has no value there, as at log(0) or a system key.")
+            warn(f"{name} leaves out {left_out:,} of the rows: it has no value there, as at log(0) or a system option.")
     training = observed.only(is_kept & (rows["split"] == TRAIN).to_numpy())
     is_scaled = bool((rows["study"] == RESULTS).any())
     solution = solve(parse(text), training) if text else fit_paper_form(name, training, is_scaled)

@@ -1,4 +1,4 @@
-"""The engine with each system key against a plain loop of the same system, and the time that a plan takes."""
+"""The engine with each system option against a plain loop of the same system, and the time that a plan takes."""
 
 import dataclasses
 

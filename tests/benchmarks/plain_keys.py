@@ -1,4 +1,4 @@
-"""Yardsticks for the system keys: each recursion as anyone would write it in numba, for exponential times of mean 1.
+"""Yardsticks for the system options: each recursion as anyone would write it in numba, for exponential times of mean 1.
 
 Each returns the mean response time of ``jobs`` jobs that come ``gap`` apart on average.
 """

@@ -87,7 +87,7 @@ class FittedFormula(Predictor):
 def plain_parallel(system: System) -> ForkJoin:
     system = simplest_form(system)
     if not isinstance(system, ForkJoin) or system.local or system.extras:
-        raise NotCoveredError("it is for equal parallel servers, with no system key and no local traffic")
+        raise NotCoveredError("it is for equal parallel servers, with no system option and no local traffic")
     return system
 
 

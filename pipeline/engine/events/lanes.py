@@ -96,10 +96,10 @@ class Events(Recursion):
             if status == loop.COLLAPSED:
                 return None
             if status == loop.OUT_OF_ROOM:
-                lane = self._with_more_room(lane)
+                lane = self.with_more_room(lane)
         return lane
 
-    def _with_more_room(self, lane: Lane) -> Lane:
+    def with_more_room(self, lane: Lane) -> Lane:
         span, old = self.rules.span, len(lane.jobs)
         count = min(max(old * 3 // 2, FIRST_JOBS), MAX_TASKS * WIDTH // self.lanes // span)
         if count <= old:

@@ -14,9 +14,9 @@ def folder(tmp_path):
     return shutil.copytree(DATA / "format_1", tmp_path / "run")
 
 
-@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
-def test_each_format_still_gives_the_answers_it_gave(version):
-    folder = DATA / f"format_{version}"
+@pytest.mark.parametrize("name", [*(f"format_{n + 1}" for n in range(storage.FORMAT_VERSION)), "surrogates_format_3"])
+def test_each_format_still_gives_the_answers_it_gave(name):
+    folder, version = DATA / name, int(name.rpartition("_")[2])
     assert json.loads((folder / "predictors.json").read_text())["format_version"] == version
     calibration, answers = load(folder), json.loads((folder / "answers.json").read_text())
     assert {answer["predictor"] for answer in answers} == {
@@ -29,6 +29,12 @@ def test_each_format_still_gives_the_answers_it_gave(version):
         assert [found.mean, *found.quantiles.values()] == pytest.approx(
             [answer["mean"], *answer["quantiles"].values()], rel=1e-3
         )
+
+
+def test_format_3_surrogates_keep_their_edges_and_families():
+    found = load(DATA / "surrogates_format_3").by_name
+    assert (found["surrogate"].edge, len(found["surrogate"].quantile_edges)) == (0.02, 7)
+    assert list(found["surface"].families) == ["two_moment", "lognormal"]
 
 
 def test_format_1_surrogates_keep_their_levels_and_give_shares(folder):

@@ -1,4 +1,4 @@
-"""The system keys: their checks, their mappings, and what one more row of their table brings."""
+"""The system options: their checks, their mappings, and what one more row of their table brings."""
 
 import dataclasses
 import os

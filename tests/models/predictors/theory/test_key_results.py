@@ -1,4 +1,4 @@
-"""What the predictors say of systems that have the system keys."""
+"""What the predictors say of systems that have the system options."""
 
 import dataclasses
 
