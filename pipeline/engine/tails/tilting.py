@@ -12,6 +12,9 @@ from ....models.queueing.tails import tabulate
 
 # A tilted law is drawn as one of this many equally likely values.
 STRATA = 4096
+# Those values may lack this share of the tilted services' variance. They lack more where the last one stands for a long
+# tail: its paths then get far too much weight, and make the queues look independent.
+MOST_LOST_VARIANCE = 0.02
 # The root is sought between these, over the mean service time.
 ROOTS = (1e-7, 1e3)
 
@@ -35,7 +38,10 @@ class Tilt:
 
 
 def tilt_of(arrival: Distribution, service: Distribution) -> Tilt | None:
-    """``None`` if next to no task waits. A heavy tail has a root only since its table ends, and a loose bound."""
+    """``None`` if next to no task waits, or if the tilted services cannot be drawn faithfully.
+
+    A heavy tail has a root only since its table ends, and a loose bound.
+    """
     gaps, services = _Cells(arrival), _Cells(service)
 
     def growth(log_root: float) -> float:
@@ -48,6 +54,8 @@ def tilt_of(arrival: Distribution, service: Distribution) -> Tilt | None:
     root = math.exp(optimize.brentq(growth, low, high, xtol=1e-5))
     tilted = gaps.strata(-root), services.strata(root)
     if not 1e-6 * service.mean < tilted[0].mean() < tilted[1].mean():
+        return None
+    if tilted[1].var() < (1 - MOST_LOST_VARIANCE) * services.variance(root):
         return None
     return Tilt(root, services.log_transform(root), *map(Empirical, tilted))
 
@@ -66,6 +74,11 @@ class _Cells:
 
     def log_transform(self, rate: float) -> float:
         return float(special.logsumexp(self.log_masses + rate * self.middles))
+
+    def variance(self, rate: float) -> float:
+        """Once the law is weighted by exp(rate · x)."""
+        masses = special.softmax(self.log_masses + rate * self.middles)
+        return float(masses @ (self.middles - masses @ self.middles) ** 2)
 
     def strata(self, rate: float) -> Array:
         """The means of equally likely slices of the law, once that is weighted by exp(rate · x)."""

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 from tail_cases import coverage, without_solver
 
-from forkcal.models import Deterministic, Empirical, Exponential, ForkJoin, Gamma, LogNormal, TwoMoment, Uniform
+from forkcal.models import (
+    Deterministic,
+    Empirical,
+    Exponential,
+    ForkJoin,
+    Gamma,
+    LogNormal,
+    Mixture,
+    TwoMoment,
+    Uniform,
+)
 from forkcal.pipeline import simulate
 from forkcal.pipeline.engine import importance
 from forkcal.pipeline.engine.tails.tilting import tilt_of
@@ -34,6 +44,13 @@ def test_the_tilt_of_an_exponential_queue_swaps_its_rates():
 
 def test_a_queue_that_never_waits_has_no_tilt():
     assert tilt_of(Uniform(2, 3), Uniform(0, 2)) is None
+
+
+def test_there_is_no_tilt_whose_table_would_lose_a_long_tail():
+    """Under bursts and near full load Lundberg's bound is close even for a heavy tail, so that alone cannot tell."""
+    service = Mixture([0.8814, 0.1186], [LogNormal(1, 0.4838), LogNormal(8.313, 1.473)])
+    arrival = Gamma(service.mean / 0.95, 7.63)
+    assert tilt_of(arrival, service) is None and tilt_of(arrival, TwoMoment(service.mean, service.scv))
 
 
 @pytest.mark.parametrize(
