@@ -54,6 +54,12 @@ def test_survival_matches_scipy(law, reference):
     assert law.survival(x) == pytest.approx(reference.sf(x))
 
 
+def test_narrow_laws_of_one_mean_and_scv_are_told_apart():
+    lumps = Empirical([0.97] * 7 + [1] * 8 + [1.03] * 7)  # its mean excess over the mean is the gamma law's too
+    assert not same_shape(lumps, Gamma(1, lumps.scv))
+    assert same_shape(Erlang(3, 300), TwoMoment(1, 0.003333))
+
+
 def test_two_moment_laws_are_the_papers():
     assert same_shape(TwoMoment(5, 0.5), Erlang(1, 2))
     assert same_shape(TwoMoment(1, 5 / 3), Mixture([0.25, 0.75], [Exponential(2), Exponential(2 / 3)]))
