@@ -11,11 +11,13 @@ from ...common.errors import InputError
 from .unpacking import DataFile
 
 MAX_DOCUMENT_BYTES = 256 * 2**20
+# Lines that people leave around pasted JSON.
+JSON_REMARK = r"(?m)^(```|//|# ).*"
 
 
 def json_documents(file: DataFile) -> Iterator[Any]:
     """One document, or several end to end."""
-    text = re.sub(r"(?m)^(```|//|# ).*", "", file.text(MAX_DOCUMENT_BYTES, "nested JSON")).rstrip()
+    text = re.sub(JSON_REMARK, "", file.text(MAX_DOCUMENT_BYTES, "nested JSON")).rstrip()
     if text.lstrip().startswith("[") and text.endswith(("}", "},")):
         text = text.rstrip(",") + "]"  # the Chrome trace format lets a writer leave its list open
     position, decoder, blank = 0, json.JSONDecoder(), re.compile(r"\s*")

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from ...common.errors import InputError
 from ..options import Options
+from .markup import JSON_REMARK
 from .source import PREVIEW_ROWS, Cells, Source
 from .unpacking import DataFile
 
@@ -21,7 +22,7 @@ MAX_EXPORT_BYTES = 700 * 2**20
 BATCH_SPANS = 20_000
 # OTLP numbers its kinds of span, and a status of 2 is an error.
 OTLP_KINDS, OTLP_ERROR = ("", "internal", "server", "client", "producer", "consumer"), 2
-_REMARK = re.compile(rb"(?m)^(```|//|# ).*")
+_REMARK = re.compile(JSON_REMARK.encode())
 
 
 class Span(NamedTuple):

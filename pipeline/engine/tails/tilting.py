@@ -75,14 +75,17 @@ class _Cells:
     def log_transform(self, rate: float) -> float:
         return float(special.logsumexp(self.log_masses + rate * self.middles))
 
-    def variance(self, rate: float) -> float:
+    def tilted_masses(self, rate: float) -> Array:
         """Once the law is weighted by exp(rate · x)."""
-        masses = special.softmax(self.log_masses + rate * self.middles)
+        return special.softmax(self.log_masses + rate * self.middles)
+
+    def variance(self, rate: float) -> float:
+        masses = self.tilted_masses(rate)
         return float(masses @ (self.middles - masses @ self.middles) ** 2)
 
     def strata(self, rate: float) -> Array:
-        """The means of equally likely slices of the law, once that is weighted by exp(rate · x)."""
-        masses = special.softmax(self.log_masses + rate * self.middles)
+        """The means of equally likely slices of the tilted law."""
+        masses = self.tilted_masses(rate)
         below, integrals = np.r_[0, np.cumsum(masses)], np.r_[0, np.cumsum(masses * self.middles)]
         cuts = np.linspace(0, below[-1], STRATA + 1)
         cells = np.clip(np.searchsorted(below, cuts) - 1, 0, len(masses) - 1)
