@@ -38,8 +38,8 @@ def test_a_runs_report(browser, small_run):
         checked_text(browser, small_run / "report.html"),
         json.loads((small_run / "metrics.json").read_text())["ranking"][0],
     )
-    assert f"trust {best['predictor']}" in text[:400]
-    assert f"{best['p95']:.2%}" in text[:600]
+    assert f"trust {best['predictor']}" in text[:200]
+    assert f"{best['p95']:.2%}" in text[:400]
     assert all(
         words in text for words in ("Worst cases", "published 1.484", "lack of fit", "did not converge", "Seed 1")
     )
