@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet
 
 from ..common.documents import existing_file
 from ..common.errors import InputError
@@ -16,8 +17,6 @@ MAX_TASKS = 10_000_000
 
 
 def job_file_bytes(jobs: JobTable) -> bytes:
-    import pyarrow.parquet
-
     columns = {
         "job": jobs.job,
         "server": pa.array(jobs.names, pa.string()).take(pa.array(jobs.server, mask=jobs.server == NO_SERVER)),
@@ -31,8 +30,6 @@ def job_file_bytes(jobs: JobTable) -> bytes:
 
 
 def read_job_file(path: Path) -> JobTable:
-    import pyarrow.parquet
-
     try:
         file = pyarrow.parquet.ParquetFile(existing_file(path, MAX_FILE_BYTES), page_checksum_verification=True)
         if FORMAT_KEY not in (marks := file.schema_arrow.metadata or {}):

@@ -17,7 +17,6 @@ from ..systems.evidence import from_comments
 from ..systems.job_tables import JobTable
 from ..systems.mappings import MappingParser
 from ..systems.networks import System
-from .job_files import read_job_file
 from .options import OPTION_NAMES
 from .reading import read_joint_rows, read_sample
 from .samples import Sample
@@ -133,6 +132,8 @@ class SystemParser(MappingParser):
         return law if factor == 1 else law.scaled(factor)
 
     def job_table(self, given: Any) -> JobTable:
+        from .job_files import read_job_file  # pyarrow's import would slow every command
+
         return read_job_file(self._path(given)) if isinstance(given, str) else super().job_table(given)
 
     def _path(self, name: Any) -> Path:

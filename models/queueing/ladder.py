@@ -72,10 +72,10 @@ def factorised(arrival: Distribution, service: Distribution) -> Ladder:
     if walk.decay is None:
         return NO_WAIT
     span = max(DECAY_LENGTHS / walk.decay, 2.2 * walk.reach)
-    solutions = [walk.solve(span, FIRST_CELLS // 4), walk.solve(span, FIRST_CELLS // 2)]
+    solutions: list[_Solution] = []
     cells = FIRST_CELLS
     while True:
-        solutions.append(walk.solve(span, cells))
+        solutions += walk.solve(span, cells, (1,) if solutions else (4, 2, 1))
         coarse, mean_wait = _extrapolated(*solutions[-3:-1]), _extrapolated(*solutions[-2:])
         error = abs(mean_wait - coarse) / 2
         # Extrapolation mends the mean far better than the tail, which needs a lattice that is close already.
@@ -182,22 +182,36 @@ class _Walk:
         return math.exp((slowest + fastest) / 2)
 
     def _service_excess(self, x: Array) -> Array:
+        """At points that end past the reach."""
         if not self.lumped:
-            return np.maximum(self.service.excess(x) - self.service.excess(self.reach), 0)
+            excess = self.service.excess(np.minimum(x, self.reach))
+            return np.maximum(excess - excess[-1], 0)
         excess = np.maximum(self._cut_excess - (x - self.cut) * self._cut_mass, 0)
         excess[x < self.cut] = self.service.excess(x[x < self.cut])
         return excess
 
-    def solve(self, span: float, cells: int) -> _Solution:
+    def solve(self, span: float, cells: int, strides: tuple[int, ...]) -> list[_Solution]:
+        """On the lattices of every so many of ``cells`` points, the coarsest first. The laws are read once for all."""
+        step, longest = span / cells, min(tabulate(self.arrival).x[-1], span + self.reach)
+        excesses = [
+            (excess(step * np.arange(math.ceil(end / step) + 2 * strides[0] + 1)), end)
+            for excess, end in ((self._service_excess, self.reach), (self.arrival.excess, longest))
+        ]
+        solutions = []
+        for stride in strides:
+            own = step * stride
+            sizes, lengths = (
+                _lattice_masses(excess[::stride][: math.ceil(end / own) + 2], own) for excess, end in excesses
+            )
+            solutions.append(self._on_lattice(sizes, lengths, own, cells // stride))
+        return solutions
+
+    def _on_lattice(self, sizes: Array, lengths: Array, step: float, cells: int) -> _Solution:
         assert self.decay is not None
-        step = span / cells
-        sizes = _lattice_masses(self._service_excess(step * np.arange(math.ceil(self.reach / step) + 2)), step)
-        longest = min(tabulate(self.arrival).x[-1], span + self.reach)
-        lengths = _lattice_masses(self.arrival.excess(step * np.arange(math.ceil(longest / step) + 2)), step)
         size_at, length_at = step * np.arange(len(sizes)), step * np.arange(len(lengths))
         gap_square = self.arrival.mean**2 * (1 + self.arrival.scv)
         far, far_mass = length_at[-1], max(1 - lengths.sum(), 0.0)
-        far_square = far * far * far_mass + 2 * far * self.arrival.excess(far) + self.arrival.excess_squared(far)
+        far_square = far * far * (far_mass - self.arrival.tail_moment(0, far)) + self.arrival.tail_moment(2, far)
         added = sizes @ size_at**2 - self.service_square + lengths @ length_at**2 + far_square - gap_square
 
         # On a circle tilted by half the decay rate |φ| < 1, so log(1 − φ) has no singularity to alias.
@@ -251,5 +265,5 @@ def _cell_masses(tail: Tail) -> tuple[Array, Array]:
 
 def _lattice_masses(excess: Array, step: float) -> Array:
     """Masses on the lattice that keep the mean, from E[(X − x)⁺] at its points."""
-    survival = np.append(1, (excess[:-1] - excess[1:]) / step)
+    survival = np.concatenate([[1], (excess[:-1] - excess[1:]) / step])
     return survival[:-1] - survival[1:]

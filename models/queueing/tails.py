@@ -47,16 +47,22 @@ class Tail:
     @cached_property
     def _node_excess(self) -> Array:
         cells = np.diff(self.x) * (self.survival[1:] + self.survival[:-1]) / 2
-        return np.r_[np.cumsum(cells[::-1])[::-1], 0] + self.beyond
+        return np.concatenate([cells[::-1].cumsum()[::-1], [0]]) + self.beyond
+
+    @cached_property
+    def _half_slopes(self) -> Array:
+        """Half of how steeply it falls just before each node."""
+        falls, steps = self.survival[:-1] - self.survival[1:], self.x[1:] - self.x[:-1]
+        return np.concatenate([[0], falls / np.maximum(2 * steps, 1e-300)])
 
     def at(self, x: ArrayLike) -> Array:
         return np.asarray(np.interp(np.asarray(x), self.x, self.survival, left=1.0, right=0.0))
 
     def excess(self, x: Array) -> Array:
         """E[(X − x)⁺], for x ≥ 0."""
-        right = np.minimum(np.searchsorted(self.x, x, side="right"), len(self.x) - 1)
+        right = np.minimum(self.x.searchsorted(x, side="right"), len(self.x) - 1)
         width = np.maximum(self.x[right] - x, 0)
-        return self._node_excess[right] + width * (self.at(x) + self.survival[right]) / 2
+        return self._node_excess[right] + width * (self.survival[right] + width * self._half_slopes[right])
 
     def mean_of_max(self, k: ArrayLike) -> Array:
         """E[max of k independent copies], for each k."""
