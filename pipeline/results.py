@@ -95,7 +95,11 @@ class Run:
 
     @cached_property
     def errors(self) -> pd.DataFrame:
-        """A row for each predictor, with its relative errors on the held-out points."""
+        """A row for each predictor, the best first, with its relative errors on the held-out points.
+
+        The columns are ``points``, ``median``, ``p95``, ``worst``, ``bias`` and ``coverage`` for the mean, and
+        ``p99_median`` and so on.
+        """
         return self._last_audit.errors
 
     @cached_property

@@ -37,7 +37,8 @@ def next_round(number: int, simulations: pd.DataFrame, config: Config, store: Ex
         joblib.Parallel()(joblib.delayed(_disagreements)(committee, batch) for batch in batches)
     )
     design = as_table(points)
-    costs = {job.run: job.expected_tasks for job in jobs_for(design, config.simulation, config.seed)}
+    jobs = jobs_for(design, config.simulation, config.seed)
+    costs = {job.run: job.likely_cost if job.pilot else job.expected_tasks for job in jobs}
 
     spent = simulations[simulations["round"] > 0].drop_duplicates("run")["tasks"].sum()
     budget = (settings.budget_tasks - spent) / (settings.rounds - number + 1)

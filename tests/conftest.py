@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from forkcal.models import load
 from forkcal.pipeline import calibrate
-from forkcal.pipeline.audit.report import figures
+from forkcal.pipeline.audit.report import explorer, figures
 from forkcal.pipeline.cli import main
 from forkcal.pipeline.common import charts, progress
 from forkcal.pipeline.sweep import executors, jobs
@@ -58,14 +58,21 @@ def shared_points(root, monkeypatch):
     monkeypatch.setattr(executors, "perform", joblib.Memory(root / "points", verbose=0).cache(jobs.perform))
 
 
+def shorten_reports(patch):
+    """No error maps, and few stops on the sliders. They would be most of the time of a test that looks at neither."""
+    patch.setattr(figures, "error_pictures", lambda *_: ())
+    patch.setattr(explorer, "SWEEP_CURVES", 2)
+    patch.setattr(explorer, "LAW_CURVES", 2)
+
+
 @pytest.fixture(scope="session")
 def shared_run(root):
     """Makes a run folder once for all test processes. Tests must not change it."""
 
-    def make(name, overrides, has_maps=False):
+    def make(name, overrides, has_whole_report=False):
         with filelock.FileLock(root / f"{name}.lock"), pytest.MonkeyPatch.context() as patch:
-            if not has_maps:
-                patch.setattr(figures, "error_pictures", lambda *_: ())
+            if not has_whole_report:
+                shorten_reports(patch)
             if not (root / name / "report.html").exists():
                 calibrate([*overrides, f"out={root / name}"])
         return root / name
@@ -75,7 +82,7 @@ def shared_run(root):
 
 @pytest.fixture(scope="session")
 def small_run(shared_run):
-    return shared_run("small", SMALL, has_maps=True)
+    return shared_run("small", SMALL, has_whole_report=True)
 
 
 @pytest.fixture(scope="session")
@@ -92,8 +99,8 @@ def papers_run(shared_run):
 
 @pytest.fixture
 def few_pictures(monkeypatch):
-    """Leaves the error maps out of reports, and the other pictures blank. Drawing would be most of a test's time."""
-    monkeypatch.setattr(figures, "error_pictures", lambda *_: ())
+    """Short reports, whose pictures are blank."""
+    shorten_reports(monkeypatch)
     monkeypatch.setattr(charts, "picture", lambda _, description: charts.Picture(description, ""))
 
 

@@ -14,7 +14,7 @@ design:
   network_held_out: 70
   held_out: 0.078
   validation: 0.062
-  adaptive: {rounds: 1, budget_tasks: 3.0e+11, candidates: 9000}
+  adaptive: {rounds: 1, budget_tasks: 1.2e+12, candidates: 44000}
 simulation:
   precision: 0.02
   typical_tasks: 1.15e+6
@@ -26,8 +26,8 @@ simulation:
   quantiles: [0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 0.9999]
 fit:
   models: [kemper_mandjes, thomasian, surrogate, surface, network]
-  mean: {layers: [[160, 96, 48]], penalties: [0.001], folds: 10, epochs: 230}
-  quantile: {layers: [[128, 64, 32]], penalties: [0.0005], folds: 4, epochs: 130, rows: 280000}
+  mean: {layers: [[96, 64, 48, 32]], penalties: [0.001], folds: 10, epochs: 600, rows: 100000}
+  quantile: {layers: [[96, 64, 32]], penalties: [0.0005], folds: 4, epochs: 230, rows: 400000}
   surface: {layers: [[64, 48, 32]], folds: 2, epochs: 500, rows: 50000}
   surface_quantile: {layers: [[96, 64, 32]], folds: 4, epochs: 650, rows: 50000}
   surface_systems: 2500

@@ -65,7 +65,7 @@ def encode(predictors: Sequence[Predictor], provenance: Mapping[str, Any]) -> di
 def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
     """The predictors in a file, with any that need no calibration and that it lacks, and its provenance."""
     remedy = "restore it, or make it again with forkcal calibrate stages=[fit,audit] out=" + str(path.parent)
-    document = _read_json(path, remedy)
+    document = _parsed(read_text(path, MAX_BYTES), path, remedy)
     version = document.get("format_version") if isinstance(document, dict) else None
     if type(version) is not int or version < 1:
         raise InputError(f"{path} has no valid format_version, so it is not a forkcal calibration.")
@@ -98,19 +98,23 @@ def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
     return in_order(predictors.values()), document["provenance"]
 
 
-def _read_json(path: Path, remedy: str) -> Any:
+def _parsed(text: str, path: Path, remedy: str) -> Any:
     try:
-        return json.loads(read_text(path, MAX_BYTES))
+        return json.loads(text)
     except (json.JSONDecodeError, RecursionError):
         raise InputError(f"{path} is truncated or is not JSON; {remedy}.") from None
 
 
 def read_metrics(folder: Path) -> dict[str, Any] | None:
-    """The folder's last audit, if it has one."""
-    path, remedy = folder / METRICS_FILE, "make it again with forkcal audit, or delete it"
-    if not path.is_file():
-        return None
-    metrics = _read_json(path, remedy)
+    """The folder's last audit, if it has one. Callers share it, and must not change it."""
+    path = folder / METRICS_FILE
+    return _checked_metrics(read_text(path, MAX_BYTES), path) if path.is_file() else None
+
+
+@functools.lru_cache(maxsize=2)
+def _checked_metrics(text: str, path: Path) -> dict[str, Any]:
+    remedy = "make it again with forkcal audit, or delete it"
+    metrics = _parsed(text, path, remedy)
     try:
         msgspec.convert(metrics, schemas.Metrics)
     except msgspec.ValidationError as error:

@@ -133,8 +133,14 @@ def outside_bounds(scored: Scored) -> OutsideBounds:
 
 
 def plotted_points(scored: Scored) -> Points:
-    columns = scored.rows[["group", "k", "rho", "scv", "arrival_scv", "beta", "mean", "stderr"]].to_dict("list")
+    columns = scored.rows[["group", "k"]].to_dict("list")
+    columns |= {name: _short(scored.rows[name]) for name in ("rho", "scv", "arrival_scv", "beta", "mean", "stderr")}
     plotted = scored.mean_lines
     by_predictor = plotted[~plotted["predictor"].isin(["trivial_lower", "trivial_upper"])].groupby("predictor")
-    predicted = {name: Predicted(lines["row"].tolist(), lines["predicted"].tolist()) for name, lines in by_predictor}
+    predicted = {name: Predicted(lines["row"].tolist(), _short(lines["predicted"])) for name, lines in by_predictor}
     return Points(**columns, predicted=predicted)
+
+
+def _short(values: pd.Series) -> list[float]:
+    """The points are most of ``metrics.json``, which every ``load`` reads."""
+    return [float(f"{value:.6g}") for value in values]

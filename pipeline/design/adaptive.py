@@ -12,8 +12,9 @@ from .random_laws import SERVICES, few_points, mixture, random_arrival, sample
 from .shapes import random_laws, random_system
 
 # The surrogate's worst errors are where lumps in the two laws meet, so a round draws more of those than the
-# design does. Its points only ever train, and so change nothing in what the audit measures.
-HARD_SHARE, LUMPY_ARRIVAL_SHARE = 0.5, 0.45
+# design does. It draws only a few more, since they are the likeliest to be chosen, and would crowd out the commoner
+# hard systems. Its points only ever train, and so change nothing in what the audit measures.
+HARD_SHARE, LUMPY_ARRIVAL_SHARE = 0.5, 0.08
 LUMPY_ARRIVALS = (mixture, mixture, mixture, few_points, sample)
 # Disagreement is weighed against cost, or a few uncertain and costly systems would take the whole budget.
 COST_POWER = 0.45

@@ -130,11 +130,12 @@ def simulate(
         precision: The half-width of the mean's 95% interval, over the mean.
         seed: The same seed gives the same result.
         quantiles: Levels, such as 0.99.
-        workers: Threads. They do not change the result.
+        workers: Threads, of which a run uses up to eight. They do not change the result.
         max_tasks: The most tasks to simulate. With neither precision, the run spends them all.
         smaller_k: Fan-outs to estimate from the same run, each to the same precision.
         replay: Takes ``Empirical`` arrival gaps in their recorded order, round and round, and not at random.
-        quantile_precision: As ``precision``, for each quantile. A share may be off by this times its own logarithm.
+        quantile_precision: As ``precision``, for each quantile. A share s above 1e-5 may be off by this times
+            s · max(−ln s, 1), which in an exponential tail is the same thing.
         over: Times, for the share of jobs that take longer.
 
     Returns:

@@ -114,7 +114,11 @@ class ResponseTimeRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> Array:
-        """The means of the systems in ``X``. It warns of any that lie well outside the training rows' range."""
+        """The means of the systems in ``X``.
+
+        It warns of any that lie past the training rows' range by over a tenth of its width, which a fold of a
+        cross-validation seldom does.
+        """
         check_is_fitted(self, "predictor_")
         systems, own = self._systems(X, reset=False), self.predictor_
         rows = systems.rows

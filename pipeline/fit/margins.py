@@ -29,10 +29,10 @@ COVERAGES = (COVERAGE, 0.975, 0.985)
 # A quantile's band is not linear in its margin, so each of these is tried.
 MARGINS = np.geomspace(1e-5, 1e3, 600)[:, None]
 # A surrogate states that its mean, and any quantile, is within these. An answer whose interval reaches further is
-# declined, but only if it is also among the widest on the validation runs: these shares of them, for the mean and p99
+# declined, but only if it is also among the widest on the validation runs: these shares of them, for the mean, for p99
 # and for another level. A weak fit then still answers, with the wide intervals that it has earned.
 STATED_MEAN, STATED_QUANTILE = 0.01, 0.02
-DECLINED_SHARE, OTHER_DECLINED_SHARE = 0.006, 0.04
+MEAN_DECLINED, P99_DECLINED, OTHER_DECLINED = 0.012, 0.006, 0.04
 # The edge of a level with too few runs to set one.
 NO_EDGE = 1e3
 
@@ -78,8 +78,8 @@ def _with_edges(predictor: Predictor, needs: Sequence[Need]) -> Predictor:
     edges = []
     for column, (level, margin) in enumerate(predictor.quantile_margins):
         reaches = [float(np.interp(margin, MARGINS[:, 0], need.reaches[:, column])) for need in needs]
-        edges.append((level, edge(reaches, STATED_QUANTILE, DECLINED_SHARE if level == 0.99 else OTHER_DECLINED_SHARE)))
-    mean = edge([need.spread * (predictor.margin or 0) for need in needs], STATED_MEAN, DECLINED_SHARE)
+        edges.append((level, edge(reaches, STATED_QUANTILE, P99_DECLINED if level == 0.99 else OTHER_DECLINED)))
+    mean = edge([need.spread * (predictor.margin or 0) for need in needs], STATED_MEAN, MEAN_DECLINED)
     return dataclasses.replace(predictor, edge=mean, quantile_edges=edges)
 
 

@@ -24,11 +24,12 @@ UNREADABLE = (pa.ArrowException, OSError, UnicodeDecodeError)
 def encoded(frame: pd.DataFrame) -> bytes:
     table = pa.Table.from_pandas(frame, preserve_index=False)
     table = table.replace_schema_metadata({VERSION_KEY: str(TABLE_VERSION), CHECKSUM_KEY: _checksum(table)})
-    floats = [column for column in frame if frame[column].dtype == float]
-    texts = [column for column in frame if column not in floats]
+    # The rows of a run repeat its numbers, which compress best as they stand.
+    results = [column for column in frame if frame[column].dtype == float and column not in _AMOUNTS]
+    texts = [column for column in frame if column in _TEXTS + _RESULT_TEXTS and column != "run"]
     buffer = io.BytesIO()
     pq.write_table(
-        table, buffer, compression="zstd", compression_level=12, use_dictionary=texts, use_byte_stream_split=floats
+        table, buffer, compression="zstd", compression_level=19, use_dictionary=texts, use_byte_stream_split=results
     )
     return buffer.getvalue()
 

@@ -113,7 +113,7 @@ def test_a_table_of_format_1_still_opens():
     assert system.lone_time.values == pytest.approx(searches(20).groupby("job").end.max() / 1000, rel=1e-5)
 
 
-def test_a_sweep_over_a_servers_factor_answers_for_the_file(forkcal):
+def test_a_sweep_over_a_servers_factor_answers_for_the_file(forkcal, few_pictures):
     derive(saved(arriving(searches(400), 0.05, 0.5)), **TREE, unit="ms", out="system.yaml")
     vary = "+design.vary.rate=[20/s,100/s] +design.vary.servers.disk.factor=[0.5,1.5]"
     words = f"calibrate experiment=sweep system=system.yaml out=run design.points=30 simulation.precision=0.02 {vary}"

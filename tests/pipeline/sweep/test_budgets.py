@@ -48,7 +48,7 @@ def test_an_adaptive_round_draws_lumpy_arrivals_within_the_domain():
     points = [candidate(1, 1, index) for index in range(200)]
     table = as_table(points)
     assert all(table[name].between(low, high * (1 + 1e-9)).all() for name, (low, high) in DOMAIN.items())
-    assert 0.4 < np.mean([point.system.arrival.family in ("mixture", "empirical") for point in points]) < 0.65
+    assert 0.1 < np.mean([point.system.arrival.family in ("mixture", "empirical") for point in points]) < 0.25
 
 
 def test_hard_shapes_stay_in_the_domain():

@@ -51,7 +51,7 @@ def test_nothing_is_shown_outside_a_predictors_domain(browser, small_run):
     assert page.inner_text("#explore-command") == "No chosen predictor covers this point."
 
 
-def test_a_sweeps_own_numbers_have_sliders_and_its_names_stay_text(browser, forkcal, few_pictures):
+def test_a_sweeps_own_numbers_have_sliders_and_its_names_stay_text(browser, forkcal):
     stations = {name: {"service": {"family": "exponential", "mean": 1}} for name in (NAME, "other")}
     Path("network.json").write_text(json.dumps({"arrival": {"family": "exponential", "mean": 2}, "stations": stations}))
     vary = ["+design.vary.rho=[0.2,0.7]", "+design.vary.stations.other.mean=[0.5,2]", "design.points=40"]
