@@ -224,7 +224,7 @@ class _Walk:
         wrapped = np.bincount(np.arange(len(down)) % cells, down, cells)
         series = np.fft.irfft(_complex_log(1 - np.fft.rfft(up, cells) * np.fft.rfft(wrapped).conj()))
         series[0] = series[cells // 2 :] = 0
-        ascents = np.fft.irfft(-np.expm1(np.fft.rfft(series)))[1 : len(sizes)]
+        ascents = -np.fft.irfft(np.exp(np.fft.rfft(series)))[1 : len(sizes)]
         ascents = np.maximum(ascents * np.exp(-tilt * size_at[1:]), 0)
         survival = np.append(np.cumsum(ascents[::-1])[::-1], 0)
         mean_wait = step * survival.sum() / max(1 - survival[0], 1e-12)

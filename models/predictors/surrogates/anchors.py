@@ -40,14 +40,15 @@ class Anchors:
         self.arrival, self.service = arrival, service
         self.tails = (self.real.response, self.paced.response, tabulate(service))
         self.warnings = self.real.warnings or self.paced.warnings
-        self._delays: dict[bytes, Array] = {}
+        self._delays: dict[float, Array] = {}
 
     def delays(self, ks: Array) -> Array:
         """E[max of K] − mean, for independent queues, for paced queues, and for the services alone."""
-        if ks.tobytes() not in self._delays:
-            delays = [tail.mean_of_max(ks) - tail.mean for tail in self.tails]
-            self._delays[ks.tobytes()] = np.maximum(delays, TINY)
-        return self._delays[ks.tobytes()]
+        wanted = ks.tolist()
+        if new := [k for k in wanted if k not in self._delays]:
+            delays = np.maximum([tail.mean_of_max(new) - tail.mean for tail in self.tails], TINY)
+            self._delays.update(zip(new, delays.T, strict=True))
+        return np.array([self._delays[k] for k in wanted]).T
 
     def bounds(self, ks: Array) -> tuple[Array, Array]:
         independent, paced, _ = self.delays(ks)

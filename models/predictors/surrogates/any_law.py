@@ -144,8 +144,14 @@ class Surrogate(ParallelPredictor):
         return tuple(
             f"The {side} law's shape is unlike any that {self.name} was trained on, so its error here is unknown."
             for side, shape in (("service", anchors.service_shape), ("arrival", anchors.arrival_shape))
-            if np.linalg.norm(self.familiar[side].shapes - shape, axis=1).min() > self.familiar[side].reach
+            if _nearest(self.familiar[side].shapes, shape) > self.familiar[side].reach
         )
+
+
+def _nearest(shapes: Array, shape: Array) -> float:
+    """The least distance. Column by column is several times faster than along such short rows."""
+    squares = sum((column - value) ** 2 for column, value in zip(shapes.T, shape.tolist(), strict=True))
+    return float(np.sqrt(np.min(squares)))
 
 
 @lru_cache(maxsize=8)

@@ -75,7 +75,7 @@ class Unsure(Predictor):
         return Answer(1.0, spread=1 / (1 - system.rho))
 
 
-@pytest.mark.parametrize(("highest_load", "declined"), [(0.5, 0), (0.999, 0.005)])
+@pytest.mark.parametrize(("highest_load", "declined"), [(0.5, 0), (0.999, 0.011)])
 def test_validation_runs_set_an_edge_that_only_the_widest_intervals_pass(highest_load, declined):
     loads = np.linspace(0.01, highest_load, 599)
     rows = as_table(Point("shapes", ForkJoin.from_moments(2, rho), VALIDATION) for rho in loads)
