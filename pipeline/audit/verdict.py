@@ -45,7 +45,7 @@ def _notable(recommendations: Sequence[Recommendation], group: str, figure: str)
 def _about(subject: str, mean: Sequence[Recommendation], tail: Sequence[Recommendation], instead: str) -> Iterator[str]:
     """One sentence where one predictor can be trusted for both figures; and else one for each figure and answer."""
     firsts = [*mean[:1], *tail[:1]]
-    is_one = firsts and all((each.word, each.predictor) == (TRUST, mean[0].predictor) for each in firsts)
+    is_one = mean and all((each.word, each.predictor) == (TRUST, mean[0].predictor) for each in firsts)
     if is_one:
         errors = "; ".join(map(_errors, firsts))
         yield f"For {subject}, trust {mean[0].predictor}: {errors} ({mean[0].runs:,} runs). {_domain(mean[0])}"
