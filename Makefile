@@ -18,7 +18,6 @@ test: $(VENV)/.installed-dev
 
 # The tests, on the lowest version of each library that pyproject.toml allows.
 test-lowest: $(VENV)/.installed-dev
-	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[dev]"
 	$(LOWEST)/bin/python tests/support/compile_kernels.py
@@ -52,9 +51,12 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# uv installs several times faster than pip, but does not read pip's settings, such as the address of a mirror.
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
-	@# pip would compile on one core. A few of the libraries' files are not meant to compile.
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[dev]" \
+		|| $(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
+	@# A few of the libraries' files are not meant to compile.
 	-$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib
 	touch $@ $(VENV)/.installed
 
