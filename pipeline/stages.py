@@ -155,7 +155,8 @@ def _simulate(design: pd.DataFrame, config: Config, folder: RunFolder, store: Ex
     with Cache(folder / CACHE) as cache:
         simulations = simulate_design(design, config, cache)
         for number in range(1, config.design.adaptive.rounds + 1):
-            added = next_round(number, simulations, config, store)
+            with working(f"Choosing the points of adaptive round {number}"):
+                added = next_round(number, simulations, config, store)
             note(f"Adaptive round {number} adds {added['run'].nunique():,} points.")
             if added.empty:
                 break
