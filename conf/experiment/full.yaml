@@ -28,7 +28,7 @@ fit:
   models: [kemper_mandjes, thomasian, surrogate, surface, network]
   mean: {layers: [[96, 64, 48, 32]], penalties: [0.001], folds: 10, epochs: 600, rows: 100000}
   quantile: {layers: [[96, 64, 32]], penalties: [0.0005], folds: 4, epochs: 230, rows: 400000}
-  surface: {layers: [[64, 48, 32]], folds: 2, epochs: 500, rows: 50000}
+  surface: {layers: [[64, 48, 32]], folds: 3, epochs: 900, rows: 50000}
   surface_quantile: {layers: [[96, 64, 32]], folds: 4, epochs: 650, rows: 50000}
   surface_systems: 2500
   leave_out: [two_moment, gamma, lognormal, weibull, pareto, uniform, mixture, few_point, empirical]
