@@ -47,16 +47,18 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
 # uv installs several times faster than pip, but does not read pip's settings, such as the address of a mirror.
-$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet uv
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[dev]" \
 		|| $(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
-	@# A few of the libraries' files are not meant to compile.
+	@# This compiles on every core. A few of the libraries' files are not meant to compile.
 	-$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib
 	touch $@ $(VENV)/.installed
 
