@@ -31,6 +31,7 @@ fit:
   surface: {layers: [[64, 48, 32]], folds: 3, epochs: 900, rows: 50000}
   surface_quantile: {layers: [[96, 64, 32]], folds: 4, epochs: 650, rows: 50000}
   surface_systems: 2500
+  unsimulated_tests: 4000
   leave_out: [two_moment, gamma, lognormal, weibull, pareto, uniform, mixture, few_point, empirical]
 audit:
   gates:

@@ -10,4 +10,5 @@ quantile: {layers: [[48, 48]], penalties: [0.001], folds: 2, epochs: 200, rows: 
 surface: {layers: [[48, 48]], penalties: [0.00001], folds: 2, epochs: 600, rows: 30000}
 surface_quantile: {layers: [[48, 48]], penalties: [0.00001], folds: 2, epochs: 200, rows: 30000}
 surface_systems: 400  # of each service family, at which the surrogate teaches the surface
+unsimulated_tests: 0  # further test systems, on which the share that the surrogate declines is counted
 leave_out: []  # service families to refit the surrogate without, to measure it on unseen shapes

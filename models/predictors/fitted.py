@@ -87,13 +87,23 @@ class LeftOut(Form):
     worst: Amount
 
 
+class Declines(Form):
+    """Of one service family's test systems that were not simulated, how many points were declined, by figure."""
+
+    family: str
+    runs: Annotated[int, msgspec.Meta(ge=1)]
+    points: Annotated[int, msgspec.Meta(ge=1, le=10**7)]
+    declined: dict[str, Annotated[int, msgspec.Meta(ge=0)]]
+
+
 class ModelChoice(Form):
-    """How the surrogate was chosen."""
+    """How the surrogate was chosen, and what its fit measured."""
 
     runs: int
     mean: list[Candidate]
     quantile: list[Candidate]
     left_out: list[LeftOut]
+    unsimulated: list[Declines] = []
 
 
 class LightValues(Form):

@@ -12,7 +12,9 @@ from scipy import stats
 
 from ...models.calibration.failed_gates import Scope
 from ...models.common.checks import joined
+from ...models.predictors.fitted import Declines
 from ...models.predictors.protocol import Levels, Predictor
+from ...models.predictors.surrogates.any_law import Surrogate
 from ..common.terminal import percent
 from ..config.schema import PREDICTOR_GATES, Gates
 from .accuracy import Scored
@@ -60,6 +62,8 @@ class Check:
             text = f"{start} cannot be judged: too few runs to tell ({runs}, of the {fewest_runs} needed)."
         if noisy:
             text += f" {noisy:,} of {len(errors):,} points are too noisy to judge by."
+        if unsimulated := int(np.isnan(judged.error).sum()):
+            text += f" Of its {len(judged):,} points, {unsimulated:,} are of test systems that were not simulated."
         return Gate(name, value, limit, passed, text, len(judged), noisy, runs)
 
 
@@ -98,8 +102,13 @@ COVERAGE = Check(
 DECLINED = Check("declined share", lambda errors, _: errors, lambda errors: errors.is_declined.mean())
 
 
-def error_gates(scored: Scored, predictors: Sequence[Predictor], gates: Gates) -> list[Gate]:
-    """The gates on each predictor's held-out errors. Every one that is fitted, or gives an interval, has some."""
+def error_gates(
+    scored: Scored, predictors: Sequence[Predictor], gates: Gates, unsimulated: Sequence[Declines] = ()
+) -> list[Gate]:
+    """The gates on each predictor's held-out errors. Every one that is fitted, or gives an interval, has some.
+
+    The surrogate's ``unsimulated`` test systems count towards the shares that it declines.
+    """
     results: list[Gate] = []
     with_intervals = set(scored.lines.loc[scored.lines["high"].notna(), "predictor"])
     for predictor in predictors:
@@ -107,7 +116,10 @@ def error_gates(scored: Scored, predictors: Sequence[Predictor], gates: Gates) -
         if is_listed or predictor.origin == "calibrated" or predictor.name in with_intervals:
             results += _PredictorGates(predictor, scored.figures(predictor.name), gates, scored.levels).all()
         if predictor.has_edge:
-            results += _PredictorGates(predictor, scored.with_declined(predictor.name), gates, scored.levels).declined()
+            further = unsimulated if isinstance(predictor, Surrogate) else ()
+            tested = scored.with_declined(predictor.name)
+            figures = {figure: errors.with_unsimulated(further) for figure, errors in tested.items()}
+            results += _PredictorGates(predictor, figures, gates, scored.levels).declined()
     return results
 
 

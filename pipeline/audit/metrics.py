@@ -80,7 +80,8 @@ def measure(
         # What is known of the ideal queue is ranked, for comparison, but it is neither gated nor recommended.
         predictors = [each for each in predictors if not is_ideal(each)]
         scored = scored.only([each.name for each in predictors])
-    on_errors = error_gates(scored, predictors, gates)
+    unsimulated = metrics.selection.unsimulated if metrics.selection and simulations is not None else ()
+    on_errors = error_gates(scored, predictors, gates, unsimulated)
     metrics.gates = [*on_errors, *calibration_gates(metrics, on_errors, gates)]
     metrics.passed = all(gate.passed is not False for gate in metrics.gates)
     metrics.recommendations = recommendations(scored, by_name, metrics.gates)

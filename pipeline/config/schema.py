@@ -120,6 +120,7 @@ class Fit:
     surface: Committee = field(default_factory=Committee)
     surface_systems: int = MISSING
     leave_out: list[str] = MISSING
+    unsimulated_tests: int = 0
     formulas: dict[str, str] = field(default_factory=dict)
     regressor: str = "gaussian_process"
     surface_quantile: Committee = field(default_factory=lambda: Committee([[48, 48]], [1e-5], 2, 200, 30_000))
@@ -287,6 +288,7 @@ def _check_fit(fit: Fit) -> None:
         except InputError as error:
             raise InputError(f"In fit.formulas.{name}: {error}") from None
     checks.whole("fit.surface_systems", fit.surface_systems, 10, 10**6)
+    checks.whole("fit.unsimulated_tests", fit.unsimulated_tests, 0, 10**6)
     for name in ("mean", "quantile", "surface", "surface_quantile"):
         committee: Committee = getattr(fit, name)
         if not (committee.layers and all(committee.layers) and committee.penalties):

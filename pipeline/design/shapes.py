@@ -35,6 +35,13 @@ def shape_points(design: Design, seed: int) -> Iterator[Point]:
             yield point(seed, index + DRAW_STRIDE * design.test_draw * (split == TEST), split)
 
 
+def further_test_points(design: Design, seed: int, count: int) -> Iterator[Point]:
+    """About ``count`` systems drawn as the design's test runs are, and apart from every run of the design."""
+    for own, point in (design.shapes, usual_point), (design.hard_shapes, hard_point):
+        for index in range(round(count * own / max(design.shapes + design.hard_shapes, 1))):
+            yield point(seed, own + index + DRAW_STRIDE * design.test_draw, TEST)
+
+
 def usual_point(seed: int, index: int, split: str) -> Point:
     rng = np.random.default_rng([seed, USUAL_STREAM, index])
     family, arrival, service = random_laws(rng, SERVICES, random_arrival)

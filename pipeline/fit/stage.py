@@ -7,11 +7,13 @@ import pandas as pd
 from ...models.predictors import formula_predictors, in_order
 from ...models.predictors.formulas.expressions import parse
 from ...models.predictors.protocol import Predictor
+from ...models.predictors.surrogates.any_law import Surrogate
 from ..common.terminal import note, warn
 from ..config.schema import Config, Design
 from ..design.points import TEST, TRAIN, VALIDATION
 from ..design.sampling import drawn_ranges
-from .evaluation import measured_rows
+from .declines import count_declines
+from .evaluation import measured_rows, simulated_levels
 from .examples import ExampleStore, learnable
 from .formulas import fit_formula, plain_rows, rows_for
 from .least_squares import UnfitError
@@ -125,4 +127,8 @@ def fit_predictors(
         if fits.get(name) and fits[name][0].name != name:
             skipped[name] = f"{reasons.get(name, needs)}, so {fits[name][0].name} stands in"
             note(f"{name} was not fitted: {skipped[name]}.")
-    return in_order([*with_margins(fitted, validation), *formula_predictors()]), skipped
+    fitted = with_margins(fitted, validation)
+    for predictor in fitted:
+        if isinstance(predictor, Surrogate):
+            predictor.selection.unsimulated = count_declines(predictor, simulated_levels(simulations), config)
+    return in_order([*fitted, *formula_predictors()]), skipped

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from forkcal.models.predictors.fitted import Declines
 from forkcal.pipeline.audit.accuracy import Scored
 from forkcal.pipeline.audit.domains import applies_to
 from forkcal.pipeline.audit.gates import error_gates, tally
@@ -26,14 +27,14 @@ FAMILIES = np.array(["gamma"] * 388 + ["lognormal"] * 12)
 def gates_for(shipped):
     """The gates by name, for exact means and a p99 with these errors and this noise, each ± 0.5%."""
 
-    def check(errors, noise=0.0, declined=()):
+    def check(errors, noise=0.0, declined=(), unsimulated=()):
         rows = pd.DataFrame({"run": range(len(FAMILIES)), "family": FAMILIES, "mean": 1.0, "stderr": 0.0})
         rows = rows.assign(p99=1.0, p99_stderr=noise)
         lines = pd.DataFrame({"row": rows.index, "predictor": "surrogate", "predicted": 1.0, "low": 0.99, "high": 1.01})
         lines = lines.assign(p99=1 + errors, p99_low=0.995 + errors, p99_high=1.005 + errors)
         lines["declined"] = [("p99",) if row in declined else () for row in lines.index]
         lines.loc[list(declined), ["p99_low", "p99_high"]] = np.nan
-        found = error_gates(Scored(rows, lines, (0.99,)), [shipped.by_name["surrogate"]], LIMITS)
+        found = error_gates(Scored(rows, lines, (0.99,)), [shipped.by_name["surrogate"]], LIMITS, unsimulated)
         return {gate.gate: gate for gate in found}
 
     return check
@@ -68,6 +69,16 @@ def test_a_declined_answer_is_no_error_but_too_many_fail(gates_for, declined, fa
     assert failed(gates) == {f"max_declined.surrogate.{name}" for name in failures}
     share = gates["max_declined.surrogate.p99"]
     assert (share.value, share.scope) == (len(declined) / len(FAMILIES), None)
+
+
+@pytest.mark.parametrize(("tested", "further"), [(2, 3), (0, 7)], ids=["unlucky test runs", "lucky test runs"])
+def test_unsimulated_systems_count_beside_the_test_runs_towards_the_declined_share(gates_for, tested, further):
+    counts = [Declines(family="lognormal", runs=22, points=88, declined={"mean": 0, "p99": further})]
+    gates = gates_for(np.zeros(len(FAMILIES)), declined=range(400 - tested, 400), unsimulated=counts)
+    gate = gates["max_declined.surrogate.lognormal"]
+    assert (gate.value, gate.points, gate.runs, gate.passed) == ((tested + further) / 100, 100, 34, further == 3)
+    assert "88 are of test systems that were not simulated" in gate.text
+    assert gates["p95_error.surrogate"].points == len(FAMILIES)
 
 
 def test_noise_excuses_nothing(gates_for):

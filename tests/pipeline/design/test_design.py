@@ -6,7 +6,7 @@ from truth import CHECKOUT
 
 from forkcal.models import InputError
 from forkcal.pipeline.config.composing import compose
-from forkcal.pipeline.design.shapes import DOMAIN
+from forkcal.pipeline.design.shapes import DOMAIN, further_test_points
 from forkcal.pipeline.design.stage import design_table
 
 
@@ -90,3 +90,11 @@ def test_another_test_draw_changes_the_test_systems_alone():
         [set(rows["run"][(rows["split"] == "test") == side]) for rows in (first, second)] for side in (0, 1)
     )
     assert kept[0] == kept[1] and len(tested[0]) == len(tested[1]) > 0 and not tested[0] & tested[1]
+
+
+def test_further_test_systems_are_of_both_kinds_and_none_of_the_designs_own():
+    settings = "design=none", "design.shapes=30", "design.hard_shapes=10"
+    config = compose(settings).config
+    further = list(further_test_points(config.design, config.seed, 20))
+    assert [point.label for point in further] == [""] * 15 + ["hard"] * 5
+    assert len({point.run for point in further} - set(design(*settings)["run"])) == 20

@@ -119,6 +119,7 @@ def test_a_small_surrogate_with_an_adaptive_round():
         "fit.surface_systems=120",
         "fit.surface_quantile.epochs=150",
         "fit.leave_out=[gamma]",
+        "fit.unsimulated_tests=5",
     ]
     folder = calibrate([*shapes, *adaptive, *fit, "executor.workers=1", "out=run"])
     added = pd.read_parquet(folder / "simulations.parquet").query("round == 1").drop_duplicates("run")
@@ -129,6 +130,7 @@ def test_a_small_surrogate_with_an_adaptive_round():
     assert errors["surrogate"] < 0.025 < errors["varma_makowski"]
     assert [candidate["chosen"] for candidate in metrics["selection"]["mean"]] == [True, False]
     assert metrics["selection"]["left_out"][0]["family"] == "gamma"
+    assert 0 < sum(each["runs"] for each in metrics["selection"]["unsimulated"]) <= 5
     assert load(folder).predict(ForkJoin.from_moments(16, 0.8), predictor="surface").mean == pytest.approx(
         13.59, rel=0.05
     )

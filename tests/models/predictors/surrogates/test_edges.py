@@ -8,7 +8,9 @@ import pytest
 
 from forkcal.models import Answer, Calibration, ForkJoin, Predictor, max_rate
 from forkcal.pipeline import with_simulation
+from forkcal.pipeline.config.composing import compose
 from forkcal.pipeline.design.points import VALIDATION, Point, as_table
+from forkcal.pipeline.fit.declines import count_declines
 from forkcal.pipeline.fit.margins import with_margins
 
 SYSTEM = ForkJoin.from_moments(16, 0.7, 2)
@@ -84,3 +86,12 @@ def test_validation_runs_set_an_edge_that_only_the_widest_intervals_pass(highest
     found = [fitted.predict(ForkJoin.from_moments(2, rho)) for rho in loads]
     assert np.mean([bool(each.declined) for each in found]) == pytest.approx(declined, abs=0.002)
     assert fitted.edge >= 0.01 and bool(found[-1].declined) == bool(declined)
+
+
+def test_declines_are_counted_by_family_and_figure_without_a_simulation(shipped):
+    config = compose(["design.shapes=1", "fit.unsimulated_tests=12"]).config
+    counts = count_declines(dataclasses.replace(shipped.by_name["surrogate"], **FAR_EDGE), (0.9, 0.999), config)
+    assert len({each.family for each in counts}) == len(counts) > 1 and sum(each.runs for each in counts) == 12
+    totals = pd.DataFrame(each.declined for each in counts).sum().to_dict()
+    assert totals["mean"] == totals["p90"] == 0
+    assert 12 < totals["p99.9"] <= sum(each.points for each in counts)
