@@ -1,11 +1,9 @@
 name: default
 out: artifacts/default
 stages:
-- design
-- simulate
 - fit
 - audit
-seed: 3
+seed: 4
 dry_run: false
 system: example:seven_station
 service:
@@ -26,6 +24,7 @@ service:
   delimiter: null
   records: null
   durations: null
+  pattern: null
 arrival:
   file: null
   column: null
@@ -44,6 +43,7 @@ arrival:
   delimiter: null
   records: null
   durations: null
+  pattern: null
 design:
   method: grid
   k:
@@ -88,9 +88,12 @@ design:
   validation: 0.062
   adaptive:
     rounds: 1
-    budget_tasks: 300000000000.0
-    candidates: 9000
+    budget_tasks: 1200000000000.0
+    candidates: 44000
   vary: {}
+  reading: {}
+  network_held_out: 70
+  test_draw: 2
 simulation:
   precision: 0.02
   typical_tasks: 1150000.0
@@ -106,6 +109,7 @@ simulation:
   - 0.99
   - 0.999
   - 0.9999
+  network_held_out_effort: 18.0
 fit:
   models:
   - kemper_mandjes
@@ -118,33 +122,34 @@ fit:
     layers:
     - - 96
       - 64
+      - 48
       - 32
     penalties:
     - 0.001
     folds: 10
-    epochs: 270
-    rows: 60000
+    epochs: 600
+    rows: 100000
   quantile:
     layers:
-    - - 128
+    - - 96
       - 64
       - 32
     penalties:
     - 0.0005
     folds: 4
-    epochs: 130
-    rows: 280000
+    epochs: 230
+    rows: 400000
   surface:
     layers:
-    - - 48
+    - - 64
       - 48
       - 32
     penalties:
     - 1.0e-05
-    folds: 2
-    epochs: 700
-    rows: 30000
-  surface_systems: 4000
+    folds: 3
+    epochs: 900
+    rows: 50000
+  surface_systems: 2500
   leave_out:
   - two_moment
   - gamma
@@ -155,6 +160,19 @@ fit:
   - mixture
   - few_point
   - empirical
+  unsimulated_tests: 4000
+  formulas: {}
+  regressor: gaussian_process
+  surface_quantile:
+    layers:
+    - - 96
+      - 64
+      - 32
+    penalties:
+    - 1.0e-05
+    folds: 4
+    epochs: 650
+    rows: 50000
 audit:
   gates:
     p95_error:
@@ -172,18 +190,23 @@ audit:
     p95_quantile_error:
       surrogate: 0.007
       network_surrogate: 0.015
+      surface: 0.01
     worst_tail_miss:
       surrogate: 0.02
       network_surrogate: 0.02
     max_bias:
       surrogate: 0.002
       network_surrogate: 0.005
+    default_error: 0.05
+    default_quantile_error: 0.1
     slack: 3.0
     max_too_noisy: 0.1
     min_coverage: 0.9
     max_outside_bounds: 0.0
     min_converged: 0.95
     max_refit_drift: 0.001
+    max_declined: 0.02
+    max_other_declined: 0.1
 executor:
   backend: local
   workers: null

@@ -4,6 +4,7 @@ import dataclasses
 
 import msgspec
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from tail_cases import heavy_tail_truth
@@ -26,6 +27,7 @@ from forkcal.models.predictors.surrogates.anchors import anchors_of
 from forkcal.models.predictors.surrogates.features import Features
 from forkcal.models.predictors.surrogates.histories import Histories
 from forkcal.models.queueing.limits import light_traffic_value
+from forkcal.pipeline import simulate
 
 
 def surrogate(shipped, system, quantiles=()):
@@ -187,3 +189,13 @@ def test_an_unfamiliar_shape_within_range_draws_a_warning(shipped):
     assert service.scv < 16
     assert found.interval is None
     assert "shape is unlike" in found.warnings[0]
+
+
+@pytest.mark.parametrize("family", ["two_moment", "gamma", "lognormal", "weibull"])
+def test_a_tables_tails_come_from_the_surface_and_agree_with_a_simulation(shipped, family):
+    rows = pd.DataFrame([{"k": 24, "rho": 0.55, "scv": 1.7, "family": family}])
+    (found,) = shipped.predict_table(rows, quantiles=[0.99], intervals=True).to_dict("records")
+    truth = simulate(ForkJoin.from_moments(24, 0.55, 1.7, family=family), 0.003, quantiles=[0.99])
+    slack = 3 * truth.quantile_stderr[0.99]
+    assert found["predictor"] == "surface" and found["p99_high"] < 1.03 * found["p99_low"]
+    assert found["p99_low"] - slack < truth.quantiles[0.99] < found["p99_high"] + slack

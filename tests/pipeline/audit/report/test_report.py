@@ -3,7 +3,6 @@
 import json
 from pathlib import Path
 
-import pytest
 from reports import compared_with_predict, opened
 
 from forkcal.models.calibration.calibration import shipped_folder
@@ -45,24 +44,17 @@ def test_a_runs_report(browser, small_run):
     )
 
 
-# The gates that the shipped calibration does not meet yet; docs/results.md has their figures.
-UNMET_GATES = {
-    "p95_quantile_error.surrogate.uniform",
-    "max_bias.surrogate.uniform",
-    "max_bias.network_surrogate.p50",
-    "max_too_noisy",
-}
-
-
-@pytest.mark.xfail(strict=True, reason="see UNMET_GATES")
 def test_the_shipped_calibration_passes_its_gates():
     assert json.loads((shipped_folder() / "metrics.json").read_text())["passed"]
 
 
 def test_the_shipped_report(browser, forkcal):
-    assert forkcal("audit").status == (1 if UNMET_GATES else 0)
-    gates = json.loads(Path("forkcal-audit/metrics.json").read_text())["gates"]
-    assert {gate["gate"] for gate in gates if gate["passed"] is False} == UNMET_GATES
+    assert forkcal("audit").status == 0
+    gates, saved = (
+        {gate["gate"]: gate["passed"] for gate in json.loads((folder / "metrics.json").read_text())["gates"]}
+        for folder in (Path("forkcal-audit"), shipped_folder())
+    )
+    assert gates == saved and False not in gates.values()
     report = Path("forkcal-audit/report.html")
     assert report.stat().st_size < 5e6
     assert all(
