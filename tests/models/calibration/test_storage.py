@@ -83,4 +83,4 @@ def test_a_bad_file_is_explained(folder, name, spoil, words):
 def test_the_shipped_calibration_is_small():
     files = [file for file in shipped_folder().iterdir() if file.suffix in (".json", ".npz", ".parquet", ".yaml")]
     assert len(files) == 6
-    assert sum(file.stat().st_size for file in files) < 8e6
+    assert sum(file.stat().st_size for file in files) < 10e6

@@ -79,7 +79,7 @@ def test_replayed_arrivals_reach_no_predictor(engine):
 
 
 def test_a_table_reads_the_keys_and_says_which_rows_were_simulated(engine, shipped):
-    frame = pd.DataFrame({"k": 4, "rho": [0.5, 0.625, 0.5], "scv": 2, "Family": [None, "gamma", "lognormal"]})
+    frame = pd.DataFrame({"k": 4, "rho": [0.5, 0.625, 0.5], "scv": 2, "Family": [None, "gamma", "pareto"]})
     frame = frame.assign(concurrency=[None, 4, None], wait_for=[None, 3, None], cancel=[None, "yes", None])
     result = engine.predict_table(frame)
     assert result["predictor"].tolist() == ["surface", "simulation", "surrogate"]

@@ -80,8 +80,12 @@ def test_only_a_steep_quantile_is_widened_for_a_rare_error_in_its_level(shipped,
     steep = ForkJoin.loaded(0.3, 8, Exponential(1), Empirical([1] * 499 + [20]))
     smooth = ForkJoin.from_moments(8, 0.3)
 
+    predictor = shipped.by_name["surrogate"]
+    margin = dict(predictor.quantile_margins)[0.9]
+
     def widths():
-        return [np.ptp(surrogate(shipped, system, [0.9]).quantile_intervals[0.9]) for system in (steep, smooth)]
+        """Of the band itself, since so odd a law draws a warning, and then gets no interval."""
+        return [np.ptp(predictor.answer(system, (0.9,)).quantile_ends(margin)) for system in (steep, smooth)]
 
     widened = widths()
     monkeypatch.setattr("forkcal.models.predictors.surrogates.any_law.RARE_MARGINS", 1)
