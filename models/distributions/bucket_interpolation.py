@@ -70,7 +70,7 @@ class Cells:
         lean = scipy.optimize.brentq(lambda lean: self.leaning(lean).bucket_sums.sum() - closed, LEANS[0], LEANS[-1])
         excess = self.tail_sum - floor
         cells = self.leaning(lean).with_tail(max(mean - floor - closed, 0) / excess if excess > 0 else 1.0)
-        return cells.pressed(mean - cells.tail_sum - cells.bucket_sums.sum())
+        return cells.pressed(float(mean - cells.tail_sum - cells.bucket_sums.sum()))
 
     def pressed(self, gain: float) -> "Cells":
         """With the cells moved towards one edge of their buckets, for a mean that lies nearer to it than any lean."""
@@ -79,7 +79,7 @@ class Cells:
         moved = self.edges.copy()
         moved[:, 1:-1] = self.edges[:, [-1 if gain > 0 else 0]]
         most = Cells(moved, self.shares, self.tail_edges, self.tail_shares).bucket_sums.sum() - self.bucket_sums.sum()
-        share = min(gain / most, 1 - 1e-6) if most else 0.0
+        share = min(float(gain / most), 1 - 1e-6) if most else 0.0
         return Cells(self.edges + share * (moved - self.edges), self.shares, self.tail_edges, self.tail_shares)
 
     @property

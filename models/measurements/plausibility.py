@@ -185,7 +185,7 @@ class Plausibility:
 
 def are_statuses(values: Array) -> bool:
     values = values[np.isfinite(values)]
-    return len(values) > 2 and np.isin(values, _STATUSES).mean() > 0.9 and np.mean(values == 200) > 0.25
+    return bool(len(values) > 2 and np.isin(values, _STATUSES).mean() > 0.9 and np.mean(values == 200) > 0.25)
 
 
 def objection(source: Source, index: int) -> str | None:

@@ -210,7 +210,7 @@ class _Walk:
         assert self.decay is not None
         size_at, length_at = step * np.arange(len(sizes)), step * np.arange(len(lengths))
         gap_square = self.arrival.mean**2 * (1 + self.arrival.scv)
-        far, far_mass = length_at[-1], max(1 - lengths.sum(), 0.0)
+        far, far_mass = length_at[-1], max(1 - float(lengths.sum()), 0.0)
         far_square = far * far * (far_mass - self.arrival.tail_moment(0, far)) + self.arrival.tail_moment(2, far)
         added = sizes @ size_at**2 - self.service_square + lengths @ length_at**2 + far_square - gap_square
 

@@ -100,7 +100,7 @@ def figure_accuracy(errors: FigureErrors) -> FigureAccuracy:
 def _accuracy(errors: FigureErrors) -> Accuracy:
     error, declined = errors.answered.error, errors.is_declined.mean()
     coverage = _coverage(errors.with_intervals)
-    return Accuracy(**vars(Spread.of(error)), bias=error.mean(), coverage=coverage, declined=declined)
+    return Accuracy(**vars(Spread.of(error)), bias=float(error.mean()), coverage=coverage, declined=declined)
 
 
 def _coverage(errors: FigureErrors) -> Coverage | None:
@@ -112,7 +112,7 @@ def _coverage(errors: FigureErrors) -> Coverage | None:
         observed=errors.covered.mean(),
         without_noise=(outside <= 1e-9).mean(),
         half_width=float(np.nanmedian(errors.half_widths)),
-        worst_outside=outside.max(),
+        worst_outside=float(outside.max()),
         points=len(errors),
         runs=errors.runs,
     )

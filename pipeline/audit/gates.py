@@ -86,13 +86,13 @@ def _for_coverage(errors: FigureErrors, _: float) -> FigureErrors:
 
 
 P95 = Check("95th-percentile error", _by_size(NOISE_FOR_MOST), lambda errors: float(np.quantile(errors.sizes, 0.95)))
-WORST = Check("worst error", _by_size(NOISE_FOR_WORST), lambda errors: errors.sizes.max())
+WORST = Check("worst error", _by_size(NOISE_FOR_WORST), lambda errors: float(errors.sizes.max()))
 OUTSIDE = Check(
     "worst distance outside the interval",
     lambda errors, limit: errors.judged(errors.outside, limit, NOISE_FOR_WORST),
-    lambda errors: errors.outside.max(),
+    lambda errors: float(errors.outside.max()),
 )
-BIAS = Check("bias", _by_size(NOISE_FOR_BIAS), lambda errors: abs(errors.error.mean()))
+BIAS = Check("bias", _by_size(NOISE_FOR_BIAS), lambda errors: abs(float(errors.error.mean())))
 COVERAGE = Check(
     "interval coverage",
     _for_coverage,

@@ -102,7 +102,7 @@ def _curves(predictor: kemper_mandjes.KemperMandjes, fits: Sequence[SavedFit]) -
     for curve, saved in zip(predictor.curves, fits, strict=True):
         is_in_paper = curve.k == 2 and not curve.arrivals
         yield CurveDiagnostics(
-            **vars(_diagnostics(saved, ["scv"], saved.observed.max())),
+            **vars(_diagnostics(saved, ["scv"], float(saved.observed.max()))),
             label=f"K = {curve.k}, ρ = {curve.rho:g}{_arrivals_label(curve)}",
             names=list(saved.fit.names),
             published=kemper_mandjes.PUBLISHED[len(curve.coefficients) - 1].get(curve.rho) if is_in_paper else None,
@@ -131,7 +131,7 @@ def _alpha_fits(predictor: thomasian.Thomasian, fits: Sequence[SavedFit]) -> Ite
 
 def _quadratic(predictor: NetworkAbc, saved: SavedFit) -> QuadraticDiagnostics:
     return QuadraticDiagnostics(
-        **vars(_diagnostics(saved, ["beta"], saved.observed.max())),
+        **vars(_diagnostics(saved, ["beta"], float(saved.observed.max()))),
         label="heavy-traffic constant",
         names=list(saved.fit.names),
         published=PUBLISHED_ABC if is_the_papers_network(predictor) else None,

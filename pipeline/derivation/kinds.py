@@ -127,7 +127,7 @@ class Graph:
 
     @property
     def _works(self) -> Array:
-        return self.times.mean(axis=0) / [slots_of(stage.slots.concurrency) for stage in self.stages]
+        return self.times.mean(axis=0) / np.array([slots_of(stage.slots.concurrency) for stage in self.stages], float)
 
     def system(self, arrival: Distribution, unit: str | None) -> Network:
         stations = {
