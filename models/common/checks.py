@@ -1,6 +1,7 @@
 """Validation shared by everything that takes a user's values."""
 
 import difflib
+import functools
 import math
 import numbers
 import re
@@ -91,6 +92,7 @@ def quantile_levels(values: Any) -> tuple[float, ...]:
     return tuple(sorted({quantile_level(level) for level in listed("quantiles", values)}))
 
 
+@functools.lru_cache(maxsize=256)
 def quantile_label(level: float) -> str:
     """A quantile's column name, such as ``p99.9``."""
     return f"p{level * 100:.10g}"

@@ -1,6 +1,7 @@
 """What every predictor is, and what it returns."""
 
 import dataclasses
+import itertools
 import math
 import numbers
 from abc import ABC, abstractmethod
@@ -236,11 +237,14 @@ class Predictor(ABC):
 
     def _within_edges(self, found: Prediction) -> Prediction:
         """The prediction, without the intervals that reach past the edges."""
+        if not (self.edge or self.quantile_edges):
+            return found
         declined, kept = [], dict(found.quantile_intervals)
         if self.edge and found.interval and reach_of(found.mean, *found.interval) > self.edge:
             declined.append(MEAN)
-        for level, ends in found.quantile_intervals.items() if self.quantile_edges else ():
-            if reach_of(found.quantiles[level], *ends) > np.interp(level, *np.transpose(self.quantile_edges)):
+        if self.quantile_edges and (levels := list(kept)):
+            reaches = reach_of(*np.array([(found.quantiles[level], *kept[level]) for level in levels]).T)
+            for level in itertools.compress(levels, reaches > np.interp(levels, *np.transpose(self.quantile_edges))):
                 declined.append(checks.quantile_label(level))
                 del kept[level]
         if not declined or found.kind == "exact":

@@ -49,10 +49,11 @@ def _monotone_slopes(steps: Array, chords: Array) -> Array:
 
 
 def bilinear(rows: Array, columns: Array, table: Array, row: ArrayLike, column: ArrayLike) -> Array:
-    """``table`` at the given row and column coordinates; it keeps any monotony of the table."""
+    """``table`` at the given coordinates of its last two axes; it keeps any monotony of the table."""
     (i, down), (j, across) = _cell(rows, row), _cell(columns, column)
-    upper = table[i, j] + across * (table[i, j + 1] - table[i, j])
-    lower = table[i + 1, j] + across * (table[i + 1, j + 1] - table[i + 1, j])
+    upper, lower = table[..., i, j], table[..., i + 1, j]
+    upper = upper + across * (table[..., i, j + 1] - upper)
+    lower = lower + across * (table[..., i + 1, j + 1] - lower)
     return upper + down * (lower - upper)
 
 

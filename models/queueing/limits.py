@@ -4,7 +4,7 @@ Their binomial sums cancel catastrophically from about K = 20, so everything her
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,10 @@ from ..distributions.families import Distribution, with_mean
 from ..systems.fork_join import ForkJoin
 from ..systems.networks import System, check_system, simplest_form
 from .interpolation import monotone_cubic
-from .tails import Lattices, Tail, falling, tabulate
+from .tails import Lattices, Tail, one_minus_exp, tabulate
+
+# An earlier job is followed at this many ages.
+AGES = 40
 
 
 @dataclass(frozen=True)
@@ -80,12 +83,20 @@ def harmonic(k: int | Array) -> Array:
 @lru_cache(maxsize=4096)
 def exponential_derivative(k: float) -> float:
     """V_K, the light-traffic derivative for unit exponential service: equations 3.11 and 3.14."""
+    age_weights, weights, log_alone, log_delayed = _exponential_laws()
+    return float(age_weights @ (np.exp(k * log_alone) - np.exp(k * log_delayed)) @ weights)
+
+
+@cache
+def _exponential_laws() -> tuple[Array, Array, Array, Array]:
+    """Gauss's weights for an earlier job's age and for a time x; and log P(task ≤ x), alone and behind that job."""
     nodes, weights = special.roots_legendre(8)
     x = (np.arange(40)[:, None] + (1 + nodes) / 2).ravel()
-    weights = np.tile(weights / 2, 40)
+    # In the chance that the earlier task is still running, e^−age, the integrand is a polynomial.
+    running, running_weights = special.roots_sh_legendre(32)
     alone = np.exp(-x)
-    delayed = alone * (1 + x * alone[:, None])  # row t: the earlier job came t ago
-    return float(weights @ (np.exp(k * np.log1p(-alone)) - np.exp(k * np.log1p(-delayed))) @ weights)
+    delayed = alone * (1 + x * running[:, None])
+    return running_weights / running, np.tile(weights / 2, 40), np.log1p(-alone), np.log1p(-delayed)
 
 
 def heavy_traffic_constant(k: int, beta: float) -> float:
@@ -114,34 +125,47 @@ def light_traffic_derivative(k: int, service: Distribution) -> float:
     """The derivative of the mean response time in the rate of Poisson arrivals, at rate zero."""
     if service.is_exponential:
         return exponential_derivative(k) * service.mean**2
-    law = with_mean(service, 1.0)
-    tail = tabulate(law)
-    ages, (fresh, *delayed) = _delayed_services(law)
-    # The extra delay over one task's mean leftover lies between 1 and k, and is smooth enough to interpolate.
-    alone = fresh.mean_of_max(k)
-    ratios = [(late.mean_of_max(k) - alone) / (late.mean - fresh.mean) for late in delayed]
-    ratio = np.exp(monotone_cubic(np.log1p(ages), np.log(np.clip(ratios, 1, k)), np.log1p(tail.x)))
-    mass = law.excess(tail.x) * tail.weights
-    beyond = law.excess_squared(tail.x[-1]) / 2
-    return float((ratio @ mass + k * beyond) / (mass.sum() + beyond) * (1 + law.scv) / 2 * service.mean**2)
+    return _earlier_job(service).derivative(k) * service.mean**2
+
+
+class _EarlierJob:
+    """What one earlier job adds to a task: at the age t, its leftover (S − t)⁺. The law has a mean of 1."""
+
+    def __init__(self, law: Distribution) -> None:
+        tail = tabulate(law)
+        oldest = float(np.interp(-1e-7, -tail.excess(tail.x), tail.x)) * 0.999
+        ages = np.expm1(np.linspace(0, np.log1p(oldest), AGES))
+        x = np.unique(np.r_[tail.x, tail.x + tail.x[-1], tail.x[-1] * np.linspace(0, 2, 400)])
+        lattices, alone, busy = Lattices(2.0, x[-1], 1024), Tail(x, tail.at(x)), tail.at(ages)[:, None]
+        work, served = lattices.transform(tail.excess), alone.survival
+        generating = 1 - lattices.one_minus_z * work
+
+        def both(age: float, busy: float) -> Array:
+            leftover = lattices.transform(lambda x: tail.excess(x + age))
+            return lattices.invert(leftover * generating + busy * work, x, busy)
+
+        sums = np.array(list(map(both, ages, busy[:, 0])))
+        added = np.minimum.accumulate(np.minimum(served + np.maximum(sums - busy * served, 0), 1), axis=1) - served
+        self.leftovers = added @ alone.weights
+        matters = (added * alone.weights > 1e-12 * self.leftovers[:, None]).any(axis=0)
+        self.log_cdf, self.weights = alone.log_cdf[matters], alone.weights[matters]
+        # As a share of P(time ≤ x), what each age takes from it loses nothing in single precision.
+        lost = np.minimum(added[:, matters] / np.exp(self.log_cdf), 1 - 1e-16)
+        self.log_kept = np.log1p(-lost).astype(np.float32)
+        self.log_ages, self.log_times = np.log1p(ages), np.log1p(tail.x)
+        self.mass, self.beyond = law.excess(tail.x) * tail.weights, law.excess_squared(tail.x[-1]) / 2
+        self.scv = law.scv
+
+    def derivative(self, k: int) -> float:
+        extra = one_minus_exp(k * self.log_kept) @ (np.exp(k * self.log_cdf) * self.weights)
+        # The extra delay over one task's mean leftover lies between 1 and k, and is smooth enough to interpolate.
+        ratio = np.exp(monotone_cubic(self.log_ages, np.log(np.clip(extra / self.leftovers, 1, k)), self.log_times))
+        return float((ratio @ self.mass + k * self.beyond) / (self.mass.sum() + self.beyond) * (1 + self.scv) / 2)
 
 
 @lru_cache(maxsize=16)
-def _delayed_services(law: Distribution) -> tuple[Array, list[Tail]]:
-    """Ages t of one earlier job; and the law of a service alone, then plus each age's leftover (S − t)⁺."""
-    tail = tabulate(law)
-    oldest = float(np.interp(-1e-7, -tail.excess(tail.x), tail.x)) * 0.999
-    ages = np.expm1(np.linspace(0, np.log1p(oldest), 40))
-    x = np.unique(np.r_[tail.x, tail.x + tail.x[-1], tail.x[-1] * np.linspace(0, 2, 400)])
-    lattices = Lattices(2.0, x[-1], 1024)
-    work, served = lattices.transform(tail.excess), tail.at(x)
-    delayed = []
-    for age in ages:
-        busy = float(tail.at(age))
-        leftover = lattices.transform(lambda x, age=age: tail.excess(x + age))  # type: ignore[misc]
-        both = lattices.invert(leftover * (1 - lattices.one_minus_z * work) + busy * work, x, busy)
-        delayed.append(Tail(x, falling((1 - busy) * served + np.maximum(both, busy * served))))
-    return ages, [Tail(x, served), *delayed]
+def _earlier_job(service: Distribution) -> _EarlierJob:
+    return _EarlierJob(with_mean(service, 1.0))
 
 
 def interpolate(rho: Any, light: Any, heavy: Any, derivative: Any = None) -> Any:

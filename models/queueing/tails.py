@@ -102,6 +102,12 @@ def falling(survival: Array) -> Array:
     return np.minimum.accumulate(np.clip(survival, 0, 1))
 
 
+def one_minus_exp(x: Array) -> Array:
+    """1 − e^x, as 2t / (1 + t) for t = tanh(−x / 2). In single precision that is several times faster than expm1."""
+    halves = np.tanh(-0.5 * x)
+    return 2 * halves / (1 + halves)
+
+
 def log_grid(start: float, stop: float, step: float = LOG_STEP) -> Array:
     return start * np.exp(step * np.arange(max(math.ceil(math.log(stop / start) / step), 0) + 1))
 

@@ -341,7 +341,7 @@ class ForkJoin(SystemKeys):
         speed, share = self.full_speed, self.k / self.server_count
         return share * server.service.mean / speed, server.local_rate * server.local_service.mean / speed
 
-    @property
+    @cached_property
     def rho(self) -> float:
         """The utilisation of the busiest server, local traffic included, with even shares and nothing cancelled."""
         return max(work / self.arrival.mean + local for work, local in self._loads)

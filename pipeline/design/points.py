@@ -1,5 +1,6 @@
 """A design point, and the table that a design is stored as."""
 
+import dataclasses
 import functools
 import hashlib
 import json
@@ -82,15 +83,22 @@ def system_text(system: System) -> str:
 @functools.lru_cache(maxsize=64)
 def system_of(text: str, k: int | None = None) -> System:
     """The system of a table's row, cut down to ``k`` servers if it is a parallel one."""
+    system = _parsed(text)
+    if k is None or not isinstance(system, ForkJoin) or k == system.k:
+        return system
+    local = system.local
+    if local and isinstance(local.rate, Sequence):
+        local = dataclasses.replace(local, rate=local.rate[:k])
+    return dataclasses.replace(system, k=int(k), local=local)
+
+
+@functools.lru_cache(maxsize=8)
+def _parsed(text: str) -> System:
+    """A run's rows share their laws, and so whatever is worked out about those."""
     try:
-        mapping = json.loads(text)
+        return parse_system(json.loads(text))
     except json.JSONDecodeError:
         raise InputError("A system in the run folder's tables is damaged; run its stages again.") from None
-    if k is not None and "k" in mapping:
-        mapping["k"] = int(k)
-        if isinstance(mapping.get("local", {}).get("rate"), list):
-            mapping["local"]["rate"] = mapping["local"]["rate"][:k]
-    return parse_system(mapping)
 
 
 def drawn_split(seed: int, identity: Any, held_out: float, validation: float) -> str:

@@ -1,8 +1,9 @@
 """Kemper and Mandjes (2012): the mean over the M/G/1 mean, as a polynomial in log SCV at each load."""
 
+import bisect
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,48 @@ def single_queue_mean(system: ForkJoin) -> float:
     return response_mean(system.arrival, system.service)
 
 
+class _LoadCurves:
+    """The curves of one K and one kind of arrivals. Between their loads they are mixed linearly, as in the paper."""
+
+    def __init__(self, curves: list[Curve]) -> None:
+        self.curves = sorted(curves, key=lambda curve: curve.rho)
+        self.loads = [curve.rho for curve in self.curves]
+
+    def shares(self, rho: float) -> list[tuple[Curve, float]]:
+        """The one or two curves that count at this load, with their weights."""
+        require_range("rho", rho, self.loads[0], self.loads[-1])
+        above = bisect.bisect(self.loads, rho)
+        if above in (0, len(self.loads)):
+            return [(self.curves[max(above - 1, 0)], 1.0)]
+        low, high = self.curves[above - 1 : above + 1]
+        share = (rho - low.rho) / (high.rho - low.rho)
+        return [(curve, weight) for curve, weight in ((low, 1 - share), (high, share)) if weight > SLACK]
+
+    def ratio(self, rho: float, scv: float) -> float:
+        shares = self.shares(rho)
+        for curve, _ in shares:
+            require_range("scv", scv, *curve.scv_range)
+        return sum(weight * _on_curve(curve, math.log(scv)) for curve, weight in shares)
+
+    def ratios(self, rho: Array, scv: Array) -> Array:
+        """``ratio`` for columns; NaN outside the curves' ranges."""
+        ratios = np.where(are_within(rho, self.loads[0], self.loads[-1]), 0, np.nan)
+        log_scv = np.log(np.maximum(scv, 1e-300))
+        for curve, chosen in zip(self.curves, np.eye(len(self.curves)), strict=True):
+            weight = np.interp(rho, self.loads, chosen)
+            values = np.where(are_within(scv, *curve.scv_range), _on_curve(curve, log_scv), np.nan)
+            ratios += np.where(weight > SLACK, weight * values, 0)
+        return ratios
+
+
+def _on_curve(curve: Curve, log_scv: Any) -> Any:
+    return sum(coefficient * log_scv**power for power, coefficient in enumerate(curve.coefficients))
+
+
+def _by_k(curves: list[Curve]) -> dict[float, _LoadCurves]:
+    return {k: _LoadCurves(own) for k, own in grouped(curves, lambda curve: curve.k).items()}
+
+
 @dataclass
 class KemperMandjes(ParallelPredictor):
     """``spans_k`` says that the error was measured between the curves' Ks too."""
@@ -60,14 +103,15 @@ class KemperMandjes(ParallelPredictor):
         return "beta" if any(curve.beta is not None for curve in self.curves) else "arrival_scv"
 
     @cached_property
-    def _by_arrivals(self) -> dict[float, list[Curve]]:
-        return grouped(self.curves, lambda curve: curve.arrivals.get(self.variability, 1.0))
+    def _by_arrivals(self) -> dict[float, dict[float, _LoadCurves]]:
+        groups = grouped(self.curves, lambda curve: curve.arrivals.get(self.variability, 1.0))
+        return {node: _by_k(curves) for node, curves in groups.items()}
 
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
         nodes = self._by_arrivals
         if self.variability == "arrival_scv" and list(nodes) == [1]:
             require_poisson(system)
-        ratio = across_arrivals(system, self.variability, nodes, lambda curves: self._across_k(curves, system))
+        ratio = across_arrivals(system, self.variability, nodes, lambda by_k: self._across_k(by_k, system))
         warnings = arrival_warnings(self.name, system)
         if not same_shape(system.service, SCV_FAMILIES[self.family](1, system.scv)):
             warnings += (
@@ -76,18 +120,18 @@ class KemperMandjes(ParallelPredictor):
             )
         return Answer(ratio * single_queue_mean(system), warnings=warnings)
 
-    def _across_k(self, curves: list[Curve], system: ForkJoin) -> float:
-        by_k = grouped(curves, lambda curve: curve.k)
+    def _across_k(self, by_k: dict[float, _LoadCurves], system: ForkJoin) -> float:
         if system.k not in by_k and not self.spans_k:
             raise NotCoveredError(f"it has curves for K = {', '.join(map(str, by_k))} only")
-        return interpolated("K", system.k, by_k, lambda own: _across_loads(own, system), math.log)
+        rho, scv = system.rho, system.scv
+        return interpolated("K", system.k, by_k, lambda own: own.ratio(rho, scv), math.log)
 
     def table_means(self, rows: Variables) -> Array:
         curves = [curve for curve in self.curves if not curve.arrivals]
         if not curves or self.family != TwoMoment.family:
             return super().table_means(rows)
-        by_k, ratios = grouped(curves, lambda curve: curve.k), np.full(len(rows), np.nan)
-        table = np.array([_ratios(own, rows.rho, rows.scv) for own in by_k.values()])
+        by_k, ratios = _by_k(curves), np.full(len(rows), np.nan)
+        table = np.array([own.ratios(rows.rho, rows.scv) for own in by_k.values()])
         is_between = are_within(rows.k, min(by_k), max(by_k)) & self.spans_k & ~np.isnan(table).any(axis=0)
         for k in np.unique(rows.k[is_between]):
             own = is_between & (rows.k == k)
@@ -98,32 +142,6 @@ class KemperMandjes(ParallelPredictor):
 
     def fits(self) -> list[Fit]:
         return [Fit.of(curve, "abc", {"k": curve.k, "rho": curve.rho, "service": self.family}) for curve in self.curves]
-
-
-def _load_shares(curves: list[Curve], rho: Array) -> Iterator[tuple[Curve, Array]]:
-    """Each curve's weight at these loads: linear, as in the paper."""
-    curves = sorted(curves, key=lambda curve: curve.rho)
-    for curve, chosen in zip(curves, np.eye(len(curves)), strict=True):
-        yield curve, np.interp(rho, [each.rho for each in curves], chosen, np.nan, np.nan)
-
-
-def _ratios(curves: list[Curve], rho: Array, scv: Array) -> Array:
-    """For one K; NaN outside the curves' ranges."""
-    low, high = min(curve.rho for curve in curves), max(curve.rho for curve in curves)
-    ratios, log_scv = np.where(are_within(rho, low, high), 0, np.nan), np.log(np.maximum(scv, 1e-300))
-    for curve, share in _load_shares(curves, rho.clip(low, high)):
-        values = np.where(are_within(scv, *curve.scv_range), np.polyval(curve.coefficients[::-1], log_scv), np.nan)
-        ratios += np.where(share > SLACK, share * values, 0)
-    return ratios
-
-
-def _across_loads(curves: list[Curve], system: ForkJoin) -> float:
-    rho = np.array([system.rho])
-    if math.isnan(ratio := _ratios(curves, rho, np.array([system.scv]))[0]):
-        require_range("rho", system.rho, min(curve.rho for curve in curves), max(curve.rho for curve in curves))
-        for curve in (curve for curve, share in _load_shares(curves, rho) if not share[0] <= SLACK):
-            require_range("scv", system.scv, *curve.scv_range)
-    return float(ratio)
 
 
 class KemperMandjesLinear(KemperMandjes):

@@ -12,7 +12,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.caching import cached_property
 from ...distributions.families import Deterministic, Distribution, with_mean
-from ...queueing.single_queue import solve_server
+from ...queueing.single_queue import lumpiness, solve_server
 from ...queueing.tails import tabulate
 from ...systems.fork_join import ForkJoin
 
@@ -89,11 +89,19 @@ class Anchors:
         bound on that job's response time also bounds the chance of this.
         """
         response, _, alone = self.tails
-        arrived = 1 - tabulate(self.arrival).at(response.x[1:])
-        overlap = float(np.diff(np.exp(k * response.log_cdf)) @ arrived)
-        raised = levels + overlap
-        upper = np.where(raised < 1, alone.quantile_of_max(np.minimum(raised, 1 - 1e-12), k), np.inf)
-        return alone.quantile_of_max(levels, k), upper
+        ended = np.exp(k * response.log_cdf)
+        raised = levels + float((ended[1:] - ended[:-1]) @ self._arrived)
+        lower, upper = alone.quantile_of_max([levels, np.minimum(raised, 1 - 1e-12)], k)
+        return lower, np.where(raised < 1, upper, np.inf)
+
+    @cached_property
+    def _arrived(self) -> Array:
+        """The chance that the next job has come, by each time of the single queue's grid."""
+        return 1 - tabulate(self.arrival).at(self.tails[0].x[1:])
+
+    @cached_property
+    def lumpiness(self) -> float:
+        return lumpiness(self.arrival, [self.service])
 
     def exponent_of(self, times: Array, ks: Array, levels: Array) -> Array:
         """The w in [0, 1] at which the ``levels`` quantile of K^w independent queues is ``times``."""

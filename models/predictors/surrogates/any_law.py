@@ -9,7 +9,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...queueing.interpolation import bilinear, monotone_curve
-from ...queueing.single_queue import LUMP_ERROR, lumpiness
+from ...queueing.single_queue import LUMP_ERROR
 from ...queueing.tails import gumbel
 from ...systems.fork_join import ForkJoin
 from ..fitted import Committee, Familiar, ModelChoice, Range
@@ -23,6 +23,7 @@ from .regressors import committee_estimate
 # interpolation between its nodes, make the answer rise with K and with the level whatever was learnt.
 K_GRID = np.array([2, 3, 4, 6, 8, 11, 16, 23, 32, 45, 64, 91, 128, 181, 256, 362, 512, 724, 1024.0])
 LEVEL_GRID = np.array([0.5, 0.63, 0.75, 0.84, 0.9, 0.95, 0.975, 0.99, 0.997, 0.999, 0.9997, 0.9999])
+LOG_K_GRID, GUMBEL_GRID = np.log(K_GRID), gumbel(LEVEL_GRID)
 # The relative error that the solver's grid leaves even where the bounds meet.
 SPREAD_FLOOR, QUANTILE_FLOOR = 1e-4, 5e-4
 # A rare error in the level is this many margins. The interval reaches to within this share of where that would
@@ -80,7 +81,7 @@ class Surrogate(ParallelPredictor):
             mean * unit,
             dict(zip(levels, quantiles, strict=True)),
             self._warnings(system, anchors),
-            spread=float(np.interp(np.log(system.k), np.log(K_GRID), spreads)),
+            spread=float(np.interp(np.log(system.k), LOG_K_GRID, spreads)),
             band=band if self.quantile_doubt else None,
         )
 
@@ -91,15 +92,12 @@ class Surrogate(ParallelPredictor):
         )
         means = np.clip(anchors.mean_at(K_GRID, w), *anchors.bounds(K_GRID))
         sensitivity = (1 - anchors.real.mean / means) * anchors.span(K_GRID)
-        log_mean_at = monotone_curve(np.log(K_GRID), np.log(np.maximum.accumulate(means)))
+        log_mean_at = monotone_curve(LOG_K_GRID, np.log(np.maximum.accumulate(means)))
         return log_mean_at, np.hypot(sensitivity * uncertainty, SPREAD_FLOOR)
 
-    def _coordinates_and_errors(self, anchors: Anchors) -> tuple[Array, Array]:
+    def _coordinates_and_errors(self, anchors: Anchors) -> Array:
         """By K and level: the single queue's Gumbel coordinate at the job's quantile, and its uncertainty."""
-        features, log_ks = (
-            _features(anchors, self.has_earlier_features).for_quantiles(LEVEL_GRID),
-            np.log(K_GRID)[:, None],
-        )
+        features, log_ks = _features(anchors, self.has_earlier_features).for_quantiles(LEVEL_GRID), LOG_K_GRID[:, None]
         learnt, uncertainty = (
             each.reshape(len(K_GRID), -1)
             for each in committee_estimate(self.quantile_committee, self.quantile_doubt, features)
@@ -110,26 +108,24 @@ class Surrogate(ParallelPredictor):
         else:
             # The queues are independent for constant arrivals and in light traffic, where the span vanishes.
             dependence = log_ks * (1 - np.clip(learnt, 0, 1)) * np.minimum(anchors.span(K_GRID) / 1e-4, 1)[:, None]
-        coordinates = gumbel(LEVEL_GRID) + log_ks - dependence
-        return np.maximum.accumulate(np.maximum.accumulate(coordinates, axis=0), axis=1), uncertainty
+        coordinates = GUMBEL_GRID + log_ks - dependence
+        return np.array([np.maximum.accumulate(np.maximum.accumulate(coordinates, axis=0), axis=1), uncertainty])
 
     def _quantiles(self, anchors: Anchors, k: int, levels: Array, unit: float) -> tuple[Array, Band]:
         """The quantiles, and their band. It is laid on the scale of levels, so it widens over a gap between modes."""
-        coordinates, uncertainties = (
-            bilinear(np.log(K_GRID), gumbel(LEVEL_GRID), table, np.log(k), gumbel(levels))
-            for table in self._coordinate_table(anchors)
-        )
-        bounds = anchors.light_traffic_bounds(k, levels)
+        lowest, log_k = gumbel(levels), np.log(k)
+        coordinates, uncertainties = bilinear(LOG_K_GRID, GUMBEL_GRID, self._coordinate_table(anchors), log_k, lowest)
+        least, most = anchors.light_traffic_bounds(k, levels)
 
         def times_at(shifts: Array | float) -> Array:
-            inside = np.clip(coordinates + shifts, gumbel(levels), gumbel(levels) + np.log(k))
-            return unit * np.clip(anchors.quantile_at(inside), *bounds)
+            inside = np.minimum(np.maximum(coordinates + shifts, lowest), lowest + log_k)
+            return unit * np.minimum(np.maximum(anchors.quantile_at(inside), least), most)
 
         def band(margins: Array) -> tuple[Array, Array]:
-            floor = 1 + QUANTILE_FLOOR + LUMP_ERROR * lumpiness(anchors.arrival, [anchors.service])
-            shifts = margins * uncertainties
-            low = np.minimum(times_at(-shifts), times_at(-RARE_MARGINS * shifts) * (1 + RARE_MISS))
-            high = np.maximum(times_at(shifts), times_at(RARE_MARGINS * shifts) / (1 + RARE_MISS))
+            floor = 1 + QUANTILE_FLOOR + LUMP_ERROR * anchors.lumpiness
+            shifts = np.multiply.outer([-1, -RARE_MARGINS, 1, RARE_MARGINS], margins * uncertainties)
+            below, far_below, above, far_above = times_at(shifts)
+            low, high = np.minimum(below, far_below * (1 + RARE_MISS)), np.maximum(above, far_above / (1 + RARE_MISS))
             return low / floor, high * floor
 
         return times_at(0.0), band
