@@ -19,6 +19,7 @@ from ..models.common import checks
 from ..models.common.errors import InputError
 from .common.progress import watched, working
 from .common.terminal import note, say, warn
+from .common.workers import local_pool
 from .config import composing
 from .config.keys import dropped_settings
 from .config.schema import POINT_SECTIONS, STAGES, Config
@@ -30,7 +31,6 @@ from .fit.stage import fit_predictors, why_nothing_fits
 from .folder.run_folder import CACHE, COEFFICIENTS, CONFIG, DESIGN, SIMULATIONS, RunFolder, write_atomically
 from .folder.stored_tables import stored_checksum
 from .rounds import next_round
-from .sweep import executors
 from .sweep.cache import Cache
 from .sweep.stage import forecast, simulate_design
 
@@ -92,7 +92,7 @@ def execute(request: composing.Request) -> Outcome:
         with Cache(folder / CACHE, read_only=True) as cache:
             say(forecast(folder.read_table(DESIGN) if design is None else design, config, cache))
         return Outcome(folder.path, ())
-    with folder.locked(), executors.local_pool(executors.worker_count(config.executor)):
+    with folder.locked(), local_pool(config.executor.workers):
         return Outcome(folder.path, stages, _run_stages(config, stages, folder, design))
 
 

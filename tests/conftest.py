@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from forkcal.models import load
 from forkcal.pipeline import calibrate
-from forkcal.pipeline.audit.report import explorer, figures
+from forkcal.pipeline.audit.report import error_maps, explorer
 from forkcal.pipeline.cli import main
 from forkcal.pipeline.common import charts, progress
 from forkcal.pipeline.sweep import executors, jobs
@@ -60,7 +60,7 @@ def shared_points(root, monkeypatch):
 
 def shorten_reports(patch):
     """No error maps, and few stops on the sliders. They would be most of the time of a test that looks at neither."""
-    patch.setattr(figures, "error_pictures", lambda *_: ())
+    patch.setattr(error_maps, "error_pictures", lambda entries, _: [[] for _ in entries])
     patch.setattr(explorer, "SWEEP_CURVES", 2)
     patch.setattr(explorer, "LAW_CURVES", 2)
 

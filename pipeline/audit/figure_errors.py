@@ -12,7 +12,7 @@ from ...models.common.arrays import Array
 from ...models.predictors.fitted import Declines
 from ...models.predictors.protocol import MEAN
 
-TAIL = "p99"
+TAIL, TAIL_LEVEL = "p99", 0.99
 # However noisy a point is, it can be judged if it is past a limit by this many standard errors.
 PLAIN_FAILURE = 4
 

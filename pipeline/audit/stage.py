@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,21 +17,21 @@ from ...models.measurements.readers.source import Options
 from ..answers.plugins import with_installed
 from ..common.progress import watched, working
 from ..common.terminal import note, say
+from ..common.workers import local_pool
 from ..config.composing import saved_config
-from ..config.schema import POINT_SECTIONS, Executor, Gates
+from ..config.schema import POINT_SECTIONS, Gates
 from ..design.cases import Cases, read_cases
 from ..design.points import TEST
 from ..fit.evaluation import measured_rows
 from ..folder.ownership import refuse_foreign_files
 from ..folder.run_folder import CONFIG, METRICS, OUTPUTS, REPORT, SIMULATIONS, RunFolder, write_atomically
 from ..folder.stored_tables import stored_checksum
-from ..sweep import executors
 from . import changes
 from .accuracy import Scored
 from .metrics import measure
 from .records import Metrics
 from .report.explorer import explorer_of
-from .report.page import render
+from .report.page import drawn, render
 from .report.reproduce import Commands
 from .summary import summarise
 
@@ -61,7 +62,7 @@ def audit_saved(request: Request, quiet: bool) -> Metrics:
         out = folder.path / "cases" if request.cases else folder.path
     else:
         out = ELSEWHERE
-    with folder.locked(OUTPUTS["audit"]) if out == folder.path else contextlib.nullcontext(), _all_cores():
+    with folder.locked(OUTPUTS["audit"]) if out == folder.path else contextlib.nullcontext(), local_pool():
         cases = read_cases(request.cases, request.reading) if request.cases else None
         metrics = _audited(calibration, folder, out, saved_config(folder / CONFIG).audit.gates, request.against, cases)
     _tell(metrics, out, quiet)
@@ -77,12 +78,8 @@ def audit(folder: RunFolder, gates: Gates) -> Metrics:
 
 def audit_with(calibration: Calibration, folder: RunFolder, out: Path | None) -> Metrics:
     """The audit from Python, which prints no summary, and writes only if there is an ``out``."""
-    with _all_cores(), watched():
+    with local_pool(), watched():
         return _audited(calibration, folder, out, saved_config(folder / CONFIG).audit.gates)
-
-
-def _all_cores() -> contextlib.AbstractContextManager[None]:
-    return executors.local_pool(executors.worker_count(Executor("local", None)))
 
 
 @working("Auditing")
@@ -107,12 +104,12 @@ def _audited(
     if old and against:
         metrics.against = changes.against(scored, calibration, old, against, gates)
     if out:
-        explorer = None if simulations is None else explorer_of(calibration, metrics, simulations, commands)
+        pictures = functools.cache(lambda: drawn(metrics))
+        explorer = None if simulations is None else explorer_of(calibration, metrics, simulations, commands, pictures)
         commands.write_files()
-        write_atomically(out / METRICS, json.dumps(metrics.stored(), allow_nan=False, separators=(",", ":")).encode())
-        note("Drawing the report.")
-        with working("Drawing the report"):
-            write_atomically(out / REPORT, render(metrics, explorer).encode())
+        stored = metrics.stored()
+        write_atomically(out / METRICS, json.dumps(stored, allow_nan=False, separators=(",", ":")).encode())
+        write_atomically(out / REPORT, render(metrics, stored, pictures(), explorer).encode())
     return metrics
 
 

@@ -15,10 +15,9 @@ from ...models.systems import parameters
 from ..design.points import system_of
 from ..design.sampling import sobol
 from ..fit.sweep import swept_rows
-from .figure_errors import TAIL
+from .figure_errors import TAIL, TAIL_LEVEL
 from .records import AxisEffect, SweepSummary
 
-TAIL_LEVEL = 0.99
 CURVE_POINTS, MOST_DRAWN = 21, 400
 # The indices need thousands of answers, so a spline through this many of the surrogate's stands in for it.
 FEWEST_KNOTS, KNOTS_FOR_AN_AXIS, SOBOL_DRAWS = 64, 24, 2048

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +12,7 @@ import matplotlib
 import numpy as np
 from cycler import cycler
 from matplotlib import ticker
+from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
@@ -48,7 +49,7 @@ def canvas(width: float = WIDTH, height: float = HEIGHT) -> tuple[Figure, Any]:
     return figure, figure.subplots()
 
 
-def quick_canvas(right: float = 0.96) -> tuple[Figure, Any]:
+def quick_canvas(right: float = 0.94) -> tuple[Figure, Any]:
     """With fixed margins, for the many charts of one kind: fitting margins to the labels draws everything twice."""
     figure = Figure(figsize=(WIDTH, HEIGHT))
     return figure, figure.add_axes((0.16, 0.14, right - 0.16, 0.78))
@@ -81,9 +82,32 @@ class Picture:
 
 def picture(figure: Figure, description: str) -> Picture:
     figure.set_dpi(DPI)
-    pixels, size = FigureCanvasAgg(figure).print_to_buffer()
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return _encoded(canvas, description)
+
+
+class Frame:
+    """A figure that is drawn once, for many pictures that differ only in the ``changing`` artists."""
+
+    def __init__(self, figure: Figure, changing: Sequence[Artist]) -> None:
+        figure.set_dpi(DPI)
+        self.canvas, self.changing = FigureCanvasAgg(figure), changing
+        for artist in changing:
+            artist.set_animated(True)
+        self.canvas.draw()
+        self.background = self.canvas.copy_from_bbox(figure.bbox)
+
+    def picture(self, description: str) -> Picture:
+        self.canvas.restore_region(self.background)
+        for artist in self.changing:
+            self.canvas.figure.draw_artist(artist)
+        return _encoded(self.canvas, description)
+
+
+def _encoded(canvas: FigureCanvasAgg, description: str) -> Picture:
     # A palette makes the page a third of the size.
-    small = Image.frombytes("RGBA", size, pixels).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+    small = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
     # The fast method averages the background with the edges of what is drawn on it.
     palette, background = list(small.getpalette() or ()), 3 * int(np.asarray(small)[0, 0])
     small.putpalette([*palette[:background], 255, 255, 255, *palette[background + 3 :]])

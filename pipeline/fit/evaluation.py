@@ -1,6 +1,8 @@
 """Running predictors over a table of systems, for setting intervals and for the audit."""
 
+import contextlib
 import functools
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -15,6 +17,7 @@ from ..common.terminal import tracked
 from ..design.points import QUEUE, system_of
 
 Result = TypeVar("Result")
+Task = Callable[[], object]
 
 # Fewer rows than this are done before a pool of workers has started.
 PARALLEL_ROWS, BATCH_ROWS = 600, 200
@@ -36,34 +39,48 @@ def simulated_levels(table: pd.DataFrame) -> Levels:
 def evaluate(predictors: Sequence[Predictor], rows: pd.DataFrame, levels: Levels = (), title: str = "") -> pd.DataFrame:
     """One line for each row and each predictor that applies to it; ``row`` is the row's index label."""
     lines = over_rows(functools.partial(_evaluate, predictors, levels), rows, title)
-    columns = COLUMNS + [quantile_label(level) + end for level in levels for end in ("", "_low", "_high")]
+    columns = COLUMNS + [column for level in levels for column in _columns_of(level)]
     return pd.DataFrame(lines, columns=columns).astype(dict.fromkeys(columns[3:], float) | _KINDS)
 
 
-def over_rows(work: Callable[[pd.DataFrame], list[Result]], rows: pd.DataFrame, title: str = "") -> list[Result]:
-    """``work``'s results for batches of the rows. Many rows go to the workers, with progress under ``title``."""
+def _columns_of(level: float) -> tuple[str, str, str]:
+    name = quantile_label(level)
+    return name, f"{name}_low", f"{name}_high"
+
+
+def over_rows(
+    work: Callable[[pd.DataFrame], list[Result]], rows: pd.DataFrame, title: str = "", meanwhile: Task | None = None
+) -> list[Result]:
+    """``work``'s results for batches of the rows. Many rows go to the workers, with progress under ``title``.
+
+    While those are busy, this process does ``meanwhile``.
+    """
     if len(rows) < PARALLEL_ROWS:
         return work(rows)
     batches = [rows.iloc[start : start + BATCH_ROWS] for start in range(0, len(rows), BATCH_ROWS)]
     done = joblib.Parallel(return_as="generator")(joblib.delayed(work)(batch) for batch in batches)
-    return [result for batch in (tracked(done, len(batches), title) if title else done) for result in batch]
+    with warnings.catch_warnings(), contextlib.closing(done):
+        warnings.filterwarnings("ignore", ".*adjusting the input task iterator.*")  # after an interrupt
+        if meanwhile:
+            meanwhile()
+        return [result for batch in (tracked(done, len(batches), title) if title else done) for result in batch]
 
 
 def _evaluate(predictors: Sequence[Predictor], levels: Levels, rows: pd.DataFrame) -> list[dict[str, Any]]:
-    lines = []
+    lines, asked = [], [(predictor, levels_for(predictor, levels)) for predictor in predictors]
     for label, text, k in rows[["system", "k"]].itertuples():
         system = system_of(text, k)
-        for predictor in predictors:
+        for predictor, own_levels in asked:
             try:
-                found = prediction_by(predictor, system, levels_for(predictor, levels))
+                found = prediction_by(predictor, system, own_levels)
             except NotCoveredError:
                 continue
             low, high = found.interval or (None, None)
             line = {"row": label, "predictor": predictor.name, "kind": found.kind, "warned": bool(found.warnings)}
             line |= {"predicted": found.mean, "low": low, "high": high, "declined": found.declined}
             for level, value in found.quantiles.items():
-                name, (low, high) = quantile_label(level), found.quantile_intervals.get(level, (None, None))
-                line |= {name: value, f"{name}_low": low, f"{name}_high": high}
+                ends = found.quantile_intervals.get(level, (None, None))
+                line.update(zip(_columns_of(level), (value, *ends), strict=True))
             lines.append(line)
     return lines
 

@@ -1,19 +1,15 @@
 """Where points run: local processes through joblib, or a Dask cluster. Workers write nothing."""
 
-import os
-import signal
-import threading
-import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from typing import Any
 
 import joblib
-import psutil
 from joblib.externals.loky import BrokenProcessPool
 
 from ..common.terminal import warn
+from ..common.workers import local_pool
 from ..config.schema import Executor
 from . import cluster, interrupts
 from .jobs import LOST_WORKER, Job, Results, perform
@@ -23,28 +19,6 @@ Perform = Callable[[Sequence[Job]], Results]
 
 def worker_count(executor: Executor) -> int:
     return executor.workers or joblib.cpu_count()
-
-
-def local_pool(workers: int) -> Any:
-    """A context in which joblib's workers are single-threaded processes that end with their parent."""
-    return joblib.parallel_config(
-        "loky", n_jobs=workers, inner_max_num_threads=1, initializer=follow_parent, initargs=(os.getpid(),)
-    )
-
-
-def follow_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not carry on if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        # The parent itself is asked, since on Windows an orphan keeps its parent's number.
-        with suppress(psutil.NoSuchProcess):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager

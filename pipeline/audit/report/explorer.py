@@ -12,28 +12,25 @@ import pandas as pd
 
 from ....models.calibration.calibration import Calibration
 from ....models.common.errors import ForkcalError
-from ....models.predictors import is_ideal, prediction_by
-from ....models.predictors.protocol import MEAN, Predictor
+from ....models.predictors import is_ideal
+from ....models.predictors.protocol import Predictor
 from ....models.predictors.surrogates.surface import Surface
 from ....models.predictors.surrogates.sweep import SweepSurrogate
 from ....models.systems import equivalence, parameters
 from ....models.systems.fork_join import ForkJoin
 from ....models.systems.networks import System
 from ...design.points import QUEUE, system_of
-from ...fit.evaluation import levels_for, over_rows
+from ...fit.evaluation import Task, over_rows
 from ..figure_errors import TAIL
 from ..records import PARALLEL, Metrics
-from ..sweep import TAIL_LEVEL
 from .figures import LABELS
 from .reproduce import Commands
+from .slider_answers import answers_at
 from .slider_stops import LOADS, Box, slider_stops
 
 MOST_PREDICTORS, MOST_POINTS = 6, 1500
 # The curves that are worked out, for a sweep; and for a surrogate of any law, whose answers for other K come cheap.
 SWEEP_CURVES, LAW_CURVES = 128, 25
-# A figure's value, and the ends of its interval.
-Figure = tuple[float | None, float | None, float | None]
-NOTHING: Figure = None, None, None
 
 
 @dataclass
@@ -77,9 +74,9 @@ class Explorer:
 
 
 def explorer_of(
-    calibration: Calibration, metrics: Metrics, simulations: pd.DataFrame, commands: Commands
+    calibration: Calibration, metrics: Metrics, simulations: pd.DataFrame, commands: Commands, meanwhile: Task
 ) -> Explorer | None:
-    """None if nothing was varied, or no predictor answers."""
+    """None if nothing was varied, or no predictor answers. ``meanwhile`` is called if workers take the stops on."""
     rows = simulations[(simulations["task"] == QUEUE) & simulations["mean"].notna()].drop_duplicates(["run", "k"])
     if not (predictors := _predictors(calibration, metrics)):
         return None
@@ -95,7 +92,7 @@ def explorer_of(
     if not axes:
         return None
     grid = pd.DataFrame(itertools.product(*stops.values()), columns=list(stops))
-    answers = over_rows(functools.partial(_answers, predictors, base), grid, "Working out the sliders")
+    answers = over_rows(functools.partial(answers_at, predictors, base), grid, "Working out the sliders", meanwhile)
     errors = {entry.predictor: entry.p95 for entry in reversed(metrics.ranking)}
     figures = np.array(answers, float).transpose(1, 2, 3, 0)
     curves = [
@@ -154,25 +151,6 @@ def _places(rows: pd.DataFrame, base: System, box: Box) -> tuple[pd.DataFrame, p
                 if equivalence.are_alike(parameters.varied(base, place), system):
                     places[label] = place
     return pd.DataFrame(list(places.values()), columns=list(box)), rows.loc[list(places)]
-
-
-def _answers(predictors: Sequence[Predictor], base: System, grid: pd.DataFrame) -> list[list[list[Figure]]]:
-    return [_at(predictors, base, place) for place in grid.to_dict("records")]
-
-
-def _at(predictors: Sequence[Predictor], base: System, place: Mapping[str, float]) -> list[list[Figure]]:
-    """By predictor, its mean and p99; or nothing where it does not apply, warns or declines."""
-    found = [[NOTHING, NOTHING] for _ in predictors]
-    with contextlib.suppress(ForkcalError):
-        system = parameters.varied(base, place)
-        for own, predictor in zip(found, predictors, strict=True):
-            with contextlib.suppress(ForkcalError):
-                answer = prediction_by(predictor, system, levels_for(predictor, (TAIL_LEVEL,)))
-                if not answer.warnings and MEAN not in answer.declined:
-                    own[0] = answer.mean, *(answer.interval or NOTHING[1:])
-                if not answer.warnings and answer.quantiles and TAIL not in answer.declined:
-                    own[1] = answer.quantiles[TAIL_LEVEL], *answer.quantile_intervals.get(TAIL_LEVEL, NOTHING[1:])
-    return found
 
 
 def _rounded(values: np.ndarray) -> list[float | None] | None:

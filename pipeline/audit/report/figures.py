@@ -10,15 +10,12 @@ from ....models.systems.parameters import FAMILIES, FAMILY, scale_of
 from ...common import charts
 from ...common.charts import Picture
 from ..records import (
-    PARALLEL,
     AlphaDiagnostics,
     CurveDiagnostics,
     FormulaDiagnostics,
     Metrics,
     NamedDiagnostics,
-    Points,
     QuadraticDiagnostics,
-    Ranked,
     SweepSummary,
 )
 
@@ -30,35 +27,6 @@ LABELS = {
     "beta": "β, the arrivals' share of variability",
     "arrival_scv": "arrival SCV",
 }
-
-
-def error_pictures(entry: Ranked, points: Points) -> Iterator[Picture]:
-    """Two error maps, and predicted against observed."""
-    name, own = entry.predictor, points.predicted[entry.predictor]
-    kept = np.array(points.group)[own.row] == entry.group
-    rows, predicted = np.array(own.row)[kept], np.array(own.mean)[kept]
-    simulated = np.array(points.mean)[rows]
-    errors = 100 * (predicted / simulated - 1)
-    order, size = np.argsort(np.abs(errors)), 22 if len(rows) < 300 else 7
-    reach = max(np.quantile(np.abs(errors), 0.99), 1e-3)
-    for across, up in (("k" if entry.group == PARALLEL else "arrival_scv", "rho"), ("scv", "beta")):
-        figure, axes = charts.quick_canvas(right=0.77)
-        x, y = (np.array(getattr(points, key))[rows][order] for key in (across, up))
-        dots = axes.scatter(
-            x, y, size, errors[order], cmap="PuOr_r", vmin=-reach, vmax=reach, edgecolors="#888888", linewidths=0.25
-        )
-        charts.logarithmic(axes, "x", x)
-        axes.set(xlabel=LABELS[across], ylabel=LABELS[up], title=name, ylim=(-0.03, 1.03))
-        figure.colorbar(dots, figure.add_axes((0.8, 0.14, 0.03, 0.78)), label="error of the mean, %", extend="both")
-        yield charts.picture(figure, f"Error of {name} over {LABELS[across]} and {LABELS[up]}")
-    figure, axes = charts.quick_canvas()
-    ends = [min(simulated.min(), predicted.min()), max(simulated.max(), predicted.max())]
-    axes.plot(ends, ends, color=charts.GREY, linewidth=0.8)
-    axes.scatter(simulated, predicted, size / 2, alpha=0.6, linewidths=0)
-    for side in "xy":
-        charts.logarithmic(axes, side, ends)
-    axes.set(xlabel="observed mean", ylabel="predicted mean", title=name)
-    yield charts.picture(figure, f"Predicted against observed means for {name}")
 
 
 def ranking_picture(metrics: Metrics) -> Picture | None:

@@ -4,18 +4,17 @@ import functools
 from typing import Any
 
 import jinja2
-import joblib
 import msgspec
 from omegaconf import OmegaConf
 
 from ....models.predictors import REGISTRY
 from ...common import charts
-from ...common.terminal import duration_text, percent
+from ...common.progress import working
+from ...common.terminal import duration_text, note, percent
 from ...config.literals import escaped
-from ...fit.evaluation import PARALLEL_ROWS
 from ..gates import not_to_rely_on, tally
-from ..records import Metrics, Points, Ranked
-from . import figures
+from ..records import Metrics, Ranked
+from . import error_maps, figures
 from .explorer import Explorer
 from .graph_picture import network_picture
 
@@ -46,19 +45,13 @@ def _has_maps(entry: Ranked, metrics: Metrics) -> bool:
     return entry.kind == "approximation" and not is_beside_results
 
 
-def _maps(entry: Ranked, points: Points) -> list[charts.Picture]:
-    with charts.style():
-        return list(figures.error_pictures(entry, points))
-
-
-def render(metrics: Metrics, explorer: Explorer | None) -> str:
+def drawn(metrics: Metrics) -> dict[str, Any]:
+    """The pictures, by their place in the template."""
+    note("Drawing the report.")
     mapped = {place: entry for place, entry in enumerate(metrics.ranking) if _has_maps(entry, metrics)}
-    workers = joblib.Parallel(None if len(metrics.points.mean) >= PARALLEL_ROWS else 1)
-    maps = dict(
-        zip(mapped, workers(joblib.delayed(_maps)(each, metrics.points) for each in mapped.values()), strict=True)
-    )
-    with charts.style():
-        pictures = {
+    with working("Drawing the report"), charts.style():
+        maps = dict(zip(mapped, error_maps.error_pictures(list(mapped.values()), metrics.points), strict=True))
+        return {
             "ranking": figures.ranking_picture(metrics),
             "errors": [maps.get(place, []) for place in range(len(metrics.ranking))],
             "papers": [
@@ -70,10 +63,14 @@ def render(metrics: Metrics, explorer: Explorer | None) -> str:
             "sweep": list(figures.sweep_pictures(metrics.sweep)) if metrics.sweep else [],
             "network": metrics.network and network_picture(metrics.network.stations),
         }
+
+
+def render(metrics: Metrics, stored: dict[str, Any], pictures: dict[str, Any], explorer: Explorer | None) -> str:
+    """The page prints the numbers as they are ``stored``."""
     config = OmegaConf.to_yaml(escaped(metrics.provenance["config"]))
     failures = [(not_to_rely_on(gate), gate.text) for gate in metrics.gates if gate.passed is False]
     return _template().render(
-        metrics.stored(),
+        stored,
         pictures=pictures,
         explorer=explorer and msgspec.to_builtins(explorer),
         colours=charts.COLOURS,

@@ -15,7 +15,8 @@ import psutil
 import pytest
 
 from forkcal.pipeline import calibrate
-from forkcal.pipeline.sweep import executors, jobs
+from forkcal.pipeline.common.workers import follow_parent
+from forkcal.pipeline.sweep import jobs
 
 SWEEP = [
     "design=sobol",
@@ -148,7 +149,7 @@ def test_one_failing_point_is_reported_and_tried_again_later(forkcal, monkeypatc
 def test_a_worker_ends_with_its_parent_even_if_it_is_never_handed_on():
     """As on Windows, where an orphan keeps its parent's number."""
     parent = subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE)
-    code = f"import os, time, {executors.__name__} as module; os.getppid = lambda: {parent.pid}; "
+    code = f"import os, time, {follow_parent.__module__} as module; os.getppid = lambda: {parent.pid}; "
     code += f"module.follow_parent({parent.pid}); print(flush=True); time.sleep(100)"
     with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as worker:
         assert worker.stdout.readline() and worker.poll() is None
