@@ -1,6 +1,5 @@
 """One predictor's errors in one figure, the mean or a quantile, and which of them the noise lets us judge."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,7 +8,6 @@ import pandas as pd
 
 from ...models.calibration.review import ROUGH_MEAN, ROUGH_QUANTILE
 from ...models.common.arrays import Array
-from ...models.predictors.fitted import Declines
 from ...models.predictors.protocol import MEAN
 
 TAIL, TAIL_LEVEL = "p99", 0.99
@@ -51,19 +49,6 @@ class FigureErrors:
 
     def only(self, kept: np.ndarray) -> Self:
         return type(self)(self.figure, *(column[kept] for name, column in vars(self).items() if name != "figure"))
-
-    def with_unsimulated(self, counts: Sequence[Declines]) -> Self:
-        """With further points, of which nothing is known but their family and whether they were declined."""
-        parts = [self]
-        for each in counts:
-            if self.figure in each.declined:
-                index, unknown = np.arange(each.points), np.full(each.points, np.nan)
-                run = np.array([f"{each.family} {number}" for number in index % each.runs], object)
-                flags = np.zeros(each.points, bool), index < each.declined[self.figure]
-                family = np.full(each.points, each.family, object)
-                parts.append(type(self)(self.figure, unknown, unknown, unknown, unknown, *flags, run, family))
-        columns = (name for name in vars(self) if name != "figure")
-        return type(self)(self.figure, *(np.concatenate([getattr(part, name) for part in parts]) for name in columns))
 
     def by_family(self) -> dict[str, Self]:
         return {family: self.only(self.family == family) for family in sorted(set(self.family))}

@@ -4,7 +4,8 @@ Errors are raw. A point too noisy to hold to a limit is counted and left out. A 
 pass it: it is then not judged.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from ...models.predictors.surrogates.any_law import Surrogate
 from ..common.terminal import percent
 from ..config.schema import PREDICTOR_GATES, Gates
 from .accuracy import Scored
+from .declined_counts import DeclinedCount, counts_by_family, total
 from .figure_errors import MEAN, TAIL, FigureErrors
 from .records import FEWEST_RUNS, Gate, Metrics
 
@@ -57,14 +59,29 @@ class Check:
         text = _comparison(start, value, limit, "least" if self.is_coverage else "most")
         if self.is_coverage and not is_met and stats.binom.cdf(round(value * runs), runs, limit) > COVERAGE_TEST_LEVEL:
             is_met, text = True, f"{start} is {percent(value)}, which on {runs} runs agrees with {percent(limit)}."
-        passed = None if is_met and runs < fewest_runs else is_met
-        if passed is None:
-            text = f"{start} cannot be judged: too few runs to tell ({runs}, of the {fewest_runs} needed)."
+        passed, text = _outcome(is_met, text, start, runs, fewest_runs)
         if noisy:
             text += f" {noisy:,} of {len(errors):,} points are too noisy to judge by."
-        if unsimulated := int(np.isnan(judged.error).sum()):
-            text += f" Of its {len(judged):,} points, {unsimulated:,} are of test systems that were not simulated."
         return Gate(name, value, limit, passed, text, len(judged), noisy, runs)
+
+
+def _declined_gate(name: str, subject: str, count: DeclinedCount, limit: float, fewest_runs: int) -> Gate:
+    start, share = f"The declined share of {subject}", count.declined / count.points
+    passed, text = _outcome(share <= limit, _comparison(start, share, limit, "most"), start, count.runs, fewest_runs)
+    if count.unsimulated:
+        text += f" Of its {count.points:,} points, {count.unsimulated:,} are of test systems that were not simulated."
+    return Gate(name, share, limit, passed, text, count.points, 0, count.runs)
+
+
+def _outcome(is_met: bool, text: str, subject: str, runs: int, fewest_runs: int) -> tuple[bool | None, str]:
+    if is_met and runs < fewest_runs:
+        return None, f"{subject} cannot be judged: too few runs to tell ({runs}, of the {fewest_runs} needed)."
+    return is_met, text
+
+
+def _worst(gates: Iterable[Gate], is_coverage: bool = False) -> Gate:
+    sign = -1 if is_coverage else 1
+    return max(gates, key=lambda gate: (gate.passed is False, gate.passed is None, sign * (gate.value or 0)))
 
 
 def _comparison(subject: str, value: float, limit: float, side: str) -> str:
@@ -99,7 +116,6 @@ COVERAGE = Check(
     lambda errors: errors.covered.mean(),
     is_coverage=True,
 )
-DECLINED = Check("declined share", lambda errors, _: errors, lambda errors: errors.is_declined.mean())
 
 
 def error_gates(
@@ -118,8 +134,7 @@ def error_gates(
         if predictor.has_edge:
             further = unsimulated if isinstance(predictor, Surrogate) else ()
             tested = scored.with_declined(predictor.name)
-            figures = {figure: errors.with_unsimulated(further) for figure, errors in tested.items()}
-            results += _PredictorGates(predictor, figures, gates, scored.levels).declined()
+            results += _PredictorGates(predictor, tested, gates, scored.levels).declined(further)
     return results
 
 
@@ -160,13 +175,22 @@ class _PredictorGates:
             by_figure = dict.fromkeys(wanted, limits.min_coverage)
             yield from self._gates("min_coverage", COVERAGE, by_figure, by_figure if len(wanted) > 1 else None)
 
-    def declined(self) -> Iterator[Gate]:
+    def declined(self, unsimulated: Sequence[Declines]) -> Iterator[Gate]:
         """To decline too often is a fault, but not one in the answers that are given, so these have no scope."""
-        usual, other = self.limits.max_declined, self.limits.max_other_declined
-        limits = {figure: usual if figure in (MEAN, TAIL) else other for figure in self.figures}
-        overall = {figure: limit for figure, limit in limits.items() if limit is not None}
-        by_family = {figure: self.limits.slack * limit for figure, limit in overall.items()}
-        return (replace(gate, scope=None) for gate in self._gates("max_declined", DECLINED, overall, by_family))
+        name, by_family = self.predictor.name, defaultdict(list)
+        for figure, tested in self.figures.items():
+            limit = self.limits.max_declined if figure in (MEAN, TAIL) else self.limits.max_other_declined
+            if limit is None:
+                continue
+            counts, subject = counts_by_family(tested, unsimulated), f"{name}'s {figure}"
+            yield _declined_gate(
+                self._name("max_declined", figure), subject, total(counts.values()), limit, FEWEST_RUNS
+            )
+            for family, own in counts.items():
+                if len(counts) > 1 and own.runs >= FEWEST_FAMILY_RUNS:
+                    gate, whose = f"max_declined.{name}.{family}", f"{subject} for {family} service"
+                    by_family[family].append(_declined_gate(gate, whose, own, self.limits.slack * limit, 1))
+        yield from map(_worst, by_family.values())
 
     def _name(self, key: str, figure: str) -> str:
         return f"{key}.{self.predictor.name}" + ("" if figure == MEAN else f".{figure}")
@@ -210,9 +234,8 @@ class _PredictorGates:
                     subject = f"{name}'s {figure} for {family} service"
                     found = check.gate(f"{key}.{name}.{family}", subject, own, by_family[figure], 1)
                     candidates.setdefault(family, {})[figure] = found
-        sign = -1 if check.is_coverage else 1
         for family, own_gates in candidates.items():
-            worst = max(own_gates.values(), key=lambda g: (g.passed is False, g.passed is None, sign * (g.value or 0)))
+            worst = _worst(own_gates.values(), check.is_coverage)
             failed = [figure for figure, gate in own_gates.items() if gate.passed is False]
             yield replace(worst, scope=self._scope(failed or list(own_gates), family))
 

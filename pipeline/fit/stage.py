@@ -7,7 +7,6 @@ import pandas as pd
 from ...models.predictors import formula_predictors, in_order
 from ...models.predictors.formulas.expressions import parse
 from ...models.predictors.protocol import Predictor
-from ...models.predictors.surrogates.any_law import Surrogate
 from ..common.terminal import note, warn
 from ..config.schema import Config, Design
 from ..design.points import TEST, TRAIN, VALIDATION
@@ -128,7 +127,6 @@ def fit_predictors(
             skipped[name] = f"{reasons.get(name, needs)}, so {fits[name][0].name} stands in"
             note(f"{name} was not fitted: {skipped[name]}.")
     fitted = with_margins(fitted, validation)
-    for predictor in fitted:
-        if isinstance(predictor, Surrogate):
-            predictor.selection.unsimulated = count_declines(predictor, simulated_levels(simulations), config)
+    if settings.unsimulated_tests:
+        count_declines(fitted, simulated_levels(simulations), config)
     return in_order([*fitted, *formula_predictors()]), skipped

@@ -20,9 +20,9 @@ def error_pictures(entries: Sequence[Ranked], points: Points) -> list[list[Pictu
     for group in {entry.group for entry in entries}:
         answers = {each.predictor: _answers(each, points) for each in entries if each.group == group}
         pairs = ("k" if group == PARALLEL else "arrival_scv", "rho"), ("scv", "beta")
-        frames = [*(_ErrorMap(points, group, *pair) for pair in pairs), _Diagonal(points, list(answers.values()))]
-        for name, (rows, predicted) in answers.items():
-            found[name, group] = [frame.picture(name, rows, predicted) for frame in frames]
+        maps, diagonal = [_ErrorMap(points, group, *pair) for pair in pairs], _Diagonal(points, list(answers.values()))
+        for name, answer in answers.items():
+            found[name, group] = [*(each.picture(name, *answer) for each in maps), diagonal.picture(name, *answer)]
     return [found[entry.predictor, entry.group] for entry in entries]
 
 

@@ -1,5 +1,6 @@
 """A surrogate declines what it is too unsure of, and the engine answers."""
 
+import copy
 import dataclasses
 
 import numpy as np
@@ -90,8 +91,16 @@ def test_validation_runs_set_an_edge_that_only_the_widest_intervals_pass(highest
 
 def test_declines_are_counted_by_family_and_figure_without_a_simulation(shipped):
     config = compose(["design.shapes=1", "fit.unsimulated_tests=12"]).config
-    counts = count_declines(dataclasses.replace(shipped.by_name["surrogate"], **FAR_EDGE), (0.9, 0.999), config)
+    surrogate = copy.deepcopy(dataclasses.replace(shipped.by_name["surrogate"], **FAR_EDGE))
+    count_declines([surrogate], (0.9, 0.999), config)
+    counts = surrogate.selection.unsimulated
     assert len({each.family for each in counts}) == len(counts) > 1 and sum(each.runs for each in counts) == 12
     totals = pd.DataFrame(each.declined for each in counts).sum().to_dict()
     assert totals["mean"] == totals["p90"] == 0
     assert 12 < totals["p99.9"] <= sum(each.points for each in counts)
+
+
+@pytest.mark.parametrize(("name", "cause"), [("surrogate", "has no shapes"), ("thomasian", "no surrogate was fitted")])
+def test_unsimulated_tests_that_cannot_be_counted_are_not_ignored_in_silence(shipped, capsys, name, cause):
+    count_declines([shipped.by_name[name]], (0.9,), compose(["fit.unsimulated_tests=12"]).config)
+    assert cause in capsys.readouterr().err
