@@ -1,5 +1,6 @@
 """The exponential change of measure under which a queue's random walk rises (Siegmund, 1976)."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -37,6 +38,7 @@ class Tilt:
         return np.exp(np.minimum(self.log_service_transform - self.root * x, 100))
 
 
+@functools.lru_cache(maxsize=8)  # a pilot and its run ask in turn
 def tilt_of(arrival: Distribution, service: Distribution) -> Tilt | None:
     """``None`` if next to no task waits, or if the tilted services cannot be drawn faithfully.
 
