@@ -3,6 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PEERS := build/peers
 LOWEST := build/lowest
+# A file stays in one process, so the other does not wait for the run folder that its tests share.
+SIDE_BY_SIDE := -n 2 --dist loadfile --no-loadscope-reorder -ra
 
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -14,14 +16,14 @@ calibrate: $(VENV)/.installed
 # The kernels are compiled once, beside the linting, and not by every test process for itself.
 test: $(VENV)/.installed-dev
 	$(MAKE) -j 2 lint kernels
-	$(BIN)/pytest -n 2 --dist worksteal -ra
+	$(BIN)/pytest $(SIDE_BY_SIDE)
 
 # The tests, on the lowest version of each library that pyproject.toml allows.
 test-lowest: $(VENV)/.installed-dev
 	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable ".[dev]"
 	$(LOWEST)/bin/python tests/support/compile_kernels.py
-	$(LOWEST)/bin/pytest -n 2 --dist worksteal -ra
+	$(LOWEST)/bin/pytest $(SIDE_BY_SIDE)
 
 kernels: $(VENV)/.installed-dev
 	$(BIN)/python tests/support/compile_kernels.py

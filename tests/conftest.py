@@ -35,6 +35,11 @@ SMALL = [
 ]
 
 
+def pytest_collection_modifyitems(items):
+    """The files in reverse, so that the short ones of ``models`` come last, and both processes end together."""
+    items.sort(key=lambda item: item.path, reverse=True)
+
+
 @pytest.fixture(autouse=True)
 def _own_directory(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
