@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from truth import CHECKOUT
 
-from forkcal.models import InputError
+from forkcal.models import Exponential, ForkJoin, InputError, LocalTraffic
 from forkcal.pipeline.config.composing import compose
+from forkcal.pipeline.design.points import system_of, system_text
 from forkcal.pipeline.design.shapes import DOMAIN, further_test_points
 from forkcal.pipeline.design.stage import design_table
 
@@ -98,3 +99,11 @@ def test_further_test_systems_are_of_both_kinds_and_none_of_the_designs_own():
     further = list(further_test_points(config.design, config.seed, 20))
     assert [point.label for point in further] == [""] * 15 + ["hard"] * 5
     assert len({point.run for point in further} - set(design(*settings)["run"])) == 20
+
+
+@pytest.mark.parametrize("rate", [0.1, [0.1, 0.2, 0, 0.3]])
+def test_a_rows_system_is_its_runs_with_the_first_k_servers(rate):
+    def system(k):
+        return ForkJoin(k, Exponential(3), Exponential(1), LocalTraffic(rate[:k] if isinstance(rate, list) else rate))
+
+    assert [system_of(system_text(system(4)), k) for k in (None, 4, 2)] == [system(4), system(4), system(2)]
