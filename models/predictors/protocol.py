@@ -237,8 +237,6 @@ class Predictor(ABC):
 
     def _within_edges(self, found: Prediction) -> Prediction:
         """The prediction, without the intervals that reach past the edges."""
-        if not (self.edge or self.quantile_edges):
-            return found
         declined, kept = [], dict(found.quantile_intervals)
         if self.edge and found.interval and reach_of(found.mean, *found.interval) > self.edge:
             declined.append(MEAN)

@@ -16,7 +16,7 @@ from ..distributions.families import Distribution, with_mean
 from ..systems.fork_join import ForkJoin
 from ..systems.networks import System, check_system, simplest_form
 from .interpolation import monotone_cubic
-from .tails import Lattices, Tail, one_minus_exp, tabulate
+from .tails import Lattices, Tail, falling, one_minus_exp, tabulate
 
 # An earlier job is followed at this many ages.
 AGES = 40
@@ -145,7 +145,7 @@ class _EarlierJob:
             return lattices.invert(leftover * generating + busy * work, x, busy)
 
         sums = np.array(list(map(both, ages, busy[:, 0])))
-        added = np.minimum.accumulate(np.minimum(served + np.maximum(sums - busy * served, 0), 1), axis=1) - served
+        added = falling(served + np.maximum(sums - busy * served, 0)) - served
         self.leftovers = added @ alone.weights
         matters = (added * alone.weights > 1e-12 * self.leftovers[:, None]).any(axis=0)
         self.log_cdf, self.weights = alone.log_cdf[matters], alone.weights[matters]

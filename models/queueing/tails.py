@@ -99,7 +99,7 @@ def gumbel(level: Array) -> Array:
 
 def falling(survival: Array) -> Array:
     """A computed survival function with its rounding noise removed."""
-    return np.minimum.accumulate(np.clip(survival, 0, 1))
+    return np.minimum.accumulate(np.clip(survival, 0, 1), axis=-1)
 
 
 def one_minus_exp(x: Array) -> Array:

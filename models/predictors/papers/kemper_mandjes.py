@@ -64,7 +64,7 @@ class _LoadCurves:
         shares = self.shares(rho)
         for curve, _ in shares:
             require_range("scv", scv, *curve.scv_range)
-        return sum(weight * _on_curve(curve, math.log(scv)) for curve, weight in shares)
+        return float(sum(weight * _on_curve(curve, math.log(scv)) for curve, weight in shares))
 
     def ratios(self, rho: Array, scv: Array) -> Array:
         """``ratio`` for columns; NaN outside the curves' ranges."""
@@ -78,7 +78,7 @@ class _LoadCurves:
 
 
 def _on_curve(curve: Curve, log_scv: Any) -> Any:
-    return sum(coefficient * log_scv**power for power, coefficient in enumerate(curve.coefficients))
+    return np.polyval(curve.coefficients[::-1], log_scv)
 
 
 def _by_k(curves: list[Curve]) -> dict[float, _LoadCurves]:
