@@ -4,7 +4,7 @@ from unittest import mock
 
 import numpy as np
 
-from forkcal.models import Deterministic, Exponential, LogNormal, Mixture, Pareto, parse_system, solve_queue
+from forkcal.models import Deterministic, Exponential, LogNormal, Mixture, Pareto, solve_queue
 from forkcal.pipeline.engine import layout
 
 LEVELS = (0.5, 0.99, 0.999)
@@ -17,28 +17,6 @@ TAIL_LAWS = {
     "pareto": Pareto(1, 0.5),
     "few_point": FEW_POINTS,
 }
-
-
-def independent_quantiles(service, rho, k, levels, longest, cells=2**21):
-    """Quantiles of the slowest of ``k`` independent M/G/1 queues, by Pollaczek and Khinchine's formula.
-
-    It shares nothing with the solver: one even lattice up to ``longest``, on which every time is rounded up.
-    """
-    x = longest / cells * np.arange(cells + 1)
-    damping = np.exp(-12 * np.arange(cells) / cells)
-    own, residual = (
-        np.fft.rfft(np.r_[0, -np.diff(survival)][:cells] * damping, 2 * cells)
-        for survival in (service.survival(x), service.excess(x) / service.mean)
-    )
-    below = np.cumsum(np.fft.irfft((1 - rho) * own / (1 - rho * residual))[:cells] / damping)
-    return x[np.searchsorted(below, np.power(levels, 1 / k))]
-
-
-def heavy_tail_truth(case):
-    """A reference case's system, and its p99 and p99.9. Independent queues bound those, and one is 2.8% past that."""
-    system, given = parse_system(case["system"]), np.array([case["p99"], case["p99.9"]])
-    bound = independent_quantiles(system.service, system.rho, system.k, [0.99, 0.999], 1.2 * given[1], 2**19)
-    return system, np.minimum(given, bound)
 
 
 def without_solver():

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
-from tail_cases import heavy_tail_truth
 from truth import LAWS, PAPER_LAWS, cases, systems, table, two_exponential_servers
 
 from forkcal.models import (
@@ -48,7 +47,7 @@ def test_accuracy_on_the_reference_cases(shipped):
 
 def test_heavy_tail_reference_cases(shipped):
     for case in cases("heavy_tail"):
-        system, truth = heavy_tail_truth(case)
+        system, truth = parse_system(case["system"]), np.array([case["p99"], case["p99.9"]])
         found = surrogate(shipped, system, [0.99, 0.999])
         assert (np.abs(list(found.quantiles.values()) / truth - 1) <= [0.015, 0.025]).all(), case
         assert found.has_intervals

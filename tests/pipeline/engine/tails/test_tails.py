@@ -14,7 +14,6 @@ from tail_cases import (
     LEVELS,
     TAIL_LAWS,
     coverage,
-    heavy_tail_truth,
     paced_gap,
     paced_quantiles,
     without_solver,
@@ -33,6 +32,7 @@ from forkcal.models import (
     Network,
     Pareto,
     Uniform,
+    parse_system,
     solve_queue,
 )
 from forkcal.models.predictors.theory.bounds import IndependentUpper
@@ -53,7 +53,7 @@ def assert_quantiles_agree(first, second):
 def test_heavy_tail_reference_cases():
     errors = []
     for case in cases("heavy_tail"):
-        system, truth = heavy_tail_truth(case)
+        system, truth = parse_system(case["system"]), np.array([case["p99"], case["p99.9"]])
         estimate = simulate(system, None, quantiles=[0.99, 0.999], max_tasks=3 * 10**8)
         errors.append(list(estimate.quantiles.values()) / truth - 1)
     assert (np.abs(errors) <= [0.015, 0.025]).all()
