@@ -28,7 +28,8 @@ from .planning.answers import Plan
 from .planning.hedging import best_hedge
 from .planning.plans import best_split, max_fan_out, max_rate, max_wait_for, min_concurrency
 from .planning.sizing import max_clients, min_pool, min_replicas
-from .predictors.protocol import Answer, ParallelPredictor, Prediction, Predictor
+from .predictors.predictions import Answer, Prediction
+from .predictors.protocol import ParallelPredictor, Predictor
 from .queueing.brownian import BrownianModel
 from .queueing.limits import TrafficLimits, traffic_limits
 from .queueing.single_queue import SingleQueue, solve_queue

@@ -12,7 +12,7 @@ from ..common.errors import ForkcalError, OverloadError
 from ..distributions.families import Distribution, Empirical
 from ..distributions.joint import Joint, Pooled
 from ..distributions.summaries import Counted, Histogram
-from ..predictors.protocol import Prediction
+from ..predictors.predictions import Prediction
 from ..systems.networks import System, has_limited_servers
 from ..systems.transforms import laws_of, with_laws
 from ..systems.workloads import Workload

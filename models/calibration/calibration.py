@@ -16,7 +16,8 @@ from ..common.html import html
 from ..predictors import REGISTRY, is_ideal, prediction_by
 from ..predictors.fits import coefficient_table
 from ..predictors.own import own_predictor
-from ..predictors.protocol import Levels, Prediction, Predictor, Times
+from ..predictors.predictions import Levels, Prediction, Times
+from ..predictors.protocol import Predictor
 from ..predictors.surrogates.surface import Surface
 from ..systems.networks import System, check_system, evidence_warnings, may_collapse
 from . import bootstrap, sensitivity, storage

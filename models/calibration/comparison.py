@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Self
 
 from ..common.checks import quantile_label
-from ..predictors.protocol import Levels, Prediction
+from ..predictors.predictions import Levels, Prediction
 from ..systems.outcomes import OUTCOMES, Outcome
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import msgspec
 
 from ..common.checks import joined, quantile_label
 from ..distributions.families import Distribution, Shifted
-from ..predictors.protocol import MEAN
+from ..predictors.predictions import MEAN
 
 # A gate on one family speaks for the families that hold the same laws under another name.
 _ALIKE = (

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Self
 
-from ..predictors.protocol import Levels, Prediction, Times
+from ..predictors.predictions import Levels, Prediction, Times
 from ..systems.networks import System
 
 SIMULATION = "simulation"

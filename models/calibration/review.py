@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..common.checks import quantile_label
-from ..predictors.protocol import MEAN, Prediction
+from ..predictors.predictions import MEAN, Prediction
 from ..predictors.shares import share_name, share_scale
 from .failed_gates import FailedGate
 

@@ -10,7 +10,8 @@ from typing import Any
 from ..common.caching import cached_property
 from ..common.errors import NotCoveredError
 from ..predictors import REGISTRY, is_ideal, prediction_by
-from ..predictors.protocol import MEAN, Levels, Prediction, Predictor, Times
+from ..predictors.predictions import MEAN, Levels, Prediction, Times
+from ..predictors.protocol import Predictor
 from ..systems.fork_join import ForkJoin
 from ..systems.networks import System, simplest_form
 from . import storage

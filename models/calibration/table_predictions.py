@@ -14,7 +14,10 @@ from ..common.arrays import Array
 from ..common.checks import quantile_label
 from ..common.errors import ForkcalError, InputError
 from ..distributions.families import MAX_SCV, SCV_FAMILIES, TwoMoment
-from ..predictors.protocol import Levels, Prediction, Predictor, TableFigures, are_within, reach_of
+from ..predictors.domains import are_within
+from ..predictors.edges import reach_of
+from ..predictors.predictions import Levels, Prediction, TableFigures
+from ..predictors.protocol import Predictor
 from ..queueing.moments import mg1_in_services
 from ..queueing.variables import Variables
 from ..systems.fork_join import ForkJoin

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from ..calibration import sensitivity
 from ..common import checks
 from ..common.errors import InputError, OverloadError
-from ..predictors.protocol import Prediction
+from ..predictors.predictions import Prediction
 from ..systems.clients import Clients
 from ..systems.evidence import Evidence
 from ..systems.fork_join import ForkJoin

@@ -16,7 +16,7 @@ from ..common.arrays import Array
 from ..common.checks import quantile_label
 from ..common.errors import InputError, NotCoveredError, OverloadError
 from ..common.units import rate_text
-from ..predictors.protocol import Prediction
+from ..predictors.predictions import Prediction
 from ..queueing.reductions import lone_mean
 from ..systems.clients import Clients
 from ..systems.fork_join import ForkJoin

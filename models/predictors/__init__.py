@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from ..systems.networks import System
 from .own import own_prediction
 from .papers import kemper_mandjes, network_constants, thomasian, varma_makowski
-from .protocol import Levels, Prediction, Predictor, Times
+from .predictions import Levels, Prediction, Times
+from .protocol import Predictor
 from .surrogates import any_law, network, surface, sweep
 from .theory import birth_death, bounds, exact
 

@@ -6,7 +6,8 @@ import re
 from ..common import checks
 from ..common.errors import ForkcalError, InputError, NotCoveredError
 from ..systems.networks import Network, System
-from .protocol import Levels, Prediction, Predictor, Times
+from .predictions import Levels, Prediction, Times
+from .protocol import Predictor
 
 
 def own_predictor(given: object) -> Predictor:

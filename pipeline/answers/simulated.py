@@ -12,7 +12,7 @@ from ...models.calibration.review import figures_in
 from ...models.calibration.sensitivity import Measure
 from ...models.common import checks
 from ...models.common.errors import InputError, NotCoveredError
-from ...models.predictors.protocol import Levels, Prediction, Times
+from ...models.predictors.predictions import Levels, Prediction, Times
 from ...models.systems.networks import System
 from ...models.systems.workloads import Workload
 from ..common.progress import watched

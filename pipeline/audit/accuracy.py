@@ -9,7 +9,8 @@ import pandas as pd
 
 from ...models.common.caching import cached_property
 from ...models.common.checks import quantile_label
-from ...models.predictors.protocol import Levels, Predictor
+from ...models.predictors.predictions import Levels
+from ...models.predictors.protocol import Predictor
 from ..fit.evaluation import evaluate, simulated_levels
 from .figure_errors import MEAN, FigureErrors
 from .records import (

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...models.calibration.review import ROUGH_MEAN, ROUGH_QUANTILE
 from ...models.common.arrays import Array
-from ...models.predictors.protocol import MEAN
+from ...models.predictors.predictions import MEAN
 
 TAIL, TAIL_LEVEL = "p99", 0.99
 # However noisy a point is, it can be judged if it is past a limit by this many standard errors.

@@ -14,7 +14,8 @@ from scipy import stats
 from ...models.calibration.failed_gates import Scope
 from ...models.common.checks import joined
 from ...models.predictors.fitted import Declines
-from ...models.predictors.protocol import Levels, Predictor
+from ...models.predictors.predictions import Levels
+from ...models.predictors.protocol import Predictor
 from ...models.predictors.surrogates.any_law import Surrogate
 from ..common.terminal import percent
 from ..config.schema import PREDICTOR_GATES, Gates

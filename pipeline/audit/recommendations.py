@@ -11,7 +11,8 @@ from ...models.calibration.failed_gates import FailedGate
 from ...models.calibration.review import DECLINED, FAILED_GATE, UNMEASURED, Bounds, Review, bounds_from
 from ...models.calibration.selection import BOUNDS, preference
 from ...models.common.checks import quantile_label
-from ...models.predictors.protocol import MEAN, Prediction, Predictor
+from ...models.predictors.predictions import MEAN, Prediction
+from ...models.predictors.protocol import Predictor
 from .accuracy import Scored
 from .domains import domain_of
 from .records import FEWEST_RUNS, NETWORK, PARALLEL, Gate, Recommendation, Spread

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ...models.common.checks import joined
-from ...models.predictors.protocol import MEAN
+from ...models.predictors.predictions import MEAN
 from ..common.terminal import percent
 from .figure_errors import TAIL
 from .own_results import in_words

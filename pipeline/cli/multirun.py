@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...models.calibration import storage
 from ...models.common.errors import ForkcalError
-from ...models.predictors.protocol import MEAN
+from ...models.predictors.predictions import MEAN
 from ..answers.table_files import as_csv
 from ..audit.figure_errors import TAIL
 from ..common.terminal import percent, say, show_table

@@ -10,7 +10,7 @@ from ...models.calibration.comparison import Compared, outcome_names
 from ...models.calibration.fallback import SIMULATION
 from ...models.common.checks import quantile_label
 from ...models.common.units import rate_text
-from ...models.predictors.protocol import Levels, Prediction
+from ...models.predictors.predictions import Levels, Prediction
 from ...models.systems.outcomes import Outcomes
 from ..common.progress import before_printing
 from ..common.terminal import NARROW, percent, say, show_table, time_text

@@ -15,7 +15,7 @@ from ...models.calibration.calibration import Calibration
 from ...models.calibration.sensitivity import figure_text
 from ...models.common import checks
 from ...models.common.errors import InputError
-from ...models.predictors.protocol import Levels
+from ...models.predictors.predictions import Levels
 from ...models.systems.networks import System, evidence_warnings
 from ..answers.simulated import for_commands
 from ..common.progress import before_printing

@@ -11,7 +11,7 @@ from cloup import option
 from ...models.calibration import sensitivity
 from ...models.calibration.alternatives import open_warnings
 from ...models.common import checks
-from ...models.predictors.protocol import Prediction
+from ...models.predictors.predictions import Prediction
 from ...models.systems.networks import evidence_warnings
 from ..answers.simulated import renewal_prediction, simulated_measure
 from ..common.terminal import percent, say, warn

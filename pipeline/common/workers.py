@@ -4,16 +4,31 @@ import os
 import signal
 import threading
 import time
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import joblib
 import psutil
 
 
+def worker_count(workers: int | None) -> int:
+    """One a core, unless a number is given."""
+    return workers or joblib.cpu_count()
+
+
+@contextmanager
+def quiet_when_stopped() -> Iterator[None]:
+    """joblib warns of the tasks that an interrupt leaves undone."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*adjusting the input task iterator.*")
+        yield
+
+
 def local_pool(workers: int | None = None) -> Any:
-    """A context in which joblib's workers are single-threaded processes that end with their parent; one a core."""
-    count = workers or joblib.cpu_count()
+    """A context in which joblib's workers are single-threaded processes that end with their parent."""
+    count = worker_count(workers)
     return joblib.parallel_config(
         "loky", n_jobs=count, inner_max_num_threads=1, initializer=follow_parent, initargs=(os.getpid(),)
     )

@@ -20,7 +20,8 @@ from ...models.predictors.fits import coefficient_table
 from ...models.predictors.fitted import Domain
 from ...models.predictors.formulas.expressions import look_alikes, parse
 from ...models.predictors.formulas.fitted_formula import PAPER_FORMS, FittedFormula, domain_warnings, plain_parallel
-from ...models.predictors.protocol import Answer, Levels, Predictor
+from ...models.predictors.predictions import Answer, Levels
+from ...models.predictors.protocol import Predictor
 from ...models.queueing.variables import Variables
 from ...models.systems.networks import System
 from ...models.systems.parameters import coordinate

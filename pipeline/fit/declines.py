@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 from ...models.common.checks import quantile_label
 from ...models.predictors.fitted import Declines
-from ...models.predictors.protocol import MEAN, Levels, Predictor
+from ...models.predictors.predictions import MEAN, Levels
+from ...models.predictors.protocol import Predictor
 from ...models.predictors.surrogates.any_law import Surrogate
 from ..common.terminal import warn
 from ..config.schema import Config

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -12,8 +11,11 @@ import pandas as pd
 from ...models.common.checks import quantile_label
 from ...models.common.errors import NotCoveredError
 from ...models.predictors import prediction_by
-from ...models.predictors.protocol import Levels, Predictor, within
+from ...models.predictors.domains import within
+from ...models.predictors.predictions import Levels
+from ...models.predictors.protocol import Predictor
 from ..common.terminal import tracked
+from ..common.workers import quiet_when_stopped
 from ..design.points import QUEUE, system_of
 
 Result = TypeVar("Result")
@@ -59,8 +61,7 @@ def over_rows(
         return work(rows)
     batches = [rows.iloc[start : start + BATCH_ROWS] for start in range(0, len(rows), BATCH_ROWS)]
     done = joblib.Parallel(return_as="generator")(joblib.delayed(work)(batch) for batch in batches)
-    with warnings.catch_warnings(), contextlib.closing(done):
-        warnings.filterwarnings("ignore", ".*adjusting the input task iterator.*")  # after an interrupt
+    with quiet_when_stopped(), contextlib.closing(done):
         if meanwhile:
             meanwhile()
         return [result for batch in (tracked(done, len(batches), title) if title else done) for result in batch]

@@ -18,7 +18,9 @@ from scipy import special
 from ...models.common.arrays import Array
 from ...models.common.checks import quantile_label
 from ...models.common.errors import NotCoveredError
-from ...models.predictors.protocol import Answer, Levels, Predictor, reach_of
+from ...models.predictors.edges import reach_of
+from ...models.predictors.predictions import Answer, Levels
+from ...models.predictors.protocol import Predictor
 from ..design.points import FEWEST_VALIDATION_RUNS, system_of
 from .evaluation import levels_for, over_rows, simulated_levels
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...models.common.arrays import Array
 from ...models.distributions.families import SCV_FAMILIES, TwoMoment
 from ...models.predictors.fitted import LightFamily, LightValues
-from ...models.predictors.protocol import Levels
+from ...models.predictors.predictions import Levels
 from ...models.predictors.surrogates.any_law import LEVEL_GRID, Surrogate
 from ...models.predictors.surrogates.surface import FAMILIES, Surface, baseline_of
 from ...models.queueing.tails import tabulate

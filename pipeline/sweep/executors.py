@@ -1,6 +1,5 @@
 """Where points run: local processes through joblib, or a Dask cluster. Workers write nothing."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from typing import Any
@@ -9,7 +8,7 @@ import joblib
 from joblib.externals.loky import BrokenProcessPool
 
 from ..common.terminal import warn
-from ..common.workers import local_pool
+from ..common.workers import local_pool, quiet_when_stopped, worker_count
 from ..config.schema import Executor
 from . import cluster, interrupts
 from .jobs import LOST_WORKER, Job, Results, perform
@@ -17,18 +16,14 @@ from .jobs import LOST_WORKER, Job, Results, perform
 Perform = Callable[[Sequence[Job]], Results]
 
 
-def worker_count(executor: Executor) -> int:
-    return executor.workers or joblib.cpu_count()
-
-
 @contextmanager
 def started(executor: Executor) -> Iterator[Perform]:
     """A function that runs jobs and yields each key and result as it finishes."""
     if executor.backend == "local":
-        with local_pool(worker_count(executor)):
+        with local_pool(executor.workers):
             yield _surviving
     else:
-        with cluster.connected(executor, worker_count(executor)) as workers:
+        with cluster.connected(executor, worker_count(executor.workers)) as workers:
             yield workers.perform
 
 
@@ -57,8 +52,7 @@ def _surviving(jobs: Sequence[Job]) -> Results:
 
 
 def _results(jobs: Sequence[Job]) -> Any:
-    with warnings.catch_warnings(), interrupts.quiet_pool():
-        warnings.filterwarnings("ignore", ".*adjusting the input task iterator.*")  # after an interrupt
+    with quiet_when_stopped(), interrupts.quiet_pool():
         # A batch would hold finished points back from the disk.
         parallel = joblib.Parallel(return_as="generator_unordered", batch_size=1, pre_dispatch="3 * n_jobs")
         with interrupts.ignored():

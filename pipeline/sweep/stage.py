@@ -14,6 +14,7 @@ from ...models.common.errors import InputError
 from ...models.systems.fork_join import ForkJoin
 from ..common.progress import working
 from ..common.terminal import console, duration_text, note, warn
+from ..common.workers import worker_count
 from ..config.schema import Config
 from ..engine.simulation import ENGINE_VERSION, simulate
 from . import executors
@@ -73,7 +74,7 @@ def forecast(design: pd.DataFrame, config: Config, cache: Cache) -> str:
     simulate(probe, None, max_tasks=10**5)
     start = time.perf_counter()
     seconds_per_task = 1 / simulate(probe, None, max_tasks=10**8).tasks * (time.perf_counter() - start)
-    workers = executors.worker_count(config.executor)
+    workers = worker_count(config.executor.workers)
     seconds = max(tasks / workers, *costs, 0) * seconds_per_task
     return (
         f"{len(jobs):,} points ({len(design):,} rows), of which {len(stored):,} are already stored.\n"

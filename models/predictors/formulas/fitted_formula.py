@@ -13,9 +13,11 @@ from ...distributions.shapes import same_shape
 from ...queueing.variables import Variables
 from ...systems.fork_join import ForkJoin
 from ...systems.networks import System, simplest_form
+from ..domains import are_within, range_warnings
 from ..fits import Fit
 from ..fitted import Domain, Regression
-from ..protocol import Answer, Levels, Predictor, are_within, range_warnings
+from ..predictions import Answer, Levels
+from ..protocol import Predictor
 from .expressions import parse
 
 # The papers' forms, whose coefficients are polynomials where the points lie on no grid.

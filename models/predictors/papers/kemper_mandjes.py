@@ -17,9 +17,11 @@ from ...queueing.moments import mg1_in_services, response_mean
 from ...queueing.variables import Variables
 from ...systems.fork_join import ForkJoin
 from ...systems.networks import Network, System, as_network, simplest_form
+from ..domains import SLACK, are_within, require_poisson, require_range, within
 from ..fits import Fit
 from ..fitted import Curve
-from ..protocol import SLACK, Answer, Levels, ParallelPredictor, are_within, require_poisson, require_range, within
+from ..predictions import Answer, Levels
+from ..protocol import ParallelPredictor
 from .nodes import across_arrivals, arrival_warnings, grouped, interpolated
 
 # Table 4, as published: by load, the coefficients of 1, log SCV and (log SCV)².

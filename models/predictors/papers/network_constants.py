@@ -18,10 +18,12 @@ from ...queueing.interpolation import monotone_cubic
 from ...queueing.tails import gumbel
 from ...systems.mappings import MappingParser
 from ...systems.networks import Network, System, as_network
+from ..domains import range_warnings, require_poisson, require_range, within
 from ..fits import Fit
 from ..fitted import HeavyTable, LightTable
 from ..graph_match import matching_network
-from ..protocol import Answer, Levels, Predictor, range_warnings, require_poisson, require_range, within
+from ..predictions import Answer, Levels
+from ..protocol import Predictor
 
 # Where a network's predictors are trained and their errors measured.
 DOMAIN = {"rho": (0.0, 0.95), "arrival_scv": (0.0, 4.0), "scv": (0.0, 16.0)}

@@ -11,7 +11,7 @@ from ...distributions.families import TwoMoment
 from ...distributions.shapes import same_shape
 from ...queueing.interpolation import monotone_cubic
 from ...systems.fork_join import ForkJoin, beta_for
-from ..protocol import require_range
+from ..domains import require_range
 
 Item = TypeVar("Item")
 

@@ -17,9 +17,11 @@ from ...queueing.limits import light_traffic_value
 from ...queueing.moments import response_deviation
 from ...queueing.variables import Variables
 from ...systems.fork_join import ForkJoin
+from ..domains import are_within, require_poisson, require_range
 from ..fits import Fit
 from ..fitted import AlphaFit
-from ..protocol import Answer, Levels, ParallelPredictor, are_within, require_poisson, require_range
+from ..predictions import Answer, Levels
+from ..protocol import ParallelPredictor
 from .kemper_mandjes import single_queue_mean
 from .nodes import across_arrivals, arrival_warnings, grouped
 

@@ -10,7 +10,9 @@ from ...queueing import limits
 from ...queueing.variables import Variables
 from ...systems.fork_join import ForkJoin
 from ...systems.networks import System, simplest_form
-from ..protocol import Answer, Levels, ParallelPredictor, are_within, require_poisson
+from ..domains import are_within, require_poisson
+from ..predictions import Answer, Levels
+from ..protocol import ParallelPredictor
 
 CHECKED_K = 64
 

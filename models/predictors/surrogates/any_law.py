@@ -12,8 +12,10 @@ from ...queueing.interpolation import bilinear, monotone_curve
 from ...queueing.single_queue import LUMP_ERROR
 from ...queueing.tails import gumbel
 from ...systems.fork_join import ForkJoin
+from ..domains import range_warnings, require_range
 from ..fitted import Committee, Familiar, ModelChoice, Range
-from ..protocol import Answer, Band, Levels, ParallelPredictor, range_warnings, require_range
+from ..predictions import Answer, Band, Levels
+from ..protocol import ParallelPredictor
 from .anchors import Anchors, anchors_of
 from .earlier_features import EarlierFeatures
 from .features import Features

@@ -13,10 +13,11 @@ from ...distributions.families import Distribution
 from ...queueing.single_queue import solve_server
 from ...queueing.tails import gumbel, maximum_of, tabulate
 from ...systems.networks import Network, System
+from ..domains import range_warnings
 from ..fitted import Process, Range
 from ..graph_match import matching_network
 from ..papers.network_constants import NetworkBrownian, load_coordinate
-from ..protocol import Answer, Band, Levels, range_warnings
+from ..predictions import Answer, Band, Levels
 from .regressors import process_deviation, process_factor, process_mean
 
 # The single queues of this many of the most congested laws stand for all the stations'.

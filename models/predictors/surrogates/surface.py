@@ -17,8 +17,10 @@ from ...queueing.moments import mg1_in_services
 from ...queueing.tails import gumbel
 from ...queueing.variables import Variables
 from ...systems.fork_join import ForkJoin
+from ..domains import are_within, require_range, within
 from ..fitted import Committee, LightFamily, LightValues, Range
-from ..protocol import Answer, Levels, ParallelPredictor, TableFigures, are_within, require_range, within
+from ..predictions import Answer, Levels, TableFigures
+from ..protocol import ParallelPredictor
 from .regressors import committee_estimate, committee_outputs
 
 FAMILIES = ("two_moment", "gamma", "lognormal", "weibull")

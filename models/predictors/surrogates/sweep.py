@@ -22,8 +22,10 @@ from ...systems.mappings import MappingParser
 from ...systems.networks import Network, System, simplest_form
 from ...systems.outcomes import Outcome
 from ...systems.workloads import Workload
+from ..domains import range_warnings, require_range
 from ..fitted import Ensemble, Polynomial, Process, Range, Tried
-from ..protocol import Answer, Levels, Predictor, range_warnings, require_range
+from ..predictions import Answer, Levels
+from ..protocol import Predictor
 from .regressors import estimator_of
 
 # No figure is claimed to be surer than this, before the margin that the validation runs set.

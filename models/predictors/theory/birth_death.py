@@ -13,7 +13,8 @@ from ...systems.clients import Clients
 from ...systems.keys import UNLIMITED
 from ...systems.networks import System
 from ...systems.stability import overloaded
-from ..protocol import Answer, Levels, require_poisson
+from ..domains import require_poisson
+from ..predictions import Answer, Levels
 from .exact import ROUNDING, TABLE_ERROR, ExactResult, exact_share, parallel_form
 
 # At a load of 1 Barrer's formulas are 0 / 0, so the spare rate is kept this far from zero, over the timeout.

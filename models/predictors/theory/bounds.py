@@ -11,7 +11,8 @@ from ...queueing.single_queue import SingleQueue, solve_server, solved
 from ...queueing.tails import Tail, maximum_of
 from ...systems.fork_join import ForkJoin
 from ...systems.networks import Network, System, simplest_form
-from ..protocol import Answer, Levels, Predictor, single_queue_answer
+from ..predictions import Answer, Levels
+from ..protocol import Predictor, single_queue_answer
 
 Servers = list[tuple[SingleQueue, int]]
 # Integrating a maximum over the solver's grid adds up to this much to its error, the most for laws with atoms.

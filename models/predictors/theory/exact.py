@@ -21,7 +21,9 @@ from ...systems.keys import EVENT_KEYS, SHARED_QUEUE, UNLIMITED, named_level, sl
 from ...systems.networks import System, simplest_form
 from ...systems.outcomes import NEVER, Outcome
 from ...systems.stability import overloaded
-from ..protocol import EXACT_QUANTILE_ERROR, Answer, Levels, Predictor, require_poisson
+from ..domains import require_poisson
+from ..predictions import Answer, Levels
+from ..protocol import EXACT_QUANTILE_ERROR, Predictor
 
 # The relative errors of a closed form, and of the mean of a tabulated order statistic.
 ROUNDING, TABLE_ERROR = 1e-9, 2e-5

@@ -7,7 +7,8 @@ import pandas as pd
 
 from ....models.common.errors import ForkcalError
 from ....models.predictors import prediction_by
-from ....models.predictors.protocol import MEAN, Predictor
+from ....models.predictors.predictions import MEAN
+from ....models.predictors.protocol import Predictor
 from ....models.systems import parameters
 from ....models.systems.networks import System
 from ...fit.evaluation import levels_for

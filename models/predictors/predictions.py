@@ -1,0 +1,129 @@
+"""What predictors return."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..common.arrays import Array
+from ..common.html import figures_html
+from ..systems.outcomes import NEVER, Outcomes
+
+Levels = tuple[float, ...]
+Times = tuple[float, ...]
+Band = Callable[[Array], tuple[Array, Array]]
+# The levels that the solver resolves. Past them a share counts as 0 or 1.
+ALL_LEVELS = (1e-9, 1 - 1e-9)
+MEAN = "mean"
+
+
+@dataclass(frozen=True)
+class Prediction(Outcomes):
+    """A predicted response time, as ``Calibration.predict`` returns it. Every interval is a 95% one.
+
+    Attributes:
+        mean: The mean response time.
+        interval: Its interval, or ``None`` where the predictor has no measured error, or declines to give one.
+        quantiles: Maps each level asked for to its time.
+        predictor: Who gave the mean.
+        kind: ``exact``, ``approximation``, ``upper_bound``, ``lower_bound`` or ``simulation``, for the mean.
+        warnings: Why not to trust it, if there is a reason.
+        unit: The system's unit of time.
+        quantile_predictor: Who gave the quantiles.
+        quantile_intervals: Theirs, by level.
+        sampling_interval: The mean's interval from resampling measured times, where that was asked for.
+        quantile_sampling_intervals: Likewise for the quantiles.
+        share_over: Maps each time asked about to the share of jobs that take longer.
+        share_over_intervals: Their intervals.
+        share_predictor: Who gave them.
+        share_sampling_intervals: Their intervals from resampling.
+        estimate: The ``Estimate`` behind any figure that was simulated.
+        declined: The figures, such as ``"p99.99"``, that a surrogate is too unsure of to give an interval for.
+        throughput: The jobs that end in a unit of time, those that timed out included.
+        timed_out: Their share of the jobs.
+        hedged: The copies sent for each task.
+        throughput_interval: Its interval.
+        timed_out_interval: Likewise.
+        hedged_interval: Likewise.
+
+    Example:
+        >>> from forkcal.models import ForkJoin, load
+        >>> found = load().predict(ForkJoin.from_moments(k=2, rho=0.5))
+        >>> found.mean, found.predictor, found.kind
+        (2.875, 'nelson_tantawi', 'exact')
+    """
+
+    mean: float
+    interval: tuple[float, float] | None
+    quantiles: Mapping[float, float]
+    predictor: str
+    kind: str
+    warnings: tuple[str, ...] = ()
+    unit: str | None = None
+    quantile_predictor: str | None = None
+    quantile_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
+    sampling_interval: tuple[float, float] | None = None
+    quantile_sampling_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
+    share_over: Mapping[float, float] = field(default_factory=dict)
+    share_over_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
+    share_predictor: str | None = None
+    share_sampling_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
+    estimate: Any = field(default=None, repr=False, compare=False)
+    declined: tuple[str, ...] = ()
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether every figure comes with a measured error."""
+        figures = 1 + len(self.quantiles) + len(self.share_over)
+        return figures == bool(self.interval) + len(self.quantile_intervals) + len(self.share_over_intervals)
+
+    def _repr_html_(self) -> str:
+        quantiles, shares = (self.quantiles, self.quantile_intervals), (self.share_over, self.share_over_intervals)
+        title = f"Response time, by {self.predictor}"
+        return figures_html(
+            title, self.unit, (self.mean, self.interval), quantiles, shares, self.warnings, self.notable_outcomes()
+        )
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a predictor of your own returns. Most give only the first, or the first two.
+
+    Args:
+        mean: The mean response time.
+        quantiles: Maps each level that was asked for to its time.
+        warnings: Any warning means that the predictor's measured error does not hold here.
+        exact_within: The relative numerical error, if theory makes the answer exact.
+        spread: How unsure this answer is, as a multiple of the predictor's margin; ``None`` if that is unknown.
+        band: From margins, whose last axis is the levels, to the quantiles' lower and upper ends. Without it, a
+            margin is a share of the time.
+        timed_out: For a system with a timeout, the share of jobs that reach it, and its interval or ``None``.
+        hedged: Likewise for the copies sent for each task.
+
+    Example:
+        >>> from forkcal.models import Answer
+        >>> Answer(3.2, {0.99: 11.5}).quantiles
+        {0.99: 11.5}
+    """
+
+    mean: float
+    quantiles: Mapping[float, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    exact_within: float | None = None
+    spread: float | None = 1.0
+    band: Band | None = None
+    timed_out: tuple[float, tuple[float, float] | None] = field(default=NEVER, repr=False)
+    hedged: tuple[float, tuple[float, float] | None] = field(default=NEVER, repr=False)
+
+    def quantile_ends(self, margins: Array) -> tuple[Array, Array]:
+        times = np.array(list(self.quantiles.values()))
+        return self.band(margins) if self.band else (times / (1 + margins), times * (1 + margins))
+
+
+class TableFigures(NamedTuple):
+    """By row, the mean and then each level, with their intervals' ends. NaN stands for what is not known."""
+
+    values: Array
+    low: Array
+    high: Array
