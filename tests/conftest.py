@@ -1,3 +1,4 @@
+import gc
 import json
 import math
 import os
@@ -12,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from forkcal.models import load
 from forkcal.pipeline import calibrate
+from forkcal.pipeline.audit import sweep
 from forkcal.pipeline.audit.report import error_maps, explorer
 from forkcal.pipeline.cli import main
 from forkcal.pipeline.common import charts, progress
@@ -40,6 +42,12 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path, reverse=True)
 
 
+def pytest_collection_finish():
+    """The garbage collector need not go through the imported libraries again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 @pytest.fixture(autouse=True)
 def _own_directory(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -63,21 +71,28 @@ def shared_points(root, monkeypatch):
     monkeypatch.setattr(executors, "perform", joblib.Memory(root / "points", verbose=0).cache(jobs.perform))
 
 
-def shorten_reports(patch):
-    """No error maps, and few stops on the sliders. They would be most of the time of a test that looks at neither."""
-    patch.setattr(error_maps, "error_pictures", lambda entries, _: [[] for _ in entries])
-    patch.setattr(explorer, "SWEEP_CURVES", 2)
-    patch.setattr(explorer, "LAW_CURVES", 2)
+# What takes most of a report's time, and what stands in for it where a test does not look at it.
+SHORT_REPORT = [
+    (error_maps, "error_pictures", lambda entries, _: [[] for _ in entries]),
+    (explorer, "SWEEP_CURVES", 2),
+    (explorer, "LAW_CURVES", 2),
+    (sweep, "CURVE_POINTS", 5),
+    (sweep, "FEWEST_KNOTS", 16),
+    (sweep, "KNOTS_FOR_AN_AXIS", 8),
+]
+BLANK_PICTURES = [(charts, "picture", lambda _, description: charts.Picture(description, ""))]
+WHOLE_REPORT = [(module, name, getattr(module, name)) for module, name, _ in SHORT_REPORT + BLANK_PICTURES]
 
 
 @pytest.fixture(scope="session")
 def shared_run(root):
     """Makes a run folder once for all test processes. Tests must not change it."""
 
-    def make(name, overrides, has_whole_report=False):
+    def make(name, overrides, shortcuts=(*SHORT_REPORT, *BLANK_PICTURES)):
         with filelock.FileLock(root / f"{name}.lock"), pytest.MonkeyPatch.context() as patch:
-            if not has_whole_report:
-                shorten_reports(patch)
+            # The test that asks first may have taken shortcuts of its own.
+            for change in *WHOLE_REPORT, *shortcuts:
+                patch.setattr(*change)
             if not (root / name / "report.html").exists():
                 calibrate([*overrides, f"out={root / name}"])
         return root / name
@@ -87,26 +102,26 @@ def shared_run(root):
 
 @pytest.fixture(scope="session")
 def small_run(shared_run):
-    return shared_run("small", SMALL, has_whole_report=True)
+    return shared_run("small", SMALL, shortcuts=())
 
 
 @pytest.fixture(scope="session")
-def beta_run(shared_run):
-    axes = ["design.k=[2,4,8]", "design.rho=[0.3,0.5,0.7]", "design.scv=[0.5,1,2,4]", "design.beta=[0.2,0.5,0.8]"]
-    effort = ["simulation.precision=0.005", "simulation.quantiles=[0.99]", "executor.workers=1"]
-    return shared_run("beta", [*axes, "design.laws=[exponential]", *effort])
+def tour(shared_run):
+    return shared_run("tour", ["experiment=tour", "simulation.typical_tasks=2e6", "executor.workers=1"])
 
 
 @pytest.fixture(scope="session")
 def papers_run(shared_run):
-    return shared_run("papers", ["experiment=papers", "simulation.typical_tasks=3e6"])
+    return shared_run(
+        "papers", ["experiment=papers", "simulation.typical_tasks=3e6", "simulation.quantiles=[0.99]"], SHORT_REPORT
+    )
 
 
 @pytest.fixture
 def few_pictures(monkeypatch):
     """Short reports, whose pictures are blank."""
-    shorten_reports(monkeypatch)
-    monkeypatch.setattr(charts, "picture", lambda _, description: charts.Picture(description, ""))
+    for change in *SHORT_REPORT, *BLANK_PICTURES:
+        monkeypatch.setattr(*change)
 
 
 @pytest.fixture

@@ -33,10 +33,9 @@ def test_it_describes_each_parameter_and_the_result(public):
     assert is_class or "Returns:" in text
 
 
-def test_its_example_prints_what_is_shown(public, request):
+def test_its_example_prints_what_is_shown(public, request, few_pictures):
     if '"my-run"' in public.__doc__:
         Path("my-run").symlink_to(request.getfixturevalue("small_run"))
-    request.getfixturevalue("few_pictures")  # only now, since other tests look at that run's whole report
     example, failures = doctest.DocTestParser().get_doctest(public.__doc__, {}, public.__name__, None, None), []
     results = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS).run(example, out=failures.append)
     assert results.attempted > 1 and not results.failed, "".join(failures)
