@@ -104,16 +104,16 @@ def test_unbalanced_local_traffic_with_its_own_service():
 
 
 @pytest.mark.parametrize(
-    ("system", "precision", "truth"),
+    ("system", "truth"),
     [
-        (ForkJoin.from_moments(2, 0.5), 0.02, two_exponential_servers(0.5)),
-        (ForkJoin.from_moments(2, 0.9), 0.02, two_exponential_servers(0.9)),
-        (ForkJoin.from_moments(1, 0.5, 16), 0.02, 9.5),
-        (ForkJoin.from_moments(1, 0.9, 16), 0.05, 77.5),
+        (ForkJoin.from_moments(2, 0.5), two_exponential_servers(0.5)),
+        (ForkJoin.from_moments(2, 0.9), two_exponential_servers(0.9)),
+        (ForkJoin.from_moments(1, 0.5, 16), 9.5),
+        (ForkJoin.from_moments(1, 0.9, 16), 77.5),
     ],
 )
-def test_intervals_cover_the_truth_as_often_as_they_claim(system, precision, truth):
-    intervals = np.array([simulate(system, precision, seed).interval for seed in range(200)])
+def test_intervals_cover_the_truth_as_often_as_they_claim(system, truth):
+    intervals = np.array([simulate(system, 0.02, seed).interval for seed in range(200)])
     assert 0.91 <= np.mean((intervals[:, 0] <= truth) & (truth <= intervals[:, 1])) <= 0.99
 
 

@@ -58,7 +58,7 @@ def test_hard_shapes_stay_in_the_domain():
 
 
 def test_the_forecast_of_a_piloted_sweep_is_within_a_factor_of_two_of_what_it_took():
-    runs = open_run(shipped_folder()).simulations.drop_duplicates("run").sample(3000, random_state=1)
+    runs = open_run(shipped_folder()).simulations.drop_duplicates("run")
     config = composing.compose(["experiment=full"]).config
     likely = sum(job.likely_cost for job in jobs_for(runs, config.simulation, config.seed))
     assert 0.5 < likely / runs["tasks"].sum() < 2
