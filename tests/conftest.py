@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 
 from forkcal.models import load
 from forkcal.pipeline import calibrate
-from forkcal.pipeline.audit import sweep
 from forkcal.pipeline.audit.report import error_maps, explorer
 from forkcal.pipeline.cli import main
 from forkcal.pipeline.common import charts, progress
@@ -76,9 +75,6 @@ SHORT_REPORT = [
     (error_maps, "error_pictures", lambda entries, _: [[] for _ in entries]),
     (explorer, "SWEEP_CURVES", 2),
     (explorer, "LAW_CURVES", 2),
-    (sweep, "CURVE_POINTS", 5),
-    (sweep, "FEWEST_KNOTS", 16),
-    (sweep, "KNOTS_FOR_AN_AXIS", 8),
 ]
 BLANK_PICTURES = [(charts, "picture", lambda _, description: charts.Picture(description, ""))]
 WHOLE_REPORT = [(module, name, getattr(module, name)) for module, name, _ in SHORT_REPORT + BLANK_PICTURES]
@@ -88,7 +84,7 @@ WHOLE_REPORT = [(module, name, getattr(module, name)) for module, name, _ in SHO
 def shared_run(root):
     """Makes a run folder once for all test processes. Tests must not change it."""
 
-    def make(name, overrides, shortcuts=(*SHORT_REPORT, *BLANK_PICTURES)):
+    def make(name, overrides, shortcuts=SHORT_REPORT):
         with filelock.FileLock(root / f"{name}.lock"), pytest.MonkeyPatch.context() as patch:
             # The test that asks first may have taken shortcuts of its own.
             for change in *WHOLE_REPORT, *shortcuts:
@@ -106,15 +102,15 @@ def small_run(shared_run):
 
 
 @pytest.fixture(scope="session")
-def tour(shared_run):
-    return shared_run("tour", ["experiment=tour", "simulation.typical_tasks=2e6", "executor.workers=1"])
+def beta_run(shared_run):
+    axes = ["design.k=[2,4,8]", "design.rho=[0.3,0.5,0.7]", "design.scv=[0.5,1,2,4]", "design.beta=[0.2,0.5,0.8]"]
+    effort = ["simulation.precision=0.005", "simulation.quantiles=[0.99]", "executor.workers=1"]
+    return shared_run("beta", [*axes, "design.laws=[exponential]", *effort])
 
 
 @pytest.fixture(scope="session")
 def papers_run(shared_run):
-    return shared_run(
-        "papers", ["experiment=papers", "simulation.typical_tasks=3e6", "simulation.quantiles=[0.99]"], SHORT_REPORT
-    )
+    return shared_run("papers", ["experiment=papers", "simulation.typical_tasks=3e6"])
 
 
 @pytest.fixture

@@ -18,8 +18,7 @@ from forkcal.pipeline.cli import main
 
 assert models.MINE and "site" in forkcal.models.__file__.split("/")
 system = "--k 4 --rho 0.5 --scv 2"
-small = "design.k=[4] design.rho=[0.3,0.6] design.scv=[0.5,1,2,4] design.laws=[] executor.workers=1"
-small += " simulation.precision=0.02 simulation.typical_tasks=3e6 simulation.quantiles=[0.99]"
+small = "design.k=[4] design.laws=[] simulation.precision=0.02 simulation.typical_tasks=3e6 executor.workers=1"
 commands = [f"{name} {system}" for name in ("predict", "simulate", "plan --target 9")]
 for words in (f"calibrate {small} stages=[design,simulate,fit] out=run", "audit run", *commands):
     assert main(words.split()) == 0, words

@@ -26,7 +26,7 @@ class FigureErrors:
     low: Array
     high: Array
     noise: Array
-    is_noise_known: np.ndarray  # where it is not, the mean's stands in
+    is_noise_known: np.ndarray  # unknown noise counts as none
     is_declined: np.ndarray
     run: np.ndarray
     family: np.ndarray
@@ -41,9 +41,7 @@ class FigureErrors:
         noise = truth["stderr" if figure == MEAN else f"{figure}_stderr"].to_numpy() / simulated
         is_known, run, family = ~np.isnan(noise), truth["run"].to_numpy(), truth["family"].to_numpy()
         is_declined = np.array([figure in names for names in lines["declined"]], bool)
-        # To take unknown noise as none would blame the predictor for it.
-        noise = np.where(is_known, noise, np.nan_to_num(truth["stderr"].to_numpy() / truth["mean"].to_numpy()))
-        found = cls(figure, error, low, high, noise, is_known, is_declined, run, family)
+        found = cls(figure, error, low, high, np.where(is_known, noise, 0), is_known, is_declined, run, family)
         return found.only(~np.isnan(error))
 
     def __len__(self) -> int:

@@ -44,16 +44,16 @@ class Careless(Predictor):
         return 1 / (system.k - 4) ** 2
 
 
-def test_coefficients_are_named_and_say_what_they_are_for(tour):
-    table = load(tour).coefficients()
+def test_coefficients_are_named_and_say_what_they_are_for(beta_run):
+    table = load(beta_run).coefficients()
     assert list(table)[:6] == ["predictor", "name", "value", "stderr", "low", "high"]
     assert ((table["low"] < table["value"]) & (table["value"] < table["high"]) & (table["stderr"] > 0)).all()
     curve = table.query("predictor == 'kemper_mandjes' and k == 4 and rho == 0.5 and beta == 0.8").set_index("name")
     system = ForkJoin.from_moments(4, 0.5, 1, 0.8)
-    means = load(tour).compare(system).set_index("predictor")["mean"]
+    means = load(beta_run).compare(system).set_index("predictor")["mean"]
     assert curve.loc["a", "value"] == pytest.approx(means["kemper_mandjes"] / means["trivial_lower"])
     assert set(table.query("predictor == 'thomasian'")["arrival_scv"]) == {0.25, 1, 4}
-    assert pd.read_csv(tour / "coefficients.csv")["value"].tolist() == pytest.approx(table["value"].tolist())
+    assert pd.read_csv(beta_run / "coefficients.csv")["value"].tolist() == pytest.approx(table["value"].tolist())
 
 
 def test_a_networks_constants_are_among_the_coefficients(shipped):

@@ -19,6 +19,11 @@ QUICK = ["design.laws=[]", "simulation.precision=0.02", "simulation.typical_task
 LEVELS = (0.5, 0.9, 0.99)
 
 
+@pytest.fixture(scope="module")
+def tour(shared_run):
+    return shared_run("tour", ["experiment=tour", "simulation.typical_tasks=2e6", "executor.workers=1"])
+
+
 def metrics_of(folder):
     return json.loads((Path(folder) / "metrics.json").read_text())
 
@@ -67,9 +72,8 @@ def test_a_few_held_out_runs_earn_no_trust(forkcal, held_out):
 
 
 def test_five_coefficients_are_not_fitted_to_six_points():
-    axes = ["design.k=[2,4]", "design.rho=[0.3,0.5,0.7]", "design.scv=[1]", "design.laws=[exponential]"]
-    means_only = ["fit.models=[thomasian]", "simulation.quantiles=[]", "stages=[design,simulate,fit]"]
-    calibration = load(calibrate([*QUICK, *axes, *means_only, "out=run"]))
+    axes = ["design.k=[2,4]", "design.rho=[0.3,0.5,0.7]", "design.scv=[1]", "fit.models=[thomasian]"]
+    calibration = load(calibrate([*QUICK, *axes, "design.laws=[exponential]", "out=run"]))
     assert "thomasian" not in calibration.predictors
     system = ForkJoin.from_moments(3, 0.6)
     found = calibration.predict(system, predictor="thomasian")
@@ -103,7 +107,7 @@ def test_an_answer_outside_a_proven_bound_says_so_and_is_not_the_default(shipped
 def test_a_new_seed_is_neither_better_nor_worse(forkcal):
     axes = ["design.k=[2,8]", "design.rho=[0.3,0.5,0.7]", "design.scv=[0.5,1,2,4]", "simulation.quantiles=[]"]
     for seed in 1, 2:
-        calibrate([*QUICK, *axes, "stages=[design,simulate,fit]", f"seed={seed}", f"out=run{seed}"])
+        calibrate([*QUICK, *axes, f"seed={seed}", f"out=run{seed}"])
     against = forkcal("audit run2 --against run1 --json").json["against"]
     assert ([change["verdict"] for change in against["changes"]], against["only_the_seed"]) == (["same"] * 3, True)
 

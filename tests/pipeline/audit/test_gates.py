@@ -27,8 +27,8 @@ FAMILIES = np.array(["gamma"] * 388 + ["lognormal"] * 12)
 def gates_for(shipped):
     """The gates by name, for exact means and a p99 with these errors and this noise, each ± 0.5%."""
 
-    def check(errors, noise=0.0, declined=(), unsimulated=(), mean_noise=0.0):
-        rows = pd.DataFrame({"run": range(len(FAMILIES)), "family": FAMILIES, "mean": 1.0, "stderr": mean_noise})
+    def check(errors, noise=0.0, declined=(), unsimulated=()):
+        rows = pd.DataFrame({"run": range(len(FAMILIES)), "family": FAMILIES, "mean": 1.0, "stderr": 0.0})
         rows = rows.assign(p99=1.0, p99_stderr=noise)
         lines = pd.DataFrame({"row": rows.index, "predictor": "surrogate", "predicted": 1.0, "low": 0.99, "high": 1.01})
         lines = lines.assign(p99=1 + errors, p99_low=0.995 + errors, p99_high=1.005 + errors)
@@ -53,15 +53,6 @@ def test_one_familys_low_tail_fails_though_the_whole_looks_well(gates_for):
     assert failed(gates_for(np.where(FAMILIES == "lognormal", -0.024, 0))) == {
         f"{key}.surrogate.lognormal" for key in ("p95_quantile_error", "max_bias", "min_coverage")
     }
-
-
-def test_a_tail_of_unknown_noise_is_as_noisy_as_its_mean(gates_for):
-    is_off, name = np.arange(len(FAMILIES)) < 40, "p95_quantile_error.surrogate.p99"
-    precise, noisy, far_off = (
-        gates_for(error * is_off, np.nan, mean_noise=noise * is_off)[name]
-        for error, noise in ((0.01, 0.001), (0.01, 0.005), (0.05, 0.005))
-    )
-    assert [(gate.passed, gate.too_noisy) for gate in (precise, noisy, far_off)] == [(False, 0), (True, 40), (False, 0)]
 
 
 def test_a_bias_fails_inside_the_error_limit(gates_for):

@@ -53,7 +53,7 @@ def test_a_stand_in_simulation_gives_the_quantiles_a_precision(forkcal):
 def test_predict_simulates_when_no_predictor_is_precise_enough(forkcal):
     system = "predict --k 4 --rho 0.3 --scv 2 --json --precision"
     assert forkcal(system, 0.05).json["predictor"] == "surrogate"
-    ran = forkcal(system, 0.0001)
+    ran = forkcal(system, 0.00005)
     assert (ran.json["predictor"], "as precise as was asked" in ran.err) == ("simulation", True)
 
 

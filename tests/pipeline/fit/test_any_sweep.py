@@ -69,18 +69,18 @@ def assert_near(found, system, mean=0.01, tail=0.03):
     assert found.interval[0] <= truth.interval[1] and truth.interval[0] <= found.interval[1]
 
 
-def test_a_grid_over_all_four_axes_answers_between_its_nodes(tour):
-    calibration, system = load(tour), ForkJoin.from_moments(6, 0.62, 1.5, 0.65)
+def test_a_grid_over_all_four_axes_answers_between_its_nodes(beta_run):
+    calibration, system = load(beta_run), ForkJoin.from_moments(6, 0.62, 1.5, 0.65)
     assert_near(calibration.predict(system, [0.99]), system)
     for name, own in ("kemper_mandjes", system), ("thomasian", ForkJoin.from_moments(6, 0.62, 1, 0.65)):
         found, truth = calibration.predict(own, predictor=name), simulate(own, 0.003).mean
         assert found.mean == pytest.approx(truth, rel=0.03) and found.interval[0] < truth < found.interval[1]
-    held_out = open_run(tour).simulations.query("split == 'test'")
+    held_out = open_run(beta_run).simulations.query("split == 'test'")
     assert {3, 6} < set(held_out["k"]) and held_out["beta"].nunique() > 20
 
 
-def test_outside_its_box_a_fit_warns_or_refuses(tour):
-    calibration = load(tour)
+def test_outside_its_box_a_fit_warns_or_refuses(beta_run):
+    calibration = load(beta_run)
     for system in ForkJoin.from_moments(16, 0.5, 1, 0.5), ForkJoin.from_moments(4, 0.5, 1, 0.9):
         found = calibration.predict(system, predictor="sweep_surrogate")
         assert found.interval is None and "extrapolation" in found.warnings[0]

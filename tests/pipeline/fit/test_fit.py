@@ -109,7 +109,6 @@ def test_a_small_surrogate_with_an_adaptive_round():
         "simulation.typical_tasks=5e5",
         "simulation.precision=0.2",
         "simulation.max_tasks=3e7",
-        "simulation.quantiles=[0.5,0.9,0.99]",
     ]
     adaptive = ["design.adaptive.rounds=1", f"design.adaptive.budget_tasks={budget}", "design.adaptive.candidates=40"]
     fit = [
