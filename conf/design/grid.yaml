@@ -12,7 +12,7 @@ reading: {}  # the reader's options for that table: decimal, encoding, sheet, de
 laws: []  # service laws for Thomasian's fits: the paper's names, or mappings
 shapes: 0  # randomly shaped systems over the surrogate's whole domain
 hard_shapes: 0  # more of them, of the kinds that it learns last
-test_draw: 0  # another number draws the shapes' test systems afresh, and leaves the others
+test_draw: 0  # another number draws the shapes' and the network's test systems afresh, and leaves the others
 network_points: 360  # with system=FILE
 network_held_out: 0  # further validation runs of it, and as many test runs
 vary: {}  # with system=FILE, any of its numbers and their ranges

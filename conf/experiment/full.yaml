@@ -9,7 +9,7 @@ design:
   laws: [exponential, erlang2, h2_1.67, h2_9.5]
   shapes: 3750
   hard_shapes: 4400
-  test_draw: 2  # draws 0 and 1 helped to choose the design and the networks
+  test_draw: 4  # the earlier draws helped to choose the design, the models and the gates
   network_points: 480
   network_held_out: 70
   held_out: 0.078

@@ -116,6 +116,7 @@ class NetworkSurrogate(NetworkBrownian, kw_only=True):
     training: Any
     processes: list[Process]
     has_level_bands: bool = False
+    fades_with_scv: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -75,11 +75,15 @@ def network_points(network: Network, design: Design, seed: int) -> Iterator[Poin
         )
 
     count = design.network_points if scv_varies else design.network_points * 2 // 3
-    for index, system in enumerate(_queues(network, sobol(3, count, seed, "network"), scv_varies)):
-        yield Point("network", system, drawn_split(seed, ["network", index], design.held_out, design.validation))
-    for split in (VALIDATION, TEST) if design.network_held_out else ():
-        draws = sobol(3, design.network_held_out, seed, f"network {split}")
-        yield from (Point("network", system, split) for system in _queues(network, draws, scv_varies))
+    drawn = [drawn_split(seed, ["network", index], design.held_out, design.validation) for index in range(count)]
+    further = {f"network {split}": [split] * design.network_held_out for split in (VALIDATION, TEST)}
+    for purpose, splits in ({"network": drawn} | further).items():
+        draws = sobol(3, len(splits), seed, purpose)
+        if design.test_draw:
+            is_test = [split == TEST for split in splits]
+            draws[is_test] = sobol(3, sum(is_test), seed, f"{purpose} draw {design.test_draw}")
+        for system, split in zip(_queues(network, draws, scv_varies), splits, strict=True):
+            yield Point("network", system, split)
 
 
 def _queues(network: Network, draws: Array, scv_varies: bool) -> Iterator[Network]:

@@ -26,6 +26,8 @@ SOLVED_LAWS = 4
 QUANTILE_FLOOR = 1e-3
 # An error in the log of a time counts as one in the level's Gumbel coordinate, were the one this steep in the other.
 USUAL_SLOPE = 0.25
+# The share of its weight that the mean's correction keeps at constant service, where the anchor is exact.
+WEIGHT_AT_CONSTANT = 0.01
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class NetworkSurrogate(NetworkBrownian):
     training: Any = None  # the features that all processes share, in format 1; since then each has its own
     processes: list[Process] = field(default_factory=list)
     has_level_bands: bool = False  # up to format 2, a margin is a share of the time
+    fades_with_scv: bool = False  # for identical stations, since format 3
 
     def anchor(self, network: Network) -> Anchor:
         rho, scv, arrival_scv = network.rho, network.scv, network.arrival_scv
@@ -62,6 +65,9 @@ class NetworkSurrogate(NetworkBrownian):
         weights, features = np.full(len(times), np.sqrt(rho * (1 - rho))), np.tile(shared, (len(times), 1))
         if self.training is not None:
             return Anchor(times, weights, features)
+        if self.fades_with_scv:
+            # Constant stations wait as one queue. The correction grows from there as a root, too steeply to learn.
+            weights[0] *= np.sqrt(WEIGHT_AT_CONSTANT**2 + scv / (1 + scv))
         # The Brownian quantiles are noisy far out, and know nothing of the kink where waiting begins. What
         # waiting adds to the slowest lone queue has neither fault, and carries a heavy tail too.
         added = _added_by_waiting(network, np.array(self.levels))
