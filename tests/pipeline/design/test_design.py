@@ -85,8 +85,11 @@ def test_a_request_past_a_limit_names_the_setting_that_lifts_it(overrides, setti
     assert design("design.k=[5000]", "limits.k=5000")["k"].max() == 5000
 
 
-def test_another_test_draw_changes_the_test_systems_alone():
-    first, second = (design("design=none", "design.shapes=40", f"design.test_draw={draw}") for draw in (0, 1))
+@pytest.mark.parametrize(
+    "part", ["design.shapes=40", "system=example:diamond design.network_points=30 design.network_held_out=3"]
+)
+def test_another_test_draw_changes_the_test_systems_alone(part):
+    first, second = (design("design=none", *part.split(), f"design.test_draw={draw}") for draw in (0, 1))
     kept, tested = (
         [set(rows["run"][(rows["split"] == "test") == side]) for rows in (first, second)] for side in (0, 1)
     )
