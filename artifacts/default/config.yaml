@@ -93,7 +93,7 @@ design:
   vary: {}
   reading: {}
   network_held_out: 70
-  test_draw: 2
+  test_draw: 4
 simulation:
   precision: 0.02
   typical_tasks: 1150000.0

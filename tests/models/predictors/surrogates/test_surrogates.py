@@ -21,6 +21,7 @@ from forkcal.models import (
     TwoMoment,
     parse_system,
     read_system,
+    solve_queue,
 )
 from forkcal.models.predictors.surrogates.anchors import anchors_of
 from forkcal.models.predictors.surrogates.features import Features
@@ -147,6 +148,16 @@ def test_network_surrogate_on_the_resimulated_tables(shipped):
         )
         assert found.predictor == "network_surrogate"
         assert abs(found.mean - row.resimulated_mean) <= 0.01 * row.resimulated_mean + 2 * row.resimulated_stderr, row
+
+
+@pytest.mark.parametrize("arrival_scv", [0.3, 1, 2.5, 4])
+def test_constant_stations_wait_as_one_queue(shipped, arrival_scv):
+    constant = read_system("example:seven_station").with_service(Deterministic(1))
+    for rho in 0.3, 0.6, 0.83, 0.95:
+        network = dataclasses.replace(constant, arrival=TwoMoment(1 / rho, arrival_scv))
+        truth = 4 + solve_queue(network.arrival, Deterministic(1)).mean_wait
+        found = shipped.predict(network, predictor="network_surrogate")
+        assert found.interval[0] <= truth <= found.interval[1] and found.mean == pytest.approx(truth, rel=0.002)
 
 
 @given(systems())
