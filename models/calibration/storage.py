@@ -1,5 +1,6 @@
 """``predictors.json``: a versioned, pickle-free file, with large arrays in ``predictors.npz`` beside it."""
 
+import contextlib
 import functools
 import hashlib
 import io
@@ -100,6 +101,9 @@ def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
 
 def _parsed(text: str, path: Path, remedy: str) -> Any:
     try:
+        # msgspec is four times faster, but refuses some of what json writes, such as a file name that is not Unicode.
+        with contextlib.suppress(msgspec.DecodeError):
+            return msgspec.json.decode(text)
         return json.loads(text)
     except (json.JSONDecodeError, RecursionError):
         raise InputError(f"{path} is truncated or is not JSON; {remedy}.") from None

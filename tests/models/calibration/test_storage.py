@@ -80,6 +80,12 @@ def test_a_bad_file_is_explained(folder, name, spoil, words):
         load(folder)
 
 
+def test_a_file_name_that_is_not_unicode_survives_saving(shipped, tmp_path):
+    path, provenance = tmp_path / storage.PREDICTORS_FILE, {**shipped.provenance, "results": "caf\udce9.csv"}
+    path.write_bytes(storage.encode([], provenance)[path.name])
+    assert storage.read(path)[1] == provenance
+
+
 def test_the_shipped_calibration_is_small():
     files = [file for file in shipped_folder().iterdir() if file.suffix in (".json", ".npz", ".parquet", ".yaml")]
     assert len(files) == 6
