@@ -48,6 +48,16 @@ def test_the_shipped_calibration_passes_its_gates():
     assert json.loads((shipped_folder() / "metrics.json").read_text())["passed"]
 
 
+def test_the_shipped_surrogate_declines_few_of_the_simulated_runs_alone():
+    """The gates count unsimulated systems too, but the errors quoted come from these runs."""
+    metrics = json.loads((shipped_folder() / "metrics.json").read_text())
+    surrogate = next(entry for entry in metrics["ranking"] if entry["predictor"] == "surrogate")
+    assert len(surrogate["quantiles"]) == 7
+    for figure in surrogate, *surrogate["quantiles"]:
+        limit = 0.02 if figure.get("level") in (None, "p99") else 0.1
+        assert figure["declined"] <= limit and max(family["declined"] for family in figure["families"]) <= 3 * limit
+
+
 def test_the_shipped_report(browser, forkcal):
     assert forkcal("audit").status == 0
     gates, saved = (
