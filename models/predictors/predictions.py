@@ -100,6 +100,7 @@ class Answer:
             margin is a share of the time.
         timed_out: For a system with a timeout, the share of jobs that reach it, and its interval or ``None``.
         hedged: Likewise for the copies sent for each task.
+        least_reach: A quantile's interval reaches at least this share of its time either way, whatever the margin.
 
     Example:
         >>> from forkcal.models import Answer
@@ -115,6 +116,7 @@ class Answer:
     band: Band | None = None
     timed_out: tuple[float, tuple[float, float] | None] = field(default=NEVER, repr=False)
     hedged: tuple[float, tuple[float, float] | None] = field(default=NEVER, repr=False)
+    least_reach: float = field(default=0.0, repr=False)
 
     def quantile_ends(self, margins: Array) -> tuple[Array, Array]:
         times = np.array(list(self.quantiles.values()))

@@ -150,9 +150,9 @@ class Predictor(ABC):
             half_width = self.margin * answer.spread
             if self.quantile_margins and quantiles:
                 ends = answer.quantile_ends(np.interp(list(quantiles), *np.transpose(self.quantile_margins)))
-                intervals = {
-                    level: (float(low), float(high)) for level, low, high in zip(quantiles, *ends, strict=True)
-                }
+                for (level, time), low, high in zip(quantiles.items(), *ends, strict=True):
+                    least = _around(time, answer.least_reach)
+                    intervals[level] = min(float(low), least[0]), max(float(high), least[1])
         interval = None if half_width is None else _around(mean, half_width)
         return Prediction(
             mean=mean,

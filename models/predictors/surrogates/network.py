@@ -28,6 +28,9 @@ QUANTILE_FLOOR = 1e-3
 USUAL_SLOPE = 0.25
 # The share of its weight that the mean's correction keeps at constant service, where the anchor is exact.
 WEIGHT_AT_CONSTANT = 0.01
+# Below about this SCV a quantile has a kink where waiting begins. The processes round it off, by about this share of
+# the time, and their deviations do not show it.
+KINKED_SCV, KINK_ERROR = 0.05, 0.018
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,9 @@ class NetworkSurrogate(NetworkBrownian):
         if not levels:
             return answer
         times = np.array(list(answer.quantiles.values()))
-        return dataclasses.replace(answer, band=self._band(row, times, self.at_levels(uncertainties, levels), levels))
+        band = self._band(row, times, self.at_levels(uncertainties, levels), levels)
+        least_reach = KINK_ERROR / (1 + (network.scv / KINKED_SCV) ** 2) if self.fades_with_scv else 0.0
+        return dataclasses.replace(answer, band=band, least_reach=least_reach)
 
     def _band(self, row: Array, times: Array, uncertainties: Array, levels: Levels) -> Band:
         """Laid on the scale of levels, so that it widens towards a jump between them."""

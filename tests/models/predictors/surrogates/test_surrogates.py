@@ -160,6 +160,18 @@ def test_constant_stations_wait_as_one_queue(shipped, arrival_scv):
         assert found.interval[0] <= truth <= found.interval[1] and found.mean == pytest.approx(truth, rel=0.002)
 
 
+@pytest.mark.parametrize("level", [0.5, 0.75, 0.9, 0.99])
+def test_the_intervals_of_constant_stations_hold_the_one_queues_quantiles(shipped, level):
+    constant, held = read_system("example:seven_station").with_service(Deterministic(1)), []
+    for arrival_scv in 0.3, 1, 2, 4:
+        for percent in range(5, 96, 5):
+            network = dataclasses.replace(constant, arrival=TwoMoment(100 / percent, arrival_scv))
+            truth = 3 + solve_queue(network.arrival, Deterministic(1)).quantile(level)
+            if ends := shipped.predict(network, [level], predictor="network_surrogate").quantile_intervals.get(level):
+                held.append(ends[0] <= truth <= ends[1])
+    assert len(held) >= 0.9 * 4 * 19 and sum(held) >= 0.9 * len(held)
+
+
 @given(systems())
 def test_it_lies_within_the_bounds(shipped, system):
     frame = shipped.compare(system, [0.9]).set_index("predictor")
