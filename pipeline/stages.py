@@ -17,7 +17,7 @@ from ..models.calibration import storage
 from ..models.calibration.calibration import Calibration, load
 from ..models.common import checks
 from ..models.common.errors import InputError
-from .common.progress import watched, working
+from .common.progress import reported, working
 from .common.terminal import note, say, warn
 from .common.workers import local_pool
 from .config import composing
@@ -40,7 +40,7 @@ _INCIDENTAL = ("out", "stages", "dry_run", "executor", "limits")
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FinishedRun:
     folder: Path
     stages: Sequence[str]
     passed: bool = True
@@ -61,11 +61,11 @@ def calibrate(overrides: Sequence[str] = ()) -> Path:
         >>> calibrate(["out=mine", "design.k=[2]", "design.laws=[]", "stages=[design]"]).name
         'mine'
     """
-    with watched(always=True):
+    with reported():
         return execute(composing.compose(overrides)).folder
 
 
-def execute(request: composing.Request) -> Outcome:
+def execute(request: composing.Request) -> FinishedRun:
     config, folder = request.config, RunFolder(request.config.out)
     if "design" not in config.stages:
         if not (folder / CONFIG).is_file():
@@ -87,13 +87,13 @@ def execute(request: composing.Request) -> Outcome:
             design = keeping_drawn_points(design, config, folder.read_table(DESIGN), earlier)
     if config.dry_run and is_of_results:
         say(f"The results are read from {config.design.table}, so there is nothing to simulate.")
-        return Outcome(folder.path, ())
+        return FinishedRun(folder.path, ())
     if config.dry_run:
         with Cache(folder / CACHE, read_only=True) as cache:
             say(forecast(folder.read_table(DESIGN) if design is None else design, config, cache))
-        return Outcome(folder.path, ())
+        return FinishedRun(folder.path, ())
     with folder.locked(), local_pool(config.executor.workers):
-        return Outcome(folder.path, stages, _run_stages(config, stages, folder, design))
+        return FinishedRun(folder.path, stages, _run_stages(config, stages, folder, design))
 
 
 def _warn_of_dropped_settings(earlier: Config, config: Config, request: composing.Request, folder: RunFolder) -> None:

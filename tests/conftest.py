@@ -1,8 +1,8 @@
 import gc
 import json
-import math
 import os
 import shutil
+import threading
 from dataclasses import dataclass
 
 import filelock
@@ -22,7 +22,7 @@ from forkcal.pipeline.sweep import executors, jobs
 os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 threadpool_limits(1)
 # What a test is told must not hang on how fast the machine is.
-progress.SILENCE = progress.LONGEST_SILENCE = math.inf
+progress.LINE_INTERVAL = threading.TIMEOUT_MAX
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 

@@ -1,14 +1,13 @@
 """Runs the manual's examples, a page at a time, and checks that its references are whole."""
 
-import dataclasses
 import re
 
 import pytest
-from manual import PAGES, agrees, run_steps, steps_of
+from manual import PAGES, agrees, config_keys, run_steps, steps_of
 from truth import CHECKOUT
 
 from forkcal.models.predictors import REGISTRY
-from forkcal.pipeline.config.schema import Config, DataFile
+from forkcal.pipeline.config.schema import Config
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if steps_of(page)], ids=lambda page: page.name)
@@ -37,14 +36,6 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
-
-
-def config_keys(kind, prefix=""):
-    for field in dataclasses.fields(kind):
-        if dataclasses.is_dataclass(field.type) and field.type is not DataFile and prefix != "fit.":
-            yield from config_keys(field.type, f"{prefix}{field.name}.")
-        else:
-            yield prefix + field.name
 
 
 @pytest.mark.parametrize(("page", "names"), [("config.md", list(config_keys(Config))), ("methods.md", list(REGISTRY))])

@@ -1,7 +1,6 @@
 """The wheel, as a user would install it: outside the checkout, read-only, beside their own models.py."""
 
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -70,9 +69,11 @@ def test_every_public_name_exists_and_is_documented():
         ] == []
 
 
-def test_no_module_reaches_an_underscored_name_through_inheritance():
-    """Ruff's check passes whatever is reached through ``self``."""
-    for path in (*(CHECKOUT / "models").rglob("*.py"), *(CHECKOUT / "pipeline").rglob("*.py")):
-        text = path.read_text()
-        for name in set(re.findall(r"self\.(_[a-z]\w*)", text)) - {"_replace"}:
-            assert re.search(rf"def {name}\(|\b{name}\b[^=\n(]* = |^ +{name}: ", text, re.MULTILINE), (path, name)
+def modules_after(words):
+    script = f"import sys; from forkcal.pipeline.cli import main; main({words.split()}); print(*sys.modules)"
+    return set(subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split())
+
+
+def test_a_command_loads_only_what_it_runs():
+    assert {"click", "numpy", "rich"} & modules_after("--help") == {"click"}
+    assert {"numba", "pandas", "hydra"} & modules_after("simulate --k 2 --rho 0.5 --scv 1") == {"numba"}

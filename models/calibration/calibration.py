@@ -85,11 +85,6 @@ class Calibration:
         self.provenance = provenance
         self.fallback: Fallback | None = None
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # In a pickle of version 0.1.0, two attributes have other names.
-        names = {"last_resort": "fallback", "_selection": "selection"}
-        vars(self).update({names.get(name, name): value for name, value in state.items()})
-
     @property
     def predictors(self) -> tuple[str, ...]:
         """The names of the predictors that it holds."""

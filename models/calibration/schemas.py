@@ -50,25 +50,23 @@ class Surrogate(Entry, kw_only=True):
     level_range: tuple[Share, Share]
     familiar: Annotated[dict[Literal["service", "arrival"], Familiar], msgspec.Meta(min_length=2)]
     selection: ModelChoice
-    mean_doubt: Committee | None = None
-    quantile_doubt: Committee | None = None
-    has_earlier_features: bool = True
+    mean_doubt: Committee
+    quantile_doubt: Committee
 
 
 class Surface(Entry, kw_only=True):
     committee: Committee
     light: LightValues
     ranges: Ranges
-    families: dict[Literal["two_moment", "gamma", "lognormal", "weibull"], LightFamily] | None = None
-    levels: tuple[Share, ...] = ()
-    quantile_committee: Committee | None = None
-    quantile_doubt: Committee | None = None
+    families: Annotated[dict[Literal["two_moment", "gamma", "lognormal", "weibull"], LightFamily], Filled]
+    levels: tuple[Share, ...]
+    quantile_committee: Committee
+    quantile_doubt: Committee
 
     def __post_init__(self) -> None:
-        committees = [each for each in (self.quantile_committee, self.quantile_doubt) if each]
-        widths = {member.biases[-1].size for each in committees for member in each.members}
-        is_whole = self.families and len(committees) == 2 and rises(self.levels) and widths == {len(self.levels)}
-        require(is_whole or not (committees or self.levels), "its levels do not fit")
+        members = (*self.quantile_committee.members, *self.quantile_doubt.members)
+        widths = {member.biases[-1].size for member in members}
+        require(rises(self.levels) and widths == {len(self.levels)}, "its levels do not fit")
 
 
 class KemperMandjes(Entry, kw_only=True):
@@ -113,16 +111,11 @@ class NetworkBrownian(NetworkEntry, kw_only=True):
 
 class NetworkSurrogate(NetworkBrownian, kw_only=True):
     ranges: Annotated[Ranges, msgspec.Meta(min_length=3)]
-    training: Any
     processes: list[Process]
-    has_level_bands: bool = False
-    fades_with_scv: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require(len(self.processes) == 1 + len(self.levels) and "scv" in self.ranges, "its levels do not fit")
-        for process in self.processes:
-            process.require_whole(self.training)
 
 
 class SweepSurrogate(Entry, kw_only=True):
@@ -141,9 +134,6 @@ class SweepSurrogate(Entry, kw_only=True):
     def __post_init__(self) -> None:
         counts = sorted(map(len, (self.processes, self.polynomials, self.ensembles)))
         require(rises(self.levels) and counts == [0, 0, 1 + len(self.levels)], "its levels do not fit")
-        for process in (*self.processes, *(process for process, _ in (self.shares or {}).values())):
-            process.require_whole()
-            require(process.offset is not None, "a process lacks its offset")
 
 
 class Formula(Entry, kw_only=True):

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from types import MappingProxyType
 from typing import Any
 
 from ..common.caching import cached_property
@@ -29,14 +28,12 @@ def preference(predictor: Predictor, is_exact: bool) -> tuple[int, float]:
 class Selection:
     """``folder`` is the run folder that the predictors come from, and ``provenance`` is theirs."""
 
-    provenance: Mapping[str, Any] = MappingProxyType({})  # for a pickle of version 0.1.0
-
     def __init__(self, predictors: Sequence[Predictor], folder: Path | None, provenance: Mapping[str, Any]) -> None:
         self.predictors, self.folder, self.provenance = predictors, folder, provenance
 
     @cached_property
-    def findings(self) -> storage.Findings:
-        return storage.read_findings(self.folder, self.provenance)
+    def findings(self) -> storage.AuditSummary:
+        return storage.read_audit_summary(self.folder, self.provenance)
 
     @property
     def results(self) -> str | None:

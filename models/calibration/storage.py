@@ -1,6 +1,5 @@
 """``predictors.json``: a versioned, pickle-free file, with large arrays in ``predictors.npz`` beside it."""
 
-import contextlib
 import functools
 import hashlib
 import io
@@ -14,16 +13,17 @@ import msgspec
 import numpy as np
 
 from ..common import checksums
-from ..common.documents import read_text
+from ..common.documents import existing_file
 from ..common.errors import InputError
 from ..predictors import REGISTRY, formula_predictors, in_order
 from ..predictors.fitted import Form
 from ..predictors.formulas.fitted_formula import FittedFormula
 from ..predictors.protocol import Predictor
 from . import schemas
+from .earlier import formats as earlier_formats
 from .failed_gates import FailedGate, failed_gates
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 PREDICTORS_FILE, ARRAYS_FILE = "predictors.json", "predictors.npz"
 METRICS_FILE = "metrics.json"
 FAILED_GATES = "failed_gates"
@@ -66,7 +66,7 @@ def encode(predictors: Sequence[Predictor], provenance: Mapping[str, Any]) -> di
 def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
     """The predictors in a file, with any that need no calibration and that it lacks, and its provenance."""
     remedy = "restore it, or make it again with forkcal calibrate stages=[fit,audit] out=" + str(path.parent)
-    document = _parsed(read_text(path, MAX_BYTES), path, remedy)
+    document = _parsed(existing_file(path, MAX_BYTES).read_bytes(), path, remedy)
     version = document.get("format_version") if isinstance(document, dict) else None
     if type(version) is not int or version < 1:
         raise InputError(f"{path} has no valid format_version, so it is not a forkcal calibration.")
@@ -93,32 +93,36 @@ def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
         # Published constants come from the code, so that a corrected one reaches old calibrations too.
         if is_formula or REGISTRY[name].origin == "calibrated":
             form, kind = (schemas.Formula, FittedFormula) if is_formula else (schemas.FORMS[name], REGISTRY[name])
-            fields = msgspec.structs.asdict(checked(_restored(entry, arrays), form, f"{name}: "))
+            form, kind = earlier_formats.READERS.get((version, name), (form, kind))
+            entry = _restored(entry, arrays)
+            if version < FORMAT_VERSION:
+                try:
+                    entry = earlier_formats.migrated(entry, version, name)
+                except (KeyError, TypeError) as error:
+                    raise InputError(f"{path} is damaged ({name}: {error!r}); {remedy}.") from None
+            fields = msgspec.structs.asdict(checked(entry, form, f"{name}: "))
             del fields["origin"], fields["kind"]
             predictors[name] = kind(**fields)
     return in_order(predictors.values()), document["provenance"]
 
 
-def _parsed(text: str, path: Path, remedy: str) -> Any:
+def _parsed(content: bytes, path: Path, remedy: str) -> Any:
     try:
-        # msgspec is four times faster, but refuses some of what json writes, such as a file name that is not Unicode.
-        with contextlib.suppress(msgspec.DecodeError):
-            return msgspec.json.decode(text)
-        return json.loads(text)
-    except (json.JSONDecodeError, RecursionError):
+        return json.loads(content)
+    except (ValueError, RecursionError):
         raise InputError(f"{path} is truncated or is not JSON; {remedy}.") from None
 
 
 def read_metrics(folder: Path) -> dict[str, Any] | None:
     """The folder's last audit, if it has one. Callers share it, and must not change it."""
     path = folder / METRICS_FILE
-    return _checked_metrics(read_text(path, MAX_BYTES), path) if path.is_file() else None
+    return _checked_metrics(existing_file(path, MAX_BYTES).read_bytes(), path) if path.is_file() else None
 
 
 @functools.lru_cache(maxsize=2)
-def _checked_metrics(text: str, path: Path) -> dict[str, Any]:
+def _checked_metrics(content: bytes, path: Path) -> dict[str, Any]:
     remedy = "make it again with forkcal audit, or delete it"
-    metrics = _parsed(text, path, remedy)
+    metrics = _parsed(content, path, remedy)
     try:
         msgspec.convert(metrics, schemas.Metrics)
     except msgspec.ValidationError as error:
@@ -128,28 +132,30 @@ def _checked_metrics(text: str, path: Path) -> dict[str, Any]:
     return metrics
 
 
-class Findings(NamedTuple):
+class AuditSummary(NamedTuple):
     """What answers need of an audit: the predictors, the best first, and the gates that they failed."""
 
     ranking: list[str]
     failed_gates: list[FailedGate]
 
 
-def read_findings(folder: Path | None, provenance: Mapping[str, Any]) -> Findings:
+def read_audit_summary(folder: Path | None, provenance: Mapping[str, Any]) -> AuditSummary:
     """From the folder's last audit; or, for predictors copied without it, from what they keep of their first."""
     tested = provenance.get("config", {}).get("simulation", {}).get("quantiles", ())
     metrics = read_metrics(folder) if folder else None
     try:
         if metrics is None:
-            return Findings([], failed_gates(provenance.get(FAILED_GATES, ()), tested))
-        return Findings([entry["predictor"] for entry in metrics["ranking"]], failed_gates(metrics["gates"], tested))
+            return AuditSummary([], failed_gates(provenance.get(FAILED_GATES, ()), tested))
+        return AuditSummary(
+            [entry["predictor"] for entry in metrics["ranking"]], failed_gates(metrics["gates"], tested)
+        )
     except msgspec.ValidationError as error:
         raise InputError(f"The gates in {folder} are damaged ({error}); run forkcal audit on it again.") from None
 
 
 def with_failed_gates(path: Path, gates: Sequence[Mapping[str, Any]]) -> bytes:
     """The content of a ``predictors.json`` that keeps these ``gates`` of ``metrics.json`` in its provenance."""
-    document = json.loads(read_text(path, MAX_BYTES))
+    document = json.loads(existing_file(path, MAX_BYTES).read_bytes())
     document["provenance"][FAILED_GATES] = gates
     return _as_file(document)
 

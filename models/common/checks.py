@@ -23,6 +23,11 @@ def joined(names: Collection[str], word: str = "or") -> str:
     return f"{', '.join(most)} {word} {last}" if most else last
 
 
+def printable(name: str) -> str:
+    """With any control codes spelt out, for a terminal or a comment."""
+    return name if name.isprintable() else repr(name)
+
+
 def first_few(names: Collection[str], most: int) -> str:
     return ", ".join(list(names)[:most]) + (", ..." if len(names) > most else "")
 

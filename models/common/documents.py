@@ -1,9 +1,10 @@
 """Reading the text of a user's file, and YAML or JSON from it, within stated limits."""
 
-import codecs
+import io
 import json
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,24 +19,12 @@ MAX_YAML_BYTES = 2 * 2**20
 MAX_DEPTH = 32
 MAX_NODES = 500_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def _as_western(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    stray = bytes(error.object[error.start : error.end])
-    return stray.decode("cp1252", "replace") if error.encoding == "utf-8" else "\ufffd", error.end
-
-
-# How bytes that do not fit a file's encoding are decoded. In UTF-8, they mostly come from a pasted Western letter.
-STRAY_BYTES = "forkcal.stray_bytes"
-codecs.register_error(STRAY_BYTES, _as_western)
+CHUNK_BYTES = 2**24
+# The encodings that are told apart, the likelier first.
+UTF_8 = ("ascii", "utf_8")
+ENCODINGS = (*UTF_8, "utf_16", "utf_32", "cp1252", "cp1251", "cp932", "gb2312", "euc_kr", "utf_16_le", "utf_16_be")
+# The library counts digits' points and signs as a mess, up to 1. Control codes count for more.
+MOST_MESS = 2
 
 
 def existing_file(path: PathLike, most_bytes: int) -> Path:
@@ -61,47 +50,45 @@ def existing_file(path: PathLike, most_bytes: int) -> Path:
     return file
 
 
-def detect_encoding(head: bytes) -> tuple[str, bool]:
-    """The encoding of a file that starts with ``head``, and whether that is certain rather than a guess."""
-    for mark, name in _MARKS:
-        if head.startswith(mark):
-            return name, True
-    even, odd = head[:4096:2].count(0), head[1:4096:2].count(0)
-    if max(even, odd) > min(len(head), 4096) / 5 > 10 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le", True
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-        return "utf-8", True
-    except UnicodeDecodeError:
-        pass
-    # In a legacy code page, bytes seldom pair up as UTF-8 does.
-    text = head.decode("utf-8", "replace")
-    if 2 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore")):
-        return "utf-8", False
-    # Accented Latin letters stand alone among ASCII; other scripts come in runs that detectors can judge.
-    high = [byte > 127 for byte in head[:65536]]
-    if 3 * sum(a and b and c for a, b, c in zip(high, high[1:], high[2:], strict=False)) < sum(high):
-        return "cp1252", False
+def unpacked(path: Path, most_bytes: int) -> Iterator[bytes]:
+    """A file's bytes, chunk by chunk, and decompressed if they are compressed."""
+    import xopen
+
+    size = 0
+    # Given no name, xopen goes by the content.
+    with path.open("rb") as file, open(file.fileno(), "rb", closefd=False) as nameless:
+        try:
+            with xopen.xopen(nameless, "rb", threads=0) as stream:
+                while size <= most_bytes and (chunk := stream.read(CHUNK_BYTES)):
+                    size += len(chunk)
+                    yield chunk
+        except Exception as error:  # each codec has errors of its own
+            raise InputError(f"{path} is compressed, but cannot be unpacked ({error}).") from None
+    if size > most_bytes:
+        raise InputError(f"{path} unpacks to more than the limit of {most_bytes / 2**20:,.0f} MB.")
+
+
+def encoding_of(content: bytes, path: PathLike, notes: list[str], remedy: str) -> str:
+    """``notes`` gets a line, with the ``remedy``, if the encoding is a guess."""
     from charset_normalizer import from_bytes
 
-    pages = ["cp1252", "cp1251", "cp932", "gb18030", "cp949", "cp1253", "cp1250"]
-    best = from_bytes(head[:65536].rpartition(b"\n")[0] or head, cp_isolation=pages).best()
-    return best.encoding if best else "cp1252", False
+    matches = from_bytes(content, cp_isolation=list(ENCODINGS), threshold=MOST_MESS, preemptive_behaviour=False)
+    if not matches:
+        raise InputError(f"{path} is binary, or is text in an encoding that is not known; {remedy}.")
+    # Its own best is for prose: it takes a third of the tables with a Western "µs" for Chinese or Korean.
+    match = min(
+        matches, key=lambda each: (each.encoding not in UTF_8, round(each.chaos, 1), ENCODINGS.index(each.encoding))
+    )
+    if not match.encoding.startswith(("ascii", "utf")):
+        notes.append(f"{Path(path).name} is not UTF-8, so it was read as {match.encoding}; if that is wrong, {remedy}.")
+    return "utf-8-sig" if match.encoding in UTF_8 else match.encoding
 
 
-def encoding_note(path: PathLike, guess: str) -> str:
-    if guess == "utf-8":
-        return f"{Path(path).name} is UTF-8 but for some stray bytes, which were read as cp1252"
-    return f"{Path(path).name} is not UTF-8, so it was read as {guess}"
-
-
-def read_text(path: PathLike, most_bytes: int = MAX_DOCUMENT_BYTES, notes: list[str] | None = None) -> str:
+def read_text(path: PathLike, notes: list[str] | None = None) -> str:
     """``notes`` gets a line if the encoding had to be guessed."""
-    data = existing_file(path, most_bytes).read_bytes()
-    encoding, is_certain = detect_encoding(data)
-    if notes is not None and not is_certain:
-        notes.append(f"{encoding_note(path, encoding)}; if its text comes out wrong, save it as UTF-8.")
-    return data.decode(encoding, errors=STRAY_BYTES).replace("\r\n", "\n").replace("\r", "\n")
+    content = b"".join(unpacked(existing_file(path, MAX_DOCUMENT_BYTES), MAX_DOCUMENT_BYTES))
+    encoding = encoding_of(content, path, [] if notes is None else notes, "save it as UTF-8")
+    return io.TextIOWrapper(io.BytesIO(content), encoding).read()
 
 
 def read_document(path: PathLike, notes: list[str] | None = None) -> Any:

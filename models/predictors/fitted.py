@@ -208,22 +208,19 @@ class HeavyTable(Form):
 
 
 class Process(Form):
-    """A Gaussian process. Format 1 has only the first two, and one ``training`` for all of a surrogate's processes."""
+    """A Gaussian process around an ``offset``. ``roughness`` and each point's ``noise`` are variances too."""
 
     length_scales: np.ndarray
     weights: np.ndarray
-    training: Any = None
-    variance: Amount = 0.0
-    roughness: Amount = 0.0
-    noise: Any = None
-    offset: Number | None = None
+    training: np.ndarray
+    variance: Annotated[float, msgspec.Meta(gt=0, le=LARGEST)]
+    roughness: Annotated[float, msgspec.Meta(gt=0, le=LARGEST)]
+    noise: np.ndarray
+    offset: Number = 0.0
 
-    def require_whole(self, shared_training: Any = None) -> None:
-        training = self.training if shared_training is None else shared_training
-        require(np.shape(training) == self.weights.shape + self.length_scales.shape, "a process's arrays do not fit")
-        if shared_training is None:
-            has_noise = np.shape(self.noise) == self.weights.shape and np.all(self.noise >= 0)
-            require(has_noise and self.variance and self.roughness, "a process lacks its variances")
+    def __post_init__(self) -> None:
+        require(self.training.shape == self.weights.shape + self.length_scales.shape, "a process's arrays do not fit")
+        require(self.noise.shape == self.weights.shape and np.all(self.noise >= 0), "a process lacks its variances")
 
 
 class Polynomial(Form):

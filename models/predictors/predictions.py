@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.html import figures_html
-from ..systems.outcomes import NEVER, Outcomes
+from ..systems.outcomes import ZERO_SHARE, Outcomes
 
 Levels = tuple[float, ...]
 Times = tuple[float, ...]
@@ -114,8 +114,8 @@ class Answer:
     exact_within: float | None = None
     spread: float | None = 1.0
     band: Band | None = None
-    timed_out: tuple[float, tuple[float, float] | None] = field(default=NEVER, repr=False)
-    hedged: tuple[float, tuple[float, float] | None] = field(default=NEVER, repr=False)
+    timed_out: tuple[float, tuple[float, float] | None] = field(default=ZERO_SHARE, repr=False)
+    hedged: tuple[float, tuple[float, float] | None] = field(default=ZERO_SHARE, repr=False)
     least_reach: float = field(default=0.0, repr=False)
 
     def quantile_ends(self, margins: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """Fork-join networks: any acyclic graph of FIFO stations."""
 
 import dataclasses
+import functools
 import graphlib
 import math
 from collections.abc import Mapping, Sequence
@@ -119,7 +120,9 @@ class Network(NamedServers):
         return hash((self.arrival, frozenset(self.stations.items())))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (self.arrival, dict(self.stations), self.unit, self.evidence, self.to_keys())
+        """A read-only mapping cannot be pickled, and workers are sent networks."""
+        options = {"unit": self.unit, "evidence": self.evidence, **self.to_keys()}
+        return functools.partial(Network, **options), (self.arrival, dict(self.stations))
 
     @classmethod
     def series_parallel(cls, arrival: Distribution, stages: Sequence[Sequence[Distribution]]) -> Self:
@@ -292,13 +295,3 @@ def _ordered(stations: Mapping[str, Station]) -> list[str]:
         return list(graphlib.TopologicalSorter(graph).static_order())
     except graphlib.CycleError as error:
         raise InputError(f"The stations form a cycle, which is not allowed: {' -> '.join(error.args[1])}.") from None
-
-
-def _unpickle(
-    arrival: Distribution,
-    stations: dict[str, Station],
-    unit: str | None,
-    evidence: Evidence | None = None,
-    keys: dict[str, Any] | None = None,
-) -> Network:
-    return Network(arrival, stations, unit=unit, evidence=evidence, **keys or {})

@@ -16,7 +16,7 @@ class Outcome(NamedTuple):
     interval: Interval | None
 
 
-NEVER = Outcome(0.0, (0.0, 0.0))
+ZERO_SHARE = Outcome(0.0, (0.0, 0.0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,9 +26,9 @@ class Outcomes:
     throughput: float | None = field(default=None, repr=False)
     throughput_interval: Interval | None = field(default=None, repr=False)
     timed_out: float = field(default=0.0, repr=False)
-    timed_out_interval: Interval | None = field(default=NEVER.interval, repr=False)
+    timed_out_interval: Interval | None = field(default=ZERO_SHARE.interval, repr=False)
     hedged: float = field(default=0.0, repr=False)
-    hedged_interval: Interval | None = field(default=NEVER.interval, repr=False)
+    hedged_interval: Interval | None = field(default=ZERO_SHARE.interval, repr=False)
 
     def outcome_fields(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in Outcomes.__dataclass_fields__}
@@ -39,13 +39,16 @@ class Outcomes:
     def notable_outcomes(self) -> dict[str, Outcome]:
         """None, where every job ends by itself and they come at a rate that was given."""
         found = {name: self.outcome(name) for name in OUTCOMES}
-        throughput, shares = found["throughput"], {name: found[name] for name in OUTCOMES[1:] if found[name] != NEVER}
+        throughput, shares = (
+            found["throughput"],
+            {name: found[name] for name in OUTCOMES[1:] if found[name] != ZERO_SHARE},
+        )
         is_given = throughput.interval == (throughput.value,) * 2
         return shares if throughput.value is None or (is_given and not shares) else {"throughput": throughput} | shares
 
 
 def outcome_fields(
-    system: System, mean: Outcome, timed_out: Outcome = NEVER, hedged: Outcome = NEVER
+    system: System, mean: Outcome, timed_out: Outcome = ZERO_SHARE, hedged: Outcome = ZERO_SHARE
 ) -> dict[str, Any]:
     """Every job that comes also ends. So the throughput is the arrival rate, or for clients what Little's law says."""
     arrival = system.arrival

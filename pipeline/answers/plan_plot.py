@@ -19,7 +19,8 @@ from ...models.systems.clients import Clients
 from ...models.systems.fork_join import ForkJoin
 from ...models.systems.networks import Network, System
 from ..common import charts
-from ..common.terminal import note, tracked, warn
+from ..common.progress import tracked
+from ..common.terminal import note, warn
 from ..folder.run_folder import write_atomically
 
 POINTS = 30

@@ -1,5 +1,6 @@
 """``with_simulation``: the engine as a calibration's fallback."""
 
+import contextlib
 import dataclasses
 import os
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from ...models.common.errors import InputError, NotCoveredError
 from ...models.predictors.predictions import Levels, Prediction, Times
 from ...models.systems.networks import System
 from ...models.systems.workloads import Workload
-from ..common.progress import watched
+from ..common.progress import reported
 from .plugins import with_installed
 
 PRECISION, QUANTILE_PRECISION = 0.005, 0.01
@@ -62,7 +63,7 @@ class Simulation(Fallback):
         tails = max(self.quantile_precision or self.precision or QUANTILE_PRECISION, self.tolerance)
         goal = Goal(max(self.precision or PRECISION, self.tolerance), tails if levels or over else None, levels, over)
         share = min([1.0, *(share for tolerance, share in WARM_UP_SHARES.items() if self.tolerance >= tolerance)])
-        with watched(self.progress):
+        with reported(self.progress) if self.progress else contextlib.nullcontext():
             layout = laid_out(system, (), self.replay, goal.has_tails)
             budget = MAX_TASKS // layout.task_cost if self.max_tasks == MAX_TASKS else self.max_tasks
             if isinstance(system, Workload) and not self.is_exacting and self.max_tasks == MAX_TASKS:

@@ -15,7 +15,7 @@ from ...models.calibration.calibration import Calibration, load, shipped_folder
 from ...models.common.errors import InputError
 from ...models.measurements.readers.source import Options
 from ..answers.plugins import with_installed
-from ..common.progress import watched, working
+from ..common.progress import working
 from ..common.terminal import note, say
 from ..common.workers import local_pool
 from ..config.composing import saved_config
@@ -78,7 +78,7 @@ def audit(folder: RunFolder, gates: Gates) -> Metrics:
 
 def audit_with(calibration: Calibration, folder: RunFolder, out: Path | None) -> Metrics:
     """The audit from Python, which prints no summary, and writes only if there is an ``out``."""
-    with local_pool(), watched():
+    with local_pool():
         return _audited(calibration, folder, out, saved_config(folder / CONFIG).audit.gates)
 
 

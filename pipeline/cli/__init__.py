@@ -1,32 +1,53 @@
-"""The ``forkcal`` command. Each subcommand imports what it needs when it runs, so that all start quickly."""
+"""The ``forkcal`` command. A subcommand's code is loaded when it runs, so that all start quickly."""
 
+import importlib
 import os
 import sys
 from collections.abc import Sequence
 
 import click
-import cloup
 
 from ...models.common.errors import ForkcalError
-from ..common.progress import watched
-from . import audit, calibrate, derive, inspect, plan, predict, simulate, tune
-from .calibrate import BAD_INPUT
+from .statuses import BAD_INPUT, INTERRUPTED
 
-INTERRUPTED = 130
+# Each is the ``command`` of the module with its name.
+COMMANDS = {
+    "predict": "Predict a system's response time.",
+    "plan": "Find the capacity that meets a latency target.",
+    "simulate": "Simulate a system to a given precision.",
+    "inspect": "Describe a file of timings.",
+    "derive": "Build a system from logs of its tasks, or from traces.",
+    "tune": "Fit a system's unknown numbers to a load test.",
+    "calibrate": "Design, simulate, fit and audit predictors.",
+    "audit": "Measure a calibration's predictors again.",
+}
 
 
-@cloup.group(
-    context_settings=cloup.Context.settings(
-        help_option_names=["-h", "--help"], max_content_width=100, align_option_groups=False
-    )
+class Commands(click.Group):
+    """Its ``commands`` are stand-ins that only have their line of help, until one is run."""
+
+    def list_commands(self, context: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def resolve_command(
+        self, context: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, _, rest = super().resolve_command(context, args)
+        return name, importlib.import_module(f"{__name__}.{name}").command if name else None, rest
+
+
+@click.group(
+    cls=Commands,
+    commands=[click.Command(name, short_help=summary) for name, summary in COMMANDS.items()],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="forkcal")
-def forkcal() -> None:
+@click.pass_context
+def forkcal(context: click.Context) -> None:
     """Calibrated response-time predictors for fork-join systems."""
+    from ..common.progress import reported
 
-
-for module in (predict, plan, simulate, inspect, derive, tune, calibrate, audit):
-    forkcal.add_command(module.command)
+    context.with_resource(reported())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -37,8 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # After a Ctrl-C, joblib's helper process would complain of files that are already cleaned up.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     try:
-        with watched(always=True):
-            return forkcal.main(arguments, prog_name="forkcal", standalone_mode=False) or 0
+        return forkcal.main(arguments, prog_name="forkcal", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
     except click.ClickException as error:

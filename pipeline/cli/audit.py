@@ -1,26 +1,16 @@
 """``forkcal audit``."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import cloup
 from cloup import option
 
 from . import options, output
-from .calibrate import GATE_FAILED
-from .flags import TableFlags, Text
+from .flags import Flags
+from .statuses import GATE_FAILED
 
 
-@dataclass(frozen=True)
-class Flags(TableFlags):
-    folder: Text
-    against: Text
-    cases: Text
-    out: Text
-    as_json: bool
-
-
-@cloup.command("audit", short_help="Measure a calibration's predictors again.")
+@cloup.command("audit", align_option_groups=False)
 @cloup.argument("folder", required=False, metavar="[DIR]")
 @options.group(
     "The audit",

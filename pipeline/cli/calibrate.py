@@ -9,18 +9,17 @@ from ...models.common.errors import ForkcalError, InputError
 from ..common.terminal import note
 from . import options
 from .described import file_mappings
-from .flags import TABLE_FLAGS, FileFlags
+from .flags import TABLE_FLAGS, Flags
+from .statuses import BAD_INPUT, GATE_FAILED
 
 if TYPE_CHECKING:
     from ..config.composing import Request
-    from ..stages import Outcome
-
-GATE_FAILED, BAD_INPUT = 1, 2
+    from ..stages import FinishedRun
 
 
 @cloup.command(
     "calibrate",
-    short_help="Design, simulate, fit and audit predictors.",
+    align_option_groups=False,
     # Hydra's own help would offer flags that are refused.
     context_settings={"ignore_unknown_options": True, "help_option_names": ["-h", "--help", "--hydra-help"]},
 )
@@ -66,7 +65,7 @@ def command(arguments: tuple[str, ...], **values: Any) -> int:
     """
     from ..config import composing
 
-    flags, overrides = FileFlags(**values), []
+    flags, overrides = Flags(**values), []
     if not (flags.service_file or flags.arrival_file):
         # What is said of a file is then said of design.table.
         reading = {name: value for name in TABLE_FLAGS if (value := getattr(flags, name))}
@@ -74,7 +73,7 @@ def command(arguments: tuple[str, ...], **values: Any) -> int:
         values.update(dict.fromkeys(reading))
     overrides += [
         f"{side}.{key}={composing.literal(value)}"
-        for side, entry in file_mappings(FileFlags(**values)).items()
+        for side, entry in file_mappings(flags).items()
         for key, value in entry.items()
     ]
     requests = composing.from_command_line(arguments, overrides)
@@ -90,7 +89,7 @@ def command(arguments: tuple[str, ...], **values: Any) -> int:
     return max(statuses)
 
 
-def _run(request: "Request | InputError", number: int, count: int) -> "Outcome | ForkcalError":
+def _run(request: "Request | InputError", number: int, count: int) -> "FinishedRun | ForkcalError":
     """Among several jobs, bad input stops only its own."""
     from ..stages import execute
     from .hints import say_what_next

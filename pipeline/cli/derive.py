@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 MOST_SHOWN = 12
 
 
-@cloup.command("derive", short_help="Build a system from logs of its tasks, or from traces.")
+@cloup.command("derive", align_option_groups=False)
 @cloup.argument("logs", nargs=-1, required=True, metavar="LOG...")
 @options.group(
     "The log's columns; an export of Jaeger, Zipkin or OpenTelemetry needs none",

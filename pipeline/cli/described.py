@@ -20,7 +20,7 @@ from ...models.systems.keys import MAX_K, UNLIMITED, checked_key
 from ...models.systems.networks import System
 from ...models.systems.outcomes import Outcomes
 from ...models.systems.transforms import in_other_time
-from .flags import READER_FLAGS, FileFlags, SystemFlags, spelled
+from .flags import READER_FLAGS, Flags, spelled
 from .options import SIDED_OPTIONS, SIDES
 
 # Part of a system file, whose keys the parser checks.
@@ -29,7 +29,7 @@ Result = TypeVar("Result", bound=Outcomes)
 PICKING_OPTIONS = ("column", "start", "end", "count", "percentile", "durations", "pattern", "unit")
 
 
-def file_mappings(flags: FileFlags) -> dict[str, Entry]:
+def file_mappings(flags: Flags) -> dict[str, Entry]:
     """The entry of each side that has a data file."""
     files = {"service": flags.service_file, "arrival": flags.arrival_file}
     shared = {name: getattr(flags, name) for name in READER_FLAGS if getattr(flags, name) not in (None, ())}
@@ -128,7 +128,7 @@ def _with_settings(system: System, settings: Iterable[str]) -> System:
 
 
 def described(
-    flags: SystemFlags, varied: Entry | None = None, is_shown: bool = False, target: str | None = None
+    flags: Flags, varied: Entry | None = None, is_shown: bool = False, target: str | None = None
 ) -> Described:
     """The system of ``--system``, with any other flags laid over it. ``varied`` stands in for what a plan will set."""
     parser = SystemParser.for_file(flags.system) if flags.system else SystemParser(mapping={})
@@ -197,7 +197,7 @@ def _is_closed(arrival: Any) -> bool:
     return isinstance(arrival, Mapping) and "clients" in checks.lower_keys("arrival", arrival)
 
 
-def _clients(flags: SystemFlags, arrival: Any, is_varied: bool) -> Entry:
+def _clients(flags: Flags, arrival: Any, is_varied: bool) -> Entry:
     """The flags, over any clients that the system's file has."""
     entry = checks.lower_keys("arrival", arrival) if _is_closed(arrival) else {}
     entry |= {name: value for name in ("clients", "think") if (value := getattr(flags, name))}
@@ -211,7 +211,7 @@ def _needs_no_rate(mapping: Entry) -> bool:
     return is_unlimited and not (mapping.get("cores") or checked_key("contention", mapping.get("contention") or 0))
 
 
-def _is_joint(flags: SystemFlags) -> bool:
+def _is_joint(flags: Flags) -> bool:
     return str(flags.family).lower() == "joint"
 
 
@@ -230,7 +230,7 @@ def _stand_ins(mapping: Entry, varied: Entry, is_closed: bool) -> Entry:
     return found
 
 
-def _refuse_conflicts(flags: SystemFlags, is_network: bool) -> None:
+def _refuse_conflicts(flags: Flags, is_network: bool) -> None:
     pairs = [
         ("rho", "rate"),
         ("scv", "sd"),
@@ -276,7 +276,7 @@ def _percentiles(text: str, mean: str | None) -> Entry:
     return {"family": "percentiles"} | dict(pairs)
 
 
-def _service(flags: SystemFlags) -> Entry:
+def _service(flags: Flags) -> Entry:
     family = (flags.family or "two_moment").lower()
     fixed_scv = {"exponential": 1, "deterministic": 0}.get(family)
     if flags.scv is None and flags.sd is None and fixed_scv is None:
@@ -292,6 +292,6 @@ def _service(flags: SystemFlags) -> Entry:
     return {"family": family, "mean": flags.mean or 1.0} | ({} if scv.get("scv") == fixed_scv else scv)
 
 
-def _arrival_scv(flags: SystemFlags, service: Entry) -> float:
+def _arrival_scv(flags: Flags, service: Entry) -> float:
     scv = 1.0 if flags.beta is None else SystemParser().law("service", service).scv
     return arrival_scv_for(scv, flags.beta, flags.arrival_scv)

@@ -10,10 +10,10 @@ from ..common.terminal import say
 from ..design.points import QUEUE, RESULTS, SWEEP, TRAIN, system_of
 from ..fit.evaluation import levels_for
 from ..folder.run_folder import SIMULATIONS, RunFolder
-from ..stages import Outcome
+from ..stages import FinishedRun
 
 
-def say_what_next(outcome: Outcome, system_file: str | None) -> None:
+def say_what_next(outcome: FinishedRun, system_file: str | None) -> None:
     folder, last_stage = shlex.quote(str(outcome.folder)), outcome.stages[-1]
     say(f"\nThe results are in {folder}. Next:")
     if last_stage in ("design", "simulate"):
@@ -44,6 +44,6 @@ def _example(folder: Path, system_file: str | None) -> str:
     return flags
 
 
-def _tail_flag(outcome: Outcome) -> str:
+def _tail_flag(outcome: FinishedRun) -> str:
     fitted = (each for each in load(outcome.folder).by_name.values() if each.origin == "calibrated")
     return " --quantile 0.99" if any(levels_for(each, (0.99,)) for each in fitted) else ""

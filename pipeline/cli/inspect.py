@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import cloup
@@ -13,24 +12,16 @@ from ...models.common.checks import quantile_label
 from ...models.measurements.histogram import binned, shown_range
 from ...models.measurements.reading import read_sample
 from ...models.measurements.samples import Sample
+from ..common.progress import working
 from ..common.terminal import percent, say, show_table, time_text, warn
 from . import options, output
-from .flags import READER_FLAGS, ReaderFlags, Repeated
+from .flags import READER_FLAGS, Flags
 
 LEVELS = (0.5, 0.9, 0.95, 0.99)
 BAR_WIDTH = 40
 
 
-@dataclass(frozen=True)
-class Flags(ReaderFlags):
-    file: str
-    timestamps: bool
-    k: str
-    quantiles: Repeated
-    as_json: bool
-
-
-@cloup.command("inspect", short_help="Describe a file of timings.")
+@cloup.command("inspect", align_option_groups=False)
 @cloup.argument("file")
 @options.column_flags
 @options.group(
@@ -50,7 +41,8 @@ def command(**values: Any) -> None:
     """
     flags = Flags(**values)
     asked = checks.quantile_levels(flags.quantiles)
-    sample = read_sample(flags.file, timestamps=flags.timestamps, **{name: values[name] for name in READER_FLAGS})
+    with working("Reading the file"):
+        sample = read_sample(flags.file, timestamps=flags.timestamps, **{name: values[name] for name in READER_FLAGS})
     quantiles = sample.quantiles(sorted({*LEVELS, *asked}))
     warnings = (*sample.notes, *sample.warnings(checks.whole("k", flags.k, 1, 10**9), asked))
     warn(*warnings)

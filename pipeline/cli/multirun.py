@@ -16,7 +16,7 @@ from ..common.terminal import percent, say, show_table
 from ..config.composing import Request
 from ..folder.ownership import refuse_foreign_files
 from ..folder.run_folder import write_atomically
-from ..stages import Outcome
+from ..stages import FinishedRun
 
 MULTIRUN = "multirun.csv"
 _ERRORS = {"mean_p95": "mean: 95th", "mean_worst": "worst", f"{TAIL}_p95": f"{TAIL}: 95th"}
@@ -32,7 +32,9 @@ def table_path(requests: Sequence[Request | ForkcalError]) -> Path | None:
     return (folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder) / MULTIRUN
 
 
-def report(requests: Sequence[Request | ForkcalError], outcomes: Sequence[Outcome | ForkcalError], path: Path) -> None:
+def report(
+    requests: Sequence[Request | ForkcalError], outcomes: Sequence[FinishedRun | ForkcalError], path: Path
+) -> None:
     given = pd.DataFrame([each.overrides or {} if isinstance(each, Request) else {} for each in requests])
     swept = given[[key for key in given if given[key].nunique() > 1 and key != "out"]]
     folders = [each.config.out if isinstance(each, Request) else None for each in requests]
@@ -52,7 +54,7 @@ def report(requests: Sequence[Request | ForkcalError], outcomes: Sequence[Outcom
     say(f"That table is {path}, with each fitted predictor's errors too.")
 
 
-def _row(outcome: Outcome | ForkcalError) -> dict[str, Any]:
+def _row(outcome: FinishedRun | ForkcalError) -> dict[str, Any]:
     if isinstance(outcome, ForkcalError):
         return {"status": "error", "problem": str(outcome)}
     metrics = storage.read_metrics(outcome.folder) if "audit" in outcome.stages else None

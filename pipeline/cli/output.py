@@ -12,7 +12,6 @@ from ...models.common.checks import quantile_label
 from ...models.common.units import rate_text
 from ...models.predictors.predictions import Levels, Prediction
 from ...models.systems.outcomes import Outcomes
-from ..common.progress import before_printing
 from ..common.terminal import NARROW, percent, say, show_table, time_text
 
 if TYPE_CHECKING:
@@ -32,7 +31,6 @@ def as_object(result: Any) -> JsonObject:
 
 
 def print_json(content: Mapping[str, Any]) -> None:
-    before_printing()
     print(json.dumps(_finite(content), indent=2, allow_nan=False))
 
 

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -26,11 +25,12 @@ from ...models.systems.fork_join import ForkJoin
 from ...models.systems.keys import MAX_K, UNLIMITED
 from ...models.systems.networks import System
 from ..answers.simulated import for_commands
+from ..common.progress import working
 from ..common.terminal import note, percent, say, time_text, warn
 from . import options, output
 from .assumptions import Assumptions
 from .described import Described, Entry, described
-from .flags import SystemFlags, Text
+from .flags import Flags
 
 if TYPE_CHECKING:
     from ..answers.verification import Verification
@@ -68,21 +68,7 @@ FINDS = {
 OPTIMA = ("split", "hedge-after")
 
 
-@dataclass(frozen=True)
-class Flags(SystemFlags):
-    target: Text
-    quantile: Text
-    find: str
-    overhead: Text
-    verify: bool
-    plot: Text
-    as_json: bool
-    calibration: Text
-    replay: bool
-    bootstrap: str
-
-
-@cloup.command("plan", short_help="Find the capacity that meets a latency target.")
+@cloup.command("plan", align_option_groups=False)
 @options.group(
     "The question",
     option("--target", metavar="TIME", help="The response time to stay within, such as 200ms."),
@@ -127,11 +113,11 @@ def command(**values: Any) -> None:
     _refuse_conflicts(flags, find)
     source = described(flags, FINDS[find].varied, not flags.as_json and find != "split", flags.target)
     given, solve = _question(source, find, flags)
-    plan = solve(given, calibration, checks.whole("bootstrap", flags.bootstrap, 0, 10_000))
-    rough = calibration.roughly(sensitivity.TOLERANCE)
-    other_shapes = {}
-    if not calibration.selection.results:
-        other_shapes = sensitivity.other_shapes(given, lambda other: _headline(solve(other, rough, 0), find))
+    rough, other_shapes = calibration.roughly(sensitivity.TOLERANCE), {}
+    with working("Planning"):
+        plan = solve(given, calibration, checks.whole("bootstrap", flags.bootstrap, 0, 10_000))
+        if not calibration.selection.results:
+            other_shapes = sensitivity.other_shapes(given, lambda other: _headline(solve(other, rough, 0), find))
     assumed = Assumptions(plan.system, other_shapes, source.has_rate)
     plan = dataclasses.replace(plan, prediction=source.without_made_up_rate(plan.prediction))
     levels = () if plan.quantile is None else (plan.quantile,)

@@ -3,7 +3,7 @@
 import dataclasses
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +18,11 @@ from ...models.common.errors import InputError
 from ...models.predictors.predictions import Levels
 from ...models.systems.networks import System, evidence_warnings
 from ..answers.simulated import for_commands
-from ..common.progress import before_printing
 from ..common.terminal import NARROW, note, warn
 from . import options, output
 from .assumptions import Assumptions
 from .described import described
-from .flags import TABLE_FLAGS, Repeated, SystemFlags, Text, spelled
+from .flags import TABLE_FLAGS, Flags, spelled
 
 RESAMPLES = 100
 FOR_TABLES = (
@@ -47,25 +46,7 @@ CONFLICTS = (
 )
 
 
-@dataclass(frozen=True)
-class Flags(SystemFlags):
-    settings: Repeated
-    quantiles: Repeated
-    over: Repeated
-    as_json: bool
-    calibration: Text
-    predictor: Text
-    show_all: bool
-    precision: Text
-    quantile_precision: Text
-    replay: bool
-    bootstrap: Text
-    table: Text
-    out: Text
-    intervals: bool
-
-
-@cloup.command("predict", short_help="Predict a system's response time.")
+@cloup.command("predict", align_option_groups=False)
 @options.system_flags
 @options.group("What if", options.set_flag)
 @options.group("What to predict, besides the mean", options.quantile_flag, options.over_flag, options.json_flag)
@@ -161,7 +142,7 @@ def _refuse_conflicts(flags: Flags) -> None:
 
 
 def _compare(
-    calibration: Calibration, system: System, levels: Levels, as_json: bool, warnings: Repeated, has_rate: bool
+    calibration: Calibration, system: System, levels: Levels, as_json: bool, warnings: tuple[str, ...], has_rate: bool
 ) -> None:
     compared, assumed = calibration.comparison(system, levels), Assumptions.of(system, None, has_rate)
     if not has_rate:
@@ -188,6 +169,5 @@ def _predict_table(flags: Flags, path: str) -> None:
     if out:
         note(f"Wrote {table.rows:,} rows to {out}.")
     else:
-        before_printing()
         # A pipe or a file gets UTF-8, whatever the console's own encoding.
         click.echo(table.csv if sys.stdout.isatty() else table.csv.encode(), nl=False)

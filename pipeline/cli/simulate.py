@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import cloup
@@ -18,27 +18,13 @@ from ..common.terminal import percent, say, warn
 from . import options, output
 from .assumptions import Assumptions
 from .described import described
-from .flags import Repeated, SystemFlags, Text
+from .flags import Flags
 
 if TYPE_CHECKING:
     from ..engine.simulation import Estimate
 
 
-@dataclass(frozen=True)
-class Flags(SystemFlags):
-    settings: Repeated
-    quantiles: Repeated
-    over: Repeated
-    as_json: bool
-    precision: str
-    quantile_precision: Text
-    seed: str
-    workers: str
-    max_tasks: str
-    replay: bool
-
-
-@cloup.command("simulate", short_help="Simulate a system to a given precision.")
+@cloup.command("simulate", align_option_groups=False)
 @options.system_flags
 @options.group("What if", options.set_flag)
 @options.group("What to estimate, besides the mean", options.quantile_flag, options.over_flag, options.json_flag)

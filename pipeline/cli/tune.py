@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 UNUSED = ("day_first", "header")
 
 
-@cloup.command("tune", short_help="Fit a system's unknown numbers to a load test.")
+@cloup.command("tune", align_option_groups=False)
 @options.group(
     "What to fit",
     option(

@@ -1,37 +1,48 @@
-"""Breaking the silence: whatever runs for long says what it is doing.
+"""Whatever runs for long says what it is doing.
 
-Work names itself with ``working``. Inside ``watched``, a thread tells of the innermost such work whenever nothing has
-been printed for a while: on one passing line of a terminal, or else on lines that come ever more seldom.
+Work names itself with ``working``. A terminal shows the innermost such work on one passing line. Inside ``reported``,
+anything else gets a line about it now and then.
 """
 
 import contextlib
 import contextvars
-import sys
+import functools
 import threading
 import time
-from collections.abc import Callable, Iterator
-from typing import ClassVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
 
-# The first silence that is broken, in seconds. Later ones may last this share of the time so far, up to the longest.
-SILENCE, SILENCE_SHARE, LONGEST_SILENCE = 1.5, 0.2, 30.0
-TICK = 0.25
+from rich.console import RenderableType
+from rich.live import Live
+from rich.spinner import Spinner
+from rich.text import Text
 
-Activity = str | Callable[[], str] | None
-Show = Callable[[str], None]
+from .terminal import error_console, note
+
+# In seconds: how long work goes on before a terminal shows it, and the time between lines elsewhere.
+SPINNER_DELAY, LINE_INTERVAL = 1.5, 30.0
+
+Item = TypeVar("Item")
+Activity = str | Callable[[], str]
 _activities: dict[object, Activity] = {}
 _is_hidden = contextvars.ContextVar("is_hidden", default=False)
+_is_reported = contextvars.ContextVar("is_reported", default=False)
 
 
 @contextlib.contextmanager
 def working(activity: Activity) -> Iterator[None]:
-    """``activity`` is a few words, or a function that gives them; or ``None`` for work that shows its own progress."""
-    token = object()
-    if not _is_hidden.get():
-        _activities[token] = activity
-    try:
+    """``activity`` is a few words, or a function that gives them."""
+    with contextlib.ExitStack() as stack:
+        if not _is_hidden.get():
+            is_outermost = not _activities and threading.current_thread() is threading.main_thread()
+            _activities[stack] = activity
+            stack.callback(_activities.pop, stack)
+            if is_outermost and error_console().is_interactive:
+                line = functools.partial(_spinning, Spinner("line"), time.monotonic())
+                stack.enter_context(
+                    Live(console=error_console(), get_renderable=line, transient=True, redirect_stdout=False)
+                )
         yield
-    finally:
-        _activities.pop(token, None)
 
 
 @contextlib.contextmanager
@@ -45,58 +56,41 @@ def unwatched() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def watched(show: Show | None = None, always: bool = False) -> Iterator[None]:
-    """Tell ``show`` of the work; or else standard error, if that is a terminal or it is to be told ``always``."""
-    is_terminal = bool(sys.stderr) and sys.stderr.isatty()
-    if _Watcher.current or _is_hidden.get() or not (show or is_terminal or always):
-        yield
-        return
-    watcher = _Watcher.current = _Watcher(show, is_terminal)
-    watcher.start()
+def reported(show: Callable[[str], None] | None = None) -> Iterator[None]:
+    """Give the lines to ``show``; or else to standard error, unless that is a terminal."""
+    began, is_done = time.monotonic(), threading.Event()
+
+    def report() -> None:
+        while not is_done.wait(LINE_INTERVAL):
+            if status := _status(began):
+                (show or note)(status)
+
+    if not _is_reported.get() and (show or not error_console().is_interactive):
+        threading.Thread(target=report, daemon=True).start()
+    token = _is_reported.set(True)
     try:
         yield
     finally:
-        watcher.is_done.set()
-        watcher.join()
-        before_printing()
-        _Watcher.current = None
+        is_done.set()
+        _is_reported.reset(token)
 
 
-def before_printing() -> None:
-    """Take any passing line off the terminal, and count the silence from now."""
-    if watcher := _Watcher.current:
-        with watcher.lock:
-            watcher.pass_by("")
-            watcher.last_heard = time.monotonic()
+def tracked(items: Iterable[Item], total: int, title: str) -> Iterator[Item]:
+    """The items, with their progress told as they come."""
+    note(f"{title}.")
+    done = 0
+    with working(lambda: f"{title}: {done / total:.0%}"):
+        for item in items:
+            yield item
+            done += 1
 
 
-class _Watcher(threading.Thread):
-    current: ClassVar["_Watcher | None"] = None
+def _status(began: float) -> str:
+    *_, activity = "", *_activities.copy().values()
+    words = activity if isinstance(activity, str) else activity()
+    return words and f"{words} ({time.monotonic() - began:.0f} s)."
 
-    def __init__(self, show: Show | None, is_terminal: bool) -> None:
-        super().__init__(daemon=True)
-        self.show, self.passes = show, is_terminal and not show
-        self.lock, self.is_done = threading.RLock(), threading.Event()
-        self.began = self.last_heard = time.monotonic()
-        self.width = 0  # of the passing line
 
-    def run(self) -> None:
-        while not self.is_done.wait(TICK):
-            with self.lock, contextlib.suppress(OSError, ValueError):  # nobody may be listening any more
-                self._tell(time.monotonic())
-
-    def _tell(self, now: float) -> None:
-        *_, activity = "Working", *_activities.copy().values()
-        allowed = SILENCE if self.passes else min(max(SILENCE, SILENCE_SHARE * (now - self.began)), LONGEST_SILENCE)
-        if activity is None or now - self.last_heard < allowed:
-            return
-        text = f"{activity if isinstance(activity, str) else activity()} ({now - self.began:.0f} s)."
-        if self.passes:
-            return self.pass_by(text)
-        self.last_heard = now
-        return self.show(text) if self.show else print(text, file=sys.stderr, flush=True)
-
-    def pass_by(self, text: str) -> None:
-        if text or self.width:
-            print(f"\r{text:{self.width}}\r", end="", file=sys.stderr, flush=True)
-            self.width = len(text)
+def _spinning(spinner: Spinner, began: float) -> RenderableType:
+    spinner.update(text=Text(_status(began)))
+    return spinner if time.monotonic() - began > SPINNER_DELAY else ""

@@ -1,24 +1,28 @@
 """Talking to the user: results on standard output, progress and warnings on standard error."""
 
+import functools
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from rich.console import Console
 from rich.table import Table
 
-from .progress import before_printing, working
-
-Item = TypeVar("Item")
 NARROW = 80  # columns
+# Users' text is printed as it is.
+PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
 
 
-def console(stderr: bool = False) -> Console:
-    """A console that prints users' text as it is, and does not wrap it when piped."""
-    before_printing()
-    options: dict[str, Any] = {"stderr": stderr, "markup": False, "highlight": False, "emoji": False}
-    screen = Console(**options)
-    return screen if screen.is_terminal else Console(**options, width=160)
+def console() -> Console:
+    """Standard output, whose tables are not squeezed when it is piped."""
+    screen = Console(**PLAIN)
+    return screen if screen.is_terminal else Console(**PLAIN, width=160)
+
+
+@functools.cache
+def error_console() -> Console:
+    """One for all, so that notes are printed above any line of progress."""
+    return Console(**PLAIN, stderr=True)
 
 
 def say(text: str = "", width: int | None = None, indent: str = "") -> None:
@@ -26,7 +30,7 @@ def say(text: str = "", width: int | None = None, indent: str = "") -> None:
 
 
 def note(text: str) -> None:
-    _print(console(stderr=True), text)
+    _print(error_console(), text)
 
 
 def _print(screen: Console, text: str, width: int | None = None, indent: str = "") -> None:
@@ -42,16 +46,6 @@ def _print(screen: Console, text: str, width: int | None = None, indent: str = "
 def warn(*messages: str) -> None:
     for message in messages:
         note(f"Warning: {message}")
-
-
-def tracked(items: Iterable[Item], total: int, title: str) -> Iterator[Item]:
-    """The items, with their progress told as they come."""
-    note(f"{title}.")
-    done = 0
-    with working(lambda: f"{title}: {done / total:.0%}"):
-        for item in items:
-            yield item
-            done += 1
 
 
 def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)) -> None:

@@ -18,6 +18,7 @@ from ...models.common.units import unit_named
 from ...models.measurements.options import Options, conditions
 from ...models.measurements.task_logs import LogColumns, TaskLog, read_task_log
 from ...models.systems.networks import System
+from ..common.progress import working
 from . import diagnostics, verdicts
 from .arrivals import arrivals_of, rate_of
 from .back_test import BackTest, Check, Figures, back_test
@@ -91,6 +92,7 @@ class Derivation:
         return html(self.verdict, ["held out", "observed", "modelled", "error"], rows, self.warnings)
 
 
+@working("Deriving the model")
 def derive(
     log: PathLike | Sequence[PathLike],
     job: str | None = None,

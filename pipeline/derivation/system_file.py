@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...models.common.arrays import Array
-from ...models.common.checks import first_few
+from ...models.common.checks import first_few, printable
 from ...models.measurements.job_files import job_file_bytes
 from ...models.systems.evidence import Evidence
 from ...models.systems.job_tables import JobTable
@@ -18,7 +18,7 @@ from .kinds import Graph, Parallel
 from .measured_jobs import MeasuredJobs
 from .replays import Model
 from .slots import Slots
-from .yaml_lines import Line, commented, evidence_lines, flow, spelled_rate
+from .yaml_lines import Line, commented, evidence_lines, spelled_rate
 
 # Each station reads its file anew, so a large network's columns are spread over several.
 STATIONS_IN_A_FILE = 16
@@ -76,7 +76,7 @@ class SystemFile:
             yield Line("arrival", law, "The logged gaps between jobs, scaled to the rate. Try --rate or --rho.")
 
     def _parallel(self, model: Parallel) -> Iterator[Line]:
-        servers = first_few([flow(server) for server in model.servers], MOST_LISTED)
+        servers = first_few(list(map(printable, model.servers)), MOST_LISTED)
         if model.pool > model.k:
             yield Line("k", model.k, "The tasks of a job.")
             yield Line("pool", model.pool, f"The servers, of which each job picks k at random: {servers}")

@@ -1,16 +1,19 @@
 """A system file as people like to read it: a line for each key, with comments."""
 
+import io
 import json
-import re
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
+
+from ruamel.yaml import YAML, CommentedMap, CommentedSeq
 
 from ...models.common.units import SECONDS
 from ...models.systems.evidence import Evidence
 
 REMARKS = {
-    "servers": "  # factor: 0.5 makes one twice as fast; one may also have cores, or a host whose slots it uses",
-    "evidence": "  # what was measured; answers lead with it where it matters",
+    "servers": "factor: 0.5 makes one twice as fast; one may also have cores, or a host whose slots it uses",
+    "evidence": "what was measured; answers lead with it where it matters",
 }
 
 
@@ -21,11 +24,33 @@ class Line(NamedTuple):
 
 
 def commented(lines: Sequence[Line], sections: Mapping[str, Sequence[Line]]) -> str:
-    rows = [f"# {line.comment}\n" * bool(line.comment) + _entry(line) for line in lines]
-    for name, own in sections.items():
-        rows.append(f"{name}:{REMARKS.get(name, '')}")
-        rows += [f"  {_entry(line)}" + f"  # {line.comment}" * bool(line.comment) for line in own]
-    return "".join(f"{row}\n" for row in rows)
+    """The comment of one of the ``lines`` stands above it, and that of a line in one of the ``sections`` beside it."""
+    document = CommentedMap()
+    for line in lines:
+        document[line.key] = _on_one_line(line.value)
+        document.yaml_set_comment_before_after_key(line.key, line.comment or None)
+    for name, section in sections.items():
+        document[name] = CommentedMap()
+        if name in REMARKS:
+            document.yaml_add_eol_comment(REMARKS[name], name, column=0)
+        for line in section:
+            document[name][line.key] = _on_one_line(line.value)
+            if line.comment:
+                document[name].yaml_add_eol_comment(line.comment, line.key, column=0)
+    writer, text = YAML(), io.StringIO()
+    writer.width = sys.maxsize
+    writer.dump(document, text)
+    return text.getvalue()
+
+
+def _on_one_line(value: Any) -> Any:
+    # Through JSON, which also makes NumPy's floats plain ones.
+    plain = json.loads(json.dumps(value))
+    if not isinstance(plain, dict | list):
+        return plain
+    collection = CommentedMap(plain) if isinstance(plain, dict) else CommentedSeq(plain)
+    collection.fa.set_flow_style()
+    return collection
 
 
 def evidence_lines(evidence: Evidence, unit: str | None) -> list[Line]:
@@ -38,19 +63,3 @@ def spelled_rate(rate: float, unit: str | None) -> str | float:
     if unit and SECONDS[unit] < 1:
         rate, unit = rate / SECONDS[unit], "s"
     return f"{rate:g}/{unit}" if unit else rate
-
-
-def _entry(line: Line) -> str:
-    return f"{flow(line.key)}: {flow(line.value)}"
-
-
-def flow(value: Any) -> str:
-    """YAML on one line. Text is quoted unless every reader would take it for text."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{flow(key)}: {flow(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(flow, value)) + "]"
-    is_plain = re.fullmatch(r"(?!(?i:y|n|yes|no|on|off|true|false|null)$)[A-Za-z][\w./-]*|[\d.]+/\w+", str(value), re.A)
-    if isinstance(value, str) and is_plain:
-        return value
-    return json.dumps(value, ensure_ascii=not str(value).isprintable())

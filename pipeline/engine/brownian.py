@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -53,11 +53,7 @@ class BrownianSolution:
     quantiles: Mapping[float, float]
     workloads: Mapping[str, float]
     tasks: int
-    buffers: Mapping[tuple[str | None, str], float] = field(default_factory=dict)
-
-    def __setstate__(self, state: Mapping[str, Any]) -> None:
-        """A pickle of version 0.1.0 has no buffers."""
-        vars(self).update({"buffers": {}, **state})
+    buffers: Mapping[tuple[str | None, str], float]
 
 
 def solve_brownian(

@@ -11,7 +11,7 @@ from .jit.histograms import (
     EDGE_OFFSET,
     JOBS,
     MOST_PENDING,
-    NEVER,
+    NO_CUT,
     STRIDES,
     TASKS,
     Histogram,
@@ -52,7 +52,7 @@ class Counting:
         self._edges = bits.view(np.float32)
         self.edges = self._edges.astype(float) * layout.unit
 
-        job_cuts = task_cuts = never = np.full(len(STRIDES), NEVER)
+        job_cuts = task_cuts = never = np.full(len(STRIDES), NO_CUT)
         # A tier whose stride is far below the queues' memory would only count the same episodes again.
         finest = max([1, *(stride for stride in STRIDES[:3] if stride <= ALIKE_JOBS * layout.relaxation_jobs)])
         if with_tasks:
@@ -85,13 +85,13 @@ class Counting:
         return lowest, LONGEST * layout.unit
 
     def _even_cuts(self, finest: int) -> Array:
-        return np.where(np.array(STRIDES) >= finest, self._edges[0], NEVER)
+        return np.where(np.array(STRIDES) >= finest, self._edges[0], NO_CUT)
 
     def _tiered_cuts(self, finest: int, coarsest: float, counted: float) -> Array:
         shares = self.layout.lone_queues(self.layout.size).tasks_over(self.edges[:-1]) / self.layout.size
         starts = np.searchsorted(-shares, -counted * np.array([FIRST_TIER, *STRIDES[1:]]))
         starts[np.searchsorted(STRIDES, coarsest, side="right") - 1 :] = 0
-        return np.where(np.array(STRIDES) >= finest, self._edges[starts], NEVER)
+        return np.where(np.array(STRIDES) >= finest, self._edges[starts], NO_CUT)
 
     def new_histogram(self) -> Histogram:
         shape = 2 * len(self.layout.checkpoints), len(self.edges) - 1

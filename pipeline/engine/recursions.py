@@ -16,7 +16,7 @@ from ...models.systems.networks import Network
 from .jit import copula, lindley, overtaking, quorums
 from .jit.compiled import Buffer
 from .jit.draws import MOST_ROWS, Bank
-from .jit.histograms import NEVER, Histogram, Recording
+from .jit.histograms import NO_CUT, Histogram, Recording
 from .jit.lindley import Graph, Strand
 from .jit.vectors import WIDTH
 from .layout import Layout
@@ -167,7 +167,7 @@ class Quorums(Recursion):
             cancels=system.cancels,
             holds_slots=holds_slots,
             rank=self.tasks + 1 - from_latest if keeps_latest else layout.wait_for,
-            absent=0.0 if keeps_latest else float(NEVER),
+            absent=0.0 if keeps_latest else float(NO_CUT),
             factors=np.array([*system.slowdown, *[1] * (pool - len(system.slowdown))], np.float32),
             local_gaps=_local_gaps(layout),
             local_laws=np.array([position.get(server.local_service, 0) for server in layout.stations], np.uint32),

@@ -2,16 +2,15 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from ...models.common.arrays import Array
 from ...models.queueing.tails import tabulate
 from ...models.systems.networks import Network
-from ...models.systems.outcomes import NEVER, Outcome
+from ...models.systems.outcomes import ZERO_SHARE, Outcome
 from .control_variates import Control, controlled_mean
 from .counting import Counting
 from .importance import ImportanceSampler
@@ -25,6 +24,9 @@ from .tails.conditional import conditional_tail
 from .tails.counted import counted_tail
 from .tails.curve import TailCurve
 from .tails.exceedances import Exceedances
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 LANES = 128
 ROUNDING_ERROR = 2e-7
@@ -51,11 +53,11 @@ class Mean(NamedTuple):
     uncorrected: float  # the share of `unseen_tail` that is error too
 
 
-class Findings(NamedTuple):
+class ObservedShares(NamedTuple):
     """What a run saw besides the response times."""
 
-    timed_out: Outcome = NEVER
-    hedged: Outcome = NEVER
+    timed_out: Outcome = ZERO_SHARE
+    hedged: Outcome = ZERO_SHARE
     hedge_after: float | None = None
     can_collapse: bool = False
     warnings: tuple[str, ...] = ()
@@ -81,8 +83,8 @@ class Replications:
     def recursion(self) -> Recursion:
         return recursion_for(self.layout)
 
-    def findings(self) -> Findings:
-        return Findings()
+    def findings(self) -> ObservedShares:
+        return ObservedShares()
 
     def _starting_times(self, rng: np.random.Generator) -> Array:
         layout = self.layout
@@ -210,11 +212,13 @@ class Replications:
     def _station_totals(self) -> Array:
         return np.sum([strand.station_totals.sum(axis=2) for strand in self.strands], axis=0)
 
-    def stations(self, throughput: float) -> pd.DataFrame | None:
+    def stations(self, throughput: float) -> "pd.DataFrame | None":
         """Each station's load, waits and share of critical paths, for a network."""
         network = self.layout.system
         if not isinstance(network, Network):
             return None
+        import pandas as pd
+
         totals = self._station_totals()
         if not totals[:, lindley.INSPECTED].any():
             # Where jobs overtake, they are run a block ahead, and a short run may end within its warm-up's block.

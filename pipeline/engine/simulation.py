@@ -3,9 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
-
-import pandas as pd
+from typing import TYPE_CHECKING, NamedTuple
 
 from ...models.common import checks
 from ...models.common.errors import InputError
@@ -15,7 +13,7 @@ from ...models.systems.fork_join import ForkJoin
 from ...models.systems.keys import EVENT_KEYS
 from ...models.systems.networks import System, check_system, evidence_warnings
 from ...models.systems.outcomes import Outcome, Outcomes, outcome_fields
-from ..common.progress import watched, working
+from ..common.progress import working
 from .counting import Counting
 from .events.layout import EventLayout
 from .events.run import EventRun, event_layout
@@ -24,6 +22,9 @@ from .layout import Layout
 from .replications import LANES, Replications
 from .saturation import checked_saturation
 from .stopping import Goal, Interim
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Raise this whenever a change alters the numbers that a seed gives, so that cached points can be told apart.
 ENGINE_VERSION = 3
@@ -95,7 +96,7 @@ class Estimate(Outcomes):
     warnings: tuple[str, ...] = ()
     unit: str | None = None
     by_k: Mapping[int, "Estimate"] = field(default_factory=dict, repr=False)
-    stations: pd.DataFrame | None = field(default=None, repr=False, compare=False)
+    stations: "pd.DataFrame | None" = field(default=None, repr=False, compare=False)
     quantile_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
     share_over: Mapping[float, float] = field(default_factory=dict)
     share_over_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
@@ -152,7 +153,7 @@ def simulate(
     seed, workers = checks.whole("seed", seed, 0, 2**64), checks.whole("workers", workers, 1, 1024)
     max_tasks = checks.whole("max_tasks", max_tasks, 1, 10**18)
     counts = _checkpoints(system, smaller_k, goal.has_tails)
-    with watched():
+    with working("Simulating"):
         layout = laid_out(system, counts, replay, goal.has_tails)
         estimate = run_to_goal(layout, goal, Effort(seed, workers, max_tasks), counts)
     return replace(estimate, warnings=(*evidence_warnings(system, estimate.throughput), *estimate.warnings))

@@ -14,7 +14,7 @@ from ...models.predictors import prediction_by
 from ...models.predictors.domains import within
 from ...models.predictors.predictions import Levels
 from ...models.predictors.protocol import Predictor
-from ..common.terminal import tracked
+from ..common.progress import tracked
 from ..common.workers import quiet_when_stopped
 from ..design.points import QUEUE, system_of
 

@@ -94,10 +94,7 @@ def _fit_abc(rows: pd.DataFrame, brownian: predictors.NetworkBrownian) -> list[P
 def _fit_surrogate(
     rows: pd.DataFrame, columns: list[str], brownian: predictors.NetworkBrownian, seed: int
 ) -> Predictor:
-    scv_varies = len(brownian.light.scv) > 1
-    blank = NetworkSurrogate(
-        **brownian.state(), ranges=dict(predictors.DOMAIN), has_level_bands=True, fades_with_scv=scv_varies
-    )
+    blank = NetworkSurrogate(**brownian.state(), ranges=dict(predictors.DOMAIN))
     anchors = [blank.anchor(as_network(system_of(text))) for text in rows["system"]]
     guesses, weights = np.array([each.times for each in anchors]), np.array([each.weights for each in anchors])
     features = np.array([each.features for each in anchors])

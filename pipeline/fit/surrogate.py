@@ -52,7 +52,6 @@ def fit_surrogate(
         selection=ModelChoice(runs=len(runs), mean=mean.scores, quantile=quantile.scores, left_out=[]),
         mean_doubt=mean_doubt,
         quantile_doubt=quantile_doubt,
-        has_earlier_features=False,
     )
     surrogate.selection.left_out = _without_families(surrogate, runs, learnable(unseen), settings, seed)
     return surrogate

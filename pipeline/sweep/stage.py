@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from rich import progress
 
 from ...models.common.checks import quantile_label
 from ...models.common.errors import InputError
 from ...models.systems.fork_join import ForkJoin
 from ..common.progress import working
-from ..common.terminal import console, duration_text, note, warn
+from ..common.terminal import duration_text, note, warn
 from ..common.workers import worker_count
 from ..config.schema import Config
 from ..engine.simulation import ENGINE_VERSION, simulate
@@ -85,32 +84,19 @@ def forecast(design: pd.DataFrame, config: Config, cache: Cache) -> str:
 
 @contextmanager
 def _progress(jobs: Sequence[Job]) -> Iterator[Any]:
-    """A bar weighted by expected cost, so that the time remaining holds though the costliest come first."""
-    screen, total = console(stderr=True), sum(job.likely_cost for job in jobs)
-    columns = (
-        progress.SpinnerColumn(),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TextColumn("{task.description}"),
-        progress.TimeRemainingColumn(),
-    )
-    done, start = 0, time.monotonic()
-    with progress.Progress(*columns, console=screen, speed_estimate_period=600, disable=not screen.is_terminal) as bar:
-        task = bar.add_task(f"0/{len(jobs):,} points, time remaining", total=total)
+    """Weighted by expected cost, so that the time remaining holds though the costliest come first."""
+    total = sum(job.likely_cost for job in jobs)
+    costs: list[float] = []
+    began = time.monotonic()
 
-        def advance(job: Job) -> None:
-            nonlocal done
-            done += 1
-            bar.update(task, advance=job.likely_cost, description=f"{done:,}/{len(jobs):,} points, time remaining")
+    def status() -> str:
+        if not (spent := sum(costs)):
+            return "Waiting for the first point; on first use, the simulator is compiled before it"
+        remaining = (time.monotonic() - began) * (total / spent - 1)
+        return f"{len(costs):,}/{len(jobs):,} points, {spent / total:.0%}, about {duration_text(remaining)} remaining"
 
-        def status() -> str:
-            if not (spent := bar.tasks[0].completed):
-                return "Waiting for the first point; on first use, the simulator is compiled before it"
-            remaining = (time.monotonic() - start) * (total / spent - 1)
-            return f"{done:,}/{len(jobs):,} points, about {duration_text(remaining)} remaining"
-
-        with working(None if screen.is_terminal else status):
-            yield advance
+    with working(status):
+        yield lambda job: costs.append(job.likely_cost)
 
 
 def _results_table(jobs: Sequence[Job], results: dict[str, Result]) -> pd.DataFrame:

@@ -5,14 +5,9 @@
 """
 
 import importlib
-import sys
 from typing import Any
 
-from .released_paths import ReleasedPaths
-
 __all__ = ["__version__", "models", "pipeline"]
-
-sys.meta_path.insert(0, ReleasedPaths())
 
 
 def __getattr__(name: str) -> Any:

@@ -104,18 +104,20 @@ class Fitter:
             return Fit(start, found := residuals(np.zeros(0)), np.zeros((len(found), 0)))
         is_scv = np.array([axis.endswith("scv") for axis in self.free.reals])
         first = np.clip(self.free.place(start), *self.bounds)
-        # From its own origin, the optimiser's first step is of a sensible length.
+        # From its own origin, the optimiser's first step is of a sensible length. The weak pull back to there leaves
+        # one best place on a ridge, along which rounding would otherwise carry the search as far as the bounds.
         result = optimize.least_squares(
-            lambda shift: residuals(first + shift),
+            lambda shift: np.r_[residuals(first + shift), shift / FAR],
             np.zeros(len(first)),
-            lambda shift: slopes(first + shift),
+            lambda shift: np.r_[slopes(first + shift), np.eye(len(first)) / FAR],
             bounds=(self.bounds[0] - first, self.bounds[1] - first),
             method="dogbox",
             ftol=0.02,
             xtol=0.02,
             max_nfev=trials,
         )
-        return Fit(start | self.free.values(first + result.x), result.fun, result.jac)
+        figures = slice(-len(first))
+        return Fit(start | self.free.values(first + result.x), result.fun[figures], result.jac[figures])
 
     def _with_counts(self, near: Values, counts: Mapping[str, float]) -> Fit:
         values = near | dict(counts)

@@ -24,7 +24,7 @@ from ...models.systems.evidence import LOAD_TEST, Evidence
 from ...models.systems.fork_join import ForkJoin
 from ...models.systems.keys import UNLIMITED
 from ...models.systems.networks import System, check_system
-from ..common.progress import watched, working
+from ..common.progress import working
 from ..derivation.back_test import Check
 from ..derivation.findings import Findings, counted, handy_unit
 from ..derivation.saving import Destination
@@ -129,7 +129,7 @@ def tune(
     misfit = Misfit(base, runs, checks.whole("seed", seed, 0, 2**64))
     numbers, start = _start(misfit, free, findings)
 
-    with watched(), working(lambda: f"Fitting: {misfit.trials:,} trials so far"):
+    with working(lambda: f"Fitting: {misfit.trials:,} trials so far"):
         fitter = Fitter(misfit, numbers, runs.steady, start)
         fits = fitter.fits()
         fitted, alternatives = intervals.left_open(fitter, fits)

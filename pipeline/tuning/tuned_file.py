@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from ...models.common.arrays import Array
+from ...models.common.checks import printable
 from ...models.systems.job_tables import JobTable
 from ...models.systems.keys import SYSTEM_KEYS
 from ...models.systems.networks import System
 from ...models.systems.workloads import Workload
 from ..derivation.system_file import column_name
-from ..derivation.yaml_lines import Line, commented, evidence_lines, flow, spelled_rate
+from ..derivation.yaml_lines import Line, commented, evidence_lines, spelled_rate
 from .intervals import Number
 
 MOST_INLINE = 50
@@ -52,7 +53,9 @@ def tuned_text(system: System, numbers: Mapping[str, Number], prefix: str) -> tu
     }
     lines = [Line(key, value, _comment(key)) for key, value in mapping.items() if key not in SECTIONS]
     sections = {name: [Line(*each) for each in mapping[name].items()] for name in SECTIONS if name in mapping}
-    head = [f"#   {flow(axis)}: {own.value:.4g} ({own.low:.4g} to {own.high:.4g})\n" for axis, own in numbers.items()]
+    head = [
+        f"#   {printable(axis)}: {own.value:.4g} ({own.low:.4g} to {own.high:.4g})\n" for axis, own in numbers.items()
+    ]
     body = commented(lines, sections | {"evidence": evidence_lines(system.evidence, system.unit)})
     return "".join(["# The fitted numbers, with their 95% intervals:\n", *head, body]), tables
 

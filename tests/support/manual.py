@@ -1,6 +1,7 @@
 """The examples on a page of the manual. A ``text`` block after one shows what it prints, with ``...`` for the rest."""
 
 import contextlib
+import dataclasses
 import io
 import re
 import shlex
@@ -8,6 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from truth import CHECKOUT
+
+from forkcal.pipeline.config.schema import DataFile
 
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
 BLOCK = re.compile(
@@ -23,6 +26,14 @@ class Step(NamedTuple):
     language: str
     code: str
     shown: str = ""
+
+
+def config_keys(kind, prefix=""):
+    for field in dataclasses.fields(kind):
+        if dataclasses.is_dataclass(field.type) and field.type is not DataFile and prefix != "fit.":
+            yield from config_keys(field.type, f"{prefix}{field.name}.")
+        else:
+            yield prefix + field.name
 
 
 def steps_of(page):

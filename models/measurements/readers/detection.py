@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from ...common.documents import PathLike, detect_encoding, encoding_note
+from ...common.documents import PathLike
 from ...common.errors import InputError
 from ..names import Meaning, meaning
 from ..options import Options
@@ -52,10 +52,9 @@ def open_source(path: PathLike, options: Options) -> Source:
         for pattern, name in _BINARY.items():
             if re.match(pattern, file.head, re.DOTALL):
                 raise InputError(f"{file.path} is {name}, a format that is not read; {READ}.")
-        file.encoding, is_certain = (options.encoding, True) if options.encoding else detect_encoding(file.head)
+        file.settle_encoding(options.encoding)
         source = _text_source(file, options)
-        if not is_certain:
-            source.notes.append(f"{encoding_note(file.path, file.encoding)}; --encoding changes that.")
+        source.notes += file.notes
     for name, holder in (("sheet", WorkbookSource), ("delimiter", DelimitedSource), ("records", nested.NestedSource)):
         if getattr(source.options, name) is not None and not isinstance(source, holder):
             source.notes.append(f"--{name} does not apply to the format of {file.path.name}, and was not used.")
@@ -68,7 +67,7 @@ def open_source(path: PathLike, options: Options) -> Source:
 
 def open_trace_export(path: PathLike, options: Options) -> Source:
     file = DataFile(path)
-    file.encoding = options.encoding or detect_encoding(file.head)[0]
+    file.settle_encoding(options.encoding)
     text = _head_text(file)
     is_json = re.search(r"(?m)^[\ufeff \t]*[{\[]", text) and re.search(r'"trace(ID|Id)"', text)
     if not (is_json and (source := TraceExportSource(file, options)).preview):

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...common import checks
+from ...common.documents import CHUNK_BYTES
 from ...common.errors import InputError
 from ...common.units import SPELLINGS
 from .. import names
@@ -18,7 +19,7 @@ from ..options import Options, flag
 from ..values.patterns import extracted
 from ..values.text_columns import stacked
 from .source import PREVIEW_ROWS, Cells, Source
-from .unpacking import CHUNK_BYTES, DataFile
+from .unpacking import DataFile
 
 _NUMBER = r"\d+(?:\.\d+)?"
 _UNIT = rf" ?(?:{'|'.join(sorted(SPELLINGS, key=len, reverse=True))})\b"

@@ -220,7 +220,7 @@ class JsonLinesSource(RecordSource):
                     raise _too_deep(self.file) from None
 
     def read(self, indices: Sequence[int]) -> Cells:
-        return (self.file.encoding == "utf-8" and self._read_regular(indices)) or super().read(indices)
+        return (self.file.encoding.startswith("utf-8") and self._read_regular(indices)) or super().read(indices)
 
     def _read_regular(self, indices: Sequence[int]) -> Cells | None:
         """Arrow's much faster reading, which works if each wanted key is at the top and keeps its type."""

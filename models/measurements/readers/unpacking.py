@@ -1,28 +1,15 @@
 """A user's data file, unpacked if it is compressed."""
 
-import bz2
-import gzip
-import lzma
 import tempfile
 import weakref
-import zlib
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
-import pyarrow as pa
-
-from ...common.documents import STRAY_BYTES, PathLike, existing_file
+from ...common.documents import PathLike, encoding_of, existing_file, unpacked
 from ...common.errors import InputError
 
 MAX_FILE_BYTES = 4 * 2**30
-HEAD_BYTES, CHUNK_BYTES = 2**20, 2**24
-_OPENERS: dict[tuple[bytes, ...], Callable[[Path], Any]] = {
-    (b"\x1f\x8b",): gzip.open,
-    tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)): bz2.open,
-    (b"\xfd7zXZ\0",): lzma.open,
-    (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"): lambda path: pa.input_stream(str(path), compression="zstd"),
-}
+HEAD_BYTES = 2**20
 
 
 class DataFile:
@@ -32,40 +19,28 @@ class DataFile:
 
     def __init__(self, path: PathLike) -> None:
         self.path = self.content = existing_file(path, MAX_FILE_BYTES)
-        self.head = self._head()
-        for marks, opener in _OPENERS.items():
-            if self.head.startswith(marks):
-                self._unpack(opener)
-                break
-
-    def _head(self) -> bytes:
-        with self.content.open("rb") as stream:
-            return stream.read(HEAD_BYTES)
-
-    def _unpack(self, opener: Callable[[Path], Any]) -> None:
+        self.notes: list[str] = []
+        chunks = unpacked(self.path, MAX_FILE_BYTES)
+        first = next(chunks, b"")
+        self.head = first[:HEAD_BYTES]
+        with self.path.open("rb") as stored:
+            if stored.read(HEAD_BYTES) == self.head:
+                return
         with tempfile.NamedTemporaryFile(prefix="forkcal-", delete=False) as plain:
             self.content = Path(plain.name)
-            remove = weakref.finalize(self, self.content.unlink, missing_ok=True)
-            try:
-                with opener(self.path) as packed:
-                    while plain.tell() <= MAX_FILE_BYTES and (chunk := packed.read(CHUNK_BYTES)):
-                        plain.write(chunk)
-                problem = None
-            except (OSError, EOFError, zlib.error, lzma.LZMAError, pa.ArrowException) as error:
-                problem = f"is compressed, but cannot be unpacked ({error})"
-            if plain.tell() > MAX_FILE_BYTES:
-                problem = f"unpacks to more than the limit of {MAX_FILE_BYTES / 2**20:,.0f} MB"
-        if problem:
-            remove()
-            raise InputError(f"{self.path} {problem}.")
-        self.head = self._head()
+            weakref.finalize(self, self.content.unlink, missing_ok=True)
+            plain.write(first)
+            plain.writelines(chunks)
+
+    def settle_encoding(self, given: str | None) -> None:
+        self.encoding = given or encoding_of(self.content.read_bytes(), self.path, self.notes, "give --encoding")
 
     @property
     def size(self) -> int:
         return self.content.stat().st_size
 
     def open(self) -> TextIO:
-        return self.content.open(encoding=self.encoding, errors=STRAY_BYTES)
+        return self.content.open(encoding=self.encoding, errors="replace")
 
     def text(self, most_bytes: int, kind: str) -> str:
         """All of it, for a format that is read whole."""

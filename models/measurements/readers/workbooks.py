@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...common import checks
+from ...common.documents import CHUNK_BYTES
 from ...common.errors import InputError
 from ..names import same_name
 from ..options import Options, flag
@@ -17,7 +18,7 @@ from ..values.text_columns import text_column
 from .headings import find_heading
 from .records import cell_text
 from .source import PREVIEW_ROWS, Cells, Source
-from .unpacking import CHUNK_BYTES, DataFile
+from .unpacking import DataFile
 
 MAX_UNPACKED_BYTES = 2**30
 # A sheet is held as a whole rectangle. That may have this many cells, or this many for each one that is filled.
@@ -41,7 +42,8 @@ class WorkbookSource(Source):
                     _refuse_far_cells(archive, path)
             with file.content.open("rb") as stream:
                 book = CalamineWorkbook.from_filelike(stream)
-            sheets = {name: sheet for name in book.sheet_names if (sheet := book.get_sheet_by_name(name)).height}
+            every = {name: book.get_sheet_by_name(name, load_merged_cells=False) for name in book.sheet_names}
+            sheets = {name: sheet for name, sheet in every.items() if sheet.height}
         except (CalamineError, zipfile.BadZipFile) as error:
             raise InputError(
                 f"{path} is damaged, or is a zip archive, which is not read, and not a spreadsheet ({error})."

@@ -17,7 +17,6 @@ from ..fitted import Committee, Familiar, ModelChoice, Range
 from ..predictions import Answer, Band, Levels
 from ..protocol import ParallelPredictor
 from .anchors import Anchors, anchors_of
-from .earlier_features import EarlierFeatures
 from .features import Features
 from .regressors import committee_estimate
 
@@ -41,6 +40,7 @@ class Surrogate(ParallelPredictor):
     gives_quantiles = True
     tier = 1
     has_edge = True
+    feature_set = Features
 
     mean_committee: Committee
     quantile_committee: Committee
@@ -48,11 +48,9 @@ class Surrogate(ParallelPredictor):
     level_range: Range
     familiar: dict[str, Familiar]  # for the service law, and for the arrival law
     selection: ModelChoice
-    # Error networks, for the log of each committee's usual error. A surrogate of format 1 has none: its quantiles'
-    # margins are shares of the time, and its quantile committee gives w itself, not a share of the room.
-    mean_doubt: Committee | None = None
-    quantile_doubt: Committee | None = None
-    has_earlier_features: bool = True  # as up to format 2
+    # Error networks, for the log of each committee's usual error.
+    mean_doubt: Committee
+    quantile_doubt: Committee
 
     def __post_init__(self) -> None:
         # A plan or a share asks about the same two laws many times over.
@@ -84,13 +82,13 @@ class Surrogate(ParallelPredictor):
             dict(zip(levels, quantiles, strict=True)),
             self._warnings(system, anchors),
             spread=float(np.interp(np.log(system.k), LOG_K_GRID, spreads)),
-            band=band if self.quantile_doubt else None,
+            band=band,
         )
 
     def _means_and_spreads(self, anchors: Anchors) -> tuple[Callable[[Array], Array], Array]:
         """The log of the mean as a function of log K, and by K its relative uncertainty."""
         w, uncertainty = committee_estimate(
-            self.mean_committee, self.mean_doubt, _features(anchors, self.has_earlier_features).for_mean()
+            self.mean_committee, self.mean_doubt, _features(anchors, self.feature_set).for_mean()
         )
         means = np.clip(anchors.mean_at(K_GRID, w), *anchors.bounds(K_GRID))
         sensitivity = (1 - anchors.real.mean / means) * anchors.span(K_GRID)
@@ -99,19 +97,19 @@ class Surrogate(ParallelPredictor):
 
     def _coordinates_and_errors(self, anchors: Anchors) -> Array:
         """By K and level: the single queue's Gumbel coordinate at the job's quantile, and its uncertainty."""
-        features, log_ks = _features(anchors, self.has_earlier_features).for_quantiles(LEVEL_GRID), LOG_K_GRID[:, None]
+        features, log_ks = _features(anchors, self.feature_set).for_quantiles(LEVEL_GRID), LOG_K_GRID[:, None]
         learnt, uncertainty = (
             each.reshape(len(K_GRID), -1)
             for each in committee_estimate(self.quantile_committee, self.quantile_doubt, features)
         )
-        if self.quantile_doubt:
-            room = anchors.room(K_GRID, LEVEL_GRID)
-            dependence, uncertainty = room * np.clip(learnt, 0, 1), room * uncertainty
-        else:
-            # The queues are independent for constant arrivals and in light traffic, where the span vanishes.
-            dependence = log_ks * (1 - np.clip(learnt, 0, 1)) * np.minimum(anchors.span(K_GRID) / 1e-4, 1)[:, None]
+        dependence, uncertainty = self.dependence(anchors, np.clip(learnt, 0, 1), uncertainty)
         coordinates = GUMBEL_GRID + log_ks - dependence
         return np.array([np.maximum.accumulate(np.maximum.accumulate(coordinates, axis=0), axis=1), uncertainty])
+
+    def dependence(self, anchors: Anchors, learnt: Array, uncertainty: Array) -> tuple[Array, Array]:
+        """What dependence takes off the coordinate, as a learnt share of the most that it can; and its error."""
+        room = anchors.room(K_GRID, LEVEL_GRID)
+        return room * learnt, room * uncertainty
 
     def _quantiles(self, anchors: Anchors, k: int, levels: Array, unit: float) -> tuple[Array, Band]:
         """The quantiles, and their band. It is laid on the scale of levels, so it widens over a gap between modes."""
@@ -153,5 +151,5 @@ def _nearest(shapes: Array, shape: Array) -> float:
 
 
 @lru_cache(maxsize=8)
-def _features(anchors: Anchors, are_earlier: bool) -> Features:
-    return (EarlierFeatures if are_earlier else Features)(anchors, K_GRID)
+def _features(anchors: Anchors, feature_set: type[Features]) -> Features:
+    return feature_set(anchors, K_GRID)

@@ -12,7 +12,7 @@ from ...common.caching import cached_property
 from ...queueing.tails import gumbel, tabulate
 from ...systems.fork_join import beta_for
 from .anchors import OCTAVES, TINY, Anchors
-from .histories import Histories, Outcome, Resolution
+from .histories import Histories, Maxima, Resolution
 
 # The delays' growth is measured to these many octaves from K.
 GROWTH_OCTAVES = (-3, 1.5, 4)
@@ -111,7 +111,7 @@ class Features:
             columns += self._guesses(histories.outcome(self.ks, stage=0))
         return columns
 
-    def _guesses(self, outcome: Outcome) -> list[Array]:
+    def _guesses(self, outcome: Maxima) -> list[Array]:
         """Guesses at w: from the delay that dependence saves, and from the share of it."""
         independent, span = self.anchors.delays(self.ks)[0], self.anchors.span(self.ks) + 1e-4
         dependent, apart = np.maximum([outcome.delays, outcome.independent_delays], TINY)

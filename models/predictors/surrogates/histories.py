@@ -38,7 +38,7 @@ class Resolution:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Maxima:
     """As calculated, and for independent queues with the same law."""
 
     # By K and lattice point, −log P(job ≤ x).
@@ -122,7 +122,7 @@ class Histories:
         chances = np.maximum(-np.diff(above, prepend=1, append=0), 0)
         return laws, np.r_[np.zeros(len(self.places) - len(delays)), chances] + FLOOR
 
-    def outcome(self, ks: Array, stage: int = -1) -> Outcome:
+    def outcome(self, ks: Array, stage: int = -1) -> Maxima:
         chances, laws = self.stages[stage]
         single, logs = np.minimum(chances @ laws, 1 - 1e-12), np.log1p(-laws).astype(np.float32)
         # 1 − e^x is 2t / (1 + t) for t = tanh(−x / 2), which NumPy computes several times faster than expm1.
@@ -131,7 +131,7 @@ class Histories:
         late = 2 * (chances.astype(np.float32) @ halves).astype(float)
         dependent, independent = -np.log1p(-np.minimum(late, 1 - 1e-15)), np.multiply.outer(ks, -np.log1p(-single))
         delay, independent_delay = ((-np.expm1(-each) - single).sum(axis=1) for each in (dependent, independent))
-        return Outcome(dependent, independent, self.step * delay, self.step * independent_delay)
+        return Maxima(dependent, independent, self.step * delay, self.step * independent_delay)
 
 
 def _places_of(laws: Array, doublings: int) -> np.ndarray:

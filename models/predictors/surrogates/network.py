@@ -3,7 +3,6 @@
 import dataclasses
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -52,12 +51,14 @@ class NetworkSurrogate(NetworkBrownian):
     has_edge = True
 
     ranges: dict[str, Range] = field(default_factory=dict)
-    training: Any = None  # the features that all processes share, in format 1; since then each has its own
     processes: list[Process] = field(default_factory=list)
-    has_level_bands: bool = False  # up to format 2, a margin is a share of the time
-    fades_with_scv: bool = False  # for identical stations, since format 3
 
-    def anchor(self, network: Network) -> Anchor:
+    @property
+    def has_identical_stations(self) -> bool:
+        return len(self.light.scv) > 1
+
+    def brownian_anchor(self, network: Network) -> Anchor:
+        """Every figure as its light-traffic value plus the Brownian workload."""
         rho, scv, arrival_scv = network.rho, network.scv, network.arrival_scv
         light, share = self.light_times(network), _true_share_of_kingman(network)
         times = light + self.workload(network) * share
@@ -65,10 +66,14 @@ class NetworkSurrogate(NetworkBrownian):
         shared = [rho, load_coordinate(rho) / 3, np.log(0.05 + share) / 3, light[0] / times[0]]
         for spread in (arrival_scv, scv) if len(self.light.scv) > 1 else (arrival_scv,):
             shared += [np.log(0.1 + spread) / 4, np.sqrt(max(spread - 1, 0) / (spread + 1))]
-        weights, features = np.full(len(times), np.sqrt(rho * (1 - rho))), np.tile(shared, (len(times), 1))
-        if self.training is not None:
-            return Anchor(times, weights, features)
-        if self.fades_with_scv:
+        weights = np.full(len(times), np.sqrt(rho * (1 - rho)))
+        return Anchor(times, weights, np.tile(shared, (len(times), 1)))
+
+    def anchor(self, network: Network) -> Anchor:
+        brownian = self.brownian_anchor(network)
+        times, weights, features = brownian.times, brownian.weights, brownian.features
+        rho, scv, light = network.rho, network.scv, self.light_times(network)
+        if self.has_identical_stations:
             # Constant stations wait as one queue. The correction grows from there as a root, too steeply to learn.
             weights[0] *= np.sqrt(WEIGHT_AT_CONSTANT**2 + scv / (1 + scv))
         # The Brownian quantiles are noisy far out, and know nothing of the kink where waiting begins. What
@@ -84,8 +89,7 @@ class NetworkSurrogate(NetworkBrownian):
     def answer(self, system: System, levels: Levels) -> Answer:
         network = matching_network(self.reference, system)
         anchor = self.anchor(network)
-        pairs = list(zip(self.processes, anchor.features, strict=True))
-        corrections = [process_mean(process, at, self.training) for process, at in pairs]
+        corrections = list(map(process_mean, self.processes, anchor.features))
         row = np.maximum(anchor.times * np.exp(anchor.weights * corrections), self.light_times(network))
         ranges = {
             name: (getattr(network, name), low, high) for name, (low, high) in self.ranges.items() if name != "scv"
@@ -95,25 +99,27 @@ class NetworkSurrogate(NetworkBrownian):
             + self.service_warnings(network, self.ranges["scv"][1])
             + self.shape_warnings("arrival", network.arrival, self.arrival_like(network))
         )
-        answer = self.from_row(row, network, levels, warnings)
-        if self.training is not None:
-            return answer
-        deviations = [
-            process_deviation(process, factor, at) for (process, at), factor in zip(pairs, self._factors, strict=True)
-        ]
-        uncertainties = np.hypot(anchor.weights * deviations, QUANTILE_FLOOR)
-        if self.has_level_bands and answer.spread:
+        return self.with_spread(self.from_row(row, network, levels, warnings), network, anchor, row)
+
+    def uncertainties(self, anchor: Anchor) -> Array:
+        """Of the log of each column."""
+        deviations = list(map(process_deviation, self.processes, self._factors, anchor.features))
+        return np.hypot(anchor.weights * deviations, QUANTILE_FLOOR)
+
+    def with_spread(self, answer: Answer, network: Network, anchor: Anchor, row: Array) -> Answer:
+        uncertainties, levels = self.uncertainties(anchor), tuple(answer.quantiles)
+        if answer.spread:
             answer = dataclasses.replace(answer, spread=float(uncertainties[0]))
         if not levels:
             return answer
         times = np.array(list(answer.quantiles.values()))
         band = self._band(row, times, self.at_levels(uncertainties, levels), levels)
-        least_reach = KINK_ERROR / (1 + (network.scv / KINKED_SCV) ** 2) if self.fades_with_scv else 0.0
+        least_reach = KINK_ERROR / (1 + (network.scv / KINKED_SCV) ** 2) if self.has_identical_stations else 0.0
         return dataclasses.replace(answer, band=band, least_reach=least_reach)
 
     def _band(self, row: Array, times: Array, uncertainties: Array, levels: Levels) -> Band:
         """Laid on the scale of levels, so that it widens towards a jump between them."""
-        if not self.has_level_bands or len(self.levels) < 2:
+        if len(self.levels) < 2:
             return lambda margins: (times / (1 + margins * uncertainties), times * (1 + margins * uncertainties))
         nodes, logs = gumbel(np.array(self.levels)), np.log(np.maximum.accumulate(row[1:]))
         # Past its last level on either side, the curve goes on as it came.

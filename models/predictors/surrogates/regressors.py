@@ -46,30 +46,29 @@ def committee_estimate(committee: Committee, error_network: Committee | None, fe
     return kept.mean(axis=0), np.hypot(outputs.std(axis=0), usual)
 
 
-def _matern(process: Process, training: Array, features: Array) -> Array:
-    """The Matérn 5/2 correlation of each row of ``features`` with each of ``training``."""
+def _matern(process: Process, features: Array) -> Array:
+    """The Matérn 5/2 correlation of each row of ``features`` with each training point."""
     rows, scales = np.atleast_2d(features), process.length_scales
-    distance = np.sqrt(5) * scipy.spatial.distance.cdist(rows / scales, training / scales).reshape(
+    distance = np.sqrt(5) * scipy.spatial.distance.cdist(rows / scales, process.training / scales).reshape(
         *features.shape[:-1], -1
     )
     return (1 + distance + distance**2 / 3) * np.exp(-distance)
 
 
-def process_mean(process: Process, features: Array, shared_training: Array | None = None) -> float:
+def process_mean(process: Process, features: Array) -> float:
     """The posterior mean at one point of a Gaussian process."""
-    training = process.training if shared_training is None else shared_training
-    return (process.offset or 0.0) + float(_matern(process, training, features) @ process.weights)
+    return process.offset + float(_matern(process, features) @ process.weights)
 
 
 def process_factor(process: Process) -> Array:
     """The Cholesky factor of the training points' covariance, which is too large to store."""
-    signal = process.variance * _matern(process, process.training, process.training)
+    signal = process.variance * _matern(process, process.training)
     return np.linalg.cholesky(signal + np.diag(process.noise + process.roughness))
 
 
 def process_deviation(process: Process, factor: Array, features: Array) -> float:
     """The posterior standard deviation at one point, with the roughness that the kernel cannot follow."""
-    covariance = process.variance * _matern(process, process.training, features)
+    covariance = process.variance * _matern(process, features)
     explained = scipy.linalg.solve_triangular(factor, covariance, lower=True, check_finite=False)
     return float(np.sqrt(max(process.variance - explained @ explained, 0) + process.roughness))
 

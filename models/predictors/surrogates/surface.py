@@ -89,27 +89,23 @@ class Surface(ParallelPredictor):
     name = "surface"
     summary = "A fast fit over (K, ρ, SCV, β), for two-moment, gamma, lognormal and Weibull service"
     origin = "calibrated"
+    gives_quantiles = True
     tier = 2
 
     committee: Committee
     light: LightValues  # of two-moment service
     ranges: dict[str, Range]
-    # Up to format 2 it has none of these, and gives the mean of two-moment systems alone.
-    families: dict[str, LightFamily] | None = None
-    levels: Levels = ()
-    quantile_committee: Committee | None = None  # with an output for each level
-    quantile_doubt: Committee | None = None
-
-    @property
-    def gives_quantiles(self) -> bool:  # type: ignore[override]
-        return bool(self.levels)
+    families: dict[str, LightFamily]
+    levels: Levels
+    quantile_committee: Committee  # with an output for each level
+    quantile_doubt: Committee
 
     def covered_levels(self) -> tuple[float, float]:
-        return (self.levels[0], self.levels[-1]) if self.levels else super().covered_levels()
+        return self.levels[0], self.levels[-1]
 
     @property
     def _lights(self) -> dict[str, LightValues]:
-        return {name: each.values for name, each in (self.families or {}).items()} or {TwoMoment.family: self.light}
+        return {TwoMoment.family: self.light} | {name: each.values for name, each in self.families.items()}
 
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
         for name, (low, high) in self.ranges.items():
@@ -137,7 +133,7 @@ class Surface(ParallelPredictor):
     def table_figures(self, rows: Variables, levels: Levels) -> TableFigures:
         values, reaches = np.full((2, len(rows), 1 + len(levels)), np.nan)
         reaches[:, 0] = self.margin or np.nan
-        has_levels = all(self.levels and within(level, *self.covered_levels()) for level in levels)
+        has_levels = all(within(level, *self.covered_levels()) for level in levels)
         if rows.family in self._lights and has_levels:
             is_inside = np.all([are_within(getattr(rows, name), *ends) for name, ends in self.ranges.items()], axis=0)
             margins = np.interp(levels, *np.transpose(self.quantile_margins)) if self.quantile_margins else np.nan
@@ -161,7 +157,7 @@ class Surface(ParallelPredictor):
 
     def _quantiles(self, baseline: Baseline, levels: Levels) -> tuple[Array, Array]:
         """By row and level, the time and the uncertainty of its log."""
-        assert self.families and self.quantile_committee and baseline.rows.family
+        assert baseline.rows.family
         light, wanted = self.families[baseline.rows.family], np.array(levels)
         learnt = committee_estimate(self.quantile_committee, self.quantile_doubt, baseline.quantile_features(light))
         # Between its own levels it is linear in their Gumbel coordinates.

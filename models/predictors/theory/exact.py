@@ -19,7 +19,7 @@ from ...systems.clients import Clients
 from ...systems.fork_join import ForkJoin
 from ...systems.keys import EVENT_KEYS, SHARED_QUEUE, UNLIMITED, named_level, slots_of
 from ...systems.networks import System, simplest_form
-from ...systems.outcomes import NEVER, Outcome
+from ...systems.outcomes import ZERO_SHARE, Outcome
 from ...systems.stability import overloaded
 from ..domains import require_poisson
 from ..predictions import Answer, Levels
@@ -55,7 +55,7 @@ def exact_share(share: float) -> Outcome:
 
 def hedged_at_once(system: System) -> Outcome:
     """The only hedging that ``without_routing`` takes away copies every task."""
-    return NEVER if system.hedge_after is None else Outcome(1.0, (1.0, 1.0))
+    return ZERO_SHARE if system.hedge_after is None else Outcome(1.0, (1.0, 1.0))
 
 
 def cut_at_timeout(answer: Answer, law: Distribution | Tail, timeout: float | None) -> Answer:
@@ -169,7 +169,7 @@ class NoQueueing(ExactResult):
     handles = (*ExactResult.handles, "delays", *EVENT_KEYS)
 
     def answer(self, system: System, levels: Levels) -> Answer:
-        system, hedged = parallel_form(system), NEVER
+        system, hedged = parallel_form(system), ZERO_SHARE
         if not never_waits(system):
             raise NotCoveredError("it needs unlimited concurrency, or one client")
         if system.contention and not (isinstance(system.arrival, Clients) and system.arrival.count == 1):
@@ -180,7 +180,7 @@ class NoQueueing(ExactResult):
         parts = law.pieces
         quantile = parts[0][1].exceeded if len(parts) == 1 else lambda tail: tabulate(law).quantile_of_max(1 - tail)
         quantiles = {level: float(quantile(np.array(1 - level))) for level in levels}
-        error = ROUNDING if not isinstance(law, Tabulated) else TABLE_ERROR if hedged == NEVER else HEDGED_ERROR
+        error = ROUNDING if not isinstance(law, Tabulated) else TABLE_ERROR if hedged == ZERO_SHARE else HEDGED_ERROR
         return cut_at_timeout(Answer(law.mean, quantiles, exact_within=error, hedged=hedged), law, system.timeout)
 
 
@@ -195,7 +195,7 @@ def _with_copies_in_its_law(system: ForkJoin) -> tuple[ForkJoin, Outcome]:
         raise NotCoveredError("it needs hedge_after as a time, where a quorum cancels tasks")
     law, delay = hedged_service(system)
     if delay >= (system.timeout or math.inf):
-        return system, NEVER
+        return system, ZERO_SHARE
     # A task that ends at that very moment has ended first.
     late = float(service.survival(delay * (1 + 1e-8)))
     is_in_flight = float(special.bdtr(system.wait_for - 1, k - 1, 1 - late)) if k > 1 else 1.0

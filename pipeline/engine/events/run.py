@@ -11,10 +11,10 @@ from ....models.common.errors import OverloadError
 from ....models.systems.fork_join import ForkJoin
 from ....models.systems.keys import named_level
 from ....models.systems.networks import System
-from ....models.systems.outcomes import NEVER, Outcome
+from ....models.systems.outcomes import ZERO_SHARE, Outcome
 from ..counting import Counting
 from ..jit.events.tallies import PAST_TIMEOUT
-from ..replications import LANES, Findings, Replications
+from ..replications import LANES, ObservedShares, Replications
 from ..stopping import T_VALUE
 from ..tails.curve import TailCurve
 from .lanes import CollapseError, EventRunner, Events
@@ -93,8 +93,8 @@ class EventRun(Replications):
         curve, timeout = super().tail(checkpoint), self.layout.system.timeout
         return curve if timeout is None else curve.ended_at(timeout)
 
-    def findings(self) -> Findings:
-        system, regime, timed_out = self.layout.system, self.layout.regime, NEVER
+    def findings(self) -> ObservedShares:
+        system, regime, timed_out = self.layout.system, self.layout.regime, ZERO_SHARE
         if system.timeout is not None:
             share = super().tail(0).share_over(system.timeout * (1 + PAST_TIMEOUT) / 2)
             value, low = (each if each > LEAST_SHARE else 0.0 for each in (share.value, share.low))
@@ -107,11 +107,11 @@ class EventRun(Replications):
             )
         is_shed = any(runner.total("shed").any() for runner in self.event_runners)
         delay = None if system.hedge_after is None else float(system.hedge_after)
-        return Findings(timed_out, self._hedged(), delay, bool(warnings), (*warnings, *[SHED_WARNING] * is_shed))
+        return ObservedShares(timed_out, self._hedged(), delay, bool(warnings), (*warnings, *[SHED_WARNING] * is_shed))
 
     def _hedged(self) -> Outcome:
         if self.layout.system.hedge_after is None:
-            return NEVER
+            return ZERO_SHARE
         tasks = self.jobs * self.layout.tasks
         shares = np.concatenate([runner.copies for runner in self.event_runners]) / tasks
         # Copies are counted as they are sent, and jobs as they end, so a lane's share may pass 1 by a little.

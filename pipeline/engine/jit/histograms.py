@@ -21,7 +21,7 @@ EDGE_OFFSET = round(0.382 * 2**BIN_SHIFT)
 # Each checkpoint has two series: its jobs, and the tasks of the stations since the checkpoint before.
 JOBS, TASKS = range(2)
 MOST_PENDING = 64
-NEVER = np.finfo(np.float32).max  # the cut of a tier that counts nothing
+NO_CUT = np.finfo(np.float32).max  # the cut of a tier that counts nothing
 
 
 class Recording(NamedTuple):

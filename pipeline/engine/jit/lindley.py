@@ -10,7 +10,7 @@ import numpy as np
 
 from .compiled import Buffer, helper, kernel
 from .draws import MOST_ROWS, Bank, Stream, draw, draw_exponentials
-from .histograms import JOBS, NEVER, TASKS, Histogram, Recording, count_pending, offer, tier_of
+from .histograms import JOBS, NO_CUT, TASKS, Histogram, Recording, count_pending, offer, tier_of
 from .vectors import Vector, converted, lane_count, lanes_of, load, maximum, minimum, spread, store, where
 
 f32 = np.float32
@@ -81,7 +81,7 @@ def advance(bank: Bank, graph: Graph, recording: Recording, strand: Strand, firs
                     pending = offer(recording, histogram, pending, series, load(lone[station]), cut)
             if len(graph.edge_from):
                 slowest = pass_through_graph(graph, strand.done, services, gap)
-            if cuts[JOBS] < NEVER:
+            if cuts[JOBS] < NO_CUT:
                 pending = offer(recording, histogram, pending, 2 * checkpoint + JOBS, slowest, cuts[JOBS])
             add_all(strand.totals[checkpoint], (slowest, lone_sum, service_sum, square_sum, service_max, gap))
             first = end

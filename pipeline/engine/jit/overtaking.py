@@ -11,7 +11,7 @@ import numpy as np
 from .compiled import Buffer, helper, kernel
 from .draws import MOST_ROWS, Bank, draw
 from .heaps import replace_earliest
-from .histograms import JOBS, NEVER, Recording, count_pending, offer, tier_of
+from .histograms import JOBS, NO_CUT, Recording, count_pending, offer, tier_of
 from .lindley import STATION_STRIDE, Graph, Strand, add_all, inspect_stations
 from .vectors import WIDTH, load, maximum, spread, store
 
@@ -58,7 +58,7 @@ def advance(
         if row < backlog.counts[FULL]:
             job, cut = backlog.ended[row], recording.cuts[tier_of(first_job + recorded), JOBS]
             response = load(job[RESPONSE])
-            if cut < NEVER:
+            if cut < NO_CUT:
                 pending = offer(recording, strand.histogram, pending, JOBS, response, cut)
             controls = load(job[SERVICE_SUM]), load(job[SQUARE_SUM]), load(job[GAP])
             add_all(strand.totals[0], (response, zero, controls[0], controls[1], zero, controls[2]))

@@ -13,7 +13,7 @@ from .compiled import Buffer, helper, kernel
 from .copula import CELLS
 from .draws import MOST_ROWS, Bank, Stream, draw, draw_exponentials, next_bits, resumed, suspend
 from .heaps import replace_earliest
-from .histograms import JOBS, NEVER, TASKS, Recording, count_pending, offer, tier_of
+from .histograms import JOBS, NO_CUT, TASKS, Recording, count_pending, offer, tier_of
 from .lindley import Strand, add_all
 from .vectors import (
     WIDTH,
@@ -93,7 +93,7 @@ def advance(
 
         end = nth_finish(finishes, rules.rank, slots.kept)
         if rules.holds_slots:
-            hold_slots(strand, slots, gap, end if rules.cancels else spread(f32(NEVER)))
+            hold_slots(strand, slots, gap, end if rules.cancels else spread(f32(NO_CUT)))
 
         finish_sum = spread(f32(0))
         if len(finishes) == rules.k:
@@ -102,7 +102,7 @@ def advance(
         if lanes_of(end >= cuts[TASKS]):
             for task in range(len(finishes)):
                 pending = offer(recording, histogram, pending, TASKS, load(finishes[task]), cuts[TASKS])
-        if cuts[JOBS] < NEVER:
+        if cuts[JOBS] < NO_CUT:
             pending = offer(recording, histogram, pending, JOBS, end, cuts[JOBS])
         add_all(strand.totals[0], (end, finish_sum, drawn[0], drawn[1], drawn[2], gap))
     count_pending(recording, histogram, pending)
@@ -231,7 +231,7 @@ def nth_finish(finishes: Buffer, rank: int, kept: Buffer) -> Vector:
     sign = f32(1 if len(kept) == rank else -1)
     if 0 < len(kept) <= 3:
         # As below, but in registers.
-        first = second = third = spread(f32(NEVER))
+        first = second = third = spread(f32(NO_CUT))
         for task in range(len(finishes)):
             time = sign * load(finishes[task])
             third = minimum(third, maximum(second, time))
@@ -240,7 +240,7 @@ def nth_finish(finishes: Buffer, rank: int, kept: Buffer) -> Vector:
         return sign * (first if len(kept) == 1 else second if len(kept) == 2 else third)
     if len(kept):
         for place in range(len(kept)):
-            store(kept[place], spread(f32(NEVER)))
+            store(kept[place], spread(f32(NO_CUT)))
         for task in range(len(finishes)):
             time = sign * load(finishes[task])
             for place in range(len(kept)):

@@ -9,7 +9,7 @@ import numpy as np
 
 from .compiled import Buffer, helper, kernel
 from .draws import MANTISSA_BITS, MOST_ROWS, Bank, Stream, draw
-from .histograms import BIN_SHIFT, EDGE_OFFSET, NEVER
+from .histograms import BIN_SHIFT, EDGE_OFFSET, NO_CUT
 from .vectors import WIDTH, Vector, converted, first_lane, lanes_of, load, maximum, minimum, spread, store, viewed
 
 f32 = np.float32
@@ -104,7 +104,7 @@ def record(course: Course, paths: Paths, checkpoint: int, lanes: int, highest: V
         paths.weights[checkpoint, np.uint64(passed), lane] += weight
         paths.weights[checkpoint, paths.passed[checkpoint, lane], lane] -= weight
         paths.passed[checkpoint, lane] = passed
-        paths.next_edge[checkpoint, lane] = course.edges[passed] if passed < len(course.edges) else NEVER
+        paths.next_edge[checkpoint, lane] = course.edges[passed] if passed < len(course.edges) else NO_CUT
         lanes &= lanes - 1
 
 
@@ -118,5 +118,5 @@ def end_paths(course: Course, paths: Paths, starts_anew: bool) -> int:
             paths.is_under_way[lane] = 0
             for checkpoint in range(len(course.checkpoints)):
                 paths.passed[checkpoint, lane] = 0
-                paths.next_edge[checkpoint, lane] = course.edges[0] if starts_anew else NEVER
+                paths.next_edge[checkpoint, lane] = course.edges[0] if starts_anew else NO_CUT
     return ended

@@ -1,3 +1,4 @@
+import gzip
 import json
 import math
 import pickle
@@ -80,6 +81,7 @@ def test_systems_survive_their_mapping_and_pickling():
     [
         PLAIN.encode("utf-8-sig"),
         PLAIN.encode("utf-16"),
+        gzip.compress(PLAIN.encode(), mtime=0),
         PLAIN.replace("\n", "\r\n").encode(),
         PLAIN.replace("0.001", "1e-3").encode(),
         PLAIN.replace("k:", "K:").replace("exponential", "Exponential").replace("scv", "SCV").encode(),

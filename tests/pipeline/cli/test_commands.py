@@ -223,7 +223,7 @@ def test_inspect_describes_a_summary_of_any_size(forkcal):
 
 
 def test_a_table_leaves_out_its_total_and_keeps_its_labels(forkcal):
-    Path("in.csv").write_bytes("name,k,rho,scv\ncafé,4,0.2,1\n".encode() + b"na\xefve,8,0.3,1\nTotal,12,0.5,2\n")
+    Path("in.csv").write_text("name,k,rho,scv\ncafé,4,0.2,1\nnaïve,8,0.3,1\nTotal,12,0.5,2\n", encoding="cp1252")
     ran = forkcal("predict --table in.csv")
     assert [line.split(",")[0] for line in ran.out.splitlines()] == ["name", "café", "naïve"]
     assert "a total: row 4" in ran.err

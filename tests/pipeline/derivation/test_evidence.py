@@ -53,7 +53,7 @@ def test_a_model_that_holds_warns_only_past_its_log():
 
 
 def test_a_file_of_version_0_1_0_keeps_the_evidence_in_its_comments():
-    system = read_system(DATA / "releases" / "d5a21ae" / "derived" / "system.yaml")
+    system = read_system(DATA / "derived_format_1" / "system.yaml")
     assert (system.k, system.concurrency, system.evidence.holds, system.evidence.limit_seen) == (2, 3, None, False)
     assert "too short to tell" in " ".join(simulate(system, 0.02).warnings)
 

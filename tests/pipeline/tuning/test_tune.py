@@ -69,6 +69,14 @@ def test_numbers_that_make_up_for_each_other_are_named():
     assert found.fitted["service_mean"].high > 3 * found.fitted["service_mean"].low
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_does_not_move_a_ridges_interval(seed):
+    rows, free = single_queue(20, 50, 80), ["service_mean", "slowdown"]
+    nudged = rows.assign(mean=rows["mean"] * (1 + 1e-10 * np.random.default_rng(seed).normal(size=len(rows))))
+    first, second = (tune(QUEUE, each, free).fitted for each in (rows, nudged))
+    assert np.array([*second.values()]) == pytest.approx(np.array([*first.values()]), rel=1e-4)
+
+
 def test_a_forecast_that_fails_and_a_model_that_cannot_fit_say_so():
     rows = contending(20, 60, 100, 130).assign(stderr=0.1)
     rows.loc[3, "mean"] *= 1.2

@@ -7,6 +7,7 @@ import json
 import lzma
 import re
 import tempfile
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,7 @@ from data_files import lines, read
 from hypothesis import given
 from hypothesis import strategies as st
 
-from forkcal.models import Counted, Histogram, InputError, Percentiles
+from forkcal.models import Counted, Histogram, InputError, Percentiles, read_sample
 from forkcal.models.measurements.readers import markup, unpacking
 
 TIMES, STARTS = [30, 10, 40, 20], [0, 50, 70, 130]
@@ -183,7 +184,7 @@ def test_what_is_no_duration_or_cannot_be_read_is_refused_by_name(kind):
         (RUNS, {}, "Pooled the times of 2 .* --where results.command"),
         (READ["jmeter"][0], {"column": "t"}, "Left out 4 records"),
         (lines("{}", np.random.default_rng(0).exponential(size=99)), {"timestamps": True}, "--arrival-gaps"),
-        ("name,ms\ncafé,1\n".encode() + b"na\xefve,2\n", {"where": "name=naïve"}, "stray bytes"),
+        ("name,ms\ncafé,1\nnaïve,2\n".encode("cp1252"), {"where": "name=naïve"}, "read as cp1252"),
         ("le\n0.5\n1\n2.5\n", {}, "may hold the edges of buckets"),
         ("le,count\n1,30\n2,20\n5,4\n", {}, "running totals; but they fall"),
         ("ms\n1\n", {"records": "spans"}, "--records does not apply"),
@@ -216,6 +217,30 @@ def test_a_time_of_day_finds_its_date_or_its_next_day():
 def test_a_sorted_file_is_said_to_be_so_and_not_to_drift():
     (warning,) = read(lines("{}", np.sort(np.random.default_rng(0).exponential(size=200)))).warnings()
     assert "sorted, so their order tells nothing" in warning
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        *(("durée", each) for each in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")),
+        ("время ответа", "cp1251"),
+        ("応答時間", "cp932"),
+        ("响应时间", "gb18030"),
+    ],
+)
+def test_a_column_is_found_by_its_name_in_any_usual_encoding(name, encoding):
+    assert read(f"id,{name}\n1,2.5\n2,3.5\n".encode(encoding), column=name).values.tolist() == [2.5, 3.5]
+
+
+def test_a_western_micro_sign_keeps_its_unit_and_a_late_accent_is_seen():
+    assert read("latency (µs)\n12\n15\n".encode("cp1252")).unit == read("latency (us)\n12\n15\n").unit
+    late = "name,ms\n" + "plain,1\n" * 200_000 + "café,2\n"
+    assert read(late.encode("cp1252"), where="name=café").values.tolist() == [2]
+
+
+def test_a_plain_file_is_read_whatever_its_name():
+    Path("times.csv.gz").write_text("1\n2\n")
+    assert read_sample("times.csv.gz").values.tolist() == [1, 2]
 
 
 def zstd(data):

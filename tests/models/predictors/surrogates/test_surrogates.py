@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from truth import LAWS, PAPER_LAWS, cases, systems, table, two_exponential_servers
 
 from forkcal.models import (
@@ -115,9 +115,14 @@ def test_a_share_beyond_the_surrogate_is_called_a_bound(shipped):
 
 @given(systems())
 def test_every_figure_lies_in_its_interval(shipped, system):
-    found = surrogate(shipped, system, [0.5, 0.8, 0.99, 0.9999])
-    for level, (low, high) in found.quantile_intervals.items():
-        assert 0 < low <= found.quantiles[level] <= high
+    undeclined = dataclasses.replace(shipped.by_name["surrogate"], edge=None, quantile_edges=())
+    found = undeclined.predict(system, (0.5, 0.8, 0.99, 0.9999))
+    # Outside its training, it warns in place of any interval.
+    assume(not found.warnings)
+    assert found.interval[0] <= found.mean <= found.interval[1]
+    for level, time in found.quantiles.items():
+        low, high = found.quantile_intervals[level]
+        assert 0 < low <= time <= high
 
 
 def test_histories_come_near_the_exact_result_for_two_servers():

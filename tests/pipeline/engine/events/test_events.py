@@ -10,6 +10,7 @@ import pytest
 from event_systems import KNOWN, SEARCH, interval_of, served
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import solve_continuous_lyapunov
 from truth import cases
 
 from forkcal.models import (
@@ -74,9 +75,27 @@ def test_five_clients_of_two_shared_cores():
     assert abs(found.throughput - 0.8823627) <= 4 * stderr_of(found, "throughput") < 0.01
 
 
+def two_choices_mean(servers, load, depth=12):
+    """The mean-field limit, plus its term in 1 / servers, where a task takes the shorter of two different queues.
+
+    The state is the share of servers with at least 1, 2, ... tasks. Its fluctuations around the limit have a
+    covariance that solves a Lyapunov equation, and they shift the mean through the drift's curvature.
+    """
+    shares = load ** (2.0 ** np.arange(1, depth + 1) - 1)
+    joining = np.eye(depth, k=-1) - np.eye(depth)  # how each share's square enters the drift
+    leaving = np.eye(depth, k=1) - np.eye(depth)
+    slopes = 2 * load * joining * shares + leaving
+    covariance = solve_continuous_lyapunov(slopes, np.diag(2 * leaving @ shares))
+    # Two different servers both have so many tasks with a chance of share² − share (1 − share) / servers.
+    shift = np.linalg.solve(slopes, -load * joining @ (np.diag(covariance) - shares * (1 - shares)))
+    return (shares + shift / servers).sum() / load
+
+
 def test_two_choices_among_a_hundred_come_near_the_limit():
-    found = simulate(served(1, 90, pool=100, balance="two_choices"), 0.02)
-    assert abs(found.mean - 1.017 * 2.614057) <= 4 * found.stderr + 0.005
+    assert two_choices_mean(np.inf, 0.9) == pytest.approx(2.614057)
+    found = simulate(served(1, 90, pool=100, balance="two_choices"), 0.01)
+    # What is left out is of the order of 1 / 100².
+    assert abs(found.mean - two_choices_mean(100, 0.9)) <= 4 * found.stderr + 0.005
 
 
 def test_a_published_hedge(shipped):

@@ -5,12 +5,12 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.caching import cached_property
 from ...distributions.families import Deterministic
+from ...predictors.surrogates.anchors import TINY
+from ...predictors.surrogates.features import Features
+from ...predictors.surrogates.histories import Resolution
 from ...queueing.single_queue import SingleQueue, solve_server
 from ...queueing.tails import tabulate
-from .anchors import TINY
 from .bursts import Bursts
-from .features import Features
-from .histories import Resolution
 
 
 class EarlierFeatures(Features):

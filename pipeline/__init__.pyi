@@ -1,0 +1,14 @@
+from .answers.simulated import with_simulation as with_simulation
+from .derivation.steps import Derivation as Derivation
+from .derivation.steps import derive as derive
+from .engine.brownian import BrownianSolution as BrownianSolution
+from .engine.brownian import solve_brownian as solve_brownian
+from .engine.simulation import Estimate as Estimate
+from .engine.simulation import simulate as simulate
+from .estimator.regressor import ResponseTimeRegressor as ResponseTimeRegressor
+from .results import Audit as Audit
+from .results import Run as Run
+from .results import open_run as open_run
+from .stages import calibrate as calibrate
+from .tuning.steps import Tuning as Tuning
+from .tuning.steps import tune as tune

@@ -1,0 +1,3 @@
+"""The exit statuses of a command that did not simply succeed."""
+
+GATE_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
