@@ -36,7 +36,7 @@ def monotone_curve(nodes: Array, values: Array) -> Callable[[ArrayLike], Array]:
 
 
 def _monotone_slopes(steps: Array, chords: Array) -> Array:
-    """Fritsch and Butland's (1984), as in SciPy's PCHIP, whose import would take a fifth of a command's time."""
+    """Fritsch and Butland's (1984), as in SciPy's PCHIP, whose import adds 0.08 s to a prediction of 0.3 s."""
     if len(chords) == 1:
         return chords[[0, 0]]
     before, after = chords[:-1], chords[1:]
