@@ -70,7 +70,7 @@ def command(arguments: tuple[str, ...], **values: Any) -> int:
         # What is said of a file is then said of design.table.
         reading = {name: value for name in TABLE_FLAGS if (value := getattr(flags, name))}
         overrides = [f"++design.reading.{name}={composing.literal(value)}" for name, value in reading.items()]
-        values.update(dict.fromkeys(reading))
+        flags = Flags(**values | dict.fromkeys(reading))
     overrides += [
         f"{side}.{key}={composing.literal(value)}"
         for side, entry in file_mappings(flags).items()

@@ -18,7 +18,8 @@ BLOCK = re.compile(
 )
 NUMBER = re.compile(r"(?<![\w.])[-+]?\d[\d,]*(?:\.(\d+))?(%?)")
 # Another processor rounds differently, so a run may stop elsewhere. A shown number may be off by this share, by
-# this many of its last digit, or if it is a percentage by this many points.
+# this many of its last digit, or if it is a percentage by this many points or its last digit. The manual
+# rounds a figure that is mostly noise.
 SHARE, LAST_DIGITS, POINTS = 0.03, 2, 0.5
 
 
@@ -75,7 +76,8 @@ def _same_line(shown, printed):
         return False
     for ours, theirs in zip(NUMBER.finditer(shown), NUMBER.finditer(printed), strict=True):
         value, other = (float(each[0].replace(",", "").rstrip("%")) for each in (ours, theirs))
-        slack = POINTS if ours[2] else LAST_DIGITS * 10 ** -len(ours[1] or "")
+        last_digit = 10 ** -len(ours[1] or "")
+        slack = max(POINTS, last_digit) if ours[2] else LAST_DIGITS * last_digit
         if abs(value - other) > max(SHARE * abs(value), slack):
             return False
     return True

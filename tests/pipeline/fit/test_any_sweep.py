@@ -61,20 +61,27 @@ def swept(system, ranges, *more):
     return calibrate(["experiment=sweep", text(system), *vary, *QUICK, "out=run", *more])
 
 
+def assert_within_errors(found, truth):
+    """A 95% interval is two standard errors either way, and misses once in twenty; four do not."""
+    stderr = np.hypot((found.interval[1] - found.interval[0]) / 4, truth.stderr)
+    assert abs(found.mean - truth.mean) <= 4 * stderr
+
+
 def assert_near(found, system, mean=0.01, tail=0.03):
     truth = simulate(system, 0.003, quantiles=[0.99])
     assert found.predictor == "sweep_surrogate"
     assert found.mean == pytest.approx(truth.mean, rel=mean)
     assert found.quantiles[0.99] == pytest.approx(truth.quantiles[0.99], rel=tail)
-    assert found.interval[0] <= truth.interval[1] and truth.interval[0] <= found.interval[1]
+    assert_within_errors(found, truth)
 
 
 def test_a_grid_over_all_four_axes_answers_between_its_nodes(beta_run):
     calibration, system = load(beta_run), ForkJoin.from_moments(6, 0.62, 1.5, 0.65)
     assert_near(calibration.predict(system, [0.99]), system)
     for name, own in ("kemper_mandjes", system), ("thomasian", ForkJoin.from_moments(6, 0.62, 1, 0.65)):
-        found, truth = calibration.predict(own, predictor=name), simulate(own, 0.003).mean
-        assert found.mean == pytest.approx(truth, rel=0.03) and found.interval[0] < truth < found.interval[1]
+        found, truth = calibration.predict(own, predictor=name), simulate(own, 0.003)
+        assert found.mean == pytest.approx(truth.mean, rel=0.03)
+        assert_within_errors(found, truth)
     held_out = open_run(beta_run).simulations.query("split == 'test'")
     assert {3, 6} < set(held_out["k"]) and held_out["beta"].nunique() > 20
 

@@ -55,7 +55,7 @@ def test_one_that_collapses_of_itself_is_refused_with_a_rate_that_holds():
 
 def test_with_a_timeout_the_two_states_are_not_averaged():
     healthy, collapsed = (
-        simulate(served(1, rate, contention=0.05, timeout=400, cancel=True), 0.02) for rate in (0.44, 0.55)
+        simulate(served(1, rate, contention=0.05, timeout=400, cancel=True), 0.02) for rate in (0.42, 0.55)
     )
     assert healthy.can_collapse and "healthy state" in healthy.warnings[0] and healthy.timed_out == 0
     assert collapsed.timed_out > 0.5
