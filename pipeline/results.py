@@ -137,8 +137,9 @@ class Run:
                 ``beta``, ``arrival_scv`` and ``service``.
 
         Returns:
-            A ``RegressionResults`` whose ``params`` and ``bse`` are the saved ones. A form that is not linear is made
-            so at those, and a formula's rows are divided by its values.
+            Results whose ``params``, ``bse`` and ``conf_int()`` are the saved ones. A Kemper–Mandjes curve is a plain
+            regression, with all that statsmodels gives for one. Any other fit has ``summary()``, ``cov_params()``,
+            ``fittedvalues``, ``resid`` and ``rsquared``, but no F, likelihood or AIC.
 
         Example:
             >>> from forkcal.pipeline import open_run

@@ -154,7 +154,8 @@ def _earlier_config(folder: RunFolder) -> Config | None:
 def _simulate(design: pd.DataFrame, config: Config, folder: RunFolder, store: ExampleStore) -> pd.DataFrame:
     with Cache(folder / CACHE) as cache:
         simulations = simulate_design(design, config, cache)
-        for number in range(1, config.design.adaptive.rounds + 1):
+        rounds = config.design.adaptive.rounds if config.design.has_shapes else 0
+        for number in range(1, rounds + 1):
             with working(f"Choosing the points of adaptive round {number}"):
                 added = next_round(number, simulations, config, store)
             note(f"Adaptive round {number} adds {added['run'].nunique():,} points.")

@@ -14,18 +14,20 @@ from ..common.documents import PathLike
 from ..common.errors import InputError, NotCoveredError
 from ..common.html import html
 from ..predictors import REGISTRY, is_ideal, prediction_by
+from ..predictors.figures import ROUGH_MEAN
 from ..predictors.fits import coefficient_table
 from ..predictors.own import own_predictor
 from ..predictors.predictions import Levels, Prediction, Times
 from ..predictors.protocol import Predictor
 from ..predictors.surrogates.surface import Surface
+from ..predictors.surrogates.sweep import SweepSurrogate
 from ..systems.networks import System, check_system, evidence_warnings, may_collapse
 from . import bootstrap, sensitivity, storage
 from .alternatives import open_warnings
 from .bootstrap import Resamples, with_sampling_intervals
 from .comparison import Compared, as_frame
 from .fallback import SIMULATION, Fallback
-from .review import ROUGH_MEAN, UNMEASURED, Review, Reviewed
+from .review import UNMEASURED, Review, Reviewed
 from .selection import Selection
 from .storage import shipped_folder
 
@@ -89,6 +91,12 @@ class Calibration:
     def predictors(self) -> tuple[str, ...]:
         """The names of the predictors that it holds."""
         return tuple(self.by_name)
+
+    @property
+    def sweep(self) -> SweepSurrogate | None:
+        """The predictor of the sweep that made it, if one did."""
+        found = self.by_name.get(SweepSurrogate.name)
+        return found if isinstance(found, SweepSurrogate) else None
 
     def coefficients(self) -> "pd.DataFrame":
         """The fitted coefficients of the papers' regressions.
@@ -274,11 +282,12 @@ class Calibration:
         predictor: str | None = None,
         intervals: bool = False,
     ) -> "pd.DataFrame":
-        """Predict for each row of a table, in mean service times.
+        """Predict for each row of a table.
 
         Args:
-            frame: A DataFrame with the columns k, rho and scv. It may have beta or arrival_scv (Poisson arrivals
-                otherwise), family and the system options.
+            frame: A DataFrame with the columns k, rho and scv, whose times are in mean service times. It may have beta
+                or arrival_scv (Poisson arrivals otherwise), family and the system options. Or, for a sweep's
+                calibration, the numbers that it varied, with or without units; the times are then in its system's.
             errors: With ``"report"``, a bad row gets no mean, and its reason in ``problem``; by default it raises.
             quantiles: Levels, such as 0.99.
             predictor: The name of the one to use for every row. A closed form does them all at once.
@@ -307,7 +316,7 @@ class Calibration:
             bulk = Bulk(surface, own, is_named=False, is_bounded=False)
         request = Request(errors, levels, checks.truth("intervals", intervals), needs_intervals=predictor is None)
         return predict_table(
-            frame, request, lambda system: quiet.predict(system, levels, predictor), bulk, self.fallback
+            frame, self.sweep, request, lambda system: quiet.predict(system, levels, predictor), bulk, self.fallback
         )
 
     def _bulk_warnings(

@@ -9,7 +9,9 @@ import msgspec
 
 from ..common.checks import joined, quantile_label
 from ..distributions.families import Distribution, Shifted
+from ..predictors.figures import Figure
 from ..predictors.predictions import MEAN
+from ..systems.outcomes import OUTCOMES
 
 # A gate on one family speaks for the families that hold the same laws under another name.
 _ALIKE = (
@@ -29,6 +31,7 @@ class Scope:
     mean: bool
     levels: list[tuple[float, float]]
     words: str
+    outcomes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, predictor: str, figures: Sequence[str] | None, family: str | None, tested: Sequence[float]) -> Self:
@@ -42,15 +45,17 @@ class Scope:
             for below, level, above in zip(edges, edges[1:], edges[2:], strict=False)
             if quantile_label(level) in figures
         ]
-        return cls(predictor, family, MEAN in figures, levels, f"{predictor}'s {joined(figures)}{service}")
+        outcomes = tuple(name for name in figures if name in OUTCOMES)
+        return cls(predictor, family, MEAN in figures, levels, f"{predictor}'s {joined(figures)}{service}", outcomes)
 
-    def holds(self, predictor: str, family: str, level: float | None) -> bool:
-        """``level`` is ``None`` for the mean."""
+    def holds(self, predictor: str, family: str, figure: Figure) -> bool:
         if predictor != self.predictor:
             return False
         if self.family not in (None, family) and not any({self.family, family} <= names for names in _ALIKE):
             return False
-        return self.mean if level is None else any(low < level < high for low, high in self.levels)
+        if figure.level is None:
+            return self.mean if figure.name == MEAN else figure.name in self.outcomes
+        return any(low < figure.level < high for low, high in self.levels)
 
 
 @dataclass(frozen=True)
@@ -62,8 +67,8 @@ class FailedGate:
 
     @property
     def error(self) -> float:
-        """The relative error that it found, if it measures one."""
-        return 0.0 if self.gate.startswith("min_coverage") else self.value or 0.0
+        """The error that it found, if that is on the footing of a 95% interval's reach."""
+        return (self.value or 0.0) if self.gate.startswith("p95_") else 0.0
 
 
 def family_of(law: Distribution) -> str:

@@ -1,8 +1,9 @@
 """The one rule for how far an answer can be trusted, which the library, the commands and the audit all apply.
 
 A figure is *sound* if it has a measured error, is neither declined nor rough, lies within the proven bounds, and is in
-the scope of no failed gate. Anything else draws a reservation. The first sound answer is the default; where there is
-none, the answer carries its reservations as warnings, and a calibration that can simulate does so.
+the scope of no failed gate. Anything else draws a reservation. The first sound answer is the default, unless one
+with a smaller error failed a gate. An answer carries its reservations as warnings, and a calibration that can simulate
+does so instead.
 """
 
 import dataclasses
@@ -13,57 +14,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..common.checks import quantile_label
+from ..predictors.figures import Figure, Interval, figures_in, outcomes_in
 from ..predictors.predictions import MEAN, Prediction
-from ..predictors.shares import share_name, share_scale
+from ..predictors.shares import share_name
 from .failed_gates import FailedGate
 
-# An interval that reaches further than this share of the mean, or of a quantile, makes the answer rough.
-ROUGH_MEAN, ROUGH_QUANTILE = 0.05, 0.10
 # The bounds are computed only to about these shares.
 MEAN_SLACK, QUANTILE_SLACK = 5e-4, 2e-3
 # The causes of a reservation, the gravest last.
 ROUGH, FAILED_GATE, DECLINED, UNMEASURED, OUT_OF_BOUNDS = range(5)
 
-Interval = tuple[float, float]
 Bounds = Mapping[str, Interval]  # by a figure's name
-
-
-@dataclass(frozen=True)
-class Figure:
-    """The mean, a quantile or a share of an answer. A share's ``level`` is that of the quantile at its time."""
-
-    name: str
-    value: float
-    interval: Interval | None
-    level: float | None = None
-    is_share: bool = False
-
-    @property
-    def size(self) -> float:
-        """What its errors are shares of."""
-        return share_scale(self.value) if self.is_share else self.value
-
-    @property
-    def reach(self) -> float:
-        """The interval's longer side, over the size."""
-        if self.interval is None:
-            return math.inf
-        longer = max(self.value - self.interval[0], self.interval[1] - self.value)
-        return longer / self.size if self.size > 0 else math.inf if longer else 0.0
-
-    @property
-    def is_rough(self) -> bool:
-        return self.reach > (ROUGH_MEAN if self.level is None else ROUGH_QUANTILE)
-
-
-def figures_in(found: Prediction) -> list[Figure]:
-    """The mean first."""
-    figures = [Figure(MEAN, found.mean, found.interval)]
-    for level, time in found.quantiles.items():
-        figures.append(Figure(quantile_label(level), time, found.quantile_intervals.get(level), level))
-    for time, share in found.share_over.items():
-        figures.append(Figure(share_name(time), share, found.share_over_intervals.get(time), 1 - share, True))
-    return figures
 
 
 def bounds_from(answers: Iterable[Prediction]) -> Bounds:
@@ -97,10 +58,14 @@ class Reviewed:
         return max((each.cause for each in self.reservations), default=-1)
 
     @property
+    def error(self) -> float:
+        """Its interval's reach; or if that is larger, the error for which its predictor failed a gate."""
+        return max([self.reach, *(each.error for each in self.reservations)])
+
+    @property
     def objection(self) -> tuple[int, float]:
-        """For ordering. A narrow interval that just failed a gate says more than a very rough one."""
-        errors = [each.error for each in self.reservations if each.cause == FAILED_GATE]
-        return max(self.gravest, FAILED_GATE), 2 * self.reach + max(errors) if errors else self.reach
+        """For ordering. Among answers with a measured error, only its size counts."""
+        return max(self.gravest, FAILED_GATE), self.error
 
     @property
     def warned(self) -> Prediction:
@@ -117,16 +82,20 @@ class Review:
 
     def of(self, found: Prediction, with_mean: bool = True) -> Reviewed:
         figures = figures_in(found)[0 if with_mean else 1 :]
+        # An outcome that nothing was fitted on has no interval, which says nothing against the mean.
+        figures += [each for each in outcomes_in(found) if with_mean and each.interval]
         reservations = tuple(each for figure in figures for each in self._reservations(found, figure))
         return Reviewed(found, reservations, max((figure.reach for figure in figures), default=0.0))
 
     def best(self, candidates: Iterable[Prediction], with_mean: bool) -> list[Reviewed]:
-        """The first of the candidates that is sound; or else all of them, the least objectionable first."""
-        unsound = []
+        """The candidates up to the first that is sound, the least objectionable first."""
+        unsound: list[Reviewed] = []
         for found in candidates:
             reviewed = self.of(self._drawn_inside(found), with_mean)
             if not reviewed.reservations:
-                return [reviewed]
+                # One that failed a tight gate may still be the more accurate.
+                failed = [each for each in unsound if each.gravest == FAILED_GATE]
+                return sorted([reviewed, *failed], key=lambda each: each.objection)
             # Where the better predictor knows that the system is hard, a lesser one's confidence counts for nothing.
             if reviewed.gravest == DECLINED:
                 return [reviewed]
@@ -136,7 +105,7 @@ class Review:
     def _reservations(self, found: Prediction, figure: Figure) -> Iterator[Reservation]:
         whose, unit = (
             f"{found.predictor}'s {figure.name}",
-            f" {found.unit}" if found.unit and not figure.is_share else "",
+            f" {found.unit}" if found.unit and figure.is_time else "",
         )
         if figure.name in found.declined:
             yield Reservation(
@@ -151,7 +120,7 @@ class Review:
         if found.kind != "approximation":
             return
         for gate in self.failed_gates:
-            if gate.scope.holds(found.predictor, self.family, figure.level):
+            if gate.scope.holds(found.predictor, self.family, figure):
                 text = f"Do not rely on {gate.scope.words}, which failed the gate {gate.gate} of its audit."
                 yield Reservation(FAILED_GATE, text, gate.error)
         if (bound := self._broken_bound(figure)) is not None:

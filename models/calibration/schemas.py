@@ -5,23 +5,23 @@ from typing import Annotated, Any, Literal
 import msgspec
 import numpy as np
 
+from ..common.checks import quantile_label
 from ..predictors.fitted import (
     AlphaFit,
     Amount,
     Committee,
     Curve,
     Domain,
-    Ensemble,
     Familiar,
     Filled,
     Form,
     HeavyTable,
+    Learnt,
     LightFamily,
     LightTable,
     LightValues,
     ModelChoice,
     Number,
-    Polynomial,
     Process,
     Ranges,
     Regression,
@@ -32,6 +32,8 @@ from ..predictors.fitted import (
 )
 from ..predictors.formulas.expressions import parse
 from ..predictors.formulas.fitted_formula import check_name
+from ..predictors.predictions import MEAN
+from ..systems.outcomes import SHARES
 
 
 class Entry(Form, kw_only=True):
@@ -41,6 +43,7 @@ class Entry(Form, kw_only=True):
     quantile_margins: list[tuple[Share, Amount]] = msgspec.field(default_factory=list)
     edge: Amount | None = None
     quantile_edges: tuple[tuple[Share, Amount], ...] = ()
+    outcome_margins: dict[str, Amount] = msgspec.field(default_factory=dict)
 
 
 class Surrogate(Entry, kw_only=True):
@@ -97,8 +100,11 @@ class NetworkEntry(Entry, kw_only=True):
 
 
 class NetworkAbc(NetworkEntry, kw_only=True):
-    coefficients: tuple[Number, Number, Number]
-    stderr: tuple[Amount, Amount, Amount]
+    fit: Regression
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.fit.require_count(3)
 
 
 class NetworkBrownian(NetworkEntry, kw_only=True):
@@ -124,16 +130,13 @@ class SweepSurrogate(Entry, kw_only=True):
     levels: list[Share]
     families: list[int]
     highest_load: Amount
-    processes: list[Process]
-    polynomials: tuple[Polynomial, ...] = ()
-    ensembles: tuple[Ensemble, ...] = ()
+    figures: dict[str, Learnt]
     tried: tuple[Tried, ...] = ()
     is_of_results: bool = False
-    shares: dict[Literal["timed_out", "hedged"], tuple[Process, Amount]] | None = None
 
     def __post_init__(self) -> None:
-        counts = sorted(map(len, (self.processes, self.polynomials, self.ensembles)))
-        require(rises(self.levels) and counts == [0, 0, 1 + len(self.levels)], "its levels do not fit")
+        times = {MEAN, *map(quantile_label, self.levels)}
+        require(rises(self.levels) and self.figures.keys() - set(SHARES) == times, "its levels do not fit")
 
 
 class Formula(Entry, kw_only=True):

@@ -98,7 +98,7 @@ def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
             if version < FORMAT_VERSION:
                 try:
                     entry = earlier_formats.migrated(entry, version, name)
-                except (KeyError, TypeError) as error:
+                except (KeyError, TypeError, ValueError) as error:
                     raise InputError(f"{path} is damaged ({name}: {error!r}); {remedy}.") from None
             fields = msgspec.structs.asdict(checked(entry, form, f"{name}: "))
             del fields["origin"], fields["kind"]

@@ -1,5 +1,6 @@
 """Predicting for each row of a table: all at once where a predictor can, and else one by one."""
 
+import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator
@@ -16,12 +17,14 @@ from ..common.errors import ForkcalError, InputError
 from ..distributions.families import MAX_SCV, SCV_FAMILIES, TwoMoment
 from ..predictors.domains import are_within
 from ..predictors.edges import reach_of
+from ..predictors.figures import ROUGH_QUANTILE
 from ..predictors.predictions import Levels, Prediction, TableFigures
 from ..predictors.protocol import Predictor
+from ..predictors.surrogates.sweep import SweepSurrogate
 from ..queueing.moments import mg1_in_services
 from ..queueing.variables import Variables
-from ..systems.fork_join import ForkJoin
 from ..systems.keys import MAX_K
+from ..systems.networks import System
 from ..systems.outcomes import OUTCOMES
 from ..systems.tables import (
     FURTHER,
@@ -35,7 +38,7 @@ from ..systems.tables import (
 )
 from .comparison import outcome_columns
 from .fallback import Fallback
-from .review import ROUGH_QUANTILE
+from .swept_rows import SweptRows
 
 
 @dataclass(frozen=True)
@@ -85,19 +88,27 @@ class Request:
 
 def predict_table(
     frame: pd.DataFrame,
+    sweep: SweepSurrogate | None,
     request: Request,
-    predict: Callable[[ForkJoin], Prediction],
+    predict: Callable[[System], Prediction],
     bulk: Bulk | None,
     fallback: Fallback | None,
 ) -> pd.DataFrame:
     errors, levels = request.errors, request.levels
     if errors not in ("raise", "report"):
         raise checks.unknown("value of errors", errors, ["raise", "report"])
-    columns, labels = parameter_columns(frame, FURTHER), list(map(quantile_label, levels))
-    for message in look_alikes(frame, FURTHER):
-        warnings.warn(message, stacklevel=3)
+    swept, labels = SweptRows.of(frame, sweep), list(map(quantile_label, levels))
+    system_at: Callable[[int], System]
+    if swept:
+        columns, system_at, bulk = swept.varied, swept.system, None
+        options = {*columns, *swept.sweep.system.extras}
+    else:
+        columns = parameter_columns(frame, FURTHER)
+        system_at, options = functools.partial(row_system, columns), set(columns)
+        for message in look_alikes(frame, FURTHER):
+            warnings.warn(message, stacklevel=3)
     ends = [f"{label}_{end}" for label in labels for end in ("low", "high")]
-    outcomes = list(OUTCOMES) if columns.keys() & {"clients", "timeout", "hedge_after"} else []
+    outcomes = list(OUTCOMES) if options & {"clients", "timeout", "hedge_after"} else []
     ends += [f"{name}_{end}" for name in outcomes for end in ("low", "high")]
     figures = {name: np.full(len(frame), np.nan) for name in ("mean", *labels, *outcomes, "low", "high", *ends)}
     texts = {name: np.full(len(frame), "", dtype=object) for name in ("predictor", "warnings", "problem")}
@@ -114,7 +125,7 @@ def predict_table(
 
     for position in np.flatnonzero(np.isnan(figures["mean"])).tolist():
         try:
-            found = predict(row_system(columns, position))
+            found = predict(system_at(position))
             if request.needs_intervals and not (found.has_intervals or found.declined):
                 raise InputError(next(iter(found.warnings), "No predictor with a measured error covers this row."))
         except ForkcalError as error:

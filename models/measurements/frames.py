@@ -13,6 +13,7 @@ from ..common.documents import PathLike
 from ..common.errors import InputError
 from ..systems.clients import CLOSED
 from ..systems.keys import SYSTEM_KEYS
+from ..systems.outcomes import SHARES
 from ..systems.tables import OPTIONAL, REQUIRED, column_key
 from .filters import TOTAL
 from .options import Options
@@ -21,7 +22,9 @@ from .values import amounts
 
 MAX_FRAME_ROWS = 2_000_000
 _PARAMETERS = (*REQUIRED, *OPTIONAL, *CLOSED, *(name for name, key in SYSTEM_KEYS.items() if not key.is_switch))
-RESULT_COLUMN = re.compile(r"mean|stderr|service_mean|p\d\d?(\.\d+)?(_stderr)?")
+# The further numbers that a sweep may vary.
+_SWEPT = re.compile(r"rate|local[._](rate|mean)|service_mean|(stations|servers)\..+")
+RESULT_COLUMN = re.compile(rf"mean|stderr|service_mean|(p\d\d?(\.\d+)?|{'|'.join(SHARES)})(_stderr)?")
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ def read_frame(path: PathLike, options: Options | None = None, results: bool = F
     numeric = {
         index: pa.chunked_array(amounts.trimmed(cells.columns[index]))
         for index, key in enumerate(keys)
-        if key in _PARAMETERS or (results and RESULT_COLUMN.fullmatch(key))
+        if key in _PARAMETERS or _SWEPT.fullmatch(key) or (results and RESULT_COLUMN.fullmatch(key))
     }
     together = pa.chunked_array([chunk for column in numeric.values() for chunk in column.chunks], pa.string())
     mark = amounts.decimal_mark(together, source, options.decimal)

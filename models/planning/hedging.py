@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..calibration.calibration import Calibration
-from ..common.errors import OverloadError
+from ..common.errors import NotCoveredError, OverloadError
 from ..queueing.tails import tabulate
 from ..systems.fork_join import ForkJoin
 from .answers import RESAMPLES, Plan, checked_target, noted, parallel_only, plan_at, with_evidence
@@ -22,6 +22,8 @@ STEP, PAST_BEST, HALVINGS = 1.7, 1.1, 2
 ALIKE = 0.005
 # Where both neighbours are within this share of the best, finer steps would find only noise.
 FLAT = 0.04
+# Within a sweep, so many delays are compared, closer together towards the short ones.
+SWEPT_DELAYS = 40
 CAN_COLLAPSE = "With a shorter delay the hedges can bring the system down{}."
 
 
@@ -44,7 +46,8 @@ def best_hedge(
 
     Returns:
         A ``Plan`` whose ``answer`` is the delay, or infinity if hedging does not help. Its interval has the delays
-        that do as well. ``prediction.hedged`` is the extra load, and ``unhedged`` the plan with no hedge.
+        that do as well. ``prediction.hedged`` is the extra load, and ``unhedged`` the plan with no hedge. With a
+        sweep's calibration alone, only its delays are compared, and there is no ``unhedged``.
 
     Example:
         >>> from forkcal.models import Exponential, ForkJoin, best_hedge
@@ -56,9 +59,10 @@ def best_hedge(
     target = None if target is None else checked_target(target)
     # Delays are compared without the target, which must not sway which is best.
     search, plain = Search(quantile, calibration, bootstrap), dataclasses.replace(system, hedge_after=None)
+    if span := _swept_span(search, system):
+        return with_evidence(_best_within(search, system, span, target), system.evidence)
     values = _values_by_delay(search, system, search.figure(plain) * (2 if search.level is None else 1))
-    least = min(values.values())
-    delay = max(each for each, value in values.items() if value <= least * (1 + ALIKE))
+    least, delay = min(values.values()), _best(values)
     hedged = dataclasses.replace(system, hedge_after=delay)
     low, high = (math.inf, math.inf) if math.isinf(least) else search.ends(hedged, None)
     helps, search.target = high < search.ends(plain, None)[0], target
@@ -78,6 +82,37 @@ def best_hedge(
         )
         plan = noted(plan, CAN_COLLAPSE.format(advice)) if is_held_back else plan
     return with_evidence(dataclasses.replace(plan, unhedged=unhedged), system.evidence)
+
+
+def _best(values: dict[float, float]) -> float:
+    return max(each for each, value in values.items() if value <= min(values.values()) * (1 + ALIKE))
+
+
+def _swept_span(search: Search, system: ForkJoin) -> tuple[float, float] | None:
+    """The delays that a sweep of this system covers, if nothing can be simulated."""
+    sweep = search.calibration.sweep
+    if search.fallback or not sweep or "hedge_after" not in sweep.varied:
+        return None
+    try:
+        scale = sweep.place_of(dataclasses.replace(system, hedge_after=1.0))["hedge_after"]
+    except NotCoveredError:
+        return None
+    low, high = sweep.box["hedge_after"]
+    return low / scale, high / scale
+
+
+def _best_within(search: Search, system: ForkJoin, span: tuple[float, float], target: float | None) -> Plan:
+    delays = np.linspace(math.sqrt(span[0]), math.sqrt(span[1]), SWEPT_DELAYS) ** 2
+    delays = np.clip([float(f"{each:.3g}") for each in delays], *span).tolist()
+    values = {each: search.judged(search.predict(dataclasses.replace(system, hedge_after=each))) for each in delays}
+    delay = _best(values)
+    hedged = dataclasses.replace(system, hedge_after=delay)
+    (low, high), search.target = search.ends(hedged, None), target
+    plan = plan_at(
+        search, hedged, target, delay, _delays_within(values, delay, values[delay] * high / max(low, 1e-300))
+    )
+    ends = f"{span[0]:.4g} to {span[1]:.4g} {system.unit or ''}".strip()
+    return noted(plan, f"Only the sweep's delays of {ends} were compared; with_simulation tries more, and no hedge.")
 
 
 def _values_by_delay(search: Search, system: ForkJoin, longest: float) -> dict[float, float]:

@@ -1,8 +1,9 @@
 """A regression's coefficients, named, and what it was fitted for."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from .fitted import Regression
 
@@ -15,21 +16,20 @@ SUBJECTS = {"k": "Int64", "rho": "Float64", "beta": "Float64", "arrival_scv": "F
 
 @dataclass(frozen=True)
 class Fit:
-    """``half_widths`` are those of the 95% intervals, and ``subject`` has some of the keys in ``SUBJECTS``."""
+    """``formula`` gives the mean from the coefficients, and ``subject`` has some of the keys in ``SUBJECTS``."""
 
+    formula: str
     names: Sequence[str]
     values: Sequence[float]
     stderr: Sequence[float]
-    half_widths: Sequence[float]
+    intervals: Sequence[tuple[float | None, float | None]]
     unidentified: Sequence[bool]
     subject: Mapping[str, float | str]
 
     @classmethod
-    def of(cls, fit: Regression, names: Sequence[str], subject: Mapping[str, float | str]) -> Self:
-        subject = {**subject, **(fit.arrivals or {"arrival_scv": 1.0})}
-        return cls(
-            names[: len(fit.coefficients)], fit.coefficients, fit.stderr, fit.half_widths, fit.unidentified, subject
-        )
+    def of(cls, fit: Regression, formula: str, names: Sequence[str], subject: Mapping[str, Any]) -> Self:
+        names = names[: len(fit.coefficients)]
+        return cls(formula, names, fit.coefficients, fit.stderr, fit.intervals, fit.unidentified, subject)
 
 
 def coefficient_table(fits: Mapping[str, Sequence[Fit]]) -> "pd.DataFrame":
@@ -38,12 +38,13 @@ def coefficient_table(fits: Mapping[str, Sequence[Fit]]) -> "pd.DataFrame":
 
     rows = [
         {"predictor": predictor, "name": name, "value": value, "stderr": stderr}
-        | {"low": value - half_width, "high": value + half_width, "identified": not unidentified, **fit.subject}
+        | {"low": -math.inf if low is None else low, "high": math.inf if high is None else high}
+        | {"identified": not unidentified, **fit.subject, "formula": fit.formula}
         for predictor, own in fits.items()
         for fit in own
-        for name, value, stderr, half_width, unidentified in zip(
-            fit.names, fit.values, fit.stderr, fit.half_widths, fit.unidentified, strict=True
+        for name, value, stderr, (low, high), unidentified in zip(
+            fit.names, fit.values, fit.stderr, fit.intervals, fit.unidentified, strict=True
         )
     ]
-    columns = ["predictor", "name", "value", "stderr", "low", "high", "identified", *SUBJECTS]
+    columns = ["predictor", "name", "value", "stderr", "low", "high", "identified", *SUBJECTS, "formula"]
     return pd.DataFrame(rows, columns=columns).astype(SUBJECTS)

@@ -130,11 +130,11 @@ class LightFamily(Form):
 
 
 class Regression(Form, kw_only=True):
-    """``half_widths`` are those of the 95% intervals. A published one has its coefficients alone."""
+    """``intervals`` are the 95% ones, with ``None`` for an open end. A published one has its coefficients alone."""
 
     coefficients: list[Number]
     stderr: list[Amount] = []
-    half_widths: list[Amount] = []
+    intervals: list[tuple[Number | None, Number | None]] = []
     unidentified: list[bool] = []
     # The arrivals that it is for, unless they are Poisson.
     beta: Amount | None = None
@@ -146,8 +146,13 @@ class Regression(Form, kw_only=True):
         given = {"beta": self.beta, "arrival_scv": self.arrival_scv}
         return {name: value for name, value in given.items() if value is not None}
 
+    @property
+    def subject(self) -> dict[str, float]:
+        """The arrivals, as a table of coefficients states them."""
+        return self.arrivals or {"arrival_scv": 1.0}
+
     def require_count(self, *allowed: int) -> None:
-        counts = {len(self.coefficients), len(self.stderr), len(self.half_widths), len(self.unidentified)}
+        counts = {len(self.coefficients), len(self.stderr), len(self.intervals), len(self.unidentified)}
         require(len(counts) == 1 and counts <= set(allowed), "it has the wrong number of coefficients")
 
 
@@ -244,6 +249,28 @@ class Ensemble(Form):
 
     committee: Committee
     roughness: Amount
+
+
+class Learnt(Form):
+    """One figure of a sweep: the correction to its rough model, in one of three kinds; and a ``plain`` process.
+
+    That sees only the varied numbers. ``lean`` says how much more the corrected rough model counts.
+    """
+
+    process: Process | None = None
+    polynomial: Polynomial | None = None
+    ensemble: Ensemble | None = None
+    plain: Process | None = None
+    lean: Amount = 1.0
+
+    def __post_init__(self) -> None:
+        require((self.process, self.polynomial, self.ensemble).count(None) == 2, "it needs one kind of correction")
+
+    @property
+    def correction(self) -> Process | Polynomial | Ensemble:
+        found = self.process or self.polynomial or self.ensemble
+        assert found
+        return found
 
 
 class Tried(Form):

@@ -101,6 +101,7 @@ class Answer:
         timed_out: For a system with a timeout, the share of jobs that reach it, and its interval or ``None``.
         hedged: Likewise for the copies sent for each task.
         least_reach: A quantile's interval reaches at least this share of its time either way, whatever the margin.
+        outcome_bands: By name, from margins to an outcome's lower and upper ends, in place of its own interval.
 
     Example:
         >>> from forkcal.models import Answer
@@ -117,6 +118,7 @@ class Answer:
     timed_out: tuple[float, tuple[float, float] | None] = field(default=ZERO_SHARE, repr=False)
     hedged: tuple[float, tuple[float, float] | None] = field(default=ZERO_SHARE, repr=False)
     least_reach: float = field(default=0.0, repr=False)
+    outcome_bands: Mapping[str, Band] = field(default_factory=dict, repr=False)
 
     def quantile_ends(self, margins: Array) -> tuple[Array, Array]:
         times = np.array(list(self.quantiles.values()))

@@ -19,7 +19,7 @@ from ..queueing.single_queue import solve_server
 from ..queueing.variables import Variables
 from ..systems.fork_join import ForkJoin
 from ..systems.networks import System, simplest_form
-from ..systems.outcomes import Outcome, outcome_fields
+from ..systems.outcomes import SHARES, Outcome, outcome_fields
 from .edges import within_edges
 from .fits import Fit
 from .predictions import ALL_LEVELS, Answer, Levels, Prediction, TableFigures, Times
@@ -42,6 +42,7 @@ class Predictor(ABC):
         quantile_margins: Pairs of a level and the same for that quantile.
         edge: It declines a mean whose interval would reach further than this share of it.
         quantile_edges: Pairs of a level and the same for that quantile.
+        outcome_margins: By name, the margins of outcomes such as ``timed_out``.
 
     Example:
         >>> from forkcal.models import Answer, ForkJoin, Predictor, load
@@ -71,6 +72,7 @@ class Predictor(ABC):
     quantile_margins: list[list[float]] = field(default_factory=list, kw_only=True)
     edge: float | None = field(default=None, kw_only=True)
     quantile_edges: Sequence[Sequence[float]] = field(default=(), kw_only=True)
+    outcome_margins: dict[str, float] = field(default_factory=dict, kw_only=True)
 
     @abstractmethod
     def answer(self, system: System, levels: Levels) -> Answer:
@@ -164,8 +166,16 @@ class Predictor(ABC):
             warnings=answer.warnings,
             unit=system.unit,
             quantile_predictor=self.name if answer.quantiles else None,
-            **outcome_fields(system, Outcome(mean, interval), Outcome(*answer.timed_out), Outcome(*answer.hedged)),
+            **outcome_fields(system, Outcome(mean, interval), **self._shares(answer)),
         )
+
+    def _shares(self, answer: Answer) -> dict[str, Outcome]:
+        shares = {name: Outcome(*getattr(answer, name)) for name in SHARES}
+        for name, band in answer.outcome_bands.items():
+            if name in self.outcome_margins and not answer.warnings:
+                low, high = band(np.array(self.outcome_margins[name]))
+                shares[name] = Outcome(shares[name].value, (float(low), float(high)))
+        return shares
 
     def state(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
@@ -185,6 +195,7 @@ class ParallelPredictor(Predictor):
         quantile_margins: Pairs of a level and the same for that quantile.
         edge: It declines a mean whose interval would reach further than this share of it.
         quantile_edges: Pairs of a level and the same for that quantile.
+        outcome_margins: By name, the margins of outcomes such as ``timed_out``.
 
     Example:
         >>> from forkcal.models import Answer, ForkJoin, ParallelPredictor, load, solve_queue

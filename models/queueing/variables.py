@@ -8,12 +8,12 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.caching import cached_property
-from ..distributions.families import SCV_FAMILIES, Distribution, TwoMoment
+from ..distributions.families import SCV_FAMILIES, Deterministic, Distribution, TwoMoment
 from ..systems.fork_join import ForkJoin
 from . import limits, moments
 from .single_queue import solve_server
 
-NAMES = ("k", "rho", "scv", "arrival_scv", "beta", "h_k", "r1", "sigma1", "t0", "upper")
+NAMES = ("k", "rho", "scv", "arrival_scv", "beta", "h_k", "r1", "sigma1", "t0", "lower", "upper")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +87,18 @@ class Variables:
         return self.by_service(lambda law, ks: limits.light_traffic_values(ks, law) / law.mean)
 
     @cached_property
+    def lower(self) -> Array:
+        return self._of_independent_queues(lambda arrival: Deterministic(arrival.mean))
+
+    @cached_property
     def upper(self) -> Array:
+        return self._of_independent_queues(lambda arrival: arrival)
+
+    def _of_independent_queues(self, gaps_for: Callable[[Distribution], Distribution]) -> Array:
         values = np.empty(len(self))
         for row, k in enumerate(self.k):
             arrival, service = self.laws(row)
-            queue = solve_server(arrival, service)
+            queue = solve_server(gaps_for(arrival), service)
             values[row] = (queue.mean + queue.response.mean_of_max(k) - queue.response.mean) / service.mean
         return values
 

@@ -8,7 +8,8 @@ from .clients import Clients
 from .networks import System
 
 Interval = tuple[float, float]
-OUTCOMES = ("throughput", "timed_out", "hedged")
+SHARES = ("timed_out", "hedged")
+OUTCOMES = ("throughput", *SHARES)
 
 
 class Outcome(NamedTuple):
@@ -41,7 +42,7 @@ class Outcomes:
         found = {name: self.outcome(name) for name in OUTCOMES}
         throughput, shares = (
             found["throughput"],
-            {name: found[name] for name in OUTCOMES[1:] if found[name] != ZERO_SHARE},
+            {name: found[name] for name in SHARES if found[name] != ZERO_SHARE},
         )
         is_given = throughput.interval == (throughput.value,) * 2
         return shares if throughput.value is None or (is_given and not shares) else {"throughput": throughput} | shares

@@ -9,10 +9,10 @@ from typing import Self
 
 from ...models.calibration.calibration import Calibration, load
 from ...models.calibration.fallback import SIMULATION, Fallback
-from ...models.calibration.review import figures_in
 from ...models.calibration.sensitivity import Measure
 from ...models.common import checks
 from ...models.common.errors import InputError, NotCoveredError
+from ...models.predictors.figures import figures_in
 from ...models.predictors.predictions import Levels, Prediction, Times
 from ...models.systems.networks import System
 from ...models.systems.workloads import Workload

@@ -9,10 +9,10 @@ import pandas as pd
 
 from ...models.common.caching import cached_property
 from ...models.common.checks import quantile_label
-from ...models.predictors.predictions import Levels
+from ...models.predictors.predictions import MEAN, Levels
 from ...models.predictors.protocol import Predictor
-from ..fit.evaluation import evaluate, simulated_levels
-from .figure_errors import MEAN, FigureErrors
+from ..fit.evaluation import evaluate, simulated_levels, simulated_outcomes
+from .figure_errors import FigureErrors
 from .records import (
     NETWORK,
     PARALLEL,
@@ -62,7 +62,7 @@ class Scored:
         return own[own["group"] == group] if group else own
 
     def figures(self, name: str, group: str | None = None) -> dict[str, FigureErrors]:
-        """A predictor's errors in the mean, and in each quantile that it gives, where it does not decline."""
+        """A predictor's errors in each figure that it gives, where it does not decline."""
         answered = (errors.answered for errors in self._figures(name, group).values())
         return {errors.figure: errors for errors in answered if len(errors)}
 
@@ -75,7 +75,8 @@ class Scored:
 
     def _measured_figures(self, name: str, group: str | None) -> dict[str, FigureErrors]:
         own = self.lines_of(name, group, with_declined=True)
-        labels = [label for label in map(quantile_label, self.levels) if own[label].notna().any()]
+        labels = [*map(quantile_label, self.levels), *simulated_outcomes(self.rows)]
+        labels = [label for label in labels if own[label].notna().any()]
         truth = self.rows.loc[own["row"]]
         found = (FigureErrors.of(figure, own, truth) for figure in (MEAN, *labels))
         return {errors.figure: errors for errors in found if len(errors)}

@@ -1,4 +1,4 @@
-"""One predictor's errors in one figure, the mean or a quantile, and which of them the noise lets us judge."""
+"""One predictor's errors in one figure, and which of them the noise lets us judge."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ...models.calibration.review import ROUGH_MEAN, ROUGH_QUANTILE
 from ...models.common.arrays import Array
-from ...models.predictors.predictions import MEAN
+from ...models.predictors.figures import rough_limit, size_of, stderr_column
+from ..fit.evaluation import columns_of
 
 TAIL, TAIL_LEVEL = "p99", 0.99
 # However noisy a point is, it can be judged if it is past a limit by this many standard errors.
@@ -17,14 +17,15 @@ PLAIN_FAILURE = 4
 
 @dataclass(frozen=True)
 class FigureErrors:
-    """By point, all relative to the simulated value: ``error``, its standard error ``noise``, and the interval's
-    ends ``low`` and ``high``, which are NaN where there is none.
+    """By point, all over the simulated value's size: ``error``, its standard error ``noise``, the interval's ends
+    ``low`` and ``high``, which are NaN where there is none, and the predicted value's own size ``ratio``.
     """
 
     figure: str
     error: Array
     low: Array
     high: Array
+    ratio: Array
     noise: Array
     is_noise_known: np.ndarray  # unknown noise counts as none
     is_declined: np.ndarray
@@ -34,14 +35,15 @@ class FigureErrors:
     @classmethod
     def of(cls, figure: str, lines: pd.DataFrame, truth: pd.DataFrame) -> Self:
         """From one predictor's evaluated ``lines``, and the simulated row for each."""
-        names = ("predicted", "low", "high") if figure == MEAN else (figure, f"{figure}_low", f"{figure}_high")
-        simulated = truth[figure].to_numpy(float)
-        simulated = np.where(simulated > 0, simulated, np.nan)
-        error, low, high = (lines[name].to_numpy() / simulated - 1 for name in names)
-        noise = truth["stderr" if figure == MEAN else f"{figure}_stderr"].to_numpy() / simulated
+        names, simulated = columns_of(figure), truth[figure].to_numpy(float)
+        size = size_of(figure, simulated)
+        size = np.where(size > 0, size, np.nan)
+        error, low, high = ((lines[name].to_numpy() - simulated) / size for name in names)
+        ratio = size_of(figure, lines[names[0]].to_numpy()) / size
+        noise = truth[stderr_column(figure)].to_numpy() / size
         is_known, run, family = ~np.isnan(noise), truth["run"].to_numpy(), truth["family"].to_numpy()
         is_declined = np.array([figure in names for names in lines["declined"]], bool)
-        found = cls(figure, error, low, high, np.where(is_known, noise, 0), is_known, is_declined, run, family)
+        found = cls(figure, error, low, high, ratio, np.where(is_known, noise, 0), is_known, is_declined, run, family)
         return found.only(~np.isnan(error))
 
     def __len__(self) -> int:
@@ -69,8 +71,8 @@ class FigureErrors:
 
     @property
     def not_rough(self) -> Self:
-        limit = ROUGH_MEAN if self.figure == MEAN else ROUGH_QUANTILE
-        return self.only(np.maximum(self.error - self.low, self.high - self.error) <= limit * (1 + self.error))
+        limit = rough_limit(self.figure) * self.ratio
+        return self.only(np.maximum(self.error - self.low, self.high - self.error) <= limit)
 
     @property
     def sizes(self) -> Array:
@@ -89,7 +91,7 @@ class FigureErrors:
     @property
     def half_widths(self) -> Array:
         with np.errstate(all="ignore"):  # a quantile may be predicted as zero
-            return (self.high - self.low) / (2 + 2 * self.error)
+            return (self.high - self.low) / (2 * self.ratio)
 
     @property
     def covered(self) -> np.ndarray:

@@ -13,16 +13,19 @@ from scipy import stats
 
 from ...models.calibration.failed_gates import Scope
 from ...models.common.checks import joined
+from ...models.predictors.figures import is_average
 from ...models.predictors.fitted import Declines
-from ...models.predictors.predictions import Levels
+from ...models.predictors.predictions import MEAN, Levels
 from ...models.predictors.protocol import Predictor
 from ...models.predictors.surrogates.any_law import Surrogate
+from ...models.systems.outcomes import OUTCOMES
 from ..common.terminal import percent
 from ..config.schema import PREDICTOR_GATES, Gates
+from ..design.points import FEWEST_RUNS
 from .accuracy import Scored
 from .declined_counts import DeclinedCount, counts_by_family, total
-from .figure_errors import MEAN, TAIL, FigureErrors
-from .records import FEWEST_RUNS, Gate, Metrics
+from .figure_errors import TAIL, FigureErrors
+from .records import Gate, Metrics
 
 # Coverage fails only if this unlikely under the limit, since a few dozen runs measure it roughly.
 COVERAGE_TEST_LEVEL = 0.01
@@ -148,7 +151,8 @@ class _PredictorGates:
 
     def all(self) -> Iterator[Gate]:
         limits, name, slack = self.limits, self.predictor.name, self.limits.slack
-        quantiles = [figure for figure in self.figures if figure != MEAN]
+        outcomes = [figure for figure in self.figures if figure in OUTCOMES]
+        quantiles = [figure for figure in self.figures if figure not in (MEAN, *outcomes)]
         if MEAN not in self.figures:
             if (limit := limits.p95_error.get(name, limits.default_error)) and self.predictor.origin == "calibrated":
                 yield self._unjudged("p95_error", MEAN, limit, "no held-out run is in its domain")
@@ -165,6 +169,9 @@ class _PredictorGates:
             yield from self._gates("p95_quantile_error", P95, by_level, dict.fromkeys(quantiles, slack * limit))
         elif limits.default_quantile_error is not None:
             yield from self._default_gates("p95_quantile_error", quantiles, limits.default_quantile_error)
+        for figure in outcomes:
+            if (limit := limits.default_error if is_average(figure) else limits.default_quantile_error) is not None:
+                yield from self._default_gates("p95_error", [figure], limit)
         if name in limits.worst_tail_miss and TAIL in quantiles:
             yield from self._gates("worst_tail_miss", OUTSIDE, {TAIL: limits.worst_tail_miss[name]}, None)
         if name in limits.max_bias:
@@ -172,9 +179,11 @@ class _PredictorGates:
             yield from self._gates("max_bias", BIAS, overall, family)
         if self.predictor.origin == "calibrated" and limits.min_coverage is not None:
             # A fit that sees two moments alone is not promised to hold for each family, or gated for it.
-            wanted = self.figures if name in limits.p95_quantile_error else [MEAN]
+            wanted = self.figures if name in limits.p95_quantile_error else [MEAN, *outcomes]
             by_figure = dict.fromkeys(wanted, limits.min_coverage)
-            yield from self._gates("min_coverage", COVERAGE, by_figure, by_figure if len(wanted) > 1 else None)
+            yield from self._gates(
+                "min_coverage", COVERAGE, by_figure, by_figure if set(wanted) & set(quantiles) else None
+            )
 
     def declined(self, unsimulated: Sequence[Declines]) -> Iterator[Gate]:
         """To decline too often is a fault, but not one in the answers that are given, so these have no scope."""

@@ -1,21 +1,23 @@
 """Every number of the report, recomputed from the saved predictors."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
 from ...models.calibration.calibration import Calibration
 from ...models.predictors import REGISTRY, is_ideal
+from ...models.predictors.predictions import MEAN
 from ...models.predictors.protocol import Predictor
 from ...models.predictors.surrogates.any_law import Surrogate
-from ...models.predictors.surrogates.sweep import SweepSurrogate
+from ...models.predictors.surrogates.sweep import PlainProcess, SweepSurrogate
+from ...models.systems.outcomes import OUTCOMES
 from ..config.schema import Gates
 from ..design.points import QUEUE, system_of
 from . import accuracy, regressions, sweep
 from .accuracy import Scored
 from .domains import domain_of
-from .figure_errors import MEAN, TAIL
+from .figure_errors import TAIL
 from .gates import calibration_gates, error_gates
 from .network import network_summary
 from .own_results import own_results
@@ -28,6 +30,7 @@ from .records import (
     Cost,
     HeldOut,
     Metrics,
+    OutcomeAccuracy,
     QuantileAccuracy,
     Ranked,
     Standing,
@@ -42,14 +45,21 @@ DEFAULT_NAME = "quick"  # which says nothing of a file of results
 CASE_COLUMNS = [field.name for field in dataclasses.fields(Case)]
 
 
+def with_marks(predictors: Iterable[Predictor]) -> list[Predictor]:
+    """With the plain process that a sweep's surrogate has to beat, which is ranked but not gated or recommended."""
+    own = list(predictors)
+    return own + [mark for each in own if isinstance(each, SweepSurrogate) and (mark := each.plain_process())]
+
+
 def measure(
     calibration: Calibration, scored: Scored, simulations: pd.DataFrame | None, gates: Gates, commands: Commands
 ) -> Metrics:
     """``simulations`` are the folder's own, or ``None`` when ``scored`` holds cases from elsewhere."""
     by_name, provenance = calibration.by_name, calibration.provenance
     predictors, surrogate = list(by_name.values()), by_name.get(Surrogate.name)
-    ranking = [_ranked(each, by_name[each.predictor], scored, commands) for each in standings(scored, predictors)]
-    measured, swept = {entry.predictor for entry in ranking}, by_name.get(SweepSurrogate.name)
+    ranked = {each.name: each for each in with_marks(predictors)}
+    ranking = [_ranked(each, ranked[each.predictor], scored, commands) for each in standings(scored, ranked.values())]
+    measured, swept = {entry.predictor for entry in ranking}, calibration.sweep
     results, settings = calibration.selection.results, provenance["config"]["fit"]
     metrics = Metrics(
         name=results if results and provenance["config"]["name"] == DEFAULT_NAME else provenance["config"]["name"],
@@ -60,7 +70,7 @@ def measure(
         not_measured=[name for name in by_name if name not in measured],
         bounds=accuracy.outside_bounds(scored),
         selection=surrogate.selection if isinstance(surrogate, Surrogate) else None,
-        regressors=swept.tried if isinstance(swept, SweepSurrogate) else (),
+        regressors=swept.tried if swept else (),
         provenance=provenance,
         points=accuracy.plotted_points(scored),
     )
@@ -74,12 +84,12 @@ def measure(
         else:
             metrics.convergence, metrics.cost = _convergence(simulations), _cost(simulations)
         metrics.network, metrics.papers = network_summary(by_name, simulations), paper_tables(predictors, simulations)
-        if isinstance(swept, SweepSurrogate):
+        if swept:
             metrics.sweep = sweep.sweep_summary(swept, simulations)
     if results:
         # What is known of the ideal queue is ranked, for comparison, but it is neither gated nor recommended.
         predictors = [each for each in predictors if not is_ideal(each)]
-        scored = scored.only([each.name for each in predictors])
+    scored = scored.only([each.name for each in predictors])
     unsimulated = metrics.selection.unsimulated if metrics.selection and simulations is not None else ()
     on_errors = error_gates(scored, predictors, gates, unsimulated)
     metrics.gates = [*on_errors, *calibration_gates(metrics, on_errors, gates)]
@@ -93,13 +103,18 @@ def _ranked(standing: Standing, predictor: Predictor, scored: Scored, commands: 
     lines = scored.lines_of(predictor.name, standing.group)
     figures = scored.with_declined(predictor.name, standing.group)
     mean = accuracy.figure_accuracy(figures.pop(MEAN))
+    outcomes = [
+        OutcomeAccuracy(**vars(accuracy.figure_accuracy(figures.pop(name))), outcome=name)
+        for name in OUTCOMES
+        if name in figures
+    ]
     quantiles = [
         QuantileAccuracy(**vars(accuracy.figure_accuracy(errors)), level=label)
         for label, errors in figures.items()
         if len(errors.answered)
     ]
     tested = scored.rows[scored.rows["group"] == standing.group]
-    is_approximation = predictor.kind == "approximation"
+    can_be_named = predictor.kind == "approximation" and not isinstance(predictor, PlainProcess)
     return Ranked(
         **vars(standing),
         **vars(mean),
@@ -107,8 +122,9 @@ def _ranked(standing: Standing, predictor: Predictor, scored: Scored, commands: 
         summary=predictor.summary,
         applies_to=domain_of(predictor, tested[tested.index.isin(lines["row"])], tested),
         quantiles=quantiles,
+        outcomes=outcomes,
         tail=next((dataclasses.replace(each, families=None) for each in quantiles if each.level == TAIL), None),
-        worst_cases=_worst_cases(lines, scored.rows, commands) if is_approximation else [],
+        worst_cases=_worst_cases(lines, scored.rows, commands) if can_be_named else [],
     )
 
 

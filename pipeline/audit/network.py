@@ -43,7 +43,7 @@ def network_summary(predictors: Mapping[str, Predictor], simulations: pd.DataFra
     constants, printed = [], {}
     for name, method in METHODS.items():
         if isinstance(fitted := predictors.get(name), NetworkAbc):
-            constants.append(Constants(method, fitted.coefficients, fitted.stderr, fitted.fits()[0].half_widths))
+            constants.append(Constants(method, fitted.fit.coefficients, fitted.fit.stderr, fitted.fit.intervals))
     if constants and is_the_papers_network(brownian):
         constants.append(Constants("published", PUBLISHED_ABC, None))
         printed = PUBLISHED_LIGHT

@@ -1,6 +1,6 @@
 """The order of the predictors, from contests on the points that two of them share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ FEWEST_SHARED = 5
 NEARLY_ALL = 0.95
 
 
-def standings(scored: Scored, predictors: Sequence[Predictor]) -> list[Standing]:
+def standings(scored: Scored, predictors: Iterable[Predictor]) -> list[Standing]:
     """In each group, by the share of their contests that they lose. Bounds come last, and nobody loses to one."""
     kinds, table = {predictor.name: predictor.kind for predictor in predictors}, []
     for group in (PARALLEL, NETWORK):

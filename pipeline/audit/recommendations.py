@@ -13,9 +13,12 @@ from ...models.calibration.selection import BOUNDS, preference
 from ...models.common.checks import quantile_label
 from ...models.predictors.predictions import MEAN, Prediction
 from ...models.predictors.protocol import Predictor
+from ...models.systems.outcomes import OUTCOMES, Outcome
+from ..design.points import FEWEST_RUNS
+from ..fit.evaluation import columns_of
 from .accuracy import Scored
 from .domains import domain_of
-from .records import FEWEST_RUNS, NETWORK, PARALLEL, Gate, Recommendation, Spread
+from .records import NETWORK, PARALLEL, Gate, Recommendation, Spread
 
 TRUST, TOO_FEW, UNGATED = "trust", "too few runs to tell", "no gate"
 ROUGH, FAILED, NO_INTERVAL, NO_ERROR = "rough", "failed a gate", "declined", "no measured error"
@@ -70,19 +73,27 @@ def _choice(lines: Sequence[Line], level: float | None, family: str, failed: Seq
 def _prediction(level: float | None, line: Line) -> Prediction | None:
     """The answer that a line records, if it has the figure."""
 
-    def interval(prefix: str) -> tuple[float, float] | None:
-        return (line[f"{prefix}low"], line[f"{prefix}high"]) if line[f"{prefix}high"] >= 0 else None
+    def recorded(figure: str) -> Outcome:
+        value, low, high = (line.get(column, np.nan) for column in columns_of(figure))
+        return Outcome(value, (low, high) if high >= 0 else None)
 
     quantiles, intervals = {}, {}
     if level is not None:
-        label = quantile_label(level)
-        if np.isnan(line[label]):
+        time, ends = recorded(quantile_label(level))
+        if np.isnan(time):
             return None
-        quantiles = {level: line[label]}
-        intervals = {level: ends} if (ends := interval(f"{label}_")) else {}
-    mean, name, kind = line["predicted"], line["predictor"], line["kind"]
+        quantiles, intervals = {level: time}, {level: ends} if ends else {}
+    outcomes: dict[str, Any] = {}
+    for name in (name for name in OUTCOMES if line.get(name, np.nan) >= 0):
+        outcomes[name], outcomes[f"{name}_interval"] = recorded(name)
     return Prediction(
-        mean, interval(""), quantiles, name, kind, quantile_intervals=intervals, declined=line["declined"]
+        *recorded(MEAN),
+        quantiles,
+        line["predictor"],
+        line["kind"],
+        quantile_intervals=intervals,
+        declined=line["declined"],
+        **outcomes,
     )
 
 

@@ -16,8 +16,6 @@ from ...models.predictors.fitted import ModelChoice, Tried
 
 METRICS_VERSION = 1
 PARALLEL, NETWORK = "parallel", "network"
-# The largest of n independent errors exceeds a new one with the chance n / (n + 1), so a 95th percentile needs 19.
-FEWEST_RUNS = 19
 
 
 @dataclass
@@ -64,7 +62,7 @@ class FamilyAccuracy(Accuracy):
 
 @dataclass
 class FigureAccuracy(Accuracy):
-    """One predictor's errors in the mean or in a quantile."""
+    """One predictor's errors in one figure."""
 
     noise: Spread
     beyond_noise: Spread
@@ -74,6 +72,11 @@ class FigureAccuracy(Accuracy):
 @dataclass
 class QuantileAccuracy(FigureAccuracy):
     level: str
+
+
+@dataclass
+class OutcomeAccuracy(FigureAccuracy):
+    outcome: str
 
 
 @dataclass
@@ -133,6 +136,7 @@ class Ranked(Standing, FigureAccuracy):
     summary: str
     applies_to: str
     quantiles: list[QuantileAccuracy]
+    outcomes: list[OutcomeAccuracy]
     tail: QuantileAccuracy | None
     worst_cases: list[WorstCase]
 
@@ -179,7 +183,7 @@ class Diagnostics:
 
     coefficients: Sequence[float]
     stderr: Sequence[float]
-    half_widths: Sequence[float]
+    intervals: Sequence[tuple[float | None, float | None]]
     unidentified: Sequence[bool]
     points: int
     r_squared: float
@@ -255,7 +259,7 @@ class Constants:
     method: str
     coefficients: Sequence[float]
     stderr: Sequence[float] | None
-    half_widths: Sequence[float] | None = None
+    intervals: Sequence[tuple[float | None, float | None]] | None = None
 
 
 @dataclass

@@ -16,6 +16,7 @@ from ...models.predictors.papers.network_constants import PUBLISHED_ABC, Network
 from ...models.predictors.protocol import Predictor
 from ...models.predictors.theory.bounds import DeterministicLower, IndependentUpper
 from ...models.systems.fork_join import ForkJoin
+from ..fit.fit_results import r_squared
 from ..fit.saved_fits import SavedFit, saved_fits
 from .network import is_the_papers_network
 from .records import (
@@ -52,19 +53,15 @@ def diagnose(
     return found
 
 
-def _diagnostics(saved: SavedFit, axes: Sequence[str], scale: float, has_pole: bool = False) -> Diagnostics:
+def _diagnostics(saved: SavedFit, axes: Sequence[str], scale: float) -> Diagnostics:
     """``axes`` tell its rows apart, and a refit's drift is taken as a share of ``scale``."""
     fit, observed, root = saved.fit, saved.observed, np.sqrt(saved.weights / saved.weights.mean())
-    residuals, freedom = observed - saved.fitted, len(observed) - len(fit.values)
+    residuals, freedom = observed - saved.fitted, len(observed) - saved.design.shape[1]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a row with a leverage of 1 has no distance
-        distances = np.nan_to_num(
-            OLSInfluence(OLS(root * residuals, saved.design * root[:, None]).fit()).cooks_distance[0]
-        )
-        # Refitting the residuals moves nothing if the saved coefficients are the best, but Thomasian's e may rest
-        # on a bound.
-        free = saved.design[:, [not (has_pole and name == "e") for name in fit.names]]
-        drift = free @ OLS(root * residuals, free * root[:, None]).fit().params
+        # Refitting the residuals moves nothing if the saved coefficients are the best.
+        refit = OLS(root * residuals, saved.design * root[:, None]).fit()
+        distances, drift = np.nan_to_num(OLSInfluence(refit).cooks_distance[0]), saved.design @ refit.params
     influential = [
         Influential(", ".join(f"{_SYMBOLS[axis]} {saved.rows[axis].iloc[row]:.4g}" for axis in axes), distances[row])
         for row in np.argsort(-distances)[:MOST_INFLUENTIAL]
@@ -72,14 +69,14 @@ def _diagnostics(saved: SavedFit, axes: Sequence[str], scale: float, has_pole: b
     ]
     chi_square = float(np.sum((residuals / np.maximum(saved.stderr, 1e-9)) ** 2))
     # Results from elsewhere may state no noise to test against.
-    is_testable = saved.runs is None or bool(np.all(saved.stderr > 0))
+    is_testable = bool(np.all(saved.stderr > 0))
     return Diagnostics(
         coefficients=fit.values,
         stderr=fit.stderr,
-        half_widths=fit.half_widths,
+        intervals=fit.intervals,
         unidentified=fit.unidentified,
         points=len(observed),
-        r_squared=1 - float(residuals @ residuals) / max(float(np.sum((observed - observed.mean()) ** 2)), 1e-300),
+        r_squared=r_squared(observed, saved.fitted),
         largest_residual=np.abs(residuals).max(),
         chi_square=chi_square if is_testable else None,
         degrees_of_freedom=freedom,
@@ -120,7 +117,7 @@ def _alpha_fits(predictor: thomasian.Thomasian, fits: Sequence[SavedFit]) -> Ite
         if surface.label in thomasian.PUBLISHED and not surface.arrivals:
             published = thomasian.PUBLISHED[surface.label][1]
         yield AlphaDiagnostics(
-            **vars(_diagnostics(saved, ["k", "rho"], 1, has_pole=True)),
+            **vars(_diagnostics(saved, ["k", "rho"], 1)),
             label=surface.label + _arrivals_label(surface),
             names=list(saved.fit.names),
             published=published if len(published) == len(surface.coefficients) else None,
@@ -140,8 +137,10 @@ def _quadratic(predictor: NetworkAbc, saved: SavedFit) -> QuadraticDiagnostics:
 
 
 def _formula(predictor: FittedFormula, saved: SavedFit) -> FormulaDiagnostics:
+    diagnostics = _diagnostics(saved, ["k", "rho", "scv"], 1)
+    diagnostics.r_squared = r_squared(saved.fitted + np.log1p(saved.observed - saved.fitted), saved.fitted)
     return FormulaDiagnostics(
-        **vars(_diagnostics(saved, ["k", "rho", "scv"], 1, has_pole=predictor.name == thomasian.Thomasian.name)),
+        **vars(diagnostics),
         label="all rows",
         names=list(saved.fit.names),
         published=None,

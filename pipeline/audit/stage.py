@@ -28,7 +28,7 @@ from ..folder.run_folder import CONFIG, METRICS, OUTPUTS, REPORT, SIMULATIONS, R
 from ..folder.stored_tables import stored_checksum
 from . import changes
 from .accuracy import Scored
-from .metrics import measure
+from .metrics import measure, with_marks
 from .records import Metrics
 from .report.explorer import explorer_of
 from .report.page import drawn, render
@@ -95,14 +95,15 @@ def _audited(
     if out:
         refuse_foreign_files(out, OUTPUTS["audit"])
     simulations = None if cases else _own_simulations(calibration, folder)
-    scored = Scored.of(list(calibration.by_name.values()), cases.rows if cases else measured_rows(simulations, TEST))
+    rows = cases.rows if cases else measured_rows(simulations, TEST)
+    scored = Scored.of(with_marks(calibration.by_name.values()), rows)
     is_shipped = folder.path.resolve() == shipped_folder().resolve()
     commands = Commands(None if is_shipped else str(folder.path), out or Path(), not calibration.selection.results)
     metrics = measure(calibration, scored, simulations, gates, commands)
     if cases:
         metrics.notes = cases.notes
     if old and against:
-        metrics.against = changes.against(scored, calibration, old, against, gates)
+        metrics.against = changes.against(scored.only(calibration.predictors), calibration, old, against, gates)
     if out:
         pictures = functools.cache(lambda: drawn(metrics))
         explorer = None if simulations is None else explorer_of(calibration, metrics, simulations, commands, pictures)

@@ -5,7 +5,7 @@ import math
 from ..common.terminal import percent, say, show_table
 from ..folder.run_folder import COEFFICIENTS
 from .gates import not_to_rely_on, tally
-from .records import Against, Constants, Metrics, NamedDiagnostics, SweepSummary
+from .records import Against, Constants, Coverage, Metrics, NamedDiagnostics, SweepSummary
 
 MOST_FITS, MOST_COLUMNS = 6, 6
 
@@ -16,6 +16,7 @@ def summarise(metrics: Metrics) -> None:
         say(f"\n{verdict.pop(0)}")
     if metrics.ranking:
         _show_ranking(metrics)
+        _show_outcomes(metrics)
     if metrics.papers:
         say("\nThe papers' tables, with each column's largest gap from our simulation:")
         show_table(
@@ -73,6 +74,21 @@ def _show_ranking(metrics: Metrics) -> None:
     )
 
 
+def _show_outcomes(metrics: Metrics) -> None:
+    rows = [
+        [entry.predictor, each.outcome, *map(percent, (each.median, each.p95, each.worst, _observed(each.coverage)))]
+        for entry in metrics.ranking
+        for each in entry.outcomes
+    ]
+    if rows:
+        say("\nError of the other figures; a share's is the error in a quantile that would cause it:")
+        show_table(["predictor", "figure", "median", "95th", "worst", "coverage"], rows, text_columns=(0, 1))
+
+
+def _observed(coverage: Coverage | None) -> float | None:
+    return coverage.observed if coverage else None
+
+
 def _show_coefficients(metrics: Metrics) -> None:
     """A few fits of each family's fullest form, and the user's formulas."""
     own = metrics.provenance["config"]["fit"].get("formulas", ())
@@ -85,12 +101,16 @@ def _show_coefficients(metrics: Metrics) -> None:
             rest = f"; {COEFFICIENTS} has all {len(fits)}" if len(shown) < len(fits) else ""
             say(f"\nCoefficients of {name}, with standard errors{rest}:")
             show_table(["fit", *fits[0].names], [[fit.label, *_with_errors(fit)] for fit in shown])
+            if any(any(fit.unidentified) for fit in shown):
+                say("? Not identified: quite other values fit about as well.")
 
 
 def _with_errors(fit: NamedDiagnostics | Constants) -> list[str]:
     if not fit.stderr:
         return [f"{value:.4g}" for value in fit.coefficients]
-    return [f"{value:.4g} ({error:.2g})" for value, error in zip(fit.coefficients, fit.stderr, strict=True)]
+    flags = fit.unidentified if isinstance(fit, NamedDiagnostics) else [False] * len(fit.stderr)
+    own = zip(fit.coefficients, fit.stderr, flags, strict=True)
+    return [f"{value:.4g} ({error:.2g}){'?' * is_unidentified}" for value, error, is_unidentified in own]
 
 
 def _show_changes(against: Against) -> None:

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from ...models.common.checks import joined
 from ...models.predictors.predictions import MEAN
 from ..common.terminal import percent
+from ..design.points import FEWEST_RUNS
 from .figure_errors import TAIL
 from .own_results import in_words
 from .recommendations import FAILED, NO_ERROR, NO_INTERVAL, ROUGH, TOO_FEW, TRUST, UNGATED
-from .records import FEWEST_RUNS, NETWORK, PARALLEL, Metrics, Recommendation
+from .records import NETWORK, PARALLEL, Metrics, Recommendation
 
 # Besides the commonest answer, the headline has those that are given at this share of the points.
 NOTABLE_SHARE = 0.15

@@ -270,8 +270,10 @@ def _prepared(arguments: Sequence[str], rerun: dict[str, Any] | None) -> list[st
         if is_formula := bool(value) and key.lstrip("+").startswith("fit.formulas."):
             # It is set whether or not it was there, and needs no quotes for Hydra.
             argument = f"{(key := '++' + key.lstrip('+'))}={value}"
+            is_formula = not value.startswith("{") and not re.search(r"\.(start|bounds)\b", key.split(".", 2)[2])
         is_several = sweeping and not value.startswith("{") and not Path(value[:200]).exists()
-        values = value.split(",") if is_several else [value]
+        # A comma inside a formula's min() or max() parts no values.
+        values = re.split(r",(?![^(]*\))" if is_formula else ",", value) if is_several else [value]
         if key == "experiment":
             argument = f"experiment={','.join(map(_experiment, values, range(len(values))))}"
         elif (is_formula or key in _TEXT_KEYS) and value and not re.match(r"['\"]|(choice|range|glob)\(", value):

@@ -10,8 +10,8 @@ from ...models.common import checks
 from ...models.common.errors import InputError
 from ...models.distributions.families import MAX_SCV, SCV_FAMILIES
 from ...models.predictors import REGISTRY
-from ...models.predictors.formulas.expressions import parse
 from ...models.predictors.formulas.fitted_formula import check_name
+from ...models.predictors.formulas.forms import form_of
 from ...models.systems.keys import MAX_K
 
 STAGES = ("design", "simulate", "fit", "audit")
@@ -85,6 +85,10 @@ class Design:
         return self.method == "results"
 
     @property
+    def has_shapes(self) -> bool:
+        return bool(self.shapes or self.hard_shapes)
+
+    @property
     def is_sweep(self) -> bool:
         """Whether it is over the numbers of one system."""
         return bool(self.vary) or self.method == "sweep"
@@ -121,7 +125,7 @@ class Fit:
     surface_systems: int = MISSING
     leave_out: list[str] = MISSING
     unsimulated_tests: int = 0
-    formulas: dict[str, str] = field(default_factory=dict)
+    formulas: dict[str, Any] = field(default_factory=dict)
     regressor: str = "gaussian_process"
     surface_quantile: Committee = field(default_factory=lambda: Committee([[48, 48]], [1e-5], 2, 200, 30_000))
 
@@ -261,7 +265,7 @@ def _check_design(design: Design) -> None:
     _choices("key of design.reading:", list(design.reading), TABLE_OPTIONS)
     if design.reading and not design.table:
         raise InputError(f"--{next(iter(design.reading))} needs --service-file, --arrival-file or design.table.")
-    if design.is_sweep and (design.table or design.papers or design.shapes or design.hard_shapes):
+    if design.is_sweep and (design.table or design.papers or design.has_shapes):
         raise InputError(
             "design.vary does not go with a table, random shapes or the papers; calibrate each on its own."
         )
@@ -279,12 +283,12 @@ def _check_fit(fit: Fit) -> None:
     _choices("fit.regressor", [fit.regressor], REGRESSORS)
     if len(fit.formulas) > MOST_FORMULAS:
         raise InputError(f"fit.formulas may hold {MOST_FORMULAS} formulas, not {len(fit.formulas):,}.")
-    for name, text in fit.formulas.items():
+    for name, entry in fit.formulas.items():
         check_name(name)
         if name in (*REGISTRY, *FITS, SIMULATION):
             raise InputError(f"The name {name!r} is taken; give that formula another.")
         try:
-            parse(text)
+            form_of(entry)
         except InputError as error:
             raise InputError(f"In fit.formulas.{name}: {error}") from None
     checks.whole("fit.surface_systems", fit.surface_systems, 10, 10**6)

@@ -21,7 +21,7 @@ from ...models.systems.parameters import SCV_OFFSET, value_of
 from ...models.systems.tables import FURTHER, column_key, look_alikes, parameter_columns, row_system
 from ..common.terminal import warn
 from ..config.schema import Design
-from .points import SWEEP, TRAIN, Point, drawn_split
+from .points import SWEEP, TRAIN, Point, drawn_splits
 from .sampling import FEWEST_OFF_GRID, between, off_grid, sobol
 from .sweep import table_axes
 
@@ -59,8 +59,8 @@ def axis_points(design: Design, seed: int) -> Iterator[Point]:
             if design.method == "sobol"
             else qmc.LatinHypercube(4, rng=seed).random(design.points)
         )
-        for each in map(sampled, rows):
-            split = _split(each, design, seed)
+        systems = list(map(sampled, rows))
+        for each, split in zip(systems, _splits(systems, design, seed), strict=True):
             yield Point("axes", each, split, _ks_for(split, design.k))
 
 
@@ -70,10 +70,9 @@ def _ks_for(split: str, ks: Sequence[int]) -> list[int]:
     return sorted({*ks, *middles})
 
 
-def _split(system: ForkJoin, design: Design, seed: int) -> str:
-    return drawn_split(
-        seed, [system.arrival.to_mapping(), system.service.to_mapping()], design.held_out, design.validation
-    )
+def _splits(systems: Sequence[ForkJoin], design: Design, seed: int) -> list[str]:
+    laws = [[system.arrival.to_mapping(), system.service.to_mapping()] for system in systems]
+    return drawn_splits(seed, laws, design.held_out, design.validation)
 
 
 def _table_points(design: Design, seed: int) -> Iterator[Point]:
@@ -103,17 +102,17 @@ def _table_points(design: Design, seed: int) -> Iterator[Point]:
     if any(system.extras for system in systems):
         # Only a sweep's surrogate models the system options, and with them each K needs a run of its own.
         names = table_axes(systems, "beta" if "beta" in columns else "arrival_scv")
-        for system in systems:
-            split = drawn_split(seed, system.to_mapping(), design.held_out, design.validation)
+        splits = drawn_splits(seed, [system.to_mapping() for system in systems], design.held_out, design.validation)
+        for system, split in zip(systems, splits, strict=True):
             values = {name: value_of(system, name) for name in names}
             yield Point(SWEEP, system, split, label=json.dumps(names), values=values)
         return
     runs: dict[tuple[Distribution, Distribution], list[int]] = defaultdict(list)
     for system in systems:
         runs[system.arrival, system.service].append(system.k)
-    for (arrival, service), ks in runs.items():
-        system = ForkJoin(max(ks), arrival, service)
-        yield Point("axes", system, _split(system, design, seed), ks)
+    largest = [ForkJoin(max(ks), arrival, service) for (arrival, service), ks in runs.items()]
+    for system, split, ks in zip(largest, _splits(largest, design, seed), runs.values(), strict=True):
+        yield Point("axes", system, split, ks)
 
 
 def named_laws(entries: Sequence[Any]) -> dict[str, Distribution]:

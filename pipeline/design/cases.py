@@ -21,6 +21,7 @@ from ...models.measurements.options import Options
 from ...models.measurements.readers.detection import open_source
 from ...models.measurements.system_files import SystemParser
 from ...models.systems.networks import System
+from ...models.systems.outcomes import SHARES
 from ...models.systems.tables import (
     FURTHER,
     OPTIONAL,
@@ -99,13 +100,16 @@ def _figures(values: Mapping[str, Any]) -> dict[str, float]:
         "stderr": checks.number("stderr", given.get("stderr", 0)),
     }
     for key, value in given.items():
-        if re.fullmatch(r"p\d\d?(\.\d+)?", key):
-            label = quantile_label(checks.number(key, float(key[1:]) / 100, 0, 1, "()"))
-            # If the mean has noise then so has a quantile, by an amount that is unknown unless given.
+        if key in SHARES or re.fullmatch(r"p\d\d?(\.\d+)?", key):
+            label = key if key in SHARES else quantile_label(checks.number(key, float(key[1:]) / 100, 0, 1, "()"))
+            # If the mean has noise then so has any other figure, by an amount that is unknown unless given.
             stderr = math.nan if results["stderr"] else 0.0
             if f"{key}_stderr" in given:
                 stderr = checks.number(f"{key}_stderr", given[f"{key}_stderr"])
-            results |= {label: checks.number(key, value), f"{label}_stderr": stderr}
+            results |= {
+                label: checks.number(key, value, 0, 1 if key in SHARES else math.inf),
+                f"{label}_stderr": stderr,
+            }
     return results
 
 

@@ -12,7 +12,7 @@ from ...models.predictors.graph_match import has_identical_stations
 from ...models.predictors.papers.network_constants import DOMAIN
 from ...models.systems.networks import Network
 from ..config.schema import Design
-from .points import BROWNIAN, LIGHT, TEST, TRAIN, VALIDATION, Point, drawn_split
+from .points import BROWNIAN, LIGHT, TEST, TRAIN, VALIDATION, Point, drawn_splits
 from .sampling import between, sobol
 
 # Dense around 1/3, 1/2 and 1, where the two-moment family turns its corners.
@@ -75,7 +75,7 @@ def network_points(network: Network, design: Design, seed: int) -> Iterator[Poin
         )
 
     count = design.network_points if scv_varies else design.network_points * 2 // 3
-    drawn = [drawn_split(seed, ["network", index], design.held_out, design.validation) for index in range(count)]
+    drawn = drawn_splits(seed, [["network", index] for index in range(count)], design.held_out, design.validation)
     further = {f"network {split}": [split] * design.network_held_out for split in (VALIDATION, TEST)}
     for purpose, splits in ({"network": drawn} | further).items():
         draws = sobol(3, len(splits), seed, purpose)

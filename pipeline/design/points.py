@@ -18,6 +18,9 @@ from ...models.systems.networks import System
 
 TRAIN, VALIDATION, TEST = "train", "validation", "test"
 FEWEST_VALIDATION_RUNS = 10  # to set an interval
+# The largest of n independent errors exceeds a new one with the chance n / (n + 1), so a 95th percentile needs 19.
+# A design holds out a few more, since some are too noisy or draw a warning; but never over this share for that.
+FEWEST_RUNS, WANTED_TEST_RUNS, MOST_HELD_OUT = 19, 24, 1 / 3
 # What is run at a point: the queues, a network's light-traffic limit, or its Brownian model.
 QUEUE, LIGHT, BROWNIAN = "queue", "light", "brownian"
 # The study of a design over the numbers of one system. Its rows' label lists the axes.
@@ -101,10 +104,19 @@ def _parsed(text: str) -> System:
         raise InputError("A system in the run folder's tables is damaged; run its stages again.") from None
 
 
-def drawn_split(seed: int, identity: Any, held_out: float, validation: float) -> str:
-    """A split that depends on the point alone, so that it stays put when the design grows."""
-    draw = int(digest("split", seed, identity)[:12], 16) / 16**12
-    return TEST if draw < held_out else VALIDATION if draw < held_out + validation else TRAIN
+def fewest_tests(runs: int, held_out: float) -> int:
+    """The fewest of so many drawn runs to hold out, whatever the share: enough for a verdict, if they can be spared."""
+    spared = min(WANTED_TEST_RUNS, int(MOST_HELD_OUT * runs))
+    return spared if held_out and spared >= FEWEST_RUNS else 0
+
+
+def drawn_splits(seed: int, identities: Sequence[Any], held_out: float, validation: float) -> list[str]:
+    """Once there are tests enough, a split depends on its point alone, and so stays put when the design grows."""
+    draws = [int(digest("split", seed, identity)[:12], 16) / 16**12 for identity in identities]
+    distinct = sorted(set(draws))
+    if fewest := fewest_tests(len(distinct), held_out):
+        held_out = max(held_out, distinct[fewest])
+    return [TEST if draw < held_out else VALIDATION if draw < held_out + validation else TRAIN for draw in draws]
 
 
 def variability_of(rows: pd.DataFrame) -> str:

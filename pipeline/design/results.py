@@ -23,6 +23,7 @@ from .points import (
     Point,
     as_table,
     digest,
+    fewest_tests,
     system_text,
     variability_of,
 )
@@ -83,6 +84,7 @@ def _runs(cases: Sequence[Case], rows: pd.DataFrame) -> pd.Series:
 def _splits(runs: list[str], design: Design, seed: int) -> dict[str, str]:
     """In exact shares, by a hash of each run, so that few of them move when the file grows."""
     tested, validating = (round(share * len(runs)) for share in (design.held_out, design.validation))
+    tested = max(tested, fewest_tests(len(runs), design.held_out))
     # Too few to set an interval had better train.
     validating = validating if validating >= FEWEST_VALIDATION_RUNS else 0
     splits = [TEST] * tested + [VALIDATION] * validating + [TRAIN] * len(runs)

@@ -12,7 +12,7 @@ from ...models.distributions.families import Distribution, Empirical, with_mean
 from ...models.systems.fork_join import ForkJoin
 from ..config.schema import Design
 from .hard_laws import HARD_SERVICES
-from .points import TEST, Point, drawn_split
+from .points import TEST, Point, drawn_splits
 from .random_laws import SERVICES, Draw, Families, Rng, log_uniform, pick, random_arrival, rounded, within_scv
 
 DOMAIN: dict[str, tuple[float, float]] = {
@@ -30,8 +30,8 @@ DRAW_STRIDE = 10**9  # past the index of any point
 
 def shape_points(design: Design, seed: int) -> Iterator[Point]:
     for name, count, point in ("shapes", design.shapes, usual_point), ("hard shapes", design.hard_shapes, hard_point):
-        for index in range(count):
-            split = drawn_split(seed, [name, index], design.held_out, design.validation)
+        splits = drawn_splits(seed, [[name, index] for index in range(count)], design.held_out, design.validation)
+        for index, split in enumerate(splits):
             yield point(seed, index + DRAW_STRIDE * design.test_draw * (split == TEST), split)
 
 

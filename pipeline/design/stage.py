@@ -13,11 +13,11 @@ from ...models.measurements.system_files import SystemParser
 from ...models.systems.fork_join import ForkJoin
 from ...models.systems.networks import System, as_network
 from ..common.terminal import note, warn
-from ..config.schema import Config, DataFile
+from ..config.schema import Config, DataFile, Design
 from .axes import axis_points, grid_size, law_points, law_points_across_arrivals, named_laws
 from .network import network_points
 from .papers import paper_points
-from .points import Point, as_table
+from .points import FEWEST_RUNS, QUEUE, TEST, TRAIN, VALIDATION, Point, as_table
 from .results import results_table
 from .shapes import shape_points
 from .sweep import flattened, sweep_points
@@ -48,7 +48,23 @@ def design_table(config: Config) -> pd.DataFrame:
     if table.empty:
         raise InputError("The design has no points; choose design=grid, sobol, lhs or table, or give system=FILE.")
     _check_size(table["run"].nunique(), table["k"].max(), config)
+    _warn_of_few_tests(table, design)
+    if design.adaptive.rounds and not design.has_shapes:
+        warn("design.adaptive.rounds is for design.shapes, so it is not used here; raise design.points instead.")
     return table
+
+
+def _warn_of_few_tests(table: pd.DataFrame, design: Design) -> None:
+    """The audit judges a network's runs apart from the others."""
+    rows = table[(table["task"] == QUEUE) & table["split"].isin([TRAIN, VALIDATION, TEST])]
+    for is_network, own in rows.groupby(rows["study"] == "network"):
+        if design.held_out and (tests := own.loc[own["split"] == TEST, "run"].nunique()) < FEWEST_RUNS:
+            key = "design.network_points" if is_network else "design.points"
+            remedy = "add rows" if design.table else f"raise {key} or design.held_out"
+            warn(
+                f"Only {tests} runs{' of the network' * is_network} are held out, and the audit needs {FEWEST_RUNS} to "
+                f"tell how far to trust a fit; {remedy}."
+            )
 
 
 def _check_size(points: int, k: int, config: Config) -> None:

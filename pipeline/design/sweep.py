@@ -21,10 +21,11 @@ from ...models.systems.workloads import Workload
 from ..common.terminal import warn
 from ..config.schema import Design
 from ..engine.simulation import laid_out
-from .points import SWEEP, TRAIN, Point, drawn_split
+from .points import SWEEP, TRAIN, Point, drawn_splits
 from .sampling import off_grid, sobol
 
 Values = dict[str, float]
+Places = dict[tuple[float, ...], str | None]
 # With nothing else to vary, the load is; or the clients, from one to twice as many.
 USUAL_LOADS = (0.1, 0.9)
 # Where contention sets the capacity, the rate is varied between these shares of it.
@@ -76,8 +77,8 @@ def sweep_points(system: System, holds_load: bool, design: Design, seed: int) ->
     family = (system.service if isinstance(system, ForkJoin) else system.bottleneck_service).family
     highest = math.inf if "rho" in ranges else max(HIGHEST_LOAD, system.rho)
     refusals: list[str] = []
-    places = dict(_places(ranges, design, seed))
-    for place, split in places.items():
+    places, runnable = _places(ranges, design, seed), {}
+    for place in places:
         values = dict(zip(ranges, place, strict=True))
         try:
             point = parameters.varied(base, values | held)
@@ -87,11 +88,16 @@ def sweep_points(system: System, holds_load: bool, design: Design, seed: int) ->
         except InputError as error:
             refusals.append(f"At {', '.join(f'{axis} = {value:g}' for axis, value in values.items())}: {error}")
             continue
-        yield Point(SWEEP, point, split, label=label, family=family, values=values)
+        runnable[place] = point
     if len(refusals) == len(places):
         raise InputError(f"No point of the sweep is a system that can run. {refusals[0]}")
     if refusals:
         warn(f"{len(refusals):,} of the sweep's {len(places):,} points cannot run, and are left out. {refusals[0]}")
+    drawn = [place for place in runnable if places[place] is None]
+    splits = dict(zip(drawn, drawn_splits(seed, drawn, design.held_out, design.validation), strict=True))
+    for place, point in runnable.items():
+        values = dict(zip(ranges, place, strict=True))
+        yield Point(SWEEP, point, places[place] or splits[place], label=label, family=family, values=values)
 
 
 def _compact(system: System) -> System:
@@ -111,8 +117,8 @@ def _compact(system: System) -> System:
     return small
 
 
-def _places(ranges: Mapping[str, Sequence[float]], design: Design, seed: int) -> list[tuple[tuple[float, ...], str]]:
-    """Each point's values and split. The most central comes first, since the fit takes that one for its base."""
+def _places(ranges: Mapping[str, Sequence[float]], design: Design, seed: int) -> Places:
+    """Each point's split, unless that is left to chance. The most central comes first: it is the fit's base."""
 
     def place(shares: Sequence[float]) -> tuple[float, ...]:
         return tuple(
@@ -121,12 +127,12 @@ def _places(ranges: Mapping[str, Sequence[float]], design: Design, seed: int) ->
         )
 
     count = len(ranges)
-    splits = {place([0.5] * count): TRAIN}
+    splits: Places = {place([0.5] * count): TRAIN}
     if design.method == "grid":
         splits |= dict.fromkeys(itertools.product(*ranges.values()), TRAIN)
         for split, shares in off_grid(design, len(splits), count, seed, SWEEP):
             splits.setdefault(place(shares.tolist()), split)
-        return list(splits.items())
+        return splits
     corners = list(itertools.product((0, 1), repeat=count)) if count <= MOST_CORNERED else []
     corners = corners if 3 * len(corners) <= design.points else []
     drawn = max(design.points - len(corners) - 1, 0)
@@ -137,9 +143,8 @@ def _places(ranges: Mapping[str, Sequence[float]], design: Design, seed: int) ->
     )
     splits |= dict.fromkeys(map(place, corners), TRAIN)
     for shares in np.clip((1 + 2 * OVERSHOOT) * rows - OVERSHOOT, 0, 1).tolist():
-        values = place(shares)
-        splits.setdefault(values, drawn_split(seed, values, design.held_out, design.validation))
-    return list(splits.items())
+        splits.setdefault(place(shares), None)
+    return splits
 
 
 def table_axes(systems: Sequence[System], variability: str) -> list[str]:

@@ -2,11 +2,13 @@
 
 import re
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
@@ -20,13 +22,14 @@ from ...models.predictors.fits import coefficient_table
 from ...models.predictors.fitted import Domain
 from ...models.predictors.formulas.expressions import look_alikes, parse
 from ...models.predictors.formulas.fitted_formula import PAPER_FORMS, FittedFormula, domain_warnings, plain_parallel
+from ...models.predictors.formulas.forms import form_of
 from ...models.predictors.predictions import Answer, Levels
 from ...models.predictors.protocol import Predictor
 from ...models.queueing.variables import Variables
 from ...models.systems.networks import System
 from ...models.systems.parameters import coordinate
 from ..fit.formulas import as_predictor
-from ..fit.least_squares import Observed, Solution, UnfitError, has_value, solve
+from ..fit.least_squares import Observed, Solution, UnfitError, solve
 from ..fit.smooth_forms import fit_paper_form
 from .features import Systems, baseline, features, systems_in
 
@@ -66,8 +69,9 @@ class ResponseTimeRegressor(RegressorMixin, BaseEstimator):
     the unit of service_mean.
 
     Args:
-        model: A paper's form (``kemper_mandjes`` or ``thomasian``, or either with ``_linear``); a formula, as for
-            ``fit.formulas``; or any scikit-learn regressor, which learns the log of the mean over a queueing baseline.
+        model: A paper's form (``kemper_mandjes`` or ``thomasian``, or either with ``_linear``); a formula or its
+            mapping, as for ``fit.formulas``; or any scikit-learn regressor, which learns the log of the mean over a
+            queueing baseline.
         name: That of ``predictor_``. By default ``fitted_`` and the form's, or the regressor's.
 
     Attributes:
@@ -98,14 +102,14 @@ class ResponseTimeRegressor(RegressorMixin, BaseEstimator):
         observed = _observed(systems, self._means(y), sample_weight, runs)
         domain, model = _domain(observed.rows, systems), self.model
         self.predictor_: FittedFormula | Corrected
-        if isinstance(model, str):
+        if isinstance(model, str | Mapping):
             try:
                 solution = _solution(model, observed)
             except UnfitError as error:
                 raise InputError(f"{checks.shown(model)} was not fitted: {error}.") from None
-            name = self.name or f"fitted_{model if model in PAPER_FORMS else 'formula'}"
+            name = self.name or f"fitted_{model if _is_paper_form(model) else 'formula'}"
             self.predictor_ = as_predictor(name, solution, domain)
-            self.results_ = solution.results if len(solution.coefficients) else None
+            self.results_ = next(map(solution.results, self.predictor_.fits()), None)
         else:
             name = self.name or "fitted_" + re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(model).__name__).lower()
             self.predictor_ = Corrected(name, _learnt(model, observed, sample_weight is not None), domain)
@@ -160,21 +164,26 @@ def _observed(systems: Systems, means: Array, weights: Any, runs: Any) -> Observ
     return Observed(systems.rows, means / systems.units, weights, runs).only(weights > 0)
 
 
-def _solution(model: str, observed: Observed) -> Solution:
+def _is_paper_form(model: Any) -> bool:
+    return isinstance(model, str) and model in PAPER_FORMS
+
+
+def _solution(model: Any, observed: Observed) -> Solution:
     if len(observed.means) == 1:
         raise UnfitError("there is only 1 sample")
-    if model in PAPER_FORMS:
+    if _is_paper_form(model):
         if not observed.rows.scv.all():
             raise UnfitError("it has no value at scv = 0; leave those rows out")
         return fit_paper_form(model, observed, is_scaled=True)
-    expression = parse(model)
+    form = form_of(model)
+    expression = form.expression
     if isinstance(expression.tree, str) and expression.coefficients:
         raise checks.unknown("form", model, PAPER_FORMS)
-    if not (is_defined := has_value(expression, observed.rows)).all():
+    if not (is_defined := form.has_value(observed.rows)).all():
         raise UnfitError(f"it has no value at {np.sum(~is_defined):,} of the rows, as at log(0); leave those out")
     for warning in look_alikes(expression):
         warnings.warn(warning, stacklevel=3)
-    return solve(expression, observed)
+    return solve(form, observed)
 
 
 def _learnt(model: Any, observed: Observed, is_weighted: bool) -> Any:
@@ -183,7 +192,9 @@ def _learnt(model: Any, observed: Observed, is_weighted: bool) -> Any:
     key = f"{model.steps[-1][0]}__sample_weight" if isinstance(model, Pipeline) else "sample_weight"
     regressor, targets = clone(model), np.log(observed.means / baseline(observed.rows))
     try:
-        regressor.fit(features(observed.rows), targets, **({key: observed.weights} if is_weighted else {}))
+        # The weights are ours to pass on, whether or not the regressor has asked for them.
+        with config_context(enable_metadata_routing=False):
+            regressor.fit(features(observed.rows), targets, **({key: observed.weights} if is_weighted else {}))
     except TypeError as error:
         if "sample_weight" not in str(error):
             raise

@@ -12,8 +12,10 @@ from ...models.common.checks import quantile_label
 from ...models.common.errors import NotCoveredError
 from ...models.predictors import prediction_by
 from ...models.predictors.domains import within
-from ...models.predictors.predictions import Levels
+from ...models.predictors.figures import figures_in, outcomes_in
+from ...models.predictors.predictions import MEAN, Levels
 from ...models.predictors.protocol import Predictor
+from ...models.systems.outcomes import OUTCOMES
 from ..common.progress import tracked
 from ..common.workers import quiet_when_stopped
 from ..design.points import QUEUE, system_of
@@ -41,13 +43,18 @@ def simulated_levels(table: pd.DataFrame) -> Levels:
 def evaluate(predictors: Sequence[Predictor], rows: pd.DataFrame, levels: Levels = (), title: str = "") -> pd.DataFrame:
     """One line for each row and each predictor that applies to it; ``row`` is the row's index label."""
     lines = over_rows(functools.partial(_evaluate, predictors, levels), rows, title)
-    columns = COLUMNS + [column for level in levels for column in _columns_of(level)]
+    figures = [*map(quantile_label, levels), *simulated_outcomes(rows)]
+    columns = COLUMNS + [column for figure in figures for column in columns_of(figure)]
     return pd.DataFrame(lines, columns=columns).astype(dict.fromkeys(columns[3:], float) | _KINDS)
 
 
-def _columns_of(level: float) -> tuple[str, str, str]:
-    name = quantile_label(level)
-    return name, f"{name}_low", f"{name}_high"
+def simulated_outcomes(table: pd.DataFrame) -> list[str]:
+    return [name for name in OUTCOMES if name in table]
+
+
+def columns_of(figure: str) -> tuple[str, str, str]:
+    """Of a line: the figure's predicted value, and its interval's ends."""
+    return ("predicted", "low", "high") if figure == MEAN else (figure, f"{figure}_low", f"{figure}_high")
 
 
 def over_rows(
@@ -76,12 +83,10 @@ def _evaluate(predictors: Sequence[Predictor], levels: Levels, rows: pd.DataFram
                 found = prediction_by(predictor, system, own_levels)
             except NotCoveredError:
                 continue
-            low, high = found.interval or (None, None)
             line = {"row": label, "predictor": predictor.name, "kind": found.kind, "warned": bool(found.warnings)}
-            line |= {"predicted": found.mean, "low": low, "high": high, "declined": found.declined}
-            for level, value in found.quantiles.items():
-                ends = found.quantile_intervals.get(level, (None, None))
-                line.update(zip(_columns_of(level), (value, *ends), strict=True))
+            line["declined"] = found.declined
+            for figure in *figures_in(found), *outcomes_in(found):
+                line.update(zip(columns_of(figure.name), (figure.value, *(figure.interval or ())), strict=False))
             lines.append(line)
     return lines
 

@@ -11,12 +11,13 @@ from ...models.common import checks
 from ...models.predictors.fitted import Domain
 from ...models.predictors.formulas.expressions import look_alikes, parse
 from ...models.predictors.formulas.fitted_formula import PAPER_FORMS, FittedFormula
+from ...models.predictors.formulas.forms import Form
 from ...models.queueing.variables import Variables
 from ...models.systems.fork_join import ForkJoin
 from ...models.systems.networks import simplest_form
 from ..common.terminal import warn
 from ..design.points import FEWEST_VALIDATION_RUNS, QUEUE, RESULTS, TEST, TRAIN, VALIDATION, system_of, variability_of
-from .least_squares import Observed, Solution, UnfitError, has_value, solve
+from .least_squares import Observed, Solution, UnfitError, solve
 from .margins import conformal
 from .smooth_forms import fit_paper_form
 
@@ -62,28 +63,33 @@ def observed_in(rows: pd.DataFrame, weighted: bool) -> Observed:
     return Observed(Variables.of(systems), means, noise**-2.0, rows["run"].to_numpy())
 
 
-def fit_formula(name: str, text: str | None, table: pd.DataFrame, ranges: Ranges, weighted: bool) -> FittedFormula:
-    """A user's formula, or with no ``text`` the paper's form of that name. It may raise an ``UnfitError``."""
+def fit_formula(name: str, form: Form | None, table: pd.DataFrame, ranges: Ranges, weighted: bool) -> FittedFormula:
+    """A user's formula, or with no ``form`` the paper's form of that name. It may raise an ``UnfitError``."""
     rows = rows_for(name, table)
     if not (rows["split"] == TRAIN).any():
         raise UnfitError("it needs training rows of equal parallel servers, with no system option and no local traffic")
-    observed, probe = observed_in(rows, weighted), text or ("sigma1" if name.startswith("thomasian") else "r1")
-    if not (is_kept := has_value(parse(probe), observed.rows)).any():
+    observed, probe = (
+        observed_in(rows, weighted),
+        form or Form(parse("sigma1" if name.startswith("thomasian") else "r1")),
+    )
+    if not (is_kept := probe.has_value(observed.rows)).any():
         raise UnfitError("it has no value at any of the rows")
-    if text:
-        warn(*(f"In {name}, {warning}" for warning in look_alikes(parse(text))))
+    if form:
+        warn(*(f"In {name}, {warning}" for warning in look_alikes(form.expression)))
         if left_out := max(len(rows), int(np.sum(table["study"] == RESULTS))) - int(is_kept.sum()):
             warn(f"{name} leaves out {left_out:,} of the rows: it has no value there, as at log(0) or a system option.")
     training = observed.only(is_kept & (rows["split"] == TRAIN).to_numpy())
     is_scaled = bool((rows["study"] == RESULTS).any())
-    solution = solve(parse(text), training) if text else fit_paper_form(name, training, is_scaled)
+    solution = solve(form, training) if form else fit_paper_form(name, training, is_scaled)
     domain = domain_of(
-        rows[is_kept], observed.rows.only(is_kept), ranges, by_law=name.startswith("thomasian") and not text
+        rows[is_kept], observed.rows.only(is_kept), ranges, by_law=name.startswith("thomasian") and not form
     )
     predictor = as_predictor(name, solution, domain)
-    if text and any(predictor.fit.unidentified):
+    if form and any(predictor.fit.unidentified):
         vague = np.array(solution.expression.coefficients)[predictor.fit.unidentified].tolist()
-        warn(f"In {name}, the data hardly determine {checks.joined(vague, 'and')}: the others can nearly stand in.")
+        warn(
+            f"In {name}, the data hardly determine {checks.joined(vague, 'and')}: quite other values fit about as well."
+        )
     return predictor
 
 
@@ -121,4 +127,4 @@ def saved_solution(predictor: FittedFormula, table: pd.DataFrame, weighted: bool
     rows, coefficients = rows[rows["split"] == TRAIN], np.array(predictor.fit.coefficients)
     observed = observed_in(rows, weighted)
     is_kept = np.isfinite(expression.at(observed.rows, coefficients))
-    return Solution(expression, observed.only(is_kept), coefficients), rows[is_kept]
+    return Solution(Form(expression), observed.only(is_kept), coefficients), rows[is_kept]

@@ -1,9 +1,9 @@
 """The kinds of regressor that a sweep's surrogate can have, each fitted by scikit-learn, and the choice among them."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import joblib
 import numpy as np
@@ -16,12 +16,14 @@ from sklearn.preprocessing import PolynomialFeatures
 from threadpoolctl import threadpool_limits
 
 from ...models.common.arrays import Array
-from ...models.predictors.fitted import Ensemble, Member, Polynomial, Process, Tried
+from ...models.predictors.fitted import Ensemble, Learnt, Member, Polynomial, Process, Tried
+from ...models.predictors.surrogates.corrections import Guess, blended
 from ...models.predictors.surrogates.regressors import Regressor, estimator_of, polynomial_terms, process_factor
 from .committee import Examples, scaling_of
 from .gaussian_process import fit_process
 from .margins import conformal
 
+PROCESS = "gaussian_process"
 FOLDS, MOST_TUNED, MOST_TERMS = 5, 300, 400
 LAYERS, PENALTY, ITERATIONS, NETWORKS = (16, 16), 0.01, 400, 4
 # Errors with one run left out are a little small, since the regressor's settings were chosen on that run too.
@@ -30,13 +32,19 @@ LEFT_OUT_SAFETY, LEAST_MARGIN = 1.3, 2.0
 
 @dataclass(frozen=True)
 class Column:
-    """One figure's training rows. ``weights`` turn a target's error into a relative one, and ``noise`` is its own."""
+    """One figure's training rows. ``weights`` turn a target's error into the figure's, and ``noise`` is its own."""
 
     features: Array
     targets: Array
     noise: Array
     weights: Array
     runs: np.ndarray
+
+    @classmethod
+    def of(cls, guesses: Sequence[Guess], observed: Array, noise: Array, runs: np.ndarray) -> Self:
+        """``observed`` and ``noise`` are on the scale of the guesses."""
+        starts, weights, features = map(np.array, zip(*guesses, strict=True))
+        return cls(features, (observed - starts) / weights, noise / weights, weights, runs)
 
     def only(self, kept: np.ndarray) -> Self:
         return type(self)(*(values[kept] for values in vars(self).values()))
@@ -104,7 +112,7 @@ def _ensemble(column: Column, seed: int) -> Ensemble:
     return Ensemble(committee=scaling.with_members(members), roughness=float(variance) * scaling.output_scale**2)
 
 
-LEARNERS: dict[str, Learner] = {"gaussian_process": _process, "polynomial": _polynomial, "neural_network": _ensemble}
+LEARNERS: dict[str, Learner] = {PROCESS: _process, "polynomial": _polynomial, "neural_network": _ensemble}
 
 
 def _learnt(kind: str, column: Column, seed: int) -> Regressor:
@@ -134,18 +142,35 @@ def compared(column: Column, seed: int) -> tuple[Tried, ...]:
     )
 
 
-def learn(kind: str, column: Column, floor: float, seed: int) -> tuple[Regressor, float]:
-    """The regressor, and the margin that covers 95% of the training rows, each predicted without its own run.
+def learn(kind: str, column: Column, plain: Column, floor: float, seed: int) -> tuple[Learnt, float]:
+    """The regressors, and the margin that covers 95% of the training rows, each predicted without its own run.
 
-    That margin stands where a design has too few validation runs to set one. No deviation is taken as under ``floor``.
+    Those predictions also decide how far to lean on the rough model. The margin stands where a design has too few
+    validation runs to set one. No deviation is taken as under ``floor``.
     """
-    regressor, floors, runs = _learnt(kind, column, seed), floor / column.weights, len(set(column.runs))
+    correction, corrected = _with_errors(kind, column, seed)
+    process, plain_errors = _with_errors(PROCESS, plain, seed)
+    lean = _mistrust(*plain_errors) / _mistrust(*corrected)
+    errors, deviations = blended(corrected, plain_errors, lean)
+    scores = np.sqrt(np.maximum(errors**2 - (1.96 * plain.noise) ** 2, 0)) / np.hypot(deviations, floor)
+    margin = max(LEFT_OUT_SAFETY * float(conformal(scores, len(set(column.runs)))), LEAST_MARGIN)
+    regressors: dict[str, Any] = {type(correction).__name__.lower(): correction, "plain": process}
+    return Learnt(**regressors, lean=lean), margin
+
+
+def _with_errors(kind: str, column: Column, seed: int) -> tuple[Regressor, tuple[Array, Array]]:
+    """With the figure's error and claimed deviation at each row, in a fit without its run."""
+    regressor = _learnt(kind, column, seed)
     if isinstance(regressor, Process):
         errors, deviations = _left_out(regressor, column.runs)
     else:
         errors, deviations = _cross_validated(kind, column, seed)
-    scores = np.sqrt(np.maximum(errors**2 - (1.96 * column.noise) ** 2, 0)) / np.hypot(deviations, floors)
-    return regressor, max(LEFT_OUT_SAFETY * float(conformal(scores, runs)), LEAST_MARGIN)
+    return regressor, (errors * column.weights, deviations * column.weights)
+
+
+def _mistrust(errors: Array, deviations: Array) -> float:
+    """How large a regressor's errors are, and by how much it understates them."""
+    return max(float(np.mean(errors**2) * np.mean((errors / np.maximum(deviations, 1e-9)) ** 2)), 1e-100)
 
 
 def _left_out(process: Process, runs: np.ndarray) -> tuple[Array, Array]:
@@ -155,5 +180,5 @@ def _left_out(process: Process, runs: np.ndarray) -> tuple[Array, Array]:
     for run in np.unique(runs):
         own = np.flatnonzero(runs == run)
         covariance = np.linalg.inv(precision[np.ix_(own, own)])
-        errors[own], variances[own] = covariance @ weights[own], np.diag(covariance) - process.noise[own]
+        errors[own], variances[own] = -covariance @ weights[own], np.diag(covariance) - process.noise[own]
     return errors, np.sqrt(np.maximum(variances, 0))

@@ -5,9 +5,8 @@ The same runs set a surrogate's edges, past which it gives no interval.
 
 import dataclasses
 import functools
-import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,8 +18,10 @@ from ...models.common.arrays import Array
 from ...models.common.checks import quantile_label
 from ...models.common.errors import NotCoveredError
 from ...models.predictors.edges import reach_of
-from ...models.predictors.predictions import Answer, Levels
+from ...models.predictors.figures import stderr_column
+from ...models.predictors.predictions import MEAN, Answer, Levels
 from ...models.predictors.protocol import Predictor
+from ...models.systems.outcomes import SHARES
 from ..design.points import FEWEST_VALIDATION_RUNS, system_of
 from .evaluation import levels_for, over_rows, simulated_levels
 
@@ -46,8 +47,8 @@ class Need:
     predictor: str
     run: str
     family: str
-    covering: Array
-    unresolved: Array
+    covering: dict[str, float]
+    unresolved: dict[str, float]
     spread: float  # of the mean
     reaches: Array  # of the quantiles' intervals, by each of `MARGINS` and level
 
@@ -60,14 +61,20 @@ def with_margins(predictors: Sequence[Predictor], validation: pd.DataFrame) -> l
         own = [need for need in needs if need.predictor == predictor.name]
         if _runs(own) >= FEWEST_VALIDATION_RUNS:
             is_pooled = len({need.family for need in own}) > 1
-            mean, *tails = _margins(own, COVERAGES[is_pooled + predictor.has_edge]).tolist()
-            # Noise hides the errors of far levels, so none is taken as surer than a lower level.
-            pairs = np.c_[levels_for(predictor, levels), np.maximum.accumulate(tails)].tolist()
-            pairs = predictor.quantile_margins if np.isnan(tails).any() else pairs
-            predictor = dataclasses.replace(predictor, margin=mean, quantile_margins=pairs)
+            predictor = _with(predictor, _margins(own, COVERAGES[is_pooled + predictor.has_edge]), levels)
             predictor = _with_edges(predictor, own) if predictor.has_edge else predictor
         fitted.append(predictor)
     return fitted
+
+
+def _with(predictor: Predictor, margins: Mapping[str, float], levels: Levels) -> Predictor:
+    """A figure with no margin here keeps any that it had."""
+    levels, pairs = levels_for(predictor, levels), predictor.quantile_margins
+    if all(quantile_label(level) in margins for level in levels):
+        # Noise hides the errors of far levels, so none is taken as surer than a lower level.
+        pairs = np.c_[levels, np.maximum.accumulate([margins[quantile_label(level)] for level in levels])].tolist()
+    outcomes = predictor.outcome_margins | {name: margins[name] for name in SHARES if name in margins}
+    return dataclasses.replace(predictor, margin=margins[MEAN], quantile_margins=pairs, outcome_margins=outcomes)
 
 
 def _with_edges(predictor: Predictor, needs: Sequence[Need]) -> Predictor:
@@ -96,19 +103,16 @@ def conformal(scores: Any, runs: int, coverage: float = COVERAGE) -> Array:
     return bound * max(special.ndtri((1 + COVERAGE) / 2) / special.ndtri((1 + runs / (runs + 1)) / 2), 1)
 
 
-def _margins(needs: Sequence[Need], coverage: float) -> Array:
-    scores, unresolved = np.array([need.covering for need in needs]), np.array([need.unresolved for need in needs])
-    margins: list[Any] = []
-    for column in range(scores.shape[1]):
-        # Results from elsewhere may lack a quantile in some rows.
-        known = ~np.isnan(scores[:, column])
-        runs = _runs(list(itertools.compress(needs, known)))
-        if runs < FEWEST_VALIDATION_RUNS:
-            margins.append(np.nan)
-            continue
-        # Errors far below the validation runs' noise cannot be seen, so they are not claimed.
-        margins.append(max(conformal(scores[known, column], runs, coverage), np.median(unresolved[known, column])))
-    return np.array(margins)
+def _margins(needs: Sequence[Need], coverage: float) -> dict[str, float]:
+    """By figure, for those that enough runs have. Results from elsewhere may lack one in some rows."""
+    margins = {}
+    for figure in {figure for need in needs for figure in need.covering}:
+        own = [need for need in needs if figure in need.covering]
+        if (runs := _runs(own)) >= FEWEST_VALIDATION_RUNS:
+            bound = conformal([need.covering[figure] for need in own], runs, coverage)
+            # Errors far below the validation runs' noise cannot be seen, so they are not claimed.
+            margins[figure] = float(max(bound, np.median([need.unresolved[figure] for need in own])))
+    return margins
 
 
 def _needs(predictors: Sequence[Predictor], levels: Levels, rows: pd.DataFrame) -> list[Need]:
@@ -128,20 +132,23 @@ def _needs(predictors: Sequence[Predictor], levels: Levels, rows: pd.DataFrame) 
 def _need(name: str, answer: Answer, spread: float, row: pd.Series) -> Need:
     noise = 1.96 * row["stderr"] / row["mean"]
     miss = math.expm1(math.sqrt(max(math.log(answer.mean / row["mean"]) ** 2 - noise**2, 0)))
-    covering, unresolved = [miss / spread], [noise / spread / 2]
+    covering, unresolved = {MEAN: miss / spread}, {MEAN: noise / spread / 2}
+    # By figure: its value, and its interval's ends at each of `MARGINS`.
+    bands = {share: (getattr(answer, share)[0], *band(MARGINS[:, 0])) for share, band in answer.outcome_bands.items()}
     reaches = np.empty((len(MARGINS), 0))
     if answer.quantiles:
-        labels, predicted = list(map(quantile_label, answer.quantiles)), np.array(list(answer.quantiles.values()))
-        errors = row[labels].to_numpy(float) - predicted
-        noises = 1.96 * np.nan_to_num(row[[f"{label}_stderr" for label in labels]].to_numpy(float), posinf=np.inf)
-        low, high = answer.quantile_ends(MARGINS)
-        reach = np.where(errors > 0, high - predicted, predicted - low)
-        covering += np.where(np.isnan(errors), np.nan, _first_margins(reach**2 + noises**2 >= errors**2)).tolist()
-        unresolved += _first_margins(high - low >= noises)
-        reaches = np.minimum(reach_of(predicted, low, high), NO_EDGE).astype(np.float32)
-    return Need(name, row["run"], row["family"], np.array(covering), np.array(unresolved), spread, reaches)
+        times, (lows, highs) = np.array(list(answer.quantiles.values())), answer.quantile_ends(MARGINS)
+        bands |= zip(map(quantile_label, answer.quantiles), zip(times, lows.T, highs.T, strict=True), strict=True)
+        reaches = np.minimum(reach_of(times, lows, highs), NO_EDGE).astype(np.float32)
+    for figure, (predicted, low, high) in bands.items():
+        if not np.isnan(error := row.get(figure, np.nan) - predicted):
+            noise = 1.96 * np.nan_to_num(row[stderr_column(figure)], posinf=np.inf)
+            reach = high - predicted if error > 0 else predicted - low
+            covering[figure] = _first_margin(reach**2 + noise**2 >= error**2)
+            unresolved[figure] = _first_margin(high - low >= noise)
+    return Need(name, row["run"], row["family"], covering, unresolved, spread, reaches)
 
 
-def _first_margins(enough: np.ndarray) -> list[float]:
-    """For each level, the least of ``MARGINS`` that is enough, or the greatest."""
-    return MARGINS[np.minimum(np.sum(~enough, axis=0), len(MARGINS) - 1), 0].tolist()
+def _first_margin(is_enough: np.ndarray) -> float:
+    """The least of ``MARGINS`` that is enough, or the greatest."""
+    return float(MARGINS[min(int(np.sum(~is_enough)), len(MARGINS) - 1), 0])

@@ -1,7 +1,9 @@
 """Fitting the predictors of one network."""
 
 import dataclasses
+import functools
 import json
+from collections.abc import Sequence
 
 import joblib
 import numpy as np
@@ -10,20 +12,28 @@ from sklearn.neighbors import KNeighborsRegressor
 
 from ...models.common.arrays import Array
 from ...models.common.checks import quantile_label
+from ...models.predictors.figures import stderr_column
 from ...models.predictors.fitted import HeavyTable, LightTable
 from ...models.predictors.graph_match import has_identical_stations
 from ...models.predictors.papers import network_constants as predictors
+from ...models.predictors.predictions import MEAN
 from ...models.predictors.protocol import Predictor
+from ...models.predictors.surrogates.corrections import Guess
 from ...models.predictors.surrogates.network import NetworkSurrogate
 from ...models.systems.networks import as_network
 from ..design.network import RECIPE_LAWS
 from ..design.points import BROWNIAN, LIGHT, QUEUE, TRAIN, system_of
+from .coefficient_errors import Covariance, linear_regression
 from .evaluation import simulated_levels
 from .gaussian_process import fit_process
-from .regressions import regress, summary
+from .learners import Column
+from .regressions import regress
 
 FEWEST_RUNS = 30
 NOISE_FLOOR, NOISE_NEIGHBOURS = 3e-4, 12
+# Every A, B and C that add up to 1: a fixed part, and a column for each of the two free numbers.
+ABC_FIXED, ABC_FREE = np.array([0.0, 0, 1]), np.array([[1.0, 0], [0, 1], [-1, -1]])
+MANY = 10**6  # degrees of freedom, of an error that is known
 
 
 def fit_network(simulations: pd.DataFrame, seed: int) -> list[Predictor]:
@@ -72,22 +82,34 @@ def _heavy_table(simulations: pd.DataFrame, columns: list[str], identical: bool)
     return HeavyTable(rho=loads, arrival_scv=arrivals, times=times.reshape(len(loads), len(arrivals), -1))
 
 
-def _fit_abc(rows: pd.DataFrame, brownian: predictors.NetworkBrownian) -> list[Predictor]:
-    heavy = heavy_traffic_rows(rows)
-    design = np.vander(heavy["beta"].to_numpy(), 3, increasing=True)
-    fitted = summary(regress(design, heavy["constant"].to_numpy(), heavy["constant_stderr"].to_numpy(), weighted=False))
+def abc_design(beta: Array) -> Array:
+    return np.vander(beta, 3, increasing=True)
 
-    # The paper's conjecture: under Poisson arrivals the heavy-traffic limit equals the light-traffic
-    # derivative. Its three services stand for β = 1, 1/2 and (nearly) 0.
-    recipe = rows[rows["task"] == LIGHT].set_index("label").loc[list(RECIPE_LAWS)]
-    to_coefficients = np.linalg.inv(np.vander([1, 0.5, 0], 3, increasing=True)) * (2 / (1 + recipe["scv"].to_numpy()))
-    coefficients = to_coefficients @ recipe["derivative"].to_numpy()
-    stderr = np.linalg.norm(to_coefficients * recipe["derivative_stderr"].to_numpy(), axis=1)
+
+def fit_quadratic(heavy: pd.DataFrame) -> tuple[Array, Covariance]:
+    """A, B and C through the Brownian limits. At β = 1 the stations wait as one queue, so A + B + C = 1 exactly."""
+    heavy = heavy[heavy["beta"] < 1]
+    design = abc_design(heavy["beta"].to_numpy())
+    results = regress(design @ ABC_FREE, heavy["constant"].to_numpy() - design @ ABC_FIXED, np.ones(len(heavy)))
+    covariance = Covariance(ABC_FREE @ results.cov_params() @ ABC_FREE.T, int(results.df_resid))
+    return ABC_FIXED + ABC_FREE @ results.params, covariance
+
+
+def _fit_abc(rows: pd.DataFrame, brownian: predictors.NetworkBrownian) -> list[Predictor]:
+    fitted = linear_regression(*fit_quadratic(heavy_traffic_rows(rows)))
+
+    # The paper's conjecture: under Poisson arrivals the heavy-traffic limit equals the light-traffic derivative. Its
+    # two random services stand for β = 1/2 and (nearly) 0.
+    recipe = rows[rows["task"] == LIGHT].set_index("label").loc[list(RECIPE_LAWS)].query("scv > 0")
+    constants, errors = (2 * recipe[name] / (1 + recipe["scv"]) for name in ("derivative", "derivative_stderr"))
+    to_coefficients = np.linalg.inv(abc_design(np.array([1, 0.5, 0])))
+    noise = to_coefficients * np.r_[0, errors]
+    conjectured = linear_regression(to_coefficients @ np.r_[1, constants], Covariance(noise @ noise.T, MANY))
     shared = brownian.network, brownian.levels, brownian.light
     return [
-        predictors.NetworkAbc(*shared, fitted.coefficients, fitted.stderr),
-        predictors.NetworkAbcFirstOrder(*shared, fitted.coefficients, fitted.stderr),
-        predictors.NetworkAbcRecipe(*shared, coefficients.tolist(), stderr.tolist()),
+        predictors.NetworkAbc(*shared, fitted),
+        predictors.NetworkAbcFirstOrder(*shared, fitted),
+        predictors.NetworkAbcRecipe(*shared, conjectured),
     ]
 
 
@@ -95,20 +117,21 @@ def _fit_surrogate(
     rows: pd.DataFrame, columns: list[str], brownian: predictors.NetworkBrownian, seed: int
 ) -> Predictor:
     blank = NetworkSurrogate(**brownian.state(), ranges=dict(predictors.DOMAIN))
-    anchors = [blank.anchor(as_network(system_of(text))) for text in rows["system"]]
-    guesses, weights = np.array([each.times for each in anchors]), np.array([each.weights for each in anchors])
-    features = np.array([each.features for each in anchors])
-    times = np.maximum(rows[columns].to_numpy(), 1e-12)
-    noise = np.hypot(rows[["stderr", *(f"{name}_stderr" for name in columns[1:])]].to_numpy() / times, NOISE_FLOOR)
-    # A run that missed the long episodes has both a low quantile and a small error, and must not weigh more for it.
-    for column in range(1, len(columns)):
-        noise[:, column] = _among_neighbours(noise[:, column], features[:, column])
-    targets, errors = np.log(times / guesses) / weights, noise / weights
+    guesses = [blank.anchor(as_network(system_of(text))).guesses for text in rows["system"]]
+    trained = map(functools.partial(_column, rows), columns, zip(*guesses, strict=True))
     processes = joblib.Parallel()(
-        joblib.delayed(fit_process)(features[:, column], targets[:, column], errors[:, column], seed)
-        for column in range(len(columns))
+        joblib.delayed(fit_process)(each.features, each.targets, each.noise, seed) for each in trained
     )
     return dataclasses.replace(blank, processes=processes)
+
+
+def _column(rows: pd.DataFrame, figure: str, guesses: Sequence[Guess]) -> Column:
+    times = np.maximum(rows[figure].to_numpy(), 1e-12)
+    noise = np.hypot(rows[stderr_column(figure)].to_numpy() / times, NOISE_FLOOR)
+    if figure != MEAN:
+        # A run that missed the long episodes has both a low quantile and a small error, and must not weigh more for it.
+        noise = _among_neighbours(noise, np.array([each.features for each in guesses]))
+    return Column.of(guesses, np.log(times), noise, rows["run"].to_numpy())
 
 
 def _among_neighbours(noise: Array, features: Array) -> Array:

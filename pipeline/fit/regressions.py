@@ -1,30 +1,36 @@
 """The papers' regressions for parallel servers: Kemper and Mandjes's curves, and Thomasian's α."""
 
 import json
-import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import msgspec
 import numpy as np
 import pandas as pd
-from scipy import optimize
-from statsmodels.regression.linear_model import OLS, WLS
+from statsmodels.regression.linear_model import WLS
 
 from ...models.common.arrays import Array
 from ...models.predictors.fitted import AlphaFit, Curve, Regression
+from ...models.predictors.formulas.expressions import parse
+from ...models.predictors.formulas.forms import Form
 from ...models.predictors.papers import thomasian
 from ...models.predictors.papers.kemper_mandjes import KemperMandjes, KemperMandjesLinear, single_queue_mean
 from ...models.predictors.protocol import Predictor
+from ...models.queueing.variables import Variables
 from ...models.systems.fork_join import ForkJoin
 from ..design.points import system_of, variability_of
+from . import coefficient_errors
+from .coefficient_errors import Covariance, Scatter, linear_regression
+from .minima import Problem
 
 # The pole of 1 / (K + e) must stay below K = 2, and past the upper end e has no more effect on the shape.
 E_RANGE = (-1.9, 2000.0)
+# The form often has two minima. Where both are about as good, this start chooses that with the larger e, in which α
+# falls as log K does.
+E_START = 100.0
 # With fewer points to spare, five coefficients follow the noise.
 FEWEST_FOR_RATIONAL = 8
-SINGULAR = 1e12
 # An extrapolation in K is tried out over this factor, if the fit's range allows.
 HELD_FACTOR = 4
 # What each full form needs. Where it is lacking, the form's linear namesake stands in.
@@ -40,54 +46,11 @@ def weights_for(stderr: Array, weighted: bool) -> Array:
     return 1 / np.maximum(stderr, 1e-9) ** 2 if weighted else np.ones(len(stderr))
 
 
-def regress(design: Array, values: Array, stderr: Array, weighted: bool) -> Any:
-    """statsmodels' results: ordinary least squares, or weighted by the simulation's own error."""
-    weights = weights_for(stderr, weighted)
+def regress(design: Any, values: Any, weights: Array) -> Any:
+    """statsmodels' own results."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a singular design is flagged by `summary` instead
+        warnings.simplefilter("ignore")  # a singular design is flagged as not identified
         return WLS(values, design, weights=weights / weights.mean()).fit()
-
-
-def linearised(
-    design: pd.DataFrame, residuals: Array, coefficients: Any, weights: Array, runs: np.ndarray | None
-) -> Any:
-    """statsmodels' results for a fit made linear at its coefficients, by least squares on the weighted rows.
-
-    With ``runs``, the standard errors are the jackknife's over those.
-    """
-    root = np.sqrt(weights / weights.mean())
-    design, residuals = design.mul(root, axis=0), root * residuals
-    # Only the part of the residuals that no coefficient can take up is kept, so that one on a bound stays there.
-    residuals -= design.to_numpy() @ np.linalg.lstsq(design, residuals)[0]
-    model = OLS(pd.Series(residuals + design @ np.asarray(coefficients), name="response"), design)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # as in `regress`
-        if runs is None:
-            return model.fit()
-        if (groups := pd.factorize(runs)[0]).max() == len(runs) - 1:
-            return model.fit(cov_type="HC3", use_t=True)
-        return model.fit(cov_type="cluster-crv3", cov_kwds={"groups": groups}, use_t=True)
-
-
-def inflations(design: Array) -> Array:
-    """The factor by which the other columns raise each coefficient's variance."""
-    design = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
-    _, strengths, directions = np.linalg.svd(design, full_matrices=False)
-    return np.sum((directions / np.maximum(strengths, 1e-12)[:, None]) ** 2, axis=0)
-
-
-def summary(results: Any, coefficients: Array | None = None) -> Regression:
-    """Coefficients with standard errors and 95% intervals, and which of them the data cannot identify."""
-    coefficients = results.params if coefficients is None else coefficients
-    half_widths, inflation = np.diff(results.conf_int())[:, 0] / 2, inflations(results.model.wexog)
-    # Either the others can stand in for it entirely, or they nearly can and its sign is then in doubt.
-    unidentified = (inflation > SINGULAR) | ((inflation > 100) & (half_widths > np.abs(coefficients)))
-    return Regression(
-        coefficients=coefficients.tolist(),
-        stderr=results.bse.tolist(),
-        half_widths=half_widths.tolist(),
-        unidentified=unidentified.tolist(),
-    )
 
 
 def _fields(fit: Regression, arrivals: Mapping[str, float]) -> dict[str, Any]:
@@ -132,7 +95,8 @@ def curve_design(scv: Any, degree: int) -> Array:
 def fit_curve(rows: pd.DataFrame, degree: int, weighted: bool, variability: str = "arrival_scv") -> Curve:
     """From one group's rows, with their ratios."""
     design, first = curve_design(rows["scv"], degree), rows.iloc[0]
-    fit = summary(regress(design, rows["ratio"].to_numpy(), rows["ratio_stderr"].to_numpy(), weighted))
+    results = regress(design, rows["ratio"].to_numpy(), weights_for(rows["ratio_stderr"].to_numpy(), weighted))
+    fit = linear_regression(results.params, Covariance(results.cov_params(), results.df_resid), results.model.wexog)
     is_poisson = variability == "arrival_scv" and first[variability] == 1
     arrivals = {} if is_poisson else {variability: float(first[variability])}
     scv_range = rows["scv"].min(), rows["scv"].max()
@@ -168,32 +132,23 @@ def with_alphas(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[np.isfinite(scale)]
 
 
-def alpha_jacobian(coefficients: Sequence[float], k: Array, rho: Array) -> Array:
-    """The derivatives of α in its coefficients, which for all but e are the regression's columns."""
-    if len(coefficients) == 2:
-        return np.c_[-rho, rho / k]
-    *_, c, d, e = coefficients
-    term = -rho * np.log2(k) / (k + e)
-    return np.c_[rho, rho**2, term, term * rho, -term * (c + d * rho) / (k + e)]
+def rational_form(text: str) -> Form:
+    """A formula whose coefficient e, if it has one, is Thomasian's."""
+    return Form(parse(text), {"e": E_START}, {"e": E_RANGE})
 
 
-def fit_rational(k: Array, rho: Array, change: Array, stderr: Array, weighted: bool) -> Regression:
-    """α is linear in a to d once e is fixed, so e is found by a search on the remaining sum of squares."""
+def alpha_problem(count: int, rows: pd.DataFrame, weighted: bool) -> tuple[Problem, Scatter]:
+    """For the form with ``count`` coefficients, from rows with their α."""
+    k, rho, alpha, stderr = rows[["k", "rho", "alpha", "alpha_stderr"]].to_numpy(float).T
+    variables, weights = Variables.from_moments(k, rho, np.ones(len(k)), np.ones(len(k))), weights_for(stderr, weighted)
+    problem = Problem(rational_form(thomasian.ALPHAS[count]), variables, alpha, np.sqrt(weights / weights.mean()))
+    return problem, Scatter(rows["run"].to_numpy(), stderr)
 
-    def at(position: float) -> Any:
-        return regress(alpha_jacobian([0, 0, 0, 0, math.exp(position) - 2], k, rho)[:, :4], change, stderr, weighted)
 
-    grid = np.linspace(math.log(E_RANGE[0] + 2), math.log(E_RANGE[1] + 2), 40)
-    best = int(np.argmin([at(position).ssr for position in grid]))
-    bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    position = optimize.minimize_scalar(lambda position: at(position).ssr, bounds=bounds, method="bounded").x
-    coefficients = np.r_[at(position).params, math.exp(position) - 2]
-    residuals = change + 1 - thomasian.alpha(coefficients, k, rho)
-    fitted = summary(regress(alpha_jacobian(list(coefficients), k, rho), residuals, stderr, weighted), coefficients)
-    # With e far above every K, the data see little but c / e and d / e.
-    if best == 0 or coefficients[4] > 2 * k.max():
-        fitted.unidentified[2:] = [True] * 3
-    return fitted
+def fit_alpha(count: int, rows: pd.DataFrame, weighted: bool) -> Regression:
+    problem, scatter = alpha_problem(count, rows, weighted)
+    minima = problem.minima()
+    return coefficient_errors.regression(problem, coefficient_errors.chosen(problem, minima, scatter), minima, scatter)
 
 
 def determines_rational(rows: pd.DataFrame) -> bool:
@@ -206,12 +161,10 @@ def fit_thomasian(training: pd.DataFrame, weighted: bool) -> list[Predictor]:
     for group in alpha_groups(training).values():
         if (rows := with_alphas(group)).empty:
             continue
-        k, rho, alpha, stderr = rows[["k", "rho", "alpha", "alpha_stderr"]].to_numpy(float).T
         if len(rows) > 2:
-            fit = summary(regress(alpha_jacobian([0, 0], k, rho), alpha - 1, stderr, weighted))
-            linear.append(_alpha_fit(fit, rows))
+            linear.append(_alpha_fit(fit_alpha(2, rows, weighted), rows))
         if determines_rational(rows):
-            rational.append(_alpha_fit(fit_rational(k, rho, alpha - 1, stderr, weighted), rows))
+            rational.append(_alpha_fit(fit_alpha(5, rows, weighted), rows))
     fits = ((thomasian.Thomasian, rational), (thomasian.ThomasianLinear, linear))
     return [predictor(own) for predictor, own in fits if own]
 

@@ -1,7 +1,8 @@
-"""Each saved regression on the rows that trained it, made linear at its coefficients."""
+"""Each saved regression on the rows that trained it."""
 
+import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -22,15 +23,17 @@ from ...models.predictors.protocol import Predictor
 from ..design.points import TRAIN
 from . import regressions
 from .evaluation import measured_rows
+from .fit_results import FitResults
 from .formulas import saved_solution
-from .network import heavy_traffic_rows
+from .network import ABC_FREE, abc_design, fit_quadratic, heavy_traffic_rows
 
 
 @dataclass(frozen=True)
 class SavedFit:
-    """``design`` has the derivatives of the ``fitted`` values. A formula's ``observed`` and ``fitted`` are logs.
+    """``design`` has the derivatives of the ``fitted`` values, in each direction in which the fit was free to move.
 
-    ``stderr`` is each row's own noise, and the rows of one of the ``runs``, if those are given, share theirs.
+    A formula's ``observed`` and ``fitted`` are logs. ``stderr`` is each row's own noise, and ``results`` gives
+    statsmodels' results.
     """
 
     fit: Fit
@@ -40,12 +43,7 @@ class SavedFit:
     fitted: Array
     stderr: Array
     weights: Array
-    runs: np.ndarray | None = None
-
-    def results(self) -> Any:
-        """statsmodels' own."""
-        design = pd.DataFrame(self.design, columns=list(self.fit.names))
-        return regressions.linearised(design, self.observed - self.fitted, self.fit.values, self.weights, self.runs)
+    results: Callable[[], Any]
 
 
 def saved_fits(predictor: Predictor, simulations: pd.DataFrame, weighted: bool) -> list[SavedFit]:
@@ -102,9 +100,16 @@ def _required(rows: pd.DataFrame | None, fit: Fit) -> pd.DataFrame:
     return rows
 
 
-def _on(fit: Fit, rows: pd.DataFrame, column: str, design: Array, fitted: Array, weighted: bool) -> SavedFit:
-    observed, stderr = rows[column].to_numpy(), rows[f"{column}_stderr"].to_numpy()
-    return SavedFit(fit, rows, design, observed, fitted, stderr, regressions.weights_for(stderr, weighted))
+def _free_columns(design: Array, fit: Fit) -> Array:
+    """Without those of coefficients that rest on a bound, where their intervals end.
+
+    Up to format 3, the interval of Thomasian's e ran on past its bound.
+    """
+    is_free = [
+        value not in ends and not (name == "e" and np.isclose(value, regressions.E_RANGE, rtol=0.01).any())
+        for name, value, ends in zip(fit.names, fit.values, fit.intervals, strict=True)
+    ]
+    return design[:, is_free]
 
 
 def _curves(predictor: KemperMandjes, training: pd.DataFrame, weighted: bool) -> Iterator[SavedFit]:
@@ -113,30 +118,36 @@ def _curves(predictor: KemperMandjes, training: pd.DataFrame, weighted: bool) ->
         node = curve.arrivals.get(variability, 1)
         own = rows[(rows["k"] == curve.k) & (rows["rho"] == curve.rho) & (rows[variability] == node)]
         own = regressions.with_ratios(_required(own, fit)).sort_values("scv")
-        design = regressions.curve_design(own["scv"], len(fit.values) - 1)
-        yield _on(fit, own, "ratio", design, design @ fit.values, weighted)
+        design, stderr = regressions.curve_design(own["scv"], len(fit.values) - 1), own["ratio_stderr"].to_numpy()
+        weights, labelled = regressions.weights_for(stderr, weighted), pd.DataFrame(design, own.index, list(fit.names))
+        results = functools.partial(regressions.regress, labelled, own["ratio"], weights)
+        yield SavedFit(fit, own, design, own["ratio"].to_numpy(), design @ fit.values, stderr, weights, results)
 
 
 def _alphas(predictor: thomasian.Thomasian, training: pd.DataFrame, weighted: bool) -> Iterator[SavedFit]:
     groups = regressions.alpha_groups(training)
     for saved, fit in zip(predictor.surfaces, predictor.fits(), strict=True):
-        rows = regressions.with_alphas(
-            _required(groups.get((saved.label, saved.arrivals.get("arrival_scv", 1.0))), fit)
-        )
-        k, rho = rows[["k", "rho"]].to_numpy(float).T
-        design = regressions.alpha_jacobian(fit.values, k, rho)
-        yield _on(fit, rows, "alpha", design, thomasian.alpha(fit.values, k, rho), weighted)
+        rows = groups.get((saved.label, saved.arrivals.get("arrival_scv", 1.0)))
+        rows, at = regressions.with_alphas(_required(rows, fit)), np.array(fit.values)
+        problem, scatter = regressions.alpha_problem(len(at), rows, weighted)
+        expression, alpha, stderr = problem.form.expression, problem.observed, rows["alpha_stderr"].to_numpy()
+        design, fitted = _free_columns(expression.derivatives(problem.rows, at), fit), expression.at(problem.rows, at)
+        covariance = scatter.covariance(problem.slopes(at), problem.residuals(at), problem.scale)
+        results = functools.partial(FitResults, fit, covariance, "α", alpha, fitted, is_relative=False)
+        yield SavedFit(fit, rows, design, alpha, fitted, stderr, problem.scale**2, results)
 
 
 def _quadratic(fit: Fit, simulations: pd.DataFrame) -> SavedFit:
     rows = _required(heavy_traffic_rows(simulations), fit).sort_values("beta")
-    design = np.vander(rows["beta"].to_numpy(), 3, increasing=True)
-    return _on(fit, rows, "constant", design, design @ fit.values, weighted=False)
+    design, (observed, stderr) = abc_design(rows["beta"].to_numpy()), rows[["constant", "constant_stderr"]].to_numpy().T
+    fitted, covariance = design @ fit.values, fit_quadratic(rows)[1]
+    results = functools.partial(FitResults, fit, covariance, "heavy-traffic limit", observed, fitted, is_relative=False)
+    return SavedFit(fit, rows, design @ ABC_FREE, observed, fitted, stderr, np.ones(len(rows)), results)
 
 
 def _formula(predictor: FittedFormula, simulations: pd.DataFrame, weighted: bool) -> SavedFit:
     fit, (solution, rows) = predictor.fits()[0], saved_solution(predictor, simulations, weighted)
-    logs, noise, own = np.log(solution.fitted), (rows["stderr"] / rows["mean"]).to_numpy(), solution.observed
-    return SavedFit(
-        fit, _required(rows, fit), solution.design, logs + solution.errors, logs, noise, own.weights, own.runs
-    )
+    design, logs = _free_columns(solution.design, fit), np.log(solution.fitted)
+    noise, weights = (rows["stderr"] / rows["mean"]).to_numpy(), solution.observed.weights
+    results = functools.partial(solution.results, fit)
+    return SavedFit(fit, _required(rows, fit), design, logs + solution.errors, logs, noise, weights, results)

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.common.arrays import Array
-from ...models.predictors.formulas.expressions import MOST_COEFFICIENTS, parse
+from ...models.predictors.formulas.expressions import MOST_COEFFICIENTS
+from ...models.predictors.papers.thomasian import MEAN_FROM_ALPHA
 from ...models.queueing.variables import Variables
 from .least_squares import Observed, Solution, UnfitError, solve
-from .regressions import E_RANGE
+from .regressions import rational_form
 
 HIGHEST_DEGREE, ROWS_FOR_A_COEFFICIENT = 3, 2
 # A larger form is taken only if it leaves this share of the cross-validated error, or less.
 WORTHWHILE = 0.9
 FEWEST_FOR_THOMASIAN = 12  # more than on a grid, which leaves no corner empty
-E_STARTS = (1.0, 30.0)
 
 
 class Axis(NamedTuple):
@@ -80,9 +80,9 @@ def _texts(name: str, axes: Mapping[str, Axis], is_scaled: bool) -> Iterator[str
     axes = {key: axis for key, axis in axes.items() if key in ("scv", "beta")}
     for degree in range(HIGHEST_DEGREE):
         a, b, c, d = (_polynomial(key, axes, degree) for key in "abcd")
-        alpha = f"1 + {a} * rho + {b} * rho**2 - rho * ({c} + {d} * rho) * log(k) / log(2) / (k + {{e}})"
+        alpha = f"1 + {a} * rho + {b} * rho**2 - rho * ({c} + {d} * rho) * log2(k) / (k + {{e}})"
         alpha = f"1 - ({a} - {b} / k) * rho" if name.endswith("linear") else alpha
-        text = f"r1 + (t0 - 1) * sigma1 / sqrt(scv) * ({alpha})"
+        text = MEAN_FROM_ALPHA.format(alpha)
         yield f"{{scale}} * ({text})" if is_scaled else text
 
 
@@ -100,9 +100,7 @@ def _polynomial(name: str, axes: Mapping[str, Axis], degree: int) -> str:
 
 
 def _solved(text: str, observed: Observed) -> Solution:
-    expression = parse(text)
-    starts = [np.array([{"e": e, "scale": 1.0}.get(name, 0.1) for name in expression.coefficients]) for e in E_STARTS]
-    return solve(expression, observed, starts[: 1 + ("e" in expression.coefficients)], {"e": E_RANGE})
+    return solve(rational_form(text), observed)
 
 
 def _score(solution: Solution) -> float:

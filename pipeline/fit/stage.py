@@ -1,11 +1,12 @@
 """The fit stage: every configured model that the simulations can support, each with its interval."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
 from ...models.predictors import formula_predictors, in_order
-from ...models.predictors.formulas.expressions import parse
+from ...models.predictors.formulas.forms import form_of
 from ...models.predictors.protocol import Predictor
 from ..common.terminal import note, warn
 from ..config.schema import Config, Design
@@ -62,13 +63,16 @@ def why_nothing_fits(design: pd.DataFrame, config: Config) -> str | None:
         "kemper_mandjes": curve_groups(rows, variability, 1) or _is_scattered("kemper_mandjes", design, config.design),
         "thomasian": alpha_groups(training) or _is_scattered("thomasian", design, config.design),
         "surrogate": has_levels
-        and (learnable(training)["run"].nunique() >= FEWEST_RUNS or config.design.adaptive.rounds > 0),
+        and (
+            learnable(training)["run"].nunique() >= FEWEST_RUNS
+            or (config.design.has_shapes and config.design.adaptive.rounds)
+        ),
         "network": has_levels and bool((training["study"] == "network").any()),
         "sweep_surrogate": can_fit(design),
     }
     needs = {name: _NEEDS[name] for name in _wanted(config)}
-    for name, text in config.fit.formulas.items():
-        count = len(parse(text).coefficients)
+    for name, entry in config.fit.formulas.items():
+        count = len(form_of(entry).expression.coefficients)
         is_possible[name] = plain_rows(training)["run"].nunique() > count
         needs[name] = f"more than {count} training runs of equal parallel servers"
     if not needs or any(is_possible.get(name) for name in needs):
@@ -92,10 +96,12 @@ def fit_predictors(
     fits: dict[str, Sequence[Predictor]] = {name: [] for name in wanted}
     reasons: dict[str, str] = {}
 
-    def formulas(texts: Mapping[str, str | None]) -> Iterator[Predictor]:
-        for name, text in texts.items():
+    def formulas(entries: Mapping[str, Any]) -> Iterator[Predictor]:
+        for name, entry in entries.items():
             try:
-                yield fit_formula(name, text, simulations, ranges, settings.weighted)
+                yield fit_formula(
+                    name, None if entry is None else form_of(entry), simulations, ranges, settings.weighted
+                )
             except UnfitError as error:
                 reasons[name] = str(error)
 

@@ -12,16 +12,12 @@ import pandas as pd
 
 from ...models.common.checks import quantile_label
 from ...models.common.errors import NotCoveredError
-from ...models.predictors.fitted import Ensemble, Polynomial, Process
-from ...models.predictors.surrogates.sweep import (
-    ANGLE_FLOOR,
-    MEAN_FLOOR,
-    QUANTILE_FLOOR,
-    Guess,
-    SweepSurrogate,
-    angle_of,
-)
+from ...models.predictors.figures import stderr_column
+from ...models.predictors.predictions import MEAN
+from ...models.predictors.surrogates.corrections import angle_of
+from ...models.predictors.surrogates.sweep import Guesses, SweepSurrogate, floor_of
 from ...models.systems import parameters
+from ...models.systems.outcomes import SHARES
 from ..common.terminal import note, warn
 from ..design.points import QUEUE, RESULTS, SWEEP, TRAIN, system_of, variability_of
 from .evaluation import measured_rows, over_rows, simulated_levels
@@ -75,53 +71,40 @@ def fit_sweep(
     if len(guesses) < len(rows):
         warn(f"{len(rows) - len(guesses):,} rows differ in more than {', '.join(names)}, and do not train.")
         rows = rows.loc[list(guesses)]
-    first, weights, features = (np.array(part) for part in list(zip(*guesses.values(), strict=True))[:3])
-
-    labels = list(map(quantile_label, blank.levels))
-    times = np.maximum(rows[["mean", *labels]].to_numpy(), 1e-6 * rows[["mean"]].to_numpy())
-    noise = np.hypot(rows[["stderr", *(f"{label}_stderr" for label in labels)]].to_numpy() / times, NOISE_FLOOR)
-    # Results from elsewhere may state no error for a quantile, and the regressor then learns their scatter.
-    noise = np.nan_to_num(noise, nan=NOISE_FLOOR if blank.is_of_results else 1, posinf=1)
-    targets, runs = np.log(times / first) / weights, pd.factorize(rows["run"])[0]
-    columns = [
-        Column(features[:, place], own, noise[:, place] / weights[:, place], weights[:, place], runs).only(
-            ~np.isnan(own)
-        )
-        for place, own in enumerate(targets.T)
-    ]
-    tried = compared(columns[0], seed) if kind == "auto" else ()
+    own = list(guesses.values())
+    shares = [name for name in SHARES if name in rows and all(name in each.shares for each in own)]
+    columns = {figure: _columns(figure, rows, own, blank.is_of_results) for figure in (*blank.times, *shares)}
+    tried = compared(columns[MEAN][0], seed) if kind == "auto" else ()
     kind = next((each.regressor for each in tried if each.chosen), kind)
-    floors = [MEAN_FLOOR, *[QUANTILE_FLOOR] * len(labels)]
-    pool = joblib.Parallel(1 if len(columns) == 1 or targets.size < PARALLEL_TARGETS else None)
-    learnt = pool(joblib.delayed(learn)(kind, *each, seed) for each in zip(columns, floors, strict=True))
-    regressors, (mean, *tails) = zip(*learnt, strict=True)
+    pool = joblib.Parallel(1 if len(columns) == 1 or len(columns) * len(rows) < PARALLEL_TARGETS else None)
+    found = pool(joblib.delayed(learn)(kind, *pair, floor_of(figure), seed) for figure, pair in columns.items())
+    learnt, margins = (dict(zip(columns, each, strict=True)) for each in zip(*found, strict=True))
     return [
         dataclasses.replace(
             blank,
-            processes=[each for each in regressors if isinstance(each, Process)],
-            polynomials=tuple(each for each in regressors if isinstance(each, Polynomial)),
-            ensembles=tuple(each for each in regressors if isinstance(each, Ensemble)),
+            figures=learnt,
             tried=tried,
-            shares=_shares(rows, list(guesses.values()), seed) or None,
-            margin=mean,
-            quantile_margins=[list(pair) for pair in zip(blank.levels, tails, strict=True)],
+            margin=margins[MEAN],
+            quantile_margins=[[level, margins[quantile_label(level)]] for level in blank.levels],
+            outcome_margins={name: margins[name] for name in shares},
         )
     ]
 
 
-def _shares(rows: pd.DataFrame, guesses: Sequence[Guess], seed: int) -> dict[str, tuple[Process, float]]:
-    """A Gaussian process for each of ``timed_out`` and ``hedged`` that every row has."""
-    found = {}
-    for name in guesses[0].shares:
-        if name in rows and rows[name].notna().all() and all(name in each.shares for each in guesses):
-            shares, errors = rows[name].to_numpy(), rows[f"{name}_stderr"].to_numpy()
-            noise = np.hypot((angle_of(shares + errors) - angle_of(shares - errors)) / 2, NOISE_FLOOR)
-            features = np.array([each.share_features(name) for each in guesses])
-            column = Column(features, angle_of(shares), noise, np.ones(len(rows)), pd.factorize(rows["run"])[0])
-            process, margin = learn("gaussian_process", column, ANGLE_FLOOR, seed)
-            assert isinstance(process, Process)
-            found[name] = process, margin
-    return found
+def _columns(figure: str, rows: pd.DataFrame, guesses: Sequence[Guesses], is_of_results: bool) -> tuple[Column, Column]:
+    """For the correction to the rough model, and for a plain process."""
+    values, errors = rows[figure].to_numpy(), rows[stderr_column(figure)].to_numpy()
+    if figure in SHARES:
+        observed, noise = angle_of(values), (angle_of(values + errors) - angle_of(values - errors)) / 2
+    else:
+        times = np.maximum(values, 1e-6 * rows[MEAN].to_numpy())
+        observed, noise = np.log(times), errors / times
+    # Results from elsewhere may state no error for a figure, and the regressor then learns their scatter.
+    noise = np.nan_to_num(np.hypot(noise, NOISE_FLOOR), nan=NOISE_FLOOR if is_of_results else 1, posinf=1)
+    runs, is_known = pd.factorize(rows["run"])[0], ~np.isnan(observed)
+    corrected = Column.of([each.rough[figure] for each in guesses], observed, noise, runs)
+    plain = Column.of([each.plain[figure] for each in guesses], observed, noise, runs)
+    return corrected.only(is_known), plain.only(is_known)
 
 
 def _values(rows: pd.DataFrame, names: Sequence[str]) -> dict[str, list[float]]:
@@ -144,10 +127,10 @@ def _blank(rows: pd.DataFrame, names: Sequence[str], ranges: Mapping[str, Sequen
     )
 
 
-def _guesses(blank: SweepSurrogate, rows: pd.DataFrame) -> list[tuple[int, Guess]]:
+def _guesses(blank: SweepSurrogate, rows: pd.DataFrame) -> list[tuple[int, Guesses]]:
     found = []
     for label, text, k in rows[["system", "k"]].itertuples():
         system = system_of(text, k)
         with contextlib.suppress(NotCoveredError):
-            found.append((label, blank.guess(system, blank.place_of(system))))
+            found.append((label, blank.guesses(system, blank.place_of(system))))
     return found

@@ -5,6 +5,7 @@ import argparse
 from accuracy import accuracy
 from against_plain_loop import engine, tails
 from any_sweep import any_sweep
+from coefficients import coefficients
 from derivation import contention, log_speed, recovery, span_speed
 from engine_speed import networks, peers, scaling
 from event_speed import events
@@ -19,7 +20,18 @@ from tail_coverage import coverage_study
 from tuning import tuning
 
 SPEED = (engine, tails, networks, keys, events, scaling, peers, prediction, reading, log_speed, span_speed, sweeps)
-STUDIES = (accuracy, key_coverage, event_coverage, recovery, contention, tuning, loopback, any_sweep, own_results)
+STUDIES = (
+    accuracy,
+    coefficients,
+    key_coverage,
+    event_coverage,
+    recovery,
+    contention,
+    tuning,
+    loopback,
+    any_sweep,
+    own_results,
+)
 PARTS = {part.__name__: part for part in (*SPEED, *STUDIES)} | {"coverage": coverage_study}
 
 if __name__ == "__main__":

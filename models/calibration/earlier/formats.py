@@ -1,13 +1,15 @@
 """Predictors that were saved in an earlier format, which answer as they did then."""
 
 import dataclasses
+import re
 from typing import Any
 
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.checks import quantile_label
 from ...predictors.fitted import Committee, LightValues, Ranges
-from ...predictors.predictions import Answer, Levels
+from ...predictors.predictions import MEAN, Answer, Levels
 from ...predictors.protocol import Predictor
 from ...predictors.surrogates.anchors import Anchors
 from ...predictors.surrogates.any_law import K_GRID, LOG_K_GRID, Surrogate
@@ -21,6 +23,8 @@ from .features import EarlierFeatures
 Entry = dict[str, Any]
 # What a file's version now says.
 FLAGS = ("has_earlier_features", "has_level_bands", "fades_with_scv", "training")
+# How many standard errors the intervals of a network's A, B and C reached.
+ERRORS_IN_INTERVAL = {"network_abc": 2.262, "network_abc_first_order": 2.262, "network_abc_recipe": 1.96}
 
 
 class SecondSurrogate(Surrogate):
@@ -68,11 +72,11 @@ class SecondNetworkSurrogate(NetworkSurrogate):
 
     has_identical_stations = False
 
-    def with_spread(self, answer: Answer, network: Network, anchor: Anchor, row: Array) -> Answer:
+    def with_spread(self, answer: Answer, network: Network, row: Array, uncertainties: Array) -> Answer:
         if not answer.quantiles:
             return answer
         times = np.array(list(answer.quantiles.values()))
-        spread = self.at_levels(self.uncertainties(anchor), tuple(answer.quantiles))
+        spread = self.at_levels(uncertainties, tuple(answer.quantiles))
         return dataclasses.replace(
             answer, band=lambda margins: (times / (1 + margins * spread), times * (1 + margins * spread))
         )
@@ -84,7 +88,7 @@ class FirstNetworkSurrogate(NetworkSurrogate):
     def anchor(self, network: Network) -> Anchor:
         return self.brownian_anchor(network)
 
-    def with_spread(self, answer: Answer, network: Network, anchor: Anchor, row: Array) -> Answer:
+    def with_spread(self, answer: Answer, network: Network, row: Array, uncertainties: Array) -> Answer:
         return answer
 
 
@@ -106,4 +110,33 @@ def migrated(entry: Entry, version: int, name: str) -> Entry:
         training = entry["training"]
         shared = {"training": training, "variance": 1.0, "roughness": 1.0, "noise": np.zeros(len(training))}
         entry = entry | {"processes": [process | shared for process in entry["processes"]]}
-    return {key: value for key, value in entry.items() if key not in FLAGS}
+    entry = {key: value for key, value in entry.items() if key not in FLAGS}
+    if name in ERRORS_IN_INTERVAL:
+        fit = {"coefficients": entry.pop("coefficients"), "stderr": entry.pop("stderr"), "unidentified": [False] * 3}
+        entry["fit"] = fit | {"half_widths": [ERRORS_IN_INTERVAL[name] * error for error in fit["stderr"]]}
+    if name == "sweep_surrogate":
+        entry = _by_figure(entry)
+    if "formula" in entry:
+        # It was a coefficient's name then, and is a variable's now.
+        entry["formula"] = re.sub(r"\blower\b", "lower_", entry["formula"])
+    if "fit" in entry:
+        entry["fit"] = _with_intervals(entry["fit"])
+    for key in entry.keys() & {"curves", "surfaces"}:
+        entry[key] = list(map(_with_intervals, entry[key]))
+    return entry
+
+
+def _by_figure(entry: Entry) -> Entry:
+    """It had a list for each kind of regressor, and its shares apart, each with its margin."""
+    kinds = {"process": "processes", "polynomial": "polynomials", "ensemble": "ensembles"}
+    learnt = [{kind: each} for kind, key in kinds.items() for each in entry.pop(key, ())]
+    figures = dict(zip([MEAN, *map(quantile_label, entry["levels"])], learnt, strict=True))
+    shares = entry.pop("shares", None) or {}
+    figures |= {name: {"process": process} for name, (process, _) in shares.items()}
+    return entry | {"figures": figures, "outcome_margins": {name: margin for name, (_, margin) in shares.items()}}
+
+
+def _with_intervals(fit: Entry) -> Entry:
+    fit = dict(fit)
+    pairs = zip(fit["coefficients"], fit.pop("half_widths"), strict=False)
+    return fit | {"intervals": [(value - half_width, value + half_width) for value, half_width in pairs]}

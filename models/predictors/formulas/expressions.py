@@ -2,8 +2,9 @@
 
 import ast
 import functools
+import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,7 +17,10 @@ from ...queueing.variables import NAMES, Variables
 
 MOST_CHARACTERS, MOST_COEFFICIENTS, MOST_DEPTH = 4000, 60, 100
 STEP = 1e-6  # of a numerical derivative, over the coefficient
-_FUNCTIONS = {"log": np.log, "exp": np.exp, "sqrt": np.sqrt}
+_FUNCTIONS = {"log": np.log, "log2": np.log2, "exp": np.exp, "sqrt": np.sqrt}
+_EXTREMES = {"min": np.minimum, "max": np.maximum}
+# Standing alone, these are a slip. The other functions' names are fair ones for coefficients.
+_NO_COEFFICIENTS = ("log", "exp", "sqrt")
 _OPERATORS: dict[type, np.ufunc] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -26,7 +30,7 @@ _OPERATORS: dict[type, np.ufunc] = {
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
-_ALLOWED = "numbers, names, + - * / **, log(), exp() and sqrt()"
+_ALLOWED = "numbers, names, + - * / **, log(), log2(), exp(), sqrt(), min() and max()"
 
 
 class Operation(NamedTuple):
@@ -55,6 +59,9 @@ class Expression:
         with np.errstate(all="ignore"):
             return _value(self.tree, values) + np.zeros((*sets.shape[1:-1], len(rows)))
 
+    def is_linear_in(self, names: Collection[str]) -> bool:
+        return _degree(self.tree, names) <= 1
+
     def log_derivatives(self, rows: Variables, coefficients: Array) -> Array:
         """Of the log of each row's value, by row and coefficient."""
         return self.derivatives(rows, coefficients) / self.at(rows, coefficients)[:, None]
@@ -70,6 +77,18 @@ def _value(node: Node, values: Mapping[str, Any]) -> Any:
     if isinstance(node, Operation):
         return node.function(*(_value(operand, values) for operand in node.operands))
     return values[node] if isinstance(node, str) else node
+
+
+def _degree(node: Node, names: Collection[str]) -> float:
+    """As a polynomial in the ``names``; infinite if it is none."""
+    if not isinstance(node, Operation):
+        return float(node in names)
+    degrees = [_degree(operand, names) for operand in node.operands]
+    if node.function in (np.add, np.subtract, np.negative, np.positive):
+        return max(degrees)
+    if node.function is np.multiply or (node.function is np.divide and not degrees[1]):
+        return sum(degrees)
+    return math.inf if any(degrees) else 0.0
 
 
 @functools.lru_cache(maxsize=64)
@@ -105,7 +124,7 @@ def _tree(node: ast.expr, names: dict[str, None], depth: int) -> Node:
     match node:
         case ast.Constant(int() | float() as number) if not isinstance(number, bool) and abs(number) < 1e300:
             return float(number)
-        case ast.Name(name) if name not in _FUNCTIONS:
+        case ast.Name(name) if name not in _NO_COEFFICIENTS:
             names[name] = None
             return name
         case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
@@ -114,6 +133,9 @@ def _tree(node: ast.expr, names: dict[str, None], depth: int) -> Node:
             return operation(_OPERATORS[type(sign)], operand)
         case ast.Call(ast.Name(name), [operand], []) if name in _FUNCTIONS:
             return operation(_FUNCTIONS[name], operand)
+        case ast.Call(ast.Name(name), [first, second, *others], []) if name in _EXTREMES:
+            rest = ast.Call(ast.Name(name), [second, *others], []) if others else second
+            return operation(_EXTREMES[name], first, rest)
         case ast.BinOp(op=ast.BitXor()):
             raise InputError("In a formula, write a power with **, not ^.")
     try:

@@ -82,8 +82,8 @@ class FittedFormula(Predictor):
         return means
 
     def fits(self) -> list[Fit]:
-        fit, names = self.fit, parse(self.formula).coefficients
-        return [Fit(names, fit.coefficients, fit.stderr, fit.half_widths, fit.unidentified, {})] if names else []
+        names = parse(self.formula).coefficients
+        return [Fit.of(self.fit, self.formula, names, {})] if names else []
 
 
 def plain_parallel(system: System) -> ForkJoin:

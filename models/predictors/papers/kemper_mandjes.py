@@ -143,7 +143,9 @@ class KemperMandjes(ParallelPredictor):
         return np.where(rows.is_poisson, ratios * mg1_in_services(rows.rho, rows.scv), np.nan)
 
     def fits(self) -> list[Fit]:
-        return [Fit.of(curve, "abc", {"k": curve.k, "rho": curve.rho, "service": self.family}) for curve in self.curves]
+        formula = "r1 * (a + b * log(scv)" + " + c * log(scv)**2" * (len(self.curves[0].coefficients) > 2) + ")"
+        subjects = ({"k": curve.k, "rho": curve.rho, "service": self.family, **curve.subject} for curve in self.curves)
+        return [Fit.of(curve, formula, "abc", subject) for curve, subject in zip(self.curves, subjects, strict=True)]
 
 
 class KemperMandjesLinear(KemperMandjes):

@@ -20,7 +20,7 @@ from ...systems.mappings import MappingParser
 from ...systems.networks import Network, System, as_network
 from ..domains import range_warnings, require_poisson, require_range, within
 from ..fits import Fit
-from ..fitted import HeavyTable, LightTable
+from ..fitted import HeavyTable, LightTable, Regression
 from ..graph_match import matching_network
 from ..predictions import Answer, Levels
 from ..protocol import Predictor
@@ -29,6 +29,7 @@ from ..protocol import Predictor
 DOMAIN = {"rho": (0.0, 0.95), "arrival_scv": (0.0, 4.0), "scv": (0.0, 16.0)}
 # Varma and Makowski's A, B and C for their seven stations, as published.
 PUBLISHED_ABC = (6.84, -4.38, -1.2)
+HEAVY_LIMIT = "(A + B * beta + C * beta**2) * (scv + arrival_scv) / 2"
 
 
 @dataclass
@@ -95,19 +96,17 @@ class NetworkPredictor(Predictor):
 
 @dataclass
 class NetworkAbc(NetworkPredictor):
-    """``coefficients`` are A, B and C of the heavy-traffic limit (A + Bβ + Cβ²)(scv + arrival_scv)/2."""
+    """``fit`` has A, B and C of the heavy-traffic limit (A + Bβ + Cβ²)(scv + arrival_scv)/2."""
 
     name = "network_abc"
     summary = "Varma and Makowski's network interpolation of order zero, with A, B and C by regression"
-    # Student's t, for a quadratic through the twelve Brownian limits.
-    errors_in_interval = 2.262
+    formula = f"t0 + {HEAVY_LIMIT} * rho / (1 - rho)"
 
-    coefficients: list[float]
-    stderr: list[float]
+    fit: Regression
 
     def answer(self, system: System, levels: Levels) -> Answer:
         network = matching_network(self.reference, system)
-        heavy = np.polyval(self.coefficients[::-1], network.beta) * (network.scv + network.arrival_scv) / 2
+        heavy = np.polyval(self.fit.coefficients[::-1], network.beta) * (network.scv + network.arrival_scv) / 2
         mean = limits.interpolate(network.rho, self.light_times(network)[0], float(heavy), self._derivative(network))
         return Answer(
             mean * network.bottleneck_service.mean,
@@ -119,14 +118,13 @@ class NetworkAbc(NetworkPredictor):
         return None
 
     def fits(self) -> list[Fit]:
-        half_widths = [self.errors_in_interval * error for error in self.stderr]
-        subject = {"service": f"{len(self.network['stations'])} equal stations"}
-        return [Fit("ABC", self.coefficients, self.stderr, half_widths, [False] * 3, subject)]
+        return [Fit.of(self.fit, self.formula, "ABC", {"service": f"{len(self.network['stations'])} equal stations"})]
 
 
 class NetworkAbcFirstOrder(NetworkAbc):
     name = "network_abc_first_order"
     summary = "Varma and Makowski's network interpolation of order one, for Poisson arrivals"
+    formula = f"t0 + t0_derivative * rho + {HEAVY_LIMIT} * rho**2 / (1 - rho)"
 
     def _derivative(self, network: Network) -> float:
         require_poisson(network)
@@ -136,7 +134,6 @@ class NetworkAbcFirstOrder(NetworkAbc):
 class NetworkAbcRecipe(NetworkAbc):
     name = "network_abc_recipe"
     summary = "Varma and Makowski's network interpolation of order zero, with A, B and C from light-traffic derivatives"
-    errors_in_interval = 1.96
 
 
 def brownian_scale(network: Network) -> float:

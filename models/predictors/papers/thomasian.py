@@ -32,6 +32,9 @@ PUBLISHED: dict[str, tuple[Distribution, tuple[float, ...]]] = {
     "h2_9.5": (TwoMoment(1, 181 / 19), (-0.5783, -0.1395, -4.3110, 1.4629, 0.4068)),
     "h2_1.67": (TwoMoment(1, 5 / 3), (0.08879, -0.04902, 59.0712, -12.3882, 596.4158)),
 }
+# α as a formula, by its number of coefficients; and the mean from it.
+ALPHAS = {2: "1 - (a - b / k) * rho", 5: "1 + a * rho + b * rho**2 - rho * (c + d * rho) * log2(k) / (k + e)"}
+MEAN_FROM_ALPHA = "r1 + (t0 - 1) * sigma1 / sqrt(scv) * ({})"
 
 
 def alpha(coefficients: Sequence[float] | Array, k: Any, rho: Any) -> Any:
@@ -114,7 +117,8 @@ class Thomasian(ParallelPredictor):
         return means
 
     def fits(self) -> list[Fit]:
-        return [Fit.of(each, "abcde", {"service": each.label}) for each in self.surfaces]
+        formula = MEAN_FROM_ALPHA.format(ALPHAS[len(self.surfaces[0].coefficients)])
+        return [Fit.of(each, formula, "abcde", {"service": each.label, **each.subject}) for each in self.surfaces]
 
 
 class ThomasianLinear(Thomasian):

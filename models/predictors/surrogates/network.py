@@ -17,7 +17,8 @@ from ..fitted import Process, Range
 from ..graph_match import matching_network
 from ..papers.network_constants import NetworkBrownian, load_coordinate
 from ..predictions import Answer, Band, Levels
-from .regressors import process_deviation, process_factor, process_mean
+from .corrections import Estimator, Guess, time_guesses
+from .regressors import estimator_of
 
 # The single queues of this many of the most congested laws stand for all the stations'.
 SOLVED_LAWS = 4
@@ -39,6 +40,10 @@ class Anchor:
     times: Array
     weights: Array
     features: Array  # by column too
+
+    @property
+    def guesses(self) -> list[Guess]:
+        return time_guesses(self.times, self.weights, self.features)
 
 
 @dataclass
@@ -88,9 +93,8 @@ class NetworkSurrogate(NetworkBrownian):
 
     def answer(self, system: System, levels: Levels) -> Answer:
         network = matching_network(self.reference, system)
-        anchor = self.anchor(network)
-        corrections = list(map(process_mean, self.processes, anchor.features))
-        row = np.maximum(anchor.times * np.exp(anchor.weights * corrections), self.light_times(network))
+        logs, deviations = np.transpose(list(map(Guess.corrected, self.anchor(network).guesses, self._estimators)))
+        row = np.maximum(np.exp(logs), self.light_times(network))
         ranges = {
             name: (getattr(network, name), low, high) for name, (low, high) in self.ranges.items() if name != "scv"
         }
@@ -99,15 +103,12 @@ class NetworkSurrogate(NetworkBrownian):
             + self.service_warnings(network, self.ranges["scv"][1])
             + self.shape_warnings("arrival", network.arrival, self.arrival_like(network))
         )
-        return self.with_spread(self.from_row(row, network, levels, warnings), network, anchor, row)
+        answer = self.from_row(row, network, levels, warnings)
+        return self.with_spread(answer, network, row, np.hypot(deviations, QUANTILE_FLOOR))
 
-    def uncertainties(self, anchor: Anchor) -> Array:
-        """Of the log of each column."""
-        deviations = list(map(process_deviation, self.processes, self._factors, anchor.features))
-        return np.hypot(anchor.weights * deviations, QUANTILE_FLOOR)
-
-    def with_spread(self, answer: Answer, network: Network, anchor: Anchor, row: Array) -> Answer:
-        uncertainties, levels = self.uncertainties(anchor), tuple(answer.quantiles)
+    def with_spread(self, answer: Answer, network: Network, row: Array, uncertainties: Array) -> Answer:
+        """``row`` has every column's time, and ``uncertainties`` those of their logs."""
+        levels = tuple(answer.quantiles)
         if answer.spread:
             answer = dataclasses.replace(answer, spread=float(uncertainties[0]))
         if not levels:
@@ -142,8 +143,8 @@ class NetworkSurrogate(NetworkBrownian):
         return band
 
     @cached_property
-    def _factors(self) -> list[Array]:
-        return list(map(process_factor, self.processes))
+    def _estimators(self) -> list[Estimator]:
+        return list(map(estimator_of, self.processes))
 
 
 def _congested_laws(network: Network) -> dict[Distribution, float]:

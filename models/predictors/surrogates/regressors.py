@@ -1,7 +1,6 @@
 """Fitted scikit-learn models, evaluated with NumPy from their saved arrays."""
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 import scipy
@@ -9,6 +8,7 @@ import scipy
 from ...common.arrays import Array
 from ...common.blas import product
 from ..fitted import Committee, Ensemble, Polynomial, Process
+from .corrections import Estimator
 
 Regressor = Process | Polynomial | Ensemble
 # Where no network has learnt the uncertainty, this error stands in for what the members get wrong together.
@@ -77,8 +77,7 @@ def polynomial_terms(centre: Array, scale: Array, powers: Array, features: Array
     return np.prod(((features - centre) / scale)[..., None, :] ** powers, axis=-1)
 
 
-def estimator_of(regressor: Regressor) -> Callable[[Array], tuple[float, float]]:
-    """From one point's features to the regressor's value there, and its standard deviation."""
+def estimator_of(regressor: Regressor) -> Estimator:
     if isinstance(regressor, Process):
         return functools.partial(_by_process, regressor, process_factor(regressor))
     if isinstance(regressor, Polynomial):

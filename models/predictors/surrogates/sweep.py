@@ -1,7 +1,9 @@
 """The surrogate of one sweep: a regressor over the numbers that its design varied."""
 
+import dataclasses
+import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -20,24 +22,21 @@ from ...systems.fork_join import ForkJoin
 from ...systems.keys import EVENT_KEYS, time_power
 from ...systems.mappings import MappingParser
 from ...systems.networks import Network, System, simplest_form
-from ...systems.outcomes import Outcome
+from ...systems.outcomes import SHARES, Outcome
 from ...systems.workloads import Workload
 from ..domains import range_warnings, require_range
-from ..fitted import Ensemble, Polynomial, Process, Range, Tried
-from ..predictions import Answer, Levels
+from ..fitted import Learnt, Range, Tried
+from ..predictions import MEAN, Answer, Levels
 from ..protocol import Predictor
+from .corrections import Estimator, Guess, angle_of, blended, share_at, time_guesses
 from .regressors import estimator_of
 
 # No figure is claimed to be surer than this, before the margin that the validation runs set.
 MEAN_FLOOR, QUANTILE_FLOOR = 5e-4, 1.5e-3
 # The correction to the guess shrinks with the share of the time that is waiting, down to this part of its size.
 LEAST_WEIGHT = 0.05
-# A share is learnt as the angle whose squared sine it is, on which its noise is even. No angle is surer than this.
+# No share's angle is surer than this.
 ANGLE_FLOOR = 2e-3
-
-
-def angle_of(share: Any) -> Any:
-    return np.arcsin(np.sqrt(np.clip(share, 0, 1)))
 
 
 def _names(system: System) -> set[str]:
@@ -46,23 +45,23 @@ def _names(system: System) -> set[str]:
     return set(system.stations if isinstance(system, Network) else system.servers)
 
 
-class Guess(NamedTuple):
-    """By column, the mean and then each level: a time, the weight of the correction to its log, and its features."""
+def floor_of(figure: str) -> float:
+    return ANGLE_FLOOR if figure in SHARES else MEAN_FLOOR if figure == MEAN else QUANTILE_FLOOR
 
-    times: Array
-    weights: Array
-    features: Array
-    shares: dict[str, float]  # a guess at `timed_out` and `hedged`, where the system has them
 
-    def share_features(self, name: str) -> Array:
-        return np.append(self.features[0], angle_of(self.shares[name]))
+class Guesses(NamedTuple):
+    """At one system, by figure: the ``rough`` model's, and the ``plain`` ones, which know only the varied numbers."""
+
+    rough: dict[str, Guess]
+    plain: dict[str, Guess]
+    shares: dict[str, float]  # the rough model's own, for those outcomes that the system has
 
 
 @dataclass
 class SweepSurrogate(Predictor):
     """``base`` is any system of the sweep, and ``box`` has each varied number's range. A range may be one value.
 
-    It has regressors of one kind, for the mean and then for each level. ``tried`` says how that kind was chosen.
+    ``figures`` has the mean, each level and any outcomes. ``tried`` says how their kind of regressor was chosen.
     """
 
     name = "sweep_surrogate"
@@ -77,12 +76,9 @@ class SweepSurrogate(Predictor):
     levels: list[float]
     families: list[int] = field(default_factory=list)
     highest_load: float = 0.0
-    processes: list[Process] = field(default_factory=list)
-    polynomials: tuple[Polynomial, ...] = ()
-    ensembles: tuple[Ensemble, ...] = ()
+    figures: dict[str, Learnt] = field(default_factory=dict)
     tried: tuple[Tried, ...] = ()
     is_of_results: bool = False
-    shares: dict[str, tuple[Process, float]] | None = None  # by name, with the margin of each
 
     @cached_property
     def system(self) -> System:
@@ -91,6 +87,11 @@ class SweepSurrogate(Predictor):
     @property
     def varied(self) -> list[str]:
         return [axis for axis, (low, high) in self.box.items() if high > low]
+
+    @property
+    def times(self) -> list[str]:
+        """The figures that are times."""
+        return [MEAN, *map(checks.quantile_label, self.levels)]
 
     def covered_levels(self) -> tuple[float, float]:
         return (self.levels[0], self.levels[-1]) if self.levels else (1.0, 0.0)
@@ -125,7 +126,7 @@ class SweepSurrogate(Predictor):
                 return parameters.value_of(system, axis) / parameters.value_of(base, axis)
         return SECONDS[base.unit] / SECONDS[system.unit] if base.unit and system.unit else 1.0
 
-    def guess(self, system: System, place: Mapping[str, float]) -> Guess:
+    def guesses(self, system: System, place: Mapping[str, float]) -> Guesses:
         laws, shares = decompose_any(system)
         tied, independent, unqueued, slowest = (
             np.maximum(np.r_[law.mean, law.quantile_of_max(np.array(self.levels))], 1e-6 * law.mean) for law in laws
@@ -133,12 +134,19 @@ class SweepSurrogate(Predictor):
         waiting = np.clip(1 - unqueued / independent, 0, 1)
         spread = np.abs(np.log(independent[0] / slowest[0]))
         tie = np.log(independent / tied)
-        shared = [*self._coordinates(system, place), waiting[0], spread / 2]
+        coordinates = self._coordinates(system, place)
+        shared = [*coordinates, waiting[0], spread / 2]
         # The factors bring each feature's range to about 1, where the search for the length scales starts.
         features = np.c_[np.tile(shared, (len(tied), 1)), waiting, 3 * tie]
         # The guess is nearly exact for an ideal queue with little waiting, but not for events or others' results.
         is_rough = self.is_of_results or system.has_events
-        return Guess(tied, np.ones(len(tied)) if is_rough else LEAST_WEIGHT + waiting + np.abs(tie), features, shares)
+        weights = np.ones(len(tied)) if is_rough else LEAST_WEIGHT + waiting + np.abs(tie)
+        rough = dict(zip(self.times, time_guesses(tied, weights, features), strict=True))
+        rough |= {name: Guess(0.0, 1.0, np.append(features[0], angle_of(share))) for name, share in shares.items()}
+        plain = Guess(math.log(self._time_factor(system)), 1.0, np.array(coordinates or [0.0]))
+        return Guesses(
+            rough, dict.fromkeys(self.times, plain) | dict.fromkeys(shares, plain._replace(start=0.0)), shares
+        )
 
     def _coordinates(self, system: System, place: Mapping[str, float]) -> list[float]:
         found = []
@@ -166,43 +174,66 @@ class SweepSurrogate(Predictor):
             require_range("quantiles", level, *self.covered_levels())
         ranges = {axis: (place[axis], low, high) for axis, (low, high) in self.box.items()}
         warnings = range_warnings(self.name, {"rho": (system.rho, 0.0, self.highest_load)} | ranges)
-        guess = self.guess(simplest_form(system) if isinstance(self.system, ForkJoin) else system, place)
-        columns = list(zip(self._estimators, guess.features, strict=True))[: None if levels else 1]
-        corrections, deviations = np.transpose([estimate(at) for estimate, at in columns])
-        weights = guess.weights[: len(columns)]
-        times = np.minimum(guess.times[: len(columns)] * np.exp(weights * corrections), system.timeout or np.inf)
-        shares: dict[str, Any] = {name: self._share(name, guess) for name in guess.shares}
-        uncertainties = weights * deviations
-        spread = math.hypot(uncertainties[0], MEAN_FLOOR)
+        guesses = self.guesses(simplest_form(system) if isinstance(self.system, ForkJoin) else system, place)
+        logs, deviations = np.transpose(
+            [self.learnt(figure, guesses) for figure in self.times[: None if levels else 1]]
+        )
+        times = np.minimum(np.exp(logs), system.timeout or np.inf)
+        answer = Answer(times[0], warnings=warnings, spread=float(deviations[0]), **self._share_fields(guesses))
         if not levels:
-            return Answer(times[0], warnings=warnings, spread=spread, **shares)
+            return answer
         known, asked = gumbel(np.array(self.levels)), gumbel(np.array(levels))
         rising = np.log(np.maximum.accumulate(times[1:]))
         quantiles = np.broadcast_to(np.exp(monotone_cubic(known, rising, asked)), len(levels))
-        own = np.interp(asked, known, np.hypot(uncertainties[1:], QUANTILE_FLOOR))
-        return Answer(
-            times[0],
-            dict(zip(levels, quantiles.tolist(), strict=True)),
-            warnings,
-            spread=spread,
+        own = np.interp(asked, known, deviations[1:])
+        return dataclasses.replace(
+            answer,
+            quantiles=dict(zip(levels, quantiles.tolist(), strict=True)),
             band=lambda margins: (quantiles / (1 + margins * own), quantiles * (1 + margins * own)),
-            **shares,
         )
 
-    def _share(self, name: str, guess: Guess) -> Outcome:
-        """Results from elsewhere need not have it, and then it is the rough model's, with no interval."""
-        if name not in self._share_estimators:
-            return Outcome(guess.shares[name], None)
-        estimate, margin = self._share_estimators[name]
-        angle, deviation = estimate(guess.share_features(name))
-        reach = margin * math.hypot(deviation, ANGLE_FLOOR)
-        value, low, high = (np.sin(np.clip([angle, angle - reach, angle + reach], 0, np.pi / 2)) ** 2).tolist()
-        return Outcome(value, (low, high))
+    def learnt(self, figure: str, guesses: Guesses) -> tuple[float, float]:
+        """On the scale that it was learnt on, with its deviation."""
+        correction, plain = self._estimators(figure)
+        value, deviation = found = guesses.rough[figure].corrected(correction)
+        if plain:
+            value, deviation = blended(found, guesses.plain[figure].corrected(plain), self.figures[figure].lean)
+        return value, math.hypot(deviation, floor_of(figure))
+
+    def _share_fields(self, guesses: Guesses) -> dict[str, Any]:
+        """An answer's fields. Results from elsewhere need not have a share, and then it is the rough model's."""
+        values, bands = dict(guesses.shares), {}
+        for name in values.keys() & self.figures.keys():
+            angle, deviation = self.learnt(name, guesses)
+            values[name], bands[name] = float(share_at(angle)), functools.partial(_share_band, angle, deviation)
+        return {name: Outcome(value, None) for name, value in values.items()} | {"outcome_bands": bands}
+
+    def _estimators(self, figure: str) -> tuple[Estimator, Estimator | None]:
+        if figure not in self._built:
+            own = self.figures[figure]
+            self._built[figure] = estimator_of(own.correction), estimator_of(own.plain) if own.plain else None
+        return self._built[figure]
 
     @cached_property
-    def _share_estimators(self) -> dict[str, tuple[Callable[[Array], tuple[float, float]], float]]:
-        return {name: (estimator_of(process), margin) for name, (process, margin) in (self.shares or {}).items()}
+    def _built(self) -> dict[str, tuple[Estimator, Estimator | None]]:
+        return {}
 
-    @cached_property
-    def _estimators(self) -> list[Callable[[Array], tuple[float, float]]]:
-        return [estimator_of(each) for each in self.processes or self.polynomials or self.ensembles]
+    def plain_process(self) -> "PlainProcess | None":
+        """One that was saved before format 4 has none."""
+        figures = {name: Learnt(process=own.plain) for name, own in self.figures.items() if own.plain}
+        if not figures:
+            return None
+        return PlainProcess(self.base, self.box, self.levels, self.families, self.highest_load, figures)
+
+
+class PlainProcess(SweepSurrogate):
+    name = "plain_process"
+    summary = "The mark to beat: a Gaussian process on the same rows, which knows nothing of queues"
+
+    def guesses(self, system: System, place: Mapping[str, float]) -> Guesses:
+        found = super().guesses(system, place)
+        return found._replace(rough=found.plain)
+
+
+def _share_band(angle: float, deviation: float, margins: Array) -> tuple[Array, Array]:
+    return share_at(angle - margins * deviation), share_at(angle + margins * deviation)

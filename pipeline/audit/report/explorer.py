@@ -124,7 +124,7 @@ def _predictors(calibration: Calibration, metrics: Metrics) -> list[Predictor]:
         each
         for each in metrics.ranking
         if (each.group, each.kind) == (metrics.ranking[0].group, "approximation")
-        and each.predictor != Surface.name
+        and each.predictor in calibration.by_name.keys() - {Surface.name}
         and not (metrics.results and is_ideal(calibration.by_name[each.predictor]))
     ]
     widest = sorted(entries, key=lambda each: (each.predictor != SweepSurrogate.name, -round(each.covers, 1)))
