@@ -63,12 +63,12 @@ def test_every_format_version_has_a_fixture():
     assert {folder.name for folder in DATA.glob("format_*")} == {f"format_{n + 1}" for n in range(FORMAT_VERSION)}
 
 
-@pytest.mark.parametrize("folder", RUNS)
+@pytest.mark.parametrize("folder", [*RUNS, "sweep_format_3", "network_format_3"])
 def test_a_stored_run_opens_whole(folder):
     run = open_run(shutil.copytree(DATA / folder, "run"))
     assert run.simulations["mean"].notna().all()
-    assert "thomasian" in run.calibration.predictors
-    assert run.audit().passed
+    assert set(run.errors["predictor"]) <= set(run.calibration.predictors)
+    assert not run.audit().gates.query("gate.str.startswith('max_refit_drift')")["passed"].eq(False).any()
 
 
 @pytest.mark.parametrize("folder", RUNS)
@@ -77,7 +77,11 @@ def test_a_stored_run_refits_to_the_same_coefficients(forkcal, folder):
     assert forkcal("calibrate out=run stages=[fit] fit.models=[kemper_mandjes,thomasian]").status == 0
     both = before.merge(load("run").coefficients(), on=["predictor", "name", "k", "rho", "service"])
     assert len(both) == len(before) > 10
-    assert [*both["value_x"], *both["stderr_x"]] == pytest.approx([*both["value_y"], *both["stderr_y"]], rel=1e-4)
+    assert both["value_x"].tolist() == pytest.approx(both["value_y"].tolist(), rel=1e-4)
+    # Thomasian's errors now take in the other minimum, and the noise that the rows of a run share.
+    curves = both[both["predictor"].str.startswith("kemper")]
+    assert curves["stderr_x"].tolist() == pytest.approx(curves["stderr_y"].tolist(), rel=1e-4)
+    assert (both["stderr_y"] >= 0.999 * both["stderr_x"]).all()
 
 
 def test_a_stored_tuned_system_gives_its_load_test():

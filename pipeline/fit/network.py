@@ -1,7 +1,6 @@
 """Fitting the predictors of one network."""
 
 import dataclasses
-import functools
 import json
 from collections.abc import Sequence
 
@@ -118,7 +117,8 @@ def _fit_surrogate(
 ) -> Predictor:
     blank = NetworkSurrogate(**brownian.state(), ranges=dict(predictors.DOMAIN))
     guesses = [blank.anchor(as_network(system_of(text))).guesses for text in rows["system"]]
-    trained = map(functools.partial(_column, rows), columns, zip(*guesses, strict=True))
+    # A list, since scikit-learn's own use of joblib would close the pool in the middle of handing out the work.
+    trained = [_column(rows, *pair) for pair in zip(columns, zip(*guesses, strict=True), strict=True)]
     processes = joblib.Parallel()(
         joblib.delayed(fit_process)(each.features, each.targets, each.noise, seed) for each in trained
     )

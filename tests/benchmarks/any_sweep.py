@@ -1,4 +1,4 @@
-"""Sweeps over three numbers of three kinds of system: their time, and their errors on held-out runs."""
+"""Sweeps of four kinds of system: their time, and their errors on held-out runs beside those of a plain process."""
 
 import json
 import tempfile
@@ -16,7 +16,14 @@ compile: {after: [fetch], concurrency: 4, service: {family: lognormal, mean: 8ms
 lint: {after: [fetch], service: {family: gamma, mean: 1.5ms, scv: 1}},
 test: {after: [compile], concurrency: 2, service: {family: gamma, mean: 4ms, scv: 0.3}},
 pack: {after: [test, lint], service: {family: gamma, mean: 1ms, scv: 0.2}}}}"""
+HEDGED = """{k: 4, arrival: {family: exponential, rate: 200/s}, service: {family: lognormal, mean: 5ms, scv: 2},
+cancel: true, replicas: 3, hedge_after: 20ms, timeout: 100ms}"""
+NAMES = "sweep_surrogate", "plain_process"
 SWEEPS = {
+    "hedges, near overload": (
+        HEDGED,
+        ["rate=[100/s,450/s]", "hedge_after=[2ms,60ms]", "replicas=[2,5]", "timeout=[40ms,200ms]"],
+    ),
     "all six keys": (SHARDS, ["rho=[0.2,0.9]", "concurrency=[1,16]", "correlation=[0,0.9]"]),
     "all six keys, other axes": (SHARDS, ["rho=[0.2,0.9]", "scv=[0.5,4]", "wait_for=[24,32]"]),
     "local traffic": (DISKS, ["rho=[0.4,0.9]", "local.rate=[0,80/s]", "k=[2,32]"]),
@@ -30,10 +37,14 @@ def any_sweep(_):
         with tempfile.TemporaryDirectory() as folder:
             vary = [f"+design.vary.{each}" for each in ranges]
             text = " ".join(system.split())
+            # A failed gate would end the benchmark, and the errors are what it reports.
+            vary += ["audit.gates.p95_error.sweep_surrogate=1", "audit.gates.p95_quantile_error.sweep_surrogate=1"]
             seconds, _ = measured_command("calibrate", "experiment=sweep", f"system={text}", *vary, f"out={folder}")
             ranking = json.loads(Path(folder, "metrics.json").read_text())["ranking"]
-        [mean] = [entry for entry in ranking if entry["predictor"] == "sweep_surrogate"]
+        mean, plain = ({entry["predictor"]: entry for entry in ranking}[each] for each in NAMES)
         report(f"time, with {mean['points']} test runs", seconds, "s", most=180)
-        for figure, errors, limit in ("mean", mean, 1), ("p99", mean["tail"], 3):
+        for figure, errors, mark in ("mean", mean, plain), ("p99", mean["tail"], plain["tail"]):
+            limit = round(100 * mark["p95"], 2)
+            print(f"  {figure}: a plain process has {mark['p95']:.2%}, and {mark['worst']:.2%} at worst")
             report(f"{figure}: worst {errors['worst']:.2%}; 95th percentile", 100 * errors["p95"], "%", most=limit)
             report(f"{figure}: coverage", 100 * errors["coverage"]["observed"], "%", least=90)

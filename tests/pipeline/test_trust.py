@@ -11,7 +11,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from forkcal.models import Exponential, ForkJoin, Network, TwoMoment, load, parse_system
+from forkcal.models import Exponential, ForkJoin, Network, Prediction, TwoMoment, load, parse_system
+from forkcal.models.calibration.failed_gates import FailedGate, Scope
+from forkcal.models.calibration.review import Review
 from forkcal.pipeline import calibrate, open_run, simulate, with_simulation
 
 pytestmark = pytest.mark.usefixtures("few_pictures")
@@ -158,3 +160,17 @@ def test_an_answer_with_no_warning_holds_the_truth_as_often_as_it_says():
     assert len(held) >= 20
     for count in np.sum(held, axis=0):
         assert stats.binom.cdf(count, len(held), 0.95) > 0.01
+
+
+@pytest.mark.parametrize(
+    ("own", "other", "first"), [(0.05, 0.11, "tight"), (0.02, 0.04, "tight"), (0.05, 0.03, "loose")]
+)
+def test_the_smaller_measured_error_answers_though_it_failed_a_gate(own, other, first):
+    failed = FailedGate("p95_error.tight", "", Scope.of("tight", ["mean"], None, ()), 0.0175)
+    answers = [
+        Prediction(1.0, (1 - reach, 1 + reach), {}, name, "approximation")
+        for name, reach in (("tight", own + 0.001), ("loose", other))
+    ]
+    best = Review("gamma", [failed], dict).best(answers, with_mean=True)[0].warned
+    assert best.predictor == first
+    assert any("Do not rely on tight" in warning for warning in best.warnings) == (first == "tight")

@@ -7,6 +7,7 @@ from truth import DATA
 from forkcal.models import ForkJoin, InputError, NotCoveredError, load, parse_system
 from forkcal.models.calibration import storage
 from forkcal.models.calibration.calibration import shipped_folder
+from forkcal.models.systems.outcomes import OUTCOMES
 
 
 @pytest.fixture
@@ -14,7 +15,7 @@ def folder(tmp_path):
     return shutil.copytree(DATA / "format_1", tmp_path / "run")
 
 
-@pytest.mark.parametrize("name", [*(f"format_{n + 1}" for n in range(storage.FORMAT_VERSION)), "surrogates_format_3"])
+@pytest.mark.parametrize("name", sorted(each.parent.name for each in DATA.glob("*/answers.json")))
 def test_each_format_still_gives_the_answers_it_gave(name):
     folder, version = DATA / name, int(name.rpartition("_")[2])
     assert json.loads((folder / "predictors.json").read_text())["format_version"] == version
@@ -29,6 +30,17 @@ def test_each_format_still_gives_the_answers_it_gave(name):
         assert [found.mean, *found.quantiles.values()] == pytest.approx(
             [answer["mean"], *answer["quantiles"].values()], rel=1e-3
         )
+        if answer.get("interval"):
+            assert found.interval == pytest.approx(answer["interval"], rel=1e-3)
+        for name in answer.keys() & set(OUTCOMES):
+            value, interval = found.outcome(name)
+            assert [value, *interval] == pytest.approx(answer[name], rel=1e-3, abs=1e-9)
+
+
+def test_a_stored_coefficient_named_lower_stays_one():
+    found = load(DATA / "network_format_3").coefficients().query("predictor == 'own'").iloc[0]
+    assert (found["name"], found["formula"]) == ("lower_", "lower_*r1")
+    assert found["low"] < found["value"] < found["high"]
 
 
 def test_format_3_surrogates_keep_their_edges_and_families():

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from truth import CHECKOUT
 
@@ -110,3 +111,22 @@ def test_a_rows_system_is_its_runs_with_the_first_k_servers(rate):
         return ForkJoin(k, Exponential(3), Exponential(1), LocalTraffic(rate[:k] if isinstance(rate, list) else rate))
 
     assert [system_of(system_text(system(4)), k) for k in (None, 4, 2)] == [system(4), system(4), system(2)]
+
+
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_a_design_holds_out_what_a_verdict_needs(forkcal, seed):
+    ran = forkcal(f"calibrate design=sobol design.points=110 design.laws=[] stages=[design] out=run seed={seed}")
+    splits = pd.read_parquet("run/design.parquet").drop_duplicates("run")["split"].value_counts()
+    assert splits["test"] >= 24 and splits["train"] > 50 and "held out" not in ran.err
+
+
+def test_a_design_too_small_for_a_verdict_says_so_before_it_simulates(forkcal):
+    ran = forkcal("calibrate design=sobol design.points=30 design.laws=[] dry_run=true")
+    assert "are held out, and the audit needs 19" in ran.err and "design.points" in ran.err
+
+
+def test_adaptive_rounds_add_nothing_outside_a_design(forkcal):
+    settings = "design=sobol design.points=12 design.laws=[] design.k=[2] simulation.typical_tasks=1e5"
+    ran = forkcal(f"calibrate {settings} design.adaptive.rounds=1 stages=[design,simulate] out=run")
+    assert ran.err.index("design.adaptive.rounds is for design.shapes") < ran.err.index("Simulating")
+    assert set(pd.read_parquet("run/simulations.parquet")["study"]) == {"axes"}

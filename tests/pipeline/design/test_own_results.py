@@ -157,12 +157,12 @@ def test_auto_compares_the_regressors_and_saves_the_best(forkcal, few_networks):
     assert "chosen" in ran.out and "regressor was chosen" in Path("run/report.html").read_text()
 
 
-@pytest.mark.parametrize(("regressor", "field"), [("polynomial", "polynomials"), ("neural_network", "ensembles")])
+@pytest.mark.parametrize(("regressor", "field"), [("polynomial", "polynomial"), ("neural_network", "ensemble")])
 def test_each_regressor_is_saved_as_numbers(forkcal, few_networks, regressor, field):
     results(64, 3).to_csv("mine.csv", index=False)
     forkcal(FIT, f"fit.regressor={regressor}", "fit.models=[sweep_surrogate]", "stages=[design,simulate,fit]")
     calibration = load("run")
-    assert getattr(calibration.by_name["sweep_surrogate"], field)
+    assert getattr(calibration.sweep.figures["mean"], field)
     assert calibration.predict(ForkJoin.from_moments(8, 0.5)).mean == pytest.approx(SLOWER * 4.87, rel=0.03)
     with np.load("run/predictors.npz", allow_pickle=False) as arrays:
         assert all(arrays[name].dtype.kind in "fi" for name in arrays)

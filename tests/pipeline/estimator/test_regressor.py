@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.inspection import partial_dependence
@@ -18,6 +19,7 @@ from slower_queue import COLUMNS, RULE, SLOWER, results, scattered
 
 from forkcal.models import ForkJoin, InputError
 from forkcal.models.predictors.formulas.expressions import parse
+from forkcal.models.predictors.formulas.forms import Form
 from forkcal.pipeline import ResponseTimeRegressor, open_run
 from forkcal.pipeline.estimator.features import systems_in
 from forkcal.pipeline.fit.least_squares import Observed, solve
@@ -64,8 +66,9 @@ def test_a_formulas_intervals_cover_as_they_claim(shared):
     exact = parse(RULE).at(rows, truth)
     for _ in range(200):
         y = exact * (rng.normal(1, 0.01, 128) + rng.normal(0, shared, 128)[runs])
-        found = solve(parse(RULE), Observed(rows, y, np.ones(128), runs), [np.ones(4)]).regression()
-        covered.append(np.abs(found.coefficients - truth) < found.half_widths)
+        found = solve(Form(parse(RULE)), Observed(rows, y, np.ones(128), runs)).regression()
+        low, high = np.transpose(found.intervals)
+        covered.append((low < truth) & (truth < high))
     assert ResponseTimeRegressor(RULE).fit(x, y, runs=runs).coefficients_["stderr"].tolist() == pytest.approx(
         found.stderr
     )
@@ -77,6 +80,14 @@ def test_a_formula_that_is_not_linear_finds_its_coefficients():
     y = 1.7 * x["k"] ** 0.3 / (1 - x["rho"]) ** 1.2
     model = ResponseTimeRegressor("a * k**b / (1 - rho)**c").fit(x, y)
     assert model.results_.params.tolist() == pytest.approx([1.7, 0.3, 1.2])
+
+
+@pytest.mark.parametrize("model", [RULE, CUBIC], ids=["formula", "regressor"])
+def test_it_fits_alike_with_metadata_routing_on(data, model):
+    weights = 1 + np.arange(128) % 3
+    usual = ResponseTimeRegressor(model).fit(*data, sample_weight=weights).predict(data[0])
+    with config_context(enable_metadata_routing=True):
+        assert ResponseTimeRegressor(model).fit(*data, sample_weight=weights).predict(data[0]) == pytest.approx(usual)
 
 
 def test_thomasians_form_takes_scattered_points_of_one_law(shipped):

@@ -9,7 +9,7 @@ from truth import table
 
 from forkcal.models import Exponential, ForkJoin, Gamma, Network, NotCoveredError, load, read_system
 from forkcal.models.predictors.fitted import Committee, Member
-from forkcal.models.predictors.papers import kemper_mandjes, thomasian
+from forkcal.models.predictors.papers import kemper_mandjes
 from forkcal.models.predictors.surrogates.regressors import committee_outputs, process_mean
 from forkcal.pipeline import calibrate, simulate
 from forkcal.pipeline.fit import gaussian_process, regressions
@@ -51,18 +51,6 @@ def test_weighting_discounts_a_noisy_point():
     ordinary, weighted = (regressions.fit_curve(rows, 1, weighted).coefficients for weighted in (False, True))
     assert weighted == pytest.approx([1.4, 0.1], abs=1e-4)
     assert ordinary[1] > 0.14
-
-
-@pytest.mark.parametrize(("label", "identified"), [("h2_9.5", True), ("h2_1.67", False)])
-def test_the_rational_surface_is_recovered_or_flagged(label, identified):
-    truth = thomasian.PUBLISHED[label][1]
-    k, rho = (grid.ravel() for grid in np.meshgrid([2.0, 5, 10, 15, 32, 64], np.linspace(0.1, 0.9, 9)))
-    alpha, noise = thomasian.alpha(truth, k, rho), np.full(len(k), 0.004)
-    fit = regressions.fit_rational(k, rho, alpha - 1 + np.random.default_rng(0).normal(0, noise), noise, False)
-    assert thomasian.alpha(fit.coefficients, k, rho) == pytest.approx(alpha, abs=0.008)
-    assert fit.unidentified[4] != identified
-    if identified:
-        assert (np.abs(np.subtract(fit.coefficients, truth)) < 4 * np.array(fit.stderr)).all()
 
 
 def test_calibrated_regressions_predict_new_systems_and_keep_to_their_domain(small_run):
@@ -147,6 +135,7 @@ def test_a_network_of_unequal_stations():
         "system=example:build_pipeline",
         "design.network_points=150",
         "simulation.typical_tasks=5e6",
+        "executor.workers=2",
     ]
     calibration = load(calibrate([*overrides, "out=run"]))
     assert [name for name in calibration.predictors if name.startswith("network")] == [

@@ -12,7 +12,13 @@ PAIR = Variables.of([ForkJoin.from_moments(2, 0.5)])
 
 def test_each_variable_is_what_theory_says():
     exact = {"k": 2, "rho": 0.5, "scv": 1, "arrival_scv": 1, "beta": 0.5, "h_k": 1.5, "r1": 2, "sigma1": 2, "t0": 1.5}
-    assert {name: parse(name).at(PAIR, [])[0] for name in NAMES} == pytest.approx(exact | {"upper": 3}, rel=1e-4)
+    # A D/M/1 queue's response time is exponential, of mean 1 / (1 − σ) with σ = exp(−2 (1 − σ)).
+    bounds = {"lower": 1.5 / (1 - 0.2031879), "upper": 3}
+    assert {name: parse(name).at(PAIR, [])[0] for name in NAMES} == pytest.approx(exact | bounds, rel=1e-4)
+
+
+def test_extremes_and_the_binary_log():
+    assert parse("max(k, rho, 3) + min(k, max) + log2(8)").at(PAIR, [1.5]) == pytest.approx([7.5])
 
 
 def test_other_laws_go_through_the_solver(shipped):
