@@ -42,6 +42,7 @@ from .queueing.limits import TrafficLimits as TrafficLimits
 from .queueing.limits import traffic_limits as traffic_limits
 from .queueing.single_queue import SingleQueue as SingleQueue
 from .queueing.single_queue import solve_queue as solve_queue
+from .systems.call_graphs import CallGraph as CallGraph
 from .systems.clients import Clients as Clients
 from .systems.fork_join import ForkJoin as ForkJoin
 from .systems.fork_join import LocalTraffic as LocalTraffic

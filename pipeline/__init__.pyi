@@ -3,7 +3,7 @@ from .derivation.steps import Derivation as Derivation
 from .derivation.steps import derive as derive
 from .engine.brownian import BrownianSolution as BrownianSolution
 from .engine.brownian import solve_brownian as solve_brownian
-from .engine.simulation import Estimate as Estimate
+from .engine.estimates import Estimate as Estimate
 from .engine.simulation import simulate as simulate
 from .estimator.regressor import ResponseTimeRegressor as ResponseTimeRegressor
 from .results import Audit as Audit

@@ -10,7 +10,7 @@ from ..models.predictors import fitted
 from ..models.predictors.surrogates.anchors import anchors_of
 from ..models.predictors.surrogates.features import Features
 from ..models.predictors.surrogates.regressors import committee_outputs
-from ..models.systems.fork_join import ForkJoin
+from ..models.systems.kinds import as_parallel
 from .config.schema import Committee, Config
 from .design.adaptive import candidate, most_worthwhile
 from .design.points import TRAIN, Point, as_table
@@ -50,8 +50,7 @@ def _disagreements(committee: fitted.Committee, points: Sequence[Point]) -> list
     """For each point, the committee's largest disagreement about its mean, relative to that mean."""
     disagreements = []
     for point in points:
-        assert isinstance(point.system, ForkJoin)
-        anchors, ks = anchors_of(point.system), np.array([*point.ks, point.system.k], float)
+        anchors, ks = anchors_of(as_parallel(point.system)), np.array([*point.ks, point.system.size], float)
         means = np.array(
             [anchors.mean_at(ks, w) for w in committee_outputs(committee, Features(anchors, ks).for_mean())]
         )

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ..common.errors import InputError, NotCoveredError, OverloadError
 from ..systems import parameters
 from ..systems.evidence import FACTOR, LOG
-from ..systems.networks import System
+from ..systems.kinds import System
 from ..systems.transforms import slowed
 from .sensitivity import Figures, Measure, figure_text, notable_spans
 

@@ -13,9 +13,8 @@ from ..distributions.families import Distribution, Empirical
 from ..distributions.joint import Joint, Pooled
 from ..distributions.summaries import Counted, Histogram
 from ..predictors.predictions import Prediction
-from ..systems.networks import System, has_limited_servers
+from ..systems.kinds import System, has_limited_servers
 from ..systems.transforms import laws_of, with_laws
-from ..systems.workloads import Workload
 
 # A larger sample is resampled at this size, and the spread scaled down: the m-out-of-n bootstrap.
 MOST_RESAMPLED = 100_000
@@ -35,7 +34,7 @@ class Resamples:
     def __init__(self, system: System, keeps_arrivals: bool = False) -> None:
         self.system = system
         self.samples = [law for law in laws_of(system, not keeps_arrivals) if _size(law) > 1]
-        self.jobs = system.jobs if isinstance(system, Workload) else None
+        self.jobs = system.jobs
 
     def __bool__(self) -> bool:
         return bool(self.samples or self.jobs)

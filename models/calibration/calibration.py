@@ -21,7 +21,7 @@ from ..predictors.predictions import Levels, Prediction, Times
 from ..predictors.protocol import Predictor
 from ..predictors.surrogates.surface import Surface
 from ..predictors.surrogates.sweep import SweepSurrogate
-from ..systems.networks import System, check_system, evidence_warnings, may_collapse
+from ..systems.kinds import System, check_system, evidence_warnings, may_collapse
 from . import bootstrap, sensitivity, storage
 from .alternatives import open_warnings
 from .bootstrap import Resamples, with_sampling_intervals
@@ -147,7 +147,7 @@ class Calibration:
         """Predict a system's response time.
 
         Args:
-            system: A ``ForkJoin``, a ``Network`` or a ``Workload``.
+            system: A ``ForkJoin``, a ``Network``, a ``CallGraph`` or a ``Workload``.
             quantiles: Levels, such as 0.99.
             predictor: The name of the one to use. By default, the most accurate whose answer is sound.
             bootstrap: Resamples of any measured law, for ``sampling_interval``.

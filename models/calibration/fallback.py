@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Self
 
 from ..predictors.predictions import Levels, Prediction, Times
-from ..systems.networks import System
+from ..systems.kinds import System
 
 SIMULATION = "simulation"
 

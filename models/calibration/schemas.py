@@ -33,7 +33,7 @@ from ..predictors.fitted import (
 from ..predictors.formulas.expressions import parse
 from ..predictors.formulas.fitted_formula import check_name
 from ..predictors.predictions import MEAN
-from ..systems.outcomes import SHARES
+from ..systems.outcomes import OUTCOMES
 
 
 class Entry(Form, kw_only=True):
@@ -136,7 +136,7 @@ class SweepSurrogate(Entry, kw_only=True):
 
     def __post_init__(self) -> None:
         times = {MEAN, *map(quantile_label, self.levels)}
-        require(rises(self.levels) and self.figures.keys() - set(SHARES) == times, "its levels do not fit")
+        require(rises(self.levels) and self.figures.keys() - set(OUTCOMES) == times, "its levels do not fit")
 
 
 class Formula(Entry, kw_only=True):

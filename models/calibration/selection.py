@@ -12,7 +12,7 @@ from ..predictors import REGISTRY, is_ideal, prediction_by
 from ..predictors.predictions import MEAN, Levels, Prediction, Times
 from ..predictors.protocol import Predictor
 from ..systems.fork_join import ForkJoin
-from ..systems.networks import System, simplest_form
+from ..systems.kinds import System, simplest_form
 from . import storage
 from .failed_gates import family_of
 from .review import OUT_OF_BOUNDS, UNMEASURED, Review, Reviewed, bounds_from
@@ -46,8 +46,7 @@ class Selection:
                 with contextlib.suppress(NotCoveredError):
                     yield predictor.predict(system, levels, over)
 
-        service = system.service if isinstance(system, ForkJoin) else system.bottleneck_service
-        return Review(family_of(service), self.findings.failed_gates, lambda: bounds_from(bounding()))
+        return Review(family_of(system.bottleneck_service), self.findings.failed_gates, lambda: bounds_from(bounding()))
 
     def best(self, system: System, levels: Levels, over: Times) -> Reviewed:
         """The mean, the quantiles and the shares, each from the predictor that is best for it."""

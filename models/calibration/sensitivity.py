@@ -10,7 +10,7 @@ from ..common.units import rate_text
 from ..distributions.families import Distribution, Gamma, LogNormal, TwoMoment
 from ..distributions.shapes import same_shape
 from ..distributions.summaries import Summary
-from ..systems.networks import System
+from ..systems.kinds import System
 from ..systems.transforms import laws_of, with_laws
 
 # A sensitivity is worth telling if it moves a figure by this share.

@@ -12,7 +12,7 @@ from ..common.errors import InputError
 from ..predictors.predictions import MEAN
 from ..predictors.surrogates.sweep import SweepSurrogate
 from ..systems import parameters
-from ..systems.networks import System
+from ..systems.kinds import System
 from ..systems.tables import FURTHER, OPTIONAL, REQUIRED, column_key, is_blank
 
 # Either of two such numbers sets the other.

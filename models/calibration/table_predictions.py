@@ -24,7 +24,7 @@ from ..predictors.surrogates.sweep import SweepSurrogate
 from ..queueing.moments import mg1_in_services
 from ..queueing.variables import Variables
 from ..systems.keys import MAX_K
-from ..systems.networks import System
+from ..systems.kinds import System
 from ..systems.outcomes import OUTCOMES
 from ..systems.tables import (
     FURTHER,
@@ -108,7 +108,7 @@ def predict_table(
         for message in look_alikes(frame, FURTHER):
             warnings.warn(message, stacklevel=3)
     ends = [f"{label}_{end}" for label in labels for end in ("low", "high")]
-    outcomes = list(OUTCOMES) if options & {"clients", "timeout", "hedge_after"} else []
+    outcomes = list(OUTCOMES) if options & {"clients", "timeout", "hedge_after", "steps"} else []
     ends += [f"{name}_{end}" for name in outcomes for end in ("low", "high")]
     figures = {name: np.full(len(frame), np.nan) for name in ("mean", *labels, *outcomes, "low", "high", *ends)}
     texts = {name: np.full(len(frame), "", dtype=object) for name in ("predictor", "warnings", "problem")}

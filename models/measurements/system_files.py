@@ -15,8 +15,8 @@ from ..distributions.joint import Joint, Pooled
 from ..distributions.mappings import family_name, located
 from ..systems.evidence import from_comments
 from ..systems.job_tables import JobTable
+from ..systems.kinds import System
 from ..systems.mappings import MappingParser
-from ..systems.networks import System
 from .options import OPTION_NAMES
 from .reading import read_joint_rows, read_sample
 from .samples import Sample
@@ -35,8 +35,8 @@ def parse_system(mapping: Mapping[str, Any]) -> System:
             ``stations``. Times and rates may have units. Data files are found from the working folder.
 
     Returns:
-        A ``ForkJoin``; a ``Network`` if there are ``stations``; or a ``Workload`` if there are ``jobs``. What a data
-        file's reader noted is warned of.
+        A ``ForkJoin``; a ``Network`` if there are ``stations``; a ``CallGraph`` if there is an ``entry``; or a
+        ``Workload`` if there are ``jobs``. What a data file's reader noted is warned of.
 
     Example:
         >>> from forkcal.models import parse_system
@@ -55,7 +55,7 @@ def read_system(path: PathLike) -> System:
         path: A YAML or JSON file, or a shipped one such as ``example:seven_station``. Data files are found beside it.
 
     Returns:
-        A ``ForkJoin``, a ``Network`` or a ``Workload``. What the readers noted is warned of.
+        A ``ForkJoin``, a ``Network``, a ``CallGraph`` or a ``Workload``. What the readers noted is warned of.
 
     Example:
         >>> from forkcal.models import read_system

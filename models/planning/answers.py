@@ -13,7 +13,7 @@ from ..predictors.predictions import Prediction
 from ..systems.clients import Clients
 from ..systems.evidence import Evidence
 from ..systems.fork_join import ForkJoin
-from ..systems.networks import System
+from ..systems.kinds import System
 from ..systems.stability import overloaded
 from .search import Search, Spread, last_that_holds
 
@@ -90,9 +90,15 @@ def plan_at(
         )
     feasible: bool | None = target is None or search.value(system) <= target
     if target and value <= target < search.value(system) < math.inf:
+        verb = "fail" if found.is_of_successes else "time out"
         search.notes.append(
-            f"{found.timed_out:.3%} of the jobs time out, and none of those counts as meeting the target; the "
-            f"{search.name} leaves room for {100 * search.most_timed_out:.3g}%."
+            f"{found.failed:.3%} of the jobs {verb}, and none of those counts as meeting the target; the "
+            f"{search.name} leaves room for {100 * search.most_missed:.3g}%."
+        )
+    if target and feasible and found.is_of_successes and found.failed > search.most_missed / 2:
+        search.notes.append(
+            f"Failures set this answer as much as times do: {found.failed:.3%} of the jobs fail, none of those counts "
+            f"as meeting the target, and the {search.name} leaves room for {100 * search.most_missed:.3g}%."
         )
     if target and not feasible and (floor := noise_floor(search, system, target)):
         feasible = None

@@ -104,7 +104,8 @@ def _swept_span(search: Search, system: ForkJoin) -> tuple[float, float] | None:
 def _best_within(search: Search, system: ForkJoin, span: tuple[float, float], target: float | None) -> Plan:
     delays = np.linspace(math.sqrt(span[0]), math.sqrt(span[1]), SWEPT_DELAYS) ** 2
     delays = np.clip([float(f"{each:.3g}") for each in delays], *span).tolist()
-    values = {each: search.judged(search.predict(dataclasses.replace(system, hedge_after=each))) for each in delays}
+    systems = {delay: dataclasses.replace(system, hedge_after=delay) for delay in delays}
+    values = {delay: search.judged(hedged, search.predict(hedged)) for delay, hedged in systems.items()}
     delay = _best(values)
     hedged = dataclasses.replace(system, hedge_after=delay)
     (low, high), search.target = search.ends(hedged, None), target
@@ -123,7 +124,7 @@ def _values_by_delay(search: Search, system: ForkJoin, longest: float) -> dict[f
     def tried(delay: float) -> float:
         hedged = dataclasses.replace(system, hedge_after=delay)
         try:
-            values[delay] = search.judged(search.predict_roughly(hedged, TOLERANCE))
+            values[delay] = search.judged(hedged, search.predict_roughly(hedged, TOLERANCE))
         except OverloadError:
             values[delay] = math.inf
         return values[delay]

@@ -17,7 +17,7 @@ from ..distributions.joint import Joint
 from ..systems.clients import Clients, check_law
 from ..systems.fork_join import ForkJoin
 from ..systems.keys import MAX_CONCURRENCY, MAX_K, SHARED_QUEUE, UNLIMITED, checked_key
-from ..systems.networks import System, backlog_adds_work, check_system, has_limited_servers, takes_any_load
+from ..systems.kinds import System, backlog_adds_work, check_system, has_limited_servers
 from ..systems.stability import overloaded
 from .answers import RESAMPLES, Counts, Plan, checked_target, noise_floor, noted, parallel_only, plan_at, with_evidence
 from .rate_search import RateSearch
@@ -38,7 +38,7 @@ def max_rate(
     """The highest arrival rate that meets a target.
 
     Args:
-        system: A ``ForkJoin`` or a ``Network``. Its arrivals keep their shape.
+        system: A system of any kind. Its arrivals keep their shape.
         target: The response time to stay within, in the system's unit.
         quantile: The level that the target is for, such as 0.99; the mean by default.
         calibration: Who predicts; the shipped calibration by default. Pass ``with_simulation()`` for any system.
@@ -93,7 +93,7 @@ def _rate_plan(system: System, target: float, search: Search) -> Plan:
 def _is_held_back_by_collapse(rates: RateSearch, odds: float) -> bool:
     system, above = rates.system, [each for each in rates.values if each > odds]
     if not above:
-        return backlog_adds_work(system) and odds == rates.highest and not takes_any_load(system)
+        return backlog_adds_work(system) and odds == rates.highest and not rates.search.takes_any_load(system)
     return math.isinf(rates.search.value(rates.at(min(above))))
 
 

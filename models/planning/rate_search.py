@@ -17,7 +17,7 @@ from ..calibration.bootstrap import central_range
 from ..common.errors import InputError, NotCoveredError
 from ..distributions.families import with_mean
 from ..systems.clients import MAX_CLIENTS, Clients
-from ..systems.networks import System, has_limited_servers, takes_any_load
+from ..systems.kinds import System, has_limited_servers
 from .search import Search, combined
 
 # Each job of a run brings its local tasks, and at a lighter load those would be too many.
@@ -71,7 +71,7 @@ class RateSearch:
 
     def highest_within(self, target: float) -> float | None:
         """The highest odds tried that meet the target, once they are as close to it as the figure is known."""
-        for _ in range(MOST_DOUBLINGS if takes_any_load(self.system) else 0):
+        for _ in range(MOST_DOUBLINGS if self.search.takes_any_load(self.system) else 0):
             if (odds := self._highest_within(target)) != self.highest:
                 return odds
             self.capacity, self.values = 2 * self.capacity, {}

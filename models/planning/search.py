@@ -19,8 +19,7 @@ from ..common.units import rate_text
 from ..predictors.predictions import Prediction
 from ..queueing.reductions import lone_mean
 from ..systems.clients import Clients
-from ..systems.fork_join import ForkJoin
-from ..systems.networks import Network, System, backlog_adds_work, has_limited_servers, takes_any_load
+from ..systems.kinds import System, backlog_adds_work, has_limited_servers, takes_any_load
 
 # The searches stay inside the shipped surrogate's domain, or with the engine where a run takes seconds.
 HIGHEST_LOAD, HIGHEST_SIMULATED_LOAD = 0.95, 0.99
@@ -35,10 +34,10 @@ CAPACITY_ERRORS = 4
 BUSY = 0.8
 # Where the figure does not soar at a known capacity, a run is never rougher than it would be at this load.
 BUSIEST_BOUNDED = 0.92
-# A job that timed out never counts as meeting a target. A quantile leaves room for some; the mean, for this share.
-TIMED_OUT_FOR_MEAN = 0.01
-# A share that times out stands for a figure that grows as this power of it, and meets the target where it should.
-TIMED_OUT_POWER = 0.25
+# A job that fails never counts as meeting a target. A quantile leaves room for some; the mean, for this share.
+FAILED_FOR_MEAN = 0.01
+# A share that misses stands for a figure that grows as this power of it, and meets the target where it should.
+MISSED_POWER = 0.25
 # A ratio with a larger log than this stands for an overload.
 LARGEST_LOG = 100
 
@@ -55,7 +54,7 @@ class Search:
     """``notes`` collects what the plan should warn of.
 
     A ``figure`` is the mean or the quantile itself. Its ``value`` is what is held against the ``target``: that is
-    higher where too many jobs time out, and infinite for a system that is overloaded or can collapse.
+    higher where too many jobs fail, and infinite for a system that is overloaded or can collapse.
     """
 
     def __init__(
@@ -71,14 +70,20 @@ class Search:
         self.resamples = checks.whole("bootstrap", resamples, 0, 10_000)
         self.fallback = self.calibration.fallback
         self.highest_load = HIGHEST_SIMULATED_LOAD if self.fallback else HIGHEST_LOAD
-        self.target, self.most_timed_out = target, TIMED_OUT_FOR_MEAN if self.level is None else 1 - self.level
+        self.target, self.most_missed = target, FAILED_FOR_MEAN if self.level is None else 1 - self.level
         self.notes: list[str] = []
         self._overloaded: set[System] = set()
         self._found: dict[System, Prediction] = {}
 
+    def takes_any_load(self, system: System) -> bool:
+        """Whether a call graph sheds all that it cannot serve, only the engine can tell."""
+        if takes_any_load(system) or "failed" not in system.shares:
+            return takes_any_load(system)
+        return not self.fallback or math.isinf(self.fallback.capacity(system)[0])
+
     def capacity(self, system: System) -> tuple[float, float]:
         """The arrival rate past which the system is unstable, and the share of that which may be searched."""
-        if takes_any_load(system):
+        if self.takes_any_load(system):
             return _full_rate(system), self.highest_load
         capacity, stderr = _full_rate(system), 0.0
         if self.fallback and not (system.contention and lone_mean(system)):
@@ -97,7 +102,9 @@ class Search:
             load = arrival.count / (max(arrival.think_mean, 1e-300) * _full_rate(system))
             return min(load, 1 / load if load else 0.0, BUSIEST_BOUNDED)
         busyness = 1 / (arrival.mean * _full_rate(system))
-        if takes_any_load(system) or backlog_adds_work(system):
+        if system.has_rough_load and not self.takes_any_load(system):
+            return 1 / (arrival.mean * self.capacity(system)[0])
+        if self.takes_any_load(system) or backlog_adds_work(system):
             return min(busyness, BUSIEST_BOUNDED)
         return busyness if busyness < BUSY else 1 / (arrival.mean * self.capacity(system)[0])
 
@@ -132,19 +139,38 @@ class Search:
         found = self.predict(system)
         return found.interval if self.level is None else found.quantile_intervals.get(self.level)
 
-    def _with_timeouts(self, figure: float, timed_out: float) -> float:
-        return max(figure, (self.target or figure) * (timed_out / self.most_timed_out) ** TIMED_OUT_POWER)
+    def missed(self, system: System, found: Prediction) -> tuple[float, float, float]:
+        """The share of the jobs that count against the target whatever the figure, with its interval's ends.
 
-    def judged(self, found: Prediction) -> float:
+        Where a quantile is of the successes alone, the room that it leaves is for the late and the failed together.
+        """
+        failed = np.array([found.failed, *(found.failed_interval or (found.failed,) * 2)])
+        if not (found.is_of_successes and self.level and self.target and 0 < found.failed < 1):
+            return tuple(failed.tolist())
+        if found.estimate:
+            share = found.estimate.curve.share_over(self.target)
+            late = share.value, share.low, share.high
+        else:
+            over = self.calibration.answer(system, (), (self.target,), found.quantile_predictor)
+            value = over.share_over[self.target]
+            late = value, *over.share_over_intervals.get(self.target, (value, value))
+        return tuple((failed + (1 - failed) * late).tolist())
+
+    def _with_misses(self, figure: float, missed: float) -> float:
+        """A system in which no job succeeds has no figure."""
+        value = np.fmax(figure, (self.target or figure) * (missed / self.most_missed) ** MISSED_POWER)
+        return math.inf if np.isnan(value) else float(value)
+
+    def judged(self, system: System, found: Prediction) -> float:
         if found.estimate and found.estimate.can_collapse:
             return math.inf
-        return self._with_timeouts(self._figure(found), found.timed_out)
+        return self._with_misses(self._figure(found), self.missed(system, found)[0])
 
     def value(self, system: System) -> float:
         if system in self._overloaded:
             return math.inf
         try:
-            return self.judged(self.predict(system))
+            return self.judged(system, self.predict(system))
         except OverloadError:
             if not system.has_events:
                 raise
@@ -155,9 +181,8 @@ class Search:
         """That of the ``value``."""
         if math.isinf(self.value(system)) or not (ends := self.figure_interval(system)):
             return None
-        found = self.predict(system)
-        shares = found.timed_out_interval or (found.timed_out,) * 2
-        return self._with_timeouts(ends[0], shares[0]), self._with_timeouts(ends[1], shares[1])
+        _, fewest, most = self.missed(system, self.predict(system))
+        return self._with_misses(ends[0], fewest), self._with_misses(ends[1], most)
 
     def spread(self, system: System, keeps_load: bool) -> Spread | None:
         """``None`` if no law is measured. A resample that is overloaded has an infinite figure."""
@@ -166,12 +191,14 @@ class Search:
             return None
         if self.fallback and self.predict(system).estimate:
             self.fallback.report(f"Simulating {count} resamples of the measured times.")
-        own, rows = self.judged(self.predict_roughly(system, bootstrap.TOLERANCE)), []
+        own, rows = self.judged(system, self.predict_roughly(system, bootstrap.TOLERANCE)), []
         for drawn in resamples.drawn(count, keeps_load):
             try:
                 is_usable = drawn is not None and (keeps_load or self.is_in_reach(drawn))
                 value = (
-                    self.judged(self.predict_roughly(drawn, bootstrap.TOLERANCE)) if drawn and is_usable else math.inf
+                    self.judged(drawn, self.predict_roughly(drawn, bootstrap.TOLERANCE))
+                    if drawn and is_usable
+                    else math.inf
                 )
             except OverloadError:
                 value = math.inf
@@ -208,11 +235,7 @@ def _full_rate(system: System) -> float:
     """The rate that fills the servers; or with no limit on those, about what contention allows."""
     if has_limited_servers(system) or not system.contention:
         return system.balanced_rate
-    if isinstance(system, Network):
-        longest = system.longest_path([law.mean for law in system.services])
-    else:
-        longest = (system.service if isinstance(system, ForkJoin) else system.lone_time).mean
-    return 1 / (system.contention * (lone_mean(system) or longest))
+    return 1 / (system.contention * (lone_mean(system) or system.unqueued_mean))
 
 
 def combined(centre: float, first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
@@ -225,11 +248,12 @@ def combined(centre: float, first: tuple[float, float], second: tuple[float, flo
 
 
 def _described(system: System) -> str:
-    keys = ("k", "concurrency", "wait_for", "replicas", "pool") if isinstance(system, ForkJoin) else ()
+    keys = [key for key in ("k", "concurrency", "wait_for", "replicas", "pool") if hasattr(system, key)]
     shown = [f"{key} {getattr(system, key)}" for key in keys if key == "k" or key in system.extras]
     if isinstance(system.arrival, Clients):
         return ", ".join([*shown, f"{system.arrival.count} clients"])
-    load = f"load {system.rho:.4g}" if system.rho else rate_text(1 / system.arrival.mean, system.unit)
+    has_load = system.rho and not system.has_rough_load
+    load = f"load {system.rho:.4g}" if has_load else rate_text(1 / system.arrival.mean, system.unit)
     return ", ".join([*shown, load])
 
 

@@ -8,7 +8,7 @@ from ..common.errors import InputError
 from ..systems.clients import MAX_CLIENTS, Clients
 from ..systems.fork_join import ForkJoin
 from ..systems.keys import MAX_K, RANDOM, SHARED_QUEUE
-from ..systems.networks import System, check_system
+from ..systems.kinds import System, check_system
 from .answers import RESAMPLES, Counts, Plan, checked_target, noted, parallel_only, plan_at, with_evidence
 from .rate_search import ClientSearch
 from .search import Search
@@ -120,7 +120,7 @@ def max_clients(
     """The most clients that meet a target.
 
     Args:
-        system: A ``ForkJoin`` or a ``Network``, with any number of ``Clients``. They keep their time to think.
+        system: A system of any kind, with any number of ``Clients``. They keep their time to think.
         target: The response time to stay within, in the system's unit.
         quantile: The level that the target is for, such as 0.99; the mean by default.
         calibration: Who predicts; the shipped calibration by default. Pass ``with_simulation()`` for any system.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from ..systems.networks import System
+from ..systems.kinds import System
 from .own import own_prediction
 from .papers import kemper_mandjes, network_constants, thomasian, varma_makowski
 from .predictions import Levels, Prediction, Times

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import NotCoveredError
-from ..systems.networks import System
+from ..systems.kinds import System
 
 # Ranges are inclusive, whatever rounding a change of unit brings.
 SLACK = 1e-9

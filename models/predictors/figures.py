@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..common.checks import quantile_label
-from ..systems.outcomes import OUTCOMES, SHARES
+from ..systems.outcomes import SHARES
 from .predictions import MEAN, Prediction
 from .shares import share_name, share_scale
 
@@ -28,7 +28,7 @@ def size_of(figure: str, value: Any) -> Any:
 
 def is_average(figure: str) -> bool:
     """Whether it is of all the jobs, and not of a tail or a share of them."""
-    return figure == MEAN or (figure in OUTCOMES and figure not in SHARES)
+    return figure in (MEAN, "throughput")
 
 
 def rough_limit(figure: str) -> float:

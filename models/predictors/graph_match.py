@@ -10,8 +10,8 @@ from ..common.arrays import Array
 from ..common.errors import NotCoveredError
 from ..distributions.families import Distribution
 from ..distributions.shapes import fingerprint
-from ..systems.fork_join import ForkJoin
-from ..systems.networks import Network, System, as_network
+from ..systems.kinds import System, as_network
+from ..systems.networks import Network
 
 Edges = tuple[tuple[int, ...], ...]
 # Wide enough for times retyped in another unit, and far too narrow to change a prediction.
@@ -28,8 +28,8 @@ def matching_network(reference: Network, system: System) -> Network:
 
     Where the reference's stations are identical, any one law at every station matches.
     """
-    size = system.k if isinstance(system, ForkJoin) else len(system.works)
-    if size != len(reference.stations) or (isinstance(system, ForkJoin) and system.local):
+    size = system.size
+    if size != len(reference.stations) or system.local:
         raise NotCoveredError("it was calibrated for another network")
     network = as_network(system)
     if has_identical_stations(reference):

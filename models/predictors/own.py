@@ -5,7 +5,8 @@ import re
 
 from ..common import checks
 from ..common.errors import ForkcalError, InputError, NotCoveredError
-from ..systems.networks import Network, System
+from ..systems.kinds import System
+from ..systems.named_servers import NamedServers
 from .predictions import Levels, Prediction, Times
 from .protocol import Predictor
 
@@ -31,7 +32,7 @@ def own_prediction(predictor: Predictor, system: System, levels: Levels, over: T
         raise
     except Exception as error:
         # A formula for parallel servers need not say that it is none for a network.
-        if isinstance(error, AttributeError) and isinstance(error.obj, Network):
+        if isinstance(error, AttributeError) and isinstance(error.obj, NamedServers):
             raise NotCoveredError(f"it asks for {error.name}, which a network lacks") from None
         raise InputError(
             f"Your predictor {predictor.name} raised {error!r} on {checks.shown(system)}; where it does not apply, "

@@ -40,10 +40,16 @@ class Prediction(Outcomes):
         share_sampling_intervals: Their intervals from resampling.
         estimate: The ``Estimate`` behind any figure that was simulated.
         declined: The figures, such as ``"p99.99"``, that a surrogate is too unsure of to give an interval for.
-        throughput: The jobs that end in a unit of time, those that timed out included.
-        timed_out: Their share of the jobs.
-        hedged: The copies sent for each task.
+        throughput: The jobs that end in a unit of time, those that fail included.
+        goodput: Those of them that succeed.
+        failed: The share of the jobs that fail, by a timeout, a refusal or an error.
+        timed_out: The share that fail by a timeout.
+        hedged: The copies sent for each task that may be hedged.
+        is_of_successes: Whether the times are of the jobs that succeed alone, as for a call graph. Otherwise a job
+            that timed out counts with the timeout as its time.
         throughput_interval: Its interval.
+        goodput_interval: Likewise.
+        failed_interval: Likewise.
         timed_out_interval: Likewise.
         hedged_interval: Likewise.
 
@@ -71,6 +77,16 @@ class Prediction(Outcomes):
     share_sampling_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
     estimate: Any = field(default=None, repr=False, compare=False)
     declined: tuple[str, ...] = ()
+
+    @property
+    def entries(self) -> Mapping[str, Any]:
+        """For a call graph that was simulated, an ``Estimate`` of each entry's jobs."""
+        return self.estimate.entries if self.estimate else {}
+
+    @property
+    def servers(self) -> Any:
+        """``Estimate.servers``, if the system was simulated; otherwise ``None``."""
+        return self.estimate.servers if self.estimate else None
 
     @property
     def has_intervals(self) -> bool:
@@ -102,6 +118,8 @@ class Answer:
         hedged: Likewise for the copies sent for each task.
         least_reach: A quantile's interval reaches at least this share of its time either way, whatever the margin.
         outcome_bands: By name, from margins to an outcome's lower and upper ends, in place of its own interval.
+        failed: As ``timed_out``, for the share of a call graph's jobs that fail.
+        throughput: Likewise, for clients whose jobs can fail; otherwise it follows from the mean.
 
     Example:
         >>> from forkcal.models import Answer
@@ -119,6 +137,8 @@ class Answer:
     hedged: tuple[float, tuple[float, float] | None] = field(default=ZERO_SHARE, repr=False)
     least_reach: float = field(default=0.0, repr=False)
     outcome_bands: Mapping[str, Band] = field(default_factory=dict, repr=False)
+    failed: tuple[float, tuple[float, float] | None] = field(default=ZERO_SHARE, repr=False)
+    throughput: tuple[float, tuple[float, float] | None] | None = field(default=None, repr=False)
 
     def quantile_ends(self, margins: Array) -> tuple[Array, Array]:
         times = np.array(list(self.quantiles.values()))

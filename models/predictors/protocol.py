@@ -18,7 +18,7 @@ from ..distributions.families import TwoMoment
 from ..queueing.single_queue import solve_server
 from ..queueing.variables import Variables
 from ..systems.fork_join import ForkJoin
-from ..systems.networks import System, simplest_form
+from ..systems.kinds import System, as_parallel, unhandled
 from ..systems.outcomes import SHARES, Outcome, outcome_fields
 from .edges import within_edges
 from .fits import Fit
@@ -131,9 +131,8 @@ class Predictor(ABC):
         return checks.quantile_label(level) in self._within_edges(system, (level,)).declined
 
     def _predict(self, system: System, levels: Levels) -> Prediction:
-        if unhandled := [key for key in system.extras if key not in self.handles]:
-            names = [{"joint": "joint task times", "jobs": "measured jobs"}.get(key, key) for key in unhandled]
-            raise NotCoveredError(f"it does not model {checks.joined(names)}")
+        if keys := unhandled(system, self.handles):
+            raise NotCoveredError(f"it does not model {keys}")
         answer = self.answer(system, levels if self.gives_quantiles else ())
         if isinstance(answer, numbers.Real):  # the mean alone, from a user's formula
             answer = Answer(float(answer))
@@ -156,6 +155,7 @@ class Predictor(ABC):
                     least = _around(time, answer.least_reach)
                     intervals[level] = min(float(low), least[0]), max(float(high), least[1])
         interval = None if half_width is None else _around(mean, half_width)
+        outcomes = self._outcomes(answer)
         return Prediction(
             mean=mean,
             interval=interval,
@@ -166,16 +166,16 @@ class Predictor(ABC):
             warnings=answer.warnings,
             unit=system.unit,
             quantile_predictor=self.name if answer.quantiles else None,
-            **outcome_fields(system, Outcome(mean, interval), **self._shares(answer)),
+            **outcome_fields(system, Outcome(mean, interval), outcomes, outcomes.pop("throughput", None)),
         )
 
-    def _shares(self, answer: Answer) -> dict[str, Outcome]:
-        shares = {name: Outcome(*getattr(answer, name)) for name in SHARES}
+    def _outcomes(self, answer: Answer) -> dict[str, Outcome]:
+        found = {name: Outcome(*getattr(answer, name)) for name in (*SHARES, "throughput") if getattr(answer, name)}
         for name, band in answer.outcome_bands.items():
             if name in self.outcome_margins and not answer.warnings:
                 low, high = band(np.array(self.outcome_margins[name]))
-                shares[name] = Outcome(shares[name].value, (float(low), float(high)))
-        return shares
+                found[name] = Outcome(found[name].value, (min(float(low), found[name].value), float(high)))
+        return found
 
     def state(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
@@ -209,9 +209,7 @@ class ParallelPredictor(Predictor):
     """
 
     def answer(self, system: System, levels: Levels) -> Answer:
-        system = simplest_form(system)
-        if not isinstance(system, ForkJoin):
-            raise NotCoveredError("it is for equal parallel servers, not for a network")
+        system = as_parallel(system)
         if system.local:
             raise NotCoveredError("it does not model local traffic")
         return single_queue_answer(system, levels) if system.is_single_queue else self.parallel_answer(system, levels)

@@ -7,8 +7,7 @@ import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import InputError
-from ..systems.fork_join import ForkJoin
-from ..systems.networks import System, as_network, check_system
+from ..systems.kinds import System, as_network, check_system
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +41,7 @@ class BrownianModel:
     def of(cls, system: System) -> Self:
         """The model of a ``system`` that has no local traffic, and no system option but ``slowdown``."""
         check_system(system)
-        if isinstance(system, ForkJoin) and system.local:
+        if system.local:
             raise InputError("The Brownian model has no local traffic; leave out local.")
         network = as_network(system)
         names, rate = tuple(network.stations), 1 / network.arrival.mean

@@ -40,10 +40,13 @@ class Decomposition(NamedTuple):
     slowest: Tail
 
 
-def decompose(system: ForkJoin | Network) -> Decomposition:
-    return _network(system) if isinstance(system, Network) else _parallel(system)
+@functools.singledispatch
+def decompose(system: object) -> Decomposition:
+    """For a system without events."""
+    raise NotImplementedError
 
 
+@decompose.register
 def _parallel(system: ForkJoin) -> Decomposition:
     servers, counts = _kinds(system)
     services = [tabulate(server.service) for server in servers]
@@ -157,6 +160,7 @@ def _sum(first: Tail, second: Tail) -> Tail:
     return Tail(x, falling(lattices.invert(ours + theirs - lattices.one_minus_z * ours * theirs, x, 1.0)))
 
 
+@decompose.register
 def _network(network: Network) -> Decomposition:
     stations = network.stations.values()
     responses = [

@@ -13,8 +13,7 @@ from scipy import special
 from ..common.arrays import Array
 from ..common.errors import NotCoveredError
 from ..distributions.families import Distribution, with_mean
-from ..systems.fork_join import ForkJoin
-from ..systems.networks import System, check_system, simplest_form
+from ..systems.kinds import System, as_parallel, check_system
 from .interpolation import monotone_cubic
 from .tails import Lattices, Tail, falling, one_minus_exp, tabulate
 
@@ -60,11 +59,9 @@ def traffic_limits(system: System) -> TrafficLimits:
         [1.5, 1.375, 1.375]
     """
     check_system(system)
-    system = simplest_form(system)
-    if not isinstance(system, ForkJoin):
-        raise NotCoveredError(
-            "A network's limits need simulating; run forkcal calibrate experiment=network system=FILE."
-        )
+    system = as_parallel(
+        system, "A network's limits need simulating; run forkcal calibrate experiment=network system=FILE."
+    )
     if system.local or system.extras:
         raise NotCoveredError(f"The traffic limits do not cover {', '.join(system.extras) or 'local traffic'}.")
     k, service = system.k, system.service

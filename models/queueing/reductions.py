@@ -14,8 +14,8 @@ from ..distributions.pieces import GammaPiece
 from ..systems.clients import Clients
 from ..systems.fork_join import ForkJoin
 from ..systems.keys import MAX_CONCURRENCY, RANDOM, ROUND_ROBIN, SHARED_QUEUE, UNLIMITED, named_level, slots_of
-from ..systems.networks import Network, System, has_limited_servers, simplest_form
-from ..systems.workloads import Workload
+from ..systems.kinds import System, has_limited_servers, simplest_form
+from ..systems.networks import Network
 from .order_statistics import nth_of_correlated, nth_of_laws
 from .tabulated import Tabulated
 from .tails import Tail, tabulate
@@ -119,11 +119,11 @@ def lone_mean(system: System) -> float | None:
     system = simplest_form(system)
     if system.hedge_after is not None or system.timeout is not None or has_limited_servers(system):
         return None
-    if isinstance(system, Workload):
-        return system.lone_time.mean
     if isinstance(system, Network):
         is_chain = all(earlier == ((place - 1,) if place else ()) for place, earlier in enumerate(system.predecessors))
-        return sum(law.mean for law in system.services) if is_chain else None
+        return system.unqueued_mean if is_chain else None
+    if not isinstance(system, ForkJoin):
+        return system.unqueued_mean if system.jobs else None
     # Contention does not slow a delay.
     is_known = "delays" not in system.extras and not (
         system.slowdown and (system.has_spare_servers or system.correlation)

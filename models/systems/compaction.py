@@ -1,6 +1,5 @@
 """Smaller stand-ins for large measured laws, since a design stores a system with each of its points."""
 
-import dataclasses
 import functools
 
 import numpy as np
@@ -9,9 +8,8 @@ from ..distributions.families import Distribution, Empirical
 from ..distributions.joint import Joint
 from ..distributions.summaries import Counted
 from .job_tables import JobTable, stretches
-from .networks import System
+from .kinds import System
 from .transforms import with_each_law
-from .workloads import Workload
 
 MOST_VALUES, MOST_JOINT_TIMES = 2_000, 40_000
 # A group of sorted values holds at most this share of all, and this share of those above it.
@@ -21,7 +19,7 @@ GROUP_SHARE, TAIL_SHARE = 0.002, 0.02
 def compact(system: System) -> System:
     """The system with any large measured law replaced by a small one of the same mean."""
     small = with_each_law(system, _compact_law)
-    return dataclasses.replace(small, jobs=_fewer_jobs(small.jobs)) if isinstance(small, Workload) else small
+    return small.with_services(_compact_law, jobs=_fewer_jobs(small.jobs)) if small.jobs else small
 
 
 @functools.lru_cache(maxsize=8)

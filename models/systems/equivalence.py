@@ -1,7 +1,9 @@
 """Whether two systems are the same, up to the rounding of typed numbers."""
 
+import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -10,53 +12,40 @@ from ..distributions.joint import Joint
 from ..distributions.shapes import same_shape
 from .clients import Clients
 from .fork_join import ForkJoin
-from .job_tables import COLUMNS
-from .keys import NETWORK_KEYS, STATION_KEYS, SYSTEM_KEYS
-from .networks import Network, System
-from .workloads import SERVER_KEYS, Workload
+from .job_tables import COLUMNS, JobTable
+from .keys import SYSTEM_KEYS
+from .kinds import System
 
 TOLERANCE = 2e-4
 
 
 def are_alike(first: System, second: System) -> bool:
     """For two systems in the same unit of time."""
-    if not _same_law(first.arrival, second.arrival):
-        return False
-    if isinstance(first, Network) and isinstance(second, Network):
-        return (
-            first.stations.keys() == second.stations.keys()
-            and _same_keys(first, second, NETWORK_KEYS)
-            and all(
-                set(ours.after) == set(theirs.after)
-                and _same_keys(ours, theirs, STATION_KEYS)
-                and _same_law(ours.service, theirs.service)
-                for ours, theirs in ((first.stations[name], second.stations[name]) for name in first.stations)
-            )
-        )
-    if isinstance(first, Workload) and isinstance(second, Workload):
-        return (
-            (first.servers.keys(), first.jobs.names) == (second.servers.keys(), second.jobs.names)
-            and _same_keys(first, second, NETWORK_KEYS)
-            and all(_same_keys(first.servers[name], second.servers[name], SERVER_KEYS) for name in first.servers)
-            and all(_are_close(getattr(first.jobs, name), getattr(second.jobs, name)) for name in COLUMNS)
-        )
     if not (isinstance(first, ForkJoin) and isinstance(second, ForkJoin)):
-        return False
-    return (
-        first.k == second.k
-        and _same_keys(first, second, SYSTEM_KEYS.keys() & {*first.extras, *second.extras})
-        and _same_law(first.service, second.service)
-        and _same_local(first, second)
-    )
+        return _same(dataclasses.replace(first, unit=second.unit), second)
+    names = ["k", "arrival", "service", *(SYSTEM_KEYS.keys() & {*first.extras, *second.extras})]
+    return all(_same(getattr(first, name), getattr(second, name)) for name in names) and _same_local(first, second)
 
 
-def _same_keys(first: object, second: object, names: Iterable[str]) -> bool:
-    """Counts, words and switches must be equal, and other numbers close."""
-    pairs = ((getattr(first, name), getattr(second, name)) for name in names)
-    return all(
-        _are_close(*pair) if all(isinstance(value, float | tuple) for value in pair) else pair[0] == pair[1]
-        for pair in pairs
-    )
+def _same(first: Any, second: Any) -> bool:
+    """Counts, words and switches must be equal, and other numbers close. The order of names does not matter."""
+    if isinstance(first, Distribution) and isinstance(second, Distribution):
+        return _same_law(first, second)
+    if isinstance(first, float) and isinstance(second, float):
+        return _are_close(first, second)
+    if isinstance(first, Mapping) and isinstance(second, Mapping):
+        return first.keys() == second.keys() and all(_same(first[name], second[name]) for name in first)
+    if isinstance(first, tuple) and isinstance(second, tuple) and len(first) == len(second):
+        are_names = all(isinstance(item, str) for item in first)
+        return set(first) == set(second) if are_names else all(map(_same, first, second))
+    if isinstance(first, JobTable) and isinstance(second, JobTable):
+        return first.names == second.names and all(
+            _are_close(getattr(first, name), getattr(second, name)) for name in COLUMNS
+        )
+    if dataclasses.is_dataclass(first) and type(first) is type(second):
+        names = [field.name for field in dataclasses.fields(first) if field.compare]
+        return all(_same(getattr(first, name), getattr(second, name)) for name in names)
+    return bool(first == second)
 
 
 def _same_local(first: ForkJoin, second: ForkJoin) -> bool:

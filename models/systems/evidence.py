@@ -11,7 +11,8 @@ from ..common import checks
 from ..common.checks import quantile_label
 from ..common.errors import InputError
 from ..common.units import Clock, rate_text, unit_named
-from .keys import UNLIMITED, time_power
+from .axis_names import time_power
+from .keys import UNLIMITED
 
 # A rate this many times the highest logged one, or less, is the log's own.
 SAME_RATE = 1.02

@@ -4,9 +4,9 @@ import dataclasses
 import math
 import numbers
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -18,7 +18,17 @@ from ..distributions.families import MAX_SCV, SCV_FAMILIES, TIME_RANGE, Distribu
 from ..distributions.joint import Joint
 from .clients import NO_RATE, Clients, check_arrival, check_law
 from .evidence import Evidence, check_evidence
-from .keys import ADAPTIVE_BALANCES, EVENT_KEYS, MAX_K, SHARED_QUEUE, SYSTEM_KEYS, AsK, SystemKeys, full_speed
+from .keys import (
+    ADAPTIVE_BALANCES,
+    EVENT_KEYS,
+    MAX_K,
+    SHARED_QUEUE,
+    SYSTEM_KEYS,
+    AsK,
+    SystemKeys,
+    full_speed,
+    scaled_times,
+)
 from .stability import overloaded
 
 FULL_LOAD = 1 - 1e-14  # a load set to 1 may come out a rounding error less
@@ -147,6 +157,9 @@ class ForkJoin(SystemKeys):
     evidence: Evidence | None = dataclasses.field(default=None, compare=False)
     # ``dataclasses.replace`` reads this from the system that it copies, and hands it on. No other caller does.
     _copied: dataclasses.InitVar[object] = property(lambda self: self)  # noqa: RUF009
+    jobs: ClassVar[None] = None
+    is_of_successes: ClassVar[bool] = False
+    has_rough_load: ClassVar[bool] = False
 
     def __post_init__(self, _copied: object) -> None:
         check_arrival(self.arrival)
@@ -422,6 +435,46 @@ class ForkJoin(SystemKeys):
             for name, key in SYSTEM_KEYS.items()
             if (value := getattr(self, name)) != key.default_at(self.k)
         }
+
+    # These are as for `NamedServers`.
+
+    @property
+    def bottleneck_service(self) -> Distribution:
+        return self.service
+
+    @property
+    def services(self) -> tuple[Distribution, ...]:
+        return (self.service,)
+
+    def with_services(self, change: Callable[[Distribution], Distribution], factor: float = 1, **fields: Any) -> Self:
+        local = self.local and LocalTraffic(
+            np.multiply(self.local.rate, 1 / factor).tolist(), self.local.service and change(self.local.service)
+        )
+        changed: dict[str, Any] = scaled_times(self.to_keys(), factor) | {
+            "service": change(self.service),
+            "local": local,
+        }
+        return dataclasses.replace(self, **changed | fields)
+
+    @property
+    def unqueued_mean(self) -> float:
+        return self.service.mean
+
+    @property
+    def title(self) -> str:
+        return f"K = {self.k}"
+
+    @property
+    def size(self) -> int:
+        return self.k
+
+    @property
+    def shares(self) -> tuple[str, ...]:
+        return ("timed_out",) * (self.timeout is not None) + ("hedged",) * (self.hedge_after is not None)
+
+    @property
+    def most_copies(self) -> float:
+        return 1 + (self.hedge_after is not None)
 
     def __repr__(self) -> str:
         always = {name: getattr(self, name) for name in ("k", "arrival", "service", "local", "unit")}

@@ -15,6 +15,7 @@ from typing import Any
 
 from ..common import checks
 from ..common.errors import InputError
+from ..common.units import Clock, spelled_duration
 from ..distributions.families import TIME_RANGE
 
 MAX_K = MAX_CONCURRENCY = 100_000
@@ -29,10 +30,11 @@ RANDOM, ROUND_ROBIN, LEAST_OUTSTANDING, TWO_CHOICES, SHARED_QUEUE = BALANCES = (
 )
 # These send less to a server that is behind.
 ADAPTIVE_BALANCES = (LEAST_OUTSTANDING, TWO_CHOICES, SHARED_QUEUE)
-# What a workload has among its `extras`.
-JOBS = "jobs"
+# What a workload has among its `extras`, and what a call graph has.
+JOBS, STEPS = "jobs", "steps"
 # With any of these among a system's `extras`, a later job can delay an earlier one, or change where it goes.
-EVENT_KEYS = ("replicas", "balance", "hedge_after", "timeout", "cores", "contention", "clients", JOBS)
+EVENT_KEYS = ("replicas", "balance", "hedge_after", "timeout", "cores", "contention", "clients", JOBS, STEPS)
+_NO_TIME = ("never", "none", "inf")
 
 
 class AsK(int):
@@ -75,6 +77,18 @@ class Key:
     def is_list(self) -> bool:
         return isinstance(self.default, tuple)
 
+    def read(self, name: str, value: Any, clock: Clock) -> Any:
+        """The value to keep, from one that a user wrote."""
+        is_never = str(value).strip().lower() in _NO_TIME
+        is_plain_time = self.is_time and not (is_never or named_level(value))
+        return self.check(name, clock.time(name, value) if is_plain_time else value)
+
+    def typed(self, name: str, value: Any, unit: str | None) -> Any:
+        """Likewise, for a system that has been read."""
+        if self.is_time and not unit and spelled_duration(str(value)):
+            raise InputError(f"{name} has a unit, but the system's times have none.")
+        return self.read(name, value, Clock(unit))
+
     def default_at(self, k: int) -> Any:
         return AsK(k) if isinstance(self.default, AsK) else self.default
 
@@ -93,17 +107,29 @@ class Key:
         return round(number) if self.sweep and self.sweep.is_count else number
 
 
-def _count(name: str, value: Any) -> int:
-    return checks.whole(name, value, 1, MAX_K)
+def count_from(low: int, high: int, words: Mapping[str, Any] | None = None) -> Callable[[str, Any], Any]:
+    """The check of a whole number, or of one of the ``words`` for no limit, each with the value to keep."""
+
+    def check(name: str, value: Any) -> Any:
+        word = str(value).strip().lower()
+        if words and (word in words or word == "inf"):
+            return next(iter(words.values()))
+        try:
+            return checks.whole(name, value, low, high)
+        except InputError as error:
+            others = "".join(f" or {word}" for word in words or ())
+            raise InputError(str(error).replace(", not ", f"{others}, not ", 1)) from None
+
+    return check
 
 
-def _count_or_unlimited(name: str, value: Any) -> int | str:
-    if str(value).strip().lower() in (UNLIMITED, "inf"):
-        return UNLIMITED
-    try:
-        return checks.whole(name, value, 1, MAX_CONCURRENCY)
-    except InputError as error:
-        raise InputError(str(error).replace(", not ", f" or {UNLIMITED}, not ", 1)) from None
+def time_or_never(ends: str) -> Callable[[str, Any], float | None]:
+    def check(name: str, value: Any) -> float | None:
+        if named_level(value):
+            raise InputError(f"{name} must be a time; in a call graph, it cannot be a quantile such as {value}.")
+        return None if str(value).strip().lower() in _NO_TIME else checks.number(name, value, 0, TIME_RANGE[1], ends)
+
+    return check
 
 
 def _balance(name: str, value: Any) -> str:
@@ -146,7 +172,7 @@ class SystemKeys:
 
     concurrency: int | str = Key(
         default=1,
-        check=_count_or_unlimited,
+        check=count_from(1, MAX_CONCURRENCY, {UNLIMITED: UNLIMITED}),
         help="The tasks that a server runs at once, or unlimited; 1 by default.",
         metavar="N",
         sweep=Scale(is_count=True, is_logarithmic=True),
@@ -154,7 +180,7 @@ class SystemKeys:
     ).field()
     wait_for: int = Key(
         default=AsK(),
-        check=_count,
+        check=count_from(1, MAX_K),
         help="The replies that end a job; all K by default.",
         metavar="N",
         sweep=Scale(is_count=True),
@@ -183,14 +209,14 @@ class SystemKeys:
     ).field()
     pool: int = Key(
         default=AsK(),
-        check=_count,
+        check=count_from(1, MAX_K),
         help="The number of servers, of which each job picks K.",
         metavar="N",
         sweep=Scale(is_count=True, is_logarithmic=True),
     ).field()
     replicas: int = Key(
         default=1,
-        check=_count,
+        check=count_from(1, MAX_K),
         help="The servers that each of the K shards has; a task goes to one of them.",
         metavar="N",
         sweep=Scale(is_count=True, is_logarithmic=True),
@@ -238,7 +264,23 @@ class SystemKeys:
     ).field()
 
 
-SYSTEM_KEYS: dict[str, Key] = {field.name: field.metadata["key"] for field in dataclasses.fields(SystemKeys)}
+def table_of(part: Any) -> dict[str, Key]:
+    """The rows among the fields of a dataclass."""
+    return {field.name: field.metadata["key"] for field in dataclasses.fields(part) if "key" in field.metadata}
+
+
+def check_keys(part: object, keys: Mapping[str, Key]) -> None:
+    for name, key in keys.items():
+        value = getattr(part, name)
+        object.__setattr__(part, name, key.default if value is None else key.check(name, value))
+
+
+def keys_of(part: object, keys: Mapping[str, Key]) -> dict[str, Any]:
+    """Those that are not at their defaults."""
+    return {name: value for name, key in keys.items() if (value := getattr(part, name)) != key.default}
+
+
+SYSTEM_KEYS = table_of(SystemKeys)
 STATION_KEYS = {name: key for name, key in SYSTEM_KEYS.items() if key.of_station}
 NETWORK_KEYS = {name: key for name, key in SYSTEM_KEYS.items() if key.of_network}
 SWEPT_KEYS = {name: key for name, key in SYSTEM_KEYS.items() if key.sweep}
@@ -257,16 +299,7 @@ def full_speed(concurrency: int | str, cores: float | None) -> float:
     return min(slots_of(concurrency), cores or math.inf)
 
 
-def scaled_times(keys: Mapping[str, Any], factor: float) -> dict[str, Any]:
+def scaled_times(keys: Mapping[str, Any], factor: float, table: Mapping[str, Key] = SYSTEM_KEYS) -> dict[str, Any]:
     """Those of the keys that are times, multiplied by ``factor``."""
-    times = {name: value for name, value in keys.items() if SYSTEM_KEYS[name].is_time and not named_level(value)}
+    times = {name: value for name, value in keys.items() if table[name].is_time and not named_level(value)}
     return {name: value * factor for name, value in times.items()}
-
-
-def time_power(axis: str) -> int:
-    """How a number of a system, by its name in a sweep, changes with the unit of time."""
-    kind = axis.rpartition(".")[2]
-    is_time = kind in ("service_mean", "local_mean", "mean", "think") or (
-        kind in SWEPT_KEYS and SWEPT_KEYS[kind].is_time
-    )
-    return -1 if kind in ("rate", "local_rate") else int(is_time)

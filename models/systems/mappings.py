@@ -3,7 +3,7 @@
 import dataclasses
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from ..common import checks
 from ..common.errors import InputError
@@ -11,14 +11,20 @@ from ..common.units import Clock, unit_named
 from ..distributions.families import Distribution, Exponential, with_mean
 from ..distributions.joint import Joint
 from ..distributions.mappings import LawParser, family_name, located
+from . import graph_servers
+from .call_graphs import CallGraph
 from .clients import NO_RATE, Clients
 from .evidence import Evidence
 from .fork_join import ForkJoin, LocalTraffic, checked_load
+from .graph_mappings import GraphParser
 from .job_tables import JobTable
 from .keys import NETWORK_KEYS, STATION_KEYS, SYSTEM_KEYS, named_level
-from .networks import Network, Station, System, check_station_count
+from .kinds import System
+from .networks import Network, Station, check_station_count
+from .steps import CALL_KEYS
 from .workloads import SERVER_KEYS, ServerKeys, Workload
 
+Named = TypeVar("Named", Workload, CallGraph)
 # So many times the work of all the jobs together, as a gap between two, overloads no server.
 IDLE_GAP = 1e10
 # What people call the system options, and what to write instead.
@@ -45,6 +51,8 @@ class MappingParser(LawParser):
             return self._network()
         if isinstance(self.mapping, Mapping) and "jobs" in checks.lower_keys("the system", self.mapping):
             return self._workload()
+        if isinstance(self.mapping, Mapping) and is_call_graph(checks.lower_keys("the system", self.mapping)):
+            return self._call_graph()
         keys = self._parallel_keys(["k", "arrival", "service"], ["local", "stations"])
         service = self.law("service", keys["service"])
         local = None if keys.get("local") is None else self._local(keys["local"])
@@ -104,12 +112,20 @@ class MappingParser(LawParser):
         if keys.get("rho") is None:
             return Workload(arrival, jobs, servers, **given)
         idle = Workload(with_mean(arrival, IDLE_GAP * float(jobs.time.sum())), jobs, servers, **given)
-        # As for a network, a load with no limit on the servers is that of one slot.
-        if not idle.rho:
-            return dataclasses.replace(
-                idle, arrival=with_mean(arrival, idle.lone_time.mean / checked_load(keys["rho"]))
-            )
-        return idle.at_load(keys["rho"])
+        return _at_load(idle, keys["rho"])
+
+    def _call_graph(self) -> CallGraph:
+        if misplaced := checks.lower_keys("the system", self.mapping).keys() & SYSTEM_KEYS.keys():
+            key = min(misplaced)
+            section = "calls" if key in CALL_KEYS else "servers" if key in graph_servers.SERVER_KEYS else None
+            remedy = f"set it as {section}.NAME.{key}" if section else "it is for parallel servers, given by k"
+            raise InputError(f"A call graph has no {key} as a whole; {remedy}.")
+        optional = ["machines", "calls", "unit", "rho", "evidence"]
+        keys = checks.keyed("the call graph", self.mapping, ["arrival", "entry", "servers"], optional)
+        self._declare_unit(keys)
+        fields = GraphParser(self).fields(keys)
+        graph = CallGraph(self._arrival(keys), **fields, unit=self.clock.unit, evidence=self.evidence())
+        return graph if keys.get("rho") is None else _at_load(graph, keys["rho"])
 
     def job_table(self, given: Any) -> JobTable:
         return JobTable.parsed(given)
@@ -179,6 +195,17 @@ class MappingParser(LawParser):
             for name, key in SYSTEM_KEYS.items()
             if keys.get(name) is not None
         }
+
+
+def is_call_graph(keys: Mapping[str, Any]) -> bool:
+    return "entry" in keys or (isinstance(keys.get("servers"), Mapping) and not keys.keys() & {"jobs", "service"})
+
+
+def _at_load(system: Named, rho: Any) -> Named:
+    """As for a network, a load with no limit on the servers is that of one slot."""
+    if system.rho:
+        return system.at_load(rho)
+    return dataclasses.replace(system, arrival=with_mean(system.arrival, system.unqueued_mean / checked_load(rho)))
 
 
 def _servers(mapping: Any) -> dict[str, ServerKeys]:

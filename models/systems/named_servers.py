@@ -1,10 +1,10 @@
-"""What the two kinds of system whose servers have names share: networks, and workloads of measured jobs."""
+"""What the kinds of system whose servers have names share: networks, workloads of measured jobs, and call graphs."""
 
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self
 
 from ..common.caching import cached_property
 from ..common.errors import InputError
@@ -13,18 +13,8 @@ from ..distributions.families import Distribution, with_mean
 from .clients import Clients, check_arrival
 from .evidence import Evidence, check_evidence
 from .fork_join import FULL_LOAD, beta_for, checked_load
-from .keys import EVENT_KEYS, NETWORK_KEYS, Key
+from .keys import EVENT_KEYS, NETWORK_KEYS, check_keys, keys_of
 from .stability import overloaded
-
-
-def check_keys(part: object, keys: Mapping[str, Key]) -> None:
-    for name, key in keys.items():
-        value = getattr(part, name)
-        object.__setattr__(part, name, key.default if value is None else key.check(name, value))
-
-
-def keys_of(part: object, keys: Mapping[str, Key]) -> dict[str, Any]:
-    return {name: value for name, key in keys.items() if (value := getattr(part, name)) != key.default}
 
 
 class NamedServers(ABC):
@@ -34,6 +24,11 @@ class NamedServers(ABC):
     timeout: float | None
     cancel: bool
     contention: float
+    local: ClassVar[None] = None
+    # Whether its response times are those of the jobs that succeed, and no others.
+    is_of_successes: ClassVar[bool] = False
+    # Whether its `rho` only guesses at the use of its busiest server.
+    has_rough_load: ClassVar[bool] = False
 
     @cached_property
     def bottleneck(self) -> str:
@@ -83,6 +78,39 @@ class NamedServers(ABC):
     @property
     @abstractmethod
     def server_extras(self) -> list[str]: ...
+
+    @property
+    @abstractmethod
+    def services(self) -> tuple[Distribution, ...]:
+        """Measured jobs have none."""
+
+    @abstractmethod
+    def with_services(self, change: Callable[[Distribution], Distribution], factor: float = 1, **fields: Any) -> Self:
+        """With each of those laws changed, its other times multiplied by ``factor``, and any ``fields`` replaced."""
+
+    @property
+    @abstractmethod
+    def unqueued_mean(self) -> float:
+        """Roughly the mean time of a job that is alone."""
+
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """What it is, in a few words."""
+
+    @property
+    def size(self) -> int:
+        return len(self.works)
+
+    @property
+    def shares(self) -> tuple[str, ...]:
+        """The names of the outcomes that it may have, such as ``timed_out``."""
+        return () if self.timeout is None else ("timed_out",)
+
+    @property
+    def most_copies(self) -> float:
+        """The most times over that retries and hedges can make a job ask for its work."""
+        return 1
 
     @cached_property
     def extras(self) -> tuple[str, ...]:

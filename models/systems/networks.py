@@ -3,27 +3,23 @@
 import dataclasses
 import functools
 import graphlib
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from ..common import checks
 from ..common.caching import cached_property
 from ..common.errors import InputError
 from ..distributions.families import Distribution
-from .clients import Clients, check_law
+from .clients import check_law
 from .evidence import Evidence
-from .fork_join import ForkJoin, labels
-from .keys import STATION_KEYS, full_speed
-from .named_servers import NamedServers, check_keys, keys_of
-from .workloads import Workload
+from .fork_join import labels
+from .keys import STATION_KEYS, check_keys, full_speed, keys_of, scaled_times
+from .named_servers import NamedServers
 
 MAX_STATIONS = 2_000
 MAX_EDGES = 200_000
-# Below this load, with every task hedged and nothing cancelled, a system is surely stable.
-BUSY = 0.8
 
 
 @dataclass(frozen=True)
@@ -97,6 +93,7 @@ class Network(NamedServers):
     timeout: float | None = dataclasses.field(default=None, kw_only=True, repr=False)
     cancel: bool = dataclasses.field(default=False, kw_only=True, repr=False)
     contention: float = dataclasses.field(default=0.0, kw_only=True, repr=False)
+    jobs: ClassVar[None] = None
 
     def __post_init__(self) -> None:
         self.check_shared_fields()
@@ -188,6 +185,14 @@ class Network(NamedServers):
     def bottleneck_service(self) -> Distribution:
         return self.stations[self.bottleneck].service
 
+    @property
+    def unqueued_mean(self) -> float:
+        return self.longest_path([law.mean for law in self.services])
+
+    @property
+    def title(self) -> str:
+        return f"{len(self.stations)} stations"
+
     @cached_property
     def services(self) -> tuple[Distribution, ...]:
         return tuple(station.service for station in self.stations.values())
@@ -214,78 +219,23 @@ class Network(NamedServers):
             reach.append(weight + max((reach[index] for index in earlier), default=0.0))
         return max(reach)
 
+    def with_services(self, change: Callable[[Distribution], Distribution], factor: float = 1, **fields: Any) -> Self:
+        stations = {
+            name: dataclasses.replace(
+                station, service=change(station.service), **scaled_times(station.to_keys(), factor)
+            )
+            for name, station in self.stations.items()
+        }
+        return dataclasses.replace(self, stations=stations, **scaled_times(self.to_keys(), factor) | fields)
+
     def with_service(self, service: Distribution) -> Self:
         """The same graph with ``service`` at every station."""
-        stations = {name: dataclasses.replace(station, service=service) for name, station in self.stations.items()}
-        return dataclasses.replace(self, stations=stations)
-
-
-System = ForkJoin | Network | Workload
-
-
-def check_system(system: object) -> None:
-    if not isinstance(system, System):
-        raise InputError(
-            f"system must be a ForkJoin, a Network or a Workload (parse_system makes one from a mapping), "
-            f"not {checks.shown(system)}."
-        )
-
-
-def evidence_warnings(system: System, throughput: float | None = None) -> tuple[str, ...]:
-    """What an answer for a derived system must say first. For clients, only the answer has the ``throughput``."""
-    rate, is_open = throughput or 1 / system.arrival.mean, not isinstance(system.arrival, Clients)
-    return system.evidence.warnings(rate, system.unit, is_open=is_open) if system.evidence else ()
-
-
-def has_limited_servers(system: System) -> bool:
-    """Whether some arrival rate would fill them."""
-    return math.isfinite(system.rate_at(1))
-
-
-def backlog_adds_work(system: System) -> bool:
-    """Whether its servers can fill, and a queue then slows them further, through contention or hedges."""
-    return has_limited_servers(system) and bool(system.contention or system.hedge_after is not None)
-
-
-def may_collapse(system: System) -> bool:
-    """Whether a backlog might feed itself, through contention or through hedges that could fill the servers."""
-    is_busy = 2 * system.rho >= BUSY or (isinstance(system.arrival, Clients) and has_limited_servers(system))
-    return bool(system.contention) or (system.hedge_after is not None and is_busy)
-
-
-def takes_any_load(system: System) -> bool:
-    """Whether its backlog is bounded: by its clients, or by a timeout that leaves no work in anyone's way."""
-    is_cleared = system.timeout is not None and (system.cancels or not has_limited_servers(system))
-    return is_cleared or isinstance(system.arrival, Clients)
+        return self.with_services(lambda _: service)
 
 
 def check_station_count(count: int) -> None:
     if not 1 <= count <= MAX_STATIONS:
         raise InputError(f"stations must hold from 1 to {MAX_STATIONS:,} stations, not {count:,}.")
-
-
-def simplest_form(system: System) -> System:
-    """A network of equal parallel stations as the ``ForkJoin`` that it is; any other system unchanged."""
-    if isinstance(system, Network) and not any(system.predecessors) and len(set(system.stations.values())) == 1:
-        station = system.stations[system.bottleneck]
-        size, unit = len(system.stations), system.unit
-        return ForkJoin(size, system.arrival, station.service, unit=unit, **station.to_keys(), **system.to_keys())
-    return system
-
-
-def as_network(system: System) -> Network:
-    """The system as a graph of single servers, leaving out any local traffic."""
-    if unfit := [key for key in system.extras if key != "slowdown"]:
-        raise InputError(
-            f"The Brownian model and a network's calibration do not cover {checks.joined(unfit)}; use forkcal "
-            "predict or forkcal simulate, which do."
-        )
-    if isinstance(system, Network):
-        return system
-    assert isinstance(system, ForkJoin)
-    check_station_count(system.k)
-    network = Network.parallel(system.arrival, [server.service for server in system.servers])
-    return dataclasses.replace(network, unit=system.unit)
 
 
 def _ordered(stations: Mapping[str, Station]) -> list[str]:

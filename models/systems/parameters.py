@@ -1,6 +1,7 @@
 """The numbers of a system that a sweep can vary: their names, reading them, and setting them."""
 
 import dataclasses
+import functools
 import math
 import re
 from collections.abc import Mapping
@@ -18,13 +19,17 @@ from ..distributions.families import (
     with_mean,
     with_scv,
 )
+from .axis_names import KEYS, kind_of, time_power
+from .call_graphs import CallGraph
 from .clients import CLOSED, NO_RATE, Clients
 from .fork_join import ForkJoin, LocalTraffic, arrival_scv_for
-from .keys import NETWORK_KEYS, SWEPT_KEYS, SYSTEM_KEYS, Scale, time_power
-from .networks import Network, Station, System
+from .keys import NETWORK_KEYS, SWEPT_KEYS, Scale
+from .kinds import System
+from .networks import Network, Station
 from .workloads import ServerKeys, Workload
 
 SHARED = ("rho", "rate", "scv", "beta", "arrival_scv")
+OF_THE_ARRIVALS = ("rho", "rate", "arrival_scv", *CLOSED)
 PARALLEL = ("k", "service_mean", *SWEPT_KEYS, "local_rate", "local_mean")
 _STATION_KEYS = tuple(name for name, key in SWEPT_KEYS.items() if key.of_station)
 OF_A_NETWORK = tuple(name for name in SWEPT_KEYS if name in NETWORK_KEYS)
@@ -42,7 +47,7 @@ _SCALES = {
     "local_rate": Scale(may_be_zero=True),
     **dict.fromkeys(("k", "clients"), Scale(is_count=True, is_logarithmic=True)),
     FAMILY: Scale(is_count=True, may_be_zero=True),
-    **{name: key.sweep for name, key in SYSTEM_KEYS.items() if key.sweep},
+    **{name: key.sweep for name, key in KEYS.items() if key.sweep},
 }
 _OTHER_NAMES = {
     "load": "rho",
@@ -58,15 +63,12 @@ _OTHER_NAMES = {
 _TWO_MOMENT = ("exponential", "erlang", "deterministic")
 
 
-def axis_named(name: str, system: System) -> str:
-    """The axis that a user's name stands for, such as ``local_rate`` for ``local.rate``."""
-    known = [*SHARED, *CLOSED, *PARALLEL]
-    if isinstance(system, Network):
-        own = (f"stations.{station}.{key}" for station in system.stations for key in OF_A_STATION)
-        known = [*SHARED, *CLOSED, *OF_A_NETWORK, *_STATION_KEYS, *own]
-    if isinstance(system, Workload):
-        own = (f"servers.{server}.{key}" for server in system.servers for key in OF_A_SERVER)
-        known = ["rho", "rate", "arrival_scv", *CLOSED, *OF_A_NETWORK, *own]
+def axis_named(name: str, system: System, with_words: bool = False) -> str:
+    """The axis that a user's name stands for, such as ``local_rate`` for ``local.rate``.
+
+    ``with_words`` allows a call graph's options that are no numbers.
+    """
+    known = [axis for axis in axes_of(system) if with_words or is_number(axis)]
     plain = name.lower().replace(".", "_").replace("-", "_")
     head, _, key = name.rpartition(".")
     station = head.removesuffix(".service")
@@ -76,15 +78,16 @@ def axis_named(name: str, system: System) -> str:
         f"{station}.{key}",
         f"stations.{station}.{key}",
         f"servers.{name}",
+        f"calls.{name}",
+        f"machines.{name}",
     ):
         if guess in known:
             return guess
     raise checks.unknown("number to vary:", name, known)
 
 
-def kind_of(axis: str) -> str:
-    """An axis's name without any station's."""
-    return axis.rpartition(".")[2]
+def is_number(axis: str) -> bool:
+    return kind_of(axis) in _SCALES
 
 
 def scale_of(axis: str) -> Scale:
@@ -99,12 +102,19 @@ def typed_value(key: str, axis: str, value: Any, system: System) -> float:
             raise checks.unknown("family", value, FAMILIES)
         return FAMILIES.index(value)
     if scale.is_count:
-        return checks.whole(key, value, 1, 10**6)
+        return checks.whole(key, value, 0 if scale.may_be_zero else 1, 10**6)
     power = time_power(axis)
     if power and not system.unit and re.search("(?i)[a-df-zµ/]", str(value)):
         raise InputError(f"{key} has a unit, but the system's times have none.")
     number = clock.time(key, value) if power == 1 else clock.rate(key, value) if power else value
     return checks.number(key, number, 0, scale.highest, "[]" if scale.may_be_zero else "(]")
+
+
+def typed_setting(key: str, axis: str, value: Any, system: System) -> Any:
+    """As ``typed_value``. A call graph's option takes whatever it would in a file, such as ``unlimited``."""
+    if isinstance(system, CallGraph) and axis in system.settings:
+        return system.settings[axis].typed(key, value, system.unit)
+    return typed_value(key, axis, value, system)
 
 
 def _station_of(axis: str) -> str:
@@ -120,18 +130,50 @@ def value_of(system: System, axis: str) -> float:
     if axis in CLOSED:
         clients = system.arrival
         return {"clients": clients.count, "think": clients.think_mean}[axis] if isinstance(clients, Clients) else 0.0
-    if isinstance(system, Network) and axis not in OF_A_NETWORK:
-        station = system.stations[_station_of(axis) or system.bottleneck]
-        kind = kind_of(axis)
-        if kind in SWEPT_KEYS:
-            return SWEPT_KEYS[kind].as_number(getattr(station, kind))
-        return float(getattr(station.service, kind))
-    if isinstance(system, Workload) and axis not in OF_A_NETWORK:
-        value = getattr(system.servers[_station_of(axis)], kind_of(axis))
-        return SWEPT_KEYS[kind_of(axis)].as_number(value) if kind_of(axis) in SWEPT_KEYS else value
+    if axis in OF_A_NETWORK:
+        return SWEPT_KEYS[axis].as_number(getattr(system, axis))
+    return _own_value(system, axis)
+
+
+# Each kind of system has these three: the names of its axes, the value on one that is its own, and setting those.
+
+
+@functools.singledispatch
+def axes_of(system: System) -> list[str]:
+    raise NotImplementedError
+
+
+@axes_of.register
+def _(system: ForkJoin) -> list[str]:
+    return [*SHARED, *CLOSED, *PARALLEL]
+
+
+@axes_of.register
+def _(system: Network) -> list[str]:
+    own = (f"stations.{station}.{key}" for station in system.stations for key in OF_A_STATION)
+    return [*SHARED, *CLOSED, *OF_A_NETWORK, *_STATION_KEYS, *own]
+
+
+@axes_of.register
+def _(system: Workload) -> list[str]:
+    own = (f"servers.{server}.{key}" for server in system.servers for key in OF_A_SERVER)
+    return [*OF_THE_ARRIVALS, *OF_A_NETWORK, *own]
+
+
+@axes_of.register
+def _(system: CallGraph) -> list[str]:
+    return [*OF_THE_ARRIVALS, *system.settings]
+
+
+@functools.singledispatch
+def _own_value(system: System, axis: str) -> float:
+    raise NotImplementedError
+
+
+@_own_value.register
+def _(system: ForkJoin, axis: str) -> float:
     if axis in SWEPT_KEYS:
         return SWEPT_KEYS[axis].as_number(getattr(system, axis))
-    assert isinstance(system, ForkJoin)
     local = system.local
     rates = local.rate if local else 0.0
     values = {
@@ -144,14 +186,27 @@ def value_of(system: System, axis: str) -> float:
     return float(values[axis])
 
 
+@_own_value.register
+def _(system: Network, axis: str) -> float:
+    station, kind = system.stations[_station_of(axis) or system.bottleneck], kind_of(axis)
+    if kind in SWEPT_KEYS:
+        return SWEPT_KEYS[kind].as_number(getattr(station, kind))
+    return float(getattr(station.service, kind))
+
+
+@_own_value.register
+def _(system: Workload, axis: str) -> float:
+    return KEYS[kind_of(axis)].as_number(getattr(system.servers[_station_of(axis)], kind_of(axis)))
+
+
+@_own_value.register
+def _(system: CallGraph, axis: str) -> float:
+    return system.number(axis)
+
+
 def varied(base: System, values: Mapping[str, float]) -> System:
     """``base`` with these numbers set. Without ``rho`` or ``rate`` among them, it keeps its arrival rate."""
-    never = Deterministic(TIME_RANGE[1])
-    idle: System
-    if isinstance(base, ForkJoin):
-        idle = _parallel(base, values, never)
-    else:
-        idle = _network(base, values, never) if isinstance(base, Network) else _workload(base, values, never)
+    idle = _with_own(base, values, Deterministic(TIME_RANGE[1]))
     arrival = base.arrival
     if isinstance(arrival, Clients) or values.keys() & set(CLOSED):
         return dataclasses.replace(idle, arrival=_clients(arrival, values))
@@ -196,7 +251,13 @@ def _keys_set(base: System | Station | ServerKeys, values: Mapping[str, float]) 
     }
 
 
-def _parallel(base: ForkJoin, values: Mapping[str, float], arrival: Distribution) -> ForkJoin:
+@functools.singledispatch
+def _with_own(base: System, values: Mapping[str, float], arrival: Distribution) -> System:
+    raise NotImplementedError
+
+
+@_with_own.register(ForkJoin)
+def _(base: ForkJoin, values: Mapping[str, float], arrival: Distribution) -> ForkJoin:
     service = base.service
     if FAMILY in values:
         service = SCV_FAMILIES[FAMILIES[round(values[FAMILY])]](service.mean, values.get("scv", service.scv))
@@ -230,7 +291,8 @@ def _local(base: ForkJoin, values: Mapping[str, float]) -> LocalTraffic | None:
     return LocalTraffic(rate, service)
 
 
-def _network(base: Network, values: Mapping[str, float], arrival: Distribution) -> Network:
+@_with_own.register(Network)
+def _(base: Network, values: Mapping[str, float], arrival: Distribution) -> Network:
     stations = {}
     for name, station in base.stations.items():
         given = {key: values.get(f"stations.{name}.{key}", values.get(key)) for key in OF_A_STATION}
@@ -242,13 +304,20 @@ def _network(base: Network, values: Mapping[str, float], arrival: Distribution) 
     return dataclasses.replace(base, arrival=arrival, stations=stations, **keys)
 
 
-def _workload(base: Workload, values: Mapping[str, float], arrival: Distribution) -> Workload:
+@_with_own.register(Workload)
+def _(base: Workload, values: Mapping[str, float], arrival: Distribution) -> Workload:
     servers = {}
     for name, server in base.servers.items():
         own = {key: values[axis] for key in OF_A_SERVER if (axis := f"servers.{name}.{key}") in values}
         servers[name] = dataclasses.replace(server, factor=own.get("factor", server.factor), **_keys_set(server, own))
     keys = _keys_set(base, {name: values[name] for name in OF_A_NETWORK if name in values})
     return dataclasses.replace(base, arrival=arrival, servers=servers, **keys)
+
+
+@_with_own.register(CallGraph)
+def _(base: CallGraph, values: Mapping[str, float], arrival: Distribution) -> CallGraph:
+    own = {axis: value for axis, value in values.items() if axis not in OF_THE_ARRIVALS}
+    return dataclasses.replace(base, arrival=arrival).with_settings(own)
 
 
 def _offset(axis: str) -> float:

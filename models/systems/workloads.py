@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -15,7 +15,7 @@ from ..distributions.families import Distribution, Empirical
 from .evidence import Evidence
 from .fork_join import labels
 from .job_tables import JobTable
-from .keys import JOBS, SLOWDOWN_RANGE, UNLIMITED, checked_key, full_speed
+from .keys import JOBS, SLOWDOWN_RANGE, UNLIMITED, checked_key, full_speed, scaled_times
 from .named_servers import NamedServers
 
 SERVER_KEYS = ("concurrency", "cores", "factor", "host")
@@ -157,6 +157,23 @@ class Workload(NamedServers):
     @property
     def server_extras(self) -> list[str]:
         return [JOBS]
+
+    @property
+    def services(self) -> tuple[Distribution, ...]:
+        return ()
+
+    def with_services(self, change: Callable[[Distribution], Distribution], factor: float = 1, **fields: Any) -> Self:
+        jobs = self.jobs if factor == 1 else self.jobs.scaled(factor)
+        changed: dict[str, Any] = scaled_times(self.to_keys(), factor) | {"jobs": jobs}
+        return dataclasses.replace(self, **changed | fields)
+
+    @property
+    def unqueued_mean(self) -> float:
+        return self.lone_time.mean
+
+    @property
+    def title(self) -> str:
+        return f"{len(self.jobs):,} measured jobs"
 
 
 @functools.lru_cache(maxsize=8)

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import io
 import math
 from pathlib import Path
 
@@ -16,12 +15,11 @@ from ...models.distributions.families import with_mean
 from ...models.planning.answers import Plan
 from ...models.planning.search import HIGHEST_LOAD, Search
 from ...models.systems.clients import Clients
-from ...models.systems.fork_join import ForkJoin
-from ...models.systems.networks import Network, System
+from ...models.systems.kinds import System
 from ..common import charts
 from ..common.progress import tracked
-from ..common.terminal import note, warn
-from ..folder.run_folder import write_atomically
+from ..common.terminal import percent, warn
+from .plot_files import save_plot
 
 POINTS = 30
 TOLERANCE = 0.02  # of a simulated point; the eye sees no better
@@ -41,6 +39,8 @@ def draw(plan: Plan, calibration: Calibration, path: Path) -> None:
         label = f"answer: {rate_text(plan.rate, system.unit)}" if plan.feasible else "best achievable"
         if isinstance(system.arrival, Clients) and plan.feasible:
             label = f"answer: {system.arrival.count:,} clients, {rate_text(plan.rate, system.unit)}"
+        if plan.prediction.is_of_successes and plan.prediction.failed:
+            label += f", where {percent(plan.prediction.failed)} fail"
         if system.evidence and math.isfinite(system.arrival.mean) and (logged := system.evidence.highest_rate):
             edge, name = (
                 _place(system) * logged * system.arrival.mean,
@@ -54,32 +54,25 @@ def draw(plan: Plan, calibration: Calibration, path: Path) -> None:
         axes.set(
             xlabel=_axis_name(system),
             ylabel="response time" + (f" ({system.unit})" if system.unit else ""),
-            title=_title(system),
+            title=system.title[0].upper() + system.title[1:],
         )
         axes.set_ylim(bottom=0)
         figure.legend(loc="outside lower center", ncols=3)
-        buffer = io.BytesIO()
-        figure.savefig(buffer, format=path.suffix[1:].lower(), dpi=150)
-    write_atomically(path, buffer.getvalue())
-    return note(f"Wrote {path}.")
-
-
-def _title(system: System) -> str:
-    if isinstance(system, ForkJoin):
-        return f"K = {system.k}"
-    return f"{len(system.stations)} stations" if isinstance(system, Network) else f"{len(system.jobs):,} measured jobs"
+        return save_plot(figure, path)
 
 
 def _place(system: System) -> float:
     if isinstance(system.arrival, Clients):
         return system.arrival.count
-    return system.rho or 1 / (system.arrival.mean * SECONDS[system.unit] if system.unit else system.arrival.mean)
+    if system.rho and not system.has_rough_load:
+        return system.rho
+    return 1 / (system.arrival.mean * SECONDS[system.unit] if system.unit else system.arrival.mean)
 
 
 def _axis_name(system: System) -> str:
     if isinstance(system.arrival, Clients):
         return "clients"
-    if not system.rho:
+    if not system.rho or system.has_rough_load:
         return "arrival rate" + (" (/s)" if system.unit else "")
     return "load ρ of the busiest server" + (", as if nothing were cancelled" if system.cancels else "")
 

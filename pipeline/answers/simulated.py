@@ -14,8 +14,7 @@ from ...models.common import checks
 from ...models.common.errors import InputError, NotCoveredError
 from ...models.predictors.figures import figures_in
 from ...models.predictors.predictions import Levels, Prediction, Times
-from ...models.systems.networks import System
-from ...models.systems.workloads import Workload
+from ...models.systems.kinds import System
 from ..common.progress import reported
 from .plugins import with_installed
 
@@ -66,7 +65,7 @@ class Simulation(Fallback):
         with reported(self.progress) if self.progress else contextlib.nullcontext():
             layout = laid_out(system, (), self.replay, goal.has_tails)
             budget = MAX_TASKS // layout.task_cost if self.max_tasks == MAX_TASKS else self.max_tasks
-            if isinstance(system, Workload) and not self.is_exacting and self.max_tasks == MAX_TASKS:
+            if system.jobs and not self.is_exacting and self.max_tasks == MAX_TASKS:
                 rough = min(max(TABLE_ROUNDS * len(system.jobs) * layout.tasks, FEWEST_TASKS), MOST_TASKS)
                 budget = max(rough * (1 if self.tolerance else 10), FEWEST_JOBS * layout.tasks)
                 goal = dataclasses.replace(goal, is_firm=False)

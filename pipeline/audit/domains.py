@@ -8,7 +8,7 @@ import pandas as pd
 from ...models.predictors.graph_match import has_identical_stations
 from ...models.predictors.protocol import Predictor
 from ...models.predictors.surrogates.sweep import SweepSurrogate
-from ...models.systems.networks import as_network
+from ...models.systems.kinds import as_network
 from ..design.points import system_of
 from . import sweep
 from .records import NETWORK, PARALLEL
@@ -25,14 +25,14 @@ def applies_to(covered: pd.DataFrame, tested: pd.DataFrame) -> str:
     """The systems among those ``tested`` that a predictor ``covered``, in words."""
     is_poisson = np.allclose(covered["arrival_scv"], 1)
     arrivals = "Poisson arrivals" if is_poisson else f"arrival SCV {_span(covered['arrival_scv'])}"
-    parts = [_service_laws(covered, tested), arrivals]
+    parts = [_services(covered, tested), arrivals]
     if (covered["group"] == PARALLEL).all():
         ks = sorted(set(covered["k"]))
         parts.append(f"K = {_listed(list(map(str, ks)))}" if len(ks) <= MOST_LISTED_KS else f"K {ks[0]} to {ks[-1]:,}")
     return "; ".join([*parts, f"load {_span(covered['rho'])}"])
 
 
-def _service_laws(covered: pd.DataFrame, tested: pd.DataFrame) -> str:
+def _services(covered: pd.DataFrame, tested: pd.DataFrame) -> str:
     # The table's family and SCV are the busiest station's, which say nothing of the others if they differ.
     first = covered.iloc[0]
     if first["group"] == NETWORK and not has_identical_stations(as_network(system_of(first["system"]))):

@@ -8,7 +8,7 @@ import pandas as pd
 from ...models.calibration.calibration import Calibration, load
 from ...models.common.errors import NotCoveredError
 from ...models.queueing.event_decomposition import decompose_any
-from ...models.systems.networks import System
+from ...models.systems.kinds import System
 from ..design.points import system_of
 from .records import OwnResults
 

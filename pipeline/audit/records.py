@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ...models.calibration.failed_gates import Scope
 from ...models.common import checksums
 from ...models.predictors.fitted import ModelChoice, Tried
+from ..common.graph_nodes import Node
 
 METRICS_VERSION = 1
 PARALLEL, NETWORK = "parallel", "network"
@@ -302,6 +303,7 @@ class SweepSummary:
     unit: str | None
     simulated: list[list[float]]
     axes: list[AxisEffect]
+    graph: Sequence[Node] = ()
 
 
 @dataclass

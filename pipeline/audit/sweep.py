@@ -12,6 +12,7 @@ from ...models.common.arrays import Array
 from ...models.common.errors import ForkcalError
 from ...models.predictors.surrogates.sweep import SweepSurrogate
 from ...models.systems import parameters
+from ..common.graph_nodes import nodes_of
 from ..design.points import system_of
 from ..design.sampling import sobol
 from ..fit.sweep import swept_rows
@@ -53,7 +54,8 @@ def sweep_summary(surrogate: SweepSurrogate, simulations: pd.DataFrame) -> Sweep
         )
     entries.sort(key=lambda entry: -entry.total_order[0] if entry.total_order else 0)
     figures = ["mean", TAIL] if _levels(surrogate) else ["mean"]
-    return SweepSummary(figures, surrogate.system.unit, [rows[figure].tolist() for figure in figures], entries)
+    simulated, system = [rows[figure].tolist() for figure in figures], surrogate.system
+    return SweepSummary(figures, system.unit, simulated, entries, nodes_of(system))
 
 
 def _sobol_indices(surrogate: SweepSurrogate, middle: Mapping[str, float]) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """What an answer assumed, and how far another shape of the service time would move it."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -9,10 +10,14 @@ from ...models.calibration import sensitivity
 from ...models.calibration.sensitivity import Figures
 from ...models.common.units import SECONDS, rate_text
 from ...models.distributions.families import Distribution, TwoMoment
+from ...models.systems.call_graphs import CallGraph
 from ...models.systems.clients import Clients
+from ...models.systems.fork_join import ForkJoin
 from ...models.systems.keys import SYSTEM_KEYS
-from ...models.systems.networks import Network, System
+from ...models.systems.kinds import System
+from ...models.systems.networks import Network
 from ...models.systems.workloads import Workload
+from ..common.graph_nodes import option_texts
 from ..common.terminal import say, time_text
 from .output import JsonObject
 
@@ -38,15 +43,7 @@ class Assumptions:
         elif self.has_rate:
             assumed |= {"arrival": _law_object(arrival), "rho": system.rho, "rate": 1 / arrival.mean}
             assumed["rate_per_second"] = assumed["rate"] / SECONDS[system.unit] if system.unit else None
-        if isinstance(system, Network):
-            assumed["stations"] = {name: _law_object(each.service) for name, each in system.stations.items()}
-            assumed |= system.to_keys()
-        elif isinstance(system, Workload):
-            servers = {name: dataclasses.asdict(server) for name, server in system.servers.items()}
-            assumed |= {"jobs": len(system.jobs), "servers": servers, "contention": 0.0} | system.to_keys()
-        else:
-            assumed["service"] = _law_object(system.service)
-            assumed |= {key: getattr(system, key) for key in ("k", *SYSTEM_KEYS)}
+        assumed |= _servers_object(system)
         evidence = system.evidence and system.evidence.to_mapping()
         return {"assumed": assumed, "other_shapes": self.other_shapes, "evidence": evidence}
 
@@ -76,7 +73,8 @@ def _arrivals_text(system: System) -> str:
     arrival = system.arrival
     if not isinstance(arrival, Clients):
         arrivals = "Poisson arrivals" if arrival.is_exponential else f"arrivals ({_shape_text(arrival)})"
-        load = f"; load {system.rho:.3g}" if system.rho or not isinstance(system, Workload) else ""
+        has_load = (system.rho or not system.jobs) and not system.has_rough_load
+        load = f"; {'offered ' * system.cancels}load {system.rho:.3g}" if has_load else ""
         return f"{arrivals} at {rate_text(1 / arrival.mean, system.unit)}{load}"
     clients, think = f"{arrival.count:,} client{'s' * (arrival.count > 1)}", arrival.think
     if not think:
@@ -85,24 +83,69 @@ def _arrivals_text(system: System) -> str:
 
 
 def _keys_text(system: System) -> list[str]:
-    def text(name: str, value: object) -> object:
-        return time_text(value, system.unit) if SYSTEM_KEYS[name].is_time and isinstance(value, float) else value
-
-    return [name if value is True else f"{name} {text(name, value)}" for name, value in system.to_keys().items()]
+    return option_texts(system.to_keys(), system.unit)
 
 
+def _service_text(law: Distribution, unit: str | None) -> str:
+    return f"of mean {time_text(law.mean, unit)} ({_shape_text(law)})"
+
+
+# Each kind of system has these two: its servers in words, and for JSON.
+
+
+@functools.singledispatch
 def _servers_text(system: System) -> str:
-    if isinstance(system, Workload):
-        factors = [f"{name} × {own.factor:g}" for name, own in system.servers.items() if own.factor != 1]
-        jobs = f"{len(system.jobs):,} measured jobs in their recorded order"
-        lone = time_text(float(f"{system.lone_time.mean:.4g}"), system.unit)
-        return f"{', '.join([jobs, *_keys_text(system), *factors])}; a job alone takes a mean of {lone}"
-    if isinstance(system, Network):
-        law = system.stations[system.bottleneck].service
-        servers = ", ".join([f"{len(system.stations)} stations", *_keys_text(system)])
-        service = f"service at the busiest, {system.bottleneck},"
-    else:
-        law, service, keys = system.service, "service", _keys_text(system)
-        servers = ", ".join([f"K = {system.k}", *keys, *(["local traffic"] if system.local else [])])
-        servers += ", with delays" if "delays" in system.extras else ""
-    return f"{servers}; {service} of mean {time_text(law.mean, system.unit)} ({_shape_text(law)})"
+    raise NotImplementedError
+
+
+@functools.singledispatch
+def _servers_object(system: System) -> JsonObject:
+    raise NotImplementedError
+
+
+@_servers_text.register
+def _(system: ForkJoin) -> str:
+    servers = ", ".join([system.title, *_keys_text(system), *(["local traffic"] if system.local else [])])
+    servers += ", with delays" if "delays" in system.extras else ""
+    return f"{servers}; service {_service_text(system.service, system.unit)}"
+
+
+@_servers_object.register
+def _(system: ForkJoin) -> JsonObject:
+    return {"service": _law_object(system.service)} | {key: getattr(system, key) for key in ("k", *SYSTEM_KEYS)}
+
+
+@_servers_text.register
+def _(system: Network) -> str:
+    service = _service_text(system.bottleneck_service, system.unit)
+    return f"{', '.join([system.title, *_keys_text(system)])}; service at the busiest, {system.bottleneck}, {service}"
+
+
+@_servers_object.register
+def _(system: Network) -> JsonObject:
+    return {"stations": {name: _law_object(each.service) for name, each in system.stations.items()}} | system.to_keys()
+
+
+@_servers_text.register
+def _(system: Workload) -> str:
+    factors = [f"{name} × {own.factor:g}" for name, own in system.servers.items() if own.factor != 1]
+    jobs = f"{system.title} in their recorded order"
+    lone = time_text(float(f"{system.lone_time.mean:.4g}"), system.unit)
+    return f"{', '.join([jobs, *_keys_text(system), *factors])}; a job alone takes a mean of {lone}"
+
+
+@_servers_object.register
+def _(system: Workload) -> JsonObject:
+    servers = {name: dataclasses.asdict(server) for name, server in system.servers.items()}
+    return {"jobs": len(system.jobs), "servers": servers, "contention": 0.0} | system.to_keys()
+
+
+@_servers_text.register
+def _(system: CallGraph) -> str:
+    return system.title + ", whose times are those of the jobs that succeed" * ("failed" in system.shares)
+
+
+@_servers_object.register
+def _(system: CallGraph) -> JsonObject:
+    servers = {name: server.to_keys() for name, server in system.servers.items()}
+    return {"entry": dict(system.entry), "machines": dict(system.machines), "servers": servers}

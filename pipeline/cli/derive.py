@@ -8,6 +8,7 @@ import cloup
 from cloup import option
 
 from ...models.common.units import rate_text
+from ...models.systems.kinds import as_parallel
 from ...models.systems.networks import Network
 from ...models.systems.workloads import Workload
 from ..common.terminal import percent, say, show_table, time_text, warn
@@ -125,13 +126,14 @@ def _show_system(found: "Derivation") -> None:
     rows = [
         ["log", f"{counted(found.counts['rows'], 'row')}, {counted(found.counts['whole_jobs'], 'whole job')}"],
         ["arrivals", f"{rate_text(1 / system.arrival.mean, system.unit)}, SCV {round(system.arrival.scv, 6):.2g}"],
-        *([["load", f"{system.rho:.3g}"]] if system.rho or not isinstance(system, Workload) else []),
+        *([["load", f"{system.rho:.3g}"]] if system.rho or not system.jobs else []),
     ]
     if isinstance(system, Network):
         rows.append(["network", f"{counted(len(system.stations), 'station')}; the busiest is {system.bottleneck}"])
     elif isinstance(system, Workload):
         rows += _workload_rows(found, system)
     else:
+        system = as_parallel(system)
         rows.append(
             ["service", f"{system.service.family}, mean {_time(found, system.service.mean)}, SCV {system.scv:.2g}"]
         )

@@ -1,6 +1,7 @@
 """From flags to the mapping that a system file would hold."""
 
 import dataclasses
+import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -15,10 +16,11 @@ from ...models.distributions.joint import Joint, Pooled
 from ...models.measurements.system_files import SystemParser
 from ...models.systems import parameters
 from ...models.systems.clients import NO_RATE
-from ...models.systems.fork_join import ForkJoin, arrival_scv_for, checked_load
+from ...models.systems.fork_join import arrival_scv_for, checked_load
 from ...models.systems.keys import MAX_K, UNLIMITED, checked_key
-from ...models.systems.networks import System
-from ...models.systems.outcomes import Outcomes
+from ...models.systems.kinds import System
+from ...models.systems.mappings import is_call_graph
+from ...models.systems.outcomes import RATES, Outcomes
 from ...models.systems.transforms import in_other_time
 from .flags import READER_FLAGS, Flags, spelled
 from .options import SIDED_OPTIONS, SIDES
@@ -26,6 +28,8 @@ from .options import SIDED_OPTIONS, SIDES
 # Part of a system file, whose keys the parser checks.
 Entry = dict[str, Any]
 Result = TypeVar("Result", bound=Outcomes)
+_NO_RATES: dict[str, Any] = {f"{name}{end}": None for name in RATES for end in ("", "_interval")}
+STAND_IN_GAPS = 1e6
 PICKING_OPTIONS = ("column", "start", "end", "count", "percentile", "durations", "pattern", "unit")
 
 
@@ -68,12 +72,17 @@ class Described:
     is_shown: bool = False
     target: str | None = None
     settings: tuple[str, ...] = ()  # each NAME=VALUE of --set
+    is_rate_sought: bool = False
 
     def without_made_up_rate(self, result: Result) -> Result:
-        return result if self.has_rate else dataclasses.replace(result, throughput=None, throughput_interval=None)
+        return result if self.has_rate else dataclasses.replace(result, **_NO_RATES)
 
     def system(self) -> System:
-        system = _with_settings(self.parser.read(), self.settings)
+        system = self.parser.read()
+        if self.settings and self.is_rate_sought and math.isfinite(system.arrival.mean):
+            # The rate only stands in for the answer, and must not overload the changed system.
+            system = dataclasses.replace(system, arrival=system.arrival.scaled(STAND_IN_GAPS))
+        system = _with_settings(system, self.settings)
         return (
             dataclasses.replace(in_other_time(system, self._factor), unit=self._unit) if self._factor != 1 else system
         )
@@ -101,7 +110,8 @@ class Described:
     def data_warnings(self, system: System, levels: Iterable[float]) -> tuple[str, ...]:
         """What the reader skipped, and where the data break the model's assumptions."""
         # The sample of whole rows has one time for each job.
-        k = system.k if isinstance(system, ForkJoin) and not isinstance(system.service, Joint | Pooled) else 1
+        service = self.parser.samples.get("service")
+        k = system.size if service and not isinstance(system.bottleneck_service, Joint | Pooled) else 1
         alike: dict[tuple[str, ...], list[str]] = {}
         for where, sample in self.parser.samples.items():
             for message in sample.warnings() if where == "arrival" else sample.warnings(k, levels):
@@ -118,10 +128,10 @@ def _with_settings(system: System, settings: Iterable[str]) -> System:
         name, _, value = (part.strip() for part in setting.rpartition("="))
         if not name:
             raise InputError(f"--set takes NAME=VALUE, such as rho=0.7, not {checks.shown(setting)}.")
-        is_family = name == parameters.FAMILY and isinstance(system, ForkJoin)
-        if (axis := name if is_family else parameters.axis_named(name, system)) in values:
+        is_family = name == parameters.FAMILY and "k" in parameters.axes_of(system)
+        if (axis := name if is_family else parameters.axis_named(name, system, with_words=True)) in values:
             raise InputError(f"--set gives {axis} twice.")
-        values[axis] = parameters.typed_value(f"--set {name}", axis, value, system)
+        values[axis] = parameters.typed_setting(f"--set {name}", axis, value, system)
     if {"rho", "rate"} <= values.keys():
         raise InputError("Give --set rho or --set rate, not both.")
     return parameters.varied(system, values) if values else system
@@ -139,7 +149,7 @@ def described(
         side: entry | {"file": str(Path(entry["file"]).expanduser().absolute())} if flags.system else entry
         for side, entry in file_mappings(flags).items()
     }
-    has_names = bool(mapping.keys() & {"stations", "jobs"})
+    has_names = bool(mapping.keys() & {"stations", "jobs"}) or is_call_graph(mapping)
     _refuse_conflicts(flags, has_names)
     if flags.k is not None:
         mapping["k"] = flags.k

@@ -39,7 +39,8 @@ set_flag = option(
     "settings",
     multiple=True,
     metavar="NAME=VALUE",
-    help="Change any number that a sweep can vary, such as servers.db.factor=0.5; may be repeated.",
+    help="Change any number that a sweep can vary, or any option of a call graph, such as servers.db.factor=0.5; "
+    "may be repeated.",
 )
 replay_flag = option("--replay", is_flag=True, help="Simulate the recorded arrivals in their order, bursts and all.")
 calibration_flag = option("--calibration", metavar="DIR", help="A run folder; the shipped calibration by default.")

@@ -8,26 +8,48 @@ from typing import TYPE_CHECKING, Any
 
 from ...models.calibration.comparison import Compared, outcome_names
 from ...models.calibration.fallback import SIMULATION
-from ...models.common.checks import quantile_label
+from ...models.common.checks import printable, quantile_label
 from ...models.common.units import rate_text
 from ...models.predictors.predictions import Levels, Prediction
-from ...models.systems.outcomes import Outcomes
+from ...models.systems.kinds import System, has_limited_servers
+from ...models.systems.outcomes import SHARES, Outcomes
 from ..common.terminal import NARROW, percent, say, show_table, time_text
 
 if TYPE_CHECKING:
-    from ..engine.simulation import Estimate
+    from ..engine.estimates import Estimate
+    from ..engine.tables import ServerUse
 
 JsonObject = dict[str, Any]
+_HIDDEN = ("by_k", "server_use", "curve")
 
 
 def as_object(result: Any) -> JsonObject:
     """A result's attributes by name, ready for JSON."""
-    fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(result) if field.name != "by_k"}
+    fields = {
+        field.name: getattr(result, field.name) for field in dataclasses.fields(result) if field.name not in _HIDDEN
+    }
     if estimate := fields.pop("estimate", None):
         return as_object(estimate) | as_object(dataclasses.replace(result, estimate=None))
     if fields.get("stations") is not None:
         fields["stations"] = fields["stations"].to_dict("index")
+    if "entries" in fields:
+        fields["entries"] = {name: as_object(entry) for name, entry in fields["entries"].items()}
     return fields
+
+
+def _server_use(system: System, estimate: "Estimate | None") -> "list[ServerUse]":
+    """Without events or cancelling, a server's use is its load, and no run need measure it."""
+    is_of_use = (system.has_events or system.cancels) and (has_limited_servers(system) or system.is_of_successes)
+    return estimate.server_use() if estimate and is_of_use else []
+
+
+def servers_object(system: System, estimate: "Estimate | None") -> JsonObject:
+    if not (uses := _server_use(system, estimate)):
+        return {"servers": None}
+    from ..engine.tables import bottleneck_of
+
+    rows = {row.server: row._asdict() | {"is_bottleneck": row.server == bottleneck_of(uses)} for row in uses}
+    return {"servers": {name: {key: row[key] for key in row if key != "server"} for name, row in rows.items()}}
 
 
 def print_json(content: Mapping[str, Any]) -> None:
@@ -35,23 +57,27 @@ def print_json(content: Mapping[str, Any]) -> None:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no infinity, so an interval with no upper end has null."""
+    """JSON has no infinity or NaN, so an interval with no upper end has null, as has a figure that does not exist."""
     if isinstance(value, Mapping):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return list(map(_finite, value))
-    return None if value == math.inf else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def span_text(interval: tuple[float, float] | None, unit: str | None) -> str:
-    if interval is None:
+    if interval is None or math.isnan(interval[1]):
         return "–"
     low, high = interval
     return f"{time_text(low, unit)} or more" if math.isinf(high) else f"{time_text(low)} to {time_text(high, unit)}"
 
 
+def _error_text(stderr: float) -> str:
+    return "–" if math.isnan(stderr) else f"{stderr:.2g}"
+
+
 def _share_text(share: float) -> str:
-    return f"{100 * share:.3g}%"
+    return "–" if math.isnan(share) else f"{100 * share:.3g}%"
 
 
 def _share_span(interval: tuple[float, float] | None) -> str:
@@ -63,7 +89,7 @@ def _share_name(time: float, unit: str | None) -> str:
 
 
 def outcome_text(name: str, value: float, unit: str | None) -> str:
-    return _share_text(value) if name != "throughput" else rate_text(value, unit) if unit else f"{value:.4g}"
+    return _share_text(value) if name in SHARES else rate_text(value, unit) if unit else f"{value:.4g}"
 
 
 def outcome_rows(result: Outcomes, unit: str | None) -> list[tuple[str, str, str]]:
@@ -126,10 +152,10 @@ def show_comparison(compared: Sequence[Compared], levels: Levels, unit: str | No
 
 def show_estimate(estimate: "Estimate") -> None:
     unit, errors = estimate.unit, estimate.quantile_stderr
-    rows = [["mean", time_text(estimate.mean, unit), f"{estimate.stderr:.2g}", span_text(estimate.interval, unit)]]
+    rows = [["mean", time_text(estimate.mean, unit), _error_text(estimate.stderr), span_text(estimate.interval, unit)]]
     for level, value in estimate.quantiles.items():
         span = span_text(estimate.quantile_intervals[level], unit)
-        rows.append([quantile_label(level), time_text(value, unit), f"{errors[level]:.2g}", span])
+        rows.append([quantile_label(level), time_text(value, unit), _error_text(errors[level]), span])
     for time, share in estimate.share_over.items():
         rows.append([_share_name(time, unit), _share_text(share), "", _share_span(estimate.share_over_intervals[time])])
     rows += [[name, value, "", span] for name, value, span in outcome_rows(estimate, unit)]
@@ -142,6 +168,17 @@ def _show_run(estimate: "Estimate") -> None:
     say(f"Simulated {estimate.tasks:,} tasks; {'converged' if estimate.converged else 'did not converge'}.")
     if estimate.hedge_after is not None:
         say(f"Tasks were hedged after {time_text(estimate.hedge_after, unit)}.")
+
+
+def show_parts(system: System, estimate: "Estimate | None") -> None:
+    """The figures of each entry, each station and each server, as far as there are any."""
+    if estimate is None:
+        return
+    unit = estimate.unit
+    if len(estimate.entries) > 1:
+        _show_entries(estimate)
+    if uses := _server_use(system, estimate):
+        _show_servers(uses, unit)
     if estimate.stations is not None:
         say()
         ranked = estimate.stations.sort_values(["critical_share", "queue_wait"], ascending=False)
@@ -152,3 +189,52 @@ def _show_run(estimate: "Estimate") -> None:
                 for name, load, *waits, share in ranked.itertuples()
             ],
         )
+
+
+def _show_entries(estimate: "Estimate") -> None:
+    outcomes = [name for name in ("goodput", "failed") if name in estimate.notable_outcomes()]
+    rows = []
+    for name, own in estimate.entries.items():
+        times = [(own.mean, own.interval), *((own.quantiles[at], own.quantile_intervals[at]) for at in own.quantiles)]
+        cells = [_with_reach(time, interval, own.unit) for time, interval in times]
+        cells += map(_share_text, own.share_over.values())
+        rows.append([printable(name), *cells, *(outcome_text(key, getattr(own, key), own.unit) for key in outcomes)])
+    overs = (_share_name(time, estimate.unit) for time in estimate.share_over)
+    say()
+    show_table(["entry", "mean", *map(quantile_label, estimate.quantiles), *overs, *outcomes], rows)
+
+
+def _with_reach(time: float, interval: tuple[float, float], unit: str | None) -> str:
+    reach = max(interval[1] - time, time - interval[0])
+    if not math.isfinite(reach):
+        return time_text(time, unit) + " or more" * (not math.isnan(time))
+    return f"{_rough_time(time, None, 4)} ± {_rough_time(reach, unit, 2)}"
+
+
+def _rough_time(time: float, unit: str | None, digits: int = 3) -> str:
+    return time_text(float(f"{time:.{digits}g}"), unit)
+
+
+def _show_servers(uses: "Sequence[ServerUse]", unit: str | None) -> None:
+    from ..engine.tables import bottleneck_of
+
+    def used(share: float) -> str:
+        return "–" if math.isnan(share) else percent(share)
+
+    def waited(row: "ServerUse", time: float) -> str:
+        return "–" if math.isnan(row.slot_use) else _rough_time(time, unit)
+
+    columns = {
+        "server": [printable(row.server) for row in uses],
+        "requests a job": [f"{row.requests:.3g}" for row in uses],
+        "slots used": [used(row.slot_use) for row in uses],
+        "cores used": [used(row.core_use) for row in uses],
+        "mean wait": [waited(row, row.wait) for row in uses],
+        "p99 wait": [waited(row, row.wait_p99) for row in uses],
+        "refused": [_share_text(row.refused) if row.refused else "–" for row in uses],
+    }
+    shown = {name: cells for name, cells in columns.items() if set(cells) != {"–"}}
+    say()
+    show_table(list(shown), list(zip(*shown.values(), strict=True)))
+    if len(uses) > 1 and (bottleneck := bottleneck_of(uses)):
+        say(f"The bottleneck is {printable(bottleneck)}.")

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
@@ -23,7 +22,8 @@ from ...models.systems.clients import Clients
 from ...models.systems.evidence import Evidence
 from ...models.systems.fork_join import ForkJoin
 from ...models.systems.keys import MAX_K, UNLIMITED
-from ...models.systems.networks import System
+from ...models.systems.kinds import System
+from ..answers.plot_files import plot_path
 from ..answers.simulated import for_commands
 from ..common.progress import working
 from ..common.terminal import note, percent, say, time_text, warn
@@ -35,7 +35,6 @@ from .flags import Flags
 if TYPE_CHECKING:
     from ..answers.verification import Verification
 
-PLOT_FORMATS = (".png", ".svg", ".pdf")
 Solver = Callable[[Any, Calibration, int], Plan]
 
 
@@ -85,6 +84,7 @@ OPTIMA = ("split", "hedge-after")
     option("--overhead", metavar="TIME", help="With --find split, the fixed cost of each task."),
 )
 @options.system_flags
+@options.group("What if", options.set_flag)
 @options.group(
     "The answer",
     option("--verify", is_flag=True, help="Check the answer by simulation."),
@@ -111,7 +111,9 @@ def command(**values: Any) -> None:
     flags = Flags(**values)
     find, calibration = flags.find.replace("_", "-"), for_commands(flags.calibration, flags.replay, note)
     _refuse_conflicts(flags, find)
+    plot = flags.plot and plot_path(flags.plot)
     source = described(flags, FINDS[find].varied, not flags.as_json and find != "split", flags.target)
+    source = dataclasses.replace(source, settings=flags.settings, is_rate_sought=find == "rate")
     given, solve = _question(source, find, flags)
     rough, other_shapes = calibration.roughly(sensitivity.TOLERANCE), {}
     with working("Planning"):
@@ -131,12 +133,13 @@ def command(**values: Any) -> None:
             raise InputError(f"--verify simulates the ideal queue, which cannot check a fit to {results}.")
         check = verify(plan, flags.replay)
         warn(*(warning for warning in check.warnings if warning not in plan.warnings))
-    if flags.plot:
+    if plot:
         from ..answers.plan_plot import draw
 
-        draw(plan, calibration, Path(flags.plot).expanduser())
+        draw(plan, calibration, plot)
     if not flags.as_json:
         _show(plan, find, check, given.evidence)
+        output.show_parts(plan.system, plan.prediction.estimate)
         spelled = sensitivity.figure_text(plan.system.unit)
         return assumed.show(lambda name, value: spelled(name, value) if isinstance(value, float) else str(value))
     fewest: output.JsonObject = (
@@ -153,8 +156,8 @@ def _refuse_conflicts(flags: Flags, find: str) -> None:
         raise InputError("Give the response time to stay within, as in --target 200ms.")
     if (flags.overhead is None) == (find == "split"):
         raise InputError("--find split and --overhead go together; give both, or neither.")
-    if flags.plot and Path(flags.plot).suffix.lower() not in PLOT_FORMATS:
-        raise InputError(f"--plot must name a file ending in {', '.join(PLOT_FORMATS)}.")
+    if flags.settings and find == "split":
+        raise InputError("--set does not go with --find split; change the flags or the file instead.")
     if find == "k" and not (flags.k or flags.system) and flags.keys.keys() & {"wait_for", "pool", "slowdown"}:
         raise InputError("With --wait-for, --pool or --slowdown, give today's fan-out too, as --k.")
 
@@ -169,7 +172,11 @@ def _as_object(plan: Plan) -> output.JsonObject:
     }
     where |= {"clients": system.arrival.count if isinstance(system.arrival, Clients) else None}
     content = {key: value for key, value in output.as_object(plan).items() if key != "system"}
-    return where | content | {"prediction": output.as_object(plan.prediction)}
+    return (
+        where
+        | content
+        | {"prediction": output.as_object(plan.prediction) | output.servers_object(system, plan.prediction.estimate)}
+    )
 
 
 def _question(source: Described, find: str, flags: Flags) -> tuple[System, Solver]:
@@ -236,7 +243,8 @@ def _answer_text(plan: Plan, find: str) -> str:
         elif math.isinf(plan.answer_interval[1]):
             ends = f"{low} or more"
         span = f" (as good: {ends})" if find == "hedge-after" else f" (95% interval {ends})"
-    load = f", at a load of {plan.load:.3f}" if plan.load or not plan.system.has_events else ""
+    has_load = (plan.load or not plan.system.has_events) and not plan.system.has_rough_load
+    load = f", at {'an offered' if plan.system.cancels else 'a'} load of {plan.load:.3f}" if has_load else ""
     return f"{'K = ' if find in ('k', 'split') else ''}{text(plan.answer)}{span}{load}."
 
 

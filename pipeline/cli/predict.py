@@ -16,7 +16,8 @@ from ...models.calibration.sensitivity import figure_text
 from ...models.common import checks
 from ...models.common.errors import InputError
 from ...models.predictors.predictions import Levels
-from ...models.systems.networks import System, evidence_warnings
+from ...models.systems.kinds import System, evidence_warnings
+from ...models.systems.outcomes import RATES
 from ..answers.simulated import for_commands
 from ..common.terminal import NARROW, note, warn
 from . import options, output
@@ -114,10 +115,16 @@ def command(**values: Any) -> None:
     assumed = Assumptions.of(system, calibration.measure(levels, over) if has_other_shapes else None, source.has_rate)
     if not flags.as_json:
         output.show_prediction(found)
+        output.show_parts(system, found.estimate)
         return assumed.show(figure_text(system.unit))
     # The first step says why the system was simulated.
     told = [*data_warnings, *steps[:1], *own_warnings]
-    return output.print_json(output.as_object(found) | assumed.as_object() | {"warnings": told})
+    return output.print_json(
+        output.as_object(found)
+        | output.servers_object(system, found.estimate)
+        | assumed.as_object()
+        | {"warnings": told}
+    )
 
 
 def _calibration(flags: Flags, progress: Callable[[str], None]) -> Calibration:
@@ -147,9 +154,7 @@ def _compare(
     compared, assumed = calibration.comparison(system, levels), Assumptions.of(system, None, has_rate)
     if not has_rate:
         compared = [
-            dataclasses.replace(
-                each, outcomes={name: own for name, own in each.outcomes.items() if name != "throughput"}
-            )
+            dataclasses.replace(each, outcomes={name: own for name, own in each.outcomes.items() if name not in RATES})
             for each in compared
         ]
     if as_json:

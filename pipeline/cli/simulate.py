@@ -12,7 +12,8 @@ from ...models.calibration import sensitivity
 from ...models.calibration.alternatives import open_warnings
 from ...models.common import checks
 from ...models.predictors.predictions import Prediction
-from ...models.systems.networks import evidence_warnings
+from ...models.systems.kinds import evidence_warnings
+from ..answers.plot_files import plot_path
 from ..answers.simulated import renewal_prediction, simulated_measure
 from ..common.terminal import percent, say, warn
 from . import options, output
@@ -21,13 +22,19 @@ from .described import described
 from .flags import Flags
 
 if TYPE_CHECKING:
-    from ..engine.simulation import Estimate
+    from ..engine.estimates import Estimate
 
 
 @cloup.command("simulate", align_option_groups=False)
 @options.system_flags
 @options.group("What if", options.set_flag)
-@options.group("What to estimate, besides the mean", options.quantile_flag, options.over_flag, options.json_flag)
+@options.group(
+    "What to estimate, besides the mean",
+    options.quantile_flag,
+    options.over_flag,
+    options.json_flag,
+    option("--plot", metavar="FILE", help="Draw the system, with the use of each server, as PNG, SVG or PDF."),
+)
 @options.group(
     "The run",
     option(
@@ -58,7 +65,7 @@ def command(**values: Any) -> None:
       forkcal simulate --system example:build_pipeline --precision 0.001
     """
     flags = Flags(**values)
-    levels = checks.quantile_levels(flags.quantiles)
+    levels, plot = checks.quantile_levels(flags.quantiles), flags.plot and plot_path(flags.plot)
     source = replace(described(flags, is_shown=not flags.as_json), settings=flags.settings)
     system = source.system()
     over = source.times("--over", flags.over)
@@ -88,8 +95,17 @@ def command(**values: Any) -> None:
     if flags.replay:
         renewal = renewal_prediction(system, levels, over) or run()
         warn(*(f"renewal model: {message}" for message in renewal.warnings if message not in data_warnings))
+    if plot:
+        from ..answers.system_plot import draw
+
+        draw(system, estimate, plot)
     if flags.as_json:
-        content = output.as_object(estimate) | assumed.as_object() | {"warnings": data_warnings + warnings}
+        content = (
+            output.as_object(estimate)
+            | output.servers_object(system, estimate)
+            | assumed.as_object()
+            | {"warnings": data_warnings + warnings}
+        )
         if renewal:
             content["renewal"] = {"predictor": "simulation"} | output.as_object(renewal)
         return output.print_json(content)
@@ -100,6 +116,7 @@ def _show(estimate: "Estimate", assumed: Assumptions, renewal: "Prediction | Est
     if renewal:
         say(f"Arrivals replayed in their recorded order, at a load of {assumed.system.rho:.3g}:")
     output.show_estimate(estimate)
+    output.show_parts(assumed.system, estimate)
     assumed.show(sensitivity.figure_text(estimate.unit))
     if not renewal:
         return

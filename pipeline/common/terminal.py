@@ -1,6 +1,7 @@
 """Talking to the user: results on standard output, progress and warnings on standard error."""
 
 import functools
+import math
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -68,7 +69,7 @@ def percent(share: float | None, signed: bool = False) -> str:
 
 
 def time_text(value: float | None, unit: str | None = None) -> str:
-    if value is None:
+    if value is None or math.isnan(value):
         return "–"
     return (f"{value:,.0f}" if 1e5 <= value < 1e12 else f"{value:.5g}") + (f" {unit}" if unit else "")
 

@@ -17,7 +17,7 @@ from ...models.common.html import html
 from ...models.common.units import unit_named
 from ...models.measurements.options import Options, conditions
 from ...models.measurements.task_logs import LogColumns, TaskLog, read_task_log
-from ...models.systems.networks import System
+from ...models.systems.kinds import System
 from ..common.progress import working
 from . import diagnostics, verdicts
 from .arrivals import arrivals_of, rate_of

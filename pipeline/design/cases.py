@@ -20,7 +20,7 @@ from ...models.measurements.frames import RESULT_COLUMN, read_frame
 from ...models.measurements.options import Options
 from ...models.measurements.readers.detection import open_source
 from ...models.measurements.system_files import SystemParser
-from ...models.systems.networks import System
+from ...models.systems.kinds import System
 from ...models.systems.outcomes import SHARES
 from ...models.systems.tables import (
     FURTHER,

@@ -9,7 +9,7 @@ from ...models.distributions.families import SCV_FAMILIES, Distribution, Exponen
 from ...models.measurements.system_files import read_system
 from ...models.predictors.papers.thomasian import PUBLISHED
 from ...models.systems.fork_join import ForkJoin, LocalTraffic
-from ...models.systems.networks import as_network
+from ...models.systems.kinds import as_network
 from ..config.schema import Design
 from .axes import law_points
 from .network import RECIPE_LAWS

@@ -13,8 +13,7 @@ import pandas as pd
 from ...models.common.caching import cached_property
 from ...models.common.errors import InputError
 from ...models.measurements.system_files import parse_system
-from ...models.systems.fork_join import ForkJoin
-from ...models.systems.networks import System
+from ...models.systems.kinds import System, as_parallel
 
 TRAIN, VALIDATION, TEST = "train", "validation", "test"
 FEWEST_VALIDATION_RUNS = 10  # to set an interval
@@ -65,8 +64,7 @@ class Point:
     @property
     def sizes(self) -> list[int]:
         """The K of each row; where the servers have names, their number."""
-        system = self.system
-        return sorted({*self.ks, system.k}) if isinstance(system, ForkJoin) else [len(system.works)]
+        return sorted({*self.ks, self.system.size})
 
     @cached_property
     def run(self) -> str:
@@ -87,8 +85,9 @@ def system_text(system: System) -> str:
 def system_of(text: str, k: int | None = None) -> System:
     """The system of a table's row, cut down to ``k`` servers if it is a parallel one."""
     system = _parsed(text)
-    if k is None or not isinstance(system, ForkJoin) or k == system.k:
+    if k is None or k == system.size:
         return system
+    system = as_parallel(system)
     local = system.local
     if local and isinstance(local.rate, Sequence):
         local = dataclasses.replace(local, rate=local.rate[:k])
@@ -132,7 +131,7 @@ def as_table(points: Iterable[Point]) -> pd.DataFrame:
     rows, places = [], []
     for point in points:
         system = point.system
-        family = point.family or (system.service if isinstance(system, ForkJoin) else system.bottleneck_service).family
+        family = point.family or system.bottleneck_service.family
         head = (point.run, point.study, point.label, point.split, point.round, point.task)
         rows += [
             (*head, k, system.rho, system.scv, system.arrival_scv, system.beta, family, point.text) for k in point.sizes

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...models.common.errors import InputError
 from ...models.measurements.options import Options
-from ...models.systems.networks import Network
+from ...models.systems.parameters import axes_of
 from ..common.terminal import warn
 from ..config.schema import Design
 from .cases import Case, named_rows, read_cases
@@ -35,7 +35,7 @@ FEWEST_TRAINING_QUANTILES = 5
 def results_table(design: Design, seed: int) -> pd.DataFrame:
     assert design.table
     cases = _merged(read_cases(design.table, Options.checked(design.reading)).cases)
-    if len({isinstance(case.system, Network) and tuple(sorted(case.system.stations)) for case in cases}) > 1:
+    if len({frozenset(axes_of(case.system)) for case in cases}) > 1:
         raise InputError(f"{design.table} mixes systems of different stations; fit each from a file of its own.")
     rows = as_table(Point(RESULTS, case.system, TRAIN, label=str(case.number)) for case in cases)
     rows["run"] = _runs(cases, rows)

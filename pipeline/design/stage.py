@@ -10,8 +10,7 @@ from ...models.common import checks
 from ...models.common.errors import InputError
 from ...models.distributions.families import Distribution
 from ...models.measurements.system_files import SystemParser
-from ...models.systems.fork_join import ForkJoin
-from ...models.systems.networks import System, as_network
+from ...models.systems.kinds import System, as_network, unhandled
 from ..common.terminal import note, warn
 from ..config.schema import Config, DataFile, Design
 from .axes import axis_points, grid_size, law_points, law_points_across_arrivals, named_laws
@@ -120,8 +119,8 @@ def _system(path: str, arrival: Distribution | None) -> tuple[System, bool]:
 
 
 def _beyond_a_network(system: System) -> list[str]:
-    local = ["local traffic"] if isinstance(system, ForkJoin) and system.local else []
-    return [key for key in system.extras if key != "slowdown"] + local
+    local = ["local traffic"] if system.local else []
+    return [*filter(None, [unhandled(system, ("slowdown",))]), *local]
 
 
 def _measured(side: str, source: DataFile) -> Distribution | None:

@@ -14,12 +14,11 @@ from ...models.common.errors import InputError, OverloadError
 from ...models.distributions.joint import Joint
 from ...models.systems import compaction, parameters
 from ...models.systems.clients import Clients
-from ...models.systems.fork_join import ForkJoin
 from ...models.systems.keys import SWEPT_KEYS
-from ...models.systems.networks import Network, System
-from ...models.systems.workloads import Workload
+from ...models.systems.kinds import System
 from ..common.terminal import warn
 from ..config.schema import Design
+from ..engine.saturation import capacity
 from ..engine.simulation import laid_out
 from .points import SWEEP, TRAIN, Point, drawn_splits
 from .sampling import off_grid, sobol
@@ -32,6 +31,8 @@ USUAL_LOADS = (0.1, 0.9)
 USUAL_SHARES = (0.1, 0.75)
 # Where other numbers set the load, points past this one are left out: they would take most of the time.
 HIGHEST_LOAD = 0.95
+# Above this, the true load of a call graph is measured.
+SURELY_LIGHT = 0.3
 MOST_AXES, MOST_CORNERED = 12, 4
 # Points are drawn this far past each end of a range and moved back, so that the box's faces get some.
 OVERSHOOT = 0.04
@@ -54,8 +55,8 @@ def sweep_axes(vary: Mapping[str, Any], system: System) -> dict[str, list[float]
         raise InputError(f"A sweep may vary at most {MOST_AXES} numbers, not {len(found)}.")
     if isinstance(system.arrival, Clients):
         return found or {"clients": [1, 2 * system.arrival.count]}
-    if isinstance(system, Workload) and (system.contention or not system.rho):
-        full = system.contention * system.lone_time.mean + 1 / system.rate_at(1) or system.arrival.mean / 2
+    if not system.rho or (system.jobs and system.contention):
+        full = system.contention * system.unqueued_mean + 1 / system.rate_at(1) or system.arrival.mean / 2
         return found or {"rate": [float(f"{share / full:.3g}") for share in USUAL_SHARES]}
     return found or {"rho": list(USUAL_LOADS)}
 
@@ -74,7 +75,7 @@ def sweep_points(system: System, holds_load: bool, design: Design, seed: int) ->
     ranges, base = sweep_axes(design.vary, system), _compact(system)
     held = {"rho": system.rho} if holds_load and system.rho and not ranges.keys() & {"rho", "rate"} else {}
     label = json.dumps([*ranges, *held])
-    family = (system.service if isinstance(system, ForkJoin) else system.bottleneck_service).family
+    family = system.bottleneck_service.family
     highest = math.inf if "rho" in ranges else max(HIGHEST_LOAD, system.rho)
     refusals: list[str] = []
     places, runnable = _places(ranges, design, seed), {}
@@ -82,9 +83,7 @@ def sweep_points(system: System, holds_load: bool, design: Design, seed: int) ->
         values = dict(zip(ranges, place, strict=True))
         try:
             point = parameters.varied(base, values | held)
-            if point.rho > highest and not point.cancels and point.arrival.mean * point.balanced_rate * highest <= 1:
-                raise OverloadError(f"the load is {point.rho:.3g}, past {highest:.3g}.")
-            laid_out(point)
+            _check_runnable(point, highest)
         except InputError as error:
             refusals.append(f"At {', '.join(f'{axis} = {value:g}' for axis, value in values.items())}: {error}")
             continue
@@ -100,21 +99,30 @@ def sweep_points(system: System, holds_load: bool, design: Design, seed: int) ->
         yield Point(SWEEP, point, places[place] or splits[place], label=label, family=family, values=values)
 
 
+def _check_runnable(point: System, highest: float) -> None:
+    may_shed = point.cancels or point.has_rough_load
+    if point.rho > highest and not may_shed and point.arrival.mean * point.balanced_rate * highest <= 1:
+        raise OverloadError(f"the load is {point.rho:.3g}, past {highest:.3g}.")
+    laid_out(point)
+    is_in_doubt = point.has_rough_load and point.rho > SURELY_LIGHT
+    if is_in_doubt and (load := 1 / (point.arrival.mean * capacity(point)[0])) > min(highest, HIGHEST_LOAD):
+        raise OverloadError(f"the load is {load:.3g}, past {min(highest, HIGHEST_LOAD):.3g}.")
+
+
 def _compact(system: System) -> System:
     small = compaction.compact(system)
-    if isinstance(system, ForkJoin) and isinstance(small, ForkJoin) and isinstance(system.service, Joint):
-        assert isinstance(small.service, Joint)
-        if len(small.service.rows) < len(system.service.rows):
-            warn(
-                f"The sweep runs on {len(small.service.rows):,} of the {len(system.service.rows):,} measured jobs, "
-                "spread by size and with the same means. Its errors are measured on those, and leave that choice out."
-            )
-    if isinstance(system, Workload) and isinstance(small, Workload) and len(small.jobs) < len(system.jobs):
+    before, after = _measured_jobs(system), _measured_jobs(small)
+    if after < before:
         warn(
-            f"The sweep runs on {len(small.jobs):,} of the {len(system.jobs):,} measured jobs, in stretches and with "
-            "the same means. Its errors are measured on those, and leave that choice out."
+            f"The sweep runs on {after:,} of the {before:,} measured jobs, "
+            f"{'in stretches' if system.jobs else 'spread by size'} and with the same means. Its errors are measured "
+            "on those, and leave that choice out."
         )
     return small
+
+
+def _measured_jobs(system: System) -> int:
+    return len(system.jobs or ()) + sum(len(law.rows) for law in system.services if isinstance(law, Joint))
 
 
 def _places(ranges: Mapping[str, Sequence[float]], design: Design, seed: int) -> Places:
@@ -150,16 +158,12 @@ def _places(ranges: Mapping[str, Sequence[float]], design: Design, seed: int) ->
 def table_axes(systems: Sequence[System], variability: str) -> list[str]:
     """The axes of a table's rows: the load, and whatever else differs among them."""
     names = ["k", "scv", variability, parameters.FAMILY, *SWEPT_KEYS, "service_mean", "think"]
-    if isinstance(first := systems[0], Network):
-        names = [
-            *(f"stations.{name}.{key}" for name in first.stations for key in parameters.OF_A_STATION),
-            "arrival_scv",
-            *parameters.OF_A_NETWORK,
-            "think",
-        ]
-    elif any(isinstance(each, ForkJoin) and each.local for each in systems):
+    if "k" not in (axes := parameters.axes_of(first := systems[0])):
+        of_servers = [axis for axis in axes if "." in axis and parameters.is_number(axis)]
+        names = [*of_servers, "arrival_scv", *(axis for axis in parameters.OF_A_NETWORK if axis in axes), "think"]
+    elif any(each.local for each in systems):
         names += ["local_rate", "local_mean"]
-    elif all(isinstance(each, ForkJoin) and each.pool == each.wait_for == each.k for each in systems):
+    elif not any({"pool", "wait_for"} & set(each.extras) for each in systems):
         names = [name for name in names if name not in ("pool", "wait_for")]  # they only follow k
     return [
         "clients" if isinstance(first.arrival, Clients) else "rho",

@@ -13,7 +13,8 @@ from ...models.common.arrays import Array
 from ...models.distributions.families import Exponential
 from ...models.distributions.pieces import Piece
 from ...models.queueing.brownian import BrownianModel
-from ...models.systems.networks import Network, System, as_network
+from ...models.systems.kinds import System, as_network
+from ...models.systems.networks import Network
 from .jit.draws import TABLE, fill
 from .jit.reflection import NORMAL_SHIFT, Motion, Paths, reflect
 from .jit.vectors import WIDTH

@@ -46,7 +46,7 @@ class Counting:
         self.layout = layout
         for_tails = bool(levels or over)
         with_tasks = layout.is_solved and (for_tails or layout.has_long_tasks)
-        is_active = for_tails or with_tasks or layout.system.has_events
+        is_active = for_tails or with_tasks or layout.counts_every_job
         first, last = (_bin_of(time / layout.unit) for time in self._span(levels, over)) if is_active else (0, 0)
         bits = (np.arange(first, last + 2, dtype=np.int32) << BIN_SHIFT) + EDGE_OFFSET
         self._edges = bits.view(np.float32)
@@ -63,7 +63,7 @@ class Counting:
             task_cuts = (
                 self._tiered_cuts(finest, coarsest, counted) if is_tiered else self._even_cuts(max(finest, STRIDES[1]))
             )
-        if layout.system.has_events:
+        if layout.counts_every_job:
             # Beside an event, a count costs nothing.
             job_cuts = task_cuts = self._even_cuts(1)
         elif for_tails and with_tasks and layout.is_parallel:
@@ -94,7 +94,7 @@ class Counting:
         return np.where(np.array(STRIDES) >= finest, self._edges[starts], NO_CUT)
 
     def new_histogram(self) -> Histogram:
-        shape = 2 * len(self.layout.checkpoints), len(self.edges) - 1
+        shape = self.layout.series, len(self.edges) - 1
         return Histogram(
             np.zeros((*shape, WIDTH), np.uint32),
             np.zeros((*shape, 2)),
@@ -102,20 +102,30 @@ class Counting:
             *np.zeros((2, MOST_PENDING), np.uint32),
         )
 
-    def exceedances(self, histograms: Sequence[Histogram], checkpoint: int, jobs: int) -> Exceedances:
-        """What the strands' histograms hold, once each lane has run ``jobs`` jobs."""
-        own = 2 * checkpoint + JOBS
-        sums: Array = functools.reduce(np.add, (each.moments[: own + 2] for each in histograms))
+    def exceedances(
+        self, histograms: Sequence[Histogram], of_jobs: slice, of_tasks: slice, jobs: int, timed: Array | None = None
+    ) -> Exceedances:
+        """What these series of the strands' histograms hold, once each lane has run ``jobs`` jobs.
+
+        Where not all of those belong in the series, ``timed`` is each lane's share that does.
+        """
+        last = max(of_jobs.stop, of_tasks.stop or self.layout.series)
+        sums: Array = functools.reduce(np.add, (each.moments[:last] for each in histograms))
         bins = 1 + int(np.flatnonzero(sums[:, :, 0].any(axis=0)).max(initial=0))
         looks = [self._looks(cuts, bins, jobs) for cuts in self.recording.cuts.T]
         shares = np.zeros((2, len(self.edges), len(histograms) * WIDTH))
         for strand, histogram in enumerate(histograms):
-            for side, series in ((JOBS, slice(own, own + 1)), (TASKS, slice(TASKS, own + 2, 2))):
+            for side, series in ((JOBS, of_jobs), (TASKS, of_tasks)):
                 counts = np.ascontiguousarray(histogram.counts[series, :bins])
                 sum_from_top(counts, 1 / looks[side], shares[side, : bins + 1], strand * WIDTH)
         shares = shares[:, : bins + 1]
         counted = np.round(-np.diff(shares[JOBS].sum(axis=1)) * looks[JOBS][:-1])
-        total, squares = sums[own, :bins].T / np.maximum(counted, 1)
+        total, squares = sums[of_jobs, :bins].sum(axis=0).T / np.maximum(counted, 1)
+        if timed is not None:
+            # A ratio of two means, made linear in each lane's departures.
+            usual = timed.mean()
+            shares[JOBS] = (shares[JOBS] - shares[JOBS].mean(axis=1, keepdims=True) * (timed / usual - 1)) / usual
+            looks[JOBS] = looks[JOBS] * usual
         return Exceedances(
             self.edges,
             shares[JOBS],

@@ -1,10 +1,11 @@
 """A system as the engine sees it: stations, laws, and what theory already knows about them."""
 
+import functools
 import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from ...models.queueing.single_queue import SingleQueue, lumpiness, solved
 from ...models.queueing.tails import maximum_of, tabulate
 from ...models.systems.fork_join import ForkJoin, Server
 from ...models.systems.keys import UNLIMITED, slots_of
-from ...models.systems.networks import Network, System
+from ...models.systems.kinds import System
+from ...models.systems.networks import Network
 from .tails.lone_queues import LoneQueues
 from .timescales import Flow, RareTasks, Saturation, level_leaving, longest_backlog, unseen_mean, unseen_share
 
@@ -40,16 +42,48 @@ class Parts(NamedTuple):
     slots: tuple[float, ...]
     tasks: int  # of a job
     wait_for: int
+    depth: float = 1.0  # the most stations in series
+
+
+@functools.singledispatch
+def parts_of(system: System) -> Parts:
+    raise NotImplementedError
+
+
+@parts_of.register
+def _(system: ForkJoin) -> Parts:
+    stations, count = system.servers, system.server_count
+    if math.isinf(system.full_speed) and system.local:
+        # Local tasks are in nobody's way.
+        stations = tuple(Server(each.service, 0.0, each.service) for each in stations)
+    return Parts(stations, ((),) * count, (slots_of(system.concurrency),) * count, int(system.k), int(system.wait_for))
+
+
+@parts_of.register
+def _(system: Network) -> Parts:
+    slots = tuple(slots_of(station.concurrency) for station in system.stations.values())
+    stations, count = tuple(Server(law, 0.0, law) for law in system.services), len(slots)
+    return Parts(stations, system.predecessors, slots, count, count, system.longest_path([1.0] * count))
+
+
+def unqueued_law(system: ForkJoin) -> Distribution:
+    """The time of a job that waits nowhere, before any slowdown, delay or hedge."""
+    keys = {"wait_for": system.wait_for, "correlation": system.correlation, "concurrency": UNLIMITED}
+    law = Joint(system.service.rows) if isinstance(system.service, Joint) else system.service
+    return unqueued_time(ForkJoin(system.k, system.arrival, law, **keys))  # type: ignore[arg-type]
 
 
 class Layout:
     """Stations in topological order, with times in units of the longest mean service (for a quorum, the shortest).
 
-    A system that cancels needs its ``saturation`` for its timescales, unless its load is light.
+    This one is for Lindley's recursion: every job on every single server, with independent services.
     """
 
     # How long a task takes to simulate, over the time of one in a recursion. Budgets are divided by it.
     task_cost = 1
+    counts_every_job = False
+    # The `extras` of a system that its kernel takes into account. The engine turns away a system with any other.
+    handles: ClassVar[tuple[str, ...]] = ("slowdown",)
 
     def __init__(
         self,
@@ -61,7 +95,7 @@ class Layout:
     ) -> None:
         self.system, self.arrival, self.replay, self.saturation = system, system.arrival, replay, saturation
         self.most_solves = MOST_SOLVES_FOR_TAILS if for_tails else MOST_SOLVES
-        self.stations, self.predecessors, self.slots, self.tasks, self.wait_for = self.parts()
+        self.stations, self.predecessors, self.slots, self.tasks, self.wait_for, self.depth = self.parts()
         self.size = len(self.stations)
         self.checkpoints = sorted({*checkpoints, self.size})
         self.servers: dict[Server, list[int]] = {}  # each kind of station, and the positions of those like it
@@ -78,19 +112,12 @@ class Layout:
         self.tasks_per_job = self.tasks + self.local_rate * self.gap
 
     def parts(self) -> Parts:
-        system = self.system
-        if isinstance(system, Network):
-            slots = tuple(slots_of(station.concurrency) for station in system.stations.values())
-            stations = tuple(Server(law, 0.0, law) for law in system.services)
-            return Parts(stations, system.predecessors, slots, len(stations), len(stations))
-        assert isinstance(system, ForkJoin)
-        stations, count = system.servers, system.server_count
-        if math.isinf(system.full_speed) and system.local:
-            # Local tasks are in nobody's way.
-            stations = tuple(Server(each.service, 0.0, each.service) for each in stations)
-        return Parts(
-            stations, ((),) * count, (slots_of(system.concurrency),) * count, int(system.k), int(system.wait_for)
-        )
+        return parts_of(self.system)
+
+    @property
+    def series(self) -> int:
+        """Of its histograms."""
+        return 2 * len(self.checkpoints)
 
     def fewest_jobs(self, has_tails: bool) -> float:
         """What a lane must run, beyond the usual, before its first estimate can be believed."""
@@ -108,11 +135,6 @@ class Layout:
             level *= self.wait_for / self.tasks
             return min(float(tabulate(law).quantile_of_max(level)) for law in self.laws)
         return max(self.queues[server].quantile(level) for server in self.servers_up_to(self.checkpoints[0]))
-
-    @property
-    def follows_lindley(self) -> bool:
-        """Whether the papers' recursion runs it: every job on every single server, with independent services."""
-        return not self.system.extras or (self.system.extras == ("slowdown",) and not self.local_rate)
 
     @property
     def is_correlated(self) -> bool:
@@ -151,13 +173,12 @@ class Layout:
 
     @property
     def moves_as_one(self) -> bool:
-        is_tied = self.laws[0].is_constant or (isinstance(self.system, ForkJoin) and self.system.correlation == 1)
-        return len(self.servers) == 1 and is_tied and not self.local_rate
+        return len(self.servers) == 1 and self.laws[0].is_constant and not self.local_rate
 
     @property
     def starts_stationary(self) -> bool:
         """Whether every server can start from its own stationary law, leaving only their dependence to settle."""
-        return self.is_parallel and self.is_solved and self.follows_lindley
+        return self.is_parallel and self.is_solved
 
     def has_lone_controls(self, count: int) -> bool:
         """Whether the mean may lean on the solver. For one queue it must not, or the run would be no check on it."""
@@ -180,12 +201,7 @@ class Layout:
 
     def controls(self, count: int) -> dict[str, tuple[float, float]]:
         """For the first ``count`` stations, the known means per job, each with its absolute error."""
-        laws = [server.service for server in self.stations[:count]]
-        weights: Array = np.ones(self.tasks)
-        if isinstance(self.system, ForkJoin) and not self.follows_lindley:
-            laws = [self.system.service] * self.tasks  # as drawn, before any slowdown
-        else:
-            weights = self.square_weights[:count]
+        laws, weights = self.drawn_laws(count)
         # The rare long tasks that decide a wait act through their squares.
         squares = float(weights @ [(1 + law.scv) * law.mean**2 for law in laws]) / self.unit
         known = {"service_sum": (sum(law.mean for law in laws), 0.0), "square_sum": (squares, 0.0)}
@@ -194,28 +210,19 @@ class Layout:
         if self.has_lone_controls(count):
             lone = self.lone_queues(count)
             known["lone_sum"] = lone.mean_sum, lone.mean_sum * lone.error
-        if slowest := self._longest_service(laws):
+        if slowest := self.longest_service(laws):
             known["service_max"] = slowest, slowest * TABLE_ERROR
         return {name: (mean / self.unit, error / self.unit) for name, (mean, error) in known.items()}
 
-    def _longest_service(self, laws: Sequence[Distribution]) -> float | None:
-        """Its mean, where that is worth knowing. With no queue it is the answer, which a run is to check."""
-        if not self.is_parallel or len(laws) == 1 or self.wait_for < self.tasks or math.isinf(self.slots[0]):
-            return None
-        if not self.follows_lindley:
-            return self._unqueued_time.mean if isinstance(self.system, ForkJoin) else None
-        if len(self.laws) > MOST_SOLVES:
+    def drawn_laws(self, count: int) -> tuple[list[Distribution], Array]:
+        """Of a job's tasks at the first stations, with the weights of their squares."""
+        return [server.service for server in self.stations[:count]], self.square_weights[:count]
+
+    def longest_service(self, laws: Sequence[Distribution]) -> float | None:
+        """Its mean, where that is worth knowing."""
+        if not self.is_parallel or len(laws) == 1 or len(self.laws) > MOST_SOLVES:
             return None
         return maximum_of([(tabulate(law), n) for law, n in Counter(laws).items()]).mean
-
-    @cached_property
-    def _unqueued_time(self) -> Distribution:
-        """The time of a parallel system's job that waits nowhere, before any slowdown or delay."""
-        system = self.system
-        assert isinstance(system, ForkJoin)
-        keys = {"wait_for": system.wait_for, "correlation": system.correlation, "concurrency": UNLIMITED}
-        law = Joint(system.service.rows) if isinstance(system.service, Joint) else system.service
-        return unqueued_time(ForkJoin(system.k, system.arrival, law, **keys))  # type: ignore[arg-type]
 
     @cached_property
     def square_weights(self) -> Array:
@@ -229,8 +236,6 @@ class Layout:
 
     def flows(self, stations: int) -> Counter[Flow]:
         """The work that reaches each of the first stations."""
-        if isinstance(self.system, Network):
-            return Counter(map(self.flow, range(stations)))
         counts = self.servers_up_to(stations)
         return Counter({self.flow(self.servers[server][0]): count for server, count in counts.items()})
 
@@ -243,45 +248,44 @@ class Layout:
     @cached_property
     def warm_up_jobs(self) -> int:
         """Jobs to discard: some relaxation times, plus the time to clear a task from the far tail."""
-        if isinstance(self.system, ForkJoin) and self.system.concurrency == UNLIMITED:
-            return FEWEST_WARM_UP_JOBS
         drift = min(flow.drift for flow in self.flows(self.size))
         # The slowest of many servers settles later than one does, and each stage of a network waits for the last.
         if self.starts_stationary:
             relaxations, tail_share = STATIONARY_RELAXATIONS + math.log(self.size) / 3, STATIONARY_TAIL_SHARE
         else:
-            depth = self.system.longest_path([1.0] * self.size) if isinstance(self.system, Network) else 1.0
-            relaxations, tail_share = EMPTY_RELAXATIONS + math.log(self.size) / 2 + depth / 2, EMPTY_TAIL_SHARE
-        # A cancelled task lasts no longer than its job.
-        laws = [self._quorum_time] if "cancel" in self.system.extras and not self.local_rate else self.laws
-        long_task = max(level_leaving(law, tail_share) for law in laws)
+            relaxations, tail_share = EMPTY_RELAXATIONS + math.log(self.size) / 2 + self.depth / 2, EMPTY_TAIL_SHARE
+        long_task = max(level_leaving(law, tail_share) for law in self.lasting_laws)
         burst = longest_backlog(self.arrival, self.arrival.mean - drift) if self.replay else 0
         # A long task holds up one slot, and all of them clear what it leaves behind.
         clearing = long_task / min(min(flow.slots * flow.drift, flow.gap) for flow in self.flows(self.size))
         return math.ceil(FEWEST_WARM_UP_JOBS + relaxations * self.relaxation_jobs + clearing + 2 * burst)
 
+    @property
+    def lasting_laws(self) -> Sequence[Distribution]:
+        """Of the times for which a task holds its slot."""
+        return self.laws
+
     def rare_tasks(self, stations: int) -> list[RareTasks]:
         """Each kind of task at the first stations that can make a job long."""
-        flows = self.flows(stations)
-        if self.wait_for < self.tasks:
-            # A quorum is late only if several of its tasks are.
-            return [RareTasks(self._quorum_time, 1, 1, min(flow.clearing for flow in flows))]
         kinds = []
-        for flow, count in flows.items():
+        for flow, count in self.flows(stations).items():
             kinds.append(RareTasks(flow.server.service, count * flow.share, self.tasks, flow.clearing))
             if rate := flow.server.local_rate:
                 kinds.append(RareTasks(flow.server.local_service, count * rate * flow.gap, self.tasks, flow.clearing))
         return kinds
-
-    @cached_property
-    def _quorum_time(self) -> Distribution:
-        """``_unqueued_time`` on the slowest server that a job may have to wait for."""
-        assert isinstance(self.system, ForkJoin)
-        factors = sorted([*self.system.slowdown, *[1.0] * (self.size - len(self.system.slowdown))])
-        return self._unqueued_time.scaled(factors[self.wait_for - self.tasks - 1])
 
     def unseen_tail(self, jobs: float) -> float:
         return unseen_mean(self.rare_tasks(self.size), jobs)
 
     def unseen_share(self, stations: int, jobs: float, x: Array) -> Array:
         return unseen_share(self.rare_tasks(stations), jobs, x)
+
+
+class OvertakingLayout(Layout):
+    """A network whose stations have several slots, so that jobs pass each other."""
+
+    system: Network
+    handles: ClassVar[tuple[str, ...]] = ("concurrency",)
+
+    def flows(self, stations: int) -> Counter[Flow]:
+        return Counter(map(self.flow, range(stations)))

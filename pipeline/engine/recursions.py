@@ -19,7 +19,8 @@ from .jit.draws import MOST_ROWS, Bank
 from .jit.histograms import NO_CUT, Histogram, Recording
 from .jit.lindley import Graph, Strand
 from .jit.vectors import WIDTH
-from .layout import Layout
+from .layout import Layout, OvertakingLayout
+from .quorum_layout import QuorumLayout
 from .sampling import aligned, bank_of, new_stream
 
 # These keep a run's arrays under about a gigabyte: all the servers' slots, and a network's stations times its jobs.
@@ -45,8 +46,8 @@ class Runner(ABC):
 class Recursion(ABC):
     """What the strands of one system share."""
 
-    def __init__(self, layout: Layout, laws: Sequence[Distribution], gaps: Distribution | None = None) -> None:
-        self.layout, self.bank = layout, bank_of([gaps or layout.arrival, *laws], layout.unit, layout.replay)
+    def __init__(self, layout: Layout, laws: Sequence[Distribution]) -> None:
+        self.layout, self.bank = layout, bank_of([layout.arrival, *laws], layout.unit, layout.replay)
 
     @abstractmethod
     def runner(self, rng: np.random.Generator, histogram: Histogram, start: Array) -> Runner:
@@ -78,12 +79,9 @@ def recursion_for(layout: Layout) -> Recursion:
             f"The servers have {slots:,.0f} slots in all, past the engine's limit of {MAX_SLOTS:,}; "
             "where no task ever waits, use concurrency: unlimited."
         )
-    if layout.follows_lindley:
-        return Lindley(layout)
-    if isinstance(layout.system, Network):
-        return Overtaking(layout, layout.system)
-    assert isinstance(layout.system, ForkJoin)
-    return Quorums(layout, layout.system)
+    if isinstance(layout, QuorumLayout):
+        return Quorums(layout, layout.system)
+    return Overtaking(layout, layout.system) if isinstance(layout, OvertakingLayout) else Lindley(layout)
 
 
 def _vectors(*shape: int) -> Array:

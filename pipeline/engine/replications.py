@@ -1,32 +1,31 @@
 """Independent replications of one system, advanced together, and the estimates that they give."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from ...models.common.arrays import Array
 from ...models.queueing.tails import tabulate
-from ...models.systems.networks import Network
-from ...models.systems.outcomes import ZERO_SHARE, Outcome
+from ...models.systems.outcomes import Outcome, outcome_fields
 from .control_variates import Control, controlled_mean
 from .counting import Counting
 from .importance import ImportanceSampler
 from .jit import lindley
 from .jit.compiled import CHUNK_TASKS
-from .jit.histograms import Recording
+from .jit.histograms import JOBS, TASKS, Recording
 from .jit.vectors import WIDTH
 from .layout import Layout
-from .recursions import Recursion, Runner, recursion_for
+from .recursions import Runner, recursion_for
+from .tables import ServerUse
 from .tails.conditional import conditional_tail
 from .tails.counted import counted_tail
 from .tails.curve import TailCurve
 from .tails.exceedances import Exceedances
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 LANES = 128
 ROUNDING_ERROR = 2e-7
@@ -53,26 +52,69 @@ class Mean(NamedTuple):
     uncorrected: float  # the share of `unseen_tail` that is error too
 
 
-class ObservedShares(NamedTuple):
-    """What a run saw besides the response times."""
+class Run(ABC):
+    """``LANES`` replications of a system. ``jobs`` counts one's, since the warm-up."""
 
-    timed_out: Outcome = ZERO_SHARE
-    hedged: Outcome = ZERO_SHARE
-    hedge_after: float | None = None
-    can_collapse: bool = False
-    warnings: tuple[str, ...] = ()
+    layout: Layout
+    jobs: int
+
+    @property
+    @abstractmethod
+    def tasks(self) -> int:
+        """All that were simulated."""
+
+    @abstractmethod
+    def warm_up(self, jobs: int, workers: int) -> None: ...
+
+    @abstractmethod
+    def advance(self, jobs: int, workers: int) -> None: ...
+
+    @abstractmethod
+    def mean(self, checkpoint: int) -> Mean: ...
+
+    @abstractmethod
+    def tail(self, checkpoint: int) -> TailCurve: ...
+
+    @abstractmethod
+    def station_means(self) -> Array | None:
+        """For a network, by station, as ``lindley.Strand.station_totals`` is."""
+
+    def sample_far_tail(self, jobs: int, workers: int) -> int:
+        """Give any sampler its share of a run of ``jobs`` jobs a lane; returns how many jobs' worth it took."""
+        return 0
+
+    @property
+    def timed_share(self) -> float:
+        """The share of its jobs that have a response time."""
+        return 1.0
+
+    def findings(self, mean: Outcome) -> dict[str, Any]:
+        """What it saw besides the response times, as fields of an ``Estimate``."""
+        return {"warnings": (), **outcome_fields(self.layout.system, mean, {})}
+
+    def entries(self) -> Iterator[tuple[str, Self]]:
+        """The run as each kind of job saw it."""
+        return iter(())
+
+    def server_use(self) -> list[ServerUse] | None:
+        return None
+
+    def unseen_tail(self, checkpoint: int, jobs: int) -> float:
+        """What tasks too rare to turn up in ``jobs`` jobs a lane would add to the mean."""
+        layout = self.layout
+        return layout.unseen_tail(jobs * LANES) * layout.checkpoints[checkpoint] / layout.size
 
 
-class Replications:
-    """``LANES`` replications, in strands of one vector. Threads share out whole strands, so change no result."""
+class Replications(Run):
+    """A run of a recursion, in strands of one vector. Threads share out whole strands, so change no result."""
 
     def __init__(
         self, layout: Layout, counting: Counting, seed: int, step: int = 1, sampler: ImportanceSampler | None = None
     ) -> None:
         """Compiled code is called for a multiple of ``step`` jobs, if ``warm_up`` and ``advance`` are."""
         self.layout, self.counting, self.step, self.sampler = layout, counting, step, sampler
-        self.jobs = self.tasks = 0  # jobs counts one lane's, since the warm-up
-        rng, recursion = np.random.default_rng(seed), self.recursion()
+        self.jobs = self._tasks = 0
+        rng, recursion = np.random.default_rng(seed), recursion_for(layout)
         starts = np.split(self._starting_times(rng), LANES // WIDTH, axis=1)
         self.runners = [recursion.runner(rng, counting.new_histogram(), start) for start in starts]
         self.strands = [runner.strand for runner in self.runners]
@@ -80,11 +122,9 @@ class Replications:
         self._early_station_totals = self._station_totals()
         self._latest: dict[tuple[int, int], Exceedances] = {}
 
-    def recursion(self) -> Recursion:
-        return recursion_for(self.layout)
-
-    def findings(self) -> ObservedShares:
-        return ObservedShares()
+    @property
+    def tasks(self) -> int:
+        return self._tasks
 
     def _starting_times(self, rng: np.random.Generator) -> Array:
         layout = self.layout
@@ -108,10 +148,9 @@ class Replications:
             strand.totals[:] = strand.station_totals[:] = 0
 
     def sample_far_tail(self, jobs: int, workers: int) -> int:
-        """Give any sampler its share of a run of ``jobs`` jobs a lane; returns how many jobs' worth it took."""
         job_tasks = LANES * self.layout.tasks
         tasks = self.sampler.advance(self.tasks + (jobs - self.jobs) * job_tasks, workers) if self.sampler else 0
-        self.tasks += tasks
+        self._tasks += tasks
         return math.ceil(tasks / job_tasks)
 
     def advance(self, jobs: int, workers: int) -> None:
@@ -130,14 +169,16 @@ class Replications:
                     return runner.advance(recording, first, count)
 
                 local_tasks = sum((pool.map if workers > 1 else map)(run, self.runners))
-                self.tasks += count * LANES * self.layout.tasks + local_tasks
+                self._tasks += count * LANES * self.layout.tasks + local_tasks
 
     def exceedances(self, checkpoint: int) -> Exceedances:
         """The counts so far. The mean and the tail ask in turn, so the latest answer is kept."""
         key = checkpoint, self.jobs
         if key not in self._latest:
             histograms = [strand.histogram for strand in self.strands]
-            self._latest = {key: self.counting.exceedances(histograms, checkpoint, self.jobs)}
+            own = 2 * checkpoint + JOBS
+            series = slice(own, own + 1), slice(TASKS, own + 2, 2)
+            self._latest = {key: self.counting.exceedances(histograms, *series, self.jobs)}
         return self._latest[key]
 
     def _lane_means(self, checkpoint: int) -> Array:
@@ -162,11 +203,6 @@ class Replications:
             mean, tasks = float(steps[start:] @ expected[start:]) + beyond, seen.tasks[start:-1]
             excesses.append(Control(steps[start : start + len(tasks)] @ tasks - mean, EXCESS_ERROR * mean))
         return excesses
-
-    def unseen_tail(self, checkpoint: int, jobs: int) -> float:
-        """What tasks too rare to turn up in ``jobs`` jobs a lane would add to the mean."""
-        layout = self.layout
-        return layout.unseen_tail(jobs * LANES) * layout.checkpoints[checkpoint] / layout.size
 
     def mean(self, checkpoint: int) -> Mean:
         """The mean response time, by regression on the controls across lanes."""
@@ -212,27 +248,11 @@ class Replications:
     def _station_totals(self) -> Array:
         return np.sum([strand.station_totals.sum(axis=2) for strand in self.strands], axis=0)
 
-    def stations(self, throughput: float) -> "pd.DataFrame | None":
-        """Each station's load, waits and share of critical paths, for a network."""
-        network = self.layout.system
-        if not isinstance(network, Network):
-            return None
-        import pandas as pd
-
+    def station_means(self) -> Array | None:
         totals = self._station_totals()
+        if not len(totals):
+            return None
         if not totals[:, lindley.INSPECTED].any():
             # Where jobs overtake, they are run a block ahead, and a short run may end within its warm-up's block.
             totals = self._early_station_totals
-        means = totals / np.maximum(totals[:, lindley.INSPECTED, None], 1)
-        times = np.maximum(means, 0) * self.layout.unit
-        is_last = ~np.isin(
-            np.arange(self.layout.size), [each for before in self.layout.predecessors for each in before]
-        )
-        columns = {
-            "utilisation": [station.work * throughput for station in network.stations.values()],
-            "queue_wait": times[:, lindley.QUEUE_WAIT],
-            "join_wait": times[:, lindley.JOIN_WAIT],
-            "exit_wait": times[:, lindley.UNTIL_END] * is_last,
-            "critical_share": means[:, lindley.CRITICAL],
-        }
-        return pd.DataFrame(columns, index=pd.Index(list(network.stations), name="station"))
+        return totals / np.maximum(totals[:, lindley.INSPECTED, None], 1)

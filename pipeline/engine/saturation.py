@@ -7,20 +7,21 @@ is all there from the start.
 import dataclasses
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ...models.distributions.families import TIME_RANGE, Deterministic
 from ...models.systems.fork_join import ForkJoin
-from ...models.systems.keys import UNLIMITED, named_level
-from ...models.systems.networks import System
+from ...models.systems.keys import named_level
+from ...models.systems.kinds import System, has_limited_servers
 from ...models.systems.stability import overloaded
 from .counting import Counting
 from .events.stability import highest_rate
 from .jit import quorums
 from .jit.compiled import CHUNK_TASKS
 from .jit.vectors import WIDTH
-from .layout import Layout
+from .quorum_layout import QuorumLayout
 from .recursions import QuorumRunner, recursion_for
 from .timescales import Saturation
 
@@ -34,17 +35,17 @@ SETTLING = 1 / 4
 
 
 def has_estimated_capacity(system: System) -> bool:
-    return isinstance(system, ForkJoin) and system.cancels and not system.local and system.concurrency != UNLIMITED
+    """For a system without events, which can cancel only if it is a parallel one."""
+    return system.cancels and not system.local and has_limited_servers(system)
 
 
 def capacity(system: System) -> tuple[float, float]:
     """The arrival rate past which the system is unstable, and its standard error."""
     if system.has_events:
         # A delay that is given as a quantile grows with the load, without end.
-        if isinstance(system, ForkJoin) and named_level(system.hedge_after):
-            system = dataclasses.replace(system, hedge_after=None)
-        return highest_rate(system)
-    if not (isinstance(system, ForkJoin) and has_estimated_capacity(system)):
+        changes: dict[str, Any] = {"hedge_after": None} if named_level(system.hedge_after) else {}
+        return highest_rate(dataclasses.replace(system, **changes))[:2]
+    if not has_estimated_capacity(system):
         return system.rate_at(1), 0.0
     found = measured_saturation(_idle(system))
     return 1 / found.gap, found.stderr / found.gap**2
@@ -52,7 +53,7 @@ def capacity(system: System) -> tuple[float, float]:
 
 def checked_saturation(system: System) -> Saturation | None:
     """The saturation of a busy system that cancels; an ``InputError`` if it is unstable, or too nearly so to tell."""
-    if not (isinstance(system, ForkJoin) and has_estimated_capacity(system)) or system.rho < BUSY:
+    if not has_estimated_capacity(system) or system.rho < BUSY:
         return None
     found = measured_saturation(_idle(system))
     if system.rho >= 1 and system.arrival.mean <= found.gap + 2 * found.stderr:
@@ -61,14 +62,14 @@ def checked_saturation(system: System) -> Saturation | None:
     return found
 
 
-def _idle(system: ForkJoin) -> ForkJoin:
+def _idle(system: System) -> System:
     """The system with its arrivals set aside, so that every rate shares one run."""
     return dataclasses.replace(system, arrival=Deterministic(TIME_RANGE[1]))
 
 
 @lru_cache(maxsize=64)
 def measured_saturation(system: ForkJoin) -> Saturation:
-    layout = Layout(dataclasses.replace(system, arrival=Deterministic(2 * system.gap_at(1))))
+    layout = QuorumLayout(dataclasses.replace(system, arrival=Deterministic(2 * system.gap_at(1))))
     round_jobs = layout.size * layout.slots[0] / layout.tasks
     round_tasks = WIDTH * layout.tasks * round_jobs
     jobs = math.ceil(round_jobs * np.clip(TASKS / round_tasks, FEWEST_ROUNDS, MOST_ROUNDS))

@@ -1,35 +1,36 @@
 """``simulate``: run a system until its response time is known to a given precision."""
 
+import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 from ...models.common import checks
 from ...models.common.errors import InputError
-from ...models.common.html import figures_html
 from ...models.distributions.families import Empirical
 from ...models.systems.fork_join import ForkJoin
-from ...models.systems.keys import EVENT_KEYS
-from ...models.systems.networks import System, check_system, evidence_warnings
-from ...models.systems.outcomes import Outcome, Outcomes, outcome_fields
+from ...models.systems.kinds import System, check_system, evidence_warnings, unhandled
+from ...models.systems.networks import Network
+from ...models.systems.outcomes import Outcome
 from ..common.progress import working
 from .counting import Counting
-from .events.layout import EventLayout
+from .estimates import Estimate
+from .events.kinds import layout_class, layout_for
+from .events.lanes import CollapseError
+from .events.layout import EventLayout, Regime
 from .events.run import EventRun, event_layout
+from .events.stability import after_collapse
 from .importance import ImportanceSampler
-from .layout import Layout
-from .replications import LANES, Replications
+from .layout import Layout, OvertakingLayout
+from .quorum_layout import QuorumLayout
+from .replications import LANES, Replications, Run
 from .saturation import checked_saturation
-from .stopping import Goal, Interim
-
-if TYPE_CHECKING:
-    import pandas as pd
+from .stopping import TAIL_TASKS, Goal, Interim
+from .tables import ServerUse, stations_table
 
 # Raise this whenever a change alters the numbers that a seed gives, so that cached points can be told apart.
-ENGINE_VERSION = 3
-# The `extras` of a system that the kernels take into account.
-HANDLES = ("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool", "joint", "delays", *EVENT_KEYS)
+ENGINE_VERSION = 4
 MOST_BINNED_CHECKPOINTS = 128
 FEWEST_JOBS = 64
 # A run of fewer tasks may be one of many, so its count would not tell how the whole is going.
@@ -47,68 +48,12 @@ LOCAL_ROOM = 1.05
 # controls divide the variance from single tasks by the first; and that from the queues' memory by the second, or in
 # a network by the third. The slowest of K servers is steadier still, by 1 + ln K over the last.
 TASK_GAIN, PARALLEL_GAIN, NETWORK_GAIN, LOG_K_SCALE = 8, 12, 4, 3
+# Where fewer jobs than this succeed, a long run would spend nearly all its time on the others.
+FEW_SUCCEED = 0.05
+# A recursion keeps no account of its servers, so a run of the event kernel does, of at least so many tasks.
+USE_TASKS = 2e6
+NONE_SUCCEED = "No job succeeded, so there is no response time."
 TOO_COLD = "The budget ended before the warm-up did, so the mean is probably low; raise max_tasks."
-
-
-@dataclass(frozen=True)
-class Estimate(Outcomes):
-    """A simulated response time, as ``simulate`` returns it. Every interval is a 95% one.
-
-    Attributes:
-        mean: The mean response time.
-        stderr: Its standard error.
-        interval: Its interval.
-        quantiles: Maps each level asked for to its time.
-        quantile_stderr: Their standard errors.
-        converged: False if the budget or a heavy tail kept it from a precision that was asked for.
-        tasks: Every service simulated, warm-up included.
-        warnings: Why not to trust it, if there is a reason.
-        unit: The system's unit of time.
-        by_k: An ``Estimate`` for each of ``smaller_k``.
-        stations: For a network, a DataFrame of each station's load, waits and share of critical paths.
-        quantile_intervals: By level. One ends at infinity where the run cannot place it.
-        share_over: Maps each time asked about to the share of jobs that take longer.
-        share_over_intervals: Their intervals.
-        throughput: The jobs that end in a unit of time, those that timed out included.
-        timed_out: Their share of the jobs.
-        hedged: The copies sent for each task.
-        throughput_interval: Its interval.
-        timed_out_interval: Likewise.
-        hedged_interval: Likewise.
-        hedge_after: The hedge's delay as a time, also where it was given as a quantile.
-        can_collapse: Whether the system can be either healthy or collapsed. A warning says which the figures are for.
-
-    Example:
-        >>> from forkcal.models import ForkJoin
-        >>> from forkcal.pipeline import simulate
-        >>> estimate = simulate(ForkJoin.from_moments(k=4, rho=0.5), smaller_k=[2])
-        >>> estimate.converged, round(estimate.by_k[2].mean, 1)
-        (True, 2.9)
-    """
-
-    mean: float
-    stderr: float
-    interval: tuple[float, float]
-    quantiles: Mapping[float, float]
-    quantile_stderr: Mapping[float, float]
-    converged: bool
-    tasks: int
-    warnings: tuple[str, ...] = ()
-    unit: str | None = None
-    by_k: Mapping[int, "Estimate"] = field(default_factory=dict, repr=False)
-    stations: "pd.DataFrame | None" = field(default=None, repr=False, compare=False)
-    quantile_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
-    share_over: Mapping[float, float] = field(default_factory=dict)
-    share_over_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
-    hedge_after: float | None = field(default=None, repr=False)
-    can_collapse: bool = field(default=False, repr=False)
-
-    def _repr_html_(self) -> str:
-        quantiles, shares = (self.quantiles, self.quantile_intervals), (self.share_over, self.share_over_intervals)
-        title = f"Response time, from {self.tasks:,} simulated tasks"
-        return figures_html(
-            title, self.unit, (self.mean, self.interval), quantiles, shares, self.warnings, self.notable_outcomes()
-        )
 
 
 def simulate(
@@ -127,7 +72,7 @@ def simulate(
     """Estimate a system's stationary response time by simulation.
 
     Args:
-        system: A ``ForkJoin``, a ``Network`` or a ``Workload``.
+        system: A ``ForkJoin``, a ``Network``, a ``CallGraph`` or a ``Workload``.
         precision: The half-width of the mean's 95% interval, over the mean.
         seed: The same seed gives the same result.
         quantiles: Levels, such as 0.99.
@@ -170,16 +115,35 @@ class Effort(NamedTuple):
 
 def laid_out(system: System, counts: Sequence[int] = (), replay: bool = False, for_tails: bool = False) -> Layout:
     """The layout of a system that the engine can run; an ``InputError`` for any other."""
-    if unhandled := [key for key in system.extras if key not in HANDLES]:
-        raise InputError(f"The engine does not model {checks.joined(unhandled)}.")
+    kind = _layout_class(system)
+    if keys := unhandled(system, kind.handles):
+        raise InputError(f"The engine does not model {keys}.")
     if replay and not isinstance(system.arrival, Empirical):
         raise InputError("replay needs recorded arrivals: give an arrival file, or an empirical arrival law.")
-    if system.has_events:
+    if issubclass(kind, EventLayout):
         return event_layout(system, replay)
-    return Layout(system, counts, replay, for_tails, checked_saturation(system))
+    return kind(system, counts, replay, for_tails, checked_saturation(system))
+
+
+def _layout_class(system: System) -> type[Layout]:
+    """A recursion wherever one will do, since each is at least four times as fast as the event kernel."""
+    if system.has_events:
+        return layout_class(system)
+    if not system.extras or (system.extras == ("slowdown",) and not system.local):
+        return Layout
+    return OvertakingLayout if isinstance(system, Network) else QuorumLayout
 
 
 def run_to_goal(layout: Layout, goal: Goal, effort: Effort, counts: Sequence[int] = ()) -> Estimate:
+    try:
+        return _run_to_goal(layout, goal, effort, counts)
+    except CollapseError as collapse:
+        assert isinstance(layout, EventLayout)
+        regime = after_collapse(layout.system, layout.regime, collapse)
+        return _run_to_goal(layout_for(layout.system, layout.replay, regime, layout.hedged_error), goal, effort, counts)
+
+
+def _run_to_goal(layout: Layout, goal: Goal, effort: Effort, counts: Sequence[int]) -> Estimate:
     def in_step(jobs: float) -> int:
         return math.ceil(jobs / effort.step) * effort.step
 
@@ -188,7 +152,7 @@ def run_to_goal(layout: Layout, goal: Goal, effort: Effort, counts: Sequence[int
     counting = Counting(layout, goal.levels, goal.over)
     sampler = ImportanceSampler.if_of_use(layout, counting, goal.levels, goal.over, effort.seed)
     if isinstance(layout, EventLayout):
-        run: Replications = EventRun(layout, counting, effort.seed)
+        run: Run = EventRun(layout, counting, effort.seed)
     else:
         run = Replications(layout, counting, effort.seed, effort.step, sampler)
     with working(
@@ -203,8 +167,34 @@ def run_to_goal(layout: Layout, goal: Goal, effort: Effort, counts: Sequence[int
             jobs = _jobs_needed(run, interims, most_jobs)
 
     by_k = {interim.k: _estimate(run, interim, warm_up >= wanted) for interim in interims}
-    whole = by_k[layout.size]
-    return replace(whole, by_k=by_k if counts else {}, stations=run.stations(whole.throughput or 0.0))
+    whole, uses = by_k[layout.size], run.server_use()
+    # No precision was asked of one entry's figures, and what is said of the whole is not said again.
+    plain = Goal(None, None, goal.levels, goal.over, is_firm=False)
+    entries = {
+        name: replace(_estimate(view, Interim.of(view, 0, plain), True), warnings=(), converged=whole.converged)
+        for name, view in run.entries()
+    }
+    whole = replace(whole, by_k=by_k if counts else {}, entries=entries)
+    if isinstance(network := layout.system, Network) and (means := run.station_means()) is not None:
+        offered = [work * (whole.throughput or 0.0) for work in network.works.values()]
+        used = offered if uses is None else [row.use for row in uses]
+        whole = replace(
+            whole, stations=stations_table(list(network.stations), layout.predecessors, used, means, layout.unit)
+        )
+    load = layout.saturation and layout.saturation.gap / layout.gap
+    measure_use = functools.partial(_server_use, layout.system, layout.replay, load, effort.seed)
+    return replace(whole, server_use=measure_use if uses is None else functools.partial(list, uses))
+
+
+@functools.lru_cache(maxsize=4)
+def _server_use(system: System, replay: bool, load: float | None, seed: int) -> list[ServerUse]:
+    layout = layout_for(system, replay, Regime(load))
+    layout.is_chained = True
+    run = EventRun(layout, Counting(layout, (), ()), seed)
+    with working("Measuring the servers' use"):
+        run.warm_up(layout.warm_up_jobs, 1)
+        run.advance(max(math.ceil(USE_TASKS / (LANES * layout.tasks)), layout.warm_up_jobs), 1)
+    return run.server_use()
 
 
 def expected_tasks(system: System, precision: float | None, max_tasks: int, lanes: int = LANES) -> float:
@@ -252,14 +242,16 @@ def _schedule(layout: Layout, max_tasks: int, warm_up: int) -> tuple[int, int]:
 
 def _first_look(layout: Layout, goal: Goal, warm_up: int) -> int:
     """How far to take each lane before the first estimate."""
-    has_tails = goal.has_tails or layout.system.timeout is not None
+    has_tails = goal.has_tails or bool({"timed_out", "failed"} & set(layout.system.shares))
     tail_tasks = FIRST_TAIL_TASKS if goal.quantile_precision else USUAL_TAIL_TASKS if has_tails else 0
     settled = layout.fewest_jobs(has_tails)
     return math.ceil(max(warm_up, FEWEST_JOBS, settled, tail_tasks / (LANES * layout.tasks_per_job * layout.task_cost)))
 
 
-def _jobs_needed(run: Replications, interims: Sequence[Interim], most_jobs: int) -> int:
+def _jobs_needed(run: Run, interims: Sequence[Interim], most_jobs: int) -> int:
     """How far to take each lane next; no further than now if every estimate is as good as it will get."""
+    if not run.timed_share or (run.timed_share < FEW_SUCCEED and run.tasks * run.layout.task_cost > TAIL_TASKS):
+        return run.jobs
     furthest = min(MOST_GROWTH * run.jobs, most_jobs)
     shortfall = max(max(interim.mean_shortfall(run, furthest), interim.tail_shortfall) for interim in interims)
     if shortfall <= 1:
@@ -268,13 +260,18 @@ def _jobs_needed(run: Replications, interims: Sequence[Interim], most_jobs: int)
     return min(math.ceil(run.jobs * min(growth, MOST_GROWTH)), most_jobs)
 
 
-def _estimate(run: Replications, interim: Interim, warmed_up: bool) -> Estimate:
+def _estimate(run: Run, interim: Interim, warmed_up: bool) -> Estimate:
     cold = () if warmed_up else (TOO_COLD,)
     quantiles, shares = interim.quantiles.items(), interim.shares.items()
-    system, findings = run.layout.system, run.findings()
+    system = run.layout.system
     longest = system.timeout or math.inf
     mean = min(interim.mean, longest)
     interval = max(mean - interim.half_width, 0.0), min(mean + interim.half_width, longest)
+    findings = run.findings(Outcome(mean, interval))
+    own = (
+        (*interim.mean_warnings(run.layout), *interim.tail_warnings(run.layout)) if run.timed_share else (NONE_SUCCEED,)
+    )
+    findings["warnings"] += (*cold, *own)
     return Estimate(
         mean=mean,
         stderr=interim.stderr,
@@ -286,9 +283,7 @@ def _estimate(run: Replications, interim: Interim, warmed_up: bool) -> Estimate:
         share_over_intervals={time: (figure.low, figure.high) for time, figure in shares},
         converged=warmed_up and interim.is_precise,
         tasks=run.tasks,
-        warnings=(*findings.warnings, *cold, *interim.mean_warnings(run.layout), *interim.tail_warnings(run.layout)),
         unit=system.unit,
-        hedge_after=findings.hedge_after,
-        can_collapse=findings.can_collapse,
-        **outcome_fields(system, Outcome(mean, interval), findings.timed_out, findings.hedged),
+        curve=interim.curve,
+        **findings,
     )

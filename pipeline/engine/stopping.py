@@ -12,8 +12,8 @@ from ...models.common.checks import quantile_label
 from ...models.common.errors import InputError
 from ...models.predictors.shares import NEGLIGIBLE_SHARE, share_scale
 from .layout import Layout
-from .replications import LANES, Replications
-from .tails.curve import Figure
+from .replications import LANES, Run
+from .tails.curve import Figure, TailCurve
 
 # Student's 97.5% point, less the degrees of freedom that the controls take.
 T_VALUE = float(special.stdtrit(LANES - 10, 0.975))
@@ -67,16 +67,22 @@ class Interim:
     unseen: float  # the mean's error from tasks too rare to have turned up
     quantiles: Mapping[float, Figure]
     shares: Mapping[float, Figure]
+    curve: TailCurve | None = None
 
     @classmethod
-    def of(cls, run: Replications, checkpoint: int, goal: Goal) -> Self:
-        k, (mean, noise, uncorrected) = run.layout.checkpoints[checkpoint], run.mean(checkpoint)
-        quantiles, shares = {}, {}
+    def of(cls, run: Run, checkpoint: int, goal: Goal) -> Self:
+        k = run.layout.checkpoints[checkpoint]
+        if not run.timed_share:
+            unknown = Figure(math.nan, math.nan, math.nan)
+            quantiles, shares = dict.fromkeys(goal.levels, unknown), dict.fromkeys(goal.over, unknown)
+            return cls(goal, k, math.nan, math.nan, 0.0, quantiles, shares)
+        mean, noise, uncorrected = run.mean(checkpoint)
+        quantiles, shares, curve = {}, {}, None
         if goal.has_tails:
             curve = run.tail(checkpoint)
             quantiles = {level: curve.quantile(level) for level in goal.levels}
             shares = {time: curve.share_over(time) for time in goal.over}
-        return cls(goal, k, mean, noise, uncorrected * run.unseen_tail(checkpoint, run.jobs), quantiles, shares)
+        return cls(goal, k, mean, noise, uncorrected * run.unseen_tail(checkpoint, run.jobs), quantiles, shares, curve)
 
     @property
     def stderr(self) -> float:
@@ -95,7 +101,7 @@ class Interim:
     def _mean_is_precise(self) -> bool:
         return self.goal.precision is None or self.half_width <= self.goal.precision * self.mean
 
-    def mean_shortfall(self, run: Replications, furthest: int) -> float:
+    def mean_shortfall(self, run: Run, furthest: int) -> float:
         """The mean's variance over what is allowed, if the run could go on to ``furthest`` jobs."""
         if self.goal.precision is None:
             return 0.0

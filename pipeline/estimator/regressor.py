@@ -26,7 +26,7 @@ from ...models.predictors.formulas.forms import form_of
 from ...models.predictors.predictions import Answer, Levels
 from ...models.predictors.protocol import Predictor
 from ...models.queueing.variables import Variables
-from ...models.systems.networks import System
+from ...models.systems.kinds import System
 from ...models.systems.parameters import coordinate
 from ..fit.formulas import as_predictor
 from ..fit.least_squares import Observed, Solution, UnfitError, solve

@@ -10,7 +10,7 @@ from ...models.common.arrays import Array
 from ...models.common.checks import quantile_label
 from ...models.predictors.surrogates.anchors import anchors_of
 from ...models.predictors.surrogates.features import Features
-from ...models.systems.fork_join import ForkJoin
+from ...models.systems.kinds import as_parallel
 from ..design.points import system_of
 from .committee import Examples
 from .evaluation import simulated_levels
@@ -57,8 +57,7 @@ def _batch(rows: pd.DataFrame) -> dict[str, RunExamples]:
 
 
 def _one_run(rows: pd.DataFrame) -> RunExamples:
-    system = system_of(rows["system"].iloc[0])
-    assert isinstance(system, ForkJoin)
+    system = as_parallel(system_of(rows["system"].iloc[0]))
     anchors, unit, ks = anchors_of(system), system.service.mean, rows["k"].to_numpy(float)
     features, groups = Features(anchors, ks), np.full(len(ks), int(rows["run"].iloc[0][:15], 16))
 

@@ -14,7 +14,7 @@ from ...models.predictors.formulas.fitted_formula import PAPER_FORMS, FittedForm
 from ...models.predictors.formulas.forms import Form
 from ...models.queueing.variables import Variables
 from ...models.systems.fork_join import ForkJoin
-from ...models.systems.networks import simplest_form
+from ...models.systems.kinds import simplest_form
 from ..common.terminal import warn
 from ..design.points import FEWEST_VALIDATION_RUNS, QUEUE, RESULTS, TEST, TRAIN, VALIDATION, system_of, variability_of
 from .least_squares import Observed, Solution, UnfitError, solve

@@ -21,7 +21,7 @@ from ...models.predictors.edges import reach_of
 from ...models.predictors.figures import stderr_column
 from ...models.predictors.predictions import MEAN, Answer, Levels
 from ...models.predictors.protocol import Predictor
-from ...models.systems.outcomes import SHARES
+from ...models.systems.outcomes import OUTCOMES
 from ..design.points import FEWEST_VALIDATION_RUNS, system_of
 from .evaluation import levels_for, over_rows, simulated_levels
 
@@ -73,7 +73,7 @@ def _with(predictor: Predictor, margins: Mapping[str, float], levels: Levels) ->
     if all(quantile_label(level) in margins for level in levels):
         # Noise hides the errors of far levels, so none is taken as surer than a lower level.
         pairs = np.c_[levels, np.maximum.accumulate([margins[quantile_label(level)] for level in levels])].tolist()
-    outcomes = predictor.outcome_margins | {name: margins[name] for name in SHARES if name in margins}
+    outcomes = predictor.outcome_margins | {name: margins[name] for name in OUTCOMES if name in margins}
     return dataclasses.replace(predictor, margin=margins[MEAN], quantile_margins=pairs, outcome_margins=outcomes)
 
 

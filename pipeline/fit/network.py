@@ -19,7 +19,7 @@ from ...models.predictors.predictions import MEAN
 from ...models.predictors.protocol import Predictor
 from ...models.predictors.surrogates.corrections import Guess
 from ...models.predictors.surrogates.network import NetworkSurrogate
-from ...models.systems.networks import as_network
+from ...models.systems.kinds import as_network
 from ..design.network import RECIPE_LAWS
 from ..design.points import BROWNIAN, LIGHT, QUEUE, TRAIN, system_of
 from .coefficient_errors import Covariance, linear_regression

@@ -19,6 +19,7 @@ from ...models.predictors.papers.kemper_mandjes import KemperMandjes, KemperMand
 from ...models.predictors.protocol import Predictor
 from ...models.queueing.variables import Variables
 from ...models.systems.fork_join import ForkJoin
+from ...models.systems.kinds import as_parallel
 from ..design.points import system_of, variability_of
 from . import coefficient_errors
 from .coefficient_errors import Covariance, Scatter, linear_regression
@@ -75,9 +76,7 @@ def with_ratios(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _parallel(text: str, k: int | None = None) -> ForkJoin:
-    system = system_of(text, k)
-    assert isinstance(system, ForkJoin)
-    return system
+    return as_parallel(system_of(text, k))
 
 
 def curve_groups(rows: pd.DataFrame, variability: str, degree: int) -> list[pd.DataFrame]:

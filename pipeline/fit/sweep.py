@@ -17,7 +17,7 @@ from ...models.predictors.predictions import MEAN
 from ...models.predictors.surrogates.corrections import angle_of
 from ...models.predictors.surrogates.sweep import Guesses, SweepSurrogate, floor_of
 from ...models.systems import parameters
-from ...models.systems.outcomes import SHARES
+from ...models.systems.outcomes import OUTCOMES, SHARES
 from ..common.terminal import note, warn
 from ..design.points import QUEUE, RESULTS, SWEEP, TRAIN, system_of, variability_of
 from .evaluation import measured_rows, over_rows, simulated_levels
@@ -72,7 +72,7 @@ def fit_sweep(
         warn(f"{len(rows) - len(guesses):,} rows differ in more than {', '.join(names)}, and do not train.")
         rows = rows.loc[list(guesses)]
     own = list(guesses.values())
-    shares = [name for name in SHARES if name in rows and all(name in each.shares for each in own)]
+    shares = [name for name in OUTCOMES if name in rows and all(name in each.rough for each in own)]
     columns = {figure: _columns(figure, rows, own, blank.is_of_results) for figure in (*blank.times, *shares)}
     tried = compared(columns[MEAN][0], seed) if kind == "auto" else ()
     kind = next((each.regressor for each in tried if each.chosen), kind)
@@ -97,7 +97,7 @@ def _columns(figure: str, rows: pd.DataFrame, guesses: Sequence[Guesses], is_of_
     if figure in SHARES:
         observed, noise = angle_of(values), (angle_of(values + errors) - angle_of(values - errors)) / 2
     else:
-        times = np.maximum(values, 1e-6 * rows[MEAN].to_numpy())
+        times = values if figure in OUTCOMES else np.maximum(values, 1e-6 * rows[MEAN].to_numpy())
         observed, noise = np.log(times), errors / times
     # Results from elsewhere may state no error for a figure, and the regressor then learns their scatter.
     noise = np.nan_to_num(np.hypot(noise, NOISE_FLOOR), nan=NOISE_FLOOR if is_of_results else 1, posinf=1)

@@ -8,8 +8,9 @@ import dataclasses
 import math
 from collections.abc import Callable
 
-from ...models.systems.networks import System
-from ..engine.simulation import Estimate, expected_tasks, least_tasks
+from ...models.systems.kinds import System
+from ..engine.estimates import Estimate
+from ..engine.simulation import expected_tasks, least_tasks
 
 # A point's budget is part of its key in the cache, so these must stay as they are.
 REFERENCE_PRECISION, REFERENCE_LANES = 0.002, 256

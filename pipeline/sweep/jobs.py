@@ -12,14 +12,15 @@ import pandas as pd
 
 from ...models.common import checks
 from ...models.common.errors import InputError
-from ...models.systems.networks import as_network
+from ...models.systems.kinds import System, as_network
 from ...models.systems.outcomes import OUTCOMES
 from ..common.progress import unwatched
 from ..config.schema import Simulation
 from ..design.points import BROWNIAN, LIGHT, QUEUE, TEST, VALIDATION, digest, system_of
 from ..engine.brownian import solve_brownian
+from ..engine.estimates import Estimate
 from ..engine.light_traffic import light_traffic
-from ..engine.simulation import ENGINE_VERSION, Estimate, expected_tasks, simulate
+from ..engine.simulation import ENGINE_VERSION, expected_tasks, simulate
 from .budgets import REFERENCE_PRECISION, Pilot, share_of_budget
 
 
@@ -199,20 +200,29 @@ def _rows(job: Job) -> tuple[list[Row], int]:
         row["quantile_stderr"], row["warnings"] = list(each.quantile_stderr.values()), " ".join(each.warnings)
         row["converged"] = each.converged and each.interval[1] <= (1 + job.precision) * each.mean
         if system.has_events:
-            row["outcomes"] = _outcomes(each)
+            row["outcomes"] = _outcomes(each, system)
         rows.append(row)
     return rows, estimate.tasks
 
 
-def _outcomes(estimate: Estimate) -> dict[str, float]:
+def _outcomes(estimate: Estimate, system: System) -> dict[str, float]:
+    """And for a call graph of several entries, the mean, the quantiles and the share that fail of each."""
     columns: dict[str, float] = {}
-    for name in OUTCOMES:
+    for entry, own in estimate.entries.items() if len(estimate.entries) > 1 else ():
+        figures = {"mean": own.mean, "stderr": own.stderr, "failed": own.failed}
+        figures |= {checks.quantile_label(level): time for level, time in own.quantiles.items()}
+        columns |= {f"entries.{entry}.{name}": value for name, value in figures.items()}
+    for name in (
+        OUTCOMES if system.is_of_successes else (name for name in OUTCOMES if name not in ("failed", "goodput"))
+    ):
         value, interval = estimate.outcome(name)
         columns |= {name: value, f"{name}_stderr": (interval[1] - interval[0]) / 4 if interval else 0.0}
     return columns
 
 
 def _row(k: int, mean: float, stderr: float, quantiles: Iterable[float]) -> Row:
+    if math.isnan(mean):
+        raise ArithmeticError("no job succeeds there")
     if not math.isfinite(mean + stderr):
         raise ArithmeticError("the estimate is not finite")
     times = list(map(float, quantiles))

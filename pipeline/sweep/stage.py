@@ -20,6 +20,8 @@ from . import executors
 from .cache import Cache
 from .jobs import Job, Result, jobs_for
 
+# From this version on, the engines differ in their random numbers alone.
+FIRST_SOUND_ENGINE = 3
 SHOWN_FAILURES = 5
 
 
@@ -52,14 +54,18 @@ def simulate_design(design: pd.DataFrame, config: Config, cache: Cache) -> pd.Da
 def _stored(jobs: Sequence[Job], cache: Cache) -> dict[str, Result]:
     """The results already in the cache, by each job's key; an earlier engine's count too."""
     results = cache.fetch(job.key for job in jobs)
-    keys = {job.key_for(version): job.key for version in range(1, ENGINE_VERSION) for job in jobs}
-    earlier = {keys[key]: result for key, result in cache.fetch(keys).items() if keys[key] not in results}
+    earlier: dict[str, Result] = {}
+    for version in reversed(range(1, ENGINE_VERSION)):
+        keys = {job.key_for(version): job.key for job in jobs if job.key not in results}
+        found = {keys[key]: result for key, result in cache.fetch(keys).items()}
+        results |= found
+        earlier |= found if version < FIRST_SOUND_ENGINE else {}
     if earlier:
         warn(
             f"{len(earlier):,} stored points come from an earlier engine, whose far quantiles are noisier, and may be "
             f"too low. To simulate them again, delete {cache.path}."
         )
-    return results | earlier
+    return results
 
 
 def forecast(design: pd.DataFrame, config: Config, cache: Cache) -> str:

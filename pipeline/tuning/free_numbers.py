@@ -12,9 +12,11 @@ from ...models.common.arrays import Array
 from ...models.common.errors import InputError
 from ...models.measurements.load_tests import Run
 from ...models.systems import parameters
-from ...models.systems.fork_join import ForkJoin
-from ...models.systems.keys import MAX_K, time_power
-from ...models.systems.networks import Network, System, has_limited_servers
+from ...models.systems.axis_names import time_power
+from ...models.systems.call_graphs import CallGraph
+from ...models.systems.keys import MAX_K
+from ...models.systems.kinds import System, has_limited_servers
+from ...models.systems.networks import Network
 
 MOST_FREE = 8
 SET_BY_ROWS = ("rho", "rate", "clients", "beta")
@@ -73,15 +75,17 @@ def supported(system: System, runs: Sequence[Run]) -> list[str]:
     """What the rows can tell, and leave a figure over to check it by: the size of a job, its contention, its spread."""
     figures = sum(len(run.figures) for run in runs)
     has_shape = any(figure.level for run in runs for figure in run.figures)
-    if isinstance(system, ForkJoin):
-        axes, law = ["service_mean", "scv"], system.service
+    if system.jobs:
+        axes = [f"servers.{system.jobs.names[int(np.argmax(system.jobs.work))]}.factor"]
+    elif isinstance(system, CallGraph):
+        raise InputError(f"Name the numbers of a call graph to fit, as in --free servers.{system.bottleneck}.factor.")
     elif isinstance(system, Network):
-        axes, law = [f"stations.{system.bottleneck}.{key}" for key in ("mean", "scv")], system.bottleneck_service
+        axes = [f"stations.{system.bottleneck}.{key}" for key in ("mean", "scv")]
     else:
-        axes, law = [f"servers.{system.jobs.names[int(np.argmax(system.jobs.work))]}.factor"], None
+        axes = ["service_mean", "scv"]
     # Where the servers have a limit, that explains how times grow with load, unless the file has contention too.
     growth = ["contention"] if system.contention or not has_limited_servers(system) else []
-    spread = axes[1:] if law and parameters.has_scv(law) and (has_shape or not growth) else []
+    spread = axes[1:] if parameters.has_scv(system.bottleneck_service) and (has_shape or not growth) else []
     return [axes[0], *growth, *spread][: max(figures - 1, 2)]
 
 

@@ -19,11 +19,11 @@ from ...models.queueing.reductions import lone_mean
 from ...models.systems import parameters
 from ...models.systems.clients import Clients
 from ...models.systems.keys import named_level
-from ...models.systems.networks import System, takes_any_load
+from ...models.systems.kinds import System, takes_any_load
 from ..answers.simulated import usable_cores
 from ..common.progress import unwatched
+from ..engine.events.kinds import layout_for
 from ..engine.events.layout import Regime
-from ..engine.events.workloads import layout_for
 from ..engine.jit.draws import MOST_ROWS
 from ..engine.layout import Layout
 from ..engine.replications import LANES
@@ -87,7 +87,7 @@ class Misfit:
         system = parameters.varied(
             self.idle, {axis: each for axis, each in values.items() if axis not in ("think", "arrival_scv")}
         )
-        lone = lone_mean(dataclasses.replace(system, timeout=None)) if system.contention else None
+        lone = lone_mean(parameters.varied(system, {"timeout": math.inf})) if system.contention else None
         return 1 / (system.contention * lone) if lone else system.balanced_rate
 
     def modelled(self, values: Mapping[str, float], runs: Sequence[Run], effort: int = 1) -> Modelled:
@@ -138,7 +138,7 @@ class Misfit:
         }
 
     def _layout(self, system: System, for_tails: bool) -> Layout:
-        if not system.has_events or named_level(system.hedge_after):
+        if not system.has_events or system.has_rough_load or named_level(system.hedge_after):
             return laid_out(system, (), False, for_tails)
         # Whether a trial system might collapse is slow to settle, and its run shows whether it does.
         may_collapse = system.contention and not takes_any_load(system)

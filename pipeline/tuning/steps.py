@@ -23,7 +23,7 @@ from ...models.systems.clients import Clients
 from ...models.systems.evidence import LOAD_TEST, Evidence
 from ...models.systems.fork_join import ForkJoin
 from ...models.systems.keys import UNLIMITED
-from ...models.systems.networks import System, check_system
+from ...models.systems.kinds import System, check_system
 from ..common.progress import working
 from ..derivation.back_test import Check
 from ..derivation.findings import Findings, counted, handy_unit

@@ -9,8 +9,7 @@ from ...models.common.arrays import Array
 from ...models.common.checks import printable
 from ...models.systems.job_tables import JobTable
 from ...models.systems.keys import SYSTEM_KEYS
-from ...models.systems.networks import System
-from ...models.systems.workloads import Workload
+from ...models.systems.kinds import System
 from ..derivation.system_file import column_name
 from ..derivation.yaml_lines import Line, commented, evidence_lines, spelled_rate
 from .intervals import Number
@@ -40,7 +39,7 @@ def tuned_text(system: System, numbers: Mapping[str, Number], prefix: str) -> tu
         return {key: short(each) for key, each in value.items()}
 
     mapping = {key: value for key, value in system.to_mapping().items() if key != "evidence"}
-    if isinstance(system, Workload):
+    if system.jobs:
         mapping["jobs"] = f"{prefix}.jobs.parquet"
         tables[mapping["jobs"]] = system.jobs
     if system.arrival.family == "exponential":

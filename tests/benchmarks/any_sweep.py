@@ -1,4 +1,4 @@
-"""Sweeps of four kinds of system: their time, and their errors on held-out runs beside those of a plain process."""
+"""Sweeps of five kinds of system: their time, and their errors on held-out runs beside those of a plain process."""
 
 import json
 import tempfile
@@ -28,6 +28,7 @@ SWEEPS = {
     "all six keys, other axes": (SHARDS, ["rho=[0.2,0.9]", "scv=[0.5,4]", "wait_for=[24,32]"]),
     "local traffic": (DISKS, ["rho=[0.4,0.9]", "local.rate=[0,80/s]", "k=[2,32]"]),
     "a network with concurrency": (BUILD, ["rho=[0.2,0.9]", "compile.concurrency=[1,8]", "test.mean=[2ms,8ms]"]),
+    "a call graph": ("example:storefront", ["rate=[200/s,900/s]", "db.concurrency=[3,8]", "calls.db.chance=[0.1,0.6]"]),
 }
 
 

@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import plain
+from call_graphs import sharded_search
 from event_systems import SEARCH
 from timing import measured_command, report, seconds
 
 from forkcal.models import Exponential, ForkJoin
 from forkcal.pipeline import simulate
+from forkcal.pipeline.engine.simulation import laid_out
 
 K, RATE, HEDGE_AFTER = 16, 1.2, 3.0
 HEDGED = ForkJoin(
@@ -27,6 +29,28 @@ PLANS = (
     "--find concurrency --target 42ms",
     "--find wait-for --target 30ms",
 )
+
+
+def call_graph(options):
+    print("A call graph of 16 hedged shards on shared cores, with threads, retries and priorities, on one core")
+    system, tasks = sharded_search(), 2 * 10**7
+    found = simulate(system)
+    ours = 1e9 * seconds(lambda: simulate(system, None, max_tasks=tasks)) / tasks * laid_out(system).tasks
+    report("a job", ours, "ns")
+    if options.peers:
+        command = [options.peers, Path(__file__).with_name("simpy_graph.py")]
+        peer = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+        words = f"SimPy, {peer['ns_per_job']:,.0f} ns a job; means {peer['mean'] / found.mean - 1:+.1%}"
+        report(words, peer["ns_per_job"] / ours, "times", 100)
+    for budget in "1e7", "2e8":
+        flags = "--system", json.dumps(system.to_mapping()), "--precision", 1e-5, "--max-tasks", budget, "--workers", 2
+        report(f"peak memory in a run of {budget} tasks", measured_command("simulate", *flags)[1], "GB")
+    for flags in "predict --quantile 0.99", "plan --quantile 0.99 --target 250ms":
+        report(
+            f"{flags}, for example:storefront",
+            measured_command(*flags.split(), "--system", "example:storefront")[0],
+            "s",
+        )
 
 
 def events(options):

@@ -2,6 +2,7 @@
 
 import joblib
 import numpy as np
+from call_graphs import EXACT, figure_of
 from event_systems import KNOWN, interval_of
 from timing import report
 
@@ -51,3 +52,19 @@ def event_coverage(_):
     for name in "Erlang C", "contention", "clients", "Barrer", "hedge":
         runs = joblib.Parallel(-1)(joblib.delayed(event_covered)(name, seed) for seed in range(SEEDS))
         report(f"{name}: {KNOWN[name][2]}", 100 * np.mean(runs), "%", 91, 99)
+
+
+def graph_covered(name, seed):
+    system, figures = EXACT[name]
+    levels = [int(figure[1:]) / 100 for figure in figures if figure in ("p50", "p99")]
+    found = simulate(system, 0.01, seed, levels)
+    intervals = {figure: figure_of(found, figure)[1] for figure in figures}
+    return [intervals[figure][0] <= exact <= intervals[figure][1] for figure, exact in figures.items()]
+
+
+def graph_coverage(_):
+    print(f"The same for call graphs, with {SEEDS} runs to ±1%")
+    for name in "M/M/10/15", "Cobham", "lifo", "four held threads", "errors", "Engset":
+        runs = joblib.Parallel(-1)(joblib.delayed(graph_covered)(name, seed) for seed in range(SEEDS))
+        for figure, share in zip(EXACT[name][1], np.mean(runs, axis=0), strict=True):
+            report(f"{name}: {figure}", 100 * share, "%", 91, 99)

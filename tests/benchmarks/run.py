@@ -8,8 +8,8 @@ from any_sweep import any_sweep
 from coefficients import coefficients
 from derivation import contention, log_speed, recovery, span_speed
 from engine_speed import networks, peers, scaling
-from event_speed import events
-from key_coverage import event_coverage, key_coverage
+from event_speed import call_graph, events
+from key_coverage import event_coverage, graph_coverage, key_coverage
 from key_speed import keys
 from loopback import loopback
 from own_results import own_results
@@ -19,12 +19,27 @@ from sweep_speed import sweeps
 from tail_coverage import coverage_study
 from tuning import tuning
 
-SPEED = (engine, tails, networks, keys, events, scaling, peers, prediction, reading, log_speed, span_speed, sweeps)
+SPEED = (
+    engine,
+    tails,
+    networks,
+    keys,
+    events,
+    call_graph,
+    scaling,
+    peers,
+    prediction,
+    reading,
+    log_speed,
+    span_speed,
+    sweeps,
+)
 STUDIES = (
     accuracy,
     coefficients,
     key_coverage,
     event_coverage,
+    graph_coverage,
     recovery,
     contention,
     tuning,

@@ -5,7 +5,7 @@ import dataclasses
 import pandas as pd
 import pytest
 
-from forkcal.models import ForkJoin, InputError, NotCoveredError, load, parse_system
+from forkcal.models import ForkJoin, InputError, NotCoveredError, load, parse_system, read_system
 from forkcal.models.predictors import REGISTRY
 from forkcal.models.predictors.surrogates.sweep import SweepSurrogate
 from forkcal.models.systems import parameters
@@ -45,4 +45,12 @@ rows = pd.DataFrame({"k": 2, "rho": 0.5, "scv": 1, "patience": [None, 3]})
 assert shipped.predict_table(rows, errors="report")["mean"].isna().tolist() == [False, True]
 with pytest.raises(InputError, match="engine does not model patience"):
     forkcal.main(["predict", "--k", "2", "--rho", "0.5", "--scv", "1", "--patience", "3"], standalone_mode=False)
+
+# The same for an option of a call.
+shop = read_system("example:storefront").with_settings({"calls.db.jitter": "2ms"})
+assert parse_system(shop.to_mapping()) == shop and parameters.value_of(in_other_time(shop, 2), "calls.db.jitter") == 4
+with pytest.raises(NotCoveredError, match="does not model jitter"):
+    SweepSurrogate(shop.to_mapping(), {"rho": (0.1, 0.9)}, []).predict(shop)
+with pytest.raises(InputError, match="engine does not model jitter"):
+    simulate(shop)
 print("checked")

@@ -12,7 +12,7 @@ from ...distributions.families import SCV_FAMILIES, Distribution, TwoMoment
 from ...distributions.shapes import same_shape
 from ...queueing.variables import Variables
 from ...systems.fork_join import ForkJoin
-from ...systems.networks import System, simplest_form
+from ...systems.kinds import System, as_parallel
 from ..domains import are_within, range_warnings
 from ..fits import Fit
 from ..fitted import Domain, Regression
@@ -87,9 +87,10 @@ class FittedFormula(Predictor):
 
 
 def plain_parallel(system: System) -> ForkJoin:
-    system = simplest_form(system)
-    if not isinstance(system, ForkJoin) or system.local or system.extras:
-        raise NotCoveredError("it is for equal parallel servers, with no system option and no local traffic")
+    reason = "it is for equal parallel servers, with no system option and no local traffic"
+    system = as_parallel(system, reason)
+    if system.local or system.extras:
+        raise NotCoveredError(reason)
     return system
 
 

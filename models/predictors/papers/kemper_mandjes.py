@@ -16,7 +16,8 @@ from ...queueing.interpolation import monotone_cubic
 from ...queueing.moments import mg1_in_services, response_mean
 from ...queueing.variables import Variables
 from ...systems.fork_join import ForkJoin
-from ...systems.networks import Network, System, as_network, simplest_form
+from ...systems.kinds import System, as_network, simplest_form
+from ...systems.networks import Network
 from ..domains import SLACK, are_within, require_poisson, require_range, within
 from ..fits import Fit
 from ..fitted import Curve
@@ -171,8 +172,8 @@ class KemperMandjesPublished(KemperMandjes):
     curves: list[Curve] = field(default_factory=lambda: _published_curves(2))
 
     def answer(self, system: System, levels: Levels) -> Answer:
-        if isinstance(system, ForkJoin) and system.slowdown:
-            if system.k != 2 or system.local:
+        if "slowdown" in system.extras:
+            if system.size != 2 or system.local:
                 raise NotCoveredError("with slowdown it needs K = 2 and no local traffic")
             system = as_network(system)
         system = simplest_form(system)

@@ -16,8 +16,9 @@ from ...queueing import limits
 from ...queueing.decomposition import decompose
 from ...queueing.interpolation import monotone_cubic
 from ...queueing.tails import gumbel
+from ...systems.kinds import System, as_network
 from ...systems.mappings import MappingParser
-from ...systems.networks import Network, System, as_network
+from ...systems.networks import Network
 from ..domains import range_warnings, require_poisson, require_range, within
 from ..fits import Fit
 from ..fitted import HeavyTable, LightTable, Regression
@@ -192,8 +193,6 @@ class NetworkAbcPublished(Predictor):
 
     def answer(self, system: System, levels: Levels) -> Answer:
         try:
-            if not isinstance(system, Network):
-                raise NotCoveredError
             network = matching_network(papers_network(), system)
         except NotCoveredError:
             raise NotCoveredError("it is for the paper's own network of seven equal stations") from None

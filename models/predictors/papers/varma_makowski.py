@@ -9,7 +9,7 @@ from ...common.errors import NotCoveredError
 from ...queueing import limits
 from ...queueing.variables import Variables
 from ...systems.fork_join import ForkJoin
-from ...systems.networks import System, simplest_form
+from ...systems.kinds import System
 from ..domains import are_within, require_poisson
 from ..predictions import Answer, Levels
 from ..protocol import ParallelPredictor
@@ -32,8 +32,7 @@ class NelsonTantawi(ParallelPredictor):
     tier = 4
 
     def is_exact_for(self, system: System) -> bool:
-        system = simplest_form(system)
-        return isinstance(system, ForkJoin) and system.k == 2
+        return system.size == 2
 
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
         require_poisson(system)

@@ -11,7 +11,8 @@ from ...common.caching import cached_property
 from ...distributions.families import Distribution
 from ...queueing.single_queue import solve_server
 from ...queueing.tails import gumbel, maximum_of, tabulate
-from ...systems.networks import Network, System
+from ...systems.kinds import System
+from ...systems.networks import Network
 from ..domains import range_warnings
 from ..fitted import Process, Range
 from ..graph_match import matching_network

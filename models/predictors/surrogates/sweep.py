@@ -18,12 +18,11 @@ from ...queueing.event_decomposition import decompose_any
 from ...queueing.interpolation import monotone_cubic
 from ...queueing.tails import gumbel
 from ...systems import compaction, equivalence, parameters, transforms
-from ...systems.fork_join import ForkJoin
-from ...systems.keys import EVENT_KEYS, time_power
+from ...systems.axis_names import time_power
+from ...systems.clients import Clients
+from ...systems.kinds import System, simplest_form
 from ...systems.mappings import MappingParser
-from ...systems.networks import Network, System, simplest_form
-from ...systems.outcomes import SHARES, Outcome
-from ...systems.workloads import Workload
+from ...systems.outcomes import SHARES, Outcome, throughput_of
 from ..domains import range_warnings, require_range
 from ..fitted import Learnt, Range, Tried
 from ..predictions import MEAN, Answer, Levels
@@ -37,16 +36,12 @@ MEAN_FLOOR, QUANTILE_FLOOR = 5e-4, 1.5e-3
 LEAST_WEIGHT = 0.05
 # No share's angle is surer than this.
 ANGLE_FLOOR = 2e-3
-
-
-def _names(system: System) -> set[str]:
-    if isinstance(system, ForkJoin):
-        return set()
-    return set(system.stations if isinstance(system, Network) else system.servers)
+# It is learnt only for clients whose jobs can fail. For others, it follows from the mean.
+THROUGHPUT = "throughput"
 
 
 def floor_of(figure: str) -> float:
-    return ANGLE_FLOOR if figure in SHARES else MEAN_FLOOR if figure == MEAN else QUANTILE_FLOOR
+    return ANGLE_FLOOR if figure in SHARES else MEAN_FLOOR if figure in (MEAN, THROUGHPUT) else QUANTILE_FLOOR
 
 
 class Guesses(NamedTuple):
@@ -69,7 +64,12 @@ class SweepSurrogate(Predictor):
     origin = "calibrated"
     gives_quantiles = True
     tier = 0
-    handles = ("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool", "joint", "delays", *EVENT_KEYS)
+    handles = (
+        *("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool", "joint", "delays", "replicas"),
+        *("balance", "hedge_after", "timeout", "cores", "contention", "clients", "jobs", "steps", "shards", "queue"),
+        *("order", "priority", "machine", "error_rate", "factor", "host", "chance", "fan_out", "retries", "backoff"),
+        "optional",
+    )
 
     base: dict[str, Any]
     box: dict[str, Range]
@@ -98,9 +98,8 @@ class SweepSurrogate(Predictor):
 
     def place_of(self, system: System) -> dict[str, float]:
         """The system's value on each axis, in the sweep's unit of time, if it differs from the base in no other way."""
-        base = self.system
-        system = simplest_form(system) if isinstance(base, ForkJoin) else system
-        if type(system) is not type(base) or _names(base) != _names(system):
+        base, system = self.system, self._as_written(system)
+        if set(parameters.axes_of(base)) != set(parameters.axes_of(system)) or bool(base.jobs) != bool(system.jobs):
             raise NotCoveredError("it was fitted for another system")
         factor, values = self._time_factor(system), {axis: parameters.value_of(system, axis) for axis in self.box}
         try:
@@ -115,12 +114,18 @@ class SweepSurrogate(Predictor):
             raise NotCoveredError("it was fitted for other service families")
         return {axis: value / factor ** time_power(axis) for axis, value in values.items()}
 
+    def _as_written(self, system: System) -> System:
+        """As a ``ForkJoin``, if the base is one and the system can be."""
+        return system if type(system) is type(self.system) else simplest_form(system)
+
     def _time_factor(self, system: System) -> float:
         """The system's times over the base's, by a mean that the sweep held; failing that, by their units."""
         base = self.system
-        if isinstance(base, Workload) and isinstance(system, Workload):
+        if base.jobs and system.jobs:
             return float(system.jobs.work.max() / base.jobs.work.max())
-        means = [f"stations.{name}.mean" for name in base.stations] if isinstance(base, Network) else ["service_mean"]
+        means = [axis for axis in parameters.axes_of(base) if parameters.kind_of(axis) in ("mean", "service_mean")]
+        if not means:
+            return max(law.mean for law in system.services) / max(law.mean for law in base.services)
         for axis in means:
             if axis not in self.box:
                 return parameters.value_of(system, axis) / parameters.value_of(base, axis)
@@ -144,9 +149,14 @@ class SweepSurrogate(Predictor):
         rough = dict(zip(self.times, time_guesses(tied, weights, features), strict=True))
         rough |= {name: Guess(0.0, 1.0, np.append(features[0], angle_of(share))) for name, share in shares.items()}
         plain = Guess(math.log(self._time_factor(system)), 1.0, np.array(coordinates or [0.0]))
-        return Guesses(
-            rough, dict.fromkeys(self.times, plain) | dict.fromkeys(shares, plain._replace(start=0.0)), shares
-        )
+        plains = dict.fromkeys(self.times, plain) | dict.fromkeys(shares, plain._replace(start=0.0))
+        if isinstance(system.arrival, Clients) and "failed" in shares:
+            rate = throughput_of(system, Outcome(tied[0], None)).value
+            rough[THROUGHPUT], plains[THROUGHPUT] = (
+                Guess(math.log(rate), 1.0, features[0]),
+                plain._replace(start=-plain.start),
+            )
+        return Guesses(rough, plains, shares)
 
     def _coordinates(self, system: System, place: Mapping[str, float]) -> list[float]:
         found = []
@@ -158,9 +168,9 @@ class SweepSurrogate(Predictor):
             found.append((value - low) / (high - low))
             if parameters.kind_of(axis) in ("concurrency", "cores", "replicas"):
                 found.append(1 / place[axis])  # the step from one slot to two is far the largest
-            if axis == "wait_for" and isinstance(system, ForkJoin):
+            if axis == "wait_for":
                 # The first and the last few replies matter most.
-                found.append(math.log(system.wait_for / (system.k - system.wait_for + 1)) / 4)
+                found.append(math.log(place[axis] / (system.size - place[axis] + 1)) / 4)
         if self.box.keys() & {"scv", "beta", "arrival_scv"}:
             # The arrivals' share of the variability ties the queues together, however it was varied.
             found.append(system.arrival_scv / max(system.arrival_scv + system.scv, 1e-9))
@@ -174,12 +184,12 @@ class SweepSurrogate(Predictor):
             require_range("quantiles", level, *self.covered_levels())
         ranges = {axis: (place[axis], low, high) for axis, (low, high) in self.box.items()}
         warnings = range_warnings(self.name, {"rho": (system.rho, 0.0, self.highest_load)} | ranges)
-        guesses = self.guesses(simplest_form(system) if isinstance(self.system, ForkJoin) else system, place)
+        guesses = self.guesses(self._as_written(system), place)
         logs, deviations = np.transpose(
             [self.learnt(figure, guesses) for figure in self.times[: None if levels else 1]]
         )
         times = np.minimum(np.exp(logs), system.timeout or np.inf)
-        answer = Answer(times[0], warnings=warnings, spread=float(deviations[0]), **self._share_fields(guesses))
+        answer = Answer(times[0], warnings=warnings, spread=float(deviations[0]), **self._outcome_fields(guesses))
         if not levels:
             return answer
         known, asked = gumbel(np.array(self.levels)), gumbel(np.array(levels))
@@ -200,12 +210,20 @@ class SweepSurrogate(Predictor):
             value, deviation = blended(found, guesses.plain[figure].corrected(plain), self.figures[figure].lean)
         return value, math.hypot(deviation, floor_of(figure))
 
-    def _share_fields(self, guesses: Guesses) -> dict[str, Any]:
+    def _outcome_fields(self, guesses: Guesses) -> dict[str, Any]:
         """An answer's fields. Results from elsewhere need not have a share, and then it is the rough model's."""
         values, bands = dict(guesses.shares), {}
         for name in values.keys() & self.figures.keys():
             angle, deviation = self.learnt(name, guesses)
             values[name], bands[name] = float(share_at(angle)), functools.partial(_share_band, angle, deviation)
+        if THROUGHPUT in guesses.rough and THROUGHPUT in self.figures:
+            log, deviation = self.learnt(THROUGHPUT, guesses)
+            values[THROUGHPUT], bands[THROUGHPUT] = (
+                math.exp(log),
+                functools.partial(_rate_band, math.exp(log), deviation),
+            )
+        if "failed" in values and "timed_out" in values:
+            values["timed_out"] = min(values["timed_out"], values["failed"])
         return {name: Outcome(value, None) for name, value in values.items()} | {"outcome_bands": bands}
 
     def _estimators(self, figure: str) -> tuple[Estimator, Estimator | None]:
@@ -237,3 +255,7 @@ class PlainProcess(SweepSurrogate):
 
 def _share_band(angle: float, deviation: float, margins: Array) -> tuple[Array, Array]:
     return share_at(angle - margins * deviation), share_at(angle + margins * deviation)
+
+
+def _rate_band(rate: float, deviation: float, margins: Array) -> tuple[Array, Array]:
+    return rate / (1 + margins * deviation), rate * (1 + margins * deviation)

@@ -11,7 +11,7 @@ from ...common.errors import NotCoveredError
 from ...queueing.reductions import lone_mean, without_routing
 from ...systems.clients import Clients
 from ...systems.keys import UNLIMITED
-from ...systems.networks import System
+from ...systems.kinds import System
 from ...systems.stability import overloaded
 from ..domains import require_poisson
 from ..predictions import Answer, Levels

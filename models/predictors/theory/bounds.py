@@ -9,8 +9,8 @@ from ...distributions.families import Deterministic
 from ...queueing.order_statistics import nth_of_tails
 from ...queueing.single_queue import SingleQueue, solve_server, solved
 from ...queueing.tails import Tail, maximum_of
-from ...systems.fork_join import ForkJoin
-from ...systems.networks import Network, System, simplest_form
+from ...systems.kinds import System, as_parallel, simplest_form
+from ...systems.networks import Network
 from ..predictions import Answer, Levels
 from ..protocol import Predictor, single_queue_answer
 
@@ -27,10 +27,11 @@ class _FromServers(Predictor):
 
     def answer(self, system: System, levels: Levels) -> Answer:
         system = simplest_form(system)
-        if isinstance(system, ForkJoin) and system.is_single_queue:
-            return single_queue_answer(system, levels)
         if isinstance(system, Network) and any(system.predecessors):
             raise NotCoveredError("it is for parallel servers, and this network has stations in series")
+        is_single_queue = system.size == 1 or all(law.is_constant for law in system.services)
+        if is_single_queue and len(set(system.services)) == 1 and not (system.local or system.extras):
+            return single_queue_answer(as_parallel(system), levels)
         return self.combine(system, levels)
 
     @abstractmethod
@@ -42,7 +43,7 @@ def solved_servers(system: System, constant_arrivals: bool = False) -> Servers:
     arrival = Deterministic(system.arrival.mean) if constant_arrivals else system.arrival
     if isinstance(system, Network):
         return [(solve_server(arrival, law), count) for law, count in Counter(system.services).items()]
-    assert isinstance(system, ForkJoin)
+    system = as_parallel(system)
     if system.local and not arrival.is_exponential:
         raise NotCoveredError(
             "it does not model local traffic" if constant_arrivals else "with local traffic it needs Poisson arrivals"
@@ -59,9 +60,13 @@ def solved_servers(system: System, constant_arrivals: bool = False) -> Servers:
     return [(solved(arrival, server), count) for server, count in servers.items()]
 
 
+def _replies(system: System) -> int:
+    return as_parallel(system).wait_for if "wait_for" in system.extras else system.size
+
+
 def _fastest(servers: Servers, system: System) -> Servers:
     """As many as a job waits for. It is done once those are, with or without cancel."""
-    left, chosen = system.wait_for if isinstance(system, ForkJoin) else len(system.works), []
+    left, chosen = _replies(system), []
     for queue, count in sorted(servers, key=lambda server: server[0].mean) if system.extras else servers:
         if left > 0:
             chosen.append((queue, min(count, left)))
@@ -97,7 +102,7 @@ class IndependentUpper(_FromServers):
 
     def is_exact_for(self, system: System) -> bool:
         """Whether the queues are independent, or a job has only one."""
-        if isinstance(system, ForkJoin) and system.k == 1 and system.extras == ("pool",):
+        if system.size == 1 and system.extras == ("pool",):
             return True
         return system.arrival.is_constant and set(system.extras) <= {"wait_for", "slowdown"}
 
@@ -105,9 +110,9 @@ class IndependentUpper(_FromServers):
         if {"correlation", "pool"} <= set(system.extras):
             raise NotCoveredError("it is not known to hold for correlation within a pool")
         servers, is_exact = solved_servers(system), self.is_exact_for(system)
-        if not (is_exact and isinstance(system, ForkJoin) and system.wait_for < system.k):
+        if not (is_exact and _replies(system) < system.size):
             return independent_maximum(_fastest(servers, system), levels, is_exact)
-        tail = nth_of_tails([(queue.response, count) for queue, count in servers], system.wait_for)
+        tail = nth_of_tails([(queue.response, count) for queue, count in servers], _replies(system))
         error = max(queue.error for queue, _ in servers) + GRID_ERROR
         return Answer(tail.mean, _quantiles(tail, levels), _warnings(servers), error)
 
@@ -149,6 +154,6 @@ class LocalIndependence(_FromServers):
     gives_quantiles = True
 
     def combine(self, system: System, levels: Levels) -> Answer:
-        if not (isinstance(system, ForkJoin) and system.local):
+        if not system.local:
             raise NotCoveredError("it is for systems with local traffic")
-        return independent_maximum(solved_servers(system), levels, exact=system.k == 1)
+        return independent_maximum(solved_servers(system), levels, exact=system.size == 1)

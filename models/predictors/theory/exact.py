@@ -17,8 +17,8 @@ from ...queueing.tabulated import Tabulated
 from ...queueing.tails import Tail, tabulate
 from ...systems.clients import Clients
 from ...systems.fork_join import ForkJoin
-from ...systems.keys import EVENT_KEYS, SHARED_QUEUE, UNLIMITED, named_level, slots_of
-from ...systems.networks import System, simplest_form
+from ...systems.keys import SHARED_QUEUE, UNLIMITED, named_level, slots_of
+from ...systems.kinds import System, as_parallel
 from ...systems.outcomes import ZERO_SHARE, Outcome
 from ...systems.stability import overloaded
 from ..domains import require_poisson
@@ -73,9 +73,7 @@ def cut_at_timeout(answer: Answer, law: Distribution | Tail, timeout: float | No
 
 
 def parallel_form(system: System) -> ForkJoin:
-    system = simplest_form(system)
-    if not isinstance(system, ForkJoin):
-        raise NotCoveredError("it is for equal parallel servers, not for a network")
+    system = as_parallel(system)
     if system.local and math.isfinite(system.full_speed):
         raise NotCoveredError("it does not model local traffic")
     return system
@@ -166,7 +164,7 @@ class Redundancy(ExactResult):
 class NoQueueing(ExactResult):
     name = "no_queueing"
     summary = "The wait_for-th shortest of a job's services; exact where no task waits"
-    handles = (*ExactResult.handles, "delays", *EVENT_KEYS)
+    handles = (*ExactResult.handles, "delays", "timeout", "cores", "contention", "clients")
 
     def answer(self, system: System, levels: Levels) -> Answer:
         system, hedged = parallel_form(system), ZERO_SHARE

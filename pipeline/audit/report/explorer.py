@@ -18,7 +18,7 @@ from ....models.predictors.surrogates.surface import Surface
 from ....models.predictors.surrogates.sweep import SweepSurrogate
 from ....models.systems import equivalence, parameters
 from ....models.systems.fork_join import ForkJoin
-from ....models.systems.networks import System
+from ....models.systems.kinds import System
 from ...design.points import QUEUE, system_of
 from ...fit.evaluation import Task, over_rows
 from ..figure_errors import TAIL

@@ -9,14 +9,15 @@ from omegaconf import OmegaConf
 
 from ....models.predictors import REGISTRY
 from ...common import charts
+from ...common.graph_nodes import Node
+from ...common.graph_picture import graph_figure
 from ...common.progress import working
 from ...common.terminal import duration_text, note, percent
 from ...config.literals import escaped
 from ..gates import not_to_rely_on, tally
-from ..records import Metrics, Ranked
+from ..records import Metrics, NetworkSummary, Ranked, SweepSummary
 from . import error_maps, figures
 from .explorer import Explorer
-from .graph_picture import network_picture
 
 
 def _figure(value: Any, digits: int = 4) -> str:
@@ -45,6 +46,19 @@ def _has_maps(entry: Ranked, metrics: Metrics) -> bool:
     return entry.kind == "approximation" and not is_beside_results
 
 
+def _network_picture(network: NetworkSummary) -> charts.Picture:
+    nodes = [
+        Node(each.name, [f"mean {each.mean:.2g}"], each.after, [""] * len(each.after)) for each in network.stations
+    ]
+    return charts.picture(graph_figure(nodes), "The network, with mean service times relative to the bottleneck's")
+
+
+def _graph_picture(sweep: SweepSummary) -> charts.Picture | None:
+    """Equal parallel servers, which make two boxes, need none."""
+    description = "The system, as it is at one of the sweep's points"
+    return charts.picture(graph_figure(sweep.graph), description) if len(sweep.graph) > 2 else None
+
+
 def drawn(metrics: Metrics) -> dict[str, Any]:
     """The pictures, by their place in the template."""
     note("Drawing the report.")
@@ -61,7 +75,8 @@ def drawn(metrics: Metrics) -> dict[str, Any]:
             ],
             "residuals": {name: figures.residual_picture(name, fits) for name, fits in metrics.regressions.items()},
             "sweep": list(figures.sweep_pictures(metrics.sweep)) if metrics.sweep else [],
-            "network": metrics.network and network_picture(metrics.network.stations),
+            "network": metrics.network and _network_picture(metrics.network),
+            "graph": metrics.sweep and _graph_picture(metrics.sweep),
         }
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from ....models.common.errors import InputError
 from ....models.distributions.families import SCV_FAMILIES
 from ....models.systems.fork_join import ForkJoin
-from ....models.systems.networks import System
+from ....models.systems.kinds import System
 from ...design.points import system_text
 from ...folder.run_folder import write_atomically
 

@@ -10,7 +10,7 @@ from ....models.predictors import prediction_by
 from ....models.predictors.predictions import MEAN
 from ....models.predictors.protocol import Predictor
 from ....models.systems import parameters
-from ....models.systems.networks import System
+from ....models.systems.kinds import System
 from ...fit.evaluation import levels_for
 from ..figure_errors import TAIL, TAIL_LEVEL
 

@@ -1,35 +1,31 @@
-"""A system as the event kernel's arrays, and the lanes that run it."""
+"""The lanes that run a system: how one starts, how it grows, and a strand of them with their tallies."""
 
-import itertools
-import math
-from collections.abc import Sequence
+import threading
 
 import numpy as np
 
 from ....models.common.arrays import Array
 from ....models.common.errors import InputError
-from ....models.distributions.families import Deterministic, Distribution
-from ....models.distributions.joint import Joint
 from ....models.queueing.tails import tabulate
-from ....models.systems.fork_join import ForkJoin
-from ....models.systems.keys import BALANCES, RANDOM, slots_of
-from ....models.systems.networks import Network, Station
-from ....models.systems.workloads import ServerKeys, Workload
-from ..jit import copula
 from ..jit.compiled import Buffer
 from ..jit.events import loop, state
-from ..jit.events.state import NEVER, NONE, JobGraph, Lane, Rules, Tally
+from ..jit.events.description import NEVER, NONE, Description, Rules, Times
+from ..jit.events.state import FIRST_CORES, TIMERS, Lane, Tally
+from ..jit.events.tallies import WAIT_BINS
 from ..jit.histograms import JOBS, Histogram, Recording
 from ..jit.vectors import WIDTH
-from ..recursions import Recursion, Runner
+from ..sampling import aligned, bank_of
+from .builder import NO_LIMIT
 from .layout import EventLayout
-from .workloads import WorkloadLayout
 
-# The most task records in a lane, which keeps all the lanes under about a gigabyte.
-MAX_TASKS = 140_000
-FIRST_JOBS = 8
-# Compiled code ignores Ctrl-C, so it hands back control after this many events.
-CHUNK_EVENTS = 300_000
+# The most processes in a lane, which keeps the lanes of a chained run under about a gigabyte.
+MAX_PROCESSES, FIRST_PROCESSES, FIRST_JOINS = 1_000_000, 128, 8
+# A strand's log of spans has room for this many, or for so many jobs if that is more.
+SPANS, SPANNED_JOBS = 2**15, 128
+# It begins with one job in so many.
+FIRST_STRIDE = 8
+# Compiled code ignores Ctrl-C, so it hands back control after this many turns.
+CHUNK_TURNS = 10**6
 # A strand in which a lane collapses starts anew, up to this many times.
 MOST_RESTARTS = 2
 # For clients, work that nobody waits for is shed from a backlog of this many tasks, and this many timeouts' worth.
@@ -43,43 +39,98 @@ class CollapseError(Exception):
         self.jobs = jobs
 
 
-class Events(Recursion):
-    """With ``waits_for_all``, a client sends its next job only once all the work of its last one is done."""
+class OutOfRoomError(InputError):
+    """A lane holds more than the engine allows."""
 
-    layout: EventLayout
 
-    def __init__(self, layout: EventLayout, waits_for_all: bool = False, counts_tasks: bool = False) -> None:
-        system, self.counts_tasks = layout.system, counts_tasks
-        self.lanes = 1 if layout.is_chained and not waits_for_all else WIDTH  # in a strand
-        laws: Sequence[Distribution] = [] if isinstance(layout, WorkloadLayout) else layout.laws
-        if isinstance(system, ForkJoin):
-            law = system.service.pooled if isinstance(system.service, Joint) else system.service
-            local = system.local.service if system.local and system.local.service else law
-            laws = [copula.Score(copula.CENTRE * layout.unit) if layout.is_correlated else law, local]
-        gaps = layout.clients and (layout.clients.think or Deterministic(layout.unit))
-        super().__init__(layout, laws, gaps)
-        self.graph, self.rules = _graph(layout), _rules(layout, waits_for_all)
-        self.servers, self.groups = _servers(layout)
+class Events:
+    """What the lanes of one system share.
 
-    def runner(self, rng: np.random.Generator, histogram: Histogram, start: Array) -> "EventRunner":
-        return EventRunner(self, rng, histogram)
+    With a ``pause``, a client sends its next job only once all the work of its last one is done; and if that failed,
+    after a pause of that mean.
+    """
 
-    def new_lane(self, rng: np.random.Generator) -> Lane:
-        layout, clock = self.layout, np.zeros(1, state.CLOCK)
-        for name in "oldest", "newest", "unhedged", "travelling", "free_job", "free_local":
-            clock[name] = NONE
-        clock["seed"], clock["draws"] = rng.integers(2**63, size=2)
-        clock["position"], clock["burst"] = rng.integers(2**31), layout.regime.backlog
-        if len(self.graph.first):
-            clock["next_row"] = rng.integers(len(self.graph.first) - 1)
-        clock["next_local"] = rng.exponential(1 / (layout.local_rate * layout.unit)) if layout.local_rate else NEVER
-        firsts = self._first_arrivals(rng)
-        queues = np.full(len(self.servers) + len(self.groups), np.array((NONE, NONE, 0), state.QUEUE))
-        empty = np.zeros(0, state.JOB), np.zeros(0, state.TASK)
-        order, finishes = np.arange(len(self.servers), dtype=np.int32), _tournament(np.full(len(self.servers), NEVER))
-        return Lane(
-            clock, *empty, self.servers.copy(), self.groups.copy(), order, queues, finishes, _tournament(firsts)
+    def __init__(self, layout: EventLayout, pause: float | None = None, counts_tasks: bool = False) -> None:
+        self.layout, self.counts_tasks, self.is_stopped = layout, counts_tasks, threading.Event()
+        builder, system, clients = layout.builder, layout.system, layout.clients
+        steps, later = builder.linked_steps()
+        calls, entries = builder.calls.whole(), builder.entries.whole()[1:]
+        rules = Rules(
+            contention=float(system.contention),
+            most_spawned=int(max(calls["parts"].max(), steps["later_count"].max())) + 2,
+            is_in_order=not len(builder.entry_shares),
+            is_closed=bool(clients),
+            thinks=not clients or bool(clients.think),
+            timeout=(system.timeout or 0.0) / layout.unit,
+            waits_for_all=pause is not None,
+            pause=(pause or 0.0) / layout.unit,
+            most_held=int(min(layout.regime.most_held, MAX_PROCESSES)),
+            least_held=layout.regime.least_held,
+            local_step=builder.local_step,
+            local_gap=1 / (layout.local_rate * layout.unit) if layout.local_rate else 0.0,
         )
+        shares = (np.cumsum(weights) / np.sum(weights) for weights in (builder.entry_shares, builder.local_rates))
+        self.graph = Description(rules, steps, later, calls, entries, *shares)
+        bank, moments = bank_of(builder.laws, layout.unit, layout.replay), np.array(builder.moments)
+        self.times = Times(bank, moments, builder.measured_rows, builder.score_table, builder.score_weights)
+        self.cores, self.instances = builder.cores.whole(), builder.instances.whole()
+        self.instances["position"] = np.arange(len(self.instances))
+        self._limit_abandoned_work()
+        self.levels, self.join_columns = int(entries["level"].max()) + 1, max(int(steps["joins"].max()), 1)
+
+    def _limit_abandoned_work(self) -> None:
+        layout, instances, most = self.layout, self.instances, NO_LIMIT
+        if layout.clients and not self.graph.rules.waits_for_all:
+            cleared = layout.longest_timeout * layout.tasks * min(layout.system.balanced_rate, NEVER)
+            most = min(
+                int(LEAST_SHED_BACKLOG + 2 * layout.clients.count * layout.widest + SHED_TIMEOUTS * cleared), most
+            )
+        instances["most_unawaited"] = most
+        # Work that piles up on shared cores must come to a queue, to be shed there.
+        has_cores = instances["cores"] != NONE
+        instances["slots"][has_cores] = np.minimum(instances["slots"][has_cores], most)
+
+    def new_lane(self, rng: np.random.Generator, spans: int = 0) -> Lane:
+        """Its first processes are ``NONE``, the sources, and an alarm for each set of cores."""
+        rules, firsts = self.graph.rules, self._first_arrivals(rng)
+        clients = len(firsts)
+        if rules.local_gap:
+            firsts = np.append(firsts, rng.exponential(rules.local_gap))
+        sources = 1 + np.arange(len(firsts))
+        cores = self.cores.copy()
+        cores["alarm"] = sources[-1] + np.arange(len(cores))
+        processes = np.zeros(len(sources) + len(cores), state.PROCESS)
+        processes["due"][NONE] = NEVER
+        processes["role"][1 + clients :] = state.LOCAL_SOURCE
+        processes["role"][cores["alarm"][1:]] = state.ALARM
+        processes["instance"][cores["alarm"][1:]] = np.arange(1, len(cores))
+        processes["job"][sources] = sources
+        # In order of time, each the only child of the one before, they are a heap.
+        processes["due"][sources] = firsts
+        chain = sources[np.argsort(processes["due"][sources], kind="stable")]
+        processes["heap"][chain] = TIMERS
+        processes["child"][chain[:-1]] = chain[1:]
+        processes["previous"][chain[1:]] = chain[:-1]
+        heaps = np.zeros(FIRST_CORES + len(cores), np.uint32)
+        heaps[TIMERS] = chain[0]
+
+        clock = np.zeros(1, state.CLOCK)
+        clock["seed"], clock["position"] = rng.integers(2**63), rng.integers(2**31)
+        clock["entry"] = rng.integers(len(self.graph.entries))
+        clock["burst"] = self.layout.regime.backlog
+        clock["live"], clock["sources"], clock["span_stride"] = len(processes), len(sources), FIRST_STRIDE
+        lane = Lane(
+            clock,
+            processes,
+            heaps,
+            self.instances.copy(),
+            order=np.arange(len(self.instances), dtype=np.uint32),
+            queues=np.zeros((len(self.instances), self.levels), state.QUEUE),
+            cores=cores,
+            joins=np.zeros((1, self.join_columns), np.uint32),
+            spans=np.empty(spans, state.SPAN),
+        )
+        return self.with_more_room(lane)
 
     def _first_arrivals(self, rng: np.random.Generator) -> Array:
         """Each client starts with what would be left of its thinking, were it met at a random moment."""
@@ -92,170 +143,139 @@ class Events(Recursion):
 
     def run(self, lane: Lane, tally: Tally, jobs: int) -> Lane | None:
         """The lane once so many of its jobs have ended; ``None`` if it collapsed first."""
-        while (status := loop.advance(self.bank, self.graph, self.rules, lane, tally, jobs, CHUNK_EVENTS)) != loop.DONE:
+        while (status := loop.advance(self.graph, self.times, lane, tally, jobs, CHUNK_TURNS)) != loop.DONE:
             if status == loop.COLLAPSED:
                 return None
             if status == loop.OUT_OF_ROOM:
                 lane = self.with_more_room(lane)
+            if self.is_stopped.is_set():
+                raise InterruptedError
+        if lane.clock[0]["spinning"]:
+            raise InputError(
+                "A client that is refused at once would try again without end, since it has no time to think; give the "
+                "clients one, or their call retries with a backoff."
+            )
         return lane
 
     def with_more_room(self, lane: Lane) -> Lane:
-        span, old = self.rules.span, len(lane.jobs)
-        count = min(max(old * 3 // 2, FIRST_JOBS), MAX_TASKS * WIDTH // self.lanes // span)
-        if count <= old:
-            raise InputError(
-                f"More than {old:,} jobs are in this system at once, past the engine's limit for jobs of "
-                f"{self.layout.widest:,} tasks; lower the load or the clients, or add a timeout with cancel."
-            )
-        jobs, tasks = np.zeros(count, state.JOB), np.zeros(count * span, state.TASK)
-        tasks["job"], tasks["place"] = np.arange(len(tasks)) // span, np.arange(len(tasks)) % self.layout.widest
-        jobs["newer"] = np.append(np.arange(1, count), NONE)
-        jobs[:old], tasks[: old * span], lane.clock["free_job"] = lane.jobs, lane.tasks, old
-        return lane._replace(jobs=jobs, tasks=tasks)
+        clock = lane.clock[0]
+        if (needed := int(clock["live"]) + self.graph.rules.most_spawned) >= len(lane.processes):
+            if needed >= MAX_PROCESSES:
+                raise OutOfRoomError(
+                    f"More than {MAX_PROCESSES:,} jobs and tasks are in this system at once, past the engine's limit; "
+                    "lower the load or the clients, or add a timeout with cancel."
+                )
+            processes = _grown(lane.processes, min(max(needed * 3 // 2, FIRST_PROCESSES), MAX_PROCESSES))
+            clock["free"] = _freed(processes["next"], len(lane.processes), clock["free"])
+            lane = lane._replace(processes=processes)
+        if clock["free_joins"] == NONE:
+            joins = _grown(lane.joins, max(2 * len(lane.joins), FIRST_JOINS))
+            clock["free_joins"] = _freed(joins[:, 0], len(lane.joins), NONE)
+            lane = lane._replace(joins=joins)
+        while clock["spans"] > len(lane.spans) * 3 // 4:
+            # The log keeps every second job, and so covers a run of any length evenly.
+            clock["span_stride"] *= 2
+            spans = lane.spans[: clock["spans"]]
+            kept = spans[spans["job"] % clock["span_stride"] == 0]
+            lane.spans[: len(kept)], clock["spans"] = kept, len(kept)
+        return lane
 
 
-class EventRunner(Runner):
-    """A strand's lanes, one after another."""
+def _grown(old: Buffer, size: int) -> Buffer:
+    new = aligned((size, *old.shape[1:]), old.dtype)
+    new.view(np.uint8).ravel()[: old.nbytes] = old.view(np.uint8).ravel()
+    return new
 
-    def __init__(self, events: Events, rng: np.random.Generator, histogram: Histogram) -> None:
-        self.events, self.rng = events, np.random.default_rng(rng.integers(2**63))
-        self.strand = events.new_strand(rng, histogram, 0, 0)
-        self.lanes, self.copies = [events.new_lane(self.rng) for _ in range(events.lanes)], np.zeros(WIDTH)
-        self.jobs = self.warm_up_jobs = self.collapses = 0
 
-    def total(self, field: str) -> Array:
-        """For each lane, a field of its clock."""
-        return np.array([lane.clock[field][0] for lane in self.lanes])
+def _freed(links: Buffer, first: int, free: int) -> int:
+    """Put the records from ``first`` on in front of a free list. Returns its new start."""
+    links[first:] = np.append(np.arange(first + 1, len(links)), free)
+    return first
+
+
+def _time_of(lane: Lane) -> float:
+    return float(lane.clock["origin"].item() + lane.clock["now"].item())
+
+
+class Strand:
+    """``WIDTH`` replications: a lane for each, or if it ``is_chained``, stretches of one."""
+
+    def __init__(self, events: Events, rng: np.random.Generator, histogram: Histogram, is_chained: bool) -> None:
+        self.events, self.histogram, self.rng = events, histogram, np.random.default_rng(rng.integers(2**63))
+        self.lane_count, layout = 1 if is_chained else WIDTH, events.layout
+        self.jobs = np.zeros((WIDTH, layout.series - 1), state.JOB_TOTALS)
+        self.run = np.zeros((WIDTH, 1), state.RUN_TOTALS)
+        self.servers = np.zeros(len(layout.builder.rows), state.SERVER_TOTALS)
+        self.waits = np.zeros((len(self.servers), WAIT_BINS), np.uint32)
+        self.cores = np.zeros(len(self.servers) + 1)
+        self.stretch_times = np.zeros(WIDTH)  # how long each replication's latest jobs took
+        self.jobs_each = self.warm_up_jobs = self.collapses = 0
+        self._start()
+
+    def _start(self) -> None:
+        layout = self.events.layout
+        spans = max(SPANS, SPANNED_JOBS * layout.tasks) // self.lane_count if layout.logs_spans else 0
+        self.lanes = [self.events.new_lane(self.rng, spans) for _ in range(self.lane_count)]
+        self.began = 0.0
+
+    def total(self, field: str) -> float:
+        """A field of the lanes' clocks, summed."""
+        return sum(lane.clock[field].item() for lane in self.lanes)
+
+    @property
+    def time(self) -> float:
+        """That its lanes have run for together, since it last forgot."""
+        return sum(map(_time_of, self.lanes)) - self.began
 
     def end_warm_up(self) -> None:
-        self.warm_up_jobs = self.jobs
-        self._forget()
+        self.warm_up_jobs = self.jobs_each
+        self.forget()
 
-    def _forget(self) -> None:
-        strand = self.strand
-        for tallied in (
-            strand.totals,
-            strand.station_totals,
-            strand.histogram.counts,
-            strand.histogram.moments,
-            self.copies,
-        ):
-            tallied[:] = 0
+    def forget(self) -> None:
+        tallies = (
+            self.jobs,
+            self.run,
+            self.servers,
+            self.waits,
+            self.cores,
+            self.histogram.counts,
+            self.histogram.moments,
+        )
+        for tallied in tallies:
+            tallied.view(np.uint8).fill(0)
+        for lane in self.lanes:
+            lane.clock["spans"], lane.clock["span_stride"] = 0, FIRST_STRIDE
+        self.began += self.time
 
-    def advance(self, recording: Recording, first_job: int, jobs: int) -> int:
-        self.jobs, local_tasks = self.jobs + jobs, self.total("locals").sum()
-        while not self._run_to(self.jobs, recording):
+    def advance(self, recording: Recording, jobs: int) -> None:
+        """Run so many more jobs in each replication."""
+        self.jobs_each += jobs
+        while not self._run_to(self.jobs_each, recording):
             # The healthy state's figures must hold nothing of the way down.
             self.collapses += 1
             if self.collapses > MOST_RESTARTS:
-                raise CollapseError(int(self.total("ended").sum()))
-            self.lanes = [self.events.new_lane(self.rng) for _ in self.lanes]
+                raise CollapseError(int(self.total("ended")))
+            self._start()
             if not self._run_to(self.warm_up_jobs, recording):
-                raise CollapseError(int(self.total("ended").sum()))
-            self._forget()
-        return max(int(self.total("locals").sum() - local_tasks), 0)
+                raise CollapseError(int(self.total("ended")))
+            self.forget()
 
-    def tally(self, column: int, recording: Recording, responses: Array) -> Tally:
-        strand, least = self.strand, float(recording.cuts[0, JOBS])
-        counted = strand.totals[0], strand.histogram.counts, strand.histogram.moments, strand.station_totals
-        return Tally(column, *counted, self.copies, responses, least, recording.first_bin, self.events.counts_tasks)
+    def tally(self, column: int, recording: Recording) -> Tally:
+        shared = self.servers, self.waits, self.cores, self.histogram.counts, self.histogram.moments
+        least, counts_tasks = float(recording.cuts[0, JOBS]), self.events.counts_tasks
+        return Tally(self.jobs[column], self.run[column], *shared, column, least, recording.first_bin, counts_tasks)
 
     def _run_to(self, jobs: int, recording: Recording) -> bool:
         """Whether every replication got there without collapsing. Those that share a lane take turns."""
         turns = WIDTH // len(self.lanes)
-        done = self.total("ended") // turns
+        done = [lane.clock["ended"].item() // turns for lane in self.lanes]
         for column in range(WIDTH):
             place, turn = divmod(column, turns)
-            target = int(turns * done[place] + (turn + 1) * (jobs - done[place]))
-            lane = self.events.run(self.lanes[place], self.tally(column, recording, np.zeros((0, 2))), target)
+            target = turns * done[place] + (turn + 1) * (jobs - done[place])
+            began = _time_of(self.lanes[place])
+            lane = self.events.run(self.lanes[place], self.tally(column, recording), target)
             if lane is None:
                 return False
             self.lanes[place] = lane
+            self.stretch_times[column] = _time_of(lane) - began
         return True
-
-
-def _tournament(keys: Array) -> Buffer:
-    tree = np.zeros(2 * len(keys), state.LEAF)
-    tree["key"][len(keys) :], tree["item"][len(keys) :] = keys, np.arange(len(keys))
-    end = len(keys)
-    while end > 1:
-        # A run of nodes whose children are all settled.
-        nodes = np.arange((end + 1) // 2, end)
-        tree[nodes], end = tree[2 * nodes + (tree["key"][2 * nodes + 1] < tree["key"][2 * nodes])], nodes[0]
-    return tree
-
-
-def _lists(lists: Sequence[Sequence[int]]) -> tuple[Buffer, Buffer]:
-    return np.cumsum([0, *map(len, lists)]), np.fromiter(itertools.chain.from_iterable(lists), np.int64)
-
-
-def _graph(layout: EventLayout) -> JobGraph:
-    if isinstance(layout, WorkloadLayout):
-        return layout.graph
-    system, width, unit = layout.system, layout.tasks, layout.unit
-    groups, laws, earlier = np.arange(width), np.ones(width, np.int64), layout.predecessors
-    rows: Array = np.zeros((0, 0))
-    delays = rows
-    table, weights = np.zeros(0, np.uint64), np.zeros(3, np.float32)
-    if isinstance(system, ForkJoin):
-        groups, earlier = groups * (not system.has_pool), ((),) * width
-        if isinstance(law := system.service, Joint):
-            rows, delays = law.rows / unit, delays if law.delays is None else law.delays / unit
-        if layout.is_correlated:
-            table, weights = copula.score_table(law.scaled(1 / unit)), copula.cell_weights(system.normal_correlation)
-    elif isinstance(system, Network):
-        positions = {law: position for position, law in enumerate(layout.laws, 1)}
-        laws = np.array([positions[law] for law in system.services])
-    later: list[list[int]] = [[] for _ in range(width)]
-    for place, own in enumerate(earlier):
-        for each in own:
-            later[each].append(place)
-    times = np.ascontiguousarray(rows), np.ascontiguousarray(delays)
-    return JobGraph(
-        groups, laws, *_lists(earlier), *_lists(later), *times, table, weights, np.zeros(0, np.int64), *np.zeros((2, 0))
-    )
-
-
-def _rules(layout: EventLayout, waits_for_all: bool) -> Rules:
-    system, unit, clients = layout.system, layout.unit, layout.clients
-    hedge_after = NEVER if system.hedge_after is None else float(system.hedge_after) / unit
-    most_waiting = NEVER
-    if clients and not waits_for_all:
-        cleared = (system.timeout or 0) * layout.tasks * min(system.balanced_rate, NEVER)
-        most_waiting = LEAST_SHED_BACKLOG + 2 * clients.count * layout.tasks + SHED_TIMEOUTS * cleared
-    return Rules(
-        balance=BALANCES.index(system.balance if isinstance(system, ForkJoin) and system.has_spare_servers else RANDOM),
-        wait_for=layout.wait_for,
-        cancels=system.cancels,
-        hedge_after=hedge_after,
-        timeout=NEVER if system.timeout is None else system.timeout / unit,
-        contention=float(system.contention),
-        is_closed=bool(clients),
-        thinks=not clients or bool(clients.think),
-        waits_for_all=waits_for_all,
-        span=layout.widest * (1 + (hedge_after < NEVER)),
-        most_held=int(min(layout.regime.most_held, MAX_TASKS * (WIDTH if layout.is_chained else 1))),
-        most_waiting=float(most_waiting),
-        local_rates=unit * np.cumsum([each.local_rate for each in layout.stations if layout.local_rate], dtype=float),
-        local_law=2,
-    )
-
-
-def _servers(layout: EventLayout) -> tuple[Buffer, Buffer]:
-    system, count = layout.system, layout.size
-    parts: Sequence[ForkJoin | Station | ServerKeys]
-    if isinstance(system, Workload):
-        parts = [*(system.servers[host] for host in system.works), ServerKeys()]
-        count = len(parts)
-    else:
-        parts = [system] if isinstance(system, ForkJoin) else list(system.stations.values())
-    servers = np.zeros(count, state.SERVER)
-    size = (system.pool if system.has_pool else system.replicas) if isinstance(system, ForkJoin) else 1
-    servers["factor"] = system.factors if isinstance(system, ForkJoin) else 1
-    servers["cores"] = [part.cores or NEVER for part in parts]
-    servers["slots"] = [min(slots_of(part.concurrency), MAX_TASKS * WIDTH) for part in parts]
-    servers["soonest"], servers["position"] = NONE, np.arange(count)
-    servers["group"] = servers["position"] // size
-    groups = np.zeros(math.ceil(count / size), state.GROUP)
-    groups["first"], groups["size"] = size * np.arange(len(groups)), size
-    return servers, groups

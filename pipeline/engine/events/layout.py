@@ -1,20 +1,18 @@
 """A system with events as the engine sees it. No solver knows its queues, so its timescales are rough bounds."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
-import numpy as np
-
-from ....models.common.arrays import Array
 from ....models.common.caching import cached_property
-from ....models.queueing.tails import tabulate
+from ....models.distributions.families import Deterministic
 from ....models.systems.clients import Clients
-from ....models.systems.fork_join import ForkJoin
-from ....models.systems.keys import ADAPTIVE_BALANCES, ROUND_ROBIN
-from ....models.systems.networks import Network, System, has_limited_servers
+from ....models.systems.kinds import System, has_limited_servers
 from ..jit.vectors import WIDTH
 from ..layout import Layout
-from ..timescales import Flow, RareTasks
+from ..timescales import RareTasks
+from .builder import Builder
 
 # A warm-up takes this many of a long job's times, of the queues' relaxation times, and of each client's jobs.
 LONG_JOBS, RELAXATIONS, CLIENT_ROUNDS = 3, 3, 4
@@ -26,6 +24,8 @@ FIRST_RELAXATIONS = 12
 # left moves the mean by less than 0.2%.
 MOST_DRIFTING_JOBS = 100_000
 HIGHEST_LOAD = 0.9999
+# With more tasks than this in the system, a lane for each replication would take too much memory.
+MOST_UNCHAINED_TASKS = 20_000
 
 
 @dataclass(frozen=True)
@@ -33,21 +33,30 @@ class Regime:
     """How a system is to be run.
 
     ``load`` is its arrival rate over its capacity, if that was measured. A lane starts with ``backlog`` jobs, and has
-    collapsed once it holds ``most_held``. There is a ``warning`` if the system can be either healthy or collapsed.
+    collapsed once it holds ``most_held``. There is a ``warning`` if the system can be either healthy or collapsed; and
+    where the latter state is bounded too, the regime to run once it has ``collapsed``.
     """
 
     load: float | None = None
     backlog: int = 0
     most_held: float = math.inf
     warning: str | None = None
+    collapsed: "Regime | None" = None
+    least_held: int = 0  # in that one, the jobs that a lane is kept from falling below
+    # What a pilot run found, if the layout needs one.
+    relaxation_jobs: float = 0.0
+    processes: float = 0.0
 
 
-class EventLayout(Layout):
-    """Its system's ``hedge_after`` must be a time. Any error in that adds ``hedged_error`` to ``hedged``."""
+class EventLayout(Layout, ABC):
+    """A ``hedge_after`` of its system's must be a time. Any error in that adds ``hedged_error`` to ``hedged``."""
 
     task_cost = 40
-    # Whether a strand's replications are stretches of one lane, which then warms up once for them all.
-    is_chained = False
+    counts_every_job = True
+    # Whether only a pilot run can tell its timescales.
+    needs_pilot: ClassVar[bool] = False
+    # Whether the run logs its jobs' requests.
+    logs_spans: ClassVar[bool] = False
 
     def __init__(
         self, system: System, replay: bool = False, regime: Regime | None = None, hedged_error: float = 0.0
@@ -55,9 +64,34 @@ class EventLayout(Layout):
         self.regime, self.hedged_error = regime or Regime(), hedged_error
         super().__init__(system, (), replay)
 
-    @property
-    def follows_lindley(self) -> bool:
+    @abstractmethod
+    def lower(self, builder: Builder) -> None:
+        """Write down its servers, its steps and its entries."""
+
+    @abstractmethod
+    def lone_time(self, level: float) -> float:
+        """Roughly a quantile of the time that a job takes if it is alone."""
+
+    @staticmethod
+    def hides_capacity(system: Any) -> bool:
+        """Whether only a run can tell the rate that fills the limited servers of such a system."""
         return False
+
+    @cached_property
+    def builder(self) -> Builder:
+        gaps = (self.clients.think or Deterministic(self.unit)) if self.clients else self.arrival
+        builder = Builder(self.unit, gaps)
+        self.lower(builder)
+        return builder
+
+    @property
+    def entries(self) -> dict[str, float]:
+        """The kinds of job that have figures of their own, each with its share."""
+        return {}
+
+    @property
+    def series(self) -> int:
+        return max(len(self.entries), 1) + 1
 
     @property
     def is_solved(self) -> bool:
@@ -67,6 +101,30 @@ class EventLayout(Layout):
     def widest(self) -> int:
         """The most tasks that a job has."""
         return self.tasks
+
+    @property
+    def longest_timeout(self) -> float:
+        return self.system.timeout or 0.0
+
+    @property
+    def longest_delay(self) -> float:
+        """The longest wait that changes what a job asks of the servers."""
+        return float(self.system.hedge_after or 0)
+
+    @property
+    def queued_jobs(self) -> float:
+        """About how many jobs its bounded queues can hold."""
+        return 0.0
+
+    @property
+    def can_drift(self) -> bool:
+        return self.size > 1
+
+    @cached_property
+    def is_chained(self) -> bool:
+        """Whether a strand's replications are stretches of one lane, which then warms up once for them all."""
+        in_flight = self.clients.count if self.clients else self.lone_time(0.5) / self.gap
+        return max(self.tasks * (in_flight + self.regime.backlog), self.regime.processes) > MOST_UNCHAINED_TASKS
 
     @property
     def clients(self) -> Clients | None:
@@ -79,48 +137,19 @@ class EventLayout(Layout):
             return self.arrival.mean
         return max((self.clients.think_mean + self.lone_time(0.5)) / self.clients.count, 1 / self.system.balanced_rate)
 
-    def lone_time(self, level: float) -> float:
-        """Roughly a quantile of the time that a job takes if it is alone."""
-        if isinstance(self.system, ForkJoin):
-            return max(float(tabulate(law).quantile_of_max(level, self.tasks)) for law in self.laws) or self.unit
-        assert isinstance(self.system, Network)
-        times = {law: float(tabulate(law).quantile_of_max(level)) for law in self.laws}
-        return self.system.longest_path([max(times[law], law.mean) for law in self.system.services])
-
     def least_time(self, level: float) -> float:
         # A hedged task is the shorter of two.
         return min(super().least_time(level / 8), (self.system.timeout or math.inf) / 2)
 
     @cached_property
-    def square_weights(self) -> Array:
-        return np.ones(max(self.size, self.tasks))
-
-    def controls(self, count: int) -> dict[str, tuple[float, float]]:
-        known = super().controls(count)
-        if self.clients:
-            known["gap"] = self.clients.think_mean / self.unit, 0.0
-        return known
-
-    @cached_property
     def load(self) -> float:
         return self.regime.load or 1 / (self.gap * self.system.balanced_rate)
 
-    def flow(self, position: int) -> Flow:
-        """The servers that a rule balances count as one, and the busiest is at ``load``."""
-        system, share = self.system, self.tasks / self.size
-        if isinstance(system, ForkJoin):
-            is_pooled = system.balance in (*ADAPTIVE_BALANCES, ROUND_ROBIN)
-            servers = (system.pool if system.has_pool else system.replicas) if is_pooled else 1
-            speed, share = servers * system.full_speed, servers * share
-        else:
-            speed = self._speeds[position]
-        kept = min(self.load, HIGHEST_LOAD) * self.gap * system.rate_at(1) if has_limited_servers(system) else 1.0
-        return Flow(self.stations[position], speed, share, self.gap, kept)
-
     @cached_property
-    def _speeds(self) -> list[float]:
-        assert isinstance(self.system, Network)
-        return [station.full_speed for station in self.system.stations.values()]
+    def kept(self) -> float:
+        """The factor on every server's work that puts the busiest at ``load``."""
+        is_limited = has_limited_servers(self.system)
+        return min(self.load, HIGHEST_LOAD) * self.gap * self.system.rate_at(1) if is_limited else 1.0
 
     def rare_tasks(self, stations: int) -> list[RareTasks]:
         system = self.system
@@ -141,14 +170,13 @@ class EventLayout(Layout):
     @cached_property
     def relaxation_jobs(self) -> float:
         """Of the slowest queue. A timeout, or a number of clients, keeps it short at any load."""
+        if self.needs_pilot:
+            return self.regime.relaxation_jobs
         system, flows = self.system, self.flows(self.size)
         jobs = max(flow.relaxation_jobs(self.arrival.scv) for flow in flows)
         if self.clients:
             queued = self.clients.count - self.clients.think_mean / self.gap
-            can_drift = self.size > 1 and not (
-                isinstance(system, ForkJoin) and system.has_pool and system.balance in ADAPTIVE_BALANCES
-            )
-            drifting = min(queued**2 / (3 * max(system.scv, 0.3)), MOST_DRIFTING_JOBS) if can_drift else 0
+            drifting = min(queued**2 / (3 * max(system.scv, 0.3)), MOST_DRIFTING_JOBS) if self.can_drift else 0
             return min(jobs, (drifting + CLIENT_ROUNDS * self.clients.count) / RELAXATIONS)
         if not (system.cancels and system.timeout):
             return jobs

@@ -1,36 +1,31 @@
 """Whether a system with events keeps up, and whether it can collapse.
 
-Both are read from one curve: the rate X(n) at which it gets through jobs when n are held in it. Hedging and contention
-make that fall again as n grows. Taken as a birth–death chain, the system then has a healthy state at a small n, and
-a collapsed one past the n at which X(n) drops below the arrival rate.
+Both are read from one curve: the rate X(n) at which it gets through jobs when n are held in it. Hedges, retries and
+contention make that fall again as n grows. Taken as a birth–death chain, the system then has a healthy state at a small
+n, and a collapsed one past the n at which X(n) drops below the arrival rate.
 """
 
 import dataclasses
 import math
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ....models.common import checks
 from ....models.common.arrays import Array
 from ....models.common.errors import OverloadError
 from ....models.common.units import rate_text
-from ....models.queueing.reductions import lone_mean
 from ....models.systems.clients import Clients
-from ....models.systems.fork_join import ForkJoin
-from ....models.systems.keys import ADAPTIVE_BALANCES
-from ....models.systems.networks import BUSY, System, has_limited_servers, may_collapse, takes_any_load
+from ....models.systems.kinds import BUSY, System, has_limited_servers, may_collapse, takes_any_load
 from ....models.systems.stability import overloaded
-from ..counting import Counting
-from ..jit.vectors import WIDTH
-from .lanes import MAX_TASKS, Events
+from .curve import ROUGH, Curve, Measured
+from .kinds import layout_class
+from .lanes import CollapseError
 from .layout import Regime
-from .workloads import layout_for
+from .pilot import backlog_lasts, pilot_run
 
-# A point of the curve takes this many tasks, and each held job is replaced this often: to settle, and to be counted.
-POINT_TASKS, SETTLING_ROUNDS, COUNTED_ROUNDS = 1.5e5, 2, 3
-# The curve is followed to this many times the jobs that fill the servers, and this many more.
-FILLS, LEAST_HELD = 4, 64
+# The chain is followed up to so many jobs.
+MOST_HELD = 140_000
 # A barrier is the log of about how many jobs it takes to cross it. Below the first, states mix freely. A run starts
 # healthy only above the second, and warns below the third.
 MIXING_BARRIER, HOLDING_BARRIER, SAFE_BARRIER = 5, 8, 12
@@ -40,91 +35,29 @@ LEAST_BARRIER, ADVISED_BARRIER = 1.5, 16
 BURST = 10
 # A curve that ends within this share of its peak does not fall.
 FLAT = 0.04
-
-
-class Measured(NamedTuple):
-    rate: float
-    stderr: float
-
-
-@lru_cache(maxsize=512)
-def _throughput(system: System) -> Measured:
-    """Of a system with clients who do not think, and wait for all of a job's work."""
-    layout = layout_for(system)
-    assert layout.clients
-    counting, held = Counting(layout, (), ()), layout.clients.count
-    runner = Events(layout, waits_for_all=True).runner(np.random.default_rng(0), counting.new_histogram(), np.zeros(0))
-    jobs, times = max(COUNTED_ROUNDS * held, math.ceil(POINT_TASKS / (WIDTH * layout.tasks)), 32), []
-    for count in SETTLING_ROUNDS * held + 16, jobs:
-        runner.advance(counting.idle, 0, count)
-        times.append(runner.total("origin") + runner.total("now"))
-    gaps = (times[1] - times[0]) * layout.unit / jobs
-    return Measured(float(1 / gaps.mean()), float(gaps.std(ddof=1) / math.sqrt(WIDTH) / gaps.mean() ** 2))
-
-
-class Curve:
-    """X(n), measured as it is asked for. It leaves any timeout out."""
-
-    def __init__(self, system: System) -> None:
-        self.system = dataclasses.replace(system, arrival=Clients(1), timeout=None)
-        self.is_limited = has_limited_servers(system)
-        layout = layout_for(self.system)
-        filling = layout.lone_time(0.5) * system.balanced_rate if self.is_limited else 0
-        # The waits must be long beside the hedge's delay, unless no backlog that fits in memory makes them so.
-        hedging = 2 * float(system.hedge_after or 0) * system.balanced_rate if self.is_limited else 0
-        most = min(FILLS * max(filling, hedging) + LEAST_HELD, MAX_TASKS / layout.widest / 8) if self.is_limited else 1
-        self.held = 2.0 ** np.arange(max(math.ceil(math.log2(most)), 0) + 1)
-
-    def measured(self, held: float) -> Measured:
-        return _throughput(dataclasses.replace(self.system, arrival=Clients(int(held))))
-
-    def slowness(self, held: Any) -> Any:
-        return 1 + self.system.contention * (held - 1)
-
-    def at(self, held: Array) -> Array:
-        """Past the last point only the contention changes. With no limit on the servers, that is so from the first."""
-        if not self.is_limited:
-            return held / (self._lone_time() * self.slowness(held))
-        known = self.held[: np.searchsorted(self.held, held.max()) + 1]
-        logs = np.log([self.measured(each).rate * self.slowness(each) for each in known])
-        return np.exp(np.interp(np.log(held), np.log(known), logs)) / self.slowness(held)
-
-    def _lone_time(self) -> float:
-        # Once the contention is heavy, any hedge comes at once.
-        system = self.system
-        if isinstance(system, ForkJoin) and system.hedge_after is not None:
-            system = dataclasses.replace(system, hedge_after=0.0)
-        return lone_mean(system) or 1 / _throughput(system).rate
-
-    def saturated(self) -> Measured:
-        """With a backlog that has no end."""
-        if not self.is_limited:
-            return Measured(1 / (self.system.contention * self._lone_time()) if self.system.contention else math.inf, 0)
-        if self.system.contention:
-            return Measured(0.0, 0.0)
-        last, before = self.measured(self.held[-1]), self.measured(max(self.held[-1] / 2, 1))
-        # What a finite backlog lacks falls as 1 / n. Neither hedging nor balancing adds to what the servers can do.
-        rate = last.rate + max(last.rate - before.rate, 0)
-        return Measured(rate if self.system.cancels else min(rate, self.system.balanced_rate), 2 * last.stderr)
+# A backlog that feeds itself does not count as clearing at a rate within this share of the one that it is served at.
+SLOW_TO_CLEAR = 0.03
+# A rough curve shows that there is one state, unless it falls by this factor, to within this factor of the arrivals.
+ROUGH_ROOM = 1.2
 
 
 class States(NamedTuple):
-    """The healthy number of jobs, that past which it collapses, and the barriers on the way there and back."""
+    """The healthy number of jobs, that past which it collapses, the barriers there and back, and the number then."""
 
     healthy: float
     tipping: float
     falling: float
     recovering: float
+    collapsed: float = math.inf
 
     @property
     def is_safe(self) -> bool:
         return self.falling >= SAFE_BARRIER and self.tipping >= BURST * self.healthy
 
 
-def _states(curve: Curve, arriving: Array) -> States | None:
-    """``arriving`` is the arrival rate with 0, 1, 2 and more jobs held, as far as it goes. ``None`` for one state."""
-    held = np.arange(1.0, len(arriving) + 1)
-    logs = np.cumsum(np.append(0, np.log(arriving / curve.at(held))))
+def _states(arriving: Array, ending: Array) -> States | None:
+    """From the rates of arrivals with 0, 1, 2 and more jobs held, and of ends with one more. ``None`` for one state."""
+    logs = np.cumsum(np.append(0, np.log(arriving / ending)))
     drops = np.maximum.accumulate(logs) - logs
     rises = np.maximum.accumulate(logs[::-1])[::-1] - logs
     if not (drops * rises).any():
@@ -132,11 +65,14 @@ def _states(curve: Curve, arriving: Array) -> States | None:
     tipping = int(np.argmax(drops * (rises > 0)))
     healthy = logs[: tipping + 1]
     usual = float(np.average(np.arange(tipping + 1), weights=np.exp(healthy - healthy.max())))
-    return States(max(usual, 1), tipping, float(drops[tipping]), float(rises[tipping]))
+    return States(
+        max(usual, 1), tipping, float(drops[tipping]), float(rises[tipping]), tipping + int(np.argmax(logs[tipping:]))
+    )
 
 
 def _open_states(curve: Curve, rate: float) -> States | None:
-    return _states(curve, np.full(MAX_TASKS, rate))
+    held = np.arange(1.0, MOST_HELD)
+    return _states(np.full(len(held), rate), curve.at(held))
 
 
 def highest_rate(system: System) -> Measured:
@@ -145,7 +81,7 @@ def highest_rate(system: System) -> Measured:
         return Measured(system.balanced_rate, 0.0)
     curve = Curve(system)
     if not (system.contention and curve.is_limited):
-        return curve.saturated()
+        return _clearing_rate(curve)
     # Contention can bring down any system with limited servers, so the question is only how readily.
     low, high = 0.0, float(curve.at(curve.held).max())
     for _ in range(10):
@@ -156,40 +92,82 @@ def highest_rate(system: System) -> Measured:
     return Measured(low, 0.0)
 
 
+def _clearing_rate(curve: Curve) -> Measured:
+    """The highest at which a long backlog clears. One that feeds itself and only just clears is a state of its own."""
+    saturated = curve.saturated()
+    can_feed_itself = curve.is_limited and curve.system.most_copies > 1 and saturated.rate < math.inf
+    if can_feed_itself and _peak(curve) > (1 + FLAT) * saturated.rate:
+        return saturated._replace(rate=(1 - SLOW_TO_CLEAR) * saturated.rate)
+    return saturated
+
+
+def _peak(curve: Curve) -> float:
+    return float(curve.at(curve.held).max()) if curve.is_limited else 0.0
+
+
 def _needs_curve(system: System) -> bool:
-    is_uneven = isinstance(system, ForkJoin) and system.balance in ADAPTIVE_BALANCES and len(system.server_counts) > 1
-    saves_work = isinstance(system, ForkJoin) and system.cancel and system.wait_for < system.k
-    is_limited = has_limited_servers(system)
-    return bool(system.contention) or (is_limited and (system.hedge_after is not None or is_uneven or saves_work))
+    """Whether its capacity is other than the rate that its servers' means give."""
+    return bool(system.contention) or (has_limited_servers(system) and layout_class(system).hides_capacity(system))
 
 
 def _cause(system: System) -> str:
-    causes = ["its hedges"] * (system.hedge_after is not None) + ["contention"] * bool(system.contention)
-    return " and ".join(causes)
+    names = {"hedge_after": "its hedges", "retries": "its retries", "contention": "contention"}
+    causes = [name for key, name in names.items() if key in system.extras]
+    return checks.joined(causes, "and") if causes else ""
 
 
 def collapse_error(system: System, jobs: int) -> OverloadError:
     cause = (
         f"At this rate the system can be either healthy or collapsed: it runs well for about {jobs:,} jobs, until "
-        f"{_cause(system)} tip{'s' * (system.hedge_after is None)} it into a backlog that it does not clear"
+        f"{_cause(system)} tip{'s' * (system.most_copies == 1)} it into a backlog that it does not clear"
     )
     if isinstance(system.arrival, Clients):
         return OverloadError(f"{cause.replace('At this rate', 'With these clients')}; give it fewer clients.")
-    return overloaded(cause, min(highest_rate(system).rate, 0.9 / system.arrival.mean), system.unit, True)
+    rate, highest = 1 / system.arrival.mean, highest_rate(system).rate
+    return overloaded(cause, highest if highest < rate else 0.9 * rate, system.unit, True)
 
 
 def regime_of(system: System) -> Regime:
     """An ``OverloadError`` if the system cannot keep up."""
-    if not (_needs_curve(system) and (may_collapse(system) or system.rho >= BUSY)):
-        return Regime()
+    is_in_doubt = _needs_curve(system) and (may_collapse(system) or system.rho >= BUSY)
+    return piloted(system, _regime_by_curve(system) if is_in_doubt else Regime())
+
+
+def piloted(system: System, regime: Regime) -> Regime:
+    """With what a pilot run finds, if the system needs one."""
+    if not layout_class(system).needs_pilot:
+        return regime
+    try:
+        pilot = pilot_run(system, regime)
+    except CollapseError as collapse:
+        return after_collapse(system, regime, collapse)
+    if pilot.is_growing:
+        capacity = min(highest_rate(system).rate, pilot.rate, 1 / system.arrival.mean)
+        raise overloaded("The system is unstable at this rate", capacity, system.unit, True)
+    return dataclasses.replace(regime, relaxation_jobs=pilot.relaxation_jobs, processes=pilot.processes)
+
+
+def after_collapse(system: System, regime: Regime, collapse: CollapseError) -> Regime:
+    """The healthy state does not last. An ``OverloadError`` if the other one has no bound."""
+    if regime.collapsed is None:
+        raise collapse_error(system, collapse.jobs) from None
+    return piloted(system, regime.collapsed)
+
+
+def _regime_by_curve(system: System) -> Regime:
     curve, rate = Curve(system), 1 / system.arrival.mean
     if takes_any_load(system):
         return _bounded_regime(system, curve)
     saturated = curve.saturated()
-    if rate < saturated.rate - 2 * saturated.stderr:
+    if rate < (1 - SLOW_TO_CLEAR) * saturated.rate - 2 * saturated.stderr:
+        can_dip = curve.can_fail and may_collapse(system)
+        return _bounded_regime(system, curve) if can_dip else Regime(rate / saturated.rate)
+    clearing, peak = _clearing_rate(curve), _peak(curve)
+    if rate < clearing.rate - 2 * clearing.stderr:
         return Regime(rate / saturated.rate)
-    peak = float(curve.at(curve.held).max()) if curve.is_limited else 0.0
-    states = _open_states(curve, rate) if max(rate, (1 + FLAT) * saturated.rate) < peak else States(1, 0, 0, 0)
+    # A backlog that would only just clear is taken as one that does not, so that the run keeps well away from it.
+    feared = max(rate, saturated.rate * (1 + FLAT))
+    states = _open_states(curve, feared) if feared < peak else States(1, 0, 0, 0)
     if states and states.falling < LEAST_BARRIER:
         verdict = "is unstable" if rate > saturated.rate + 2 * saturated.stderr else "is unstable, or all but so,"
         cause = f"With {_cause(system)}, the system" if _cause(system) else "The system"
@@ -203,38 +181,61 @@ def regime_of(system: System) -> Regime:
     )
 
 
-def _bounded_regime(system: System, curve: Curve) -> Regime:
-    """A timeout or a number of clients bounds the backlog, so any load is valid; but there may still be two states."""
+def _arrival_rates(system: System, curve: Curve) -> Array:
+    """With 0, 1, 2 and more jobs held, as far as a backlog can go."""
     arrival, timeout = system.arrival, system.timeout or math.inf
-    if not curve.is_limited or not _cause(system):
-        return Regime()
-    if isinstance(arrival, Clients):
-        if not arrival.think:
-            return Regime()
-        most = math.ceil(arrival.count / (1 + arrival.think.mean / timeout))
-        arriving = (arrival.count - np.arange(most)) / arrival.think.mean
+    if not isinstance(arrival, Clients):
+        most = curve.held[-1] if curve.can_fail else min(math.ceil(timeout / arrival.mean), MOST_HELD)
+        return np.full(int(most), 1 / arrival.mean)
+    if curve.can_fail:
+        waiting = curve.in_flight(np.arange(curve.held[-1]))
     else:
-        arriving = np.full(min(math.ceil(timeout / arrival.mean), MAX_TASKS), 1 / arrival.mean)
+        waiting = np.arange(float(math.ceil(arrival.count / (1 + arrival.think_mean / timeout))))
+    rates = (arrival.count - waiting) / arrival.think_mean
+    return rates[np.minimum.accumulate(rates) > 0]
+
+
+def _surely_has_one_state(system: System) -> bool:
+    curve = Curve(system, ROUGH)
+    arriving = _arrival_rates(system, curve)
+    ending = curve.at(np.arange(1.0, len(arriving) + 1))
+    has_caught_up = np.maximum.accumulate(ending > arriving / ROUGH_ROOM)
+    is_falling = ending < np.maximum.accumulate(ending) / ROUGH_ROOM
+    return not np.any(has_caught_up & is_falling & (ending < ROUGH_ROOM * arriving))
+
+
+def _bounded_regime(system: System, curve: Curve) -> Regime:
+    """Timeouts, clients or full queues bound the backlog, so the load is valid; but there may still be two states."""
+    arrival, is_open = system.arrival, not isinstance(system.arrival, Clients)
+    if not (curve.is_limited and _cause(system)) or (isinstance(arrival, Clients) and not arrival.think):
+        return Regime()
+    if curve.can_fail and _surely_has_one_state(system):
+        return Regime()
+    arriving = _arrival_rates(system, curve)
     # Where even the largest backlog drains, there is one state, and the rest of the curve is not needed.
     last = curve.held[min(int(np.searchsorted(curve.held, len(arriving))), len(curve.held) - 1)]
     draining = curve.measured(last).rate * curve.slowness(last) / curve.slowness(max(len(arriving), last))
-    if arriving[0] < (1 - FLAT) * draining:
-        return Regime(float(arriving[0] / draining) if math.isfinite(arrival.mean) else None)
-    states = _states(curve, arriving)
-    load = (
-        float(arriving[0] / curve.at(np.minimum(curve.held, len(arriving))).max())
-        if math.isfinite(arrival.mean)
-        else None
+    if arriving[0] < (1 - FLAT) * draining and not curve.can_fail:
+        return Regime(float(arriving[0] / draining) if is_open else None)
+    states = _states(arriving, curve.at(np.arange(1.0, len(arriving) + 1)))
+    load = float(arriving[0] / curve.at(np.minimum(curve.held, len(arriving))).max()) if is_open else None
+    if not states:
+        return Regime(load)
+    # Retries come late and several to a job, which the chain does not know. So for them runs say what lasts.
+    lasts = (
+        backlog_lasts(system, len(arriving), states.tipping) if curve.can_fail else states.recovering >= MIXING_BARRIER
     )
-    if not states or min(states.falling, states.recovering) < MIXING_BARRIER:
-        is_collapsed = states and states.recovering > max(states.falling, MIXING_BARRIER)
-        return Regime(load, len(arriving) if is_collapsed else 0)
-    if states.falling < HOLDING_BARRIER:
-        return Regime(load, len(arriving), warning=_warning(system, states, "collapsed"))
-    most_held = min(3 * states.tipping + 8, (states.tipping + len(arriving)) / 2)
-    return Regime(
-        load, 0, most_held, None if states.is_safe and system.contention else _warning(system, states, "healthy")
+    mixing, holding = (LEAST_BARRIER,) * 2 if curve.can_fail else (MIXING_BARRIER, HOLDING_BARRIER)
+    if not lasts or states.falling < mixing:
+        return Regime(load, len(arriving) if lasts else 0)
+    collapsed = Regime(
+        load, len(arriving), warning=_warning(system, states, "collapsed"), least_held=int(states.tipping)
     )
+    if states.falling < holding:
+        return collapsed
+    most_held = min(3 * states.tipping + 8, (states.tipping + states.collapsed) / 2)
+    warning = None if states.is_safe and system.contention else _warning(system, states, "healthy")
+    return Regime(load, 0, most_held, warning, collapsed)
 
 
 def _warning(system: System, states: States, state: str, safe_rate: float | None = None) -> str:

@@ -18,6 +18,7 @@ from .lone_queues import LoneQueues
 
 # An estimate from n episodes is no better than this much over n, however well its controls seem to fit.
 UNSEEN_EPISODES = 1.0
+LARGEST_LOG = 100
 
 
 def counted_tail(
@@ -34,7 +35,8 @@ def counted_tail(
         share = -np.expm1(-seen.job_hazard * np.exp(shift))
         low, high = low * np.exp(np.minimum(shift, 0)), high * np.exp(np.maximum(shift, 0))
         low[inside], high[inside] = (
-            -np.expm1(-seen.job_hazard * np.exp(shift + side * REACH * error))[inside] for side in (-1, 1)
+            -np.expm1(-seen.job_hazard * np.exp(np.minimum(shift + side * REACH * error, LARGEST_LOG)))[inside]
+            for side in (-1, 1)
         )
         high[inside] += (unseen * (1 - matched))[inside]
     # Within a bin the jobs are taken as evenly spread, with their own mean and deviation.

@@ -78,6 +78,11 @@ ROW = """
 """
 
 
+CALL_ROW = """
+    jitter: float = Key(default=0.0, check=checks.number, help="", is_time=True, sweep=Scale()).field()
+"""
+
+
 def test_one_row_of_the_table_makes_a_key_that_nothing_passes_over(tmp_path):
     """Adds the row to a copy of the source, as a contributor would. The checks are in ``made_up_key.py``."""
     package = shutil.copytree(CHECKOUT / "pipeline" / "top_level", tmp_path / "site" / "forkcal")
@@ -85,7 +90,13 @@ def test_one_row_of_the_table_makes_a_key_that_nothing_passes_over(tmp_path):
     for name in "pipeline", "conf", "artifacts":
         (package / name).symlink_to(CHECKOUT / name)
     table = package / "models" / "systems" / "keys.py"
-    table.write_text(table.read_text().replace("\n\n\nSYSTEM_KEYS:", f"{ROW}\n\nSYSTEM_KEYS:"))
+    table.write_text(table.read_text().replace("\n\n\ndef table_of", f"{ROW}\n\ndef table_of"))
+    table = package / "models" / "systems" / "steps.py"
+    table.write_text(
+        table.read_text().replace(
+            "\n\n    @property\n    def most_copies", f"{CALL_ROW}\n    @property\n    def most_copies"
+        )
+    )
     script, environment = CHECKOUT / "tests" / "support" / "made_up_key.py", {"PYTHONPATH": str(package.parent)}
     done = subprocess.run([sys.executable, script], env=os.environ | environment, capture_output=True, text=True)
     assert done.stdout.splitlines()[-1:] == ["checked"], done.stderr

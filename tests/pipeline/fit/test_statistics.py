@@ -67,7 +67,8 @@ def test_noise_does_not_pick_thomasians_minimum(seed):
 def test_the_shipped_erlang_fit_is_on_the_papers_branch(shipped):
     fit = shipped.coefficients().query("predictor == 'thomasian' and service == 'erlang2'")
     assert fit["value"].iloc[[0, 2]].tolist() == pytest.approx([-0.4404, 5.68], rel=0.3)
-    assert ((fit["low"] < thomasian.PUBLISHED["erlang2"][1]) & (fit["high"] > thomasian.PUBLISHED["erlang2"][1])).all()
+    published = np.array(thomasian.PUBLISHED["erlang2"][1])
+    assert ((fit["low"] < published) & (fit["high"] > published)).all()
 
 
 @pytest.mark.parametrize(("start", "sign"), [({}, 1), ({"b": -3}, -1)])

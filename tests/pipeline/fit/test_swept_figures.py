@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from forkcal.models import InputError, best_hedge, load, parse_system
+from forkcal.models.predictors.surrogates import corrections, sweep
 from forkcal.models.systems import parameters, transforms
 from forkcal.pipeline import open_run, simulate
 
@@ -43,9 +44,12 @@ def test_its_shares_are_measured_gated_and_reported(folder):
     assert "<td>timed_out</td>" in (folder / "report.html").read_text()
 
 
-def test_a_share_that_fails_its_gate_is_warned_of(forkcal, few_pictures, folder):
+def test_a_share_that_fails_its_gate_is_warned_of(forkcal, few_pictures, folder, monkeypatch):
+    """The audit meets a predictor whose shares are off by a half."""
     shutil.copytree(folder, "run")
-    ran = forkcal("calibrate out=run stages=[audit] audit.gates.default_quantile_error=0.0001")
+    with monkeypatch.context() as patch:
+        patch.setattr(sweep, "share_at", lambda angle: corrections.share_at(angle) / 2)
+        ran = forkcal("audit run")
     assert ran.status == 1 and "Do not rely on sweep_surrogate's hedged" in ran.out
     assert any("sweep_surrogate's hedged" in warning for warning in load("run").predict(SYSTEM).warnings)
 

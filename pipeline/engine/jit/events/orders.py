@@ -1,85 +1,85 @@
-"""The three orders that the kernel keeps: a FIFO queue, a pairing heap of tasks, and a tournament."""
+"""The three orders that the kernel keeps of its processes: a stack, a queue and a pairing heap.
+
+Record ``NONE`` is no process, so it can take the writes that would otherwise need a test.
+"""
 
 from ..compiled import Buffer, helper
-from .state import NONE
+from .description import NONE
 
 
 @helper
-def enqueue(tasks: Buffer, queue: Buffer, index: int) -> None:
-    tasks[index].previous, tasks[index].next = queue.tail, NONE
-    if queue.tail == NONE:
-        queue.head = index
-    else:
-        tasks[queue.tail].next = index
-    queue.tail = index
-    queue.length += 1
+def wake(clock: Buffer, processes: Buffer, index: int) -> None:
+    """Give it a turn before any time passes. The last to be woken goes first, as on a call stack."""
+    process = processes[index]
+    if not process.is_on_agenda:
+        process.is_on_agenda = True
+        process.below = clock.agenda
+        clock.agenda = index
 
 
 @helper
-def dequeue(tasks: Buffer, queue: Buffer, index: int) -> None:
-    """Take a task out, wherever it stands."""
-    before, after = tasks[index].previous, tasks[index].next
+def link(processes: Buffer, queue: Buffer, before: int, after: int) -> None:
+    """Make two processes neighbours in a queue. ``NONE`` stands for its ends."""
+    processes[before].next = after
+    processes[after].previous = before
     if before == NONE:
         queue.head = after
-    else:
-        tasks[before].next = after
     if after == NONE:
         queue.tail = before
-    else:
-        tasks[after].previous = before
-    queue.length -= 1
 
 
 @helper
-def meld(tasks: Buffer, first: int, second: int) -> int:
+def meld(processes: Buffer, first: int, second: int) -> int:
     """The root of two heaps made one (Fredman et al., 1986). A first child's ``previous`` is its parent."""
-    if first == NONE or second == NONE:
-        return max(first, second)
-    root, other = (second, first) if tasks[second].key < tasks[first].key else (first, second)
-    sibling = tasks[root].child
-    tasks[other].next, tasks[other].previous, tasks[root].child = sibling, root, other
-    if sibling != NONE:
-        tasks[sibling].previous = other
+    is_sooner = processes[second].due < processes[first].due
+    root = second if is_sooner else first
+    other = first if is_sooner else second
+    sibling = processes[root].child
+    processes[sibling].previous = other
+    processes[other].next = sibling
+    processes[other].previous = root
+    processes[root].child = other
     return root
 
 
 @helper
-def push(tasks: Buffer, root: int, index: int) -> int:
-    tasks[index].child = NONE
-    return meld(tasks, root, index)
+def schedule(processes: Buffer, heaps: Buffer, index: int, heap: int, due: float) -> None:
+    process = processes[index]
+    process.heap = heap
+    process.due = due
+    process.child = NONE
+    # An empty heap's root is `NONE`, which is never due.
+    heaps[heap] = meld(processes, heaps[heap], index)
 
 
 @helper
-def remove(tasks: Buffer, root: int, index: int) -> int:
-    """The heap's root once a task is taken out, wherever it stands."""
-    task, pairs, child = tasks[index], NONE, tasks[index].child
-    if index != root:
-        if tasks[task.previous].child == index:
-            tasks[task.previous].child = task.next
+def unschedule(processes: Buffer, heaps: Buffer, index: int) -> None:
+    """Take it out of its heap, wherever it stands."""
+    process = processes[index]
+    root = heaps[process.heap]
+    if index == root:
+        root = NONE
+    else:
+        if processes[process.previous].child == index:
+            processes[process.previous].child = process.next
         else:
-            tasks[task.previous].next = task.next
-        if task.next != NONE:
-            tasks[task.next].previous = task.previous
+            processes[process.previous].next = process.next
+        processes[process.next].previous = process.previous
     # Its children are melded in pairs from the left, and the pairs from the right.
+    child = process.child
+    pairs = NONE
     while child != NONE:
-        second = tasks[child].next
-        following = NONE if second == NONE else tasks[second].next
-        pair = meld(tasks, child, second)
-        tasks[pair].next, pairs, child = pairs, pair, following
-    rest = NONE if index == root else root
+        second = processes[child].next
+        pair = child
+        child = NONE
+        if second != NONE:
+            child = processes[second].next
+            pair = meld(processes, pair, second)
+        processes[pair].next = pairs
+        pairs = pair
     while pairs != NONE:
-        following = tasks[pairs].next
-        rest, pairs = meld(tasks, rest, pairs), following
-    return rest
-
-
-@helper
-def set_leaf(tree: Buffer, item: int, key: float) -> None:
-    """Give an item a new key. The leaves are the tree's second half, and node 1 has the least."""
-    node = len(tree) // 2 + item
-    tree[node].key = key
-    while node > 1:
-        rival = tree[node ^ 1]
-        item, key = rival.item if rival.key < key else item, min(rival.key, key)
-        node >>= 1
-        tree[node].key, tree[node].item = key, item
+        pair = pairs
+        pairs = processes[pair].next
+        root = pair if root == NONE else meld(processes, root, pair)
+    heaps[process.heap] = root
+    process.heap = NONE

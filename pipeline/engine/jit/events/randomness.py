@@ -21,13 +21,6 @@ def hashed(seed: int, number: int) -> np.uint64:
 
 
 @helper
-def next_bits(clock: Buffer) -> np.uint64:
-    """From the lane's own sequence, for what belongs to no one job."""
-    clock.draws += u64(1)
-    return hashed(clock.draws, 0)
-
-
-@helper
 def below(bits: np.uint64, count: int) -> int:
     return np.int64(((bits >> u64(32)) * u64(count)) >> u64(32))  # type: ignore[return-value]
 

@@ -1,82 +1,86 @@
-"""What a server does with a task: queue it, run it, and let it go."""
+"""What an instance of a server does with a request: refuse it, queue it, give it a slot, and take that back."""
 
 from ..compiled import Buffer, helper
-from .orders import dequeue, enqueue, push, remove, set_leaf
-from .state import NEVER, NONE, QUEUED, RUNNING, Lane
+from .description import NONE
+from .orders import link, wake
+from .processes import is_in_demand
+from .state import DROPPED, ENDING, FAILED, QUEUED, READY, Lane, Tally
+from .tallies import log_span, wait_bin
 
 
 @helper
-def submit(lane: Lane, index: int, server: int) -> None:
-    own = lane.servers[server]
-    own.outstanding += 1
-    if own.running < own.slots:
-        start(lane, index, server)
+def admit(calls: Buffer, lane: Lane, tally: Tally, index: int) -> None:
+    """The request has come to its instance. Its stage then says how it fared."""
+    request = lane.processes[index]
+    instance = lane.instances[request.instance]
+    totals = tally.servers[calls[request.call].row + instance.kind]
+    totals.requests += 1
+    if instance.busy < instance.slots:
+        take_slot(instance, request, totals)
+    elif instance.waiting >= instance.most_waiting:
+        totals.refused += 1
+        request.outcome = FAILED
+        request.stage = ENDING
     else:
-        wait_in(lane, index, server, server)
+        queue = lane.queues[request.instance, request.level]
+        oldest = queue.tail if instance.is_lifo else queue.head
+        before = NONE if instance.is_lifo else queue.tail
+        after = queue.head if instance.is_lifo else NONE
+        link(lane.processes, queue, before, index)
+        link(lane.processes, queue, index, after)
+        instance.waiting += 1
+        request.stage = QUEUED
+        if instance.waiting > instance.most_unawaited and oldest != NONE and not is_in_demand(lane.processes, oldest):
+            lane.clock[0].shed += 1
+            lane.processes[oldest].fate = DROPPED
+            wake(lane.clock[0], lane.processes, oldest)
 
 
 @helper
-def wait_in(lane: Lane, index: int, queue: int, server: int) -> None:
-    """In a shared queue, a task has ``NONE`` for a server."""
-    task = lane.tasks[index]
-    task.stage, task.queue, task.server, task.since = QUEUED, queue, server, lane.clock[0].now
-    enqueue(lane.tasks, lane.queues[queue], index)
+def take_slot(instance: Buffer, request: Buffer, totals: Buffer) -> None:
+    instance.busy += 1
+    totals.started += 1
+    request.has_slot = True
+    request.stage = READY
 
 
 @helper
-def start(lane: Lane, index: int, server: int) -> None:
-    own, task = lane.servers[server], lane.tasks[index]
-    catch_up(lane, own)
-    task.stage, task.server, task.since = RUNNING, server, lane.clock[0].now
-    task.key = own.clock + task.key * own.factor
-    own.running += 1
-    own.soonest = push(lane.tasks, own.soonest, index)
-    reschedule(lane, server)
+def leave_queue(processes: Buffer, instances: Buffer, queues: Buffer, request: Buffer) -> None:
+    link(processes, queues[request.instance, request.level], request.previous, request.next)
+    instances[request.instance].waiting -= 1
 
 
 @helper
-def leave_queue(lane: Lane, index: int) -> None:
-    task = lane.tasks[index]
-    dequeue(lane.tasks, lane.queues[task.queue], index)
-    if task.server != NONE:
-        lane.servers[task.server].outstanding -= 1
+def first_in_line(queues: Buffer, instance: int) -> int:
+    for level in range(queues.shape[1]):
+        if queues[instance, level].head != NONE:
+            return queues[instance, level].head
+    return NONE
 
 
 @helper
-def leave_slot(lane: Lane, index: int) -> None:
-    """The slot goes to whichever came first: the head of the server's own queue, or of its group's."""
-    server = lane.tasks[index].server
-    own = lane.servers[server]
-    catch_up(lane, own)
-    own.soonest = remove(lane.tasks, own.soonest, index)
-    own.running -= 1
-    own.outstanding -= 1
-    following, shared = lane.queues[server].head, lane.queues[len(lane.servers) + own.group].head
-    if shared != NONE and (following == NONE or lane.tasks[shared].since < lane.tasks[following].since):
-        following = shared
-    if following == NONE:
-        reschedule(lane, server)
-    else:
-        leave_queue(lane, following)
-        own.outstanding += 1
-        start(lane, following, server)
-
-
-@helper
-def catch_up(lane: Lane, own: Buffer) -> None:
-    """Bring the server's clock up to now. It must be, before the number of running tasks changes."""
-    passed = lane.clock[0].work - own.seen
-    own.seen = lane.clock[0].work
-    if own.running == 0:
-        own.clock = 0.0
-    else:
-        own.clock += passed * own.cores / own.running if own.running > own.cores else passed
-
-
-@helper
-def reschedule(lane: Lane, server: int) -> None:
-    own, finish = lane.servers[server], NEVER
-    if own.running:
-        left = max(lane.tasks[own.soonest].key - own.clock, 0.0)
-        finish = own.seen + (left * own.running / own.cores if own.running > own.cores else left)
-    set_leaf(lane.finishes, server, finish)
+def leave_slot(calls: Buffer, lane: Lane, tally: Tally, request: Buffer) -> None:
+    """The slot goes to whichever came first: the head of the instance's own queue, or of its shard's."""
+    clock = lane.clock[0]
+    processes = lane.processes
+    instance = lane.instances[request.instance]
+    tally.servers[calls[request.call].row + instance.kind].held += clock.now - request.since
+    log_span(clock, lane.spans, processes[request.job], request.call, request.since)
+    request.has_slot = False
+    instance.busy -= 1
+    if instance.waiting + lane.instances[instance.shared].waiting == 0:
+        return
+    index = first_in_line(lane.queues, request.instance)
+    shared = first_in_line(lane.queues, instance.shared)
+    if index == NONE or (shared != NONE and processes[shared].since < processes[index].since):
+        index = shared
+    following = processes[index]
+    leave_queue(processes, lane.instances, lane.queues, following)
+    row = calls[following.call].row + instance.kind
+    wait = clock.now - following.since
+    tally.servers[row].waited += wait
+    tally.waits[row, wait_bin(wait)] += 1
+    following.instance = request.instance
+    following.since = clock.now
+    take_slot(instance, following, tally.servers[row])
+    wake(clock, processes, index)

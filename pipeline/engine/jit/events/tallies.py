@@ -1,50 +1,40 @@
-"""Adding a job that has ended, or a task, to a lane's results."""
+"""Adding to a replication's results."""
 
 import numpy as np
 
-from .. import lindley
-from ..compiled import helper
-from ..histograms import BIN_SHIFT, EDGE_OFFSET, JOBS
-from .state import JobGraph, Lane, Tally
+from ..compiled import Buffer, helper
+from ..draws import MANTISSA_BITS
+from ..histograms import BIN_SHIFT, EDGE_OFFSET
+from .state import Tally
 
-# A job that timed out is counted at this many times the timeout, apart from those that ended just in time.
-PAST_TIMEOUT = 2.0
+# A wait's bin comes from its float bits: 16 bins to each of 64 octaves, from 2⁻²⁴ up.
+WAIT_SHIFT, WAIT_BINS = MANTISSA_BITS - 4, 1024
+FIRST_WAIT_BIN = int(np.float32(2**-24).view(np.int32)) >> WAIT_SHIFT
 
 
 @helper
 def count(tally: Tally, series: int, time: float) -> None:
     if time >= tally.least:
         number = (np.float32(time).view(np.int32) - EDGE_OFFSET) >> BIN_SHIFT
-        place = min(number - tally.first_bin, tally.counts.shape[1] - 1)
+        place = min(max(number - tally.first_bin, 0), tally.counts.shape[1] - 1)
         tally.counts[series, place, tally.column] += 1
         tally.moments[series, place, 0] += time
         tally.moments[series, place, 1] += time * time
 
 
 @helper
-def tally_job(lane: Lane, tally: Tally, job: int, time: float, timed_out: bool) -> None:
-    own, totals, column = lane.jobs[job], tally.totals, tally.column
-    totals[lindley.SLOWEST, column] += time
-    totals[lindley.SERVICE_SUM, column] += own.work
-    totals[lindley.SQUARE_SUM, column] += own.squares
-    totals[lindley.SERVICE_MAX, column] += own.longest
-    totals[lindley.GAP, column] += own.gap
-    count(tally, JOBS, PAST_TIMEOUT * time if timed_out else time)
+def wait_bin(wait: float) -> int:
+    number = int(np.float32(wait).view(np.int32) >> WAIT_SHIFT)
+    return min(max(number - FIRST_WAIT_BIN, 0), WAIT_BINS - 1)
 
 
 @helper
-def tally_stations(graph: JobGraph, lane: Lane, tally: Tally, first: int, arrived: float) -> None:
-    """For a network's job whose tasks start at ``first``: each station's waits, and the critical path from its end."""
-    now, critical_end = lane.clock[0].now, lane.clock[0].now
-    for place in range(len(graph.group) - 1, -1, -1):
-        task, totals, first_ready, ready = lane.tasks[first + place], tally.station_totals[place], now, arrived
-        for earlier in graph.earlier[graph.earlier_start[place] : graph.earlier_start[place + 1]]:
-            ended = lane.tasks[first + earlier].key
-            first_ready, ready = min(first_ready, ended), max(ready, ended)
-        totals[lindley.QUEUE_WAIT, tally.column] += task.since - ready
-        totals[lindley.JOIN_WAIT, tally.column] += max(ready - first_ready, 0.0)
-        totals[lindley.UNTIL_END, tally.column] += now - task.key
-        totals[lindley.INSPECTED, tally.column] += 1
-        if task.key == critical_end:
-            totals[lindley.CRITICAL, tally.column] += 1
-            critical_end = ready
+def log_span(clock: Buffer, spans: Buffer, job: Buffer, call: int, started: float) -> None:
+    if len(spans) and job.number & (clock.span_stride - 1) == 0:
+        span = spans[clock.spans]
+        span.job = job.number
+        span.call = call
+        span.arrived = job.since
+        span.started = started
+        span.ended = clock.now
+        clock.spans += 1

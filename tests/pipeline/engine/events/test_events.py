@@ -174,9 +174,16 @@ def test_a_hedge_at_a_quantile_waits_for_that_of_the_unhedged_queue():
 
 def test_threads_change_nothing_and_memory_does_not_grow_with_the_run(monkeypatch):
     sizes, grow = [], lanes.Events.with_more_room
-    monkeypatch.setattr(lanes.Events, "with_more_room", lambda *given: sizes.append(len(given[1].jobs)) or grow(*given))
+    monkeypatch.setattr(
+        lanes.Events, "with_more_room", lambda *given: sizes.append(len(given[1].processes)) or grow(*given)
+    )
     one, two = (simulate(SEARCH, None, 3, [0.99], workers, 2 * 10**6) for workers in (1, 2))
-    assert one == two and one.tasks <= 2 * 10**6 and max(sizes) < 100
+    assert one == two and one.tasks <= 2 * 10**6 and max(sizes) < 100 * 2 * SEARCH.k
+
+
+def test_a_timeout_far_below_any_task_ends_every_job():
+    found = simulate(served(2, 0.5, timeout=2e-7), quantiles=[0.99])
+    assert (found.mean, found.quantiles[0.99], found.timed_out) == pytest.approx((2e-7, 2e-7, 1))
 
 
 def test_a_very_light_load_loses_no_precision():

@@ -47,6 +47,13 @@ def test_a_healthy_state_that_can_collapse_is_said_to_be_one_of_two():
     assert found.mean == pytest.approx(unhedged.mean, rel=0.03)
 
 
+@pytest.mark.parametrize("rho", [0.49, 0.5, 0.52])
+def test_hedges_at_the_edge_of_collapse_are_refused_with_one_limit(rho):
+    """With every task hedged, a load of 0.5 fills the servers."""
+    message, rate = refusal(ForkJoin.from_moments(2, rho, replicas=2, hedge_after="p95"))
+    assert "either healthy or collapsed" in message and 0.94 < rate < 0.98
+
+
 def test_one_that_collapses_of_itself_is_refused_with_a_rate_that_holds():
     message, rate = refusal(served(1, 0.5, contention=0.1))
     assert "either healthy or collapsed" in message

@@ -1,0 +1,95 @@
+"""What a simulation returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from ...models.common.caching import cached_property
+from ...models.common.html import figures_html
+from ...models.systems.outcomes import Outcomes
+from .tables import ServerUse, servers_table
+from .tails.curve import TailCurve
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Estimate(Outcomes):
+    """A simulated response time, as ``simulate`` returns it. Every interval is a 95% one.
+
+    Attributes:
+        mean: The mean response time.
+        stderr: Its standard error.
+        interval: Its interval.
+        quantiles: Maps each level asked for to its time.
+        quantile_stderr: Their standard errors.
+        converged: False if the budget or a heavy tail kept it from a precision that was asked for.
+        tasks: Every service simulated, warm-up included.
+        warnings: Why not to trust it, if there is a reason.
+        unit: The system's unit of time.
+        by_k: An ``Estimate`` for each of ``smaller_k``.
+        stations: For a network, a DataFrame of each station's load, waits and share of critical paths.
+        entries: For a call graph, an ``Estimate`` of each entry's jobs.
+        quantile_intervals: By level. One ends at infinity where the run cannot place it.
+        share_over: Maps each time asked about to the share of jobs that take longer.
+        share_over_intervals: Their intervals.
+        throughput: The jobs that end in a unit of time, those that fail included.
+        goodput: Those of them that succeed.
+        failed: The share of the jobs that fail, by a timeout, a refusal or an error.
+        timed_out: The share that fail by a timeout.
+        hedged: The copies sent for each task that may be hedged.
+        is_of_successes: Whether the times are of the jobs that succeed alone, as for a call graph. Otherwise a job
+            that timed out counts with the timeout as its time.
+        throughput_interval: Its interval.
+        goodput_interval: Likewise.
+        failed_interval: Likewise.
+        timed_out_interval: Likewise.
+        hedged_interval: Likewise.
+        hedge_after: The hedge's delay as a time, also where it was given as a quantile.
+        can_collapse: Whether the system can be either healthy or collapsed. A warning says which the figures are for.
+        server_use: What gives the rows of ``servers``; not part of the public interface.
+        curve: The whole tail, if a quantile or a share was asked for; likewise.
+
+    Example:
+        >>> from forkcal.models import ForkJoin
+        >>> from forkcal.pipeline import simulate
+        >>> estimate = simulate(ForkJoin.from_moments(k=4, rho=0.5), smaller_k=[2])
+        >>> estimate.converged, round(estimate.by_k[2].mean, 1)
+        (True, 2.9)
+    """
+
+    mean: float
+    stderr: float
+    interval: tuple[float, float]
+    quantiles: Mapping[float, float]
+    quantile_stderr: Mapping[float, float]
+    converged: bool
+    tasks: int
+    warnings: tuple[str, ...] = ()
+    unit: str | None = None
+    by_k: Mapping[int, "Estimate"] = field(default_factory=dict, repr=False)
+    stations: "pd.DataFrame | None" = field(default=None, repr=False, compare=False)
+    quantile_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
+    share_over: Mapping[float, float] = field(default_factory=dict)
+    share_over_intervals: Mapping[float, tuple[float, float]] = field(default_factory=dict)
+    hedge_after: float | None = field(default=None, repr=False)
+    can_collapse: bool = field(default=False, repr=False)
+    entries: Mapping[str, "Estimate"] = field(default_factory=dict, repr=False)
+    server_use: Callable[[], list[ServerUse]] = field(default=list, repr=False, compare=False)
+    curve: TailCurve | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def servers(self) -> "pd.DataFrame":
+        """A DataFrame of each server's use of its slots and cores, its waits and its refusals, and the bottleneck.
+
+        Where a recursion ran the system, a short run of the event kernel measures these when they are first asked for.
+        """
+        return servers_table(self.server_use())
+
+    def _repr_html_(self) -> str:
+        quantiles, shares = (self.quantiles, self.quantile_intervals), (self.share_over, self.share_over_intervals)
+        title = f"Response time, from {self.tasks:,} simulated tasks"
+        return figures_html(
+            title, self.unit, (self.mean, self.interval), quantiles, shares, self.warnings, self.notable_outcomes()
+        )
