@@ -20,7 +20,9 @@ def html(title: str, headers: Sequence[str], rows: Iterable[Sequence[object]], n
 def _text(cell: object) -> str:
     if isinstance(cell, tuple):
         return f"{cell[0]:.5g} or more" if math.isinf(cell[1]) else f"{cell[0]:.5g} to {cell[1]:.5g}"
-    return "–" if cell is None else f"{cell:.5g}" if isinstance(cell, float) else str(cell)
+    if isinstance(cell, float):
+        return "–" if math.isnan(cell) else f"{cell:.5g}"
+    return "–" if cell is None else str(cell)
 
 
 def figures_html(

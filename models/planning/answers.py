@@ -20,6 +20,8 @@ from .search import Search, Spread, last_that_holds
 RESAMPLES = 40
 # A figure this many times its target misses it, whatever resampling would say.
 FAR_FROM_TARGET = 2
+# One within this share of it is what set the answer.
+NEAR_TARGET = 0.9
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,13 @@ def plan_at(
             f"{found.failed:.3%} of the jobs {verb}, and none of those counts as meeting the target; the "
             f"{search.name} leaves room for {100 * search.most_missed:.3g}%."
         )
-    if target and feasible and found.is_of_successes and found.failed > search.most_missed / 2:
+    if (
+        target
+        and feasible
+        and found.failed
+        and found.is_of_successes
+        and value < NEAR_TARGET * target < search.value(system)
+    ):
         search.notes.append(
             f"Failures set this answer as much as times do: {found.failed:.3%} of the jobs fail, none of those counts "
             f"as meeting the target, and the {search.name} leaves room for {100 * search.most_missed:.3g}%."

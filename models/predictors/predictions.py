@@ -97,9 +97,8 @@ class Prediction(Outcomes):
     def _repr_html_(self) -> str:
         quantiles, shares = (self.quantiles, self.quantile_intervals), (self.share_over, self.share_over_intervals)
         title = f"Response time, by {self.predictor}"
-        return figures_html(
-            title, self.unit, (self.mean, self.interval), quantiles, shares, self.warnings, self.notable_outcomes()
-        )
+        mean, parts = (self.mean, self.interval), self.estimate.parts_html() if self.estimate else ""
+        return figures_html(title, self.unit, mean, quantiles, shares, self.warnings, self.notable_outcomes()) + parts
 
 
 @dataclass(frozen=True)

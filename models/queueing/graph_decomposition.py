@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..common.arrays import Array
+from ..distributions.families import TIME_RANGE
 from ..systems.call_graphs import CallGraph
 from ..systems.keys import UNLIMITED, slots_of
 from ..systems.routines import Routine
@@ -38,9 +39,10 @@ class Time(NamedTuple):
 
     def survival(self, x: Array) -> Array:
         """As a gamma law."""
-        mean = max(self.mean, 1e-300)
-        shape = 1 / max(self.variance / mean / mean, 1e-3)
-        return special.gammaincc(shape, shape * np.maximum(x, 0) / mean)
+        if self.mean < TIME_RANGE[0]:
+            return np.zeros(np.shape(x))
+        shape = 1 / max(self.variance / self.mean**2, 1e-3)
+        return special.gammaincc(shape, shape * np.maximum(x, 0) / self.mean)
 
 
 def _moments(x: Array, survival: Array, failed: float, timed_out: float) -> Time:
@@ -56,7 +58,7 @@ def _queue(offered: float, slots: float, places: float) -> tuple[float, float, f
     chances = special.softmax(np.cumsum(np.r_[0, np.log(offered / np.minimum(held[1:], slots))]))
     admitted = max(float(chances[:-1].sum()), 1e-12)
     waiting = float(chances[:-1] @ np.clip(held[:-1] + 1 - slots, 0, 1)) / admitted
-    return 1 - admitted, waiting, float(chances @ np.maximum(held - slots, 0)) / (offered * admitted)
+    return max(1 - admitted, 0.0), waiting, float(chances @ np.maximum(held - slots, 0)) / (offered * admitted)
 
 
 class GraphGuess:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from ...models.common.caching import cached_property
-from ...models.common.html import figures_html
+from ...models.common.checks import quantile_label
+from ...models.common.html import figures_html, html
 from ...models.systems.outcomes import Outcomes
-from .tables import ServerUse, servers_table
+from .tables import ServerUse, bottleneck_of, servers_table
 from .tails.curve import TailCurve
 
 if TYPE_CHECKING:
@@ -90,6 +91,17 @@ class Estimate(Outcomes):
     def _repr_html_(self) -> str:
         quantiles, shares = (self.quantiles, self.quantile_intervals), (self.share_over, self.share_over_intervals)
         title = f"Response time, from {self.tasks:,} simulated tasks"
-        return figures_html(
-            title, self.unit, (self.mean, self.interval), quantiles, shares, self.warnings, self.notable_outcomes()
-        )
+        mean, outcomes = (self.mean, self.interval), self.notable_outcomes()
+        return figures_html(title, self.unit, mean, quantiles, shares, self.warnings, outcomes) + self.parts_html()
+
+    def parts_html(self) -> str:
+        """For a call graph, its entries and its servers; not part of the public interface."""
+        if not self.entries:
+            return ""
+        rows = [
+            [name, own.mean, *own.quantiles.values(), own.goodput, own.failed] for name, own in self.entries.items()
+        ]
+        entries = html("Entries", ["entry", "mean", *map(quantile_label, self.quantiles), "goodput", "failed"], rows)
+        uses = self.server_use()
+        title = f"Servers; the bottleneck is {name}" if (name := bottleneck_of(uses)) else "Servers"
+        return entries + html(title, ServerUse._fields, uses)

@@ -103,7 +103,7 @@ class Interim:
 
     def mean_shortfall(self, run: Run, furthest: int) -> float:
         """The mean's variance over what is allowed, if the run could go on to ``furthest`` jobs."""
-        if self.goal.precision is None:
+        if self.goal.precision is None or not self.mean:
             return 0.0
         allowed = self.goal.precision * self.mean / T_VALUE
         # A tail that a longer run would still not see is reported, not chased.
@@ -125,13 +125,15 @@ class Interim:
     def _tail_figures(self) -> Iterator[tuple[str, Figure, float]]:
         """What ``quantile_precision`` applies to, by name, with the size that the precision is a share of."""
         for level, figure in self.quantiles.items():
-            yield quantile_label(level), figure, max(figure.value, NEGLIGIBLE * self.mean)
+            yield quantile_label(level), figure, max(figure.value, NEGLIGIBLE * self.mean) or math.inf
         for time, figure in self.shares.items():
             if figure.value > NEGLIGIBLE_SHARE:
                 yield f"the share over {time:g}", figure, share_scale(figure.value)
 
     def mean_warnings(self, layout: Layout) -> Iterator[str]:
         precision, is_precise = self.goal.precision, self._mean_is_precise
+        if not self.mean:
+            return
         if self.unseen > (2 if is_precise else 1) * self.noise or layout.has_infinite_variance:
             yield (
                 "The service time has a heavy tail, so the mean's interval is not to be trusted: tasks too rare to "

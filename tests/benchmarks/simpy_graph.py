@@ -1,4 +1,4 @@
-"""``sharded_search`` of ``support/call_graphs.py``, as anyone would write it in SimPy. It runs in the peers' environment."""
+"""``sharded_search`` of ``support/call_graphs.py``, as anyone would write it in SimPy, for the peers' environment."""
 
 import json
 import math

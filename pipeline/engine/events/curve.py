@@ -40,7 +40,7 @@ class Measured(NamedTuple):
     stderr: float
     held: float = 0.0  # the jobs with work left, on average
     in_flight: float = 0.0  # those of them that have not ended
-    failing: float = 0.0  # the rate of failures
+    failing: float = 0.0  # the rate of the jobs that pause
 
 
 @lru_cache(maxsize=8192)
@@ -58,7 +58,7 @@ def _throughput(system: System, most_failing: float = math.inf, effort: Effort =
     times = layout.unit * strand.stretch_times
     rate = WIDTH * jobs / float(times.sum())
     stderr = rate * float(times.std(ddof=1) / times.mean()) / math.sqrt(WIDTH)
-    failing = float(strand.jobs["failed"].sum() / times.sum())
+    failing = float(strand.run["pauses"].sum() / times.sum())
     in_flight = float(strand.jobs["time"].sum() + strand.jobs["failed_time"].sum()) / strand.time
     return Measured(rate, stderr, max(held - failing * pause, 1e-3 * held), in_flight, failing)
 

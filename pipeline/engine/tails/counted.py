@@ -40,7 +40,7 @@ def counted_tail(
         )
         high[inside] += (unseen * (1 - matched))[inside]
     # Within a bin the jobs are taken as evenly spread, with their own mean and deviation.
-    bins = np.flatnonzero(seen.counted)
+    bins = np.flatnonzero(seen.counted) if seen.counted.any() else np.zeros(1, int)
     x, places = np.r_[0, seen.spans(bins).ravel()], np.r_[0, np.c_[bins, bins + 1].ravel()]
     curve = TailCurve.of(x, share[places], low[places], high[places], seen.spans(seen.lumpy, LUMP_DEVIATIONS))
     if lone and is_heavy and len(rows):

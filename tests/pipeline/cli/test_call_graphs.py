@@ -33,6 +33,11 @@ def test_every_answer_has_the_failures_the_entries_and_the_servers(forkcal, comm
     assert found["entries"]["checkout"]["failed"] == pytest.approx(0.05**2, rel=0.5)
 
 
+def test_a_notebook_shows_them_too_with_names_as_text():
+    found = with_simulation(precision=0.05).predict(graph(0.5, "<b>", **{"<b>": {"concurrency": 1, **FREE}}))
+    assert "the bottleneck is &lt;b&gt;" in found._repr_html_() and found.entries["<b>"].mean == found.mean
+
+
 def test_set_takes_any_option(forkcal):
     settings = "--set servers.index.balance=random --set db.queue=unlimited --set calls.payments.retries=0"
     found = json.loads(forkcal(f"simulate {SHOP} {settings} --precision 0.05 --json").out)

@@ -77,7 +77,8 @@ class Rules(NamedTuple):
     is_closed: bool
     thinks: bool  # whether there is a time to draw from `ARRIVALS`
     timeout: float  # the response time of a job that fails; 0 where it has none
-    # For measuring capacity: a client waits for the last of its job's work, and after a failure for a `pause` too.
+    # For measuring capacity: a client waits for the last of its job's work, and for a `pause` too if the job failed or
+    # took no time.
     waits_for_all: bool
     pause: float  # its mean
     most_held: int  # jobs with work left, past which the lane counts as collapsed

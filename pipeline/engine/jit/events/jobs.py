@@ -10,7 +10,7 @@ from .description import ARRIVALS, NONE, Description, Rules
 from .orders import schedule
 from .processes import spawn, stop_awaiting
 from .randomness import drawn, hashed, uniform
-from .state import AT_STEP, FAILED, JOB, REQUEST, SENT, TIMED_OUT, TIMERS, Lane, Tally
+from .state import AT_STEP, JOB, REQUEST, SENT, SUCCEEDED, TIMED_OUT, TIMERS, Lane, Tally
 from .tallies import count, log_span
 
 # A job's seed gives these draws. Its steps' draws are numbered from 0.
@@ -52,6 +52,7 @@ def arrive(graph: Description, bank: Bank, lane: Lane, totals: Buffer, client: i
     job.level = entry.level
     job.instance = NONE
     clock.arrivals += 1
+    clock.was_refused = False
     clock.in_flight += 1
     clock.held += 1
     totals.times += entry.excess
@@ -114,14 +115,16 @@ def end_job(graph: Description, lane: Lane, tally: Tally, index: int) -> None:
     if graph.rules.timeout or not job.outcome:
         count(tally, series, max(PAST_TIMEOUT * graph.rules.timeout, tally.least) if job.outcome else time)
     if graph.rules.is_closed and not graph.rules.waits_for_all:
-        clock.spinning += job.outcome == FAILED and time == 0 and not graph.rules.thinks
+        clock.spinning += clock.was_refused and time == 0 and not graph.rules.thinks
         schedule(lane.processes, lane.heaps, job.parent, TIMERS, clock.now + lane.processes[job.parent].time)
 
 
 @helper
-def release_job(rules: Rules, lane: Lane, job: Buffer) -> None:
+def release_job(rules: Rules, lane: Lane, totals: Buffer, job: Buffer) -> None:
     """The last of its work is done."""
     lane.clock[0].held -= 1
     if rules.waits_for_all:
-        pause = 2 * rules.pause * uniform(hashed(job.seed, FOR_PAUSE)) if job.outcome else 0.0
+        must_pause = job.outcome != SUCCEEDED or job.since == lane.clock[0].now
+        totals.pauses += must_pause
+        pause = 2 * rules.pause * uniform(hashed(job.seed, FOR_PAUSE)) * must_pause
         schedule(lane.processes, lane.heaps, job.parent, TIMERS, lane.clock[0].now + pause)

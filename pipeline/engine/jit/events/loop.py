@@ -3,7 +3,7 @@
 Finishes are kept on a work clock, which contention slows, so a change in the number of jobs reschedules nothing.
 """
 
-from ..compiled import helper, kernel
+from ..compiled import Buffer, helper, kernel
 from .balancing import choose
 from .calls import FOR_BALANCE, FOR_ERROR, hedge, reply, time_out
 from .cores import catch_up, set_alarm
@@ -104,7 +104,7 @@ def advance(graph: Description, times: Times, lane: Lane, tally: Tally, jobs: in
                 set_alarm(lane, changed_cores)
         elif process.stage == ENDING:
             finish(graph, lane, tally, index)
-        release(graph, lane, index)
+        release(graph, lane, totals, index)
     return PAUSED
 
 
@@ -203,12 +203,12 @@ def finish(graph: Description, lane: Lane, tally: Tally, index: int) -> None:
 
 
 @helper
-def release(graph: Description, lane: Lane, index: int) -> None:
+def release(graph: Description, lane: Lane, totals: Buffer, index: int) -> None:
     """Free its record if that is spent, and then its parent's, and so on."""
     process = lane.processes[index]
     while is_spent(process):
         if process.role == JOB:
-            release_job(graph.rules, lane, process)
+            release_job(graph.rules, lane, totals, process)
         free(lane.clock[0], lane.processes, lane.joins, index)
         index = process.parent
         process = lane.processes[index]

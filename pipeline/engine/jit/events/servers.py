@@ -19,6 +19,7 @@ def admit(calls: Buffer, lane: Lane, tally: Tally, index: int) -> None:
         take_slot(instance, request, totals)
     elif instance.waiting >= instance.most_waiting:
         totals.refused += 1
+        lane.clock[0].was_refused = True
         request.outcome = FAILED
         request.stage = ENDING
     else:

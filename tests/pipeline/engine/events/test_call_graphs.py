@@ -269,6 +269,19 @@ def test_where_every_job_fails_there_is_no_response_time():
     assert found.warnings == ("No job succeeded, so there is no response time.",)
 
 
+def test_an_entry_that_takes_no_time_has_figures_of_zero():
+    servers = {"front": FREE, "notify": calling({"call": "front", "wait_for": 0})}
+    found = simulate(graph(1, {"front": 1, "notify": 1}, **servers), 0.02, quantiles=[0.9]).entries["notify"]
+    assert (found.mean, found.quantiles[0.9]) == (0, 0)
+
+
+def test_jobs_that_do_without_a_refused_call_may_come_at_any_rate():
+    """Those that get the slot take a mean of 1, and the others no time."""
+    back = {"concurrency": 1, "queue": 0, **FREE}
+    found = simulate(graph(9, front=calling({"call": "back", "optional": True}), back=back), 0.01)
+    assert found.failed == 0 and abs(found.mean - 0.1) <= ERRORS * found.stderr
+
+
 def test_clients_that_would_be_refused_without_end_are_told_to_think():
     with pytest.raises(InputError, match="no time to think"):
         simulate(graph({"clients": 5}, front={"concurrency": 1, "queue": 1, **FREE}))
