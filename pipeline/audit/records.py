@@ -304,6 +304,7 @@ class SweepSummary:
     simulated: list[list[float]]
     axes: list[AxisEffect]
     graph: Sequence[Node] = ()
+    subject: str | None = None  # what the system is, if it is neither parallel servers nor a network
 
 
 @dataclass

@@ -12,6 +12,7 @@ from ...models.common.arrays import Array
 from ...models.common.errors import ForkcalError
 from ...models.predictors.surrogates.sweep import SweepSurrogate
 from ...models.systems import parameters
+from ...models.systems.keys import STEPS
 from ..common.graph_nodes import nodes_of
 from ..design.points import system_of
 from ..design.sampling import sobol
@@ -55,7 +56,8 @@ def sweep_summary(surrogate: SweepSurrogate, simulations: pd.DataFrame) -> Sweep
     entries.sort(key=lambda entry: -entry.total_order[0] if entry.total_order else 0)
     figures = ["mean", TAIL] if _levels(surrogate) else ["mean"]
     simulated, system = [rows[figure].tolist() for figure in figures], surrogate.system
-    return SweepSummary(figures, system.unit, simulated, entries, nodes_of(system))
+    subject = "the call graph" if STEPS in system.extras else "the measured jobs" if system.jobs else None
+    return SweepSummary(figures, system.unit, simulated, entries, nodes_of(system), subject)
 
 
 def _sobol_indices(surrogate: SweepSurrogate, middle: Mapping[str, float]) -> tuple[Array, Array]:

@@ -31,7 +31,8 @@ def verdict(metrics: Metrics) -> list[str]:
             f"There are {TOO_FEW} how far to trust {joined(metrics.fitted)}: {runs} held out, of the {FEWEST_RUNS} "
             "needed. Add points, or raise design.held_out."
         )
-    for group, subject in ((PARALLEL, "parallel servers"), (NETWORK, "the network")):
+    swept = metrics.sweep and metrics.sweep.subject
+    for group, subject in ((PARALLEL, swept or "parallel servers"), (NETWORK, "the network")):
         mean, tail = (_notable(recommendations, group, figure) for figure in (MEAN, TAIL))
         sentences += _about(subject, mean, tail, instead)
         sentences += _declined([each for each in recommendations if each.group == group], instead)

@@ -161,7 +161,7 @@
     fill("answers", answers.map(([curve, found]) => [
       curve.predictor,
       ...found.map(shown),
-      ...(data.is_against_load ? [target ? capacityText(line(curve, targeted), target) : "–"] : []),
+      ...(data.tells_capacity ? [target ? capacityText(line(curve, targeted), target) : "–"] : []),
     ]));
     fill("nearest", near.map((point) => [
       ...sliders.map((slider, place) => valueText(slider, point.values[place])),
@@ -180,7 +180,7 @@
   }
 
   byId("explore-panel").hidden = false;
-  if (data.is_against_load) {
+  if (data.tells_capacity) {
     byId("target-figure").value = curves[0].figures[1][0] ? "1" : "0";
     byId("target-figure").addEventListener("input", resetTarget);
     resetTarget();

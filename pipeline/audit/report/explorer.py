@@ -65,7 +65,7 @@ class Explorer:
     """The curves run along the first slider. ``held`` says which varied numbers have no slider."""
 
     sliders: list[Slider]
-    is_against_load: bool
+    tells_capacity: bool
     curves: list[Curves]
     points: list[Simulated]
     command: str
@@ -115,7 +115,9 @@ def explorer_of(
         for place, row in zip(places.to_dict("records"), rows.to_dict("records"), strict=True)
     ]
     held = [f"{axis} {start[axis]:g}" for axis, (low, high) in box.items() if high > low and axis not in axes]
-    return Explorer(sliders, axes[0] in LOADS, curves, points, command, base.unit, held)
+    # A job that fails never meets a target, and the curves do not show those.
+    tells_capacity = axes[0] in LOADS and not {"failed", "timed_out"} & set(base.shares)
+    return Explorer(sliders, tells_capacity, curves, points, command, base.unit, held)
 
 
 def _predictors(calibration: Calibration, metrics: Metrics) -> list[Predictor]:

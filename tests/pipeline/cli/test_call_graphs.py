@@ -101,7 +101,9 @@ def test_a_sweep_is_fitted_audited_and_drawn(folder):
     run = open_run(folder)
     assert {"failed", "goodput", "entries.checkout.mean"} <= set(run.simulations)
     assert "p95_error.sweep_surrogate.failed" in set(run.audit().gates["gate"])
-    assert "The system, as it is at one of" in (folder / "report.html").read_text()
+    page = (folder / "report.html").read_text()
+    assert "The system, as it is at one of" in page and "The call graph" in page
+    assert "Parallel servers" not in page and "capacity for the target" not in page
     values = {"rate": 0.4, "servers.db.concurrency": 6, "calls.db.chance": 0.5}
     system = parameters.varied(read_system("example:storefront"), values)
     found, truth = load(folder).predict(system, [0.9], "sweep_surrogate"), simulate(system, quantiles=[0.9])
