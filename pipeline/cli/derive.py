@@ -12,8 +12,8 @@ from ...models.systems.kinds import as_parallel
 from ...models.systems.networks import Network
 from ...models.systems.workloads import Workload
 from ..common.terminal import percent, say, show_table, time_text, warn
-from ..derivation.findings import converted, counted
 from ..derivation.overrides import MODELS
+from ..fitted_systems.findings import converted, counted
 from . import options, output
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from cloup import option
 from ...models.common.units import rate_text
 from ...models.systems.axis_names import time_power
 from ..common.terminal import percent, say, show_table, time_text, warn
-from ..derivation.findings import converted, counted
+from ..fitted_systems.findings import converted, counted
 from . import options, output
 
 if TYPE_CHECKING:

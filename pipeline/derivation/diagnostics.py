@@ -12,16 +12,16 @@ from ...models.common.arrays import Array
 from ...models.measurements.values.text_columns import Column
 from ...models.systems.job_tables import NO_SERVER
 from ...models.systems.keys import UNLIMITED
-from .contention import Contention
-from .findings import Findings, named
-from .fitting import LEAST_DELAY, Structure, thinned
-from .job_graphs import LoggedJobs
-from .jobs import MOST_ODD, Jobs
-from .kinds import Graph, Parallel, Regular
-from .measured_jobs import MeasuredJobs
+from ..fitted_systems.findings import Findings, named
+from .logs.job_graphs import LoggedJobs
+from .logs.responses import Responses
+from .logs.span_trees import Trees
+from .measured.contention import Contention
+from .measured.measured_jobs import MeasuredJobs
 from .overrides import Overrides
-from .responses import Responses
-from .span_trees import Trees
+from .regular.fitting import LEAST_DELAY, Structure, thinned
+from .regular.jobs import MOST_ODD, Jobs
+from .regular.kinds import Graph, Parallel, Regular
 
 # Tasks slow down with load if the busier ones take this much longer, and ranks show it by this many standard errors.
 LEAST_SLOWING, SLOWING_ERRORS = 0.05, 3.3

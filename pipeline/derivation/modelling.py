@@ -11,23 +11,23 @@ from ...models.measurements.diagnostics import too_few
 from ...models.measurements.task_logs import TaskLog
 from ...models.systems.job_tables import NO_SERVER, JobTable, stretches
 from ...models.systems.keys import MAX_K
+from ..fitted_systems.findings import Findings, named
 from . import diagnostics
-from .contention import Contention, InFlight, estimated
-from .findings import Findings, named
-from .fitting import MOST_CORRELATION, Structure, fitted, structure_of
-from .hidden_arrivals import with_hidden_arrivals
-from .job_graphs import LoggedJobs, graphs_of
-from .jobs import MOST_ODD, usual_jobs
-from .kinds import Regular
-from .measured_jobs import MeasuredJobs
+from .judging.replays import Model, at_logged_mean
+from .logs.hidden_arrivals import with_hidden_arrivals
+from .logs.job_graphs import LoggedJobs, graphs_of
+from .logs.recordings import Recordings, end_to_end
+from .logs.responses import Responses, responses_of
+from .logs.root_spans import on_one_clock, root_server
+from .logs.slots import Slots, with_queueing, with_shared_slots
+from .logs.span_trees import Trees, linked, on_parents_clocks, under_server
+from .logs.tasks import MOST_RETRIED, attempts_of, firsts, merged
+from .measured.contention import Contention, InFlight, estimated
+from .measured.measured_jobs import MeasuredJobs
 from .overrides import Overrides
-from .recordings import Recordings, end_to_end
-from .replays import Model, at_logged_mean
-from .responses import Responses, responses_of
-from .root_spans import on_one_clock, root_server
-from .slots import Slots, with_queueing, with_shared_slots
-from .span_trees import Trees, linked, on_parents_clocks, under_server
-from .tasks import MOST_RETRIED, attempts_of, firsts, merged
+from .regular.fitting import MOST_CORRELATION, Structure, fitted, structure_of
+from .regular.jobs import MOST_ODD, usual_jobs
+from .regular.kinds import Regular
 
 MOST_REPLAYED_TASKS = 5e7
 # More rows than this make a table of jobs slow to load and no better.

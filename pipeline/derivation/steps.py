@@ -19,19 +19,22 @@ from ...models.measurements.options import Options, conditions
 from ...models.measurements.task_logs import LogColumns, TaskLog, read_task_log
 from ...models.systems.kinds import System
 from ..common.progress import working
-from . import diagnostics, verdicts
-from .arrivals import arrivals_of, rate_of
-from .back_test import BackTest, Check, Figures, back_test
-from .critical_path import critical_shares
-from .findings import Findings, counted, handy_unit
+from ..fitted_systems.data_tables import table_bytes
+from ..fitted_systems.figure_checks import Check
+from ..fitted_systems.findings import Findings, counted, handy_unit
+from ..fitted_systems.saving import Destination
+from . import diagnostics
+from .judging.back_test import BackTest, Figures, back_test
+from .judging.replays import Model, modelled_times
+from .logs.critical_path import critical_shares
+from .logs.recordings import rough_rate
+from .logs.responses import Responses
 from .modelling import Modelled, modelled
 from .overrides import Overrides
-from .recordings import rough_rate
-from .replays import Model, modelled_times
-from .responses import Responses
-from .saving import Destination
-from .system_file import SystemFile, table_bytes
-from .verdicts import LogFigures
+from .result import verdicts
+from .result.arrivals import arrivals_of, rate_of
+from .result.system_file import SystemFile
+from .result.verdicts import LogFigures
 
 READER_OPTIONS = ("where", "unit", "day_first", "header", "decimal", "encoding", "sheet", "delimiter", "records")
 # A log is at another load than the busiest if that has this many times its rate.
@@ -226,7 +229,7 @@ def derive(
     if destination is None:
         return derivation
 
-    from .plot import picture
+    from .result.plot import picture
 
     path = destination.path
     file = SystemFile(found.model, arrivals, evidence, unit, path.stem)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ...models.common.units import rate_text
 from ..common import charts
-from ..derivation.findings import converted, handy_unit
+from ..fitted_systems.findings import converted, handy_unit
 
 TITLES = {True: "The forecast holds", False: "The model does not hold", None: "Fitted, but not borne out by a forecast"}
 

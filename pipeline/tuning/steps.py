@@ -25,10 +25,10 @@ from ...models.systems.fork_join import ForkJoin
 from ...models.systems.keys import UNLIMITED
 from ...models.systems.kinds import System, check_system
 from ..common.progress import working
-from ..derivation.back_test import Check
-from ..derivation.findings import Findings, counted, handy_unit
-from ..derivation.saving import Destination
-from ..derivation.system_file import table_bytes
+from ..fitted_systems.data_tables import table_bytes
+from ..fitted_systems.figure_checks import Check
+from ..fitted_systems.findings import Findings, counted, handy_unit
+from ..fitted_systems.saving import Destination
 from . import free_numbers, intervals, verdicts
 from .fitting import Fitter, Values, scaled
 from .free_numbers import Free

@@ -10,7 +10,7 @@ import numpy as np
 from ...models.common.units import rate_text
 from ...models.measurements.load_tests import LoadTest, Run
 from ...models.measurements.readers.source import row_runs
-from ..derivation.findings import Findings
+from ..fitted_systems.findings import Findings
 
 # A run is past saturation if it got through less than this share of what it was offered; or if it is this many times
 # as slow as another, with no more than this many times its throughput.

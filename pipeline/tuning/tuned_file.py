@@ -10,8 +10,8 @@ from ...models.common.checks import printable
 from ...models.systems.job_tables import JobTable
 from ...models.systems.keys import SYSTEM_KEYS
 from ...models.systems.kinds import System
-from ..derivation.system_file import column_name
-from ..derivation.yaml_lines import Line, commented, evidence_lines, spelled_rate
+from ..fitted_systems.data_tables import column_name
+from ..fitted_systems.yaml_lines import Line, commented, evidence_lines, spelled_rate
 from .intervals import Number
 
 MOST_INLINE = 50

@@ -8,8 +8,7 @@ import pandas as pd
 from ...models.common.units import rate_text
 from ...models.measurements.load_tests import Run
 from ...models.systems.evidence import Logged
-from ..derivation.back_test import Check, tolerance
-from ..derivation.verdicts import misses
+from ..fitted_systems.figure_checks import Check, misses, tolerance
 from .fitting import FINAL_EFFORT, Fitter, Values
 from .intervals import chances
 from .misfit import Misfit

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.common.arrays import Array
-from .findings import Findings
-from .hidden_arrivals import drawn_arrivals
+from ....models.common.arrays import Array
+from ...fitted_systems.findings import Findings
+from ..logs.hidden_arrivals import drawn_arrivals
+from ..overrides import Overrides
 from .jobs import Jobs
-from .overrides import Overrides
 from .precedence import Precedence
 
 # The jobs with no queued task that it takes to stand in for the others.

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ...models.common.units import rate_text
-from ..common import charts
-from .back_test import BackTest
-from .findings import converted, handy_unit
+from ....models.common.units import rate_text
+from ...common import charts
+from ...fitted_systems.findings import converted, handy_unit
+from ..judging.back_test import BackTest
 from .verdicts import LogFigures
 
 VERDICTS = {True: "The model holds", False: "The model does not hold", None: "Too few jobs to tell"}

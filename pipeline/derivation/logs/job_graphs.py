@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...models.common.arrays import Array, offsets, ranges
-from ...models.common.errors import InputError
-from ...models.systems.job_tables import MAX_JOB_TASKS, NO_SERVER, JobTable
+from ....models.common.arrays import Array, offsets, ranges
+from ....models.common.errors import InputError
+from ....models.systems.job_tables import MAX_JOB_TASKS, NO_SERVER, JobTable
 from .span_trees import NONE, Trees
 from .tasks import firsts
 

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ...models.common import checks
-from ...models.common.arrays import Array
-from ...models.systems.keys import MAX_CONCURRENCY, UNLIMITED
-from .findings import Findings, named
-from .overrides import Overrides
+from ....models.common import checks
+from ....models.common.arrays import Array
+from ....models.systems.keys import MAX_CONCURRENCY, UNLIMITED
+from ...fitted_systems.findings import Findings, named
+from ..overrides import Overrides
 from .tasks import Tasks
 
 # How long a real server may take to hand a slot on, as shares of the usual time between two of a full server's ends.

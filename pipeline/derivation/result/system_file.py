@@ -4,21 +4,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from ...models.common.arrays import Array
-from ...models.common.checks import first_few, printable
-from ...models.measurements.job_files import job_file_bytes
-from ...models.systems.evidence import Evidence
-from ...models.systems.job_tables import JobTable
-from ...models.systems.keys import UNLIMITED
+from ....models.common.arrays import Array
+from ....models.common.checks import first_few, printable
+from ....models.systems.evidence import Evidence
+from ....models.systems.job_tables import JobTable
+from ....models.systems.keys import UNLIMITED
+from ...fitted_systems.data_tables import column_name
+from ...fitted_systems.findings import counted
+from ...fitted_systems.yaml_lines import Line, commented, evidence_lines, spelled_rate
+from ..judging.replays import Model
+from ..logs.slots import Slots
+from ..measured.measured_jobs import MeasuredJobs
+from ..regular.kinds import Graph, Parallel
 from .arrivals import Arrivals
-from .findings import counted
-from .kinds import Graph, Parallel
-from .measured_jobs import MeasuredJobs
-from .replays import Model
-from .slots import Slots
-from .yaml_lines import Line, commented, evidence_lines, spelled_rate
 
 # Each station reads its file anew, so a large network's columns are spread over several.
 STATIONS_IN_A_FILE = 16
@@ -125,24 +123,6 @@ class SystemFile:
             entry["service"] = {"file": file, "column": column_name(column), "durations": True}
             comment = _caveat(stage.slots) if stage.is_server else "Time that passed outside any task."
             yield Line(stage.name, entry, comment.strip())
-
-
-def column_name(column: int) -> str:
-    """Users' own names stay out of the tables, where a spreadsheet might run them as formulas."""
-    return f"time_{column + 1}"
-
-
-def table_bytes(times: Array | JobTable) -> bytes:
-    if isinstance(times, JobTable):
-        return job_file_bytes(times)
-
-    import pyarrow as pa
-    import pyarrow.csv
-
-    table = pa.table({column_name(place): np.float32(column) for place, column in enumerate(times.T)})
-    sink = pa.BufferOutputStream()
-    pyarrow.csv.write_csv(table, sink)
-    return sink.getvalue().to_pybytes()
 
 
 def _caveat(slots: Slots) -> str:

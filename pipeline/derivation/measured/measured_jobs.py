@@ -7,15 +7,15 @@ from typing import Self
 
 import numpy as np
 
-from ...models.common.arrays import Array
-from ...models.common.caching import cached_property
-from ...models.distributions.families import TIME_RANGE, Deterministic, Distribution
-from ...models.systems.job_tables import JobTable
-from ...models.systems.keys import UNLIMITED
-from ...models.systems.workloads import ServerKeys, Workload
+from ....models.common.arrays import Array
+from ....models.common.caching import cached_property
+from ....models.distributions.families import TIME_RANGE, Deterministic, Distribution
+from ....models.systems.job_tables import JobTable
+from ....models.systems.keys import UNLIMITED
+from ....models.systems.workloads import ServerKeys, Workload
+from ..logs.slots import Slots
+from ..regular.kinds import Replay
 from .contention import Contention
-from .kinds import Replay
-from .slots import Slots
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class MeasuredJobs:
         return dataclasses.replace(self, jobs=jobs, contention=contention)
 
     def replay(self, arrivals: Array, rng: np.random.Generator) -> Replay:
-        from ..engine.events.replay import replayed
+        from ...engine.events.replay import replayed
 
         waits, times = replayed(self.idle, arrivals, int(rng.integers(len(self.jobs)))).T
         return Replay(arrivals + waits, arrivals + times)

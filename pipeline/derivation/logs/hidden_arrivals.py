@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
-from ...models.common.arrays import Array
-from ...models.systems.job_tables import NO_SERVER
-from .findings import Findings
+from ....models.common.arrays import Array
+from ....models.systems.job_tables import NO_SERVER
+from ...engine.jit.compiled import Buffer, kernel
+from ...fitted_systems.findings import Findings
 from .job_graphs import LoggedJobs
-from .kernels import redraw_arrivals
 from .responses import Responses
 from .span_trees import Trees
 from .tasks import firsts
@@ -36,7 +36,7 @@ def drawn_arrivals(
         )
     arrival, latest = starts.copy(), starts[hidden]
     for _ in range(GIBBS_SWEEPS):
-        redraw_arrivals(hidden, np.maximum(before, 0), behind, latest, rng.random(len(hidden)), arrival)
+        _redraw(hidden, np.maximum(before, 0), behind, latest, rng.random(len(hidden)), arrival)
     return arrival
 
 
@@ -57,3 +57,15 @@ def with_hidden_arrivals(
     hidden = np.flatnonzero(is_hidden)
     before, behind = np.array([hidden - 1, np.where(hidden + 1 < len(latest), hidden + 1, -1)], np.int32)[:, :, None]
     return dataclasses.replace(responses, arrival=drawn_arrivals(latest, hidden, before, behind, rng, findings))
+
+
+@kernel
+def _redraw(hidden: Buffer, before: Buffer, behind: Buffer, latest: Buffer, uniforms: Buffer, arrival: Buffer) -> None:
+    """One sweep of a Gibbs sampler: a Poisson arrival is uniform between those of its neighbours in each queue."""
+    for place in range(len(hidden)):
+        low, high = arrival[0], latest[place]
+        for queue in range(before.shape[1]):
+            low = max(low, arrival[before[place, queue]])
+            if behind[place, queue] >= 0:
+                high = min(high, arrival[behind[place, queue]])
+        arrival[hidden[place]] = min(low + uniforms[place] * (high - low), high)

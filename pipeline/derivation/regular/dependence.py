@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special, stats
 
-from ...models.common.arrays import Array
-from ...models.systems.fork_join import normal_correlation
+from ....models.common.arrays import Array
+from ....models.systems.fork_join import normal_correlation
 
 # Smaller effects are left out of the model, however sure.
 LEAST_SLOWDOWN, LEAST_CORRELATION = 0.02, 0.01

@@ -1,7 +1,7 @@
 """The two loops that NumPy cannot do."""
 
-from ..engine.jit.compiled import Buffer, kernel
-from ..engine.jit.heaps import replace_earliest
+from ...engine.jit.compiled import Buffer, kernel
+from ...engine.jit.heaps import replace_earliest
 
 
 @kernel
@@ -22,17 +22,3 @@ def pick_servers(uniforms: Buffer, pool: Buffer, picked: Buffer) -> None:
             other = task + int(uniforms[job, task] * (len(pool) - task))
             pool[task], pool[other] = pool[other], pool[task]
             picked[job, task] = pool[task]
-
-
-@kernel
-def redraw_arrivals(
-    hidden: Buffer, before: Buffer, behind: Buffer, latest: Buffer, uniforms: Buffer, arrival: Buffer
-) -> None:
-    """One sweep of a Gibbs sampler: a Poisson arrival is uniform between those of its neighbours in each queue."""
-    for place in range(len(hidden)):
-        low, high = arrival[0], latest[place]
-        for queue in range(before.shape[1]):
-            low = max(low, arrival[before[place, queue]])
-            if behind[place, queue] >= 0:
-                high = min(high, arrival[behind[place, queue]])
-        arrival[hidden[place]] = min(low + uniforms[place] * (high - low), high)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...models.common.arrays import Array
-from ...models.systems.networks import MAX_STATIONS
+from ....models.common.arrays import Array
+from ....models.systems.networks import MAX_STATIONS
+from ..logs.responses import FEWEST_JOBS
 from .jobs import Jobs
-from .responses import FEWEST_JOBS
 
 # For each column, the columns that it waits for. A column comes after all of those in the dictionary's order.
 Precedence = dict[int, list[int]]

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.common.arrays import Array
-from ...models.common.errors import InputError
-from ...models.distributions.families import Distribution, Empirical, Exponential, with_mean
-from ...models.measurements.diagnostics import diagnose, too_few
-from .findings import Findings
-from .fitting import MOST_TIMES
-from .replays import Model
-from .responses import Responses
+from ....models.common.arrays import Array
+from ....models.common.errors import InputError
+from ....models.distributions.families import Distribution, Empirical, Exponential, with_mean
+from ....models.measurements.diagnostics import diagnose, too_few
+from ...fitted_systems.findings import Findings
+from ..judging.replays import Model
+from ..logs.responses import Responses
+from ..regular.fitting import MOST_TIMES
 
 # Arrivals pass for Poisson if their SCV is this near to 1, give or take its noise.
 SCV_SLACK = 0.05

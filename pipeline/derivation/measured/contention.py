@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from ...models.common.arrays import Array
-from ...models.systems.job_tables import JobTable
-from .job_graphs import LoggedJobs
-from .responses import Responses
+from ....models.common.arrays import Array
+from ....models.systems.job_tables import JobTable
+from ..logs.job_graphs import LoggedJobs
+from ..logs.responses import Responses
 
 FEWEST_JOBS = 50
 # Slow jobs come in stretches, so the noise is judged between blocks of jobs: at most so many in a log.

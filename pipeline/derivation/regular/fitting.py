@@ -6,18 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.common.arrays import Array
-from ...models.common.caching import cached_property
-from ...models.common.errors import InputError
-from ...models.systems.keys import UNLIMITED, slots_of
-from ...models.systems.networks import MAX_STATIONS
+from ....models.common.arrays import Array
+from ....models.common.caching import cached_property
+from ....models.common.errors import InputError
+from ....models.systems.keys import UNLIMITED, slots_of
+from ....models.systems.networks import MAX_STATIONS
+from ...fitted_systems.findings import Findings, counted, named
+from ..logs.slots import Slots
+from ..overrides import Overrides
 from . import dependence
-from .findings import Findings, counted, named
 from .jobs import Jobs
 from .kinds import Graph, Parallel, Regular, Stage
-from .overrides import Overrides
 from .precedence import Precedence, precedence_of, side_by_side
-from .slots import Slots
 from .timeline import Timeline, timeline_of
 
 # More times than this make a model slow to load and no better.

@@ -7,14 +7,14 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from ...models.common.arrays import Array
-from ...models.distributions.families import Distribution, Empirical
-from ...models.distributions.joint import Joint, Pooled
-from ...models.systems.fork_join import ForkJoin, normal_correlation
-from ...models.systems.keys import slots_of
-from ...models.systems.networks import Network, Station
+from ....models.common.arrays import Array
+from ....models.distributions.families import Distribution, Empirical
+from ....models.distributions.joint import Joint, Pooled
+from ....models.systems.fork_join import ForkJoin, normal_correlation
+from ....models.systems.keys import slots_of
+from ....models.systems.networks import Network, Station
+from ..logs.slots import Slots
 from .kernels import pick_servers, start_tasks
-from .slots import Slots
 
 
 class Replay(NamedTuple):

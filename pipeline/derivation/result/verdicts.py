@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...models.common import checks
-from ...models.common.arrays import Array
-from ...models.common.units import rate_text
-from ...models.systems.evidence import FACTOR, Evidence, Logged
-from ...models.systems.keys import UNLIMITED
-from .back_test import BackTest, Check, Figures
-from .contention import Trial
-from .findings import counted
-from .measured_jobs import MeasuredJobs
-from .modelling import Modelled
-from .replays import Model
+from ....models.common import checks
+from ....models.common.arrays import Array
+from ....models.common.units import rate_text
+from ....models.systems.evidence import FACTOR, Evidence, Logged
+from ....models.systems.keys import UNLIMITED
+from ...fitted_systems.figure_checks import misses
+from ...fitted_systems.findings import counted
+from ..judging.back_test import BackTest, Figures
+from ..judging.replays import Model
+from ..measured.contention import Trial
+from ..measured.measured_jobs import MeasuredJobs
+from ..modelling import Modelled
 
 LOGGED_LEVELS, FEWEST_PAST_A_LEVEL = (0.5, 0.75, 0.9, 0.95, 0.99, 0.999), 2
 # A second log is advised halfway to this share of the model's capacity, and at no more than this many times the rate.
@@ -87,15 +88,6 @@ def _left_open(found: Modelled) -> list[dict[str, float]]:
         factor = (1 + contention.value * contention.others) / (1 + higher * contention.others)
         trials.append(Trial(float(f"{higher:.3g}"), round(factor, 3)))
     return [{"contention": each.contention, FACTOR: each.factor} for each in trials]
-
-
-def misses(judged: Sequence[Check]) -> str:
-    told = [
-        f"its {check.name} is {abs(check.error):.0%} too {'high' if check.error > 0 else 'low'}"
-        for check in judged
-        if check.fails
-    ]
-    return checks.joined(told, "and")
 
 
 def _agreement(test: BackTest) -> str:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...models.common import checks
-from ...models.common.arrays import Array
-from ...models.common.errors import InputError
-from .findings import Findings, named
-from .overrides import NO_PARENT
+from ....models.common import checks
+from ....models.common.arrays import Array
+from ....models.common.errors import InputError
+from ...fitted_systems.findings import Findings, named
+from ..overrides import NO_PARENT
 from .tasks import Tasks, firsts
 
 USUALLY = 0.9

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ...models.common.arrays import Array
-from ...models.common.errors import InputError
-from ...models.systems.keys import MAX_K
-from .findings import Findings
-from .responses import Responses, check_job_count
-from .tasks import Tasks, firsts
+from ....models.common.arrays import Array
+from ....models.common.errors import InputError
+from ....models.systems.keys import MAX_K
+from ...fitted_systems.findings import Findings
+from ..logs.responses import Responses, check_job_count
+from ..logs.tasks import Tasks, firsts
 
 # Up to this share of the jobs may differ from the rest in their tasks; with more, the fan-out is taken to vary.
 MOST_ODD = 0.05

@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from ...models.common.arrays import Array, offsets, ranges
-from ...models.common.errors import InputError
-from ...models.measurements.readers.source import row_runs
-from ...models.measurements.task_logs import TaskLog
-from .findings import Findings, named
+from ....models.common.arrays import Array, offsets, ranges
+from ....models.common.errors import InputError
+from ....models.measurements.readers.source import row_runs
+from ....models.measurements.task_logs import TaskLog
+from ...fitted_systems.findings import Findings, named
 
 # Past this share of the tasks, a second visit to a server is the way of the system and not a retry.
 MOST_RETRIED = 0.3

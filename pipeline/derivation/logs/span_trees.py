@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from ...models.common.caching import cached_property
-from ...models.measurements.task_logs import SpanIds
-from .findings import Findings
+from ....models.common.caching import cached_property
+from ....models.measurements.task_logs import SpanIds
+from ...fitted_systems.findings import Findings
 from .tasks import Tasks, firsts
 
 NONE = -1

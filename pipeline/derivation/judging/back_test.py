@@ -2,26 +2,20 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from ...models.common.arrays import Array
+from ....models.common.arrays import Array
+from ...fitted_systems.figure_checks import TOLERANCES, Check
+from ..logs.responses import Responses
 from .replays import Model, replay_count, replayed
-from .responses import Responses
 
-# The model fails where it is off by more than this share of a figure, and by more than chance explains.
-TOLERANCES = {"mean": 0.05, "p50": 0.05, "p99": 0.10}
 CHANCE_DEVIATIONS = 3.0
 # If chance alone moves the mean by more than this, the log is too short to pass a model.
 MOST_CHANCE = 0.25
 FEWEST_JUDGED, FEWEST_FOR_P99 = 30, 200
 MOST_DRAWN = 200_000
-
-
-def tolerance(name: str) -> float:
-    """Any other quantile counts as p99 does."""
-    return TOLERANCES.get(name, TOLERANCES["p99"])
 
 
 @dataclass(frozen=True)
@@ -35,23 +29,6 @@ class Figures:
     @classmethod
     def of(cls, times: Array) -> Self:
         return cls(float(times.mean()), *np.quantile(times, [0.5, 0.99]).tolist())
-
-
-class Check(NamedTuple):
-    """One figure of the held-out jobs. ``chance`` is how far a right model may be off, as a share of the observed."""
-
-    name: str
-    observed: float
-    modelled: float
-    chance: float
-
-    @property
-    def error(self) -> float:
-        return (self.modelled - self.observed) / (self.observed or self.modelled or 1)
-
-    @property
-    def fails(self) -> bool:
-        return abs(self.error) > max(tolerance(self.name), self.chance)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from ...models.common.arrays import Array
-from .kinds import Regular
-from .measured_jobs import MeasuredJobs
-from .responses import Responses
+from ....models.common.arrays import Array
+from ..logs.responses import Responses
+from ..measured.measured_jobs import MeasuredJobs
+from ..regular.kinds import Regular
 
 Model = Regular | MeasuredJobs
 REPLAYED_TASKS, FEWEST_REPLAYS, MOST_REPLAYS = 3e7, 3, 40

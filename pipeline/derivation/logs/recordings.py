@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from ...models.common import checks
-from ...models.common.arrays import offsets
-from ...models.common.errors import InputError
-from ...models.measurements.task_logs import SpanIds, TaskLog
-from .findings import Findings
+from ....models.common import checks
+from ....models.common.arrays import offsets
+from ....models.common.errors import InputError
+from ....models.measurements.task_logs import SpanIds, TaskLog
+from ...fitted_systems.findings import Findings
 from .slots import resolution
 
 # Starts are on a schedule if this share of the steps between them are the same.

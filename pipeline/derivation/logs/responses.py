@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from ...models.common.arrays import Array
-from ...models.common.errors import InputError
-from .findings import Findings
+from ....models.common.arrays import Array
+from ....models.common.errors import InputError
+from ...fitted_systems.findings import Findings
 from .recordings import Recordings
 from .span_trees import Trees
 from .tasks import firsts

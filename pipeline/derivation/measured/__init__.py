@@ -1,0 +1,1 @@
+"""Models that keep each job as it was."""

@@ -1,0 +1,1 @@
+"""Models of jobs that are all alike: parallel servers, and networks."""
