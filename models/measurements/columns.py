@@ -93,7 +93,7 @@ def _durations(source: Source, choice: Choice, name: str) -> tuple[Array, str | 
 def _gaps(source: Source, choice: Choice, name: str) -> tuple[Array, str | None]:
     kept = kept_cells(source, choice.main)
     cells = joined(kept.columns)
-    values, unit = instants(cells, source)
+    values, unit, _ = instants(cells, source)
     values = values[_usable(source, name, "timestamp", values, [cells], kept.rows)]
     if unit is None or source.options.unit:
         plausibility.check_instants(source, choice.main[0], values)
@@ -111,7 +111,7 @@ def _gaps(source: Source, choice: Choice, name: str) -> tuple[Array, str | None]
 def _spans(source: Source, choice: Choice, name: str) -> tuple[Array, str | None]:
     kept = kept_cells(source, [*choice.end[::-1], *choice.main])
     ends, starts = joined(kept.columns[: len(choice.end)][::-1]), joined(kept.columns[len(choice.end) :])
-    values, unit = instants(stacked([starts, ends]), source)
+    values, unit, _ = instants(stacked([starts, ends]), source)
     start, end = np.split(values, 2)
     spans = end - start
     if (spans < 0).any() and (_shares_its_date(choice.main, choice.end) or _are_times_of_day(starts, values)):

@@ -17,6 +17,7 @@ from ..systems.evidence import from_comments
 from ..systems.job_tables import JobTable
 from ..systems.kinds import System
 from ..systems.mappings import MappingParser
+from . import checksums
 from .options import OPTION_NAMES
 from .reading import read_joint_rows, read_sample
 from .samples import Sample
@@ -81,6 +82,17 @@ class SystemParser(MappingParser):
         self.folder = folder
         self.notes: list[str] = []
         self.samples: dict[str, Sample] = {}
+        self.checksums: Mapping[str, Any] = {}
+        self._take_checksums()
+
+    def _take_checksums(self) -> None:
+        """They are of the files, and no part of the system."""
+        if not (isinstance(self.mapping, Mapping) and checksums.KEY in self.mapping):
+            return
+        self.mapping = dict(self.mapping)
+        self.checksums = self.mapping.pop(checksums.KEY) or {}
+        if not isinstance(self.checksums, Mapping):
+            raise InputError(f"{checksums.KEY} must map files' names to checksums, not {checks.shown(self.checksums)}.")
 
     @classmethod
     def for_file(cls, path: PathLike) -> "SystemParser":
@@ -93,6 +105,7 @@ class SystemParser(MappingParser):
             path = examples[path.removeprefix("example:")]
         parser = cls(Path(path).expanduser().parent if isinstance(path, str | os.PathLike) else Path())
         parser.mapping = read_document(path, parser.notes)
+        parser._take_checksums()
         can_reread = isinstance(parser.mapping, Mapping) and Path(path).expanduser().is_file()  # a pipe cannot be
         if can_reread and (evidence := from_comments(read_text(path))):
             parser.mapping = {"evidence": evidence} | dict(parser.mapping)
@@ -137,7 +150,9 @@ class SystemParser(MappingParser):
         return read_job_file(self._path(given)) if isinstance(given, str) else super().job_table(given)
 
     def _path(self, name: Any) -> Path:
-        return self.folder / Path(str(name)).expanduser()
+        path = self.folder / Path(str(name)).expanduser()
+        stated = self.checksums.get(str(name))
+        return path if stated is None else checksums.own_table(path, stated)
 
     def _delays(self, name: Any, options: Mapping[str, Any], jobs: Sample) -> Array:
         """A second file, laid out like that of the task times."""

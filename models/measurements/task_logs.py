@@ -11,17 +11,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..common.arrays import Array
-from ..common.documents import PathLike
 from ..common.errors import InputError
 from ..common.units import SECONDS
 from . import names
 from .choosing import Columns, instant_columns
 from .filters import equals, kept_cells
+from .log_columns import LogColumns, unit_in
 from .names import Meaning, meaning
 from .options import Condition, Options
 from .readers.detection import open_source, open_trace_export
-from .readers.folders import FolderSource
+from .readers.folders import FolderSource, files_in, opened, skipped_note
 from .readers.source import Source
+from .readers.span_ids import in_lower_case, trace_ids
+from .readers.span_tables import SpanSource
+from .readers.trace_exports import CLIENT, CONSUMER
 from .values import amounts
 from .values.text_columns import Column, stacked
 from .values.timestamps import epoch_unit, instants, joined
@@ -43,23 +46,6 @@ LEAST_BUSY = 1e-5
 _NO_PARENT = r"(?i)^(|0+|-1?|null|none|nil|nan|n/?a|<na>)$"
 
 
-@dataclass(frozen=True)
-class LogColumns:
-    """What a log has beyond the reader's ``start`` and ``end``. With ``has_durations``, ``end`` names those.
-
-    With no ``job``, the log is an export of traces, whose columns are known.
-    """
-
-    job: str | None
-    server: str | None
-    ready: str | None = None
-    failed: Sequence[Condition] = ()
-    has_durations: bool = False
-    span: str | None = None
-    parent: str | None = None
-    start_unit: str | None = None
-
-
 class SpanIds(NamedTuple):
     """For each row, numbers for its own id and its parent's. ``is_top`` marks those that name no parent."""
 
@@ -67,6 +53,7 @@ class SpanIds(NamedTuple):
     parent: np.ndarray
     is_top: np.ndarray
     is_client: np.ndarray
+    is_detached: np.ndarray  # whether its parent does not wait for it
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +70,8 @@ class TaskLog:
     job_names: Column
     server_names: list[str]
     unit: str | None
+    origin: float  # that instant, on the log's own clock
+    sampled: float | None  # the share of the jobs that the log says it has
     unnamed: int  # the rows that were left out for want of a job or a server
     notes: tuple[str, ...]
     ids: SpanIds | None
@@ -90,17 +79,49 @@ class TaskLog:
     # Given two lists of entries, whether each pair has the same text in every column of the file.
     are_copies: Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+    def of_jobs(self, is_kept: np.ndarray) -> "TaskLog":
+        entries = np.flatnonzero(is_kept[self.job])
+        columns = {name: getattr(self, name)[entries] for name in ("server", "start", "end", "failed", "rows")}
+        return dataclasses.replace(
+            self,
+            job=(np.cumsum(is_kept, dtype=np.int32) - 1)[self.job[entries]],
+            job_names=self.job_names.filter(is_kept),
+            ready=None if self.ready is None else self.ready[entries],
+            ids=self.ids and SpanIds(*(each[entries] for each in self.ids)),
+            are_copies=lambda first, second: self.are_copies(entries[first], entries[second]),
+            **columns,
+        )
 
-def read_task_log(path: PathLike, options: Options, wanted: LogColumns) -> TaskLog:
-    open_file = open_source if wanted.job else open_trace_export
-    if not wanted.job:
-        options = dataclasses.replace(options, start="start_ns", end="end_ns", unit="ns")
+
+def _open(paths: Sequence[Path], options: Options, wanted: LogColumns) -> tuple[Source, LogColumns]:
+    """The files and folders as one table, and its columns."""
+    files = [file for path in paths for file in (files_in(path) if path.is_dir() else [path])]
+    source: Source
+    if wanted.may_be_of_export and (exports := opened(files, lambda file: open_trace_export(file, options))):
+        source = SpanSource(paths[0], list(exports.values()), dataclasses.replace(options, unit="ns"))
+        source.notes += skipped_note(file for file in files if file not in exports)
         failed = wanted.failed or [Condition("error", True, "true")]
-        wanted = LogColumns("trace", wanted.server or "service", None, failed, False, "span", "parent")
-    folder = Path(path).expanduser()
-    source = (
-        FolderSource(folder, lambda file: open_file(file, options)) if folder.is_dir() else open_file(path, options)
-    )
+        columns = LogColumns("trace", wanted.server or "server", "start_ns", "end_ns", span="span", parent="parent")
+        return source, dataclasses.replace(columns, failed=failed)
+    tables = opened(files, lambda file: open_source(file, options))
+    if not tables:
+        raise InputError(f"{paths[0]} has no table of tasks.")
+    source = tables[max(tables, key=lambda file: len(tables[file].preview))]
+    wanted = wanted.completed(source)
+    if len(files) > 1 or paths[0].is_dir():
+        job = source.names[source.index_of(str(wanted.job), "--job")]
+        tables = {file: table for file, table in tables.items() if job in table.names}
+        source = FolderSource(paths[0], list(tables.values()))
+        source.notes += skipped_note(file for file in files if file not in tables)
+    if options.unit is None:
+        start_unit = wanted.start_unit or unit_in(wanted.start)
+        wanted = dataclasses.replace(wanted, start_unit=start_unit)
+        source.options = dataclasses.replace(source.options, unit=unit_in(wanted.duration or wanted.end))
+    return source, wanted
+
+
+def read_task_log(paths: Sequence[Path], options: Options, wanted: LogColumns) -> TaskLog:
+    source, wanted = _open(paths, options, wanted)
     clocks, has_durations = _time_columns(source, wanted)
     flags = {"--job": wanted.job, "--server": wanted.server, "--span-id": wanted.span, "--parent-id": wanted.parent}
     named = [source.index_of(name, flag, clocks[0][0]) for flag, name in flags.items() if name]
@@ -124,8 +145,11 @@ def read_task_log(path: PathLike, options: Options, wanted: LogColumns) -> TaskL
     if not is_named.all():
         cells = {index: column.filter(is_named) for index, column in cells.items()}
 
+    if links and not isinstance(source, SpanSource):
+        cells |= {job: trace_ids(cells[job])} | {index: in_lower_case(cells[index]) for index in links}
+
     stamps = [joined([cells[index] for index in each]) for each in clocks]
-    times, unit = (
+    times, unit, origin = (
         _with_durations(source, stamps, wanted.start_unit)
         if has_durations
         else _instants(source, stamps, wanted.start_unit or source.options.unit)
@@ -146,6 +170,8 @@ def read_task_log(path: PathLike, options: Options, wanted: LogColumns) -> TaskL
         job_names=job_names,
         server_names=server_names.to_pylist(),
         unit=unit,
+        origin=origin,
+        sampled=source.sampled if isinstance(source, SpanSource) else None,
         unnamed=int(np.sum(~is_named & ~is_blank)),
         notes=source.all_notes(),
         ids=_span_ids(*(cells[index] for index in (*links, *kinds))) if links else None,
@@ -158,8 +184,9 @@ def _span_ids(own: Column, parent: Column, kind: Column | None = None) -> SpanId
     # A column of numbers that has gaps is often saved as 7.0, beside a 7 in the other.
     codes, ids = _numbered(pc.replace_substring_regex(stacked([own, parent]), r"^(-?\d+)[.,]0+$", r"\1"))
     owns, parents = np.split(codes, 2)
-    is_client = np.zeros(len(owns), bool) if kind is None else amounts.matches(kind, r"(?i)client$")
-    return SpanIds(owns, parents, amounts.matches(ids, _NO_PARENT)[parents], is_client)
+    kinds, spellings = (np.zeros(len(owns), int), pa.array([""])) if kind is None else _numbered(kind)
+    is_client, is_detached = (amounts.matches(spellings, f"(?i){name}$")[kinds] for name in (CLIENT, CONSUMER))
+    return SpanIds(owns, parents, amounts.matches(ids, _NO_PARENT)[parents], is_client, is_detached)
 
 
 def _are_copies(source: Source, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -171,9 +198,9 @@ def _are_copies(source: Source, first: np.ndarray, second: np.ndarray) -> np.nda
 
 def _time_columns(source: Source, wanted: LogColumns) -> tuple[list[Columns], bool]:
     """The start, the end or the duration, and any time of queueing; and whether the second is a duration."""
-    start, end = str(source.options.start), str(source.options.end)
-    has_durations = wanted.has_durations or meaning(end) is Meaning.DURATION
-    if has_durations and not wanted.has_durations:
+    start, end = str(wanted.start), str(wanted.duration if wanted.end is None else wanted.end)
+    has_durations = wanted.end is None or meaning(end) is Meaning.DURATION
+    if has_durations and wanted.end is not None:
         source.notes.append(f"By its name, column {end!r} of {source.path.name} was read as each task's duration.")
     columns = [
         instant_columns(source, start, "--start"),
@@ -184,28 +211,30 @@ def _time_columns(source: Source, wanted: LogColumns) -> tuple[list[Columns], bo
     return columns, has_durations
 
 
-def _instants(source: Source, columns: list[Column], unit: str | None) -> tuple[list[Array], str | None]:
+def _instants(source: Source, columns: list[Column], unit: str | None) -> tuple[list[Array], str | None, float]:
     options, source.options = source.options, dataclasses.replace(source.options, unit=unit)
-    values, unit = instants(stacked(columns), source)
+    values, unit, origin = instants(stacked(columns), source)
     source.options = options
-    return np.split(values, len(columns)), unit
+    return np.split(values, len(columns)), unit, origin
 
 
-def _with_durations(source: Source, columns: list[Column], start_unit: str | None) -> tuple[list[Array], str | None]:
+def _with_durations(
+    source: Source, columns: list[Column], start_unit: str | None
+) -> tuple[list[Array], str | None, float]:
     options, lengths, stamps = source.options, columns[1], [columns[0], *columns[2:]]
     mark = amounts.decimal_mark(lengths, source, options.decimal)
     durations, their_unit = amounts.durations(lengths, source, mark, options.unit)
     own_unit = start_unit or _unit_of_epoch(
         source, amounts.numbers(stamps[0][:1000], "."), durations[:1000], their_unit
     )
-    (start, *ready), unit = _instants(source, stamps, own_unit or options.unit)
+    (start, *ready), unit, origin = _instants(source, stamps, own_unit or options.unit)
     if their_unit is None and own_unit:
         their_unit = own_unit
         source.notes.append(f"Read the durations of {source.path.name} in {own_unit} too; --unit changes that.")
     if (unit is None) != (their_unit is None):
         bare = "timestamps" if unit is None else "durations"
         raise InputError(f"The {bare} of {source.path} are bare numbers; give their unit with --unit.")
-    return [start, start + durations * SECONDS[their_unit or "s"], *ready], unit
+    return [start, start + durations * SECONDS[their_unit or "s"], *ready], unit, origin
 
 
 def _unit_of_epoch(source: Source, starts: Array, durations: Array, their_unit: str | None) -> str | None:

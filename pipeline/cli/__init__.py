@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import click
 
 from ...models.common.errors import ForkcalError
+from ..common.control_codes import as_text
 from .statuses import BAD_INPUT, INTERRUPTED
 
 # Each is the ``command`` of the module with its name.
@@ -64,7 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except click.ClickException as error:
         click.echo(f"Error: {error.format_message()}", err=True)
     except ForkcalError as error:
-        click.echo(f"Error: {error}", err=True)
+        click.echo(as_text(f"Error: {error}"), err=True)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

@@ -25,7 +25,7 @@ MOST_SHOWN = 12
 @cloup.command("derive", align_option_groups=False)
 @cloup.argument("logs", nargs=-1, required=True, metavar="LOG...")
 @options.group(
-    "The log's columns; an export of Jaeger, Zipkin or OpenTelemetry needs none",
+    "The log's columns; a trace export needs none, nor do plain names such as job, server, start and end",
     option("--job", metavar="COLUMN", help="What a job's tasks share, such as a trace's id."),
     option("--server", metavar="COLUMN", help="Where each task ran, or the step that it was."),
     option("--start", metavar="COLUMN", help="When each task started to run."),

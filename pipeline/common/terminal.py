@@ -9,6 +9,8 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
+from .control_codes import as_text
+
 NARROW = 80  # columns
 # Users' text is printed as it is.
 PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}
@@ -37,7 +39,7 @@ def note(text: str) -> None:
 def _print(screen: Console, text: str, width: int | None = None, indent: str = "") -> None:
     """Lines break between words, at a terminal's edge or else at any ``width``; later ones get the ``indent``."""
     width = screen.width if screen.is_terminal else width
-    for line in text.split("\n"):
+    for line in as_text(text).split("\n"):
         # An indented line is a command to copy, so it stays whole.
         if width and not line.startswith(" "):
             line = textwrap.fill(line, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
@@ -54,10 +56,10 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_colum
     for index, header in enumerate(headers):
         is_text = index in text_columns
         table.add_column(
-            header, justify="left" if is_text else "right", no_wrap=not is_text or index == 0, overflow="fold"
+            as_text(header), justify="left" if is_text else "right", no_wrap=not is_text or index == 0, overflow="fold"
         )
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(as_text, row))
     console().print(table)
 
 

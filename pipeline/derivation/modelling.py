@@ -14,11 +14,14 @@ from ...models.systems.keys import MAX_K
 from ..fitted_systems.findings import Findings, named
 from . import diagnostics
 from .judging.replays import Model, at_logged_mean
+from .logs.clocks import with_clocks_set
 from .logs.hidden_arrivals import with_hidden_arrivals
+from .logs.inner_queues import with_inner_queues
 from .logs.job_graphs import LoggedJobs, graphs_of
 from .logs.recordings import Recordings, end_to_end
 from .logs.responses import Responses, responses_of
 from .logs.root_spans import on_one_clock, root_server
+from .logs.sampling import waits_for_unlogged_work
 from .logs.slots import Slots, with_queueing, with_shared_slots
 from .logs.span_trees import Trees, linked, on_parents_clocks, under_server
 from .logs.tasks import MOST_RETRIED, attempts_of, firsts, merged
@@ -34,6 +37,7 @@ MOST_REPLAYED_TASKS = 5e7
 MOST_SPANS = 400_000
 # Jobs of other shapes may be left out of a model if that moves the mean and p99 by no more than these shares.
 MOST_LEFT_OUT = (0.02, 0.05)
+MOST_RARE_SERVERS, FEWEST_TASKS_A_SERVER = 200, 3
 SHARED_HOST = "shared"
 
 
@@ -60,7 +64,13 @@ def modelled(logs: Sequence[TaskLog], overrides: Overrides, rng: np.random.Gener
         raise InputError(
             f"The log has {len(log.server_names):,} servers, past the limit of {MAX_K:,}. Is --server right?"
         )
+    if len(log.server_names) > max(MOST_RARE_SERVERS, len(log.job) / FEWEST_TASKS_A_SERVER):
+        raise InputError(
+            f"The log's {len(log.job):,} rows have {len(log.server_names):,} different servers, so the column of "
+            "--server does not name servers. Give one whose values recur, such as the host or the step."
+        )
     trees, is_spoilt, slots, shared = _trees(recordings, overrides, findings)
+    findings.seems_sampled = overrides.sampled == 1 and waits_for_unlogged_work(trees, slots)
     responses = responses_of(trees, is_spoilt, recordings, findings)
     if tick > 0.3 * trees.spans.work[trees.is_task].mean():
         findings.warn(f"The log's clock ticks every {findings.time(tick)}, which is too coarse for its tasks.")
@@ -109,9 +119,13 @@ def _trees(
     attempts, is_spoilt = attempts_of(log, findings)
     if log.ids:
         trees = linked(attempts, log.ids, is_spoilt, findings)
+        trees = with_clocks_set(trees, recordings.of_jobs(attempts.job), names, tick, findings)
+        attempts = trees.spans
+        if overrides.sampled == 1:
+            attempts = with_inner_queues(attempts, trees.is_task, names, overrides, findings)
     else:
         trees = under_server(attempts, root_server(attempts, names, overrides.parent, tick, findings))
-    # Slots show on each server's own clock, so they are found before any time is moved.
+    # Slots show on each server's own clock, so they are found before any single span is moved.
     attempts, slots = with_queueing(attempts, trees.is_task, names, tick, overrides, findings)
     shared = None
     if not (overrides.concurrency or overrides.rules_out_jobs) and trees.is_task.any():
@@ -153,7 +167,7 @@ def _regular(
     root_servers = np.unique(trees.spans.server[trees.is_root])
     is_task = trees.is_task if recordings.log.ids else ~np.isin(trees.spans.server, root_servers)
     shares_a_server = np.isin(trees.spans.server[is_task], root_servers).any()
-    if not is_forced and (is_nested.any() or shares_a_server or _has_repeats(trees)):
+    if not is_forced and (is_nested.any() or trees.is_detached.any() or shares_a_server or _has_repeats(trees)):
         return None
     told = Findings(findings.unit, findings.shown_unit)  # only if this kind of model is kept
     tasks = merged(trees.spans.only(is_task), told)

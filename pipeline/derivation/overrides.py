@@ -1,11 +1,13 @@
 """What the user knows better than the log."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 from ...models.common import checks
 from ...models.common.errors import InputError
+from ...models.measurements.readers.span_tables import REPLICA_MARK
 from ...models.systems.keys import checked_key
 
 MODELS = ("auto", "pooled", "joint", "network", "jobs")
@@ -69,7 +71,12 @@ class Overrides:
         return self.model in ("pooled", "joint") or any(key is not None for key in keys)
 
     def concurrency_of(self, server: str) -> int | str | None:
-        return self.concurrency.get(server, self.concurrency.get(None))
+        return self.concurrency.get(server) or self.concurrency.get(service_of(server)) or self.concurrency.get(None)
+
+
+def service_of(server: str) -> str:
+    """Its name without the number of a replica."""
+    return re.sub(rf"{REPLICA_MARK}\d+$", "", server)
 
 
 def _by_server(given: Any) -> dict[str | None, int | str]:

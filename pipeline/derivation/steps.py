@@ -15,8 +15,9 @@ from ...models.common.documents import PathLike
 from ...models.common.errors import InputError
 from ...models.common.html import html
 from ...models.common.units import unit_named
+from ...models.measurements.log_columns import LogColumns
 from ...models.measurements.options import Options, conditions
-from ...models.measurements.task_logs import LogColumns, TaskLog, read_task_log
+from ...models.measurements.task_logs import TaskLog, read_task_log
 from ...models.systems.kinds import System
 from ..common.progress import working
 from ..fitted_systems.data_tables import table_bytes
@@ -26,8 +27,8 @@ from ..fitted_systems.saving import Destination
 from . import diagnostics
 from .judging.back_test import BackTest, Figures, back_test
 from .judging.replays import Model, modelled_times
+from .logs.captures import captures, stated_share
 from .logs.critical_path import critical_shares
-from .logs.recordings import rough_rate
 from .logs.responses import Responses
 from .modelling import Modelled, modelled
 from .overrides import Overrides
@@ -126,7 +127,8 @@ def derive(
 
     Args:
         log: A file in any format that ``read_sample`` reads, or a folder of such files; or a list of such logs, at
-            different rates. A JSON export of Jaeger, Zipkin or OpenTelemetry needs no column to be named.
+            different rates. A JSON export of Jaeger, Zipkin or OpenTelemetry needs no column to be named, and nor
+            does a table whose columns have plain names.
         job: The column that a job's tasks share, such as a trace's id.
         server: The column that says where each task ran, or which step it was.
         start: The column of when it started to run.
@@ -144,7 +146,7 @@ def derive(
         wait_for: The replies that end a job.
         correlation: Spearman's, between two tasks of a job.
         contention: The slowdown for each further job in flight, in place of an estimate.
-        sampled: The share of the jobs that were logged.
+        sampled: The share of the jobs that were logged, in place of any that an export states.
         model: ``"pooled"`` for one law, ``"joint"`` for whole rows, ``"network"``, or ``"jobs"`` for a ``Workload``.
         force: Writes over files that were edited, or that ``derive`` did not write.
         seed: The same seed gives the same result.
@@ -167,21 +169,20 @@ def derive(
     paths = _paths(log)
     if unknown := reading.keys() - set(READER_OPTIONS):
         raise checks.unknown("keyword", min(unknown), READER_OPTIONS)
-    _check_columns(job, server, start, end, duration, ready, span_id, parent_id, parent)
-    destination = None if out is None else Destination(out, "derive", paths, force)
-    options = Options.checked(reading | {"start": start, "end": duration if end is None else end})
-    job, server, ready, span_id, parent_id = (
-        None if each is None else str(each) for each in (job, server, ready, span_id, parent_id)
-    )
+    given = {"job": job, "server": server, "start": start, "end": end, "duration": duration, "ready": ready}
+    given |= {"span": span_id, "parent": parent_id}
+    named = {role: str(column) for role, column in given.items() if column is not None}
     own_unit = None if start_unit is None else unit_named(start_unit)
-    columns = LogColumns(job, server, ready, conditions(failed, "failed"), end is None, span_id, parent_id, own_unit)
-    read = sorted(
-        ((each.name, read_task_log(each, options, columns)) for each in paths), key=lambda each: rough_rate(each[1])
-    )
-    names, logs = [name for name, _ in read], [tasks for _, tasks in read]
+    columns = LogColumns(**named, failed=conditions(failed, "failed"), start_unit=own_unit)
+    destination = None if out is None else Destination(out, "derive", paths, force)
+    options = Options.checked(reading)
+    names, logs, findings = captures(paths, lambda own: read_task_log(own, options, columns))
+    if parent is not None and logs[0].ids:
+        raise InputError("--parent is for a log with no ids; in a tree, the root span is the one that has no parent.")
+    if sampled is None:
+        overrides = dataclasses.replace(overrides, sampled=stated_share(logs, findings))
 
-    unit, notes = logs[0].unit, [note for tasks in logs for note in tasks.notes]
-    findings = Findings(unit, options.unit, warnings=notes)
+    unit = logs[0].unit
     found = modelled(logs, overrides, rng, findings)
     responses = found.responses
     recordings = [responses.only(responses.recording == number) for number in range(len(logs))]
@@ -196,9 +197,12 @@ def derive(
         rows = tuple(map(LogFigures, names, rates, observed, map(Figures.of, times)))
         return rows, Figures.of(np.hstack([each[:fewest] for each in times]))
 
-    shown_unit = options.unit or handy_unit(float(responses.times.mean()), unit)
+    shown_unit = handy_unit(float(responses.times.mean()), unit)
     logged = [verdicts.logged(rate, each.times) for rate, each in zip(rates, recordings, strict=True)]
     evidence = verdicts.evidence_of(found, test, logged, lower_rate, unit, shown_unit)
+    if findings.seems_sampled and sampled is None:
+        findings.warn(verdicts.SAMPLE)
+        evidence = dataclasses.replace(evidence, holds=False, verdict=verdicts.SAMPLE, forecast_errors=())
     second_rate = verdicts.telling_rate(found.model, rates[-1]) if lower_rate is None else None
     by_log, together = compared(found.model)
     if test.holds is not False:
@@ -206,9 +210,8 @@ def derive(
     contention_ends = found.contention.low.contention, found.contention.high.contention
     derivation = Derivation(
         system=dataclasses.replace(found.model.system(arrivals.law(found.model), unit), evidence=evidence),
-        holds=test.holds,
-        verdict=evidence.verdict
-        + (verdicts.untested(second_rate, unit) if second_rate and test.holds is not None else ""),
+        holds=evidence.holds,
+        verdict=evidence.verdict + (verdicts.untested(second_rate, unit) if second_rate and evidence.holds else ""),
         observed=Figures.of(responses.times),
         modelled=together,
         held_out=test.checks,
@@ -233,13 +236,13 @@ def derive(
 
     path = destination.path
     file = SystemFile(found.model, arrivals, evidence, unit, path.stem)
-    beside = {path.with_name(name): table_bytes(times) for name, times in file.tables.items()}
-    beside[path.with_suffix(".png")] = picture(test, compared(tested)[0] if lower_rate else (), unit)
+    tables = {name: table_bytes(times) for name, times in file.tables.items()}
+    plot = picture(test, compared(tested)[0] if lower_rate else (), unit)
     title = f"# Derived from {counted(len(responses.times), 'job')} of {checks.first_few(list(map(repr, names)), 5)}.\n"
-    destination.write(title + file.text(), beside)
+    files = destination.write(title + file.text(), tables, plot)
     # With whole paths, the mapping can be read from any folder.
     mapping = SystemFile(found.model, arrivals, evidence, unit, str(path.absolute().with_suffix(""))).mapping()
-    return dataclasses.replace(derivation, mapping=mapping, files=(path, *beside))
+    return dataclasses.replace(derivation, mapping=mapping, files=files)
 
 
 def _paths(log: Any) -> list[Path]:
@@ -250,23 +253,6 @@ def _paths(log: Any) -> list[Path]:
     if len({each.resolve() for each in paths}) < len(paths):
         raise InputError("A log is given twice; a model cannot be tested on jobs that it was fitted on.")
     return paths
-
-
-def _check_columns(
-    job: Any, server: Any, start: Any, end: Any, duration: Any, ready: Any, span_id: Any, parent_id: Any, parent: Any
-) -> None:
-    """With none named but perhaps the server's, the log is an export of traces."""
-    is_export = all(each is None for each in (job, start, end, duration, ready, span_id, parent_id))
-    if (span_id is None) != (parent_id is None):
-        raise InputError("--span-id and --parent-id go together; give both, or neither.")
-    if parent is not None and (is_export or span_id is not None):
-        raise InputError("--parent is for a log with no ids; in a tree, the root span is the one that has no parent.")
-    if is_export:
-        return
-    if missing := [flag for flag, each in {"--job": job, "--server": server, "--start": start}.items() if each is None]:
-        raise InputError(f"Name the log's columns with {checks.joined(missing, 'and')} too; a trace export needs none.")
-    if (end is None) == (duration is None):
-        raise InputError("Name the column of each task's end with --end, or that of its length with --duration.")
 
 
 def _tested(

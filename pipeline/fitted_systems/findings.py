@@ -16,9 +16,10 @@ class Findings:
     """``counts`` has the rows or jobs with each kind of fault, and the ``warnings`` say what was done about them."""
 
     unit: str | None
-    shown_unit: str | None = None  # the one that the user gave
+    shown_unit: str | None = None  # if one suits all the times
     counts: dict[str, int] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    seems_sampled: bool = False
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)

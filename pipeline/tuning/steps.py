@@ -234,9 +234,8 @@ def _rounded(values: Mapping[str, float]) -> Values:
 def _written(tuning: Tuning, destination: Destination, rows: int) -> Tuning:
     from .plot import picture
 
-    path = destination.path
-    text, tables = tuned_text(tuning.system, tuning.fitted, path.stem)
-    beside = {path.with_name(name): table_bytes(times) for name, times in tables.items()}
-    beside[path.with_suffix(".png")] = picture(tuning.rows, tuning.holds, tuning.system.unit)
-    destination.write(f"# Tuned to a load test of {rows} rows.\n{text}", beside)
-    return dataclasses.replace(tuning, files=(path, *beside))
+    text, tables = tuned_text(tuning.system, tuning.fitted, destination.path.stem)
+    contents = {name: table_bytes(times) for name, times in tables.items()}
+    plot = picture(tuning.rows, tuning.holds, tuning.system.unit)
+    files = destination.write(f"# Tuned to a load test of {rows} rows.\n{text}", contents, plot)
+    return dataclasses.replace(tuning, files=files)

@@ -13,10 +13,11 @@ from . import free_text, hdr, labelled, nested, prometheus
 from .delimited import DelimitedSource
 from .source import Source
 from .structured import ParquetSource
-from .trace_exports import TraceExportSource
+from .trace_exports import Export, read_export
 from .unpacking import DataFile
 from .workbooks import WorkbookSource
 
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # Formats that are not read, by how they start.
 _BINARY = {
     rb"%PDF": "a PDF",
@@ -46,7 +47,7 @@ def open_source(path: PathLike, options: Options) -> Source:
     source: Source
     if file.head.startswith(b"PAR1") and b"\0" in file.head:
         source = ParquetSource(file, options)
-    elif file.head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    elif file.head.startswith(_WORKBOOKS):
         source = WorkbookSource(file, options)
     else:
         for pattern, name in _BINARY.items():
@@ -65,17 +66,15 @@ def open_source(path: PathLike, options: Options) -> Source:
     return source
 
 
-def open_trace_export(path: PathLike, options: Options) -> Source:
+def open_trace_export(path: PathLike, options: Options) -> Export | None:
+    """``None`` for any other kind of file."""
     file = DataFile(path)
+    if file.head.startswith((b"PAR1", *_WORKBOOKS)):
+        return None
     file.settle_encoding(options.encoding)
     text = _head_text(file)
     is_json = re.search(r"(?m)^[\ufeff \t]*[{\[]", text) and re.search(r'"trace(ID|Id)"', text)
-    if not (is_json and (source := TraceExportSource(file, options)).preview):
-        raise InputError(
-            f"{file.path} is no JSON export of Jaeger, Zipkin or OpenTelemetry, so name its columns: --job, --server, "
-            "--start, and --end or --duration."
-        )
-    return source
+    return export if is_json and len((export := read_export(file)).spans) else None
 
 
 def _head_text(file: DataFile) -> str:

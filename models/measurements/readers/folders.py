@@ -1,11 +1,13 @@
 """A folder of files with the same kind of rows, as one table."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 
+from ...common import checks
 from ...common.errors import InputError
 from ..values.text_columns import stacked
 from .source import PREVIEW_ROWS, Cells, Source
@@ -13,6 +15,7 @@ from .source import PREVIEW_ROWS, Cells, Source
 MAX_FILES = 100_000
 # Past so many different notes on the files, the rest are only counted.
 MOST_NOTES = 10
+Part = TypeVar("Part")
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -32,12 +35,32 @@ def files_in(folder: Path) -> list[Path]:
     return sorted(files)
 
 
+def opened(files: Sequence[Path], open_file: Callable[[Path], Part | None]) -> dict[Path, Part]:
+    """Without those that are of another kind. One that is named like the rest but cannot be read is an error."""
+    parts, errors = {}, {}
+    for file in files:
+        try:
+            if (part := open_file(file)) is not None:
+                parts[file] = part
+        except InputError as error:
+            errors[file] = error
+    endings = {file.suffix for file in parts}
+    for file, failure in errors.items():
+        if file.suffix in endings or len(errors) == len(files):
+            raise failure
+    return parts
+
+
+def skipped_note(files: Iterable[Path]) -> list[str]:
+    names = [checks.shown(file.name) for file in files]
+    return [f"Skipped {checks.first_few(names, 5)}: the rest of the log is of another kind."] * bool(names)
+
+
 class FolderSource(Source):
     """Its rows are numbered on from one file to the next."""
 
-    def __init__(self, folder: Path, open_file: Callable[[Path], Source]) -> None:
-        self.parts = [open_file(file) for file in files_in(folder)]
-        first = self.parts[0]
+    def __init__(self, folder: Path, parts: Sequence[Source]) -> None:
+        self.parts, first = parts, parts[0]
         super().__init__(first.file, first.options)
         self.path, self.has_header, self.continental = folder, first.has_header, first.continental
         self.names = list(dict.fromkeys(name for part in self.parts for name in part.names))
@@ -51,8 +74,6 @@ class FolderSource(Source):
         tables, rows, last = [], [], 0
         for part in self.parts:
             names = [self.names[index] for index in indices]
-            if not set(names) & set(part.names):
-                raise InputError(f"{part.path} has none of the columns of the other files; move it out of the folder.")
             own = [name for name in dict.fromkeys(names) if name in part.names]
             cells = part.read_lined_up([part.names.index(name) for name in own])
             found = dict(zip(own, cells.columns, strict=True))

@@ -5,38 +5,57 @@ An export may hold millions, so it is decoded a list of spans at a time, and onl
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import msgspec
-import numpy as np
 import pyarrow as pa
 
 from ...common.errors import InputError
-from ..options import Options
 from .markup import JSON_REMARK
-from .source import PREVIEW_ROWS, Cells, Source
 from .unpacking import DataFile
 
 MAX_EXPORT_BYTES = 700 * 2**20
 BATCH_SPANS = 20_000
+CLIENT, CONSUMER = "client", "consumer"
 # OTLP numbers its kinds of span, and a status of 2 is an error.
-OTLP_KINDS, OTLP_ERROR = ("", "internal", "server", "client", "producer", "consumer"), 2
+OTLP_KINDS, OTLP_ERROR = ("", "internal", "server", CLIENT, "producer", CONSUMER), 2
+# OpenTelemetry's attributes for whom a client called, and for which process a span ran in; the most telling first.
+PEER_KEYS = ("peer.service", "service.peer.name", "server.address", "net.peer.name", "db.system.name", "db.system")
+INSTANCE_KEYS = ("service.instance.id", "k8s.pod.name")
+# For a sampler that keeps so many traces a second.
+UNSTATED_SHARE = 0.0
+_THRESHOLD = re.compile(r"(?:^|,)\s*ot=(?:[^,]*;)?th:([0-9a-f]{1,14})\b")
 _REMARK = re.compile(JSON_REMARK.encode())
 
 
 class Span(NamedTuple):
-    """Times are in nanoseconds, and ``None`` where the export has none."""
+    """Times are ``None`` where the export has none. Only a consumer with no parent has a link, to what it follows."""
 
     trace: str
     span: str
     parent: str
     service: str
+    instance: str
     operation: str
     kind: str
+    peer: str
+    link_trace: str
+    link_span: str
     start_ns: int | None
-    end_ns: int | None
+    length_ns: int | None
     error: bool
+    sampled: float | None
+
+
+class Export(NamedTuple):
+    file: DataFile
+    spans: pa.Table
+
+
+class _Process(NamedTuple):
+    service: str = ""
+    instance: str = ""
 
 
 class _Tag(msgspec.Struct, gc=False):
@@ -67,6 +86,7 @@ class _Record(msgspec.Struct, gc=False):
     id: str = ""
     parentId: str | None = None
     localEndpoint: dict[str, Any] | None = None
+    remoteEndpoint: dict[str, Any] | None = None
     timestamp: Any = None
     name: str | None = None
     kind: str | int | None = None
@@ -75,62 +95,54 @@ class _Record(msgspec.Struct, gc=False):
     startTimeUnixNano: Any = None
     endTimeUnixNano: Any = None
     status: Any = None
+    traceState: str | None = None
+    links: list[dict[str, Any]] | None = None
+    attributes: msgspec.Raw = msgspec.Raw(b"null")
 
 
 _PARTS = msgspec.json.Decoder(dict[str, msgspec.Raw] | list[msgspec.Raw] | str | float | bool | None)
 _RECORD = msgspec.json.Decoder(_Record)
-_TYPES = [*[pa.string()] * 6, pa.int64(), pa.int64(), pa.bool_()]
+_SCHEMA = pa.schema(
+    zip(Span._fields, [*[pa.string()] * 10, pa.int64(), pa.int64(), pa.bool_(), pa.float64()], strict=True)
+)
 
 
-class TraceExportSource(Source):
-    def __init__(self, file: DataFile, options: Options) -> None:
-        super().__init__(file, options)
-        content, batches = file.text(MAX_EXPORT_BYTES, "an export of traces").encode(), []
-        if _REMARK.search(content[:10_000]) or _REMARK.search(content[-100:]):
-            content = _REMARK.sub(b"", content)
-        try:
-            spans = (span for document in _PARTS.decode_lines(content) for span in _spans_in(document, "", {}))
-            while batch := list(itertools.islice(spans, BATCH_SPANS)):
-                batches.append([pa.array(*each) for each in zip(zip(*batch, strict=True), _TYPES, strict=True)])
-        except (msgspec.ValidationError, AttributeError, LookupError, TypeError, OverflowError, RecursionError):
-            raise InputError(f"{file.path} looks like an export of traces, but some of it is malformed.") from None
-        except (msgspec.DecodeError, ValueError) as error:
-            raise InputError(f"{file.path} is truncated, or is malformed JSON ({error}).") from None
-        self.names = list(Span._fields)
-        self._columns = [pa.chunked_array([each[place] for each in batches], kind) for place, kind in enumerate(_TYPES)]
-        self.check_row_count(len(self._columns[0]))
-        self.preview = list(zip(*(_as_text(each[:PREVIEW_ROWS]).to_pylist() for each in self._columns), strict=True))
-
-    def read(self, indices: Sequence[int]) -> Cells:
-        columns = {index: _as_text(self._columns[index]) for index in set(indices)}
-        return Cells([columns[index] for index in indices], 1 + np.arange(len(self._columns[0])))
+def read_export(file: DataFile) -> Export:
+    content, batches = file.text(MAX_EXPORT_BYTES, "an export of traces").encode(), []
+    if _REMARK.search(content[:10_000]) or _REMARK.search(content[-100:]):
+        content = _REMARK.sub(b"", content)
+    try:
+        spans = (span for document in _PARTS.decode_lines(content) for span in _spans_in(document, _Process(), {}))
+        while batch := list(itertools.islice(spans, BATCH_SPANS)):
+            batches.append(pa.record_batch(list(zip(*batch, strict=True)), schema=_SCHEMA))
+    except (msgspec.ValidationError, AttributeError, LookupError, TypeError, OverflowError, RecursionError):
+        raise InputError(f"{file.path} looks like an export of traces, but some of it is malformed.") from None
+    except (msgspec.DecodeError, ValueError) as error:
+        raise InputError(f"{file.path} is truncated, or is malformed JSON ({error}).") from None
+    return Export(file, pa.Table.from_batches(batches, _SCHEMA))
 
 
-def _as_text(column: Any) -> Any:
-    return column.cast(pa.string()).fill_null("")
-
-
-def _spans_in(value: Any, service: str, processes: Mapping[str, Any]) -> Iterator[Span]:
-    """Wherever they are, each with the service that the mappings around it name."""
+def _spans_in(value: Any, process: _Process, processes: Mapping[str, _Process]) -> Iterator[Span]:
+    """Wherever they are, each with the process that the mappings around it name."""
     if isinstance(value, list):
         for place, part in enumerate(value):
             inner = _PARTS.decode(part)
             if _is_span(inner):
                 records = map(_RECORD.decode, value[place:])
-                yield from (_span(record, service, processes) for record in records)
+                yield from (_span(record, process, processes) for record in records)
                 return
-            yield from _spans_in(inner, service, processes)
+            yield from _spans_in(inner, process, processes)
     elif _is_span(value):
-        yield _span(_RECORD.decode(msgspec.json.encode(value)), service, processes)
+        yield _span(_RECORD.decode(msgspec.json.encode(value)), process, processes)
     elif isinstance(value, dict):
         if "resource" in value and isinstance(resource := msgspec.json.decode(value.pop("resource")), dict):
-            named = (each["value"] for each in resource.get("attributes") or () if each["key"] == "service.name")
-            service = next((each.get("stringValue", "") for each in named), "")
-        if "processes" in value:
-            processes = msgspec.json.decode(value.pop("processes")) or processes
+            attributes = _attributes(resource.get("attributes"))
+            process = _Process(attributes.get("service.name") or "", _first(attributes, INSTANCE_KEYS))
+        if "processes" in value and (own := msgspec.json.decode(value.pop("processes"))):
+            processes = {name: _jaeger_process(each or {}) for name, each in own.items()}
         for part in value.values():
             if memoryview(part)[0] in b"[{":
-                yield from _spans_in(_PARTS.decode(part), service, processes)
+                yield from _spans_in(_PARTS.decode(part), process, processes)
 
 
 def _is_span(value: Any) -> bool:
@@ -140,61 +152,117 @@ def _is_span(value: Any) -> bool:
     )
 
 
-def _span(record: _Record, service: str, processes: Mapping[str, Any]) -> Span:
+def _span(record: _Record, process: _Process, processes: Mapping[str, _Process]) -> Span:
     if record.spanID:
         return _jaeger_span(record, processes)
-    return _zipkin_span(record) if record.id else _otlp_span(record, service)
+    return _zipkin_span(record) if record.id else _otlp_span(record, process)
+
+
+def _attributes(listed: Any) -> dict[str, Any]:
+    """OTLP wraps each value in a mapping from its type; Jaeger does not."""
+    if isinstance(listed, dict):
+        return listed
+    values = {each["key"]: each.get("value") for each in listed or ()}
+    return {key: value.get("stringValue") if isinstance(value, dict) else value for key, value in values.items()}
+
+
+def _first(attributes: Mapping[str, Any], keys: tuple[str, ...]) -> str:
+    for key in keys:
+        if attributes.get(key):
+            return str(attributes[key])
+    return ""
 
 
 def _from_microseconds(start: Any, duration: Any) -> tuple[int | None, int | None]:
-    if not start:
-        return None, None
-    return int(start) * 1000, None if duration is None else (int(start) + int(duration)) * 1000
+    return int(start) * 1000 if start else None, None if duration is None else int(duration) * 1000
 
 
-def _jaeger_span(record: _Record, processes: Mapping[str, Any]) -> Span:
+def _share_in(trace_state: Any) -> float | None:
+    """OpenTelemetry states the share that is dropped, as hexadecimal digits after the point."""
+    found = _THRESHOLD.search(trace_state) if trace_state else None
+    return 1 - int(found[1], 16) / 16 ** len(found[1]) if found else None
+
+
+def _sampled(tags: Mapping[str, Any]) -> float | None:
+    sampler = tags.get("sampler.type")
+    if sampler == "probabilistic" and 0 < float(tags.get("sampler.param") or 0) <= 1:
+        return float(tags["sampler.param"])
+    return UNSTATED_SHARE if sampler in ("ratelimiting", "lowerbound") else _share_in(tags.get("w3c.tracestate"))
+
+
+def _jaeger_process(process: Mapping[str, Any]) -> _Process:
+    tags = process.get("tags")
+    return _Process(process.get("serviceName") or "", _first(_attributes(tags), INSTANCE_KEYS) if tags else "")
+
+
+def _jaeger_span(record: _Record, processes: Mapping[str, _Process]) -> Span:
     tags = record.tags if isinstance(record.tags, dict) else {tag.key: tag.value for tag in record.tags or ()}
-    references = [each for each in record.references or () if each.traceID in ("", record.traceID)]
-    if len(references) > 1:
-        references.sort(key=lambda each: each.refType != "CHILD_OF")
-    process = record.process or processes.get(record.processID or "")
+    kind, parent, link_trace, link_span = str(tags.get("span.kind") or ""), record.parentSpanID or "", "", ""
+    if references := record.references:
+        first = references[0] if len(references) == 1 else min(references, key=lambda each: each.refType != "CHILD_OF")
+        if first.refType != "FOLLOWS_FROM":
+            parent = first.spanID
+        elif first.traceID in ("", record.traceID):
+            kind, parent = CONSUMER, first.spanID
+        elif kind != "server" and not parent:
+            kind, link_trace, link_span = CONSUMER, first.traceID, first.spanID
+    process = _jaeger_process(record.process) if record.process else processes.get(record.processID or "", _Process())
     return Span(
         record.traceID,
         record.spanID,
-        references[0].spanID if references else record.parentSpanID or "",
-        (process and process.get("serviceName")) or record.processID or "",
+        parent,
+        process.service or record.processID or "",
+        process.instance,
         record.operationName or "",
-        str(tags.get("span.kind") or ""),
+        kind,
+        _first(tags, PEER_KEYS) if kind == CLIENT else "",
+        link_trace,
+        link_span,
         *_from_microseconds(record.startTime, record.duration),
         str(tags.get("error")).lower() == "true" or tags.get("otel.status_code") == "ERROR",
+        None if parent else _sampled(tags),
     )
 
 
 def _zipkin_span(record: _Record) -> Span:
     """Any value of its error tag marks a failure, even an empty one."""
-    error = record.tags.get("error", "false") if isinstance(record.tags, dict) else "false"
+    tags = record.tags if isinstance(record.tags, dict) else {}
+    remote = record.remoteEndpoint and record.remoteEndpoint.get("serviceName")
     return Span(
         record.traceId,
         record.id,
         record.parentId or "",
         (record.localEndpoint or {}).get("serviceName") or "",
+        _first(tags, INSTANCE_KEYS) if tags else "",
         record.name or "",
         str(record.kind or "").lower(),
+        remote or (_first(tags, PEER_KEYS) if tags else ""),
+        "",
+        "",
         *_from_microseconds(record.timestamp, record.duration),
-        str(error).lower() != "false",
+        str(tags.get("error", "false")).lower() != "false",
+        None if record.parentId else _sampled(tags),
     )
 
 
-def _otlp_span(record: _Record, service: str) -> Span:
-    kind = record.kind or 0
+def _otlp_span(record: _Record, process: _Process) -> Span:
+    named = record.kind or 0
+    kind = OTLP_KINDS[named] if isinstance(named, int) else named.removeprefix("SPAN_KIND_").lower()
+    link = record.links[0] if record.links and kind == CONSUMER and not record.parentSpanId else {}
+    start, end = int(record.startTimeUnixNano or 0), int(record.endTimeUnixNano or 0)
     return Span(
         record.traceId,
         record.spanId,
         record.parentSpanId or "",
-        service,
+        process.service,
+        process.instance,
         record.name or "",
-        OTLP_KINDS[kind] if isinstance(kind, int) else kind.removeprefix("SPAN_KIND_").lower(),
-        int(record.startTimeUnixNano or 0) or None,
-        int(record.endTimeUnixNano or 0) or None,
+        kind,
+        _first(_attributes(msgspec.json.decode(record.attributes)), PEER_KEYS) if kind == CLIENT else "",
+        link.get("traceId", ""),
+        link.get("spanId", ""),
+        start or None,
+        end - start if start and end else None,
         (record.status or {}).get("code") in (OTLP_ERROR, "STATUS_CODE_ERROR"),
+        _share_in(record.traceState),
     )

@@ -44,8 +44,8 @@ def epoch_unit(values: Array) -> str | None:
     return next((name for least, name in _EPOCH_UNITS if np.nanmedian(values) >= least), None)
 
 
-def instants(column: Column, source: Origin) -> tuple[Array, str | None]:
-    """Each cell's time after the first valid one, NaN where it has none, and the unit of those times."""
+def instants(column: Column, source: Origin) -> tuple[Array, str | None, float]:
+    """Each cell's time after the first valid one, or NaN; the unit of those times; and that first one's own time."""
     options = source.options
     filled = column if all(column[:200].to_pylist()) else column.filter(pc.not_equal(column, ""))
     head = filled[:200].to_pylist()
@@ -54,11 +54,12 @@ def instants(column: Column, source: Origin) -> tuple[Array, str | None]:
         head = ["2000-01-01"]
         column = pc.if_else(pc.equal(column, ""), "", pc.binary_join_element_wise(head[0], column, " "))
     if 2 * sum(map(is_date, head)) > len(head):
-        return _relative(_dates(column, source, options.day_first)) / 1e9, "s"
+        dates = _dates(column, source, options.day_first)
+        return _relative(dates) / 1e9, "s", sum(dates.drop_null()[:1].to_pylist()) / 1e9
     mark = amounts.decimal_mark(column, source, options.decimal)
     values, spelled_unit = amounts.durations(column, source, mark, options.unit)
     if np.isnan(values).all():
-        return values, None
+        return values, None, 0.0
     if spelled_unit is None and _SERIAL_DAYS[0] < np.nanmin(values) and np.nanmax(values) < _SERIAL_DAYS[1]:
         raise InputError(
             f"{source.path} is ambiguous: {np.nanmin(values):g} may be a spreadsheet's count of days; "
@@ -73,13 +74,16 @@ def instants(column: Column, source: Origin) -> tuple[Array, str | None]:
             )
     if np.nanmedian(values) >= _EPOCH_UNITS[-1][0] and np.nanmin(values[values > 0]) > np.nanmedian(values) / 10:
         values[values <= 0] = np.nan  # what logs write for a time that never came
+    origin = float(values[np.isfinite(values).argmax()])
     if np.nanmax(values) > 2**53:
         # Floating point would round nanoseconds to hundreds.
         digits = amounts.plain_numbers(column, mark)
         if not amounts.first_match(digits.fill_null("0"), r"\D|\d{20}|^9\d{18}"):
             values = _relative(pc.if_else(np.isnan(values), None, digits).cast(pa.int64()))
     values = values - values[np.flatnonzero(np.isfinite(values))[0]]
-    return (values * SECONDS[spelled_unit], "s") if spelled_unit else (values, None)
+    if spelled_unit is None:
+        return values, None, origin
+    return values * SECONDS[spelled_unit], "s", origin * SECONDS[spelled_unit]
 
 
 def _relative(integers: Column) -> Array:

@@ -48,6 +48,7 @@ class _Spans(NamedTuple):
     work: Array
     has_waited: np.ndarray  # for a slot
     is_hidden: np.ndarray  # whether it has, with nothing to say since when
+    is_detached: np.ndarray
 
 
 class _Order(NamedTuple):
@@ -94,6 +95,7 @@ def _with_tops(trees: Trees, rank: np.ndarray, is_sample: bool) -> _Spans:
         work=np.r_[own.work, end - begin],
         has_waited=np.r_[own.queued | (is_sample & trees.is_task), no],
         is_hidden=np.r_[own.queued & np.isnan(own.ready), no],
+        is_detached=np.r_[trees.is_detached, no],
     )
 
 
@@ -101,7 +103,7 @@ def _order_of(spans: _Spans) -> _Order:
     children = np.flatnonzero(spans.parent != NONE)
     children = children[np.lexsort((spans.asked[children], spans.parent[children]))]
     parents, asked, end = spans.parent[children], spans.asked[children], spans.end[children]
-    is_awaited = end <= spans.end[parents] + OVERLAP * (end - asked)
+    is_awaited = (end <= spans.end[parents] + OVERLAP * (end - asked)) & ~spans.is_detached[children]
     ends = (end - OVERLAP * (end - spans.start[children]))[is_awaited]
     # At one instant ends come before starts, but for that of a span with no length, which must follow its own start.
     turns = np.r_[np.ones(len(children)), np.where(ends > asked[is_awaited], 0, 2)]
@@ -157,7 +159,8 @@ def _graph(spans: _Spans, order: _Order, ids: np.ndarray, names: list[str]) -> L
 
     opens = spans.end[owner]
     opens[gate_of] = np.inf
-    np.minimum.at(opens, gate_of, spans.asked[children])
+    # A child that starts after its parent has ended does not hold it open.
+    np.minimum.at(opens, gate_of, np.minimum(spans.asked[children], spans.end[spans.parent[children]]))
     begins = np.maximum(order.free_at(spans, owner, done), np.where(is_first, -np.inf, np.roll(opens, 1)))
     opens = np.maximum(opens, begins)
     # While a sibling runs, the time until the next one is only a stagger.

@@ -34,16 +34,11 @@ class Recordings:
         return np.searchsorted(self.first_jobs, jobs, "right") - 1
 
 
-def rough_rate(log: TaskLog) -> float:
-    """Good enough to put logs in order."""
-    firsts = np.full(len(log.job_names), np.nan)
-    np.fmin.at(firsts, log.job, log.start)
-    return (len(firsts) - 1) / max(float(np.nanmax(firsts) - np.nanmin(firsts)), 1e-300)
-
-
 def end_to_end(logs: Sequence[TaskLog], findings: Findings) -> Recordings:
     if len({log.unit for log in logs}) > 1:
         raise InputError("The times of some logs have a unit, and those of others have none; give it with --unit.")
+    if len({(log.ids is None, log.ready is None) for log in logs}) > 1:
+        raise InputError("The logs have different columns; name those that they share with the flags.")
     names, numbers = _servers(logs, findings)
     first_jobs, first_rows = (
         offsets(np.array([len(log.job_names) for log in logs])),
@@ -82,6 +77,8 @@ def end_to_end(logs: Sequence[TaskLog], findings: Findings) -> Recordings:
         job_names=pa.concat_arrays([log.job_names for log in logs]),
         server_names=names,
         unit=logs[0].unit,
+        origin=0.0,
+        sampled=None,
         unnamed=sum(log.unnamed for log in logs),
         notes=tuple(note for log in logs for note in log.notes),
         ids=SpanIds(*map(np.concatenate, zip(*ids, strict=True))) if ids else None,

@@ -16,7 +16,7 @@ from ....models.common import checks
 from ....models.common.arrays import Array
 from ....models.systems.keys import MAX_CONCURRENCY, UNLIMITED
 from ...fitted_systems.findings import Findings, named
-from ..overrides import Overrides
+from ..overrides import Overrides, service_of
 from .tasks import Tasks
 
 # How long a real server may take to hand a slot on, as shares of the usual time between two of a full server's ends.
@@ -60,7 +60,7 @@ def with_queueing(
 
     A span that is no task waits for others, which no model takes for holding a slot. So its server shows no limit.
     """
-    if unknown := overrides.concurrency.keys() - {None, *names}:
+    if unknown := overrides.concurrency.keys() - {None, *names, *map(service_of, names)}:
         raise checks.unknown("server in --concurrency:", unknown.pop(), names)
     queued, running = np.zeros(len(attempts), bool), np.zeros(len(attempts), np.int32)
     by_server = np.argsort(attempts.server, kind="stable")

@@ -26,6 +26,7 @@ class Trees:
     parent: np.ndarray
     is_root: np.ndarray
     is_client: np.ndarray  # whether it is only the caller's side of its child
+    is_detached: np.ndarray  # whether the log says that its parent does not wait for it
 
     @cached_property
     def has_children(self) -> np.ndarray:
@@ -41,21 +42,26 @@ class Trees:
         if is_kept.all():
             return self
         parent = np.r_[np.cumsum(is_kept) - 1, NONE][self.parent[is_kept]]
-        return type(self)(self.spans.only(is_kept), parent, self.is_root[is_kept], self.is_client[is_kept])
+        marks = (each[is_kept] for each in (self.is_root, self.is_client, self.is_detached))
+        return type(self)(self.spans.only(is_kept), parent, *marks)
 
 
 def under_server(spans: Tasks, server: int | None) -> Trees:
     """For a log with no ids: each job's longest span on ``server`` is its root, and the parent of all the others."""
     own = np.flatnonzero(spans.server == server)
     own = own[np.lexsort((-spans.work[own], spans.job[own]))]
-    return _under_roots(spans, np.full(len(spans), NONE), own[firsts(spans.job[own])], np.zeros(len(spans), bool))
+    none = np.zeros(len(spans), bool)
+    return _under_roots(spans, np.full(len(spans), NONE), own[firsts(spans.job[own])], none, none)
 
 
-def _under_roots(spans: Tasks, parent: np.ndarray, roots: np.ndarray, is_client: np.ndarray) -> Trees:
+def _under_roots(
+    spans: Tasks, parent: np.ndarray, roots: np.ndarray, is_client: np.ndarray, is_detached: np.ndarray
+) -> Trees:
     """Any other span with no parent goes under its job's root."""
     root_of, is_root = np.full(spans.job.max() + 1, NONE), np.zeros(len(spans), bool)
     root_of[spans.job[roots]], is_root[roots] = roots, True
-    return Trees(spans, np.where((parent == NONE) & ~is_root, root_of[spans.job], parent), is_root, is_client)
+    parent = np.where((parent == NONE) & ~is_root, root_of[spans.job], parent)
+    return Trees(spans, parent, is_root, is_client, is_detached & (parent != NONE))
 
 
 def linked(spans: Tasks, ids: SpanIds, is_spoilt: np.ndarray, findings: Findings) -> Trees:
@@ -73,7 +79,7 @@ def linked(spans: Tasks, ids: SpanIds, is_spoilt: np.ndarray, findings: Findings
     is_top = (parent == NONE) & ids.is_top
     is_top = is_top if 2 * is_top.sum() >= firsts(spans.job).sum() else parent == NONE
     roots = np.flatnonzero(is_top & (np.bincount(spans.job, is_top)[spans.job] == 1))
-    depth = _depths(parent)
+    depth = depths(parent)
     for kind, marked, fault in (
         ("looped_jobs", depth == NONE, "spans that are each other's parents, in a loop"),
         ("deep_jobs", depth > MAX_DEPTH, f"a tree deeper than the limit of {MAX_DEPTH} spans"),
@@ -82,7 +88,7 @@ def linked(spans: Tasks, ids: SpanIds, is_spoilt: np.ndarray, findings: Findings
         findings.count(kind, len(jobs), "job", f"had {fault}, and counted only as an arrival.")
         is_spoilt[jobs] = True
     parent[is_spoilt[spans.job]] = NONE
-    return _under_roots(spans, parent, roots if (parent != NONE).any() else roots[:0], is_client)
+    return _under_roots(spans, parent, roots if (parent != NONE).any() else roots[:0], is_client, ids.is_detached)
 
 
 def _parents(spans: Tasks, ids: SpanIds) -> tuple[np.ndarray, np.ndarray]:
@@ -103,7 +109,7 @@ def _parents(spans: Tasks, ids: SpanIds) -> tuple[np.ndarray, np.ndarray]:
     return parent, is_client
 
 
-def _depths(parent: np.ndarray) -> np.ndarray:
+def depths(parent: np.ndarray) -> np.ndarray:
     """``NONE`` for a span in a loop, or under one. Each round doubles the steps taken, so a few reach any top."""
     above, depth = parent.copy(), (parent != NONE).astype(np.int64)
     for _ in range(len(parent).bit_length()):
@@ -118,7 +124,7 @@ def on_parents_clocks(trees: Trees, tick: float, findings: Findings) -> Trees:
     A lone child on another server is one call with its parent, and goes in the middle of it. Any other span may
     outlast its parent, which then did not wait for it.
     """
-    spans, parent, depth = trees.spans, trees.parent, _depths(trees.parent)
+    spans, parent, depth = trees.spans, trees.parent, depths(trees.parent)
     start, end, shift = spans.start.copy(), spans.end.copy(), np.zeros(len(spans))
     may_call = (np.bincount(parent + 1, minlength=len(spans) + 1)[1:] == 1) & (trees.is_client | ~trees.is_client.any())
     by_depth, moved = np.argsort(depth, kind="stable"), 0
@@ -130,9 +136,10 @@ def on_parents_clocks(trees: Trees, tick: float, findings: Findings) -> Trees:
         begin = spans.start[rows] + np.where(was_inside | ~is_remote, shift[above], 0)
         room, slack = end[above] - start[above] - length, 1.1 * tick + 1e-6 * length
         is_early, is_late = begin < start[above] - slack, begin + length > end[above] + slack
-        is_call = may_call[above] & is_remote & (room >= -OVERHANG * length) & (is_early | is_late)
+        is_awaited = ~trees.is_detached[rows]
+        is_call = may_call[above] & is_remote & is_awaited & (room >= -OVERHANG * length) & (is_early | is_late)
         start[rows] = np.where(is_call, start[above] + np.maximum(room, 0) / 2, np.maximum(begin, start[above]))
-        overhang = start[rows] + length - end[above]
+        overhang = np.where(is_awaited, start[rows] + length - end[above], 0)
         end[rows] = start[rows] + length - np.where(overhang <= OVERHANG * length + slack, np.maximum(overhang, 0), 0)
         shift[rows], moved = start[rows] - spans.start[rows], moved + np.sum(is_call | is_early)
     findings.count("moved_spans", moved, "span", "lay outside the parent, as when clocks disagree, and went inside it.")

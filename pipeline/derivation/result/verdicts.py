@@ -13,7 +13,7 @@ from ....models.systems.evidence import FACTOR, Evidence, Logged
 from ....models.systems.keys import UNLIMITED
 from ...fitted_systems.figure_checks import misses
 from ...fitted_systems.findings import counted
-from ..judging.back_test import BackTest, Figures
+from ..judging.back_test import MOST_ERROR, BackTest, Figures
 from ..judging.replays import Model
 from ..measured.contention import Trial
 from ..measured.measured_jobs import MeasuredJobs
@@ -24,6 +24,10 @@ LOGGED_LEVELS, FEWEST_PAST_A_LEVEL = (0.5, 0.75, 0.9, 0.95, 0.99, 0.999), 2
 NEAR_CAPACITY, MOST_STEP = 0.8, 3
 # A contention that was not found, but not ruled out, is kept only if it could add this share to the times.
 LEAST_DOUBT = 0.005
+SAMPLE = (
+    "The model does not hold: tasks wait while the log shows their server's slots free, so the log seems to be a "
+    "sample of the jobs, and the load is understated. Give the share that was logged with --sampled, or --sampled 1."
+)
 
 
 class LogFigures(NamedTuple):
@@ -96,22 +100,47 @@ def _agreement(test: BackTest) -> str:
     return text + (f" So few jobs could hide an error of {chance:.0%} in the mean." if chance > 0.1 else "")
 
 
+def _consequence(test: BackTest) -> str:
+    """Which way the worst miss cuts, and what to do."""
+    worst = max((check for check in test.judged if check.fails), key=lambda check: abs(check.error))
+    if worst.error < 0:
+        return (
+            "So it is too hopeful, and the real capacity is lower. Add a log near the load that you ask about, or give "
+            "the limits that you know, such as --concurrency."
+        )
+    return (
+        "So it is too wary, and the real capacity may be higher. Add a log near the load that you ask about, or give "
+        "the true limits, such as --concurrency."
+    )
+
+
+def _doubt(test: BackTest) -> str:
+    worst = max(test.judged, key=lambda check: abs(check.error))
+    if abs(worst.error) < MOST_ERROR:
+        return ""
+    side = "high" if worst.error > 0 else "low"
+    return f" Its {worst.name} is {abs(worst.error):.0%} too {side}, which chance may explain; log for longer."
+
+
 def _verdict(test: BackTest) -> str:
     jobs = counted(len(test.observed_times), "job")
     if test.holds is None:
-        return f"The log is too short to tell whether the model holds: it leaves {jobs} to check on."
+        return f"The log is too short to tell whether the model holds: it leaves {jobs} to check on.{_doubt(test)}"
     if test.holds:
         return f"The model holds at the log's load: on {jobs} held out, {_agreement(test)}"
-    return f"The model does not hold: on {jobs} held out, {misses(test.judged)}."
+    return f"The model does not hold: on {jobs} held out, {misses(test.judged)}. {_consequence(test)}"
 
 
 def _forecast_verdict(test: BackTest, lower_rate: float, rate: float, unit: str | None) -> str:
     step = f"from logs of up to {rate_text(lower_rate, unit)} to that of {rate_text(rate, unit)}"
     if test.holds is None:
-        return f"The logs are too short to tell whether the forecast holds, {step}."
+        return f"The logs are too short to tell whether the forecast holds, {step}.{_doubt(test)}"
     if test.holds:
         return f"The forecast holds: {step}, {_agreement(test)}"
-    return f"The forecast failed, so the model does not hold across loads: {step}, {misses(test.judged)}."
+    return (
+        f"The forecast failed, so the model does not hold across loads: {step}, {misses(test.judged)}. "
+        f"{_consequence(test)}"
+    )
 
 
 def telling_rate(model: Model, rate: float) -> float:

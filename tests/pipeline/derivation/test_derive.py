@@ -216,7 +216,7 @@ def test_the_file_is_the_system_wherever_it_is_moved(forkcal, name):
     assert Path("made/system.png").read_bytes().startswith(b"\x89PNG")
     Path("made").rename("moved")
     Path("log.csv").unlink()
-    assert len(Path("moved/system.yaml").read_text().splitlines()) < 25
+    assert len(Path("moved/system.yaml").read_text().splitlines()) < 26
     assert simulate(read_system("moved/system.yaml")).mean == pytest.approx(simulate(found.system).mean, rel=0.01)
     answer = forkcal("predict --system moved/system.yaml --rho 0.6 --bootstrap 20 --json").json
     assert answer["sampling_interval"][0] < answer["mean"] < answer["sampling_interval"][1]
@@ -239,7 +239,7 @@ def test_only_its_own_unedited_files_are_written_over(forkcal):
         ("--job job --server server --start end --end start", "swapped"),
         ("--job job --server job --start start --end end", "different columns"),
         ("--job job --server host --start start --end end", "host"),
-        ("--job job --server server --start start", "--duration"),
+        ("--start start --end end --duration end", "--duration"),
         (f"{FLAGS} --where job=3", "at least 4 whole jobs"),
         (f"{FLAGS} --wait-for 4", "only 3 tasks"),
         (f"{FLAGS} --pool 2", "3 servers"),

@@ -73,7 +73,7 @@ def test_any_tree_gives_a_job_that_takes_as_long_alone(tree):
 def test_the_two_sides_of_a_call_are_one_whatever_their_clocks(has_kinds):
     spans = with_client_spans(SPANS, {"left": -40, "store": 25, "disk": 3})
     found = derive(saved(spans if has_kinds else spans.drop(columns="kind")), **TREE)
-    assert found.system.lone_time.values == pytest.approx(TIMES) and found.counts["moved_spans"] == 900
+    assert found.system.lone_time.values == pytest.approx(TIMES) and "40 behind" in found.warnings[0]
     assert work(found.system)["left"] == pytest.approx(lengths("left").mean() - 0.2)
     assert work(found.system)["front"] == pytest.approx(1.75 if has_kinds else 2.35)
 
@@ -99,7 +99,11 @@ def test_a_folder_is_one_log(forkcal):
     assert derive("tables", **TREE).observed.mean == pytest.approx(TIMES.mean())
     assert forkcal("derive traces --out traces/system.yaml").refused("inside the log's folder")
     Path("tables/notes.csv").write_text("what,when\nrestart,4\n")
-    assert forkcal(f"derive tables {TREE_FLAGS}").refused("notes.csv", "move it out")
+    assert forkcal(f"derive tables {TREE_FLAGS}").err.count("Skipped 'notes.csv'") == 1
+    Path("traces/README.md").write_text("# Traces\n\nOf Monday.\n")
+    assert "Skipped 'README.md'" in derive("traces").warnings[0]
+    Path("traces/cut.json").write_text(Path("traces/0.json").read_text()[:5000])
+    assert forkcal("derive traces").refused("cut.json", "truncated")
 
 
 def test_parents_that_loop_or_are_missing_or_too_deep_are_counted():
@@ -151,8 +155,7 @@ def test_nested_spans_without_their_ids_are_named():
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        ("", "no JSON export"),
-        ("--job job", "--server and --start"),
+        ("--server job", "no JSON export"),
         ("--job job --server server --start start --end end --span-id span", "go together"),
         (f"{TREE_FLAGS} --parent front", "no parent"),
         (f"{TREE_FLAGS} --model network", "'store' have children"),
