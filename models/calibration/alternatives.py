@@ -49,5 +49,5 @@ def open_warnings(system: System, measure: Measure, own: Figures) -> Iterator[st
             continue
     if ends and (spans := notable_spans(own, ends, figure_text(system.unit))):
         is_log = system.evidence and system.evidence.source == LOG
-        what = "logs leave the contention and the concurrency" if is_log else "load test leaves the fitted numbers"
+        what = "logs leave the contention, the cores and the slots" if is_log else "load test leaves the fitted numbers"
         yield f"The {what} partly open, which gives: {spans}."

@@ -14,13 +14,14 @@ from .readers.source import Source
 # Without their spaces, or a last word that is a unit.
 _PLAIN_NAMES = {
     "job": "trace traceid job jobid request requestid query queryid",
-    "server": "server servername service servicename host hostname shard worker executor node",
+    "server": "server servername service servicename shard worker executor",
     "start": "start starttime started startedat begin begintime",
     "end": "end endtime ended endedat finish finishtime finished finishedat",
     "duration": "duration elapsed took",
     "ready": "ready readytime queuedat enqueuedat",
     "span": "span spanid",
     "parent": "parent parentid parentspan parentspanid",
+    "machine": "host hostname machine node",
 }
 
 
@@ -36,6 +37,7 @@ class LogColumns:
     ready: str | None = None
     span: str | None = None
     parent: str | None = None
+    machine: str | None = None
     failed: Sequence[Condition] = ()
     start_unit: str | None = None
 
@@ -47,7 +49,7 @@ class LogColumns:
 
     @property
     def may_be_of_export(self) -> bool:
-        return all(getattr(self, role) is None for role in _PLAIN_NAMES if role != "server")
+        return all(getattr(self, role) is None for role in _PLAIN_NAMES if role not in ("server", "machine"))
 
     @property
     def missing(self) -> list[str]:
@@ -67,6 +69,8 @@ class LogColumns:
             own = [name for name in free if _bare(name) in plain.split()]
             if len(own) == 1 and getattr(self, role) is None:
                 found[role] = own[0]
+        if self.server is None and "server" not in found and "machine" in found:
+            found["server"] = found.pop("machine")
         if self.duration is not None:
             found.pop("end", None)
         if self.end is not None or "end" in found:

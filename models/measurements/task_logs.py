@@ -1,6 +1,7 @@
 """A table with a row for each task: whose it was, where it ran, and when."""
 
 import dataclasses
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..common import checks
 from ..common.arrays import Array
 from ..common.errors import InputError
 from ..common.units import SECONDS
@@ -66,9 +68,11 @@ class TaskLog:
     end: Array
     ready: Array | None
     failed: np.ndarray
+    operation: np.ndarray  # a number for its name, the same in every log; 0 if there is none
     rows: np.ndarray
     job_names: Column
     server_names: list[str]
+    machines: dict[str, str]  # by server, for those that the log shows on one
     unit: str | None
     origin: float  # that instant, on the log's own clock
     sampled: float | None  # the share of the jobs that the log says it has
@@ -81,7 +85,9 @@ class TaskLog:
 
     def of_jobs(self, is_kept: np.ndarray) -> "TaskLog":
         entries = np.flatnonzero(is_kept[self.job])
-        columns = {name: getattr(self, name)[entries] for name in ("server", "start", "end", "failed", "rows")}
+        columns = {
+            name: getattr(self, name)[entries] for name in ("server", "start", "end", "failed", "operation", "rows")
+        }
         return dataclasses.replace(
             self,
             job=(np.cumsum(is_kept, dtype=np.int32) - 1)[self.job[entries]],
@@ -102,7 +108,7 @@ def _open(paths: Sequence[Path], options: Options, wanted: LogColumns) -> tuple[
         source.notes += skipped_note(file for file in files if file not in exports)
         failed = wanted.failed or [Condition("error", True, "true")]
         columns = LogColumns("trace", wanted.server or "server", "start_ns", "end_ns", span="span", parent="parent")
-        return source, dataclasses.replace(columns, failed=failed)
+        return source, dataclasses.replace(columns, failed=failed, machine=wanted.machine or "machine")
     tables = opened(files, lambda file: open_source(file, options))
     if not tables:
         raise InputError(f"{paths[0]} has no table of tasks.")
@@ -132,7 +138,9 @@ def read_task_log(paths: Sequence[Path], options: Options, wanted: LogColumns) -
         )
     kinds = [index for index, name in enumerate(source.names) if links and names.words(name)[-1:] == ("kind",)][:1]
     marks = [source.index_of(each.name, "--failed") for each in wanted.failed] or _status_columns(source, job, server)
-    indices = [*named, *kinds, *(index for columns in clocks for index in columns), *marks]
+    machines = [source.index_of(wanted.machine, "--machine")] if wanted.machine else []
+    operations = [index for index, name in enumerate(source.names) if names.words(name)[:1] == ("operation",)][:1]
+    indices = [*named, *kinds, *machines, *operations, *(index for columns in clocks for index in columns), *marks]
     kept = kept_cells(source, indices, has_footer=False, names=len(named))
     if len(kept.rows) > MAX_TASKS:
         raise InputError(f"{source.path} has more tasks than the limit of {MAX_TASKS:,}; use a part of it.")
@@ -166,9 +174,11 @@ def read_task_log(paths: Sequence[Path], options: Options, wanted: LogColumns) -
         end=times[1],
         ready=times[2] if wanted.ready else None,
         failed=_failures(source, [cells[index] for index in marks], marks, wanted.failed, len(jobs)),
+        operation=_operations(cells[operations[0]]) if operations else np.zeros(len(jobs), np.uint32),
         rows=rows,
         job_names=job_names,
         server_names=server_names.to_pylist(),
+        machines=_machines(cells[machines[0]], servers, server_names, source) if machines else {},
         unit=unit,
         origin=origin,
         sampled=source.sampled if isinstance(source, SpanSource) else None,
@@ -187,6 +197,25 @@ def _span_ids(own: Column, parent: Column, kind: Column | None = None) -> SpanId
     kinds, spellings = (np.zeros(len(owns), int), pa.array([""])) if kind is None else _numbered(kind)
     is_client, is_detached = (amounts.matches(spellings, f"(?i){name}$")[kinds] for name in (CLIENT, CONSUMER))
     return SpanIds(owns, parents, amounts.matches(ids, _NO_PARENT)[parents], is_client, is_detached)
+
+
+def _operations(column: Column) -> np.ndarray:
+    codes, spellings = _numbered(column)
+    return np.array([zlib.crc32(name.encode()) for name in spellings.to_pylist()], np.uint32)[codes]
+
+
+def _machines(column: Column, servers: np.ndarray, server_names: Column, source: Source) -> dict[str, str]:
+    codes, spellings = _numbered(column)
+    pairs = np.unique(servers.astype(np.int64) * len(spellings) + codes)
+    found: dict[str, set[str]] = {}
+    for server, code in zip(*np.divmod(pairs, len(spellings)), strict=True):
+        found.setdefault(server_names[server].as_py(), set()).add(spellings[code].as_py())
+    found = {server: own - {""} for server, own in found.items()}
+    if spread := [checks.shown(server) for server, own in found.items() if len(own) > 1]:
+        source.notes.append(
+            f"Tasks of {checks.first_few(spread, 4)} ran on several machines, whose cores count as one set."
+        )
+    return {server: own.pop() for server, own in found.items() if len(own) == 1}
 
 
 def _are_copies(source: Source, first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -142,7 +142,8 @@ def with_evidence(plan: Plan, evidence: Evidence | None, is_of_rate: bool = Fals
         elif evidence.holds is False or evidence.is_past(rate):
             interval = None
     elif interval and is_of_rate and plan.target:
-        interval = min(interval[0], evidence.surest_rate(rate, plan.target, plan.quantile)), interval[1]
+        surest = evidence.surest_rate(rate, plan.target, plan.quantile)
+        interval = min(interval[0], surest), max(interval[1], evidence.boldest_rate(rate))
     lead = evidence.warnings(rate, plan.system.unit, True, not isinstance(plan.system.arrival, Clients))
     fewest = plan.fewest and with_evidence(plan.fewest, evidence)
     return dataclasses.replace(plan, warnings=(*lead, *plan.warnings), answer_interval=interval, fewest=fewest)

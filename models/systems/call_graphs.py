@@ -15,11 +15,11 @@ from ..distributions.mappings import located
 from .clients import check_arrival
 from .evidence import Evidence, check_evidence
 from .fork_join import labels
-from .graph_checks import check_calls, check_names
-from .graph_servers import SERVER_KEYS, GraphServer
-from .keys import STEPS, UNLIMITED, Key, checked_key, keys_of, scaled_times
-from .named_servers import NamedServers
+from .graph_checks import check_calls, check_counts, check_names
+from .graph_servers import GraphServer
+from .keys import STEPS, Key, keys_of, scaled_times
 from .routines import Routine, Routines
+from .settings import Settable, split_setting
 from .steps import CALL_KEYS, SHARE, Call, Step, Timed, rewritten
 
 # These are for a step, and mean nothing for the call that is a job.
@@ -27,7 +27,7 @@ _OF_STEPS_ALONE = ("chance", "optional")
 
 
 @dataclass(frozen=True)
-class CallGraph(NamedServers):
+class CallGraph(Settable):
     """Servers whose requests work, wait and call each other. ``parse_system`` and ``read_system`` make one.
 
     Attributes:
@@ -69,6 +69,7 @@ class CallGraph(NamedServers):
         check_arrival(self.arrival)
         check_unit(self.unit)
         check_evidence(self.evidence)
+        check_counts(self.entry, self.servers)
         check_names(self.entry, self.servers, self.machines)
         weights = {name: checks.number(f"entry.{name}", share) for name, share in self.entry.items()}
         if not (total := sum(weights.values())):
@@ -76,7 +77,7 @@ class CallGraph(NamedServers):
         # Shares that add up to 1 stay as they are, so that a graph equals the one read back from its mapping.
         total = 1 if math.isclose(total, 1) else total
         object.__setattr__(self, "entry", {name: weight / total for name, weight in weights.items()})
-        object.__setattr__(self, "machines", dict(map(_checked_machine, self.machines.items())))
+        self.check_machines()
         self._apply_calls()
         check_calls(self.routines)
 
@@ -112,49 +113,10 @@ class CallGraph(NamedServers):
         """Without what it has worked out, some of which cannot be pickled."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
-    def with_settings(self, settings: Mapping[str, Any]) -> Self:
-        """The same graph with some options changed, as ``--set`` changes them.
-
-        Args:
-            settings: Maps names such as ``servers.db.concurrency``, ``machines.box.cores``, ``calls.db.timeout`` and
-                ``entry.search`` to their values. A time may have a unit.
-
-        Returns:
-            The new ``CallGraph``, with the same arrivals. The class has an example.
-        """
-        entry, machines = dict(self.entry), dict(self.machines)
-        servers: dict[str, dict[str, Any]] = {name: {} for name in self.servers}
-        calls = {name: dict(options) for name, options in self.calls.items()}
-        shares = {}
-        for setting, given in settings.items():
-            if setting not in self.settings:
-                raise checks.unknown("name to set:", setting, self.settings)
-            section, name, option = split_setting(setting)
-            value = self.settings[setting].typed(setting, given, self.unit)
-            if section == "entry":
-                shares[name] = value
-            elif section == "machines":
-                machines[name] = value
-            else:
-                (servers if section == "servers" else calls).setdefault(name, {})[option] = value
-        changed = {}
-        for name, options in servers.items():
-            with located(f"servers.{name}"):
-                changed[name] = dataclasses.replace(self.servers[name], **options)
-        return dataclasses.replace(
-            self, entry=_with_shares(entry, shares), servers=changed, machines=machines, calls=calls
-        )
-
     def to_mapping(self) -> dict[str, Any]:
         """The mapping that ``parse_system`` reads back."""
-        mapping = {
-            "arrival": self.arrival.to_mapping(),
-            "entry": dict(self.entry),
-            "machines": {name: {"cores": cores or UNLIMITED} for name, cores in self.machines.items()},
-            "servers": {name: server.to_mapping() for name, server in self.servers.items()},
-            "calls": {name: dict(options) for name, options in self.calls.items()},
-        }
-        return {key: value for key, value in mapping.items() if value} | labels(self.unit, self.evidence)
+        mapping = {"arrival": self.arrival.to_mapping(), "entry": dict(self.entry)}
+        return mapping | self.sections() | labels(self.unit, self.evidence)
 
     # The rest is for forkcal's own modules, and is not part of the public interface.
 
@@ -172,28 +134,26 @@ class CallGraph(NamedServers):
     def all_calls(self) -> list[Call]:
         return [call for routine in self.routines.visits for call, _ in self.routines.calls(routine)]
 
-    @cached_property
-    def settings(self) -> dict[str, Key]:
-        """Each name that can be set, with its row of the tables of options."""
-        found = {f"entry.{name}": SHARE for name in self.entry}
-        found |= {f"machines.{name}.cores": SERVER_KEYS["cores"] for name in self.machines}
-        found |= {f"servers.{name}.{option}": key for name in self.servers for option, key in SERVER_KEYS.items()}
-        called = dict.fromkeys(call.server for call in self.all_calls)
-        return found | {f"calls.{name}.{option}": key for name in called for option, key in CALL_KEYS.items()}
+    @property
+    def called(self) -> dict[str, None]:
+        return dict.fromkeys(call.server for call in self.all_calls)
+
+    def entry_settings(self) -> dict[str, Key]:
+        return {f"entry.{name}": SHARE for name in self.entry}
+
+    def entry_fields(self, shares: Mapping[str, float]) -> dict[str, Any]:
+        return {"entry": _with_shares(self.entry, shares)}
 
     def number(self, setting: str) -> float:
-        """Infinite for no limit. Where the calls to a server differ, it is the first one's."""
-        section, name, option = split_setting(setting)
-        if section == "entry":
-            return self.entry[name]
-        if section == "calls":
-            calls = [call for call in self.all_calls if call.server == name]
-            if option in _OF_STEPS_ALONE:
-                calls.sort(key=lambda call: call is self.job_calls.get(name))
-            value = self.routines.awaited(calls[0]) if option == "wait_for" else getattr(calls[0], option)
-        else:
-            value = self.machines[name] if section == "machines" else getattr(self.servers[name], option)
-        return self.settings[setting].as_number(value)
+        section, name, _ = split_setting(setting)
+        return self.entry[name] if section == "entry" else super().number(setting)
+
+    def call_option(self, server: str, option: str) -> Any:
+        """Where the calls to it differ, the first one's."""
+        calls = [call for call in self.all_calls if call.server == server]
+        if option in _OF_STEPS_ALONE:
+            calls.sort(key=lambda call: call is self.job_calls.get(server))
+        return self.routines.awaited(calls[0]) if option == "wait_for" else getattr(calls[0], option)
 
     @cached_property
     def works(self) -> Mapping[str, float]:
@@ -226,8 +186,7 @@ class CallGraph(NamedServers):
             options = keys_of(step, CALL_KEYS) if isinstance(step, Call) else {}
             return dataclasses.replace(step, **scaled_times(options, factor, CALL_KEYS))
 
-        calls = {name: {**own, **scaled_times(own, factor, CALL_KEYS)} for name, own in self.calls.items()}
-        return dataclasses.replace(self, servers=self._with_steps(changed), calls=calls, **fields)
+        return dataclasses.replace(self, servers=self._with_steps(changed), calls=self.scaled_calls(factor), **fields)
 
     @property
     def unqueued_mean(self) -> float:
@@ -238,11 +197,6 @@ class CallGraph(NamedServers):
         return f"a call graph of {len(self.servers)} server{'s' * (len(self.servers) > 1)}"
 
     @property
-    def shares(self) -> tuple[str, ...]:
-        causes = {"failed": {"timeout", "queue", "error_rate"}, "timed_out": {"timeout"}, "hedged": {"hedge_after"}}
-        return tuple(share for share, options in causes.items() if options & set(self.extras))
-
-    @property
     def most_copies(self) -> float:
         factors: dict[Routine, int] = {}
         for routine in self.routines.callees_first:
@@ -251,19 +205,6 @@ class CallGraph(NamedServers):
                 (call.most_copies * factors[self.routines.called(call)] for call in calls), default=1
             )
         return max(factors.values())
-
-
-def split_setting(setting: str) -> tuple[str, str, str]:
-    """Its section, the name of a server or a machine, which may hold dots, and any option."""
-    section, _, rest = setting.partition(".")
-    name, _, option = (rest, "", "") if section == "entry" else rest.rpartition(".")
-    return section, name, option
-
-
-def _checked_machine(machine: tuple[str, Any]) -> tuple[str, float | None]:
-    name, cores = machine
-    with located(f"machines.{name}"):
-        return name, None if cores is None else checked_key("cores", cores)
 
 
 def _with_shares(entry: Mapping[str, float], shares: Mapping[str, float]) -> dict[str, float]:

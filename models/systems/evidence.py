@@ -129,7 +129,12 @@ class Evidence:
 
     @property
     def has_contention(self) -> bool:
-        return bool(dict(self.fitted).get("contention"))
+        """Whether tasks were seen to slow each other down."""
+        return self.has_cores or bool(dict(self.fitted).get("contention"))
+
+    @property
+    def has_cores(self) -> bool:
+        return self.source == LOG and any(name.startswith("machines.") for name, _ in self.fitted)
 
     @property
     def shows_limit(self) -> bool:
@@ -159,6 +164,10 @@ class Evidence:
             return answer
         met = self.highest_rate_that_met(target, level)
         return met + TRUSTED_ROOM * bool(self.forecast_errors) * (answer - met)
+
+    def boldest_rate(self, answer: float) -> float:
+        """The least that the upper end may be. Past the logs, work on real cores may also get cheaper."""
+        return answer + TRUSTED_ROOM * self.has_cores * max(answer - self.highest_rate, 0)
 
     def is_past(self, rate: float) -> bool:
         return rate > SAME_RATE * self.highest_rate

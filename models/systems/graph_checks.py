@@ -9,14 +9,18 @@ from .graph_servers import GraphServer
 from .job_tables import MAX_JOB_TASKS
 from .keys import MAX_K, UNLIMITED
 from .routines import Routine, Routines
+from .steps import Call
 
 MAX_SERVERS, MAX_ENTRIES = 2_000, 100
 
 
-def check_names(entries: Collection[str], servers: Mapping[str, GraphServer], machines: Collection[str]) -> None:
+def check_counts(entries: Collection[str], servers: Collection[str]) -> None:
     for what, count, most in ("servers", len(servers), MAX_SERVERS), ("entry", len(entries), MAX_ENTRIES):
         if not 1 <= count <= most:
             raise InputError(f"{what} must name from 1 to {most:,} servers, not {count:,}.")
+
+
+def check_names(entries: Collection[str], servers: Mapping[str, GraphServer], machines: Collection[str]) -> None:
     if (instances := sum(server.instances for server in servers.values())) > MAX_K:
         raise InputError(f"The servers have {instances:,} instances in all, past the limit of {MAX_K:,}.")
     for name in entries:
@@ -44,15 +48,19 @@ def check_calls(routines: Routines) -> None:
         raise InputError(f"Nothing calls the server {name!r}; call it, make it an entry, or leave it out.")
     for routine in routines.callees_first:
         for call, _ in routines.calls(routine):
-            if routines.awaited(call) > routines.parts(call):
-                raise InputError(
-                    f"A call to {call.server!r} cannot wait for {call.wait_for} parts, since its shards and its "
-                    f"fan_out make only {routines.parts(call)}."
-                )
+            check_wait_for(call, routines.parts(call))
     _check_size(routines)
     _check_deadlock(routines)
     if not any(routines.durations[job] * share for job, share in routines.shares.items()):
         raise InputError("No job takes any time; give it a step of work or wait that it waits for.")
+
+
+def check_wait_for(call: Call, parts: int) -> None:
+    if (call.wait_for or 0) > parts:
+        raise InputError(
+            f"A call to {call.server!r} cannot wait for {call.wait_for} parts, since its shards and its "
+            f"fan_out make only {parts}."
+        )
 
 
 def _check_size(routines: Routines) -> None:
@@ -78,6 +86,10 @@ def _check_deadlock(routines: Routines) -> None:
                 awaited[routine] |= awaited[routines.called(call)] | ({host} if can_block else set())
         if routine.server is not None:
             awaited_by_holders.setdefault(routines.host(routine.server), set()).update(awaited[routine])
+    check_circles(awaited_by_holders)
+
+
+def check_circles(awaited_by_holders: Mapping[str, Collection[str]]) -> None:
     try:
         graphlib.TopologicalSorter(awaited_by_holders).prepare()
     except graphlib.CycleError as error:

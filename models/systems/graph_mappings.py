@@ -24,7 +24,7 @@ class GraphParser:
         self.laws, self._steps_read = laws, 0
 
     def fields(self, keys: Mapping[str, Any]) -> dict[str, Any]:
-        """Those of a ``CallGraph``, but for its arrivals and labels."""
+        """Its servers, machines and calls."""
         servers = {name: self._server(f"servers.{name}", entry) for name, entry in _named("servers", keys["servers"])}
         machines = {
             name: checks.keyed(f"machines.{name}", entry, ["cores"])["cores"]
@@ -34,7 +34,7 @@ class GraphParser:
             name: self._options(f"calls.{name}", checks.keyed(f"calls.{name}", entry, [], CALL_KEYS), CALL_KEYS)
             for name, entry in _named("calls", keys.get("calls"))
         }
-        return {"entry": _entry(keys["entry"]), "servers": servers, "machines": machines, "calls": calls}
+        return {"servers": servers, "machines": machines, "calls": calls}
 
     def _server(self, where: str, entry: Any) -> GraphServer:
         for name in checks.lower_keys(where, entry) if isinstance(entry, Mapping) else ():
@@ -102,7 +102,7 @@ def _named(where: str, mapping: Any) -> Iterator[tuple[str, Any]]:
         yield str(name), entry
 
 
-def _entry(given: Any) -> dict[str, Any]:
+def entry_of(given: Any) -> dict[str, Any]:
     if isinstance(given, list):
         raise InputError("entry must be one name, or give each its share of the jobs, as in {search: 0.8, buy: 0.2}.")
     return dict(_named("entry", given)) if isinstance(given, Mapping) else {str(given): 1.0}

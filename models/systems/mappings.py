@@ -16,13 +16,13 @@ from .call_graphs import CallGraph
 from .clients import NO_RATE, Clients
 from .evidence import Evidence
 from .fork_join import ForkJoin, LocalTraffic, checked_load
-from .graph_mappings import GraphParser
+from .graph_mappings import GraphParser, entry_of
 from .job_tables import JobTable
 from .keys import NETWORK_KEYS, STATION_KEYS, SYSTEM_KEYS, named_level
 from .kinds import System
 from .networks import Network, Station, check_station_count
 from .steps import CALL_KEYS
-from .workloads import SERVER_KEYS, ServerKeys, Workload
+from .workloads import Workload
 
 Named = TypeVar("Named", Workload, CallGraph)
 # So many times the work of all the jobs together, as a gap between two, overloads no server.
@@ -102,29 +102,31 @@ class MappingParser(LawParser):
     def _workload(self) -> Workload:
         if misplaced := checks.lower_keys("the system", self.mapping).keys() & (SYSTEM_KEYS.keys() - NETWORK_KEYS):
             key = min(misplaced)
-            remedy = "put it under a server in its file" if key in SERVER_KEYS else "it is for parallel servers"
-            raise InputError(f"A system of measured jobs has no key {key}; {remedy}.")
+            raise InputError(f"A system of measured jobs has no key {key}; {_remedy(key)}.")
         required = ["arrival", "jobs", "servers"]
-        keys = checks.keyed("the system", self.mapping, required, ["unit", "rho", "evidence", *NETWORK_KEYS])
+        optional = ["machines", "calls", "unit", "rho", "evidence", *NETWORK_KEYS]
+        keys = checks.keyed("the system", self.mapping, required, optional)
         self._declare_unit(keys)
-        jobs, servers, arrival = self.job_table(keys["jobs"]), _servers(keys["servers"]), self._arrival(keys)
-        given: dict[str, Any] = self._system_keys(keys) | {"unit": self.clock.unit, "evidence": self.evidence()}
+        jobs, fields, arrival = self.job_table(keys["jobs"]), GraphParser(self).fields(keys), self._arrival(keys)
+        given: dict[str, Any] = (
+            fields | self._system_keys(keys) | {"unit": self.clock.unit, "evidence": self.evidence()}
+        )
         if keys.get("rho") is None:
-            return Workload(arrival, jobs, servers, **given)
-        idle = Workload(with_mean(arrival, IDLE_GAP * float(jobs.time.sum())), jobs, servers, **given)
+            return Workload(arrival, jobs, **given)
+        idle = Workload(with_mean(arrival, IDLE_GAP * float(jobs.time.sum())), jobs, **given)
         return _at_load(idle, keys["rho"])
 
     def _call_graph(self) -> CallGraph:
         if misplaced := checks.lower_keys("the system", self.mapping).keys() & SYSTEM_KEYS.keys():
             key = min(misplaced)
-            section = "calls" if key in CALL_KEYS else "servers" if key in graph_servers.SERVER_KEYS else None
-            remedy = f"set it as {section}.NAME.{key}" if section else "it is for parallel servers, given by k"
-            raise InputError(f"A call graph has no {key} as a whole; {remedy}.")
+            raise InputError(f"A call graph has no {key} as a whole; {_remedy(key)}.")
         optional = ["machines", "calls", "unit", "rho", "evidence"]
         keys = checks.keyed("the call graph", self.mapping, ["arrival", "entry", "servers"], optional)
         self._declare_unit(keys)
         fields = GraphParser(self).fields(keys)
-        graph = CallGraph(self._arrival(keys), **fields, unit=self.clock.unit, evidence=self.evidence())
+        graph = CallGraph(
+            self._arrival(keys), entry_of(keys["entry"]), **fields, unit=self.clock.unit, evidence=self.evidence()
+        )
         return graph if keys.get("rho") is None else _at_load(graph, keys["rho"])
 
     def job_table(self, given: Any) -> JobTable:
@@ -208,17 +210,10 @@ def _at_load(system: Named, rho: Any) -> Named:
     return dataclasses.replace(system, arrival=with_mean(system.arrival, system.unqueued_mean / checked_load(rho)))
 
 
-def _servers(mapping: Any) -> dict[str, ServerKeys]:
-    if not isinstance(mapping, Mapping):
-        raise InputError(f"servers must map each name to options such as concurrency, not {checks.shown(mapping)}.")
-    servers = {}
-    for name, entry in mapping.items():
-        where = f"server {name!r}"
-        entry = _without_other_names(where, entry, True) if isinstance(entry, Mapping) else entry
-        keys = checks.keyed(where, {} if entry is None else entry, [], SERVER_KEYS)
-        with located(f"servers.{name}"):
-            servers[str(name)] = ServerKeys(**{key: value for key, value in keys.items() if value is not None})
-    return servers
+def _remedy(key: str) -> str:
+    """For a key of parallel servers that was given to a graph."""
+    section = "calls" if key in CALL_KEYS else "servers" if key in graph_servers.SERVER_KEYS else None
+    return f"set it as {section}.NAME.{key}" if section else "it is for parallel servers, given by k"
 
 
 def _without_other_names(where: str, mapping: Mapping[Any, Any], is_station: bool = False) -> dict[str, Any]:

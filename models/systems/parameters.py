@@ -26,7 +26,8 @@ from .fork_join import ForkJoin, LocalTraffic, arrival_scv_for
 from .keys import NETWORK_KEYS, SWEPT_KEYS, Scale
 from .kinds import System
 from .networks import Network, Station
-from .workloads import ServerKeys, Workload
+from .settings import Settable
+from .workloads import Workload
 
 SHARED = ("rho", "rate", "scv", "beta", "arrival_scv")
 OF_THE_ARRIVALS = ("rho", "rate", "arrival_scv", *CLOSED)
@@ -34,7 +35,6 @@ PARALLEL = ("k", "service_mean", *SWEPT_KEYS, "local_rate", "local_mean")
 _STATION_KEYS = tuple(name for name, key in SWEPT_KEYS.items() if key.of_station)
 OF_A_NETWORK = tuple(name for name in SWEPT_KEYS if name in NETWORK_KEYS)
 OF_A_STATION = ("mean", "scv", *_STATION_KEYS)
-OF_A_SERVER = ("factor", *_STATION_KEYS)
 # A table or a grid may vary the service family too. Its value is a position in this list.
 FAMILY, FAMILIES = "family", ("two_moment", "gamma", "lognormal", "weibull", "pareto")
 # SCVs are spread evenly in log(offset + SCV), which reaches 0.
@@ -112,7 +112,7 @@ def typed_value(key: str, axis: str, value: Any, system: System) -> float:
 
 def typed_setting(key: str, axis: str, value: Any, system: System) -> Any:
     """As ``typed_value``. A call graph's option takes whatever it would in a file, such as ``unlimited``."""
-    if isinstance(system, CallGraph) and axis in system.settings:
+    if isinstance(system, Settable) and axis in system.settings:
         return system.settings[axis].typed(key, value, system.unit)
     return typed_value(key, axis, value, system)
 
@@ -156,8 +156,7 @@ def _(system: Network) -> list[str]:
 
 @axes_of.register
 def _(system: Workload) -> list[str]:
-    own = (f"servers.{server}.{key}" for server in system.servers for key in OF_A_SERVER)
-    return [*OF_THE_ARRIVALS, *OF_A_NETWORK, *own]
+    return [*OF_THE_ARRIVALS, *OF_A_NETWORK, *system.settings]
 
 
 @axes_of.register
@@ -195,12 +194,7 @@ def _(system: Network, axis: str) -> float:
 
 
 @_own_value.register
-def _(system: Workload, axis: str) -> float:
-    return KEYS[kind_of(axis)].as_number(getattr(system.servers[_station_of(axis)], kind_of(axis)))
-
-
-@_own_value.register
-def _(system: CallGraph, axis: str) -> float:
+def _(system: Workload | CallGraph, axis: str) -> float:
     return system.number(axis)
 
 
@@ -245,7 +239,7 @@ def _with_scv(law: Distribution, scv: float, what: str = "service") -> Distribut
     return with_scv(law, scv)
 
 
-def _keys_set(base: System | Station | ServerKeys, values: Mapping[str, float]) -> dict[str, Any]:
+def _keys_set(base: System | Station, values: Mapping[str, float]) -> dict[str, Any]:
     return {
         name: key.with_number(getattr(base, name), values[name]) for name, key in SWEPT_KEYS.items() if name in values
     }
@@ -306,12 +300,9 @@ def _(base: Network, values: Mapping[str, float], arrival: Distribution) -> Netw
 
 @_with_own.register(Workload)
 def _(base: Workload, values: Mapping[str, float], arrival: Distribution) -> Workload:
-    servers = {}
-    for name, server in base.servers.items():
-        own = {key: values[axis] for key in OF_A_SERVER if (axis := f"servers.{name}.{key}") in values}
-        servers[name] = dataclasses.replace(server, factor=own.get("factor", server.factor), **_keys_set(server, own))
     keys = _keys_set(base, {name: values[name] for name in OF_A_NETWORK if name in values})
-    return dataclasses.replace(base, arrival=arrival, servers=servers, **keys)
+    own = {axis: value for axis, value in values.items() if axis in base.settings}
+    return dataclasses.replace(base, arrival=arrival, **keys).with_settings(own)
 
 
 @_with_own.register(CallGraph)

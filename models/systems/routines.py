@@ -10,7 +10,7 @@ from ..common import checks
 from ..common.caching import cached_property
 from ..common.errors import InputError
 from .graph_servers import GraphServer
-from .keys import slots_of
+from .hosts import Hosts
 from .steps import Call, Parallel, Step, Steps, Timed, flattened
 
 
@@ -32,13 +32,13 @@ class Limit(NamedTuple):
         return self.time / self.size
 
 
-class Routines:
+class Routines(Hosts):
     """``jobs`` has each entry's call, with its share of the jobs. Failures, retries and hedges are left out."""
 
     def __init__(
         self, jobs: Mapping[Call, float], servers: Mapping[str, GraphServer], machines: Mapping[str, float | None]
     ) -> None:
-        self.servers, self.machines = servers, machines
+        super().__init__(servers, machines)
         self.shares = {Routine(None, (call,)): share for call, share in jobs.items()}
         callees: dict[Routine, list[Routine]] = {}
         unseen = list(self.shares)
@@ -67,9 +67,6 @@ class Routines:
             for step, runs in flattened(routine.steps, visits):
                 if isinstance(step, Timed):
                     yield routine, step, runs
-
-    def host(self, name: str) -> str:
-        return self.servers[name].host or name
 
     def parts(self, call: Call) -> int:
         return self.servers[self.host(call.server)].shards * call.fan_out
@@ -151,8 +148,7 @@ class Routines:
         for routine, visits in self.visits.items():
             if routine.server is not None:
                 times[self.host(routine.server)] += visits * self.durations[routine]
-        counts = {host: self.servers[host].instances * slots_of(self.servers[host].concurrency) for host in times}
-        return {host: Limit(counts[host], time) for host, time in times.items()}
+        return {host: Limit(self.slot_count(host), time) for host, time in times.items()}
 
     @cached_property
     def cores(self) -> dict[str, Limit]:
@@ -163,15 +159,4 @@ class Routines:
             times[self.owner_of_cores(self.host(name))] += (
                 step.is_work * runs * self.servers[name].factor * step.time.mean
             )
-        found = {}
-        for host in self.slots:
-            server = self.servers[host]
-            count = (
-                self.machines[server.machine] if server.machine else server.cores and server.cores * server.instances
-            )
-            found[host] = Limit(count or math.inf, times[self.owner_of_cores(host)])
-        return found
-
-    def owner_of_cores(self, host: str) -> tuple[str, str]:
-        machine = self.servers[host].machine
-        return ("machine", machine) if machine else ("server", host)
+        return {host: Limit(self.core_count(host), times[self.owner_of_cores(host)]) for host in self.slots}

@@ -1,6 +1,5 @@
 """What an answer assumed, and how far another shape of the service time would move it."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from ...models.distributions.families import Distribution, TwoMoment
 from ...models.systems.call_graphs import CallGraph
 from ...models.systems.clients import Clients
 from ...models.systems.fork_join import ForkJoin
+from ...models.systems.graph_servers import SERVER_KEYS
 from ...models.systems.keys import SYSTEM_KEYS
 from ...models.systems.kinds import System
 from ...models.systems.networks import Network
@@ -129,15 +129,19 @@ def _(system: Network) -> JsonObject:
 @_servers_text.register
 def _(system: Workload) -> str:
     factors = [f"{name} × {own.factor:g}" for name, own in system.servers.items() if own.factor != 1]
-    jobs = f"{system.title} in their recorded order"
+    factors += [f"{name} of {cores:g} cores" for name, cores in system.machines.items() if cores]
+    factors += [
+        f"calls to {name} with {' and '.join(option_texts(own, system.unit))}" for name, own in system.calls.items()
+    ]
+    jobs = f"{system.title}"
     lone = time_text(float(f"{system.lone_time.mean:.4g}"), system.unit)
     return f"{', '.join([jobs, *_keys_text(system), *factors])}; a job alone takes a mean of {lone}"
 
 
 @_servers_object.register
 def _(system: Workload) -> JsonObject:
-    servers = {name: dataclasses.asdict(server) for name, server in system.servers.items()}
-    return {"jobs": len(system.jobs), "servers": servers, "contention": 0.0} | system.to_keys()
+    servers = {name: {key: getattr(server, key) for key in SERVER_KEYS} for name, server in system.servers.items()}
+    return system.sections() | {"jobs": len(system.jobs), "servers": servers, "contention": 0.0} | system.to_keys()
 
 
 @_servers_text.register

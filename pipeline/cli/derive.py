@@ -7,6 +7,7 @@ import click
 import cloup
 from cloup import option
 
+from ...models.common import checks
 from ...models.common.units import rate_text
 from ...models.systems.kinds import as_parallel
 from ...models.systems.networks import Network
@@ -34,6 +35,7 @@ MOST_SHOWN = 12
     option("--ready", metavar="COLUMN", help="When it was queued, if that is logged."),
     option("--span-id", metavar="COLUMN", help="A span's own id, in a log of nested spans."),
     option("--parent-id", metavar="COLUMN", help="The id of its parent."),
+    option("--machine", metavar="COLUMN", help="The machine that each task ran on."),
     option("--start-unit", metavar="UNIT", help="The unit of the timestamps, if --unit is only the durations'."),
     option("--failed", multiple=True, metavar="NAME=VALUE", help="What marks a failed task; may be repeated."),
 )
@@ -61,6 +63,7 @@ MOST_SHOWN = 12
         metavar="[SERVER=]N",
         help="The tasks that a server runs at once; may be repeated.",
     ),
+    option("--cores", multiple=True, metavar="NAME=N", help="The cores of a machine or a server; may be repeated."),
     option("--pool", metavar="N", help="The number of servers, if the log does not show them all."),
     option("--wait-for", metavar="N", help="The replies that end a job."),
     option("--correlation", metavar="R", help="Spearman's correlation between two tasks of a job."),
@@ -145,9 +148,20 @@ def _show_system(found: "Derivation") -> None:
 def _workload_rows(found: "Derivation", system: Workload) -> list[list[str]]:
     servers = counted(len(system.jobs.names), "server")
     rows = [["jobs", f"measured, on {servers}; alone, a mean of {_time(found, system.lone_time.mean)}"]]
+    for name, cores in system.machines.items():
+        own = [server for server, keys in system.servers.items() if keys.machine == name]
+        rows.append(["machine", f"{name}, with {cores:g} cores for {checks.first_few(own, MOST_SHOWN)}"])
     if system.rho:
-        slots, limit = system.servers[system.bottleneck].concurrency, rate_text(system.rate_at(1), system.unit)
-        rows.append(["busiest", f"{system.bottleneck}, of concurrency {slots}, which is full at {limit}"])
+        server, limit = system.servers[system.bottleneck], rate_text(system.rate_at(1), system.unit)
+        is_of_cores = system.hosts.core_count(system.bottleneck) < system.hosts.slot_count(system.bottleneck)
+        what = (
+            f"the machine {server.machine}"
+            if is_of_cores
+            else f"{system.bottleneck}, of concurrency {server.concurrency}"
+        )
+        rows.append(["busiest", f"{what}, which is full at {'about ' * system.has_rough_load}{limit}"])
+    if system.machines:
+        return rows
     ends = " (95% interval {:g} to {:g})".format(*found.contention_interval) if found.contention_interval else ""
     return [*rows, ["contention", f"{system.contention:g}{ends}" if system.contention else "none found"]]
 

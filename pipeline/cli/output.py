@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...models.calibration.comparison import Compared, outcome_names
 from ...models.calibration.fallback import SIMULATION
-from ...models.common.checks import printable, quantile_label
+from ...models.common.checks import first_few, printable, quantile_label
 from ...models.common.units import rate_text
 from ...models.predictors.predictions import Levels, Prediction
 from ...models.systems.kinds import System, has_limited_servers
@@ -237,4 +237,7 @@ def _show_servers(uses: "Sequence[ServerUse]", unit: str | None) -> None:
     say()
     show_table(list(shown), list(zip(*shown.values(), strict=True)))
     if len(uses) > 1 and (bottleneck := bottleneck_of(uses)):
-        say(f"The bottleneck is {printable(bottleneck)}.")
+        busiest = next(row for row in uses if row.server == bottleneck)
+        sharing = [printable(row.server) for row in uses if row.core_use == busiest.use]
+        what = f"the cores that {first_few(sharing, 6)} share" if len(sharing) > 1 else printable(bottleneck)
+        say(f"The bottleneck is {what}.")

@@ -21,7 +21,7 @@ from .measured.measured_jobs import MeasuredJobs
 from .overrides import Overrides
 from .regular.fitting import LEAST_DELAY, Structure, thinned
 from .regular.jobs import MOST_ODD, Jobs
-from .regular.kinds import Graph, Parallel, Regular
+from .regular.models import Graph, Parallel, Regular
 
 # Tasks slow down with load if the busier ones take this much longer, and ranks show it by this many standard errors.
 LEAST_SLOWING, SLOWING_ERRORS = 0.05, 3.3
@@ -103,11 +103,16 @@ def note_measured_jobs(model: MeasuredJobs, trees: Trees, findings: Findings) ->
             f"The fan-out varies, from {sizes.min():,.0f} to {sizes.max():,.0f} tasks a job. The model keeps each job "
             "as it was, so it holds for this mix of jobs."
         )
+    if guessed := [name for each in model.machines.values() if not each.is_known for name in each.servers]:
+        findings.warn(
+            f"Tasks of {named(guessed)} slow down with load, which was taken for shared cores. A wait inside the "
+            "logged time looks the same. Give --cores or --concurrency if you know them."
+        )
     if model.hosts:
         host = next(iter(model.hosts.values()))
         findings.warn(f"Tasks of {named(list(model.hosts))} wait for the same {model.slots[host].concurrency} slots.")
     unsure = [name for name, slots in model.slots.items() if not slots.is_certain and slots.concurrency != UNLIMITED]
-    if unsure and not model.contention.value:
+    if unsure and not (model.contention.value or model.machines):
         _never_queued(f" at {named(unsure)}, so the concurrency there is", findings)
 
 

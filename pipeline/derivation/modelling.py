@@ -9,7 +9,7 @@ import numpy as np
 from ...models.common.errors import InputError
 from ...models.measurements.diagnostics import too_few
 from ...models.measurements.task_logs import TaskLog
-from ...models.systems.job_tables import NO_SERVER, JobTable, stretches
+from ...models.systems.job_tables import stretches
 from ...models.systems.keys import MAX_K
 from ..fitted_systems.findings import Findings, named
 from . import diagnostics
@@ -25,12 +25,15 @@ from .logs.sampling import waits_for_unlogged_work
 from .logs.slots import Slots, with_queueing, with_shared_slots
 from .logs.span_trees import Trees, linked, on_parents_clocks, under_server
 from .logs.tasks import MOST_RETRIED, attempts_of, firsts, merged
+from .measured.causes import cores_explain
 from .measured.contention import Contention, InFlight, estimated
+from .measured.machines import lone_jobs, machines_of, refitted
 from .measured.measured_jobs import MeasuredJobs
+from .measured.neighbours import Neighbours
 from .overrides import Overrides
 from .regular.fitting import MOST_CORRELATION, Structure, fitted, structure_of
 from .regular.jobs import MOST_ODD, usual_jobs
-from .regular.kinds import Regular
+from .regular.models import Regular
 
 MOST_REPLAYED_TASKS = 5e7
 # More rows than this make a table of jobs slow to load and no better.
@@ -38,7 +41,6 @@ MOST_SPANS = 400_000
 # Jobs of other shapes may be left out of a model if that moves the mean and p99 by no more than these shares.
 MOST_LEFT_OUT = (0.02, 0.05)
 MOST_RARE_SERVERS, FEWEST_TASKS_A_SERVER = 200, 3
-SHARED_HOST = "shared"
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,36 +81,56 @@ def modelled(logs: Sequence[TaskLog], overrides: Overrides, rng: np.random.Gener
 
     whole = responses.ids[responses.is_whole]
     kept = whole[stretches(len(whole), max(MOST_SPANS * len(responses.ids) // len(trees.spans), 20))]
-    graphs = graphs_of(trees, kept, log.server_names, overrides.sampled < 1, rng)
+    graphs = graphs_of(trees, kept, log, overrides.sampled < 1, rng)
     flight, given = InFlight(responses, overrides.sampled), overrides.contention
     contention = estimated(graphs, flight, np.ones(len(kept), bool)) if given is None else Contention.known(given)
-    diagnostics.note_contention(contention, overrides, findings)
+    machines = {}
+    if overrides.cores or not (shared or overrides.rules_out_jobs or given is not None or overrides.sampled < 1):
+        neighbours = Neighbours(responses, kept)
+        machines = machines_of(graphs, neighbours, log.machines, overrides.cores)
+    if machines and contention.value and not overrides.cores:
+        undone = lone_jobs(graphs, machines), flight.lone_jobs(graphs, contention.value)
+        machines = machines if cores_explain(graphs.table, *undone, neighbours) else {}
     if not log.ids:
         diagnostics.note_nesting(trees, log.server_names, findings)
     diagnostics.note_idle_waits(graphs, findings)
     diagnostics.note_closed_loop(responses, findings)
     diagnostics.note_numbering(responses, log.job_names, overrides, findings)
 
-    may_be_regular = overrides.rules_out_jobs or (overrides.model == "auto" and not (contention.value or shared))
+    may_be_regular = overrides.rules_out_jobs or (
+        overrides.model == "auto" and not (contention.value or shared or machines)
+    )
     if may_be_regular and (regular := _regular(trees, responses, slots, recordings, overrides, rng, findings)):
+        diagnostics.note_contention(contention, overrides, findings)
         return _as_regular(*regular, graphs, contention, findings)
 
     def measured(ids: np.ndarray, own: Contention | None = None) -> MeasuredJobs:
         is_chosen = np.isin(kept, ids)
         own = own or (estimated(graphs, flight, is_chosen, True) if contention.value and given is None else contention)
-        model = _measured(flight.lone_jobs(graphs, own.value).of_jobs(np.flatnonzero(is_chosen)), slots, shared, own)
+        model = MeasuredJobs.of(
+            flight.lone_jobs(graphs, own.value).of_jobs(np.flatnonzero(is_chosen)), slots, shared, own, {}
+        )
         if not own.value:
             return model
         is_fitted = responses.arrival <= responses.arrival[np.isin(responses.ids, ids)].max()
         return at_logged_mean(model, responses.only(is_fitted), overrides.sampled, rng)
 
+    def on_machines(ids: np.ndarray) -> MeasuredJobs:
+        own = graphs.of_jobs(np.flatnonzero(np.isin(kept, ids)))
+        found = machines if len(own.ids) == len(kept) else refitted(machines, own, Neighbours(responses, own.ids))
+        # In their recorded order, the seconds in which a machine was slow would become overloads.
+        jobs = lone_jobs(own, found).of_jobs(rng.permutation(len(own.ids)))
+        return MeasuredJobs.of(jobs, slots, None, Contention.known(0.0), found)
+
     if not responses.shows_arrivals:
         responses = with_hidden_arrivals(responses, trees, graphs if shared else None, rng, findings)
-    model = measured(kept, contention)
+    model, refit = (on_machines(kept), on_machines) if machines else (measured(kept, contention), measured)
+    contention = model.contention
+    diagnostics.note_contention(contention, overrides, findings)
     if len(kept) < len(whole):
         findings.warn(f"To stay small, the model keeps {len(kept):,} jobs, in stretches that are spread over the log.")
     diagnostics.note_measured_jobs(model, trees, findings)
-    return Modelled(model, measured, responses, graphs, contention)
+    return Modelled(model, refit, responses, graphs, contention)
 
 
 def _trees(
@@ -126,7 +148,7 @@ def _trees(
     else:
         trees = under_server(attempts, root_server(attempts, names, overrides.parent, tick, findings))
     # Slots show on each server's own clock, so they are found before any single span is moved.
-    attempts, slots = with_queueing(attempts, trees.is_task, names, tick, overrides, findings)
+    attempts, slots = with_queueing(dataclasses.replace(trees, spans=attempts), names, tick, overrides, findings)
     shared = None
     if not (overrides.concurrency or overrides.rules_out_jobs) and trees.is_task.any():
         attempts, shared = with_shared_slots(attempts, trees.is_task, slots, _has_repeats(trees), tick) or (
@@ -202,19 +224,3 @@ def _as_regular(
         return fitted(structure, rows if len(rows) else np.arange(2), Findings(None))
 
     return Modelled(model, refit, responses, graphs, contention)
-
-
-def _measured(jobs: JobTable, slots: Mapping[int, Slots], shared: Slots | None, contention: Contention) -> MeasuredJobs:
-    """With only the servers that these jobs use."""
-    used = np.flatnonzero(np.bincount(jobs.server + 1)[1:])
-    own = {jobs.names[server]: slots[server] for server in used.tolist()}
-    server = np.where(jobs.server == NO_SERVER, NO_SERVER, np.searchsorted(used, jobs.server))
-    jobs = JobTable(list(own), jobs.sizes, server, jobs.time, jobs.delay, jobs.needs, jobs.after)
-    if not shared:
-        return MeasuredJobs(jobs, own, {}, contention)
-    host = SHARED_HOST
-    while host in own:
-        host += "_"
-    hosts = {name: host for name, each in own.items() if isinstance(each.concurrency, int)}
-    others = {name: each for name, each in own.items() if name not in hosts}
-    return MeasuredJobs(jobs, others | ({host: shared} if hosts else {}), hosts, contention)

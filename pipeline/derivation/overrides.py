@@ -26,6 +26,7 @@ class Overrides:
     parent: str | None = None
     model: str = "auto"
     contention: float | None = None
+    cores: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def checked(
@@ -38,6 +39,7 @@ class Overrides:
         parent: Any,
         model: Any,
         contention: Any,
+        cores: Any,
     ) -> Self:
         if model not in MODELS:
             raise checks.unknown("model", model, MODELS)
@@ -47,8 +49,10 @@ class Overrides:
                 raise InputError(f"{flag} is for parallel servers, so it does not go with --model {model}.")
         if correlation is not None and model == "joint":
             raise InputError("Give --correlation or --model joint, not both: whole rows hold their own dependence.")
+        if None in (known := _by_name("cores", cores)):
+            raise InputError("--cores takes NAME=N, with the name of a machine or of a server, such as db=4.")
         overrides = cls(
-            _by_server(concurrency),
+            _by_name("concurrency", concurrency),
             None if pool is None else checked_key("pool", pool),
             None if wait_for is None else checked_key("wait_for", wait_for),
             None if correlation is None else checked_key("correlation", correlation),
@@ -56,9 +60,15 @@ class Overrides:
             None if parent is None else str(parent),
             model,
             None if contention is None else checked_key("contention", contention),
+            {str(name): count for name, count in known.items() if count},
         )
-        if overrides.contention and overrides.rules_out_jobs:
-            raise InputError("--contention is for a model of measured jobs; leave out the flags that ask for another.")
+        if overrides.cores and (overrides.contention or overrides.sampled < 1):
+            raise InputError(
+                "--cores does not go with --contention or --sampled: it needs every task that shared them."
+            )
+        for flag, value in {"--contention": overrides.contention, "--cores": overrides.cores}.items():
+            if value and overrides.rules_out_jobs:
+                raise InputError(f"{flag} is for a model of measured jobs; leave out the flags that ask for another.")
         return overrides
 
     @property
@@ -79,14 +89,14 @@ def service_of(server: str) -> str:
     return re.sub(rf"{REPLICA_MARK}\d+$", "", server)
 
 
-def _by_server(given: Any) -> dict[str | None, int | str]:
+def _by_name(key: str, given: Any) -> dict[str | None, Any]:
     """From one number, a mapping of servers to numbers, or texts such as ``4`` and ``db=8``."""
     if isinstance(given, Mapping):
-        return {str(name): checked_key("concurrency", value) for name, value in given.items()}
-    found: dict[str | None, int | str] = {}
+        return {str(name): checked_key(key, value) for name, value in given.items()}
+    found: dict[str | None, Any] = {}
     for item in [] if given is None else given if isinstance(given, list | tuple) else [given]:
         name, _, value = str(item).rpartition("=")
         if (name.strip() or None) in found:
-            raise InputError(f"--concurrency is given twice for {name.strip() or 'all the servers'}.")
-        found[name.strip() or None] = checked_key("concurrency", value)
+            raise InputError(f"--{key} is given twice for {name.strip() or 'all the servers'}.")
+        found[name.strip() or None] = checked_key(key, value)
     return found

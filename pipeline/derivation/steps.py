@@ -109,10 +109,12 @@ def derive(
     duration: str | None = None,
     span_id: str | None = None,
     parent_id: str | None = None,
+    machine: str | None = None,
     start_unit: str | None = None,
     failed: Any = (),
     parent: str | None = None,
     concurrency: Any = None,
+    cores: Any = None,
     pool: int | None = None,
     wait_for: int | None = None,
     correlation: float | None = None,
@@ -138,10 +140,12 @@ def derive(
         duration: The column of how long a task ran, in place of ``end``.
         span_id: The column of a span's own id, for a log of trees.
         parent_id: The column of its parent's.
+        machine: The column of the machine that each task ran on.
         start_unit: The unit of the timestamps, where it is not that of the durations.
         failed: Each ``NAME=VALUE`` that marks a failed task.
         parent: The server whose span is the job itself, or ``"none"``.
         concurrency: The tasks that a server runs at once, or a mapping from servers to that.
+        cores: A mapping from machines or servers to their cores, in place of an estimate.
         pool: The number of servers, if the log does not show them all.
         wait_for: The replies that end a job.
         correlation: Spearman's, between two tasks of a job.
@@ -164,13 +168,13 @@ def derive(
         >>> found.system.k, found.holds
         (2, True)
     """
-    overrides = Overrides.checked(concurrency, pool, wait_for, correlation, sampled, parent, model, contention)
+    overrides = Overrides.checked(concurrency, pool, wait_for, correlation, sampled, parent, model, contention, cores)
     rng = np.random.default_rng(checks.whole("seed", seed, 0, 2**64))
     paths = _paths(log)
     if unknown := reading.keys() - set(READER_OPTIONS):
         raise checks.unknown("keyword", min(unknown), READER_OPTIONS)
     given = {"job": job, "server": server, "start": start, "end": end, "duration": duration, "ready": ready}
-    given |= {"span": span_id, "parent": parent_id}
+    given |= {"span": span_id, "parent": parent_id, "machine": machine}
     named = {role: str(column) for role, column in given.items() if column is not None}
     own_unit = None if start_unit is None else unit_named(start_unit)
     columns = LogColumns(**named, failed=conditions(failed, "failed"), start_unit=own_unit)

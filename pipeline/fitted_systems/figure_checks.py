@@ -7,6 +7,8 @@ from ...models.common import checks
 
 # The model fails where it is off by more than this share of a figure, and by more than chance explains.
 TOLERANCES = {"mean": 0.05, "p50": 0.05, "p99": 0.10}
+# A model that collapses in some replays has a scatter that would excuse anything, so chance explains at most this.
+MOST_EXCUSED = 1.0
 
 
 def tolerance(name: str) -> float:
@@ -28,7 +30,7 @@ class Check(NamedTuple):
 
     @property
     def fails(self) -> bool:
-        return abs(self.error) > max(tolerance(self.name), self.chance)
+        return abs(self.error) > max(tolerance(self.name), min(self.chance, MOST_EXCUSED))
 
 
 def misses(judged: Sequence[Check]) -> str:

@@ -12,7 +12,7 @@ from ...models.common.units import SECONDS
 from ...models.systems.evidence import Evidence
 
 REMARKS = {
-    "servers": "factor: 0.5 makes one twice as fast; one may also have cores, or a host whose slots it uses",
+    "servers": "factor: 0.5 makes one twice as fast; add calls: {NAME: {hedge_after: 20ms}} for its calls",
     "evidence": "what was measured; answers lead with it where it matters",
 }
 

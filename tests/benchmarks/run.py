@@ -15,6 +15,7 @@ from loopback import loopback
 from own_results import own_results
 from prediction_speed import prediction
 from reading_speed import reading
+from resources import resources
 from sweep_speed import sweeps
 from tail_coverage import coverage_study
 from tuning import tuning
@@ -41,6 +42,7 @@ STUDIES = (
     event_coverage,
     graph_coverage,
     recovery,
+    resources,
     contention,
     tuning,
     loopback,

@@ -15,7 +15,19 @@ from .source import PREVIEW_ROWS, Cells, Source
 from .span_ids import in_lower_case, trace_ids
 from .trace_exports import CLIENT, CONSUMER, UNSTATED_SHARE, Export
 
-COLUMNS = ("trace", "span", "parent", "service", "operation", "kind", "start_ns", "end_ns", "error", "server")
+COLUMNS = (
+    "trace",
+    "span",
+    "parent",
+    "service",
+    "operation",
+    "kind",
+    "start_ns",
+    "end_ns",
+    "error",
+    "server",
+    "machine",
+)
 REPLICA_MARK = "#"
 # A message may cause another, and so on, this many times.
 MOST_LINKS = 20
@@ -147,7 +159,7 @@ def _with_untraced_peers(spans: pa.Table, notes: list[str]) -> pa.Table:
         notes.append(
             f"Took the clients' spans for the tasks of {_few(spans['peer'].filter(is_untraced))}, which has none."
         )
-    theirs = {"service": spans["peer"], "kind": "server", "instance": ""}
+    theirs = {"service": spans["peer"], "kind": "server", "instance": "", "machine": ""}
     return _replaced(spans, **{name: pc.if_else(is_untraced, value, spans[name]) for name, value in theirs.items()})
 
 

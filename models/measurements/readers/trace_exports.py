@@ -3,6 +3,7 @@
 An export may hold millions, so it is decoded a list of spans at a time, and only the fields that matter.
 """
 
+import functools
 import itertools
 import re
 from collections.abc import Iterator, Mapping
@@ -22,14 +23,15 @@ CLIENT, CONSUMER = "client", "consumer"
 OTLP_KINDS, OTLP_ERROR = ("", "internal", "server", CLIENT, "producer", CONSUMER), 2
 # OpenTelemetry's attributes for whom a client called, and for which process a span ran in; the most telling first.
 PEER_KEYS = ("peer.service", "service.peer.name", "server.address", "net.peer.name", "db.system.name", "db.system")
-INSTANCE_KEYS = ("service.instance.id", "k8s.pod.name")
+INSTANCE_KEYS = ("service.instance.id", "k8s.pod.name", "host.name", "hostname")
+MACHINE_KEYS = ("k8s.node.name", "host.name", "hostname")
 # For a sampler that keeps so many traces a second.
 UNSTATED_SHARE = 0.0
 _THRESHOLD = re.compile(r"(?:^|,)\s*ot=(?:[^,]*;)?th:([0-9a-f]{1,14})\b")
 _REMARK = re.compile(JSON_REMARK.encode())
 
 
-class Span(NamedTuple):
+class Span(msgspec.Struct, gc=False):
     """Times are ``None`` where the export has none. Only a consumer with no parent has a link, to what it follows."""
 
     trace: str
@@ -37,6 +39,7 @@ class Span(NamedTuple):
     parent: str
     service: str
     instance: str
+    machine: str
     operation: str
     kind: str
     peer: str
@@ -56,6 +59,7 @@ class Export(NamedTuple):
 class _Process(NamedTuple):
     service: str = ""
     instance: str = ""
+    machine: str = ""
 
 
 class _Tag(msgspec.Struct, gc=False):
@@ -101,9 +105,10 @@ class _Record(msgspec.Struct, gc=False):
 
 
 _PARTS = msgspec.json.Decoder(dict[str, msgspec.Raw] | list[msgspec.Raw] | str | float | bool | None)
+_UNKNOWN = _Process()
 _RECORD = msgspec.json.Decoder(_Record)
 _SCHEMA = pa.schema(
-    zip(Span._fields, [*[pa.string()] * 10, pa.int64(), pa.int64(), pa.bool_(), pa.float64()], strict=True)
+    zip(Span.__struct_fields__, [*[pa.string()] * 11, pa.int64(), pa.int64(), pa.bool_(), pa.float64()], strict=True)
 )
 
 
@@ -112,8 +117,8 @@ def read_export(file: DataFile) -> Export:
     if _REMARK.search(content[:10_000]) or _REMARK.search(content[-100:]):
         content = _REMARK.sub(b"", content)
     try:
-        spans = (span for document in _PARTS.decode_lines(content) for span in _spans_in(document, _Process(), {}))
-        while batch := list(itertools.islice(spans, BATCH_SPANS)):
+        spans = (span for document in _PARTS.decode_lines(content) for span in _spans_in(document, _UNKNOWN, {}))
+        while batch := list(map(msgspec.structs.astuple, itertools.islice(spans, BATCH_SPANS))):
             batches.append(pa.record_batch(list(zip(*batch, strict=True)), schema=_SCHEMA))
     except (msgspec.ValidationError, AttributeError, LookupError, TypeError, OverflowError, RecursionError):
         raise InputError(f"{file.path} looks like an export of traces, but some of it is malformed.") from None
@@ -137,9 +142,9 @@ def _spans_in(value: Any, process: _Process, processes: Mapping[str, _Process]) 
     elif isinstance(value, dict):
         if "resource" in value and isinstance(resource := msgspec.json.decode(value.pop("resource")), dict):
             attributes = _attributes(resource.get("attributes"))
-            process = _Process(attributes.get("service.name") or "", _first(attributes, INSTANCE_KEYS))
-        if "processes" in value and (own := msgspec.json.decode(value.pop("processes"))):
-            processes = {name: _jaeger_process(each or {}) for name, each in own.items()}
+            process = _process(attributes.get("service.name"), attributes)
+        if "processes" in value:
+            processes = _jaeger_processes(bytes(value.pop("processes"))) or processes
         for part in value.values():
             if memoryview(part)[0] in b"[{":
                 yield from _spans_in(_PARTS.decode(part), process, processes)
@@ -190,9 +195,20 @@ def _sampled(tags: Mapping[str, Any]) -> float | None:
     return UNSTATED_SHARE if sampler in ("ratelimiting", "lowerbound") else _share_in(tags.get("w3c.tracestate"))
 
 
+def _process(service: str | None, attributes: Mapping[str, Any]) -> _Process:
+    if not attributes:
+        return _Process(service or "")
+    return _Process(service or "", _first(attributes, INSTANCE_KEYS), _first(attributes, MACHINE_KEYS))
+
+
 def _jaeger_process(process: Mapping[str, Any]) -> _Process:
-    tags = process.get("tags")
-    return _Process(process.get("serviceName") or "", _first(_attributes(tags), INSTANCE_KEYS) if tags else "")
+    return _process(process.get("serviceName"), _attributes(process.get("tags")))
+
+
+@functools.lru_cache(maxsize=256)
+def _jaeger_processes(text: bytes) -> dict[str, _Process]:
+    """Each trace lists its own, and most list the same."""
+    return {name: _jaeger_process(each or {}) for name, each in (msgspec.json.decode(text) or {}).items()}
 
 
 def _jaeger_span(record: _Record, processes: Mapping[str, _Process]) -> Span:
@@ -206,13 +222,14 @@ def _jaeger_span(record: _Record, processes: Mapping[str, _Process]) -> Span:
             kind, parent = CONSUMER, first.spanID
         elif kind != "server" and not parent:
             kind, link_trace, link_span = CONSUMER, first.traceID, first.spanID
-    process = _jaeger_process(record.process) if record.process else processes.get(record.processID or "", _Process())
+    process = _jaeger_process(record.process) if record.process else processes.get(record.processID or "", _UNKNOWN)
     return Span(
         record.traceID,
         record.spanID,
         parent,
         process.service or record.processID or "",
         process.instance,
+        process.machine,
         record.operationName or "",
         kind,
         _first(tags, PEER_KEYS) if kind == CLIENT else "",
@@ -232,8 +249,7 @@ def _zipkin_span(record: _Record) -> Span:
         record.traceId,
         record.id,
         record.parentId or "",
-        (record.localEndpoint or {}).get("serviceName") or "",
-        _first(tags, INSTANCE_KEYS) if tags else "",
+        *_process((record.localEndpoint or {}).get("serviceName"), tags),
         record.name or "",
         str(record.kind or "").lower(),
         remote or (_first(tags, PEER_KEYS) if tags else ""),
@@ -256,6 +272,7 @@ def _otlp_span(record: _Record, process: _Process) -> Span:
         record.parentSpanId or "",
         process.service,
         process.instance,
+        process.machine,
         record.name or "",
         kind,
         _first(_attributes(msgspec.json.decode(record.attributes)), PEER_KEYS) if kind == CLIENT else "",

@@ -16,8 +16,6 @@ CHANCE_DEVIATIONS = 3.0
 MOST_CHANCE = 0.25
 # A model that is off by this share does not pass, whatever chance explains.
 MOST_ERROR = 0.195
-# A model that collapses in some replays has a scatter that would excuse anything, so chance explains at most this.
-MOST_EXCUSED = 1.0
 FEWEST_JUDGED, FEWEST_FOR_P99 = 30, 200
 MOST_DRAWN = 200_000
 
@@ -73,7 +71,7 @@ def back_test(
         drawn.append(times[:: len(times) * count // MOST_DRAWN + 1].copy())
     observed, modelled = _row(recording.time[is_judged]), np.mean(figures, axis=0)
     chances = CHANCE_DEVIATIONS * np.std(figures, axis=0, ddof=1) / np.where(observed > 0, observed, np.inf)
-    checks = map(Check, TOLERANCES, observed.tolist(), modelled.tolist(), np.minimum(chances, MOST_EXCUSED).tolist())
+    checks = map(Check, TOLERANCES, observed.tolist(), modelled.tolist(), chances.tolist())
     return BackTest(tuple(checks), recording.time[is_judged], np.concatenate(drawn))
 
 

@@ -6,12 +6,14 @@ import math
 import numpy as np
 
 from ....models.common.arrays import Array
+from ....models.distributions.families import TIME_RANGE, Deterministic
+from ...engine.events import replay
 from ..logs.responses import Responses
 from ..measured.measured_jobs import MeasuredJobs
-from ..regular.kinds import Regular
+from ..regular.models import Regular
 
 Model = Regular | MeasuredJobs
-REPLAYED_TASKS, FEWEST_REPLAYS, MOST_REPLAYS = 3e7, 3, 40
+REPLAYED_TASKS, FEWEST_REPLAYS, MOST_REPLAYS = 2e6, 3, 40
 
 
 def modelled_times(model: Model, recording: Responses, sampled: float, rng: np.random.Generator) -> Array:
@@ -31,8 +33,9 @@ def replayed(model: Model, recording: Responses, sampled: float, rng: np.random.
     logged = recording.arrival
     arrivals = np.r_[logged, rng.uniform(logged.min(), logged.max(), round(len(logged) * (1 / sampled - 1)))]
     order = np.argsort(arrivals, kind="stable")
-    run, times = model.replay(arrivals[order], rng), np.empty(len(order))
-    times[order] = run.finish - (arrivals[order] if recording.shows_arrivals else run.first_start)
+    waits, ends = replay.replayed(model.system(Deterministic(TIME_RANGE[1]), None), arrivals[order], rng).T
+    times = np.empty(len(order))
+    times[order] = ends if recording.shows_arrivals else ends - waits
     return times[: len(logged)]
 
 

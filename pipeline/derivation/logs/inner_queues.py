@@ -21,6 +21,7 @@ FEWEST_TASKS = 30
 MOST_BROKEN = 0.005
 # The waits must show by this many standard errors, and what is left must pass for one law at this level.
 WAIT_ERRORS, LEVEL = 5.0, 1e-3
+SLOWING_ERRORS = 3.3
 # In a long log, a distance between two laws that is smaller than this still counts as none.
 LEAST_DISTANCE = 0.04
 
@@ -36,7 +37,7 @@ def with_inner_queues(
         if len(rows) < 2 * FEWEST_TASKS or not is_task[rows].all() or np.isfinite(ready[rows]).any():
             continue
         rows = rows[np.argsort(tasks.start[rows], kind="stable")]
-        starts = _starts(tasks.start[rows], tasks.end[rows], overrides.concurrency_of(name))
+        starts = service_starts(tasks.start[rows], tasks.end[rows], overrides.concurrency_of(name))
         if starts is not None:
             ready[rows], start[rows] = tasks.start[rows], starts
             found.append(name)
@@ -46,7 +47,7 @@ def with_inner_queues(
     return dataclasses.replace(tasks, start=start, ready=ready, work=tasks.end - start)
 
 
-def _starts(asked: Array, ends: Array, given: int | str | None) -> Array | None:
+def service_starts(asked: Array, ends: Array, given: int | str | None) -> Array | None:
     by_end = np.argsort(ends, kind="stable")
     overtaken = by_end - np.arange(len(ends))
     most = np.partition(overtaken, -(spared := 1 + int(MOST_BROKEN * len(ends) / 10)))[-spared]
@@ -59,10 +60,20 @@ def _starts(asked: Array, ends: Array, given: int | str | None) -> Array | None:
     counts = has_waited.sum(), np.sum(~has_waited)
     if min(counts) < FEWEST_TASKS or np.sum(work < 0) > MOST_BROKEN * counts[0]:
         return None
-    noise = stays.std() * math.sqrt(1 / counts[0] + 1 / counts[1])
-    if stays[has_waited].mean() - stays[~has_waited].mean() <= WAIT_ERRORS * noise:
+    if _errors(stays, has_waited) <= WAIT_ERRORS:
+        return None
+    # Shared cores lengthen the stays too, but they do so before all the slots are taken.
+    ahead = np.arange(len(ends)) - np.searchsorted(ends[by_end], asked, "right")
+    is_beside = ahead[~has_waited] > 0
+    if is_beside.any() and _errors(work[~has_waited], is_beside) > SLOWING_ERRORS:
         return None
     unlike = stats.ks_2samp(
         *(np.round(work[each] / stays.mean(), 6) for each in (has_waited, ~has_waited)), method="asymp"
     )
     return None if unlike.pvalue < LEVEL and unlike.statistic > LEAST_DISTANCE else np.minimum(starts, ends)
+
+
+def _errors(times: Array, is_marked: np.ndarray) -> float:
+    """By how many standard errors the marked times are longer than the rest."""
+    noise = times.std() * math.sqrt(1 / is_marked.sum() + 1 / np.sum(~is_marked))
+    return float((times[is_marked].mean() - times[~is_marked].mean()) / max(noise, 1e-9 * times.mean()))

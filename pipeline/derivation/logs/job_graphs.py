@@ -12,8 +12,9 @@ import pandas as pd
 
 from ....models.common.arrays import Array, offsets, ranges
 from ....models.common.errors import InputError
-from ....models.systems.job_tables import MAX_JOB_TASKS, NO_SERVER, JobTable
-from .span_trees import NONE, Trees
+from ....models.measurements.task_logs import TaskLog
+from ....models.systems.job_tables import MAX_JOB_TASKS, NO_SERVER, TOP, JobTable, Requests
+from .span_trees import NONE, Trees, nearest
 from .tasks import firsts
 
 # A child still counts as ended if the next one starts this share of its length too early.
@@ -37,6 +38,10 @@ class LoggedJobs:
         """The delays without those waits."""
         return self.moments[1] - self.moments[0]
 
+    def of_jobs(self, chosen: np.ndarray) -> "LoggedJobs":
+        tasks = ranges(self.table.first[chosen], self.table.sizes[chosen])
+        return LoggedJobs(self.ids[chosen], self.table.of_jobs(chosen), self.moments[:, tasks])
+
 
 class _Spans(NamedTuple):
     job: np.ndarray
@@ -49,6 +54,8 @@ class _Spans(NamedTuple):
     has_waited: np.ndarray  # for a slot
     is_hidden: np.ndarray  # whether it has, with nothing to say since when
     is_detached: np.ndarray
+    is_request: np.ndarray
+    operation: np.ndarray
 
 
 class _Order(NamedTuple):
@@ -65,18 +72,18 @@ class _Order(NamedTuple):
         return np.where(done > self.first_ended[parents], ends, spans.start[parents])
 
 
-def graphs_of(trees: Trees, ids: np.ndarray, names: list[str], is_sample: bool, rng: np.random.Generator) -> LoggedJobs:
+def graphs_of(trees: Trees, ids: np.ndarray, log: TaskLog, is_sample: bool, rng: np.random.Generator) -> LoggedJobs:
     """For the jobs ``ids``, in that order. In a sample, a task may have waited for ones that were not logged."""
     rank = np.full(trees.spans.job.max() + 1, NONE)
     rank[ids] = np.arange(len(ids))
-    spans = _with_tops(trees.only(rank[trees.spans.job] != NONE), rank, is_sample)
+    spans = _with_tops(trees.only(rank[trees.spans.job] != NONE), rank, log.operation, is_sample)
     if (most := np.bincount(spans.job).max()) > MAX_JOB_SPANS:
         raise InputError(f"A job of the log has {most:,} rows, past the limit of {MAX_JOB_SPANS:,}. Is --job right?")
     spans, order = _with_hidden_waits(spans, _order_of(spans), rng)
-    return _graph(spans, order, ids, names)
+    return _graph(spans, order, ids, log.server_names)
 
 
-def _with_tops(trees: Trees, rank: np.ndarray, is_sample: bool) -> _Spans:
+def _with_tops(trees: Trees, rank: np.ndarray, operations: np.ndarray, is_sample: bool) -> _Spans:
     """A job with no root span, or with nothing else, gets a span of no server around all that it has."""
     own, first = trees.spans, np.flatnonzero(firsts(trees.spans.job))
     asked = np.fmin(own.ready, own.start)
@@ -87,7 +94,7 @@ def _with_tops(trees: Trees, rank: np.ndarray, is_sample: bool) -> _Spans:
     none, no = np.full(len(begin), NONE), np.zeros(len(begin), bool)
     return _Spans(
         job=rank[np.r_[own.job, own.job[first][needs_top]]],
-        server=np.r_[np.where(trees.is_client & trees.has_children, NO_SERVER, own.server), none],
+        server=np.r_[trees.server, none],
         parent=np.r_[np.where(is_loose, tops, trees.parent), none],
         asked=np.r_[asked, begin],
         start=np.r_[own.start, begin],
@@ -96,6 +103,8 @@ def _with_tops(trees: Trees, rank: np.ndarray, is_sample: bool) -> _Spans:
         has_waited=np.r_[own.queued | (is_sample & trees.is_task), no],
         is_hidden=np.r_[own.queued & np.isnan(own.ready), no],
         is_detached=np.r_[trees.is_detached, no],
+        is_request=np.r_[trees.is_request, no],
+        operation=np.r_[operations[own.entry], no],
     )
 
 
@@ -164,7 +173,7 @@ def _graph(spans: _Spans, order: _Order, ids: np.ndarray, names: list[str]) -> L
     begins = np.maximum(order.free_at(spans, owner, done), np.where(is_first, -np.inf, np.roll(opens, 1)))
     opens = np.maximum(opens, begins)
     # While a sibling runs, the time until the next one is only a stagger.
-    is_own = (np.bincount(gate_of, order.is_alone, len(keys)) > 0) | (keys % 2 == 1)
+    is_own = (np.bincount(gate_of, order.is_alone, len(keys)) > 0) | (keys % 2 == 1) | is_first
 
     # The tasks are the gates, and then the spans with no children.
     leaves = np.setdiff1d(children, parents, assume_unique=True)
@@ -172,18 +181,28 @@ def _graph(spans: _Spans, order: _Order, ids: np.ndarray, names: list[str]) -> L
     entry[parents], leaving[parents] = np.flatnonzero(is_first), last_gates
     entry[leaves] = leaving[leaves] = len(keys) + np.arange(len(leaves))
     free[children] = opens[gate_of]
-    asked = np.r_[begins, spans.asked[leaves]]
-    idle = np.r_[np.zeros(len(keys)), np.where(spans.has_waited, 0, spans.start - spans.asked)[leaves]]
-    free = np.minimum(np.r_[np.where(is_first, free[owner], begins), free[leaves]], asked)
-    moments = np.array([free, asked, np.r_[begins, spans.start[leaves]], np.r_[opens, spans.end[leaves]]])
+    span, is_entry = np.r_[owner, leaves], np.r_[is_first, np.ones(len(leaves), bool)]
+    started = np.r_[begins, spans.start[leaves]]
+    asked = np.where(is_entry, spans.asked[span], started)
+    idle = np.where(spans.has_waited[span], 0, started - asked)
+    free = np.minimum(np.where(is_entry, free[span], started), asked)
+    moments = np.array([free, asked, started, np.r_[opens, spans.end[leaves]]])
     newly = done[later_gates] - done[later_gates - 1]
     waiting = np.r_[entry[children], later_gates, np.repeat(later_gates, newly)]
     awaited = np.r_[gate_of, later_gates - 1, leaving[order.ended[ranges(done[later_gates - 1], newly)]]]
 
-    job, is_last = np.r_[spans.job[owner], spans.job[leaves]], np.zeros(len(asked), bool)
+    job, is_last = spans.job[span], np.zeros(len(asked), bool)
     is_last[leaving[spans.parent == NONE]] = True
     rows, sizes = np.lexsort((asked, is_last, job)), np.bincount(job)
     position = np.argsort(rows)
+    is_request = spans.is_request[span]
+    around = np.where(is_request & ~is_entry, span, nearest(spans.parent, spans.is_request)[span])
+    requests = Requests(
+        home=np.where(around == NONE, TOP, position[entry[around]] - offsets(sizes)[job]),
+        opens=is_request & is_entry,
+        closes=is_request & (leaving[span] == np.arange(len(span))),
+        operation=spans.operation[span] * (is_request & is_entry),
+    )
     table = JobTable(
         names=names,
         sizes=sizes,
@@ -192,5 +211,6 @@ def _graph(spans: _Spans, order: _Order, ids: np.ndarray, names: list[str]) -> L
         delay=(asked - free + idle)[rows],
         needs=np.bincount(position[waiting], minlength=len(rows)),
         after=(position[awaited] - offsets(sizes)[job[awaited]])[np.argsort(position[waiting], kind="stable")],
+        requests=requests.only(rows),
     )
     return LoggedJobs(ids, table, moments[:, rows])

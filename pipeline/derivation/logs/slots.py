@@ -17,6 +17,7 @@ from ....models.common.arrays import Array
 from ....models.systems.keys import MAX_CONCURRENCY, UNLIMITED
 from ...fitted_systems.findings import Findings, named
 from ..overrides import Overrides, service_of
+from .span_trees import Trees
 from .tasks import Tasks
 
 # How long a real server may take to hand a slot on, as shares of the usual time between two of a full server's ends.
@@ -32,6 +33,7 @@ class Slots(NamedTuple):
     is_certain: bool  # if not, it is a lower bound
     has_queued: bool = False  # whether the log shows tasks that waited for one of these slots
     peak: int = 0  # the most that ran at once
+    is_given: bool = False
 
 
 class Pile(NamedTuple):
@@ -54,28 +56,36 @@ def resolution(times: Array) -> float:
 
 
 def with_queueing(
-    attempts: Tasks, is_task: np.ndarray, names: Sequence[str], tick: float, overrides: Overrides, findings: Findings
+    trees: Trees, names: Sequence[str], tick: float, overrides: Overrides, findings: Findings
 ) -> tuple[Tasks, dict[int, Slots]]:
-    """The attempts with ``queued`` and ``running`` filled in, and the slots of each server that has any.
+    """The spans with ``queued`` and ``running`` filled in, and the slots of each server.
 
-    A span that is no task waits for others, which no model takes for holding a slot. So its server shows no limit.
+    A server whose spans wait for others holds its slots meanwhile. It has a limit only where that was met or given:
+    its peak says little, and a root span's wait is in no log, so fixed clients would pass for slots.
     """
     if unknown := overrides.concurrency.keys() - {None, *names, *map(service_of, names)}:
         raise checks.unknown("server in --concurrency:", unknown.pop(), names)
+    attempts, is_task = trees.spans, trees.is_task
     queued, running = np.zeros(len(attempts), bool), np.zeros(len(attempts), np.int32)
     by_server = np.argsort(attempts.server, kind="stable")
     slots, overfull = {}, []
     for rows in np.split(by_server, np.flatnonzero(np.diff(attempts.server[by_server])) + 1):
-        server, timeline = int(attempts.server[rows[0]]), _Server(attempts, rows, tick)
+        server, requests = int(attempts.server[rows[0]]), rows[trees.is_request[rows]]
+        timeline = _Server(attempts, requests if len(requests) else rows, tick)
         running[timeline.rows] = timeline.running
         if not is_task[rows].all():
             given = overrides.concurrency.get(names[server])
-            slots[server] = Slots(given or UNLIMITED, bool(given), False, timeline.peak)
-            if not overrides.concurrency and (own := timeline.slots()).is_certain:
+            own = timeline.slots() if given is None else timeline.given_slots(given)
+            may_be_clients = given is None and 2 * trees.is_root[timeline.rows].sum() > len(timeline.rows)
+            if own.is_certain and may_be_clients:
                 findings.warn(
-                    f"At most {own.concurrency} spans of {checks.shown(names[server])} run at once, and others wait "
-                    "for them. The model has no such limit on spans that wait for other spans."
+                    f"At most {own.concurrency} jobs are in {checks.shown(names[server])} at once, and others wait "
+                    "for them. If those are its threads, and not fixed clients, give them with --concurrency."
                 )
+            is_limit = own.is_certain and not may_be_clients
+            slots[server] = own if is_limit else Slots(UNLIMITED, False, False, timeline.peak)
+            if is_limit and isinstance(own.concurrency, int):
+                queued[timeline.rows] = timeline.queued(own.concurrency) & ~trees.is_root[timeline.rows]
             continue
         given = overrides.concurrency_of(names[server])
         slots[server] = timeline.slots() if given is None else timeline.given_slots(given)
@@ -150,7 +160,8 @@ class _Server:
         return Slots(max(sizes, key=sizes.__getitem__), True, True, peak) if sizes else Slots(peak, False, False, peak)
 
     def given_slots(self, concurrency: int | str) -> Slots:
-        return Slots(concurrency, True, isinstance(concurrency, int) and self._pile(concurrency) is not None, self.peak)
+        has_queued = isinstance(concurrency, int) and self._pile(concurrency) is not None
+        return Slots(concurrency, True, has_queued, self.peak, is_given=True)
 
     def queued(self, count: int) -> np.ndarray:
         pile = self._pile(count)

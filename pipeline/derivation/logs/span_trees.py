@@ -9,11 +9,11 @@ import numpy as np
 
 from ....models.common.caching import cached_property
 from ....models.measurements.task_logs import SpanIds
+from ....models.systems.job_tables import MAX_DEPTH, NO_SERVER
 from ...fitted_systems.findings import Findings
 from .tasks import Tasks, firsts
 
 NONE = -1
-MAX_DEPTH = 250
 # A span that outlasts its parent by no more than this share of its own length is taken to end with it.
 OVERHANG = 0.05
 
@@ -37,6 +37,17 @@ class Trees:
         """Whether all of its time is its own."""
         return ~(self.has_children | self.is_root)
 
+    @cached_property
+    def server(self) -> np.ndarray:
+        """A client's span around another is only the time between two servers."""
+        return np.where(self.is_client & self.has_children, NO_SERVER, self.spans.server)
+
+    @cached_property
+    def is_request(self) -> np.ndarray:
+        """Whether it takes a slot. A span inside another of its own server is a part of that request."""
+        callers = np.r_[self.server, NO_SERVER][nearest(self.parent, self.server != NO_SERVER)]
+        return (self.server != NO_SERVER) & ((self.server != callers) | self.is_detached)
+
     def only(self, is_kept: np.ndarray) -> Self:
         """Whole jobs must be kept or dropped."""
         if is_kept.all():
@@ -44,6 +55,14 @@ class Trees:
         parent = np.r_[np.cumsum(is_kept) - 1, NONE][self.parent[is_kept]]
         marks = (each[is_kept] for each in (self.is_root, self.is_client, self.is_detached))
         return type(self)(self.spans.only(is_kept), parent, *marks)
+
+
+def nearest(parent: np.ndarray, is_wanted: np.ndarray) -> np.ndarray:
+    """For each span, the nearest above it that is wanted, or ``NONE``."""
+    above, is_wanted = parent.copy(), np.r_[is_wanted, True]
+    while len(rows := np.flatnonzero(~is_wanted[above])):
+        above[rows] = above[above[rows]]
+    return above
 
 
 def under_server(spans: Tasks, server: int | None) -> Trees:

@@ -1,29 +1,24 @@
 """How much the jobs in flight slow each other down.
 
-For a trial contention, the slowdown is undone, which leaves the time that each job would have taken alone. The right
-one leaves that time uncorrelated with the number of other jobs that arrive around it. Arrivals do not depend on a job's
-size, whereas the number in flight does, and would bias the estimate. Waits for a slot are no part of the time.
+For a trial contention, the slowdown is undone, which leaves the time that each job would have taken alone. Waits for a
+slot are no part of that time.
 """
 
 import functools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
 
 from ....models.common.arrays import Array
 from ....models.systems.job_tables import JobTable
 from ..logs.job_graphs import LoggedJobs
 from ..logs.responses import Responses
+from .neighbours import Neighbours, first_below
 
-FEWEST_JOBS = 50
-# Slow jobs come in stretches, so the noise is judged between blocks of jobs: at most so many in a log.
-MOST_BLOCKS = 40
-# Contention is found if chance would feign it this seldom, and if it adds this share to the times.
-LEVEL, LEAST_SLOWING = 0.001, 0.01
+# Contention is found only if it adds this share to the times.
+LEAST_SLOWING = 0.01
 HIGHEST = 5.0
 
 
@@ -89,42 +84,24 @@ class InFlight:
 
 def estimated(jobs: LoggedJobs, flight: InFlight, is_chosen: np.ndarray, is_known_to_slow: bool = False) -> Contention:
     """From the jobs that are chosen. Unless it ``is_known_to_slow``, a contention that chance explains counts as 0."""
-    lone_times, neighbours, blocks = (
-        _lone_times(jobs, flight, is_chosen),
-        *_neighbours(jobs, flight.responses, is_chosen),
-    )
-    if is_chosen.sum() < FEWEST_JOBS or not neighbours.any() or not flight.mean_others:
+    lone_times, neighbours = _lone_times(jobs, flight, is_chosen), Neighbours(flight.responses, jobs.ids[is_chosen])
+    if not (neighbours.can_tell and flight.mean_others):
         return Contention.known(0.0)
-    count, floor = blocks.max() + 1, 1e-3 * lone_times(0.0).mean()
+    floor = 1e-3 * lone_times(0.0).mean()
 
     @functools.cache
     def score(contention: float) -> float:
-        """The correlation, in standard errors."""
-        logs = np.log(lone_times(contention) + floor / (1 + contention * flight.mean_others))
-        sums = np.bincount(blocks, neighbours * (logs - logs.mean()))
-        return float(sums.mean() / max(sums.std(ddof=1), 1e-9) * math.sqrt(count))
+        return neighbours.score(np.log(lone_times(contention) + floor / (1 + contention * flight.mean_others)))
 
-    least, reach = LEAST_SLOWING / flight.mean_others, float(special.stdtrit(count - 1, 0.975))
-    low, value, high = (_first_below(score, level, least) for level in (reach, 0, -reach))
-    if not (is_known_to_slow or (score(0.0) > special.stdtrit(count - 1, 1 - LEVEL) and value >= least)):
+    least, reach = LEAST_SLOWING / flight.mean_others, neighbours.reach
+    low, value, high = (first_below(score, level, least, HIGHEST) for level in (reach, 0, -reach))
+    if not (is_known_to_slow or (score(0.0) > neighbours.found and value >= least)):
         low = value = 0.0
     value, mean = float(f"{value:.3g}"), lone_times(value).mean()
     lowest, highest = (
         Trial(float(f"{each:.3g}"), round(float(lone_times(each).mean() / mean), 3)) for each in (low, high)
     )
     return Contention(value, lowest, highest, flight.mean_others)
-
-
-def _first_below(score: Callable[[float], float], level: float, step: float) -> float:
-    """The least contention at which the score has fallen to ``level``."""
-    low, high = 0.0, min(step, HIGHEST)
-    if score(low) <= level:
-        return low
-    while score(high) > level:
-        if high == HIGHEST:
-            return high
-        low, high = high, min(3 * high, HIGHEST)
-    return float(optimize.brentq(lambda each: score(each) - level, low, high, xtol=step / 20, rtol=2e-3))
 
 
 def _lone_times(jobs: LoggedJobs, flight: InFlight, is_chosen: np.ndarray) -> Callable[[float], Array]:
@@ -142,17 +119,3 @@ def _lone_times(jobs: LoggedJobs, flight: InFlight, is_chosen: np.ndarray) -> Ca
     is_new = np.r_[True, (starts[1:] != ends[:-1]) | (owners[1:] != owners[:-1])]
     starts, ends, owners = starts[is_new], ends[np.roll(is_new, -1)], owners[is_new]
     return lambda contention: np.bincount(owners, flight.lone_lengths(contention, starts, ends), len(table))[is_chosen]
-
-
-def _neighbours(jobs: LoggedJobs, responses: Responses, is_chosen: np.ndarray) -> tuple[Array, np.ndarray]:
-    """For each chosen job, the arrivals within a mean response time of its own, less their mean; and its block."""
-    own = responses.only(np.flatnonzero(np.isin(responses.ids, jobs.ids))[is_chosen])
-    reach = own.time.mean()
-    counts = np.searchsorted(responses.arrival, own.arrival + reach, "right") - np.searchsorted(
-        responses.arrival, own.arrival - reach
-    )
-    blocks = np.zeros(len(counts), int)
-    for recording in np.unique(own.recording):
-        size = np.sum(is_own := own.recording == recording)
-        blocks[is_own] = blocks.max() + 1 + np.arange(size) * min(int(math.sqrt(size)), MOST_BLOCKS) // size
-    return counts - counts.mean(), blocks - 1

@@ -16,7 +16,7 @@ from ..logs.slots import Slots
 from ..overrides import Overrides
 from . import dependence
 from .jobs import Jobs
-from .kinds import Graph, Parallel, Regular, Stage
+from .models import Graph, Parallel, Regular, Stage
 from .precedence import Precedence, precedence_of, side_by_side
 from .timeline import Timeline, timeline_of
 

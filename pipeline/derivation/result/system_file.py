@@ -15,7 +15,7 @@ from ...fitted_systems.yaml_lines import Line, commented, evidence_lines, spelle
 from ..judging.replays import Model
 from ..logs.slots import Slots
 from ..measured.measured_jobs import MeasuredJobs
-from ..regular.kinds import Graph, Parallel
+from ..regular.models import Graph, Parallel
 from .arrivals import Arrivals
 
 # Each station reads its file anew, so a large network's columns are spread over several.
@@ -43,6 +43,8 @@ class SystemFile:
             self.sections["stations"] = list(self._stations(model))
         else:
             self.lines += self._measured(model)
+            if model.machines:
+                self.sections["machines"] = list(self._machines(model))
             self.sections["servers"] = list(self._servers(model))
         self.sections["evidence"] = evidence_lines(self.evidence, self.unit)
 
@@ -99,16 +101,22 @@ class SystemFile:
 
     def _measured(self, model: MeasuredJobs) -> Iterator[Line]:
         self.tables[name := f"{self.prefix}.jobs.parquet"] = model.jobs
-        yield Line(
-            "jobs", name, f"{counted(len(model.jobs), 'job')}, as long as each would take alone, in their order."
-        )
+        yield Line("jobs", name, f"{counted(len(model.jobs), 'job')}, as long as each would take alone.")
+        if model.machines:
+            return
         yield Line(
             "contention", model.contention.value, "Each further job in flight makes tasks take this share longer."
         )
 
+    def _machines(self, model: MeasuredJobs) -> Iterator[Line]:
+        for name, machine in model.machines.items():
+            comment = "" if machine.is_known else "As many as its tasks' slowing shows, which may be more than it has."
+            yield Line(name, {"cores": machine.cores}, comment)
+
     def _servers(self, model: MeasuredJobs) -> Iterator[Line]:
         for name, server in model.servers.items():
             keys = {"host": server.host} if server.host else {"concurrency": server.concurrency}
+            keys |= {"machine": server.machine} if server.machine else {}
             factor = {"factor": 1} if name in model.jobs.names else {}
             is_bound = not server.host and server.concurrency != UNLIMITED
             yield Line(name, keys | factor, _caveat(model.slots[name]).strip() if is_bound else "")

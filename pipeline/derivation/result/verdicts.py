@@ -16,6 +16,7 @@ from ...fitted_systems.findings import counted
 from ..judging.back_test import MOST_ERROR, BackTest, Figures
 from ..judging.replays import Model
 from ..measured.contention import Trial
+from ..measured.machines import Cores, Machine
 from ..measured.measured_jobs import MeasuredJobs
 from ..modelling import Modelled
 
@@ -70,14 +71,33 @@ def evidence_of(
         forecast_errors=()
         if lower_rate is None
         else tuple((check.name, round(check.error, 3)) for check in test.judged),
-        fitted=(("contention", contention),) if contention else (),
+        fitted=(("contention", contention),) if contention else tuple(_fitted_cores(found.model).items()),
         alternatives=tuple(tuple(each.items()) for each in _left_open(found)),
     )
+
+
+def _numbers(name: str, machine: Machine, cores: Cores) -> dict[str, float]:
+    return {f"machines.{name}.cores": cores.number} | {
+        f"servers.{each}.factor": cores.factor for each in machine.servers
+    }
+
+
+def _busiest_machine(model: Model) -> list[tuple[str, Machine]]:
+    if not isinstance(model, MeasuredJobs):
+        return []
+    name = model.servers[model.idle.bottleneck].machine
+    return [(name, model.machines[name])] if name else []
+
+
+def _fitted_cores(model: Model) -> dict[str, float]:
+    return next((_numbers(name, each, Cores(each.cores)) for name, each in _busiest_machine(model)), {})
 
 
 def _left_open(found: Modelled) -> list[dict[str, float]]:
     """Other sets of numbers that the logs allow."""
     model, contention = found.model, found.contention
+    for name, machine in _busiest_machine(model):
+        return [_numbers(name, machine, cores) for cores in machine.others]
     if not (isinstance(model, MeasuredJobs) and contention.value):
         # What the highest contention that is not ruled out would add, with twice the jobs in flight.
         slowing = contention.high.contention * contention.others
@@ -106,11 +126,11 @@ def _consequence(test: BackTest) -> str:
     if worst.error < 0:
         return (
             "So it is too hopeful, and the real capacity is lower. Add a log near the load that you ask about, or give "
-            "the limits that you know, such as --concurrency."
+            "the limits that you know, such as --concurrency or --cores."
         )
     return (
         "So it is too wary, and the real capacity may be higher. Add a log near the load that you ask about, or give "
-        "the true limits, such as --concurrency."
+        "the true limits, such as --concurrency or --cores."
     )
 
 

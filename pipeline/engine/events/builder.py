@@ -35,7 +35,8 @@ class Table:
         return self.size - number
 
     def whole(self) -> Buffer:
-        return np.concatenate(self.parts, dtype=self.record)
+        # As bytes, since NumPy would copy the records a field at a time.
+        return np.concatenate([part.view(np.uint8) for part in self.parts]).view(self.record)
 
 
 class ServerRow(NamedTuple):

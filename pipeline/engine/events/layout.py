@@ -5,6 +5,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ....models.common.caching import cached_property
 from ....models.distributions.families import Deterministic
 from ....models.systems.clients import Clients
@@ -53,8 +55,6 @@ class EventLayout(Layout, ABC):
 
     task_cost = 40
     counts_every_job = True
-    # Whether only a pilot run can tell its timescales.
-    needs_pilot: ClassVar[bool] = False
     # Whether the run logs its jobs' requests.
     logs_spans: ClassVar[bool] = False
 
@@ -92,6 +92,11 @@ class EventLayout(Layout, ABC):
     @property
     def series(self) -> int:
         return max(len(self.entries), 1) + 1
+
+    @property
+    def starts_at_once(self) -> np.ndarray:
+        """By entry: whether its job begins with a task that makes no request, and so is not among the spans."""
+        return np.zeros(self.builder.entries.size - 1, bool)
 
     @property
     def is_solved(self) -> bool:
@@ -170,7 +175,7 @@ class EventLayout(Layout, ABC):
     @cached_property
     def relaxation_jobs(self) -> float:
         """Of the slowest queue. A timeout, or a number of clients, keeps it short at any load."""
-        if self.needs_pilot:
+        if self.system.has_rough_load:
             return self.regime.relaxation_jobs
         system, flows = self.system, self.flows(self.size)
         jobs = max(flow.relaxation_jobs(self.arrival.scv) for flow in flows)

@@ -134,8 +134,8 @@ def regime_of(system: System) -> Regime:
 
 
 def piloted(system: System, regime: Regime) -> Regime:
-    """With what a pilot run finds, if the system needs one."""
-    if not layout_class(system).needs_pilot:
+    """With what a pilot run finds, if only that can tell the system's timescales."""
+    if not system.has_rough_load:
         return regime
     try:
         pilot = pilot_run(system, regime)

@@ -47,8 +47,8 @@ def test_plain_names_need_no_flags_and_give_the_unit(forkcal):
     names = {"job": "traceId", "server": "Service Name", "start": "start_us", "end": "duration_us"}
     assert_as_clean(derive(saved(table.rename(columns=names))))
     assert " ms" in forkcal("derive log.csv --unit us").out
-    saved(table.assign(host="a"))
-    assert forkcal("derive log.csv").refused("--server", "'host'")
+    saved(table.assign(shard="a"))
+    assert forkcal("derive log.csv").refused("--server", "'shard'")
 
 
 @pytest.mark.parametrize("pauses", [3600 * (NUMBER >= 900), -86_400 * (NUMBER == 0), 60 * (NUMBER // 400)])

@@ -12,6 +12,9 @@ from traces import TREE, TREE_FLAGS, arriving, searches
 
 from forkcal.models import Exponential, ForkJoin, LogNormal, max_rate, read_system
 from forkcal.pipeline import derive, with_simulation
+from forkcal.pipeline.derivation.judging.back_test import BackTest
+from forkcal.pipeline.derivation.logs import inner_queues
+from forkcal.pipeline.fitted_systems.figure_checks import Check
 
 CONTENTION = 0.5
 LONE_MEAN = searches(20_000).groupby("job").end.max().mean()
@@ -49,7 +52,7 @@ def test_tasks_that_share_one_processor_have_its_capacity():
     lone = pd.DataFrame({"job": np.arange(9000) // 3, "server": ["a", "b", "c"] * 3000, "start": 0.0})
     found = derive(saved(arriving(lone.assign(end=np.repeat(sizes, 3)), 0.02, 1.0)), **COLUMNS, unit="ms")
     plan = max_rate(found.system, 0.1, 0.99, with_simulation(), bootstrap=0)
-    assert found.system.contention == pytest.approx(1, abs=0.1) and plan.answer_interval[1] < 1000 / 12
+    assert found.system.rate_at(1) == pytest.approx(1000 / 12, rel=0.05) and plan.answer_interval[1] < 1000 / 12
 
 
 def test_lighter_logs_foretell_the_busiest_and_a_plan_holds_the_truth(forkcal):
@@ -98,3 +101,17 @@ def test_answers_come_in_the_unit_that_was_given(forkcal):
     told = forkcal(flags, "--json").json
     assert (told["unit"], told["mean"]) == ("s", pytest.approx(LONE_MEAN / 1000, rel=0.05))
     assert len(Path("system.yaml").read_text().splitlines()) < 30
+
+
+@pytest.mark.parametrize(("modelled", "holds"), [(1.1, True), (1.2, None), (0.8, None), (4000, False)])
+def test_chance_excuses_no_large_miss(modelled, holds):
+    """The median and p99 scatter so widely that chance would explain anything."""
+    checks = (Check("mean", 1, 1, 0.1), Check("p50", 1, 1, 1e4), Check("p99", 1, modelled, 1e4))
+    assert BackTest(checks, np.ones(1000), np.ones(1000)).holds is holds
+
+
+@pytest.mark.parametrize("per_second", [60, 150])
+def test_contention_is_not_taken_for_a_wait_inside_the_spans(per_second):
+    spans = arriving(searches(60_000 if per_second < 100 else 5000), per_second / 1000, 0.3)
+    tasks = spans[spans.server == "disk"].sort_values("start")
+    assert inner_queues.service_starts(tasks.start.to_numpy(), tasks.end.to_numpy(), None) is None

@@ -81,7 +81,7 @@ def test_without_a_queue_the_concurrency_is_a_lower_bound():
 
 def test_waiting_inside_the_logged_time_shows_as_slowing():
     log = log_of(PLAIN, 3000)
-    assert says(derived(log.assign(start=log.ready), None), "slow down with load", "worse than predicted")
+    assert says(derived(log.assign(start=log.ready), None), "slow down with load", "wait inside")
 
 
 @pytest.mark.parametrize("ready", ["ready", None])

@@ -13,6 +13,7 @@ from traces import TREE, TREE_FLAGS, arriving, saved_json, searches, with_client
 
 from forkcal.models import Exponential, ForkJoin, LogNormal, Network, Station, Workload
 from forkcal.pipeline import derive
+from forkcal.pipeline.engine.events.replay import replayed
 
 LONE = searches(300)
 SPANS = arriving(LONE, 0.02)
@@ -67,6 +68,9 @@ def test_any_tree_gives_a_job_that_takes_as_long_alone(tree):
     ]
     found = derive(saved(pd.DataFrame(rows, columns=list(SPANS))), **TREE, model="jobs", concurrency="unlimited")
     assert found.system.lone_time.values == pytest.approx([40] * 4)
+    found.system.jobs.check_requests()
+    ample = found.system.with_settings({f"servers.{name}.cores": 100 for name in found.system.servers})
+    assert replayed(ample, 100.0 * np.arange(4), np.random.default_rng(0))[:, 1] == pytest.approx(40)
 
 
 @pytest.mark.parametrize("has_kinds", [True, False])

@@ -108,8 +108,10 @@ def test_it_survives_a_mapping_a_pickle_and_a_file():
     assert (read.servers, read.evidence) == (found.system.servers, found.system.evidence)
 
 
-def test_a_table_of_format_1_still_opens():
-    system = read_system(DATA / "jobs_format_1" / "system.yaml")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_table_of_each_format_still_opens(version):
+    system = read_system(DATA / f"jobs_format_{version}" / "system.yaml")
+    assert system.jobs.is_flat == (version == 1) and system.jobs.to_mapping()["format"] == version
     assert system.lone_time.values == pytest.approx(searches(20).groupby("job").end.max() / 1000, rel=1e-5)
 
 
@@ -130,10 +132,10 @@ def test_a_sweep_over_a_servers_factor_answers_for_the_file(forkcal, few_picture
         ("factor: 1}", "factor: 0}", "factor must be"),
         ("factor: 1}", "threads: 1}", "use concurrency"),
         ("front: {concurrency: unlimited,", "front: {host: nowhere,", "host of 'front'"),
-        ("front: {concurrency: unlimited,", "front: {concurrency: 2, host: left,", "no concurrency or cores"),
-        ("contention:", "concurrency: 2\ncontention:", "under a server"),
+        ("front: {concurrency: unlimited,", "front: {concurrency: 2, host: left,", "no concurrency of its own"),
+        ("contention:", "concurrency: 2\ncontention:", "servers.NAME.concurrency"),
         ("system.jobs.parquet", "log.csv", "no table of jobs"),
-        ("system.jobs.parquet", "later.parquet", "format '2'"),
+        ("system.jobs.parquet", "later.parquet", "format '3'"),
         ("system.jobs.parquet", "looped.parquet", "in a loop"),
     ],
 )
@@ -141,7 +143,7 @@ def test_a_fault_in_the_file_is_named(forkcal, old, new, words):
     for name in "system.yaml", "system.jobs.parquet":
         Path(name).write_bytes((DATA / "jobs_format_1" / name).read_bytes())
     table = pyarrow.parquet.read_table("system.jobs.parquet")
-    pyarrow.parquet.write_table(table.replace_schema_metadata({"forkcal.jobs.format": "2"}), "later.parquet")
+    pyarrow.parquet.write_table(table.replace_schema_metadata({"forkcal.jobs.format": "3"}), "later.parquet")
     pyarrow.parquet.write_table(table.set_column(4, "after", pyarrow.array([[0]] * len(table))), "looped.parquet")
     Path("log.csv").write_text("a,b\n1,2\n")
     Path("system.yaml").write_text(Path("system.yaml").read_text().replace(old, new))

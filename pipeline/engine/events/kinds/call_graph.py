@@ -12,27 +12,22 @@ from .....models.distributions.families import Deterministic
 from .....models.queueing.tails import tabulate
 from .....models.systems.call_graphs import CallGraph
 from .....models.systems.fork_join import Server
-from .....models.systems.graph_servers import LIFO
-from .....models.systems.keys import STEPS, UNLIMITED, slots_of
+from .....models.systems.keys import UNLIMITED
 from .....models.systems.routines import Routine
 from .....models.systems.steps import Call, Parallel, Step, Steps, Timed
 from ...jit.events.description import CALL, NONE, WAIT, WORK
 from ...layout import Parts
 from ...timescales import RareTasks
-from ..builder import NO_LIMIT, Builder, ServerRow
+from ..builder import Builder
 from ..layout import EventLayout
+from .servers import HANDLED, Servers
 
 
 class GraphLayout(EventLayout):
     """Its one station stands for a whole job."""
 
     system: CallGraph
-    handles = (
-        *(STEPS, "clients", "shards", "replicas", "balance", "concurrency", "queue", "order", "priority", "cores"),
-        *("machine", "error_rate", "factor", "host"),
-        *("chance", "fan_out", "wait_for", "timeout", "retries", "backoff", "hedge_after", "cancel", "optional"),
-    )
-    needs_pilot = True
+    handles = HANDLED
 
     def parts(self) -> Parts:
         lone = Deterministic(self.system.unqueued_mean)
@@ -118,37 +113,11 @@ class _Lowering:
 
     def __init__(self, graph: CallGraph, builder: Builder) -> None:
         self.graph, self.builder, self.routines = graph, builder, graph.routines
-        self.machines: dict[str, Any] = {}
-        self.cores_rows: dict[tuple[str, str], int] = {}
-        self.places = {host: self._add_host(host) for host in self.routines.slots}
         # The callers first, so that the table of servers reads from the top down.
-        names = self.routines.called_servers
-        self.rows = {name: row for row, name in enumerate(names)}
-        for name in names:
-            host = self.routines.host(name)
-            cores_row = self.cores_rows[self.routines.owner_of_cores(host)]
-            limits = self.routines.slots[host].size, self.routines.cores[host].size
-            builder.rows.append(ServerRow(name, host, *limits, cores_row))
+        self.servers = Servers(self.routines, self.routines.called_servers, builder)
         self.firsts: dict[Routine, int] = {}
         for routine in self.routines.callees_first:
             self.firsts[routine] = self._add_steps(routine.steps, routine)
-
-    def _add_host(self, name: str) -> dict[str, Any]:
-        server, builder = self.graph.servers[name], self.builder
-        row = self.cores_rows.setdefault(self.routines.owner_of_cores(name), len(self.cores_rows) + 1)
-        if server.machine and server.machine not in self.machines:
-            self.machines[server.machine] = builder.shared_cores(self.graph.machines[server.machine], 1, row)
-        return builder.server(
-            slots_of(server.concurrency),
-            server.shards,
-            server.replicas,
-            server.balance,
-            cores=self.machines[server.machine]
-            if server.machine
-            else builder.shared_cores(server.cores, server.instances, row),
-            most_waiting=NO_LIMIT if server.queue == UNLIMITED else server.queue,
-            is_lifo=server.order == LIFO,
-        )
 
     def _add_steps(self, steps: Steps, routine: Routine) -> int:
         """Returns the first."""
@@ -174,21 +143,7 @@ class _Lowering:
     @_add_step.register
     def _(self, step: Call, routine: Routine, **columns: Any) -> int:
         callee = self.routines.called(step)
-        call = self.builder.call(
-            step.timeout,
-            step.hedge_after,
-            step.backoff,
-            **self.places[self.routines.host(step.server)],
-            row=self.rows[step.server],
-            error_rate=self.graph.servers[step.server].error_rate,
-            fan_out=step.fan_out,
-            parts=self.routines.parts(step),
-            wait_for=self.routines.awaited(step),
-            retries=step.retries,
-            cancels=step.cancel,
-            is_optional=step.optional,
-            longest=self._longest_first_step(step) / self.builder.unit,
-        )
+        call = self.servers.add_call(step, longest=self._longest_first_step(step) / self.builder.unit)
         time = step.times * self.routines.durations[callee] / self.builder.unit
         return self.builder.steps.add(kind=CALL, call=call, body=self.firsts[callee], time=time, **columns)
 

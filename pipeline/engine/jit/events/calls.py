@@ -11,7 +11,7 @@ from .balancing import set_aside
 from .description import NEVER, NONE
 from .orders import schedule, wake
 from .processes import abandon, spawn, stop_awaiting
-from .randomness import hashed, uniform
+from .randomness import below, hashed, uniform
 from .state import (
     AWAITING,
     BRANCH,
@@ -29,7 +29,15 @@ from .state import (
 )
 
 # A request's seed gives these draws. Its steps' draws are numbered from 0.
-FOR_BALANCE, FOR_ERROR, FOR_COPY, FOR_RETRY, FOR_BACKOFF = range(-11, -6)
+FOR_BODY, FOR_BALANCE, FOR_ERROR, FOR_COPY, FOR_RETRY, FOR_BACKOFF = range(-12, -6)
+
+
+@helper
+def further_body(step: Buffer, call: Buffer, seed: np.uint64) -> Buffer:
+    """A measured call was made once, so any further request of it does what a like call did."""
+    if call.bodies:
+        return np.int64(call.first_body) + below(hashed(seed, FOR_BODY), call.bodies)
+    return np.int64(step.body)
 
 
 @helper
@@ -47,7 +55,9 @@ def send(lane: Lane, step: Buffer, call: Buffer, index: int, bits: np.uint64) ->
         wake(clock, lane.processes, index)
     # The last to be woken goes first.
     for part in range(first + parts - 1, first - 1, -1):
-        child = spawn(clock, lane.processes, index, REQUEST, step.body, SENT, hashed(bits, part))
+        seed = hashed(bits, part)
+        body = further_body(step, call, seed) if is_retry or part else np.int64(step.body)
+        child = spawn(clock, lane.processes, index, REQUEST, body, SENT, seed)
         request = lane.processes[child]
         request.call = step.call
         request.part = part
@@ -91,7 +101,8 @@ def hedge(lane: Lane, step: Buffer, call: Buffer, totals: Buffer, index: int) ->
         original = processes[child]
         if original.role == REQUEST and original.stage != ENDED and copies:
             copies -= 1
-            twin = spawn(clock, processes, index, REQUEST, step.body, SENT, hashed(original.seed, FOR_COPY))
+            seed = hashed(original.seed, FOR_COPY)
+            twin = spawn(clock, processes, index, REQUEST, further_body(step, call, seed), SENT, seed)
             copy = processes[twin]
             copy.call = step.call
             copy.part = original.part
