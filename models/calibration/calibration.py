@@ -170,7 +170,7 @@ class Calibration:
         varied = system, self.measure(levels, times, predictor), sensitivity.figures_of(found)
         doubts = *sensitivity.summary_warnings(*varied), *open_warnings(*varied)
         return dataclasses.replace(
-            found, warnings=(*evidence_warnings(system, found.throughput), *found.warnings, *doubts)
+            found, warnings=(*evidence_warnings(system, levels, found.throughput), *found.warnings, *doubts)
         )
 
     def answer(self, system: System, levels: Levels, over: Times = (), predictor: str | None = None) -> Prediction:

@@ -145,6 +145,7 @@ def with_evidence(plan: Plan, evidence: Evidence | None, is_of_rate: bool = Fals
         surest = evidence.surest_rate(rate, plan.target, plan.quantile)
         interval = min(interval[0], surest), max(interval[1], evidence.boldest_rate(rate))
     lead = evidence.warnings(rate, plan.system.unit, True, not isinstance(plan.system.arrival, Clients))
+    lead += evidence.of_figures([plan.quantile])
     fewest = plan.fewest and with_evidence(plan.fewest, evidence)
     return dataclasses.replace(plan, warnings=(*lead, *plan.warnings), answer_interval=interval, fewest=fewest)
 

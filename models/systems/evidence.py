@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -19,6 +19,7 @@ SAME_RATE = 1.02
 LOG, LOAD_TEST = "log", "load test"
 FACTOR = "factor"
 TRUSTED_ROOM = 0.5
+NOTABLE_MISS = 0.1
 Numbers = tuple[tuple[str, float], ...]
 
 
@@ -148,8 +149,22 @@ class Evidence:
     def forecast_factor(self, level: float | None) -> float:
         """The observed figure over the forecast one, for the figure nearest to this ``level``."""
         errors = dict(self.forecast_errors)
-        name = "mean" if level is None else "p50" if level < 0.75 else "p99"
-        return 1 / max(1 + errors.get(name, errors.get("mean", 0.0)), 0.01)
+        return 1 / max(1 + errors.get(_nearest_figure(level), errors.get("mean", 0.0)), 0.01)
+
+    def of_figures(self, levels: Iterable[float | None]) -> tuple[str, ...]:
+        """How the forecast did for the figures asked for, if it missed them or others. ``None`` is the mean."""
+        errors = dict(self.forecast_errors)
+        asked = {name: errors[name] for name in map(_nearest_figure, levels) if name in errors}
+        if not asked or self.source != LOG:
+            return ()
+        name, error = max(asked.items(), key=lambda each: abs(each[1]))
+        if abs(error) >= NOTABLE_MISS:
+            side, cut = ("low", "hopeful") if error < 0 else ("high", "wary")
+            return (f"In the forecast, {name} was {abs(error):.0%} too {side}, so this answer may be too {cut}.",)
+        close = (
+            f"For what is asked here, {checks.joined(list(asked), 'and')}, the forecast was within {abs(error):.0%}."
+        )
+        return (close,) * (self.holds is False)
 
     def surest_rate(self, answer: float, target: float, level: float | None) -> float:
         """The most that the lower end of an ``answer``'s interval may be.
@@ -202,6 +217,10 @@ class Evidence:
                 f"{more}." + untested * (is_log and not self.forecast_errors)
             )
         return tuple(found)
+
+
+def _nearest_figure(level: float | None) -> str:
+    return "mean" if level is None else "p50" if level < 0.75 else "p99"
 
 
 def _numbers(where: str, mapping: Any, low: float = 0.0) -> Numbers:

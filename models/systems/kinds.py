@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterable
 
 from ..common import checks
 from ..common.errors import InputError, NotCoveredError
@@ -25,10 +26,12 @@ def check_system(system: object) -> None:
         )
 
 
-def evidence_warnings(system: System, throughput: float | None = None) -> tuple[str, ...]:
+def evidence_warnings(system: System, levels: Iterable[float], throughput: float | None = None) -> tuple[str, ...]:
     """What an answer for a derived system must say first. For clients, only the answer has the ``throughput``."""
     rate, is_open = throughput or 1 / system.arrival.mean, not isinstance(system.arrival, Clients)
-    return system.evidence.warnings(rate, system.unit, is_open=is_open) if system.evidence else ()
+    if not system.evidence:
+        return ()
+    return *system.evidence.warnings(rate, system.unit, is_open=is_open), *system.evidence.of_figures([None, *levels])
 
 
 def unhandled(system: System, handles: tuple[str, ...]) -> str:

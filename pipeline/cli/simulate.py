@@ -69,7 +69,7 @@ def command(**values: Any) -> None:
     source = replace(described(flags, is_shown=not flags.as_json), settings=flags.settings)
     system = source.system()
     over = source.times("--over", flags.over)
-    data_warnings = (*evidence_warnings(system), *source.data_warnings(system, levels))
+    data_warnings = (*evidence_warnings(system, levels), *source.data_warnings(system, levels))
     warn(*data_warnings)
     max_tasks = checks.whole("max_tasks", flags.max_tasks, 1, 10**18)
     from ..engine.simulation import simulate

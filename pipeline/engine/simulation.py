@@ -101,7 +101,9 @@ def simulate(
     with working("Simulating"):
         layout = laid_out(system, counts, replay, goal.has_tails)
         estimate = run_to_goal(layout, goal, Effort(seed, workers, max_tasks), counts)
-    return replace(estimate, warnings=(*evidence_warnings(system, estimate.throughput), *estimate.warnings))
+    return replace(
+        estimate, warnings=(*evidence_warnings(system, estimate.quantiles, estimate.throughput), *estimate.warnings)
+    )
 
 
 class Effort(NamedTuple):

@@ -90,14 +90,26 @@ def _busiest_machine(model: Model) -> list[tuple[str, Machine]]:
 
 
 def _fitted_cores(model: Model) -> dict[str, float]:
-    return next((_numbers(name, each, Cores(each.cores)) for name, each in _busiest_machine(model)), {})
+    for name, machine in _busiest_machine(model):
+        return _numbers(name, machine, Cores(machine.cores)) | dict.fromkeys(_slots_seen(model), math.inf)
+    return {}
+
+
+def _slots_seen(model: Model) -> dict[str, float]:
+    """A server that the model leaves without a limit may have no more slots than were seen in use."""
+    assert isinstance(model, MeasuredJobs)
+    unsure = {name: slots for name, slots in model.slots.items() if not slots.is_certain}
+    return {
+        f"servers.{name}.concurrency": slots.peak for name, slots in unsure.items() if slots.concurrency != UNLIMITED
+    }
 
 
 def _left_open(found: Modelled) -> list[dict[str, float]]:
     """Other sets of numbers that the logs allow."""
     model, contention = found.model, found.contention
     for name, machine in _busiest_machine(model):
-        return [_numbers(name, machine, cores) for cores in machine.others]
+        others = [_numbers(name, machine, cores) for cores in machine.others]
+        return [each for each in (*others, _slots_seen(model)) if each]
     if not (isinstance(model, MeasuredJobs) and contention.value):
         # What the highest contention that is not ruled out would add, with twice the jobs in flight.
         slowing = contention.high.contention * contention.others

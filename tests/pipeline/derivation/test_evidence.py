@@ -8,6 +8,7 @@ from task_logs import COLUMNS, log_of, saved
 from truth import DATA
 
 from forkcal.models import Exponential, ForkJoin, LogNormal, max_rate, parse_system, read_system
+from forkcal.models.systems.evidence import Evidence
 from forkcal.pipeline import derive, simulate, with_simulation
 
 IDLE = ForkJoin(3, Exponential(20), LogNormal(5, 0.5), concurrency=50)
@@ -62,3 +63,9 @@ def test_damaged_evidence_is_refused(forkcal):
     derived(log_of(IDLE, 200))
     Path("system.yaml").write_text(Path("system.yaml").read_text().replace("limit_seen: false", "limit_seen: 7"))
     assert forkcal("predict --system system.yaml").refused("evidence.limit_seen")
+
+
+def test_an_answer_tells_the_forecasts_miss_for_its_own_figure():
+    evidence = Evidence(False, "", True, forecast_errors=(("mean", 0.02), ("p99", -0.3)))
+    assert "within 2%" in evidence.of_figures([None])[0]
+    assert "p99 was 30% too low, so this answer may be too hopeful" in evidence.of_figures([None, 0.95])[0]

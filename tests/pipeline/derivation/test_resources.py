@@ -9,7 +9,7 @@ from graph_logs import lognormal, spans_of
 from task_logs import saved
 
 from forkcal.models import InputError, parse_system, read_system
-from forkcal.pipeline import derive, simulate
+from forkcal.pipeline import derive, simulate, with_simulation
 
 RATE = 0.25
 GRAPH = {
@@ -94,3 +94,8 @@ def test_a_table_whose_requests_do_not_nest_is_refused():
 def test_slots_that_could_wait_for_each_other_are_refused():
     with pytest.raises(InputError, match="deadlock"):
         derived().with_server("far", host="gate")
+
+
+def test_a_change_that_needs_more_slots_than_were_seen_is_told_to_be_open():
+    slower = derived().with_settings({"servers.gate.concurrency": "unlimited", "servers.far.factor": 2.5})
+    assert any("partly open" in each for each in with_simulation().predict(slower).warnings)
