@@ -94,7 +94,8 @@ def contention(_):
                     written(arriving(searches(2000, seed), 0.06, truth, seed), folder), **TREE, model="jobs"
                 )
             found.append(derived.system.contention)
-            held += derived.contention_interval[0] <= truth <= derived.contention_interval[1]
+            low, high = derived.contention_interval or (np.nan, np.nan)  # as when it was taken for cores
+            held += low <= truth <= high
         print(
             f"  {truth}: found in {np.count_nonzero(found)}, median {np.median(found):.3f}, interval held it in {held}"
         )

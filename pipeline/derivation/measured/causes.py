@@ -8,7 +8,7 @@ from .neighbours import Neighbours, logs_by_server
 # Cores may leave this share of the whole jobs' slowing unexplained.
 MOST_LEFT = 0.25
 # They are a cause and contention only a curve, so they win where the two differ by less than this slowing.
-ALIKE = 0.005
+ALIKE = 0.001
 
 
 def cores_explain(logged: JobTable, by_cores: JobTable, by_contention: JobTable, neighbours: Neighbours) -> bool:
@@ -16,7 +16,7 @@ def cores_explain(logged: JobTable, by_cores: JobTable, by_contention: JobTable,
     before, after = (
         np.log(each.lone_times((1.0,) * len(each.names)) + 1e-3 * logged.time.mean()) for each in (logged, by_cores)
     )
-    is_left = neighbours.score(after) > neighbours.found
+    is_left = neighbours.score(after) > neighbours.reach
     if is_left and neighbours.slowing(after) > MOST_LEFT * neighbours.slowing(before):
         return False
     return _slowing_left(by_cores, logged, neighbours) <= _slowing_left(by_contention, logged, neighbours) + ALIKE
