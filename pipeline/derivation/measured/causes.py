@@ -8,7 +8,7 @@ from .neighbours import Neighbours, logs_by_server
 # Cores may leave this share of the whole jobs' slowing unexplained.
 MOST_LEFT = 0.25
 # They are a cause and contention only a curve, so they win where the two differ by less than this slowing.
-ALIKE = 0.001
+ALIKE = 0.005
 
 
 def cores_explain(logged: JobTable, by_cores: JobTable, by_contention: JobTable, neighbours: Neighbours) -> bool:
