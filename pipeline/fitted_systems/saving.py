@@ -40,7 +40,7 @@ class Destination:
         self._refuse_foreign_files([self.path, *beside])
         if tables:
             stated = {name: checksums.checksum(content) for name, content in tables.items()}
-            text += commented([Line(checksums.KEY, stated)], {})
+            text += commented([Line(checksums.KEY, stated)], {}).rstrip() + " "  # the marks share its line
         marks = " ".join(map(_mark, [text.encode(), *beside.values()]))
         files = {checksums.staged(file, checksums.checksum(content)): content for file, content in beside.items()}
         write_together(files | {self.path: f"{text}{self.mark_line}{marks}\n".encode()})

@@ -216,7 +216,7 @@ def test_the_file_is_the_system_wherever_it_is_moved(forkcal, name):
     assert Path("made/system.png").read_bytes().startswith(b"\x89PNG")
     Path("made").rename("moved")
     Path("log.csv").unlink()
-    assert len(Path("moved/system.yaml").read_text().splitlines()) < 26
+    assert len(Path("moved/system.yaml").read_text().splitlines()) < 25
     assert simulate(read_system("moved/system.yaml")).mean == pytest.approx(simulate(found.system).mean, rel=0.01)
     answer = forkcal("predict --system moved/system.yaml --rho 0.6 --bootstrap 20 --json").json
     assert answer["sampling_interval"][0] < answer["mean"] < answer["sampling_interval"][1]

@@ -77,7 +77,8 @@ def test_any_tree_gives_a_job_that_takes_as_long_alone(tree):
 def test_the_two_sides_of_a_call_are_one_whatever_their_clocks(has_kinds):
     spans = with_client_spans(SPANS, {"left": -40, "store": 25, "disk": 3})
     found = derive(saved(spans if has_kinds else spans.drop(columns="kind")), **TREE)
-    assert found.system.lone_time.values == pytest.approx(TIMES) and "40 behind" in found.warnings[0]
+    assert found.system.lone_time.values == pytest.approx(TIMES) and found.counts["moved_spans"] == 0
+    assert all(words in found.warnings[0] for words in ("'left'", "'store'", "'disk'", "40 behind"))
     assert work(found.system)["left"] == pytest.approx(lengths("left").mean() - 0.2)
     assert work(found.system)["front"] == pytest.approx(1.75 if has_kinds else 2.35)
 
@@ -179,3 +180,16 @@ def test_a_log_of_nothing_but_loops_or_a_damaged_export_is_refused(forkcal):
     export = traces.jaeger(SPANS)
     export["data"][3]["spans"][0]["tags"] = 7
     assert forkcal(f"derive {saved_json(export)}").refused("malformed")
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("", "no JSON export"),
+        ("--job c0", "--server, --start and --end or --duration"),
+        ("--job c0 --server c3 --start c4", "--duration"),
+    ],
+)
+def test_columns_without_plain_names_must_be_named(forkcal, flags, words):
+    table = SPANS.set_axis([f"c{place}" for place in range(SPANS.shape[1])], axis=1)
+    assert forkcal(f"derive {saved(table)} {flags}").refused(words)
