@@ -17,3 +17,9 @@ def ranges(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """``count`` indices from each ``start``, end to end."""
     bounds = offsets(counts)
     return np.repeat(starts - bounds[:-1], counts) + np.arange(bounds[-1])
+
+
+def groups(labels: np.ndarray) -> list[np.ndarray]:
+    """For each label, from the lowest, the rising positions that have it."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from .graph_servers import GraphServer
 from .keys import slots_of
+from .steps import Call
 
 
 class Hosts:
@@ -13,6 +14,12 @@ class Hosts:
 
     def host(self, name: str) -> str:
         return self.servers[name].host or name
+
+    def parts(self, call: Call) -> int:
+        return self.servers[self.host(call.server)].shards * call.fan_out
+
+    def awaited(self, call: Call) -> int:
+        return self.parts(call) if call.wait_for is None else call.wait_for
 
     def owner_of_cores(self, host: str) -> tuple[str, str]:
         machine = self.servers[host].machine

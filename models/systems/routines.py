@@ -68,12 +68,6 @@ class Routines(Hosts):
                 if isinstance(step, Timed):
                     yield routine, step, runs
 
-    def parts(self, call: Call) -> int:
-        return self.servers[self.host(call.server)].shards * call.fan_out
-
-    def awaited(self, call: Call) -> int:
-        return self.parts(call) if call.wait_for is None else call.wait_for
-
     @cached_property
     def visits(self) -> dict[Routine, float]:
         """How often a job runs each, on average; the callers first."""

@@ -103,7 +103,7 @@ class Workload(Settable):
                 raise checks.unknown("server under calls:", name, self.jobs.names)
             with located(f"calls.{name}"):
                 calls[name] = keys_of(call := Call(name, **options), CALL_KEYS)
-            check_wait_for(call, self.parts(call))
+            check_wait_for(call, self.hosts.parts(call))
         object.__setattr__(self, "calls", {name: options for name, options in calls.items() if options})
         if self._options and (most := np.bincount(self.jobs.job, self._most_runs).max()) > MAX_JOB_TASKS:
             raise InputError(
@@ -151,12 +151,9 @@ class Workload(Settable):
     def call_to(self, server: str) -> Call:
         return Call(server, **self.calls.get(server, {}))
 
-    def parts(self, call: Call) -> int:
-        return self.servers[self.hosts.host(call.server)].shards * call.fan_out
-
     def call_option(self, server: str, option: str) -> Any:
         call = self.call_to(server)
-        return self.parts(call) if option == "wait_for" and call.wait_for is None else getattr(call, option)
+        return self.hosts.awaited(call) if option == "wait_for" else getattr(call, option)
 
     @cached_property
     def factors(self) -> tuple[float, ...]:
@@ -194,11 +191,11 @@ class Workload(Settable):
 
     @cached_property
     def _mean_runs(self) -> Array:
-        return self._runs(lambda call: call.chance * self.parts(call))
+        return self._runs(lambda call: call.chance * self.hosts.parts(call))
 
     @property
     def _most_runs(self) -> Array:
-        return self._runs(lambda call: call.most_copies * self.parts(call))
+        return self._runs(lambda call: call.most_copies * self.hosts.parts(call))
 
     @cached_property
     def most_copies(self) -> float:

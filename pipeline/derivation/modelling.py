@@ -191,7 +191,7 @@ def _regular(
     shares_a_server = np.isin(trees.spans.server[is_task], root_servers).any()
     if not is_forced and (is_nested.any() or trees.is_detached.any() or shares_a_server or _has_repeats(trees)):
         return None
-    told = Findings(findings.unit, findings.shown_unit)  # only if this kind of model is kept
+    told = Findings(findings.unit)  # only if this kind of model is kept
     tasks = merged(trees.spans.only(is_task), told)
     if not (usual := usual_jobs(tasks, len(root_servers) > 0, responses, names, is_forced, told)):
         return None

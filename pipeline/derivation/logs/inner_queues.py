@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from ....models.common.arrays import Array
+from ....models.common.arrays import Array, groups
 from ...fitted_systems.findings import Findings, named
 from ..overrides import Overrides
 from .tasks import Tasks
@@ -31,8 +31,7 @@ def with_inner_queues(
 ) -> Tasks:
     """With each such wait moved out of the task, to between its ``ready`` and its ``start``."""
     start, ready, found = tasks.start.copy(), tasks.ready.copy(), []
-    by_server = np.argsort(tasks.server, kind="stable")
-    for rows in np.split(by_server, np.flatnonzero(np.diff(tasks.server[by_server])) + 1):
+    for rows in groups(tasks.server):
         name = names[tasks.server[rows[0]]]
         if len(rows) < 2 * FEWEST_TASKS or not is_task[rows].all() or np.isfinite(ready[rows]).any():
             continue

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ....models.common import checks
-from ....models.common.arrays import Array
+from ....models.common.arrays import Array, groups
 from ....models.systems.keys import MAX_CONCURRENCY, UNLIMITED
 from ...fitted_systems.findings import Findings, named
 from ..overrides import Overrides, service_of
@@ -67,9 +67,8 @@ def with_queueing(
         raise checks.unknown("server in --concurrency:", unknown.pop(), names)
     attempts, is_task = trees.spans, trees.is_task
     queued, running = np.zeros(len(attempts), bool), np.zeros(len(attempts), np.int32)
-    by_server = np.argsort(attempts.server, kind="stable")
     slots, overfull = {}, []
-    for rows in np.split(by_server, np.flatnonzero(np.diff(attempts.server[by_server])) + 1):
+    for rows in groups(attempts.server):
         server, requests = int(attempts.server[rows[0]]), rows[trees.is_request[rows]]
         timeline = _Server(attempts, requests if len(requests) else rows, tick)
         running[timeline.rows] = timeline.running

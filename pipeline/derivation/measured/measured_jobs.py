@@ -79,11 +79,15 @@ class MeasuredJobs:
         return self.idle.works[self.idle.bottleneck]
 
     @property
+    def busiest_machine(self) -> str | None:
+        return self.servers[self.idle.bottleneck].machine
+
+    @property
     def busiest_slots(self) -> Slots:
         """A machine's cores count as a limit that the log shows."""
-        name = self.idle.bottleneck
-        machine = self.servers[name].machine
-        return Slots(round(self.machines[machine].cores), True, True) if machine else self.slots[name]
+        if machine := self.busiest_machine:
+            return Slots(round(self.machines[machine].cores), True, True)
+        return self.slots[self.idle.bottleneck]
 
     @property
     def replay_cost(self) -> float:

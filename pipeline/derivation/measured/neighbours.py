@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import optimize, special
 
-from ....models.common.arrays import Array
+from ....models.common.arrays import Array, groups
 from ....models.systems.job_tables import NO_SERVER, JobTable
 from ..logs.responses import Responses
 
@@ -66,8 +66,7 @@ def job_logs(table: JobTable, tasks: np.ndarray, times: Array) -> Array:
 
 def logs_by_server(table: JobTable) -> Iterator[tuple[int, Array]]:
     """For those with tasks enough to judge."""
-    by_server = np.argsort(table.server, kind="stable")
-    for tasks in np.split(by_server, np.flatnonzero(np.diff(table.server[by_server])) + 1):
+    for tasks in groups(table.server):
         server = int(table.server[tasks[0]])
         if server != NO_SERVER and len(tasks) >= FEWEST_JOBS and table.work[server]:
             yield server, job_logs(table, tasks, table.time[tasks])

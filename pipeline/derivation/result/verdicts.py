@@ -60,7 +60,7 @@ def evidence_of(
     shown_unit: str | None,
 ) -> Evidence:
     """``lower_rate`` is the highest that the ``test``'s model was fitted at, if the test is a forecast."""
-    rate, contention = logs[-1].rate, found.contention.value if isinstance(found.model, MeasuredJobs) else 0.0
+    rate = logs[-1].rate
     verdict = _verdict(test) if lower_rate is None else _forecast_verdict(test, lower_rate, rate, unit)
     return Evidence(
         holds=test.holds,
@@ -71,7 +71,7 @@ def evidence_of(
         forecast_errors=()
         if lower_rate is None
         else tuple((check.name, round(check.error, 3)) for check in test.judged),
-        fitted=(("contention", contention),) if contention else tuple(_fitted_cores(found.model).items()),
+        fitted=tuple(_fitted(found.model).items()),
         alternatives=tuple(tuple(each.items()) for each in _left_open(found)),
     )
 
@@ -82,22 +82,17 @@ def _numbers(name: str, machine: Machine, cores: Cores) -> dict[str, float]:
     }
 
 
-def _busiest_machine(model: Model) -> list[tuple[str, Machine]]:
+def _fitted(model: Model) -> dict[str, float]:
     if not isinstance(model, MeasuredJobs):
-        return []
-    name = model.servers[model.idle.bottleneck].machine
-    return [(name, model.machines[name])] if name else []
-
-
-def _fitted_cores(model: Model) -> dict[str, float]:
-    for name, machine in _busiest_machine(model):
+        return {}
+    if name := model.busiest_machine:
+        machine = model.machines[name]
         return _numbers(name, machine, Cores(machine.cores)) | dict.fromkeys(_slots_seen(model), math.inf)
-    return {}
+    return {"contention": model.contention.value} if model.contention.value else {}
 
 
-def _slots_seen(model: Model) -> dict[str, float]:
+def _slots_seen(model: MeasuredJobs) -> dict[str, float]:
     """A server that the model leaves without a limit may have no more slots than were seen in use."""
-    assert isinstance(model, MeasuredJobs)
     unsure = {name: slots for name, slots in model.slots.items() if not slots.is_certain}
     return {
         f"servers.{name}.concurrency": slots.peak for name, slots in unsure.items() if slots.concurrency != UNLIMITED
@@ -107,7 +102,8 @@ def _slots_seen(model: Model) -> dict[str, float]:
 def _left_open(found: Modelled) -> list[dict[str, float]]:
     """Other sets of numbers that the logs allow."""
     model, contention = found.model, found.contention
-    for name, machine in _busiest_machine(model):
+    if isinstance(model, MeasuredJobs) and (name := model.busiest_machine):
+        machine = model.machines[name]
         others = [_numbers(name, machine, cores) for cores in machine.others]
         return [each for each in (*others, _slots_seen(model)) if each]
     if not (isinstance(model, MeasuredJobs) and contention.value):

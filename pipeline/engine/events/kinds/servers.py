@@ -49,7 +49,6 @@ class Servers:
 
     def add_call(self, call: Call, **columns: Any) -> int:
         host = self.hosts.host(call.server)
-        parts = self.hosts.servers[host].shards * call.fan_out
         return self.builder.call(
             call.timeout,
             call.hedge_after,
@@ -58,8 +57,8 @@ class Servers:
             row=self.rows[call.server],
             error_rate=self.hosts.servers[call.server].error_rate,
             fan_out=call.fan_out,
-            parts=parts,
-            wait_for=parts if call.wait_for is None else call.wait_for,
+            parts=self.hosts.parts(call),
+            wait_for=self.hosts.awaited(call),
             retries=call.retries,
             cancels=call.cancel,
             is_optional=call.optional,
