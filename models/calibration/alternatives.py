@@ -18,7 +18,7 @@ def alternatives(system: System) -> Iterator[System | None]:
     fitted = dict(system.evidence.fitted)
     for numbers in map(dict, system.evidence.alternatives):
         factor = numbers.pop(FACTOR, 1.0)
-        values = {axis: value for axis, value in numbers.items() if _is_as_fitted(system, axis, fitted.get(axis))}
+        values = {axis: value for axis, value in numbers.items() if is_as_fitted(system, axis, fitted.get(axis))}
         # A factor beside other numbers only offsets them, so it is nothing without them.
         if values or (factor != 1 and not numbers):
             try:
@@ -29,7 +29,7 @@ def alternatives(system: System) -> Iterator[System | None]:
                 continue
 
 
-def _is_as_fitted(system: System, axis: str, fitted: float | None) -> bool:
+def is_as_fitted(system: System, axis: str, fitted: float | None) -> bool:
     try:
         value = parameters.value_of(system, parameters.axis_named(axis, system))
     except InputError:

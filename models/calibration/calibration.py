@@ -22,7 +22,7 @@ from ..predictors.protocol import Predictor
 from ..predictors.surrogates.surface import Surface
 from ..predictors.surrogates.sweep import SweepSurrogate
 from ..systems.kinds import System, check_system, evidence_warnings, may_collapse
-from . import bootstrap, sensitivity, storage
+from . import bootstrap, measured, sensitivity, storage
 from .alternatives import open_warnings
 from .bootstrap import Resamples, with_sampling_intervals
 from .comparison import Compared, as_frame
@@ -168,13 +168,29 @@ class Calibration:
 
         found = self._resampled(self.answer(system, levels, times, predictor), system, resamples, predictor)
         varied = system, self.measure(levels, times, predictor), sensitivity.figures_of(found)
-        doubts = *sensitivity.summary_warnings(*varied), *open_warnings(*varied)
+        doubts = (
+            ()
+            if found.predictor == measured.CURVES
+            else (*sensitivity.summary_warnings(*varied), *open_warnings(*varied))
+        )
         return dataclasses.replace(
             found, warnings=(*evidence_warnings(system, levels, found.throughput), *found.warnings, *doubts)
         )
 
     def answer(self, system: System, levels: Levels, over: Times = (), predictor: str | None = None) -> Prediction:
         """``predict`` for checked arguments, with no look at how sure the system's laws are."""
+        if not (system.evidence and system.evidence.binding):
+            return self._modelled(system, levels, over, predictor)
+        measured.check_limit(system)
+        is_free = predictor in (None, measured.CURVES) and not (self.fallback and self.fallback.replay)
+        if is_free and not over and (found := measured.from_curves(system, levels)):
+            return found
+        factor = measured.factor_for(system, measured.SHARE_LEVEL)
+        return measured.corrected(
+            system, self._modelled(system, levels, tuple(time / factor for time in over), predictor), over
+        )
+
+    def _modelled(self, system: System, levels: Levels, over: Times, predictor: str | None) -> Prediction:
         if predictor is not None and not (predictor == SIMULATION and self.fallback):
             found = self._named(predictor, system, levels, over)
         else:

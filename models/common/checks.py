@@ -103,6 +103,10 @@ def quantile_label(level: float) -> str:
     return f"p{level * 100:.10g}"
 
 
+def figure_label(level: float | None) -> str:
+    return "mean" if level is None else quantile_label(level)
+
+
 def precision(name: str, value: Any) -> float | None:
     """The half-width of a 95% interval over its value, if one is asked for."""
     return None if value is None else number(name, value, 1e-5, 1, "[)")

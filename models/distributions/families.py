@@ -476,6 +476,11 @@ def with_mean(law: Distribution, mean: float) -> Distribution:
     return law if law.mean == mean else law.scaled(mean / law.mean)
 
 
+def has_scv(law: Distribution) -> bool:
+    """Whether its family has other members, of other SCVs. The last three are members of the two-moment one."""
+    return law.family in (*SCV_FAMILIES, "exponential", "erlang", "deterministic")
+
+
 def with_scv(law: Distribution, scv: float) -> Distribution:
     """The member of the law's family with another SCV, or the two-moment law if the family has none."""
     return SCV_FAMILIES.get(law.family, TwoMoment)(law.mean, scv)

@@ -51,7 +51,7 @@ _QUANTITIES = _set("bytes size length kb mb gb status code port threads tokens u
 _RATES = _set("rps qps tps iops throughput rate hz bandwidth bw")
 _SETTINGS = _set("timeout limit timelimit warmup ttl deadline threshold requested")
 _PROCESSOR = _set("cpu cputime cputimeraw totalcpu usercpu systemcpu utime stime core")
-_CALLS = _set("calls ncalls iterations iteration iters executions execution invocations loops")
+_CALLS = _set("calls ncalls iterations iteration iters executions execution exec execs invocations loops")
 _LEVEL_IN = re.compile(
     r"(?:percentiles?|quantiles?)(?![1-9]\b)[._ =]*(\d+(?:[._]\d+)?)|(?<![a-z\d])p[_(]?(\d+(?:[._]\d+)?)\)?(?![a-z\d])"
     r"|(?<![\d.])(\d+(?:\.\d+)?) ?(?:%|th)(?: ?(?:percentile|pct|line|ile))?"
@@ -79,8 +79,8 @@ def meaning(name: str) -> Meaning:
     has_level = any(labelled_level(word) is not None for word in (name, *said)) or (
         held & _LEVELS and re.search(r"\d", name)
     )
-    # Alone or in front, "min" is a minimum; after a time it is minutes.
-    if has_level or held & _STATISTICS or said[0] == "min":
+    # Only at the end of a longer name is "min" minutes.
+    if has_level or held & _STATISTICS or "min" in (said[0], *said[:-1]):
         return Meaning.STATISTIC
     if held & _LEVELS or said[0] in ("percentage", "percent", "pct"):
         return Meaning.LEVEL
@@ -119,6 +119,12 @@ def is_whole_duration(name: str) -> bool:
     return meaning(name) is Meaning.DURATION and set(words(name)) <= _TIMES | _DURATIONS - _set("delay ttfb") | _set(
         "total response service run"
     )
+
+
+def is_of_times(phrase: str) -> bool:
+    """Whether any of its words names a time."""
+    is_timed = any(meaning(word) in (Meaning.DURATION, Meaning.TIME) for word in phrase.split())
+    return is_timed and meaning(phrase) is not Meaning.RATE
 
 
 def is_upper_edge(name: str) -> bool:
@@ -166,7 +172,7 @@ def statistic_in(name: str) -> tuple[float | str, str] | None:
     """
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
     spellings: dict[float | str, str] = {
-        "stddev": r"(?:std|standard)[._ ]*dev(?:iation)?|std|sd",
+        "stddev": r"(?:std|standard)[._ ]*dev(?:iation)?|stdev|std|sd",
         "mean": r"mean|avg|average",
         50.0: r"median|med",
         "min": r"min(?:imum)?",

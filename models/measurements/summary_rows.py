@@ -33,7 +33,7 @@ def summary_groups(source: Source) -> dict[str, Group]:
         if found := names.statistic_in(source.names[index]):
             rest = re.sub(r"\b(percentiles?|quantiles?|values?|score)\b", "", found[1]).split()
             groups[" ".join(rest)][found[0]] = index
-    timed = [name for name in groups if _is_of_times(name)]
+    timed = [name for name in groups if names.is_of_times(name)]
     # Columns such as 99% or stddev.ok go with the one kind of time whose name ends as theirs does.
     for name in set(groups) - set(timed):
         if len(owners := [each for each in timed if f" {each}".endswith(f" {name}".rstrip())]) == 1:
@@ -42,13 +42,6 @@ def summary_groups(source: Source) -> dict[str, Group]:
     return {name: own for name, own in usable.items() if name in timed} or {
         name: own for name, own in usable.items() if meaning(name) in (Meaning.VALUE, Meaning.UNKNOWN)
     }
-
-
-def _is_of_times(name: str) -> bool:
-    return (
-        any(meaning(word) in (Meaning.DURATION, Meaning.TIME) for word in name.split())
-        and meaning(name) is not Meaning.RATE
-    )
 
 
 def _levels(group: Group) -> dict[float, int]:
@@ -66,11 +59,13 @@ def chosen_group(source: Source, groups: dict[str, Group]) -> str | None:
             name for name in groups if f" {name}".endswith(f" {said}")
         ]
         return found[0] if len(found) == 1 else None
-    if len(groups) > 1:
+    # Such as "wait time 2xx" is a part of "wait time".
+    wholes = [name for name in groups if not any(other and name.startswith(f"{other} ") for other in groups)]
+    if len(wholes) > 1:
         likeliest = sorted(groups, key=lambda name: not re.search("duration|latency", name))
         choices = checks.joined([flag("column", name) for name in likeliest[:8]])
         raise InputError(f"{source.path} is ambiguous: it sums up several kinds of time; give {choices}.")
-    return next(iter(groups), None)
+    return next(iter(wholes), None)
 
 
 def read_summary_row(source: Source, name: str, group: Group) -> Summarised:

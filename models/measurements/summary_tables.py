@@ -1,21 +1,29 @@
 """Tables that summarise times, as laws: counted values, buckets and percentiles."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..common.arrays import Array
 from ..common.errors import InputError
+from ..common.units import SECONDS, SPELLINGS, spelled_duration
 from ..distributions.summaries import Counted, Histogram, Percentiles, Summary
 from . import names
 from .choosing import RANGE, Choice
 from .filters import kept_cells
+from .preview import stated_units
+from .readers import reports
+from .readers.delimited import DelimitedSource
+from .readers.free_text import PatternSource
 from .readers.source import Source
 from .values import amounts
 from .values.text_columns import Column, stacked, text_column
 
 # A table of this many percentiles says enough to be taken as buckets, its least and its greatest time included.
 DENSE = 12
+# Running totals that were worked out as rates may differ by this share, and be equal.
+ROUNDING = 1e-12
 _TOTALS = ("sum", "mean", "stddev", "observations")
 AVERAGES = "Each call counts at its row's average, and averages hide the spread: the SCV and the tail are too low."
 
@@ -58,10 +66,11 @@ class _Table:
             source,
             source.options.decimal,
         )
-        self.unit = source.options.unit
+        listed = {SPELLINGS[unit] for unit in stated_units(source) if unit in SPELLINGS}
+        self.unit = self.given_unit = source.options.unit or (listed.pop() if len(listed) == 1 else None)
 
     def _times(self, cells: Column) -> Array:
-        values, self.unit = amounts.durations(cells, self.source, self.mark, self.source.options.unit)
+        values, self.unit = amounts.durations(cells, self.source, self.mark, self.given_unit)
         return np.where(amounts.matches(cells, r"(?i)^(\+?inf(inity)?|∞|more)$"), np.inf, values)
 
     def _numbers(self, name: str) -> Array:
@@ -143,8 +152,8 @@ class _Table:
             np.maximum.at(totals, places, counts[kept])
         elif is_cumulative and len(set(repeats)) > 1:
             raise _Unfit("the series have different buckets, so they cannot be added; choose among them with --where.")
-        if is_cumulative and (np.diff(totals) >= 0).all():
-            totals = np.diff(totals, prepend=0)
+        if is_cumulative and (np.diff(totals) >= -ROUNDING * totals[1:]).all():
+            totals = np.diff(totals, prepend=0) * (np.diff(totals, prepend=0) > ROUNDING * totals)
         elif is_cumulative and (self.choice.level is not None or "metric" in source.names):
             raise _Unfit(f"the counts in {count_name!r} should only rise, but they fall.")
         elif is_cumulative:
@@ -212,13 +221,15 @@ class _Table:
             )
         observations = np.nansum(self._numbers("observations")) or stated.pop("count", 0)
         mean_row = next((float(time) for label, time in stated.items() if label != "count"), None)
-        mean = mean_row or self._stated_mean(float(observations))
+        beside = self._moments_beside()
+        mean = mean_row or self._stated_mean(float(observations)) or beside.get("mean")
+        scv = (beside["stddev"] / beside["mean"]) ** 2 if len(beside) == 2 else None
         count, inner = int(observations) or None, (levels > 0) & (levels < 1)
         if (len(points) >= DENSE and levels[-1] == 1) or not times[inner].all():
             law = self._law(
                 Histogram, np.r_[times[0] if levels[0] == 0 else 0, times, np.inf], np.diff(np.r_[0, levels, 1]), mean
             )
-            return Summarised(law, self.unit, count)
+            return Summarised(law, self.unit, count, scv)
         given = dict(zip(levels[inner].tolist(), times[inner].tolist(), strict=True))
         if levels[-1] == 1 and count and 1 - 0.5 / count > max(given, default=0):
             given[1 - 0.5 / count] = times[-1]
@@ -227,7 +238,27 @@ class _Table:
                 f"The maximum in {self.source.path.name}, {times[-1]:g}, was not used, since its level depends on a "
                 "count that is not given."
             )
-        return Summarised(self._law(Percentiles, given, mean), self.unit, count)
+        return Summarised(self._law(Percentiles, given, mean), self.unit, count, scv)
+
+    def _moments_beside(self) -> dict[str, float]:
+        """Any ``mean`` and ``stddev`` of a time, with their units, that the text around the table states once."""
+        file, found = self.source.file, defaultdict(list)
+        if (
+            not self.unit
+            or file.size > reports.MAX_BYTES
+            or not isinstance(self.source, DelimitedSource | PatternSource)
+        ):
+            return {}
+        for record in reports.report_records(file.text(reports.MAX_BYTES, "a report")):
+            for label, cell in record.items():
+                statistic, rest = names.statistic_in(label) or (None, "")
+                if (
+                    statistic in ("mean", "stddev")
+                    and names.is_whole_duration(rest)
+                    and (time := spelled_duration(cell))
+                ):
+                    found[str(statistic)].append(time[0] * SECONDS[time[1]] / SECONDS[self.unit])
+        return {statistic: times[0] for statistic, times in found.items() if len(times) == 1 and times[0]}
 
     def _levels(self, labels: list[str]) -> Array:
         bare = self._numbers("level")

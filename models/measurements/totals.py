@@ -25,7 +25,8 @@ def calls_behind(source: Source, main: int, given: int | None) -> int | None:
         # Batches of more iterations take longer in step; the averages of batches do not.
         totals, calls = np.log(totals[is_known]), np.log(calls[is_known])
         grows = len(totals) > 2 and (totals - calls).var() < totals.var() / 4
-        if has_its_mean(source, main, count) or (names.counts_calls(name) and (is_named or grows)):
+        is_sum = is_named and (given is not None or "sum" in names.words(source.names[main]))
+        if has_its_mean(source, main, count) or is_sum or (names.counts_calls(name) and (is_named or grows)):
             return count
     return None
 

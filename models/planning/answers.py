@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from ..calibration import sensitivity
+from ..calibration import measured, sensitivity
 from ..common import checks
 from ..common.errors import InputError, OverloadError
 from ..predictors.predictions import Prediction
@@ -144,6 +144,8 @@ def with_evidence(plan: Plan, evidence: Evidence | None, is_of_rate: bool = Fals
     elif interval and is_of_rate and plan.target:
         surest = evidence.surest_rate(rate, plan.target, plan.quantile)
         interval = min(interval[0], surest), max(interval[1], evidence.boldest_rate(rate))
+    if interval and is_of_rate and plan.target and measured.is_as_measured(plan.system):
+        interval = interval[0], max(min(interval[1], evidence.first_miss(plan.target, plan.quantile)), rate)
     lead = evidence.warnings(rate, plan.system.unit, True, not isinstance(plan.system.arrival, Clients))
     lead += evidence.of_figures([plan.quantile])
     fewest = plan.fewest and with_evidence(plan.fewest, evidence)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from ..calibration import sensitivity
+from ..calibration import measured, sensitivity
 from ..calibration.alternatives import alternatives
 from ..calibration.bootstrap import central_range
 from ..common.errors import InputError, NotCoveredError
@@ -29,7 +29,9 @@ CLOSE = 2e-5
 # For an interval's end: it is read off the curve once a point is this near in load; the slope comes from a point
 # at least this far below; and points closer than this in odds would give a slope that is mostly noise.
 NEAR, BELOW, APART = 0.005, 0.05, 1.1
-MOST_STEPS = 8
+# An interval that reaches this many times the answer has no upper end worth the search.
+FAR = 5
+MOST_STEPS, BAND_POINTS = 8, 1000
 # For a system that takes any load, the rates searched are doubled up to so many times while the target is still met.
 MOST_DOUBLINGS = 12
 # A system that is overloaded, or can collapse, stands for this many times the target. The edge of those is placed to
@@ -123,6 +125,8 @@ class RateSearch:
     def interval(self, answer: float, target: float) -> tuple[float, float] | None:
         """A 95% interval for the rate at which the true figure reaches the target."""
         system = self.at(answer)
+        if self.search.predict(system).predictor == measured.CURVES:
+            return self._within_band(answer, target)
         value, ends = self.value(answer), self.search.interval(system)
         if ends is None:
             return None
@@ -146,22 +150,34 @@ class RateSearch:
                 evidence.highest_rate_that_met(target, self.search.level),
                 evidence.forecast_factor(self.search.level),
             )
-            others = [max(rate, met if met < centre else 0) for rate in self._alternative_rates(target)]
+            others = [max(rate, met if met < centre else 0) for rate in self._alternative_rates(target, centre)]
             for rates_allowed in [centre, *others], [centre, rate_if(factor)]:
                 low, high = combined(centre, (low, high), (min(rates_allowed), max(rates_allowed)))
         return min(low, self.rate(answer)), max(high, self.rate(answer))
 
-    def _alternative_rates(self, target: float) -> Iterator[float]:
+    def _within_band(self, answer: float, target: float) -> tuple[float, float]:
+        """Where the two ends of a load test's band reach the target, for the last time."""
+        curve, level = measured.curve_for(self.system, self.search.levels), self.search.level
+        assert curve
+        rates = np.linspace(0, curve.loads[-1], BAND_POINTS)
+        band = np.transpose([curve.between(rate, level) if level else curve.at(rate, None) for rate in rates])
+        low, high = (float(rates[np.flatnonzero(np.r_[True, ends[1:] <= target])[-1]]) for ends in band[:0:-1])
+        met = self.system.evidence.highest_rate_that_met(target, level) if self.system.evidence else 0
+        return min(max(low, met), self.rate(answer)), max(high, self.rate(answer))
+
+    def _alternative_rates(self, target: float, answer: float) -> Iterator[float]:
         """The answer for each other system that the evidence allows."""
         search = Search(self.search.level, self.search.calibration.roughly(sensitivity.TOLERANCE), 0, target)
         for other in filter(None, alternatives(self.at(self.lightest))):
             with contextlib.suppress(NotCoveredError):
-                yield self._rate_for(search, other, target)
+                yield self._rate_for(search, other, target, answer)
 
-    def _rate_for(self, search: Search, other: System, target: float) -> float:
+    def _rate_for(self, search: Search, other: System, target: float, answer: float) -> float:
         if not (has_limited_servers(other) or other.contention):
             return math.inf if search.value(other) <= target else 0.0
         rates = self._like(search, other)
+        if rates.capacity > 2 * FAR * answer and rates.value(_odds(FAR * answer / rates.capacity)) <= target:
+            return math.inf
         return rates.rate(rates.highest_within(target) or 0.0)
 
     def _like(self, search: Search, other: System) -> "RateSearch":

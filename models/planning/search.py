@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..calibration import bootstrap
+from ..calibration import bootstrap, measured
 from ..calibration.alternatives import alternatives
 from ..calibration.bootstrap import Resamples
 from ..calibration.calibration import Calibration, load
@@ -19,6 +19,7 @@ from ..common.units import rate_text
 from ..predictors.predictions import Prediction
 from ..queueing.reductions import lone_mean
 from ..systems.clients import Clients
+from ..systems.evidence import FAILED_FOR_MEAN
 from ..systems.kinds import System, backlog_adds_work, has_limited_servers, takes_any_load
 
 # The searches stay inside the shipped surrogate's domain, or with the engine where a run takes seconds.
@@ -34,8 +35,6 @@ CAPACITY_ERRORS = 4
 BUSY = 0.8
 # Where the figure does not soar at a known capacity, a run is never rougher than it would be at this load.
 BUSIEST_BOUNDED = 0.92
-# A job that fails never counts as meeting a target. A quantile leaves room for some; the mean, for this share.
-FAILED_FOR_MEAN = 0.01
 # A share that misses stands for a figure that grows as this power of it, and meets the target where it should.
 MISSED_POWER = 0.25
 # A ratio with a larger log than this stands for an overload.
@@ -77,7 +76,7 @@ class Search:
 
     def takes_any_load(self, system: System) -> bool:
         """Whether a call graph sheds all that it cannot serve, only the engine can tell."""
-        if takes_any_load(system) or "failed" not in system.shares:
+        if takes_any_load(system) or measured.curve_for(system, self.levels) or "failed" not in system.shares:
             return takes_any_load(system)
         return not self.fallback or math.isinf(self.fallback.capacity(system)[0])
 
@@ -85,6 +84,8 @@ class Search:
         """The arrival rate past which the system is unstable, and the share of that which may be searched."""
         if self.takes_any_load(system):
             return _full_rate(system), self.highest_load
+        if curve := measured.curve_for(system, self.levels):
+            return measured.capacity(curve), 1 - 1e-6
         capacity, stderr = _full_rate(system), 0.0
         if self.fallback and not (system.contention and lone_mean(system)):
             capacity, stderr = self.fallback.capacity(system)
@@ -145,10 +146,11 @@ class Search:
         Where a quantile is of the successes alone, the room that it leaves is for the late and the failed together.
         """
         failed = np.array([found.failed, *(found.failed_interval or (found.failed,) * 2)])
-        if not (found.is_of_successes and self.level and self.target and 0 < found.failed < 1):
+        has_tail = found.is_of_successes and found.predictor != measured.CURVES
+        if not (has_tail and self.level and self.target and 0 < found.failed < 1):
             return tuple(failed.tolist())
         if found.estimate:
-            share = found.estimate.curve.share_over(self.target)
+            share = found.estimate.curve.share_over(self.target / measured.factor_for(system, self.level))
             late = share.value, share.low, share.high
         else:
             over = self.calibration.answer(system, (), (self.target,), found.quantile_predictor)
@@ -164,7 +166,10 @@ class Search:
     def judged(self, system: System, found: Prediction) -> float:
         if found.estimate and found.estimate.can_collapse:
             return math.inf
-        return self._with_misses(self._figure(found), self.missed(system, found)[0])
+        figure, seen = self._figure(found), measured.slowest_seen(system, self.level)
+        # No plan passes a load at which the real system missed the target.
+        figure = max(figure, seen) if self.target and seen > self.target else figure
+        return self._with_misses(figure, self.missed(system, found)[0])
 
     def value(self, system: System) -> float:
         if system in self._overloaded:
@@ -172,7 +177,7 @@ class Search:
         try:
             return self.judged(system, self.predict(system))
         except OverloadError:
-            if not system.has_events:
+            if not (system.has_events or system.evidence):
                 raise
             self._overloaded.add(system)
             return math.inf
@@ -217,7 +222,7 @@ class Search:
         low, high = self.interval(system) or (value, value)
         if math.isinf(value):
             return low, high
-        if system.evidence:
+        if system.evidence and self.predict(system).predictor != measured.CURVES:
             others = [value, value * system.evidence.forecast_factor(self.level), *self._alternative_values(system)]
             low, high = combined(value, (low, high), (min(others), max(others)))
         if spread is None:

@@ -2,10 +2,11 @@
 
 from .graph_servers import SERVER_KEYS
 from .keys import SYSTEM_KEYS
+from .step_times import TIME_KEYS
 from .steps import CALL_KEYS, SHARE
 
 # The row of each option, by its kind.
-KEYS = {"share": SHARE} | SERVER_KEYS | CALL_KEYS | SYSTEM_KEYS
+KEYS = {"share": SHARE} | TIME_KEYS | SERVER_KEYS | CALL_KEYS | SYSTEM_KEYS
 
 
 def kind_of(axis: str) -> str:

@@ -20,6 +20,7 @@ from .graph_servers import GraphServer
 from .keys import STEPS, Key, keys_of, scaled_times
 from .routines import Routine, Routines
 from .settings import Settable, split_setting
+from .step_times import TIME_KEYS, time_number, timed_steps
 from .steps import CALL_KEYS, SHARE, Call, Step, Timed, rewritten
 
 # These are for a step, and mean nothing for the call that is a job.
@@ -138,14 +139,22 @@ class CallGraph(Settable):
     def called(self) -> dict[str, None]:
         return dict.fromkeys(call.server for call in self.all_calls)
 
-    def entry_settings(self) -> dict[str, Key]:
-        return {f"entry.{name}": SHARE for name in self.entry}
+    def own_settings(self) -> dict[str, Key]:
+        times = {
+            f"servers.{name}.{option}": key
+            for name, server in self.servers.items()
+            for option, key in TIME_KEYS.items()
+            if timed_steps(server.steps, option)
+        }
+        return {f"entry.{name}": SHARE for name in self.entry} | times
 
     def entry_fields(self, shares: Mapping[str, float]) -> dict[str, Any]:
         return {"entry": _with_shares(self.entry, shares)}
 
     def number(self, setting: str) -> float:
-        section, name, _ = split_setting(setting)
+        section, name, option = split_setting(setting)
+        if section == "servers" and option in TIME_KEYS:
+            return time_number(self.servers[name].steps, option)
         return self.entry[name] if section == "entry" else super().number(setting)
 
     def call_option(self, server: str, option: str) -> Any:

@@ -7,19 +7,26 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+
 from ..common import checks
 from ..common.checks import quantile_label
 from ..common.errors import InputError
 from ..common.units import Clock, rate_text, unit_named
 from .axis_names import time_power
+from .binding import CLIENTS, RATE, Binding
 from .keys import UNLIMITED
 
 # A rate this many times the highest logged one, or less, is the log's own.
 SAME_RATE = 1.02
+# Curves were weighed for a capacity within about this many times that rate.
+FAR_PAST = 4
 LOG, LOAD_TEST = "log", "load test"
 FACTOR = "factor"
 TRUSTED_ROOM = 0.5
 NOTABLE_MISS = 0.1
+# A job that fails never counts as meeting a target. A quantile leaves room for some; the mean, for this share.
+FAILED_FOR_MEAN = 0.01
 Numbers = tuple[tuple[str, float], ...]
 
 
@@ -31,13 +38,24 @@ class Logged:
     mean: float | None = None
     quantiles: tuple[tuple[float, float], ...] = ()
     clients: int | None = None  # if so many set the rate
+    failed: float = 0.0
 
     def met(self, target: float, level: float | None) -> bool:
         """A level that was not kept is judged by the next higher one."""
-        if self.clients:
-            return False  # fixed clients hide queueing, so they say nothing of open arrivals
+        # Fixed clients hide queueing, so they say nothing of open arrivals.
+        if self.clients or self.failed > (FAILED_FOR_MEAN if level is None else 1 - level):
+            return False
         times = [self.mean] if level is None else [time for kept, time in self.quantiles if kept >= level - 1e-12]
         return bool(times) and times[0] is not None and times[0] <= target
+
+    def least(self, level: float | None) -> float:
+        """What the figure was at least: a level that was not kept is no lower than the next lower one."""
+        if level is None:
+            return self.mean or 0.0
+        return max((time for kept, time in self.quantiles if kept <= level + 1e-12), default=0.0)
+
+    def load(self, axis: str) -> float | None:
+        return self.clients if axis == CLIENTS else None if self.clients else self.rate
 
 
 @dataclass(frozen=True)
@@ -58,6 +76,7 @@ class Evidence:
     fitted: Numbers = ()
     alternatives: tuple[Numbers, ...] = ()
     source: str = LOG
+    binding: Binding | None = None
 
     @classmethod
     def parsed(cls, mapping: Any, clock: Clock) -> Self:
@@ -65,7 +84,7 @@ class Evidence:
             "evidence",
             mapping,
             ["holds", "limit_seen"],
-            ["verdict", "logged", "shown_unit", "forecast_errors", "fitted", "alternatives", "source"],
+            ["verdict", "logged", "shown_unit", "forecast_errors", "fitted", "alternatives", "source", "binding"],
         )
         others = checks.listed("evidence.alternatives", keys.get("alternatives") or ())
         return cls(
@@ -78,6 +97,7 @@ class Evidence:
             _numbers("evidence.fitted", keys.get("fitted")),
             tuple(_numbers("each of evidence.alternatives", each) for each in others),
             LOAD_TEST if keys.get("source") == LOAD_TEST else LOG,
+            Binding.parsed(keys["binding"]) if keys.get("binding") else None,
         )
 
     def to_mapping(self) -> dict[str, Any]:
@@ -86,6 +106,7 @@ class Evidence:
             | ({"clients": each.clients} if each.clients else {})
             | ({} if each.mean is None else {"mean": each.mean})
             | {quantile_label(level): time for level, time in each.quantiles}
+            | ({"failed": each.failed} if each.failed else {})
             for each in self.logged
         ]
         mapping = {"holds": self.holds, "verdict": self.verdict, "limit_seen": self.limit_seen, "logged": logged}
@@ -95,6 +116,7 @@ class Evidence:
             "forecast_errors": dict(self.forecast_errors),
             "fitted": _spelled(self.fitted),
             "alternatives": list(map(_spelled, self.alternatives)),
+            "binding": self.binding and self.binding.to_mapping(),
         }
         return mapping | {key: value for key, value in further.items() if value}
 
@@ -106,6 +128,7 @@ class Evidence:
                 each.mean and each.mean * factor,
                 tuple((level, time * factor) for level, time in each.quantiles),
                 each.clients,
+                each.failed,
             )
             for each in self.logged
         )
@@ -113,7 +136,33 @@ class Evidence:
             tuple((axis, value * factor ** time_power(axis)) for axis, value in numbers)
             for numbers in (self.fitted, *self.alternatives)
         )
-        return dataclasses.replace(self, logged=tuple(logged), fitted=fitted, alternatives=tuple(alternatives))
+        binding = self.binding and self.binding.scaled(factor)
+        return dataclasses.replace(
+            self, logged=tuple(logged), fitted=fitted, alternatives=tuple(alternatives), binding=binding
+        )
+
+    @property
+    def has_curves(self) -> bool:
+        return bool(self.binding and self.binding.curves)
+
+    def first_miss(self, target: float, level: float | None) -> float:
+        """The lowest rate at which the system was seen to miss a target, or was overloaded."""
+        rates = (rate for rate, _ in self._recordings(RATE) if self.slowest_up_to(RATE, rate, level) > target)
+        return min([*rates, self.binding.limits.get(RATE, math.inf) if self.binding else math.inf])
+
+    def _recordings(self, axis: str) -> list[tuple[float, Logged]]:
+        own = ((load, each) for each in self.logged if (load := each.load(axis)))
+        return sorted(own, key=lambda pair: pair[0])
+
+    def failed_at(self, axis: str, load: float) -> float:
+        own = self._recordings(axis)
+        return float(np.interp(load, [at for at, _ in own], [each.failed for _, each in own])) if own else 0.0
+
+    def slowest_up_to(self, axis: str, load: float, level: float | None) -> float:
+        """The worst figure at this load or less. Those lighter than the fastest were only slow from idling."""
+        own = [(at, least) for at, each in self._recordings(axis) if (least := each.least(level))]
+        warm = min(own, key=lambda pair: pair[1], default=(0, 0))[0]
+        return max((least for at, least in own if warm <= at <= load * (1 + 1e-9)), default=0.0)
 
     @property
     def highest_rate(self) -> float:
@@ -175,7 +224,7 @@ class Evidence:
         """
         if self.is_of_clients:
             return TRUSTED_ROOM * answer
-        if not (self.is_past(answer) and (self.has_contention or self.holds is False)):
+        if self.has_curves or not (self.is_past(answer) and (self.has_contention or self.holds is False)):
             return answer
         met = self.highest_rate_that_met(target, level)
         return met + TRUSTED_ROOM * bool(self.forecast_errors) * (answer - met)
@@ -199,7 +248,8 @@ class Evidence:
                 f"the capacity. {'Derive' if is_log else 'Tune'} the system again from a {self.source} at a "
                 "higher rate."
             )
-        if not self.holds:
+        # The curves' own intervals say what so few rows leave open.
+        if self.holds is False or not (self.holds or self.has_curves):
             told = self.verdict or ("The model does not hold." if self.holds is False else "The model is untested.")
             found.append(f"{told} Answers from it may be far from the real system.")
         if self.is_of_clients and is_open:
@@ -207,7 +257,7 @@ class Evidence:
                 "The model was fitted to fixed clients alone, who hide queueing. For open arrivals such a model has "
                 "overstated a real capacity by nearly half; test at a fixed rate too."
             )
-        if self.logged and self.is_past(rate):
+        if self.logged and self.is_past(rate) and not (self.has_curves and rate < FAR_PAST * self.highest_rate):
             far = f"at {rate / self.highest_rate:,.3g} times" if math.isfinite(rate) else "far past"
             more = "more than a lighter load can show" if self.has_contention else "which the model leaves out"
             untested = " The forecast is untested; derive it with a second log at another rate."
@@ -242,16 +292,22 @@ def _logged(mapping: Any, clock: Clock) -> Logged:
             f"Each of evidence.logged must be a mapping such as {{rate: 60/s}}, not {checks.shown(mapping)}."
         )
     labels = [key for key in checks.lower_keys("evidence.logged", mapping) if re.fullmatch(r"p\d\d?(\.\d+)?", key)]
-    keys = checks.keyed("evidence.logged", mapping, ["rate"], ["mean", "clients", *labels])
+    keys = checks.keyed("evidence.logged", mapping, ["rate"], ["mean", "clients", "failed", *labels])
     rate = checks.number("evidence.logged.rate", clock.rate("evidence.logged.rate", keys["rate"]), ends="(]")
     times = {
         name: clock.time(f"evidence.logged.{name}", value)
         for name, value in keys.items()
-        if name not in ("rate", "clients")
+        if name not in ("rate", "clients", "failed")
     }
     quantiles = sorted((round(float(label[1:]) / 100, 12), times[label]) for label in labels)
     clients = checks.whole("evidence.logged.clients", keys["clients"], 1, 10**9) if keys.get("clients") else None
-    return Logged(rate, times.get("mean"), tuple(quantiles), clients)
+    return Logged(
+        rate,
+        times.get("mean"),
+        tuple(quantiles),
+        clients,
+        checks.number("evidence.logged.failed", keys.get("failed", 0), high=1),
+    )
 
 
 def check_evidence(evidence: object) -> None:

@@ -48,6 +48,13 @@ def has_limited_servers(system: System) -> bool:
     return math.isfinite(system.rate_at(1))
 
 
+def full_rate(system: System) -> float:
+    """The rate that fills the servers; or with no limit on those, about what contention allows."""
+    if has_limited_servers(system) or not system.contention:
+        return system.balanced_rate
+    return 1 / (system.contention * system.unqueued_mean)
+
+
 def backlog_adds_work(system: System) -> bool:
     """Whether its servers can fill, and a queue then slows them further, through contention, hedges or retries."""
     return has_limited_servers(system) and bool(system.contention or system.most_copies > 1)

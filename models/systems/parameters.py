@@ -16,6 +16,7 @@ from ..distributions.families import (
     Deterministic,
     Distribution,
     Exponential,
+    has_scv,
     with_mean,
     with_scv,
 )
@@ -59,8 +60,6 @@ _OTHER_NAMES = {
     "local": "local_rate",
     "local_service_mean": "local_mean",
 }
-# Families that are members of the two-moment one.
-_TWO_MOMENT = ("exponential", "erlang", "deterministic")
 
 
 def axis_named(name: str, system: System, with_words: bool = False) -> str:
@@ -224,11 +223,6 @@ def _clients(base: Distribution, values: Mapping[str, float]) -> Clients:
     if "think" in values:
         think = with_mean(think or Exponential(1), values["think"]) if values["think"] else None
     return Clients(round(values.get("clients", base.count)), think)
-
-
-def has_scv(law: Distribution) -> bool:
-    """Whether its family has other members, of other SCVs."""
-    return law.family in (*SCV_FAMILIES, *_TWO_MOMENT)
 
 
 def _with_scv(law: Distribution, scv: float, what: str = "service") -> Distribution:

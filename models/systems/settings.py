@@ -11,6 +11,7 @@ from ..distributions.mappings import located
 from .graph_servers import SERVER_KEYS, GraphServer
 from .keys import UNLIMITED, Key, checked_key, scaled_times
 from .named_servers import NamedServers
+from .step_times import TIME_KEYS, with_time
 from .steps import CALL_KEYS
 
 _SHARES = {"failed": {"timeout", "queue", "error_rate"}, "timed_out": {"timeout"}, "hedged": {"hedge_after"}}
@@ -48,7 +49,10 @@ class Settable(NamedServers):
         changed = {}
         for name, options in servers.items():
             with located(f"servers.{name}"):
-                changed[name] = dataclasses.replace(self.servers[name], **options)
+                steps = self.servers[name].steps
+                for option in options.keys() & TIME_KEYS.keys():
+                    steps = with_time(steps, option, options.pop(option))
+                changed[name] = dataclasses.replace(self.servers[name], steps=steps, **options)
         fields = {"servers": changed, "machines": machines, "calls": calls} | self.entry_fields(shares)
         return dataclasses.replace(self, **fields)  # type: ignore[type-var]
 
@@ -62,7 +66,7 @@ class Settable(NamedServers):
     @abstractmethod
     def call_option(self, server: str, option: str) -> Any: ...
 
-    def entry_settings(self) -> dict[str, Key]:
+    def own_settings(self) -> dict[str, Key]:
         return {}
 
     def entry_fields(self, shares: Mapping[str, float]) -> dict[str, Any]:
@@ -72,7 +76,7 @@ class Settable(NamedServers):
     @cached_property
     def settings(self) -> dict[str, Key]:
         """Each name that can be set, with its row of the tables of options."""
-        found = self.entry_settings() | {f"machines.{name}.cores": SERVER_KEYS["cores"] for name in self.machines}
+        found = self.own_settings() | {f"machines.{name}.cores": SERVER_KEYS["cores"] for name in self.machines}
         found |= {f"servers.{name}.{option}": key for name in self.servers for option, key in SERVER_KEYS.items()}
         return found | {f"calls.{name}.{option}": key for name in self.called for option, key in CALL_KEYS.items()}
 

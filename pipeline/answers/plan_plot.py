@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...models.calibration.calibration import Calibration
-from ...models.common.checks import quantile_label
+from ...models.common.checks import figure_label
 from ...models.common.errors import NotCoveredError, OverloadError
 from ...models.common.units import SECONDS, rate_text
 from ...models.distributions.families import with_mean
@@ -31,11 +31,16 @@ def draw(plan: Plan, calibration: Calibration, path: Path) -> None:
         return warn("With unlimited concurrency the response time does not depend on the load, so nothing was drawn.")
     with charts.style():
         figure, axes = charts.canvas(6.4, 4.2)
-        for name, points in _curves(plan, calibration).items():
-            axes.plot(*np.transpose(points), label=name)
+        for number, (level, points) in enumerate(_curves(plan, calibration).items()):
+            axes.plot(*np.transpose(points), color=f"C{number}", label=figure_label(level))
+            if measured := _measured(system, level):
+                axes.plot(*np.transpose(measured), "s", color=f"C{number}", markersize=5)
+        if system.evidence and any(_measured(system, level) for level in (None, plan.quantile)):
+            axes.plot([], [], "s", color=charts.GREY, markersize=5, label="measured")
         if plan.target:
-            name = "mean" if plan.quantile is None else quantile_label(plan.quantile)
-            axes.axhline(plan.target, color=charts.GREY, linestyle="--", label=f"target for the {name}")
+            axes.axhline(
+                plan.target, color=charts.GREY, linestyle="--", label=f"target for the {figure_label(plan.quantile)}"
+            )
         label = f"answer: {rate_text(plan.rate, system.unit)}" if plan.feasible else "best achievable"
         if isinstance(system.arrival, Clients) and plan.feasible:
             label = f"answer: {system.arrival.count:,} clients, {rate_text(plan.rate, system.unit)}"
@@ -44,7 +49,7 @@ def draw(plan: Plan, calibration: Calibration, path: Path) -> None:
         if system.evidence and math.isfinite(system.arrival.mean) and (logged := system.evidence.highest_rate):
             edge, name = (
                 _place(system) * logged * system.arrival.mean,
-                f"past the logged {rate_text(logged, system.unit)}: untested",
+                f"past the measured {rate_text(logged, system.unit)}: untested",
             )
             left, right = axes.get_xlim()
             if edge < right:
@@ -54,7 +59,9 @@ def draw(plan: Plan, calibration: Calibration, path: Path) -> None:
         axes.set(
             xlabel=_axis_name(system),
             ylabel="response time" + (f" ({system.unit})" if system.unit else ""),
-            title=system.title[0].upper() + system.title[1:],
+            title=f"The system in the {system.evidence.source}"
+            if system.evidence
+            else system.title[0].upper() + system.title[1:],
         )
         axes.set_ylim(bottom=0)
         figure.legend(loc="outside lower center", ncols=3)
@@ -64,23 +71,25 @@ def draw(plan: Plan, calibration: Calibration, path: Path) -> None:
 def _place(system: System) -> float:
     if isinstance(system.arrival, Clients):
         return system.arrival.count
-    if system.rho and not system.has_rough_load:
-        return system.rho
     return 1 / (system.arrival.mean * SECONDS[system.unit] if system.unit else system.arrival.mean)
 
 
 def _axis_name(system: System) -> str:
-    if isinstance(system.arrival, Clients):
-        return "clients"
-    if not system.rho or system.has_rough_load:
-        return "arrival rate" + (" (/s)" if system.unit else "")
-    return "load ρ of the busiest server" + (", as if nothing were cancelled" if system.cancels else "")
+    return "clients" if isinstance(system.arrival, Clients) else "arrival rate" + (" (/s)" if system.unit else "")
+
+
+def _measured(system: System, level: float | None) -> list[tuple[float, float]]:
+    """Each place on the axis at which the figure was measured, and what it was."""
+    is_closed, seconds = isinstance(system.arrival, Clients), SECONDS[system.unit] if system.unit else 1
+    own = [each for each in system.evidence.logged if bool(each.clients) == is_closed] if system.evidence else []
+    times = (each.mean if level is None else dict(each.quantiles).get(level) for each in own)
+    return [(each.clients or each.rate / seconds, time) for each, time in zip(own, times, strict=True) if time]
 
 
 def _along_the_load(plan: Plan, search: Search) -> list[System]:
     """The plan's system at other loads, up to a little past its own."""
     system, arrival = plan.system, plan.system.arrival
-    points = POINTS // 3 if system.has_events else POINTS
+    points = POINTS // 3 if system.has_events and plan.prediction.estimate else POINTS
     if isinstance(arrival, Clients):
         counts = np.unique(np.linspace(1, 1.15 * arrival.count + 2, points).round())
         return [dataclasses.replace(system, arrival=Clients(int(count), arrival.think)) for count in counts]
@@ -95,14 +104,13 @@ def _along_the_load(plan: Plan, search: Search) -> list[System]:
     return [dataclasses.replace(system, arrival=with_mean(arrival, 1 / (share * capacity))) for share in shares]
 
 
-def _curves(plan: Plan, calibration: Calibration) -> dict[str, list[tuple[float, float]]]:
+def _curves(plan: Plan, calibration: Calibration) -> dict[float | None, list[tuple[float, float]]]:
     """Each figure's places on the axis, and its values."""
-    levels, search = () if plan.quantile is None else (plan.quantile,), Search(plan.quantile, calibration, 0)
-    systems, curves = _along_the_load(plan, search), dict[str, list[tuple[float, float]]]()
+    search = Search(plan.quantile, calibration, 0)
+    systems, curves = _along_the_load(plan, search), dict[float | None, list[tuple[float, float]]]()
     for loaded in tracked(systems, len(systems), "Drawing the curves"):
         with contextlib.suppress(NotCoveredError, OverloadError):
             found = search.predict_roughly(loaded, TOLERANCE)
-            figures = {"mean": found.mean} | {quantile_label(level): found.quantiles[level] for level in levels}
-            for name, value in figures.items():
-                curves.setdefault(name, []).append((_place(loaded), value))
+            for level, value in (None, found.mean), *found.quantiles.items():
+                curves.setdefault(level, []).append((_place(loaded), value))
     return curves

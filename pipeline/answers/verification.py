@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ...models.calibration.measured import factor_for
 from ...models.planning.answers import Plan
 from ..engine.events.layout import EventLayout
 from ..engine.simulation import simulate
@@ -41,5 +42,7 @@ def verify(plan: Plan, replay: bool) -> Verification:
     )
     value = estimate.quantiles[level] if level else estimate.mean
     stderr = estimate.quantile_stderr[level] if level else estimate.stderr
+    factor = factor_for(plan.system, level)
+    value, stderr = factor * value, factor * stderr
     agrees = low - ALLOWED_ERRORS * stderr <= value <= high + ALLOWED_ERRORS * stderr
     return Verification(value, stderr, agrees, estimate.warnings)

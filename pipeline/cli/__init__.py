@@ -34,7 +34,19 @@ class Commands(click.Group):
         self, context: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
         name, _, rest = super().resolve_command(context, args)
-        return name, importlib.import_module(f"{__name__}.{name}").command if name else None, rest
+        command = importlib.import_module(f"{__name__}.{name}").command if name else None
+        if command:
+            _refuse_repeats(command, rest)
+        return name, command, rest
+
+
+def _refuse_repeats(command: click.Command, args: list[str]) -> None:
+    """click would keep the last value of a flag that takes one, and drop the others."""
+    parser = command.make_parser(click.Context(command, resilient_parsing=True, **command.context_settings))
+    given = parser.parse_args(list(args))[2]
+    for flag in given:
+        if isinstance(flag, click.Option) and not (flag.multiple or flag.is_flag) and given.count(flag) > 1:
+            raise click.UsageError(f"{flag.opts[0]} is given twice, and takes one value.")
 
 
 @click.group(

@@ -73,7 +73,7 @@ def _arrivals_text(system: System) -> str:
     arrival = system.arrival
     if not isinstance(arrival, Clients):
         arrivals = "Poisson arrivals" if arrival.is_exponential else f"arrivals ({_shape_text(arrival)})"
-        has_load = (system.rho or not system.jobs) and not system.has_rough_load
+        has_load = (system.rho or not (system.jobs or system.evidence)) and not system.has_rough_load
         load = f"; {'offered ' * system.cancels}load {system.rho:.3g}" if has_load else ""
         return f"{arrivals} at {rate_text(1 / arrival.mean, system.unit)}{load}"
     clients, think = f"{arrival.count:,} client{'s' * (arrival.count > 1)}", arrival.think

@@ -169,6 +169,8 @@ def described(
         mapping["arrival"] = {"family": "two_moment", "scv": _arrival_scv(flags, mapping["service"])}
     if flags.clients or flags.think or "clients" in (varied or {}):
         mapping |= {"rho": None, "arrival": _clients(flags, mapping.get("arrival"), "clients" in (varied or {}))}
+        if "think" not in mapping["arrival"] and (think := _tested_think(mapping)):
+            mapping["arrival"]["think"] = think
     is_closed = _is_closed(mapping.get("arrival"))
     if is_closed and (flags.rho is not None or flags.rate is not None):
         raise InputError(NO_RATE)
@@ -214,6 +216,14 @@ def _clients(flags: Flags, arrival: Any, is_varied: bool) -> Entry:
     if "clients" not in entry and not is_varied:
         raise InputError("--think needs --clients.")
     return {"clients": 1} | entry
+
+
+def _tested_think(mapping: Entry) -> Any:
+    """That of the clients in the load test that the system was tuned to."""
+    found: Any = mapping
+    for key in ("evidence", "binding", "think"):
+        found = found.get(key) if isinstance(found, Mapping) else None
+    return found
 
 
 def _needs_no_rate(mapping: Entry) -> bool:

@@ -25,10 +25,19 @@ UNUSED = ("day_first", "header")
     option(
         "--measured",
         required=True,
+        multiple=True,
         metavar="FILE",
-        help="The load test: a row for each run, with its rate or clients, and any of mean, p50, p99 and so on.",
+        help="The load test: a row for each run, with its rate or clients, and any of mean, p50, p99 and so on. May "
+        "be repeated, or be a folder with a file for each run.",
     ),
-    option("--system", metavar="FILE", help="The system to start from; by default, one stage with contention."),
+    option(
+        "--column",
+        multiple=True,
+        metavar="ROLE=NAME",
+        help="A column's role, where its heading does not say: rate, throughput, clients, think, count, duration, "
+        "failures, successes, mean, p99 and so on, or none. May be repeated.",
+    ),
+    option("--system", metavar="FILE", help="The system to start from; by default, a delay and a pool."),
     option(
         "--free",
         metavar="NAMES",
@@ -101,9 +110,12 @@ def _show_rows(found: "Tuning") -> None:
         load = load if math.isnan(own["clients"]) else f"{counted(round(own['clients']), 'client')}, {load}"
         error = percent(own["error"], signed=True) if own["is_steady"] else "saturated"
         rows.append([load, own["figure"], _time(found, own["measured"]), _time(found, own["modelled"]), error])
-    last = rows[int(found.rows["is_steady"].sum()) - 1][0]
+    last = rows[int(found.rows["forecast"].notna().argmax())][0]
+    if found.system.evidence and found.system.evidence.has_curves:
+        rows = [row for row in rows if row[-1] == "saturated"]  # the curves go through the others
     for check in found.forecast:
         times = (_time(found, each) for each in (check.observed, check.modelled))
         rows.append([f"forecast for {last}", check.name, *times, percent(check.error, signed=True)])
-    say()
-    show_table(["", "", "measured", "modelled", "error"], rows, text_columns=(0, 1))
+    if rows:
+        say()
+        show_table(["", "", "measured", "modelled", "error"], rows, text_columns=(0, 1))

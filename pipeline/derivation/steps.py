@@ -34,6 +34,7 @@ from .modelling import Modelled, modelled
 from .overrides import Overrides
 from .result import verdicts
 from .result.arrivals import arrivals_of, rate_of
+from .result.binding import binding_of
 from .result.system_file import SystemFile
 from .result.verdicts import LogFigures
 
@@ -212,8 +213,10 @@ def derive(
     if test.holds is not False:
         diagnostics.note_misfit(Figures.of(responses.times).mean, together.mean, len(responses.times), findings)
     contention_ends = found.contention.low.contention, found.contention.high.contention
+    system = found.model.system(arrivals.law(found.model), unit)
+    evidence = dataclasses.replace(evidence, binding=binding_of(system, by_log, recordings, findings))
     derivation = Derivation(
-        system=dataclasses.replace(found.model.system(arrivals.law(found.model), unit), evidence=evidence),
+        system=dataclasses.replace(system, evidence=evidence),
         holds=evidence.holds,
         verdict=evidence.verdict + (verdicts.untested(second_rate, unit) if second_rate and evidence.holds else ""),
         observed=Figures.of(responses.times),

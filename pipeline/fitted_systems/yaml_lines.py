@@ -11,6 +11,7 @@ from ruamel.yaml import YAML, CommentedMap, CommentedSeq
 from ...models.common.units import SECONDS
 from ...models.systems.evidence import Evidence
 
+WIDEST_LINE = 110
 REMARKS = {
     "servers": "factor: 0.5 makes one twice as fast; add calls: {NAME: {hedge_after: 20ms}} for its calls",
     "evidence": "what was measured; answers lead with it where it matters",
@@ -24,11 +25,14 @@ class Line(NamedTuple):
 
 
 def commented(lines: Sequence[Line], sections: Mapping[str, Sequence[Line]]) -> str:
-    """The comment of one of the ``lines`` stands above it, and that of a line in one of the ``sections`` beside it."""
+    """A comment stands beside its line; or above one of the ``lines``, if that would be too wide."""
     document = CommentedMap()
     for line in lines:
         document[line.key] = _on_one_line(line.value)
-        document.yaml_set_comment_before_after_key(line.key, line.comment or None)
+        if line.comment and len(f"{line.key}{line.value}{line.comment}") < WIDEST_LINE:
+            document.yaml_add_eol_comment(line.comment, line.key, column=0)
+        else:
+            document.yaml_set_comment_before_after_key(line.key, line.comment or None)
     for name, section in sections.items():
         document[name] = CommentedMap()
         if name in REMARKS:

@@ -10,13 +10,13 @@ from scipy import optimize, special
 
 from ...models.common.arrays import Array
 from ...models.common.errors import InputError
-from ...models.measurements.load_tests import Run
+from ...models.measurements.load_tests.runs import Run
 from ...models.systems import parameters
 from ...models.systems.keys import MAX_K
 from .free_numbers import Free
 from .misfit import Misfit
+from .outcome import Values
 
-Values = dict[str, float]
 # Slopes are taken over this step, which is long beside what is left of the engine's noise.
 STEP = 0.05
 MOST_TRIALS, FINAL_TRIALS, FINAL_EFFORT = 12, 3, 3
@@ -175,5 +175,7 @@ class Fitter:
 
 def scaled(values: Values, free: Free, factor: float) -> Values:
     """With the free service times multiplied by ``factor``."""
-    is_service = [axis for axis in free.reals if parameters.kind_of(axis) in ("service_mean", "mean", "factor")]
+    is_service = [
+        axis for axis in free.reals if parameters.kind_of(axis) in ("service_mean", "mean", "factor", "work", "wait")
+    ]
     return values | {axis: factor * values[axis] for axis in is_service}

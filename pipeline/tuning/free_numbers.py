@@ -10,7 +10,8 @@ import numpy as np
 from ...models.common import checks
 from ...models.common.arrays import Array
 from ...models.common.errors import InputError
-from ...models.measurements.load_tests import Run
+from ...models.distributions.families import has_scv
+from ...models.measurements.load_tests.runs import Run
 from ...models.systems import parameters
 from ...models.systems.axis_names import time_power
 from ...models.systems.call_graphs import CallGraph
@@ -78,14 +79,22 @@ def supported(system: System, runs: Sequence[Run]) -> list[str]:
     if system.jobs:
         axes = [f"servers.{system.jobs.names[int(np.argmax(system.jobs.work))]}.factor"]
     elif isinstance(system, CallGraph):
-        raise InputError(f"Name the numbers of a call graph to fit, as in --free servers.{system.bottleneck}.factor.")
+        # The busiest server sets the capacity, and the one with the most time besides sets the floor.
+        times = {
+            name: sum(step.time.mean * runs for own, step, runs in system.routines.timed() if own.server == name)
+            for name in system.servers
+        }
+        timed = [name for name in (system.bottleneck, *sorted(times, key=lambda name: -times[name])) if times[name]]
+        axes = [f"servers.{name}.factor" for name in list(dict.fromkeys(timed))[:2]]
+        spread = [axis for axis in (f"servers.{timed[0]}.scv",) if has_shape and axis in system.settings]
+        return [*axes, *spread][: max(figures - 1, 2)]
     elif isinstance(system, Network):
         axes = [f"stations.{system.bottleneck}.{key}" for key in ("mean", "scv")]
     else:
         axes = ["service_mean", "scv"]
     # Where the servers have a limit, that explains how times grow with load, unless the file has contention too.
     growth = ["contention"] if system.contention or not has_limited_servers(system) else []
-    spread = axes[1:] if parameters.has_scv(system.bottleneck_service) and (has_shape or not growth) else []
+    spread = axes[1:] if has_scv(system.bottleneck_service) and (has_shape or not growth) else []
     return [axes[0], *growth, *spread][: max(figures - 1, 2)]
 
 

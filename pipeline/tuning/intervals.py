@@ -3,24 +3,16 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ...models.common.arrays import Array
-from ...models.measurements.load_tests import Run
-from .fitting import FAR, STEP, Fit, Fits, Fitter, Values
+from ...models.measurements.load_tests.runs import Run
+from .fitting import FAR, STEP, Fit, Fits, Fitter
+from .outcome import Number, Values
 
 # Two numbers cannot be told apart if their estimates are this correlated, and each is this unsure on its scale.
 CONFOUNDED, UNSURE = 0.95, 0.25
-
-
-class Number(NamedTuple):
-    """A fitted number, and its 95% interval."""
-
-    value: float
-    low: float
-    high: float
 
 
 def left_open(fitter: Fitter, fits: Fits) -> tuple[dict[str, Number], list[Values]]:

@@ -14,7 +14,7 @@ from ...models.calibration.calibration import load
 from ...models.common.arrays import Array
 from ...models.common.errors import InputError, NotCoveredError
 from ...models.distributions.families import TIME_RANGE, Deterministic, Exponential, with_mean
-from ...models.measurements.load_tests import Figure, Run
+from ...models.measurements.load_tests.runs import Run
 from ...models.queueing.reductions import lone_mean
 from ...models.systems import parameters
 from ...models.systems.clients import Clients
@@ -29,19 +29,20 @@ from ..engine.layout import Layout
 from ..engine.replications import LANES
 from ..engine.simulation import Effort, laid_out, run_to_goal
 from ..engine.stopping import Goal
+from .rows import error_of
 from .traps import Screened
 
-# Where a file states no error: that of a light run's mean, as a share of it. A quantile's is larger by the log of one
-# over the share of jobs past it, to this power; and a busy run's by its slowdown, to this one.
-USUAL_ERROR, TAIL_POWER, BUSY_POWER = 0.03, 0.5, 0.5
-# No figure is matched more closely than this, whatever its stated error; nor a capacity than this.
-LEAST_ERROR, CAPACITY_ERROR = 0.005, 0.03
+# No capacity is matched more closely than this.
+CAPACITY_ERROR = 0.03
 # A run's figures come from the same jobs, so their errors are about this alike.
 CORRELATION = 0.6
 # A rough run of the engine has this many tasks of the recursions, or of the event kernel, and so many jobs a lane.
 TASKS, EVENT_TASKS, FEWEST_JOBS = 2_000_000, 60_000, 200
+MOST_TASKS = 4_000_000
 # Past so many jobs at once, a trial system counts as collapsed.
 MOST_HELD = 5_000
+# A queue is warmed up as for no higher a load than this.
+MOST_REMEMBERED = 0.92
 # An overloaded run stands for figures whose logs are this far too high, times its load.
 OVERLOADED, FULL = 4.0, 0.995
 
@@ -131,27 +132,36 @@ class Misfit:
         with unwatched():
             layout = self._layout(system, bool(levels))
             tasks = max(EVENT_TASKS if system.has_events else TASKS, LANES * FEWEST_JOBS * layout.tasks_per_job)
-            plan = Effort(self.seed, usable_cores(), effort * math.ceil(tasks), MOST_ROWS, warm_up_share=0.7)
+            # With many jobs at once, the warm-up alone is longer than that.
+            tasks = max(
+                effort * tasks,
+                min(2 * LANES * layout.warm_up_jobs * layout.tasks_per_job, MOST_TASKS) * system.has_rough_load,
+            )
+            plan = Effort(self.seed, usable_cores(), math.ceil(tasks), MOST_ROWS, warm_up_share=0.7)
             found = run_to_goal(layout, Goal(None, None, levels, ()), plan)
         return {None: (found.mean, found.stderr)} | {
             level: (found.quantiles[level], found.quantile_stderr[level]) for level in levels
         }
 
     def _layout(self, system: System, for_tails: bool) -> Layout:
-        if not system.has_events or system.has_rough_load or named_level(system.hedge_after):
+        if not system.has_events or named_level(system.hedge_after):
             return laid_out(system, (), False, for_tails)
         # Whether a trial system might collapse is slow to settle, and its run shows whether it does.
         may_collapse = system.contention and not takes_any_load(system)
         lone = lone_mean(system) if may_collapse else None
         load = system.contention * lone / system.arrival.mean if lone else None
-        layout = layout_for(system, False, Regime(load, most_held=MOST_HELD if may_collapse else math.inf))
+        # Nor is a pilot run worth its time: a graph forgets its past about as a single queue does.
+        clients = system.arrival.count if isinstance(system.arrival, Clients) else 0
+        relaxation = clients or (1 - math.sqrt(min(system.rho, MOST_REMEMBERED))) ** -2
+        regime = Regime(load, most_held=MOST_HELD if may_collapse else math.inf, relaxation_jobs=relaxation)
+        layout = layout_for(system, False, regime)
         layout.is_chained = True
         return layout
 
     def errors(self, runs: Sequence[Run]) -> Array:
         """Each measured figure's standard error, as a share of it."""
         lightest = self.test.steady[0]
-        return np.array([max(_error(figure, run, lightest), LEAST_ERROR) for run in runs for figure in run.figures])
+        return np.array([error_of(figure, run, lightest) for run in runs for figure in run.figures])
 
     def residuals(
         self, values: Mapping[str, float], runs: Sequence[Run], effort: int = 1, noise: Array | float = 0.0
@@ -172,15 +182,3 @@ class Misfit:
         except InputError:
             return OVERLOADED
         return math.log(capacity / min(max(capacity, low), high))
-
-
-def _error(figure: Figure, run: Run, lightest: Run) -> float:
-    if figure.stderr:
-        return figure.stderr / figure.value
-    slowdown = 1.0 if run.clients else max(run.figures[0].value / lightest.figures[0].value, 1)
-    tail = 1.0 if figure.level is None else max(-math.log(1 - figure.level), 1) ** TAIL_POWER
-    if not run.count:
-        return USUAL_ERROR * tail * slowdown**BUSY_POWER
-    # Of an exponential law's figures, from jobs that come in groups as large as the slowdown squared.
-    own = 1.0 if figure.level is None else math.sqrt(figure.level / (1 - figure.level)) / -math.log(1 - figure.level)
-    return math.hypot(own * slowdown * math.sqrt(2 / run.count), USUAL_ERROR * tail / 3)

@@ -12,10 +12,10 @@ from ...models.systems.keys import SYSTEM_KEYS
 from ...models.systems.kinds import System
 from ..fitted_systems.data_tables import column_name
 from ..fitted_systems.yaml_lines import Line, commented, evidence_lines, spelled_rate
-from .intervals import Number
+from .outcome import Number
 
 MOST_INLINE = 50
-SECTIONS = ("stations", "servers")
+SECTIONS = ("stations", "machines", "servers", "calls")
 
 
 def tuned_text(system: System, numbers: Mapping[str, Number], prefix: str) -> tuple[str, dict[str, Array | JobTable]]:
@@ -29,6 +29,8 @@ def tuned_text(system: System, numbers: Mapping[str, Number], prefix: str) -> tu
 
     def short(value: Any) -> Any:
         """With each long list of times in a table."""
+        if isinstance(value, list) and value and isinstance(value[0], dict | list):
+            return list(map(short, value))
         if not isinstance(value, dict):
             return value
         if value.get("family") == "empirical" and len(value["values"]) > MOST_INLINE:

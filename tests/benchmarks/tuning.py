@@ -28,7 +28,7 @@ def tuning(options):
             rows = load_test(known, seed)
             rows[["mean", "p50", "p99"]] *= np.random.default_rng(seed).lognormal(0, NOISE, (len(rows), 3))
             began = time.perf_counter()
-            found = tune(known.guess, rows, list(known.truth), unit="ms")
+            found = tune(known.guess, rows, list(known.truth) or None, unit="ms")
             seconds.append(time.perf_counter() - began)
             low, high = capacity(found.system, known.target, with_simulation()).answer_interval or (0, np.inf)
             numbers = [

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from forkcal.models import Clients, Exponential, ForkJoin, LogNormal
+from forkcal.models import Clients, Exponential, ForkJoin, LogNormal, parse_system
 from forkcal.pipeline import simulate
 
 
@@ -52,13 +52,29 @@ KNOWN = {
 }
 
 
+def delayed_pool(delay, work, scv=0.5, **limit):
+    steps = [{"work": {"family": "lognormal", "mean": work, "scv": scv}}]
+    servers = {"front": {"steps": [{"wait": delay}, {"call": "pool"}]}, "pool": {"steps": steps, **limit}}
+    arrival = {"family": "exponential", "rate": "1/s"}
+    return parse_system({"unit": "ms", "arrival": arrival, "entry": "front", "servers": servers})
+
+
+# Nothing is told of these, so all the curves that their rows allow are weighed.
+KNOWN |= {
+    "eight threads": Known(delayed_pool(0.5, 10, 1, concurrency=8), {}, (100, 200, 300, 400, 500), None, 80),
+    "forty threads": Known(delayed_pool(2, 40, concurrency=40), {}, (150, 300, 450, 600, 750), None, 200),
+    "a long delay before two cores": Known(delayed_pool(200, 8, cores=2), {}, (40, 80, 120, 150, 180), None, 400),
+    "a long delay before threads": Known(delayed_pool(500, 20, concurrency=4), {}, (25, 50, 75, 100, 125), None, 700),
+}
+
+
 def load_test(known, seed, jobs=20_000):
     system, rows = known.system, []
     for number, load in enumerate(known.loads):
         is_closed = isinstance(system.arrival, Clients)
         arrival = Clients(load, system.arrival.think) if is_closed else Exponential(1000 / load)
         run = dataclasses.replace(system, arrival=arrival)
-        found = simulate(run, None, 1000 + 10 * seed + number, [0.5, 0.99], max_tasks=2 * jobs * system.k)
+        found = simulate(run, None, 1000 + 10 * seed + number, [0.5, 0.99], max_tasks=2 * jobs * system.size)
         figures = {"mean": found.mean, "p50": found.quantiles[0.5], "p99": found.quantiles[0.99]}
         rows.append(({"clients": load} if is_closed else {}) | {"rate": 1000 * found.throughput} | figures)
     return pd.DataFrame(rows)

@@ -50,6 +50,11 @@ class DelimitedSource(Source):
         if heading.header is None and self.delimiter in "\t|;":
             # A log may hold several kinds of row, and these delimiters are not met in its text.
             heading = Heading([str(index) for index in range(max(map(len, rows), default=0))], None, heading.first_data)
+        elif heading.header is not None and self.delimiter == SPACES and heading.first_data < len(rows):
+            # Columns that are lined up by spaces may have single spaces in their names.
+            spaced = re.split(r"\s{2,}", lines[ends[heading.header] - 1].strip())
+            if len(spaced) == len(rows[heading.first_data]) < len(rows[heading.header]):
+                heading = Heading(spaced, heading.header, heading.first_data)
         self.adopt(rows, heading)
         self._whole_rows = [row for row in rows[heading.first_data :] if len(row) == len(self.names)]
         self._lines_above = ends[heading.first_data - 1] if heading.first_data else 0

@@ -52,7 +52,8 @@ def find_heading(rows: Rows, options: Options) -> Heading:
     def is_data(index: int) -> bool:
         row = rows[filled[index]]
         # A line such as "Run,5" above the header is not yet the table.
-        precedes_heading = used > 1 and not is_value(row[0]) and any(map(is_heading, filled[index + 1 : index + 4]))
+        new = (each for each in filled[index + 1 : index + 4] if rows[each] not in rows[: filled[index]])
+        precedes_heading = used > 1 and not is_value(row[0]) and any(map(is_heading, new))
         has_values = any(map(is_value, row)) and not is_heading(filled[index])
         return has_values and 2 * sum(map(bool, row)) >= used and not precedes_heading
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 from ...common import checks
 from ...common.documents import MAX_DEPTH
 from ...common.errors import InputError
-from ..names import Meaning, answers_to, meaning
+from ..names import Meaning, answers_to, meaning, statistic_in
 from ..options import Options, flag
 from ..values.cells import is_value
 from . import markup, trees
@@ -119,6 +119,15 @@ def _candidates(lists: Lists, options: Options) -> list[list[Path]]:
     return list(kinds.values())
 
 
+def _repeats_in_small(lists: Lists, paths: list[Path]) -> bool:
+    """Whether these records only sum up parts of what their one document sums up whole, as a run's windows do."""
+    if len(lists.get((), ())) != 1 or not lists.get(paths[0]):
+        return False
+    whole = lists[()][0].fields()
+    levels = [name for name in lists[paths[0]][0].fields() if isinstance((statistic_in(name) or [""])[0], float)]
+    return bool(levels) and all(any(answers_to(own, name) for own in whole) for name in levels)
+
+
 class NestedSource(RecordSource):
     """The records of one kind, with their parents' fields after their own."""
 
@@ -149,6 +158,8 @@ class NestedSource(RecordSource):
         elif not kinds:
             kinds = [[path] for path in lists if path] or [[()]]
             problem = f"has no records with {self.options.wanted[0]!r}" if self.options.wanted else problem
+        if len(kinds) == 1 and _repeats_in_small(lists, kinds[0]):
+            kinds = [[()]]
         if len(kinds) > 1:
             choices = [
                 f"{flag('records', path_text(paths[0]))} (for {sum(len(lists[path]) for path in paths):,} records)"

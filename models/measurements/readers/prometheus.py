@@ -22,6 +22,7 @@ _UNITS = {"seconds": "s", "milliseconds": "ms", "microseconds": "us", "nanosecon
 # Metrics that a language's runtime exports of itself.
 _RUNTIMES = ("go_", "jvm_", "nodejs_", "python_", "process_")
 _NAME = r'(?:[\w:]+|"[^"]+")'
+MOSTLY = 0.75
 UNNAMED = "the query"
 Labels = frozenset[tuple[str, str]]
 
@@ -56,7 +57,7 @@ class PrometheusSource(ListedSource):
             {"column": "le", "count": "count"} if "le" in self.names else {"column": "value", "percentile": "quantile"}
         )
         declared = re.search(rf'(?m)^# UNIT "?{re.escape(self.title)}"? (\w+)', text)
-        unit = options.unit or _UNITS.get(declared[1] if declared else self.title.rpartition("_")[2])
+        unit = options.unit or (_UNITS.get(declared[1]) if declared else _unit_of(self.title))
         if not (unit or options.durations):
             self._note_no_unit()
         self.options = dataclasses.replace(options, where=where, unit=unit, decimal=".", **columns)  # type: ignore[arg-type]
@@ -78,19 +79,19 @@ class PrometheusSource(ListedSource):
         return readings
 
     def _replied(self) -> dict[tuple[str, Labels], list[float]]:
-        """A series with no name is the result of a function such as rate, so its values add up and do not run on."""
-        readings: dict[tuple[str, Labels], list[float]] = {}
+        readings: dict[tuple[str, Labels], list[float]] = defaultdict(list)
         try:
-            for series in (
-                each for reply in markup.json_documents(self.file) for each in reply.get("data", reply)["result"]
-            ):
-                labels, values = (
-                    dict(series["metric"]),
-                    [float(value) for _, value in series.get("values") or [series["value"]]],
-                )
-                name = labels.pop("__name__", None)
-                key = name or f"{UNNAMED}_bucket", frozenset(labels.items())
-                readings[key] = readings.get(key, []) + values if name else [float(np.nansum(values))]
+            for reply in markup.json_documents(self.file):
+                for series in reply.get("data", reply)["result"]:
+                    if series.keys() & {"histogram", "histograms"}:
+                        raise InputError(
+                            f"{self.path} holds native histograms, which are not read; query the classic buckets, "
+                            "or give some results of histogram_quantile in --service-percentiles."
+                        )
+                    labels = dict(series["metric"])
+                    name = labels.pop("__name__", UNNAMED)
+                    values = [float(value) for _, value in series.get("values") or [series["value"]]]
+                    readings[name, frozenset(labels.items())] += values
         except InputError:
             raise
         except (AttributeError, LookupError, TypeError, ValueError):
@@ -98,27 +99,44 @@ class PrometheusSource(ListedSource):
         return readings
 
     def _metrics(self) -> dict[str, list[Record]]:
+        """A metric that has both buckets and quantiles is read by its buckets, which say more."""
+        buckets: dict[str, list[list[float]]] = defaultdict(list)
+        for (name, labels), values in self.readings.items():
+            if "le" in dict(labels):
+                buckets[_metric_of(name)].append(values)
+        self.scrapes = {metric: max(map(len, own)) for metric, own in buckets.items()}
+        # A query or a rule may give rates, which add up, or running totals, which never fall and are whole.
+        self.rates = {
+            metric
+            for metric, own in buckets.items()
+            if (metric == UNNAMED or ":" in metric) and not _are_running_totals(own)
+        }
         series: dict[tuple[str, Labels], list[dict[str, Any]]] = defaultdict(list)
         for (name, labels), values in self.readings.items():
-            own = dict(sorted(labels))
-            if name.endswith("_bucket") and "le" in own:
-                metric = name.removesuffix("_bucket")
-                series[metric, labels - {("le", own["le"])}].append(
-                    {"metric": metric, **own, "count": _increase(values)}
-                )
-            elif "quantile" in own:
-                metric = name.removesuffix("_bucket")
-                series[metric, labels - {("quantile", own["quantile"])}].append(
-                    {"metric": metric, **own, "value": values[-1]}
-                )
+            own, metric = dict(sorted(labels)), _metric_of(name)
+            if "le" in own:
+                row = {"metric": metric, **own, "count": self._gain(metric, values)}
+                series[metric, labels - {("le", own["le"])}].append(row)
+            elif "quantile" in own and metric not in buckets:
+                row = {"metric": metric, **own, "value": values[-1]}
+                series[metric, labels - {("quantile", own["quantile"])}].append(row)
         metrics: dict[str, list[Record]] = defaultdict(list)
         for (metric, labels), rows in series.items():
             for total, name in ("sum", "sum"), ("count", "observations"):
                 # A summary's quantiles are of the last minutes, and its totals of another stretch, so they do not mix.
                 if totals := self.readings.get((f"{metric}_{total}", labels)):
-                    rows[-1][name if "le" in rows[-1] else f"whole_{total}"] = _increase(totals)
+                    rows[-1][name if "le" in rows[-1] else f"whole_{total}"] = self._gain(metric, totals)
             metrics[metric] += rows
         return dict(metrics)
+
+    def _gain(self, metric: str, values: list[float]) -> float:
+        """Over all the scrapes, or in a lone one since the start. A counter that falls has begun again from zero."""
+        if metric in self.rates:
+            return float(np.nansum(values))
+        steps = np.diff(values)
+        if not len(steps):
+            return values[0] if self.scrapes.get(metric, 1) == 1 else 0.0
+        return float(np.where(steps < 0, values[1:], steps).sum())
 
     def _note_no_unit(self) -> None:
         told = f"The name {self.title} in {self.path.name} shows no unit of time"
@@ -127,9 +145,6 @@ class PrometheusSource(ListedSource):
         self.notes.append(f"{told}; if it does hold times, give theirs with --unit.")
 
     def _note_what_it_covers(self, kept: list[Record]) -> None:
-        scrapes = max(
-            len(values) for (name, _), values in self.readings.items() if name.removesuffix("_bucket") == self.title
-        )
         if "le" not in self.names:
             sums, counts = (sum(row.get(f"whole_{total}", 0) for row in kept) for total in ("sum", "count"))
             if sums and counts:
@@ -137,9 +152,9 @@ class PrometheusSource(ListedSource):
                     f"The quantiles of {self.title} are of its last minutes. Its sum and count are of another stretch, "
                     f"as a rule the process's whole life, so their mean of {sums / counts:.4g} was not used."
                 )
-        elif scrapes > 1:
+        elif self.title not in self.rates and (scrapes := self.scrapes[self.title]) > 1:
             self.notes.append(f"Read what {self.title} gained from the first of {scrapes:,} scrapes to the last.")
-        elif self.title != UNNAMED:
+        elif self.title not in (UNNAMED, *self.rates):
             self.notes.append(
                 f"One scrape of {self.title} covers the process's whole life; for a stretch of it, put two scrapes in "
                 "the file."
@@ -156,11 +171,11 @@ class PrometheusSource(ListedSource):
             raise InputError(f"{self.path} is Prometheus text with no histogram or summary, so it holds no times.")
         names = list(self.metrics)
         if named:
-            names = [name for name in names if same_name(name, named[0].removesuffix("_bucket"))]
+            names = [name for name in names if same_name(name, _metric_of(named[0]))]
             if not names:
                 raise checks.unknown(f"histogram or summary in {self.path}:", named[0], self.metrics)
         if len(names) > 1:
-            likeliest = min(names, key=lambda name: (name.rpartition("_")[2] not in _UNITS, name.startswith(_RUNTIMES)))
+            likeliest = min(names, key=lambda name: (not _unit_of(name), name.startswith(_RUNTIMES)))
             raise InputError(
                 f"{self.path} is ambiguous: it has the metrics {checks.first_few(names, 20)}; "
                 f"choose one, as in {flag('where', f'metric={likeliest}')}."
@@ -190,7 +205,17 @@ class PrometheusSource(ListedSource):
         self.notes.append(f"Added the series of {self.title} that differ in {checks.joined(differing, 'and')}.")
 
 
-def _increase(values: list[float]) -> float:
-    """What a counter gained over its scrapes, or its one value. One that falls has begun again from zero."""
-    steps = np.diff(values)
-    return float(np.where(steps < 0, values[1:], steps).sum()) if len(steps) else values[0]
+def _metric_of(name: str) -> str:
+    return re.sub(r"_bucket(?=:|$)", "", name)
+
+
+def _unit_of(metric: str) -> str | None:
+    """A rule's name is level:metric:operations."""
+    return next(filter(None, (_UNITS.get(part.rpartition("_")[2]) for part in metric.split(":"))), None)
+
+
+def _are_running_totals(series: list[list[float]]) -> bool:
+    """They are whole, and nearly always rise; they fall only when a process starts again."""
+    steps = np.concatenate([np.diff(values) for values in series])
+    is_whole = all(value.is_integer() for values in series for value in values)
+    return is_whole and np.sum(steps > 0) > MOSTLY * np.sum(steps != 0)

@@ -36,7 +36,7 @@ RUN = "Running a test\n Stats  Avg  Stdev  Max\n Latency 5ms 4ms 31ms\n 9000 req
             RUN + "Distribution\n 50%  4ms\n 90% 8ms\n 99% 19ms (slow)\n",
             {},
             None,
-            Percentiles({0.5: 0.004, 0.9: 0.008, 0.99: 0.019}),
+            Percentiles({0.5: 0.004, 0.9: 0.008, 0.99: 0.019}, mean=0.005),
         ),
     ],
     ids=["the row of totals", "as a sheet saves it", "a chosen row", "an object", "labels", "a report's lines"],

@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 from task_logs import COLUMNS, log_of, saved
 from truth import DATA
@@ -69,3 +70,19 @@ def test_an_answer_tells_the_forecasts_miss_for_its_own_figure():
     evidence = Evidence(False, "", True, forecast_errors=(("mean", 0.02), ("p99", -0.3)))
     assert "within 2%" in evidence.of_figures([None])[0]
     assert "p99 was 30% too low, so this answer may be too hopeful" in evidence.of_figures([None, 0.95])[0]
+
+
+def test_a_model_is_brought_within_the_noise_of_its_log():
+    log = log_of(BUSY, 8000, seed=1)
+    derive(saved(log), **COLUMNS, ready="ready", unit="ms", concurrency=2, out="system.yaml")
+    system = read_system("system.yaml")
+    seen = system.evidence.logged[0].mean
+    assert simulate(system, 0.02).mean < 0.75 * seen
+    assert with_simulation().predict(system).mean == pytest.approx(seen, rel=0.12)
+    assert max_rate(system, 0.95 * seen, None, with_simulation(), bootstrap=0).answer < system.evidence.highest_rate
+
+
+def test_past_a_log_whose_backlog_only_grows_the_system_is_overloaded(forkcal):
+    derived(log_of(BUSY, 3000, gaps=np.full(3000, 4.0)))
+    assert forkcal("predict --system system.yaml --rate 230/s --set concurrency=1").refused("overloaded")
+    assert read_system("system.yaml").evidence.binding.limits["rate"] == pytest.approx(200, rel=0.05)

@@ -11,6 +11,7 @@ from load_tests import KNOWN, load_test
 from forkcal.models import Empirical, Exponential, ForkJoin, Gamma, max_rate, read_system
 from forkcal.pipeline import tune, with_simulation
 
+ONE_STAGE = "service_mean,contention"
 QUEUE = ForkJoin(1, Exponential(100), Exponential(3), unit="ms")
 
 
@@ -39,10 +40,10 @@ def values(found):
     return {name: number.value for name, number in found.fitted.items()}
 
 
-def test_a_bare_load_test_gives_one_stage_with_contention_and_its_capacity():
-    found = tune(None, contending(20, 60, 100, 130), unit="ms")
+def test_a_load_test_gives_one_stage_with_contention_and_its_capacity():
+    found = tune(None, contending(20, 60, 100, 130), ONE_STAGE, unit="ms")
     assert values(found) == pytest.approx({"service_mean": 10, "contention": 0.5}, rel=0.01)
-    assert found.holds and says(found, "With no --free", "service_mean and contention")
+    assert found.holds
     plan = max_rate(found.system, 50, calibration=with_simulation())
     assert (
         plan.answer == pytest.approx(0.16, rel=0.01) and 0.14 < plan.answer_interval[0] < 0.16 < plan.answer_interval[1]
@@ -80,7 +81,7 @@ def test_rounding_does_not_move_a_ridges_interval(seed):
 def test_a_forecast_that_fails_and_a_model_that_cannot_fit_say_so():
     rows = contending(20, 60, 100, 130).assign(stderr=0.1)
     rows.loc[3, "mean"] *= 1.2
-    found = tune(None, rows, unit="ms")
+    found = tune(None, rows, ONE_STAGE, unit="ms")
     assert found.holds is False and "forecast failed" in found.verdict
     assert found.forecast[0].error == pytest.approx(1 / 1.2 - 1, abs=0.01)
     unfit = tune(QUEUE, pd.DataFrame({"rate": [10, 40, 70], "mean": [20, 8, 19]}), ["service_mean"])
@@ -96,14 +97,14 @@ def test_a_forecast_that_fails_and_a_model_that_cannot_fit_say_so():
     ids=["short of the rate offered", "flat, then falling"],
 )
 def test_rows_past_saturation_only_bound_the_capacity(past):
-    found = tune(None, pd.concat([contending(20, 80, 150), past], ignore_index=True), unit="ms")
+    found = tune(None, pd.concat([contending(20, 80, 150), past], ignore_index=True), ONE_STAGE, unit="ms")
     assert says(found, "Past saturation", "rows 4-5") and found.rows["is_steady"].tolist() == [True] * 3 + [False] * 2
     capacity = 1000 / (found.system.contention * found.system.service.mean)
     assert capacity == pytest.approx(200, rel=0.02) if "throughput" in past else 150 < capacity < 195
 
 
 def test_fixed_clients_alone_leave_open_arrivals_in_doubt():
-    found = tune(None, closed(1, 2, 4), unit="ms")
+    found = tune(None, closed(1, 2, 4), ONE_STAGE, unit="ms")
     assert values(found) == pytest.approx({"service_mean": 10, "contention": 0.5}, rel=0.01)
     plan = max_rate(found.system, 50, calibration=with_simulation())
     assert plan.answer_interval[0] <= plan.answer / 1.46 and any("fixed clients" in each for each in plan.warnings)
@@ -162,7 +163,7 @@ def test_no_file_of_the_users_is_written_over(forkcal):
     words = "tune --measured test.csv --unit ms"
     assert forkcal(words).status == forkcal(words).status == 0
     assert forkcal(f"{words} --system tuned.yaml --force").refused("one of the inputs")
-    Path("tuned.yaml").write_text(edited := Path("tuned.yaml").read_text().replace("k: 1", "k: 2"))
+    Path("tuned.yaml").write_text(edited := Path("tuned.yaml").read_text().replace("unit: ms", "unit: s"))
     assert forkcal(words).refused("--force") and Path("tuned.yaml").read_text() == edited
 
 
