@@ -74,7 +74,7 @@ def test_an_answer_tells_the_forecasts_miss_for_its_own_figure():
 
 def test_a_model_is_brought_within_the_noise_of_its_log():
     log = log_of(BUSY, 8000, seed=1)
-    derive(saved(log), **COLUMNS, ready="ready", unit="ms", concurrency=2, out="system.yaml")
+    derive(saved(log), **COLUMNS, ready="ready", unit="ms", concurrency=2, model="pooled", out="system.yaml")
     system = read_system("system.yaml")
     seen = system.evidence.logged[0].mean
     assert simulate(system, 0.02).mean < 0.75 * seen
