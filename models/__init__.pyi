@@ -23,6 +23,7 @@ from .measurements.reading import read_sample as read_sample
 from .measurements.samples import Sample as Sample
 from .measurements.system_files import parse_system as parse_system
 from .measurements.system_files import read_system as read_system
+from .measurements.system_files import scheduled as scheduled
 from .planning.answers import Plan as Plan
 from .planning.hedging import best_hedge as best_hedge
 from .planning.plans import best_split as best_split

@@ -13,6 +13,7 @@ from ..common import checks
 from ..common.documents import PathLike
 from ..common.errors import InputError, NotCoveredError
 from ..common.html import html
+from ..distributions.families import Recorded
 from ..predictors import REGISTRY, is_ideal, prediction_by
 from ..predictors.figures import ROUGH_MEAN
 from ..predictors.fits import coefficient_table
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 REPLAYED = "No predictor takes arrivals in their recorded order, so this system was simulated."
+SHUFFLED = "These arrivals are not independent, as a predictor takes them to be; with_simulation() keeps their order."
 
 
 def load(path: PathLike | None = None) -> "Calibration":
@@ -182,7 +184,7 @@ class Calibration:
         if not (system.evidence and system.evidence.binding):
             return self._modelled(system, levels, over, predictor)
         measured.check_limit(system)
-        is_free = predictor in (None, measured.CURVES) and not (self.fallback and self.fallback.replay)
+        is_free = predictor in (None, measured.CURVES) and not self.replays(system)
         if is_free and not over and (found := measured.from_curves(system, levels)):
             return found
         factor = measured.factor_for(system, measured.SHARE_LEVEL)
@@ -206,6 +208,10 @@ class Calibration:
             f"{found.predictor} cannot tell whether this system collapses under its own load; forkcal simulate can."
         )
         return dataclasses.replace(found, warnings=(*found.warnings, warning))
+
+    def replays(self, system: System) -> bool:
+        """Whether its arrivals are to come in their recorded order; not part of the public interface."""
+        return isinstance(system.arrival, Recorded) or bool(self.fallback and self.fallback.replay)
 
     def measure(self, levels: Levels, over: Times = (), predictor: str | None = None) -> sensitivity.Measure:
         """Rough figures, for systems that are only compared with one of interest."""
@@ -231,7 +237,7 @@ class Calibration:
 
     def _resampled(self, found: Prediction, system: System, count: int, predictor: str | None) -> Prediction:
         fallback, again = self.fallback, self.roughly(bootstrap.TOLERANCE)
-        resamples = Resamples(system, bool(fallback and fallback.replay))
+        resamples = Resamples(system, self.replays(system))
         if not (count and resamples):
             return found
         if fallback and found.estimate:
@@ -244,19 +250,20 @@ class Calibration:
 
     def _answer(self, system: System, levels: Levels, over: Times, must_simulate: bool) -> Prediction:
         if not self.fallback:
-            return self.selection.best(system, levels, over).warned
+            found = self.selection.best(system, levels, over).warned
+            return dataclasses.replace(found, warnings=(*[SHUFFLED] * self.replays(system), *found.warnings))
         if must_simulate:
             return self.fallback.predict(system, levels, over)
         best = None
         with contextlib.suppress(NotCoveredError):
             best = self.selection.best(system, levels, over)
-        reason = REPLAYED if self.fallback.replay else _why_unsound(best)
+        reason = REPLAYED if self.replays(system) else _why_unsound(best)
         if best and not (reason := reason or self.fallback.reason_to_run(best.found)):
             return best.warned
         self.fallback.report(reason or "")
         simulated = self.fallback.predict(system, levels, over)
         # Theory may give the mean exactly, and yet not the quantiles.
-        if (levels or over) and not self.fallback.replay:
+        if (levels or over) and not self.replays(system):
             with contextlib.suppress(NotCoveredError):
                 mean = self.selection.best(system, (), ()).found
                 if mean.kind == "exact" and not self.fallback.reason_to_run(mean):

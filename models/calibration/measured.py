@@ -49,7 +49,8 @@ def _settings(system: System) -> str:
 
 
 def _binding(system: System) -> Binding | None:
-    return system.evidence.binding if system.evidence else None
+    """Nothing was measured under a schedule."""
+    return system.evidence.binding if system.evidence and not system.schedule else None
 
 
 def is_as_measured(system: System) -> bool:

@@ -453,19 +453,25 @@ class Empirical(Distribution):
         return ((1.0, SamplePiece(np.sort(self.values))),)
 
     def scaled(self, factor: float) -> "Empirical":
-        return Empirical(self.values * factor)
+        return type(self)(self.values * factor)
 
     def to_mapping(self) -> dict[str, Any]:
         return {"family": self.family, "values": self.values.tolist()}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Empirical) and self._digest == other._digest
+        return isinstance(other, Empirical) and self.family == other.family and self._digest == other._digest
 
     def __hash__(self) -> int:
         return hash(self._digest)
 
     def __repr__(self) -> str:
-        return f"Empirical({len(self.values)} values, mean={self.mean:g}, scv={self.scv:g})"
+        return f"{type(self).__name__}({len(self.values)} values, mean={self.mean:g}, scv={self.scv:g})"
+
+
+class Recorded(Empirical):
+    """Gaps between arrivals that keep their order, round and round."""
+
+    family = "recorded"
 
 
 SCV_FAMILIES: dict[str, type[ScvFamily]] = {law.family: law for law in (TwoMoment, Gamma, LogNormal, Weibull, Pareto)}

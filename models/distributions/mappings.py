@@ -18,6 +18,7 @@ from .families import (
     Erlang,
     Exponential,
     Mixture,
+    Recorded,
     Shifted,
     Uniform,
 )
@@ -33,6 +34,7 @@ _FAMILIES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "mixture": (Mixture, ("weights", "components")),
     "shifted": (Shifted, ("law", "shift")),
     "empirical": (Empirical, ("values",)),
+    "recorded": (Recorded, ("values",)),
     "joint": (Joint, ("rows",)),
     "pooled": (Pooled, ("rows",)),
     "counted": (Counted, ("values", "counts")),

@@ -12,10 +12,15 @@ MOST_CHECKED = 1_000_000
 FEWEST_VALUES, FEWEST_IN_TAIL = 100, 5
 # By chance, this many steps all go one way in about one file in 2,500.
 FEWEST_SORTED = 6
-DRIFT_PARTS, BURST_GAPS = 5, 20
+FEWEST_ORDERED, DRIFT_PARTS, BURST_GAPS = 30, 5, 20
+# Gaps are not independent if the sums of stretches of them vary this many times as much as they then would.
+MORE_VARIED, FEWEST_STRETCHES = 1.3, 8
 
 
-def diagnose(values: Array, are_gaps: bool, k: int, levels: tuple[float, ...]) -> tuple[str, ...]:
+def diagnose(
+    values: Array, are_gaps: bool, k: int, levels: tuple[float, ...], is_in_order: bool = False
+) -> tuple[str, ...]:
+    """If the model takes them ``is_in_order``, nothing in their order is a fault."""
     what = "gaps between arrivals" if are_gaps else "times"
     found = [too_few(len(values), 1 if are_gaps else k, () if are_gaps else levels, what), _coarse(values, are_gaps)]
     if not are_gaps and _is_sorted(values):
@@ -24,10 +29,23 @@ def diagnose(values: Array, are_gaps: bool, k: int, levels: tuple[float, ...]) -
             "give "
             "--timestamps, or --start and --end; if each row stands for several times, give --count or --percentile."
         )
-    elif len(values) >= 30 and values.min() < values.max():
+    elif not is_in_order and len(values) >= FEWEST_ORDERED and values.min() < values.max():
         found += [_autocorrelated(values[:MOST_CHECKED], what), _drifting(values, what)]
         found += [_bursty(values), _broken(values)] if are_gaps else []
     return tuple(message for message in found if message)
+
+
+def pass_for_independent(gaps: Array) -> bool:
+    """Whether their order shows nothing: no burst, no drift, and no busier stretches of any length."""
+    if len(gaps) < FEWEST_ORDERED or gaps.std() < 1e-6 * gaps.mean():
+        return True
+    ranks = _ranks(gaps[:MOST_CHECKED])
+    for length in 4 ** np.arange(1, int(math.log(len(ranks) / FEWEST_STRETCHES, 4)) + 1):
+        count = len(ranks) // length
+        varied = ranks[: count * length].reshape(count, length).sum(axis=1).var(ddof=1) / length
+        if varied > MORE_VARIED and special.chdtrc(count - 1, varied * (count - 1)) < 2e-4:
+            return False
+    return not (_autocorrelated(gaps[:MOST_CHECKED], "gaps") or _drifting(gaps, "gaps"))
 
 
 def _is_sorted(values: Array) -> bool:
@@ -93,7 +111,7 @@ def _bursty(gaps: Array) -> str | None:
     clumped = short > 0.2 + 3 * math.sqrt(0.09 / len(spans))
     if not clumped and gaps.var() < 4 * gaps.mean() ** 2:
         return None
-    return "The arrivals come in bursts, which a renewal model may not capture; compare with forkcal simulate --replay."
+    return "The arrivals come in bursts, which the same gaps in random order may not capture."
 
 
 def _broken(gaps: Array) -> str | None:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..common import checks
 from ..common.arrays import Array
-from ..distributions.families import Distribution, Empirical
+from ..distributions.families import Distribution, Empirical, Recorded
 from ..distributions.summaries import Counted, Summary
-from .diagnostics import diagnose, too_few
+from .diagnostics import diagnose, pass_for_independent, too_few
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,13 +70,18 @@ class Sample:
         return dict(zip(at.tolist(), times.tolist(), strict=True))
 
     def distribution(self) -> Distribution:
-        """The law to put in a system."""
+        """The law to put in a system. Timestamps keep their order, unless their gaps pass for independent."""
+        if self.timestamps and not pass_for_independent(self.values):
+            return Recorded(self.values)
         return self.summary or Empirical(self.values)
 
-    def warnings(self, k: int = 1, quantiles: Iterable[float] = ()) -> tuple[str, ...]:
-        """Where these data break the model's assumptions, for a fan-out ``k`` and the ``quantiles`` of interest."""
+    def warnings(self, k: int = 1, quantiles: Iterable[float] = (), *, in_order: bool = False) -> tuple[str, ...]:
+        """Where these data break the model's assumptions, for a fan-out ``k`` and the ``quantiles`` of interest.
+
+        With ``in_order``, it is for a run that takes them in their order.
+        """
         k, levels = checks.whole("k", k, 1, 10**9), checks.quantile_levels(quantiles)
         if not self.summary:
-            return diagnose(self.values, self.timestamps, k, levels)
+            return diagnose(self.values, self.timestamps, k, levels, in_order)
         shortage = self.count and too_few(self.count, k, levels, "times")
         return (shortage,) if shortage else ()

@@ -10,14 +10,17 @@ from ..common import checks
 from ..common.arrays import Array
 from ..common.documents import PathLike, parse_document, read_document, read_text
 from ..common.errors import InputError
-from ..distributions.families import Distribution, with_mean
+from ..distributions.families import Distribution, Empirical, Recorded, with_mean
 from ..distributions.joint import Joint, Pooled
 from ..distributions.mappings import family_name, located
 from ..systems.evidence import from_comments
 from ..systems.job_tables import JobTable
-from ..systems.kinds import System
+from ..systems.kinds import System, check_system
 from ..systems.mappings import MappingParser
+from ..systems.schedule_mappings import with_schedule
+from ..systems.schedules import Change
 from . import checksums
+from .diagnostics import pass_for_independent
 from .options import OPTION_NAMES
 from .reading import read_joint_rows, read_sample
 from .samples import Sample
@@ -64,6 +67,30 @@ def read_system(path: PathLike) -> System:
         7
     """
     return _with_notes(SystemParser.for_file(path))
+
+
+def scheduled(system: System, schedule: Mapping[str, Any]) -> System:
+    """A system with a schedule, in place of any that it has.
+
+    Args:
+        system: A system of any kind.
+        schedule: As in a system file: its ``duration``, ``window``, ``changes`` or ``rates``, and ``repeat``.
+
+    Returns:
+        The new system.
+
+    Example:
+        >>> from forkcal.models import read_system, scheduled
+        >>> spike = [{"at": "10s", "rate": "400/s"}, {"at": "20s", "rate": "200/s"}]
+        >>> scheduled(read_system("example:storefront"), {"duration": "1min", "changes": spike}).schedule.windows
+        20
+    """
+    check_system(system)
+    parser = SystemParser()
+    found = with_schedule(system, schedule, parser.rates)
+    for note in parser.notes:
+        warnings.warn(note, stacklevel=2)
+    return found
 
 
 def _with_notes(parser: "SystemParser") -> System:
@@ -118,7 +145,13 @@ class SystemParser(MappingParser):
             raise InputError(
                 f"{where}.family must be empirical, joint or pooled to go with a file, not {keys['family']!r}."
             )
-        others = ["family", "mean", "rate", *(["delays"] if family == "joint" else [])]
+        others = [
+            "family",
+            "mean",
+            "rate",
+            *(["delays"] if family == "joint" else []),
+            *(["shuffle"] * (where == "arrival")),
+        ]
         keys = checks.keyed(where, keys, ["file"], [*others, *OPTION_NAMES])
         options = {key: keys[key] for key in OPTION_NAMES if keys.get(key) is not None}
         if family == "empirical":
@@ -128,6 +161,9 @@ class SystemParser(MappingParser):
             sample = read_sample(self._path(keys["file"]), **options)
             with located(where):
                 law = sample.distribution()
+            if where == "arrival" and isinstance(law, Empirical):
+                is_free = checks.truth("arrival.shuffle", keys.get("shuffle", "durations" in options))
+                law = Empirical(law.values) if is_free or pass_for_independent(law.values) else Recorded(law.values)
         else:
             options = checks.keyed(where, options, [], _JOINT_FILE_OPTIONS)
             rows, sample = read_joint_rows(self._path(keys["file"]), options)
@@ -143,6 +179,14 @@ class SystemParser(MappingParser):
         flag = "--arrival-unit" if where == "arrival" else "--service-unit"
         factor = self.clock.factor(f"the {where} file", sample.unit, f"{flag} ms, or unit: ms beside the file")
         return law if factor == 1 else law.scaled(factor)
+
+    def rates(self, given: Any, system: System) -> list[Change]:
+        from .rate_files import KEYS, read_rates  # pyarrow's import would slow every command
+
+        keys = checks.keyed("schedule.rates", {"file": given} if isinstance(given, str) else given, ["file"], KEYS)
+        changes, notes = read_rates(self._path(keys["file"]), keys, system.unit)
+        self.notes += notes
+        return changes
 
     def job_table(self, given: Any) -> JobTable:
         from .job_files import read_job_file  # pyarrow's import would slow every command

@@ -191,7 +191,7 @@ class Search:
 
     def spread(self, system: System, keeps_load: bool) -> Spread | None:
         """``None`` if no law is measured. A resample that is overloaded has an infinite figure."""
-        resamples = Resamples(system, bool(self.fallback and self.fallback.replay))
+        resamples = Resamples(system, self.calibration.replays(system))
         if not (resamples and (count := resamples.affordable(self.resamples))):
             return None
         if self.fallback and self.predict(system).estimate:

@@ -89,6 +89,11 @@ class Prediction(Outcomes):
         return self.estimate.servers if self.estimate else None
 
     @property
+    def timeline(self) -> Any:
+        """``Estimate.timeline``, if a schedule was simulated; otherwise ``None``."""
+        return self.estimate.timeline if self.estimate else None
+
+    @property
     def has_intervals(self) -> bool:
         """Whether every figure comes with a measured error."""
         figures = 1 + len(self.quantiles) + len(self.share_over)

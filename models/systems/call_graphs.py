@@ -19,6 +19,7 @@ from .graph_checks import check_calls, check_counts, check_names
 from .graph_servers import GraphServer
 from .keys import STEPS, Key, keys_of, scaled_times
 from .routines import Routine, Routines
+from .schedules import Schedule, check_schedule
 from .settings import Settable, split_setting
 from .step_times import TIME_KEYS, time_number, timed_steps
 from .steps import CALL_KEYS, SHARE, Call, Step, Timed, rewritten
@@ -39,6 +40,7 @@ class CallGraph(Settable):
         calls: Maps an entry to the options of its jobs' call. Those given for other servers are in the steps.
         unit: A label for the times, such as ``"ms"``.
         evidence: What a load test showed, if ``tune`` made the graph. Answers lead with it where it matters.
+        schedule: How its numbers change through time, if they do; see ``scheduled``.
 
     Its ``rho`` is a rough load, that of its ``bottleneck``: it leaves out failures, retries, hedges, and the queueing
     that a request does while it holds a slot. An answer's ``servers`` has the true use of each.
@@ -57,6 +59,7 @@ class CallGraph(Settable):
     calls: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
     unit: str | None = dataclasses.field(default=None, kw_only=True)
     evidence: Evidence | None = dataclasses.field(default=None, kw_only=True, compare=False, repr=False)
+    schedule: Schedule | None = dataclasses.field(default=None, kw_only=True, repr=False)
 
     # A graph has these on its calls, if at all, and not as a whole.
     timeout = None
@@ -70,6 +73,7 @@ class CallGraph(Settable):
         check_arrival(self.arrival)
         check_unit(self.unit)
         check_evidence(self.evidence)
+        check_schedule(self.schedule)
         check_counts(self.entry, self.servers)
         check_names(self.entry, self.servers, self.machines)
         weights = {name: checks.number(f"entry.{name}", share) for name, share in self.entry.items()}
@@ -117,7 +121,7 @@ class CallGraph(Settable):
     def to_mapping(self) -> dict[str, Any]:
         """The mapping that ``parse_system`` reads back."""
         mapping = {"arrival": self.arrival.to_mapping(), "entry": dict(self.entry)}
-        return mapping | self.sections() | labels(self.unit, self.evidence)
+        return mapping | self.sections() | labels(self.unit, self.evidence, self.schedule)
 
     # The rest is for forkcal's own modules, and is not part of the public interface.
 

@@ -36,8 +36,10 @@ def _fewer_jobs(jobs: JobTable) -> JobTable:
 def _compact_law(law: Distribution) -> Distribution:
     if isinstance(law, Joint):
         return _fewer_rows(law)
-    if not isinstance(law, Empirical) or len(law.values) <= MOST_VALUES:
+    if not isinstance(law, Empirical):
         return law
+    if len(law.values) <= MOST_VALUES:
+        return Empirical(law.values)  # predictors know nothing of any order
     values, edges = np.sort(law.values)[::-1], [0]
     while edges[-1] < len(values):
         edges.append(edges[-1] + max(int(min(TAIL_SHARE * edges[-1], GROUP_SHARE * len(values))), 1))

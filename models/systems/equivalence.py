@@ -23,7 +23,7 @@ def are_alike(first: System, second: System) -> bool:
     """For two systems in the same unit of time."""
     if not (isinstance(first, ForkJoin) and isinstance(second, ForkJoin)):
         return _same(dataclasses.replace(first, unit=second.unit), second)
-    names = ["k", "arrival", "service", *(SYSTEM_KEYS.keys() & {*first.extras, *second.extras})]
+    names = ["k", "arrival", "service", "schedule", *(SYSTEM_KEYS.keys() & {*first.extras, *second.extras})]
     return all(_same(getattr(first, name), getattr(second, name)) for name in names) and _same_local(first, second)
 
 

@@ -22,6 +22,7 @@ from .keys import (
     ADAPTIVE_BALANCES,
     EVENT_KEYS,
     MAX_K,
+    SCHEDULE,
     SHARED_QUEUE,
     SYSTEM_KEYS,
     AsK,
@@ -29,6 +30,7 @@ from .keys import (
     full_speed,
     scaled_times,
 )
+from .schedules import Schedule, check_schedule
 from .stability import overloaded
 
 FULL_LOAD = 1 - 1e-14  # a load set to 1 may come out a rounding error less
@@ -42,9 +44,10 @@ def checked_load(rho: Any, idle: float = 0.0) -> float:
         return checks.number("rho", rho, idle, 1, "()")
 
 
-def labels(unit: str | None, evidence: Evidence | None) -> dict[str, Any]:
-    """The part of a system's mapping that does not change its response time."""
-    return ({"unit": unit} if unit else {}) | ({"evidence": evidence.to_mapping()} if evidence else {})
+def labels(unit: str | None, evidence: Evidence | None, schedule: Schedule | None) -> dict[str, Any]:
+    """The part of a mapping that every kind of system has alike."""
+    parts = {SCHEDULE: schedule and schedule.to_mapping(), "unit": unit, "evidence": evidence and evidence.to_mapping()}
+    return {key: part for key, part in parts.items() if part}
 
 
 def arrival_scv_for(scv: float, beta: float | str | None, arrival_scv: float | str | None) -> float:
@@ -123,6 +126,7 @@ class ForkJoin(SystemKeys):
         local: The servers' own ``LocalTraffic``, if any.
         unit: A label for the times, such as ``"ms"``.
         evidence: What the log showed, if ``derive`` made the system. Answers lead with it where it matters.
+        schedule: How its numbers change through time, if they do; see ``scheduled``.
         concurrency: The tasks that a server runs at once, or ``"unlimited"``.
         wait_for: The job ends when this many of its tasks have; ``k`` by default.
         cancel: Whether its other tasks are dropped then, and a hedged task's twin when either ends.
@@ -155,6 +159,7 @@ class ForkJoin(SystemKeys):
     _: dataclasses.KW_ONLY
     unit: str | None = None
     evidence: Evidence | None = dataclasses.field(default=None, compare=False)
+    schedule: Schedule | None = dataclasses.field(default=None, kw_only=True, repr=False)
     # ``dataclasses.replace`` reads this from the system that it copies, and hands it on. No other caller does.
     _copied: dataclasses.InitVar[object] = property(lambda self: self)  # noqa: RUF009
     jobs: ClassVar[None] = None
@@ -167,6 +172,7 @@ class ForkJoin(SystemKeys):
             check_law("service", self.service)
         check_unit(self.unit)
         check_evidence(self.evidence)
+        check_schedule(self.schedule)
         for name, value in self._checked_keys(_copied).items():
             object.__setattr__(self, name, value)
         self._check_routing()
@@ -405,6 +411,7 @@ class ForkJoin(SystemKeys):
         found = [name for name in self.to_keys() if SYSTEM_KEYS[name].matters(self)]
         if isinstance(self.service, Joint):
             found += ["joint"] if self.service.delays is None else ["joint", "delays"]
+        found += [SCHEDULE] * bool(self.schedule)
         return (*found, "clients") if isinstance(self.arrival, Clients) else tuple(found)
 
     @property
@@ -426,7 +433,7 @@ class ForkJoin(SystemKeys):
             rate = self.local.rate
             service = {"service": self.local.service.to_mapping()} if self.local.service else {}
             mapping["local"] = {"rate": list(rate) if isinstance(rate, tuple) else rate} | service
-        return mapping | self.to_keys() | labels(self.unit, self.evidence)
+        return mapping | self.to_keys() | labels(self.unit, self.evidence, self.schedule)
 
     def to_keys(self) -> dict[str, Any]:
         """The system options that are not at their defaults."""

@@ -32,8 +32,9 @@ RANDOM, ROUND_ROBIN, LEAST_OUTSTANDING, TWO_CHOICES, SHARED_QUEUE = BALANCES = (
 ADAPTIVE_BALANCES = (LEAST_OUTSTANDING, TWO_CHOICES, SHARED_QUEUE)
 # What a workload has among its `extras`, and what a call graph has.
 JOBS, STEPS = "jobs", "steps"
+SCHEDULE = "schedule"
 # With any of these among a system's `extras`, a later job can delay an earlier one, or change where it goes.
-EVENT_KEYS = ("replicas", "balance", "hedge_after", "timeout", "cores", "contention", "clients", JOBS, STEPS)
+EVENT_KEYS = ("replicas", "balance", "hedge_after", "timeout", "cores", "contention", "clients", JOBS, STEPS, SCHEDULE)
 _NO_TIME = ("never", "none", "inf")
 
 

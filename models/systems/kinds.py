@@ -9,7 +9,7 @@ from ..common.errors import InputError, NotCoveredError
 from .call_graphs import CallGraph
 from .clients import Clients
 from .fork_join import ForkJoin
-from .keys import STEPS
+from .keys import SCHEDULE, STEPS
 from .networks import Network, check_station_count
 from .workloads import Workload
 
@@ -31,6 +31,8 @@ def evidence_warnings(system: System, levels: Iterable[float], throughput: float
     rate, is_open = throughput or 1 / system.arrival.mean, not isinstance(system.arrival, Clients)
     if not system.evidence:
         return ()
+    if system.schedule:
+        rate = max([rate, *(dict(change.values).get("rate", 0) for change in system.schedule.changes)])
     return *system.evidence.warnings(rate, system.unit, is_open=is_open), *system.evidence.of_figures([None, *levels])
 
 
@@ -39,7 +41,9 @@ def unhandled(system: System, handles: tuple[str, ...]) -> str:
     keys = [key for key in system.extras if key not in handles]
     if STEPS in keys:
         return "call graphs"
-    names = [{"joint": "joint task times", "jobs": "measured jobs"}.get(key, key) for key in keys]
+    names = [
+        {"joint": "joint task times", "jobs": "measured jobs", SCHEDULE: "a schedule"}.get(key, key) for key in keys
+    ]
     return checks.joined(names) if names else ""
 
 
@@ -75,7 +79,8 @@ def takes_any_load(system: System) -> bool:
 
 def simplest_form(system: System) -> System:
     """A network of equal parallel stations as the ``ForkJoin`` that it is; any other system unchanged."""
-    if isinstance(system, Network) and not any(system.predecessors) and len(set(system.stations.values())) == 1:
+    is_parallel = isinstance(system, Network) and not (any(system.predecessors) or system.schedule)
+    if is_parallel and isinstance(system, Network) and len(set(system.stations.values())) == 1:
         station = system.stations[system.bottleneck]
         size, unit = len(system.stations), system.unit
         return ForkJoin(size, system.arrival, station.service, unit=unit, **station.to_keys(), **system.to_keys())

@@ -18,9 +18,11 @@ from .evidence import Evidence
 from .fork_join import ForkJoin, LocalTraffic, checked_load
 from .graph_mappings import GraphParser, entry_of
 from .job_tables import JobTable
-from .keys import NETWORK_KEYS, STATION_KEYS, SYSTEM_KEYS, named_level
+from .keys import NETWORK_KEYS, SCHEDULE, STATION_KEYS, SYSTEM_KEYS, named_level
 from .kinds import System
 from .networks import Network, Station, check_station_count
+from .schedule_mappings import with_schedule
+from .schedules import Change
 from .steps import CALL_KEYS
 from .workloads import Workload
 
@@ -47,6 +49,23 @@ class MappingParser(LawParser):
         self.mapping = mapping
 
     def read(self) -> System:
+        whole, keys = (
+            self.mapping,
+            checks.lower_keys("the system", self.mapping) if isinstance(self.mapping, Mapping) else {},
+        )
+        if SCHEDULE not in keys:
+            return self._steady()
+        schedule, self.mapping = keys.pop(SCHEDULE), keys
+        try:
+            system = self._steady()
+        finally:
+            self.mapping = whole
+        return system if schedule is None else with_schedule(system, schedule, self.rates)
+
+    def rates(self, given: Any, system: System) -> list[Change]:
+        raise InputError("A stored system cannot take its rates from a file.")
+
+    def _steady(self) -> System:
         if isinstance(self.mapping, Mapping) and "stations" in checks.lower_keys("the system", self.mapping):
             return self._network()
         if isinstance(self.mapping, Mapping) and "jobs" in checks.lower_keys("the system", self.mapping):

@@ -13,7 +13,8 @@ from ..distributions.families import Distribution, with_mean
 from .clients import Clients, check_arrival
 from .evidence import Evidence, check_evidence
 from .fork_join import FULL_LOAD, beta_for, checked_load
-from .keys import EVENT_KEYS, NETWORK_KEYS, check_keys, keys_of
+from .keys import EVENT_KEYS, NETWORK_KEYS, SCHEDULE, check_keys, keys_of
+from .schedules import Schedule, check_schedule
 from .stability import overloaded
 
 
@@ -21,6 +22,7 @@ class NamedServers(ABC):
     arrival: Distribution
     unit: str | None
     evidence: Evidence | None
+    schedule: Schedule | None
     timeout: float | None
     cancel: bool
     contention: float
@@ -116,6 +118,7 @@ class NamedServers(ABC):
     def extras(self) -> tuple[str, ...]:
         """The keys that it has beyond the papers' model."""
         found = self.server_extras + [name for name in self.to_keys() if name != "cancel" or self.cancels]
+        found += [SCHEDULE] * bool(self.schedule)
         return tuple(dict.fromkeys([*found, *(["clients"] if isinstance(self.arrival, Clients) else [])]))
 
     def to_keys(self) -> dict[str, Any]:
@@ -148,6 +151,7 @@ class NamedServers(ABC):
         check_keys(self, NETWORK_KEYS)
         check_unit(self.unit)
         check_evidence(self.evidence)
+        check_schedule(self.schedule)
 
     def check_load(self, noun: str) -> None:
         if self.rho >= FULL_LOAD and not self.cancels:

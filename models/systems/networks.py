@@ -17,6 +17,7 @@ from .evidence import Evidence
 from .fork_join import labels
 from .keys import STATION_KEYS, check_keys, full_speed, keys_of, scaled_times
 from .named_servers import NamedServers
+from .schedules import Schedule
 
 MAX_STATIONS = 2_000
 MAX_EDGES = 200_000
@@ -72,6 +73,7 @@ class Network(NamedServers):
         stations: Maps each name to its ``Station``, in any order.
         unit: A label for the times, such as ``"ms"``.
         evidence: What the log showed, if ``derive`` made the network. Answers lead with it where it matters.
+        schedule: How its numbers change through time, if they do; see ``scheduled``.
         timeout: A job ends this long after it arrives, if it has not by then.
         cancel: Whether the rest of its work is dropped then.
         contention: With n jobs in flight, every service takes 1 + ``contention`` · (n − 1) times as long.
@@ -90,6 +92,7 @@ class Network(NamedServers):
     stations: Mapping[str, Station]
     unit: str | None = dataclasses.field(default=None, kw_only=True)
     evidence: Evidence | None = dataclasses.field(default=None, kw_only=True, compare=False)
+    schedule: Schedule | None = dataclasses.field(default=None, kw_only=True, repr=False)
     timeout: float | None = dataclasses.field(default=None, kw_only=True, repr=False)
     cancel: bool = dataclasses.field(default=False, kw_only=True, repr=False)
     contention: float = dataclasses.field(default=0.0, kw_only=True, repr=False)
@@ -118,7 +121,7 @@ class Network(NamedServers):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A read-only mapping cannot be pickled, and workers are sent networks."""
-        options = {"unit": self.unit, "evidence": self.evidence, **self.to_keys()}
+        options = {"unit": self.unit, "evidence": self.evidence, "schedule": self.schedule, **self.to_keys()}
         return functools.partial(Network, **options), (self.arrival, dict(self.stations))
 
     @classmethod
@@ -168,7 +171,7 @@ class Network(NamedServers):
         return (
             {"arrival": self.arrival.to_mapping(), "stations": stations}
             | self.to_keys()
-            | labels(self.unit, self.evidence)
+            | labels(self.unit, self.evidence, self.schedule)
         )
 
     # The rest is for forkcal's own modules, and is not part of the public interface.

@@ -60,7 +60,7 @@ def outcome_fields(
     """``whole_time`` is the mean of all the jobs, those that fail included. A share that is left out is zero."""
     throughput = throughput or throughput_of(system, whole_time)
     found = dict.fromkeys(SHARES, ZERO_SHARE) | dict(shares)
-    failed = found["failed"] = found["failed" if system.is_of_successes else "timed_out"]
+    failed = found["failed"] = found["failed" if system.is_of_successes or "failed" in shares else "timed_out"]
     ends = None
     if throughput.interval and failed.interval:
         ends = throughput.interval[0] * (1 - failed.interval[1]), throughput.interval[1] * (1 - failed.interval[0])
@@ -75,7 +75,8 @@ def throughput_of(system: System, whole_time: Outcome) -> Outcome:
     """Every job that comes also ends. So it is the arrival rate, or for clients what Little's law says."""
     arrival = system.arrival
     if not isinstance(arrival, Clients):
-        return Outcome(1 / arrival.mean, (1 / arrival.mean,) * 2)
+        given = system.schedule.mean_rate(1 / arrival.mean) if system.schedule else 1 / arrival.mean
+        return Outcome(given, (given, given))
 
     def rate(response: float) -> float:
         return arrival.count / (response + arrival.think_mean) if response + arrival.think_mean else math.inf

@@ -45,7 +45,7 @@ _SCALES = {
     **dict.fromkeys(("scv", "arrival_scv"), Scale(is_logarithmic=True, may_be_zero=True)),
     **dict.fromkeys(("service_mean", "local_mean", "mean", "think", "factor"), Scale(is_logarithmic=True)),
     "beta": Scale(may_be_zero=True, highest=1),
-    "local_rate": Scale(may_be_zero=True),
+    **dict.fromkeys(("local_rate", "at"), Scale(may_be_zero=True)),
     **dict.fromkeys(("k", "clients"), Scale(is_count=True, is_logarithmic=True)),
     FAMILY: Scale(is_count=True, may_be_zero=True),
     **{name: key.sweep for name, key in KEYS.items() if key.sweep},
@@ -79,6 +79,7 @@ def axis_named(name: str, system: System, with_words: bool = False) -> str:
         f"servers.{name}",
         f"calls.{name}",
         f"machines.{name}",
+        name.replace("schedule.changes.", "schedule."),
     ):
         if guess in known:
             return guess
@@ -124,6 +125,8 @@ def value_of(system: System, axis: str) -> float:
     """Unlimited concurrency is infinite, and a family with no place in ``FAMILIES`` counts as two-moment."""
     if axis in ("rho", "scv", "beta", "arrival_scv"):
         return float(getattr(system, axis))
+    if system.schedule and axis in system.schedule.numbers:
+        return system.schedule.numbers[axis]
     if axis == "rate":
         return 1 / system.arrival.mean
     if axis in CLOSED:
@@ -134,31 +137,35 @@ def value_of(system: System, axis: str) -> float:
     return _own_value(system, axis)
 
 
+def axes_of(system: System) -> list[str]:
+    return [*_own_axes(system), *(system.schedule.numbers if system.schedule else ())]
+
+
 # Each kind of system has these three: the names of its axes, the value on one that is its own, and setting those.
 
 
 @functools.singledispatch
-def axes_of(system: System) -> list[str]:
+def _own_axes(system: System) -> list[str]:
     raise NotImplementedError
 
 
-@axes_of.register
+@_own_axes.register
 def _(system: ForkJoin) -> list[str]:
     return [*SHARED, *CLOSED, *PARALLEL]
 
 
-@axes_of.register
+@_own_axes.register
 def _(system: Network) -> list[str]:
     own = (f"stations.{station}.{key}" for station in system.stations for key in OF_A_STATION)
     return [*SHARED, *CLOSED, *OF_A_NETWORK, *_STATION_KEYS, *own]
 
 
-@axes_of.register
+@_own_axes.register
 def _(system: Workload) -> list[str]:
     return [*OF_THE_ARRIVALS, *OF_A_NETWORK, *system.settings]
 
 
-@axes_of.register
+@_own_axes.register
 def _(system: CallGraph) -> list[str]:
     return [*OF_THE_ARRIVALS, *system.settings]
 
@@ -199,6 +206,9 @@ def _(system: Workload | CallGraph, axis: str) -> float:
 
 def varied(base: System, values: Mapping[str, float]) -> System:
     """``base`` with these numbers set. Without ``rho`` or ``rate`` among them, it keeps its arrival rate."""
+    if base.schedule and (own := {axis: values[axis] for axis in values.keys() & base.schedule.numbers.keys()}):
+        base = dataclasses.replace(base, schedule=base.schedule.with_numbers(own))
+        values = {axis: value for axis, value in values.items() if axis not in own}
     idle = _with_own(base, values, Deterministic(TIME_RANGE[1]))
     arrival = base.arrival
     if isinstance(arrival, Clients) or values.keys() & set(CLOSED):

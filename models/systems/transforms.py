@@ -61,4 +61,6 @@ def in_other_time(system: System, factor: float) -> System:
 def with_each_law(system: System, change: Callable[[Distribution], Distribution], factor: float = 1) -> System:
     """``factor`` is for the times and rates that are no part of a law."""
     arrival = _with_think(system.arrival, change) if isinstance(system.arrival, Clients) else change(system.arrival)
-    return system.with_services(change, factor, arrival=arrival)
+    return system.with_services(
+        change, factor, arrival=arrival, schedule=system.schedule and system.schedule.scaled(factor)
+    )

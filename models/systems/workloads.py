@@ -22,6 +22,7 @@ from .graph_servers import SERVER_KEYS, GraphServer
 from .hosts import Hosts
 from .job_tables import MAX_JOB_TASKS, JobTable
 from .keys import JOBS, STEPS, UNLIMITED, keys_of, scaled_times
+from .schedules import Schedule
 from .settings import Settable
 from .steps import CALL_KEYS, Call
 
@@ -41,6 +42,7 @@ class Workload(Settable):
         calls: Maps a server's name to the options of every call to it.
         unit: A label for the times, such as ``"ms"``.
         evidence: What the logs showed. Answers lead with it where it matters.
+        schedule: How its numbers change through time, if they do; see ``scheduled``.
         timeout: A job ends this long after it arrives, if it has not by then.
         cancel: Whether the rest of its work is dropped then.
         contention: With n jobs in flight, everything takes 1 + ``contention`` · (n − 1) times as long.
@@ -65,6 +67,7 @@ class Workload(Settable):
     calls: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict, hash=False, kw_only=True)
     unit: str | None = dataclasses.field(default=None, kw_only=True)
     evidence: Evidence | None = dataclasses.field(default=None, kw_only=True, compare=False, repr=False)
+    schedule: Schedule | None = dataclasses.field(default=None, kw_only=True, repr=False)
     timeout: float | None = dataclasses.field(default=None, kw_only=True, repr=False)
     cancel: bool = dataclasses.field(default=False, kw_only=True, repr=False)
     contention: float = dataclasses.field(default=0.0, kw_only=True)
@@ -136,7 +139,7 @@ class Workload(Settable):
     def to_mapping(self) -> dict[str, Any]:
         """The mapping that ``parse_system`` reads back."""
         mapping = {"arrival": self.arrival.to_mapping(), "jobs": self.jobs.to_mapping()} | self.sections()
-        return mapping | self.to_keys() | labels(self.unit, self.evidence)
+        return mapping | self.to_keys() | labels(self.unit, self.evidence, self.schedule)
 
     # The rest is for forkcal's own modules, and is not part of the public interface.
 

@@ -5,7 +5,7 @@ import dataclasses
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from ...models.calibration.calibration import Calibration, load
 from ...models.calibration.fallback import SIMULATION, Fallback
@@ -17,6 +17,9 @@ from ...models.predictors.predictions import Levels, Prediction, Times
 from ...models.systems.kinds import System
 from ..common.progress import reported
 from .plugins import with_installed
+
+if TYPE_CHECKING:
+    from ..engine.estimates import Estimate
 
 PRECISION, QUANTILE_PRECISION = 0.005, 0.01
 # About a minute at most, so that a stand-in simulation cannot hold a command for long.
@@ -54,22 +57,9 @@ class Simulation(Fallback):
         return None
 
     def predict(self, system: System, levels: Levels, over: Times) -> Prediction:
-        # Imported here, so that an answer from a predictor does not wait for numba.
-        from ..engine.jit.draws import MOST_ROWS
-        from ..engine.simulation import Effort, laid_out, run_to_goal
-        from ..engine.stopping import Goal
-
         tails = max(self.quantile_precision or self.precision or QUANTILE_PRECISION, self.tolerance)
-        goal = Goal(max(self.precision or PRECISION, self.tolerance), tails if levels or over else None, levels, over)
-        share = min([1.0, *(share for tolerance, share in WARM_UP_SHARES.items() if self.tolerance >= tolerance)])
         with reported(self.progress) if self.progress else contextlib.nullcontext():
-            layout = laid_out(system, (), self.replay, goal.has_tails)
-            budget = MAX_TASKS // layout.task_cost if self.max_tasks == MAX_TASKS else self.max_tasks
-            if system.jobs and not self.is_exacting and self.max_tasks == MAX_TASKS:
-                rough = min(max(TABLE_ROUNDS * len(system.jobs) * layout.tasks, FEWEST_TASKS), MOST_TASKS)
-                budget = max(rough * (1 if self.tolerance else 10), FEWEST_JOBS * layout.tasks)
-                goal = dataclasses.replace(goal, is_firm=False)
-            estimate = run_to_goal(layout, goal, Effort(self.seed, self.workers, budget, MOST_ROWS, share))
+            estimate = self._estimate(system, max(self.precision or PRECISION, self.tolerance), tails, levels, over)
         return Prediction(
             mean=estimate.mean,
             interval=estimate.interval,
@@ -87,7 +77,30 @@ class Simulation(Fallback):
             **estimate.outcome_fields(),
         )
 
+    def _estimate(self, system: System, precision: float, tails: float, levels: Levels, over: Times) -> "Estimate":
+        # Imported here, so that an answer from a predictor does not wait for numba.
+        from ..engine.events.layout import EventLayout
+        from ..engine.jit.draws import MOST_ROWS
+        from ..engine.schedules.simulation import follow
+        from ..engine.simulation import Effort, laid_out, replays, run_to_goal
+        from ..engine.stopping import Goal
+
+        goal = Goal(precision, tails if levels or over else None, levels, over)
+        if system.schedule:
+            budget = MAX_TASKS // EventLayout.task_cost if self.max_tasks == MAX_TASKS else self.max_tasks
+            is_usual = not (self.precision or self.quantile_precision)
+            return follow(system, goal, self.seed, self.workers, budget, replays(system, self.replay), is_usual)
+        share = min([1.0, *(share for tolerance, share in WARM_UP_SHARES.items() if self.tolerance >= tolerance)])
+        layout = laid_out(system, (), self.replay, goal.has_tails)
+        budget = MAX_TASKS // layout.task_cost if self.max_tasks == MAX_TASKS else self.max_tasks
+        if system.jobs and not self.is_exacting and self.max_tasks == MAX_TASKS:
+            rough = min(max(TABLE_ROUNDS * len(system.jobs) * layout.tasks, FEWEST_TASKS), MOST_TASKS)
+            budget = max(rough * (1 if self.tolerance else 10), FEWEST_JOBS * layout.tasks)
+            goal = dataclasses.replace(goal, is_firm=False)
+        return run_to_goal(layout, goal, Effort(self.seed, self.workers, budget, MOST_ROWS, share))
+
     def capacity(self, system: System) -> tuple[float, float]:
+        system = dataclasses.replace(system, schedule=None)
         if not (system.cancels or system.has_events):
             return system.rate_at(1), 0.0
         from ..engine.saturation import capacity
@@ -97,7 +110,7 @@ class Simulation(Fallback):
     def can_collapse(self, system: System) -> bool:
         from ..engine.events.run import event_layout
 
-        return bool(event_layout(system, self.replay).regime.warning)
+        return bool(event_layout(dataclasses.replace(system, schedule=None), self.replay).regime.warning)
 
     def roughly(self, tolerance: float) -> Self:
         return dataclasses.replace(self, tolerance=max(tolerance, self.tolerance), progress=None)

@@ -22,7 +22,7 @@ from ..common.terminal import say, time_text
 from .output import JsonObject
 
 _NAMES = {"empirical": "measured", "counted": "measured", "pooled": "measured"}
-_NAMES |= {"joint": "measured jobs", "percentiles": "from percentiles"}
+_NAMES |= {"joint": "measured jobs", "percentiles": "from percentiles", "recorded": "in their recorded order"}
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,8 @@ class Assumptions:
     def show(self, text: Callable[[str, float], str], width: int | None = None) -> None:
         """``text`` spells a figure, given its name."""
         arrivals = _arrivals_text(self.system) if self.has_rate else "any arrival rate, since no task waits"
-        say(f"Assumed: {_servers_text(self.system)}; {arrivals}.", width)
+        changes = ", and then the schedule" * bool(self.system.schedule and self.system.schedule.changes)
+        say(f"Assumed: {_servers_text(self.system)}; {arrivals}{changes}.", width)
         for family, figures in self.other_shapes.items():
             changed = ", ".join(f"{name} {text(name, value)}" for name, value in figures.items())
             say(f"With {family} service of the same mean and SCV instead: {changed}.", width)

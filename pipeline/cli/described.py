@@ -12,6 +12,7 @@ from ...models.common import checks
 from ...models.common.caching import cached_property
 from ...models.common.errors import InputError
 from ...models.common.units import SECONDS, spelled_duration
+from ...models.distributions.families import Recorded
 from ...models.distributions.joint import Joint, Pooled
 from ...models.measurements.system_files import SystemParser
 from ...models.systems import parameters
@@ -41,6 +42,8 @@ def file_mappings(flags: Flags) -> dict[str, Entry]:
         del shared["durations"]
     if shared and not any(files.values()):
         raise InputError(f"{spelled(next(iter(shared)))} needs --service-file or --arrival-file.")
+    if flags.shuffle and (getattr(flags, "replay", False) or not flags.arrival_file):
+        raise InputError("--shuffle needs --arrival-file, and does not go with --replay.")
     mappings = {}
     for side in SIDES:
         own = {name: value for name in SIDED_OPTIONS if (value := getattr(flags, f"{side}_{name}"))}
@@ -54,6 +57,8 @@ def file_mappings(flags: Flags) -> dict[str, Entry]:
         entry = shared | own
         is_summary = entry.keys() & {"start", "count", "percentile", "durations"}
         entry |= {"file": files[side], "timestamps": side == "arrival" and not (flags.arrival_gaps or is_summary)}
+        if side == "arrival" and flags.shuffle:
+            entry["shuffle"] = True
         if "where" in entry:
             entry["where"] = list(entry["where"])
         mappings[side] = entry
@@ -107,14 +112,18 @@ class Described:
     def times(self, flag: str, texts: Iterable[str]) -> tuple[float, ...]:
         return checks.times(flag, [self.time(flag, text) for text in texts])
 
-    def data_warnings(self, system: System, levels: Iterable[float]) -> tuple[str, ...]:
+    def data_warnings(self, system: System, levels: Iterable[float], replay: bool) -> tuple[str, ...]:
         """What the reader skipped, and where the data break the model's assumptions."""
         # The sample of whole rows has one time for each job.
         service = self.parser.samples.get("service")
         k = system.size if service and not isinstance(system.bottleneck_service, Joint | Pooled) else 1
         alike: dict[tuple[str, ...], list[str]] = {}
         for where, sample in self.parser.samples.items():
-            for message in sample.warnings() if where == "arrival" else sample.warnings(k, levels):
+            for message in (
+                sample.warnings(in_order=replay or isinstance(system.arrival, Recorded))
+                if where == "arrival"
+                else sample.warnings(k, levels)
+            ):
                 # A network's stations often share a fault, which is told once.
                 kind = (where.split(".")[0], *message.split()[:3])
                 alike.setdefault(kind, []).append(f"{where}: {message}")

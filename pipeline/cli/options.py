@@ -42,7 +42,9 @@ set_flag = option(
     help="Change any number that a sweep can vary, or any option of a call graph, such as servers.db.factor=0.5; "
     "may be repeated.",
 )
-replay_flag = option("--replay", is_flag=True, help="Simulate the recorded arrivals in their order, bursts and all.")
+replay_flag = option(
+    "--replay", is_flag=True, help="Simulate the recorded arrivals in their order, even if it seems random."
+)
 calibration_flag = option("--calibration", metavar="DIR", help="A run folder; the shipped calibration by default.")
 
 _TABLE = (
@@ -77,6 +79,7 @@ _FILES = (
     option("--service-file", metavar="FILE", help="Measured service times."),
     option("--arrival-file", metavar="FILE", help="Arrival timestamps."),
     option("--arrival-gaps", is_flag=True, help="The arrival file holds gaps, not timestamps."),
+    option("--shuffle", is_flag=True, help="Take the arrival file's gaps in random order, even if their own matters."),
 )
 _SIDED = tuple(
     option(f"--{side}-{name}", multiple=name == "where", metavar=name.upper(), help=f"--{name} for the {side} file.")

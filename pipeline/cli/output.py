@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from ...models.calibration.comparison import Compared, outcome_names
 from ...models.calibration.fallback import SIMULATION
-from ...models.common.checks import first_few, printable, quantile_label
-from ...models.common.units import rate_text
+from ...models.common.checks import figure_label, first_few, printable, quantile_label
+from ...models.common.units import SECONDS, rate_text
 from ...models.predictors.predictions import Levels, Prediction
 from ...models.systems.kinds import System, has_limited_servers
 from ...models.systems.outcomes import SHARES, Outcomes
@@ -32,6 +32,11 @@ def as_object(result: Any) -> JsonObject:
         return as_object(estimate) | as_object(dataclasses.replace(result, estimate=None))
     if fields.get("stations") is not None:
         fields["stations"] = fields["stations"].to_dict("index")
+    if "windows" in fields:
+        columns = fields.pop("windows")
+        fields["timeline"] = [
+            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+        ] or None
     if "entries" in fields:
         fields["entries"] = {name: as_object(entry) for name, entry in fields["entries"].items()}
     return fields
@@ -175,6 +180,8 @@ def show_parts(system: System, estimate: "Estimate | None") -> None:
     if estimate is None:
         return
     unit = estimate.unit
+    if estimate.windows:
+        _show_timeline(estimate)
     if len(estimate.entries) > 1:
         _show_entries(estimate)
     if uses := _server_use(system, estimate):
@@ -189,6 +196,41 @@ def show_parts(system: System, estimate: "Estimate | None") -> None:
                 for name, load, *waits, share in ranked.itertuples()
             ],
         )
+
+
+def _show_timeline(estimate: "Estimate") -> None:
+    columns, unit = estimate.windows, estimate.unit
+    last = columns["start"][-1]
+    across = next((name for name in ("h", "min", "s") if unit and last * SECONDS[unit] >= 10 * SECONDS[name]), unit)
+    scale = SECONDS[unit] / SECONDS[across] if unit and across else 1.0
+    shown = {
+        "from": [_rough_time(scale * start, across, 5) for start in columns["start"]],
+        "rate": [outcome_text("throughput", float(f"{rate:.4g}"), unit) for rate in columns["rate"]],
+    }
+    for name in map(figure_label, (None, *estimate.quantiles)):
+        own = zip(columns[name], columns[f"{name}_low"], columns[f"{name}_high"], strict=True)
+        shown[name] = ["–" if math.isnan(time) else _with_reach(time, (low, high), unit) for time, low, high in own]
+    if any(columns["failed"]):
+        own = zip(columns["failed"], columns["failed_low"], columns["failed_high"], strict=True)
+        shown["failed"] = [
+            f"{100 * share:.1f} ± {100 * max(high - share, share - low):.1f}%" for share, low, high in own
+        ]
+        shown["goodput"] = [outcome_text("goodput", rate, unit) for rate in columns["goodput"]]
+    split = "failed" if any(columns["failed"]) else "mean"
+    for side in ("recovered", "collapsed") if "mean_recovered" in columns else ():
+        own_side = columns[f"{split}_{side}"]
+        shown[f"{split}, if {side}"] = [
+            f"{each:.1%}" if split == "failed" else _rough_time(each, unit) for each in own_side
+        ]
+    say()
+    show_table(list(shown), list(zip(*shown.values(), strict=True)))
+    if estimate.recovered is None:
+        return
+    told = f"{_share_text(estimate.recovered)} of the runs ({_share_span(estimate.recovered_interval)}) end healthy"
+    if estimate.recovery_time and (ends := estimate.recovery_time_interval):
+        took = _with_reach(scale * estimate.recovery_time, (scale * ends[0], scale * ends[1]), across)
+        told += f", in a mean of {took} from the last change"
+    say(f"{told}.")
 
 
 def _show_entries(estimate: "Estimate") -> None:

@@ -123,7 +123,7 @@ def command(**values: Any) -> None:
     assumed = Assumptions(plan.system, other_shapes, source.has_rate)
     plan = dataclasses.replace(plan, prediction=source.without_made_up_rate(plan.prediction))
     levels = () if plan.quantile is None else (plan.quantile,)
-    plan = dataclasses.replace(plan, warnings=plan.warnings + source.data_warnings(plan.system, levels))
+    plan = dataclasses.replace(plan, warnings=plan.warnings + source.data_warnings(plan.system, levels, flags.replay))
     warn(*plan.warnings)
     check = None
     if flags.verify:

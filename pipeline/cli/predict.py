@@ -95,7 +95,7 @@ def command(**values: Any) -> None:
     source = replace(described(flags, is_shown=not flags.as_json), settings=flags.settings)
     system, steps = source.system(), []
     over = source.times("--over", flags.over)
-    data_warnings = (*evidence_warnings(system, levels), *source.data_warnings(system, levels))
+    data_warnings = (*evidence_warnings(system, levels), *source.data_warnings(system, levels, flags.replay))
     warn(*data_warnings)
 
     def tell(step: str) -> None:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import cloup
 from cloup import option
@@ -11,10 +11,11 @@ from cloup import option
 from ...models.calibration import sensitivity
 from ...models.calibration.alternatives import open_warnings
 from ...models.common import checks
+from ...models.distributions.families import Empirical
 from ...models.predictors.predictions import Prediction
 from ...models.systems.kinds import evidence_warnings
 from ..answers.plot_files import plot_path
-from ..answers.simulated import renewal_prediction, simulated_measure
+from ..answers.simulated import renewal_prediction, simulated_measure, usable_cores
 from ..common.terminal import percent, say, warn
 from . import options, output
 from .assumptions import Assumptions
@@ -33,22 +34,23 @@ if TYPE_CHECKING:
     options.quantile_flag,
     options.over_flag,
     options.json_flag,
-    option("--plot", metavar="FILE", help="Draw the system, with the use of each server, as PNG, SVG or PDF."),
+    option(
+        "--plot",
+        metavar="FILE",
+        help="Draw the system with the use of each server, or its timeline, as PNG, SVG or PDF.",
+    ),
 )
 @options.group(
     "The run",
-    option(
-        "--precision", default="0.005", show_default=True, metavar="SHARE", help="The 95% half-width over the mean."
-    ),
+    option("--precision", metavar="SHARE", help="The 95% half-width over the mean; 0.005, or under a schedule 0.02."),
     options.quantile_precision_flag,
     option("--seed", default="1", show_default=True, metavar="N", help="The same seed gives the same result."),
     option("--max-tasks", default="1e11", show_default=True, metavar="N", help="The most tasks to simulate."),
     option(
         "--workers",
-        default="1",
-        show_default=True,
         metavar="N",
-        help="Threads for the simulation, which do not change its result. For the servers' own, use --concurrency.",
+        help="Threads for the simulation, which do not change its result; all the cores by default. For the servers' "
+        "own, use --concurrency.",
     ),
     option(
         "--replay",
@@ -65,27 +67,27 @@ def command(**values: Any) -> None:
       forkcal simulate --system example:build_pipeline --precision 0.001
     """
     flags = Flags(**values)
-    levels, plot = checks.quantile_levels(flags.quantiles), flags.plot and plot_path(flags.plot)
+    plot = flags.plot and plot_path(flags.plot)
     source = replace(described(flags, is_shown=not flags.as_json), settings=flags.settings)
     system = source.system()
+    levels = checks.quantile_levels(flags.quantiles or ([0.99] if system.schedule else []))
     over = source.times("--over", flags.over)
-    data_warnings = (*evidence_warnings(system, levels), *source.data_warnings(system, levels))
+    data_warnings = (*evidence_warnings(system, levels), *source.data_warnings(system, levels, flags.replay))
     warn(*data_warnings)
     max_tasks = checks.whole("max_tasks", flags.max_tasks, 1, 10**18)
-    from ..engine.simulation import simulate
+    from ..engine.simulation import USUAL_PRECISION, simulate
 
     run: Callable[..., Estimate] = functools.partial(
         simulate,
-        system,
-        checks.precision("precision", flags.precision),
-        checks.whole("seed", flags.seed, 0, 2**64),
-        levels,
-        checks.whole("workers", flags.workers, 1, 1024),
-        max_tasks,
+        precision=checks.precision("precision", flags.precision) or USUAL_PRECISION,
+        seed=checks.whole("seed", flags.seed, 0, 2**64),
+        quantiles=levels,
+        workers=checks.whole("workers", flags.workers, 1, 1024) if flags.workers else usable_cores(),
+        max_tasks=max_tasks,
         quantile_precision=checks.precision("quantile_precision", flags.quantile_precision),
         over=over,
     )
-    estimate, measure = run(replay=flags.replay), simulated_measure(levels, over, flags.replay, max_tasks)
+    estimate, measure = run(system, replay=flags.replay), simulated_measure(levels, over, flags.replay, max_tasks)
     estimate = source.without_made_up_rate(estimate)
     own_warnings = (warning for warning in estimate.warnings if warning not in data_warnings)
     varied = system, measure, sensitivity.figures_of(estimate)
@@ -93,12 +95,13 @@ def command(**values: Any) -> None:
     warn(*warnings)
     assumed, renewal = Assumptions.of(system, measure, source.has_rate), None
     if flags.replay:
-        renewal = renewal_prediction(system, levels, over) or run()
+        shuffled = replace(system, arrival=Empirical(cast(Empirical, system.arrival).values))
+        renewal = renewal_prediction(shuffled, levels, over) or run(shuffled)
         warn(*(f"renewal model: {message}" for message in renewal.warnings if message not in data_warnings))
     if plot:
-        from ..answers.system_plot import draw
+        from ..answers import system_plot, timeline_plot
 
-        draw(system, estimate, plot)
+        (timeline_plot if system.schedule else system_plot).draw(system, estimate, plot)
     if flags.as_json:
         content = (
             output.as_object(estimate)

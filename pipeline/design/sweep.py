@@ -1,5 +1,6 @@
 """A design over any numbers of any one system."""
 
+import dataclasses
 import itertools
 import json
 import math
@@ -104,6 +105,7 @@ def _check_runnable(point: System, highest: float) -> None:
     if point.rho > highest and not may_shed and point.arrival.mean * point.balanced_rate * highest <= 1:
         raise OverloadError(f"the load is {point.rho:.3g}, past {highest:.3g}.")
     laid_out(point)
+    point = dataclasses.replace(point, schedule=None)
     is_in_doubt = point.has_rough_load and point.rho > SURELY_LIGHT
     if is_in_doubt and (load := 1 / (point.arrival.mean * capacity(point)[0])) > min(highest, HIGHEST_LOAD):
         raise OverloadError(f"the load is {load:.3g}, past {min(highest, HIGHEST_LOAD):.3g}.")

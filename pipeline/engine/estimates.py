@@ -2,17 +2,21 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from ...models.common.caching import cached_property
 from ...models.common.checks import quantile_label
 from ...models.common.html import figures_html, html
 from ...models.systems.outcomes import Outcomes
 from .tables import ServerUse, bottleneck_of, servers_table
-from .tails.curve import TailCurve
+from .tails.curve import Figure
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+class Tail(Protocol):
+    def share_over(self, time: float) -> Figure: ...
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,11 @@ class Estimate(Outcomes):
         hedged_interval: Likewise.
         hedge_after: The hedge's delay as a time, also where it was given as a quantile.
         can_collapse: Whether the system can be either healthy or collapsed. A warning says which the figures are for.
+        recovered: Under a schedule that does not repeat, the share of the runs that are healthy again by its end.
+        recovered_interval: Its interval.
+        recovery_time: The mean time that those took, from the last change.
+        recovery_time_interval: Its interval.
+        windows: The columns of ``timeline``; not part of the public interface.
         server_use: What gives the rows of ``servers``; not part of the public interface.
         curve: The whole tail, if a quantile or a share was asked for; likewise.
 
@@ -77,8 +86,13 @@ class Estimate(Outcomes):
     hedge_after: float | None = field(default=None, repr=False)
     can_collapse: bool = field(default=False, repr=False)
     entries: Mapping[str, "Estimate"] = field(default_factory=dict, repr=False)
+    recovered: float | None = field(default=None, repr=False)
+    recovered_interval: tuple[float, float] | None = field(default=None, repr=False)
+    recovery_time: float | None = field(default=None, repr=False)
+    recovery_time_interval: tuple[float, float] | None = field(default=None, repr=False)
+    windows: Mapping[str, list[float]] = field(default_factory=dict, repr=False, compare=False)
     server_use: Callable[[], list[ServerUse]] = field(default=list, repr=False, compare=False)
-    curve: TailCurve | None = field(default=None, repr=False, compare=False)
+    curve: Tail | None = field(default=None, repr=False, compare=False)
 
     @cached_property
     def servers(self) -> "pd.DataFrame":
@@ -87,6 +101,18 @@ class Estimate(Outcomes):
         Where a recursion ran the system, a short run of the event kernel measures these when they are first asked for.
         """
         return servers_table(self.server_use())
+
+    @cached_property
+    def timeline(self) -> "pd.DataFrame | None":
+        """Under a schedule, a DataFrame with a row for each window.
+
+        It has the ``start``, ``rate``, ``mean``, any quantiles such as ``p99``, ``failed`` and ``goodput``, with
+        ``mean_low``, ``mean_high`` and so on. Where the runs split, it has ``failed_recovered``, ``failed_collapsed``
+        and so on too.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self.windows) if self.windows else None
 
     def _repr_html_(self) -> str:
         quantiles, shares = (self.quantiles, self.quantile_intervals), (self.share_over, self.share_over_intervals)

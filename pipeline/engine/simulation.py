@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...models.common import checks
 from ...models.common.errors import InputError
-from ...models.distributions.families import Empirical
+from ...models.distributions.families import Empirical, Recorded
 from ...models.systems.fork_join import ForkJoin
 from ...models.systems.kinds import System, check_system, evidence_warnings, unhandled
 from ...models.systems.networks import Network
@@ -26,13 +26,14 @@ from .layout import Layout, OvertakingLayout
 from .quorum_layout import QuorumLayout
 from .replications import LANES, Replications, Run
 from .saturation import checked_saturation
+from .schedules.simulation import follow
 from .stopping import TAIL_TASKS, Goal, Interim
 from .tables import ServerUse, stations_table
 
 # Raise this whenever a change alters the numbers that a seed gives, so that cached points can be told apart.
 ENGINE_VERSION = 4
 MOST_BINNED_CHECKPOINTS = 128
-FEWEST_JOBS = 64
+FEWEST_JOBS, FEWEST_SCHEDULES = 64, 32
 # A run of fewer tasks may be one of many, so its count would not tell how the whole is going.
 LONG_RUN = 1e8
 # A run grows by at most this factor between looks, because an early standard error is itself rough.
@@ -56,9 +57,16 @@ NONE_SUCCEED = "No job succeeded, so there is no response time."
 TOO_COLD = "The budget ended before the warm-up did, so the mean is probably low; raise max_tasks."
 
 
+class _Usual(float):
+    """A default, which can be told from the same number when it is asked for."""
+
+
+USUAL_PRECISION = _Usual(0.005)
+
+
 def simulate(
     system: System,
-    precision: float | None = 0.005,
+    precision: float | None = USUAL_PRECISION,
     seed: int = 1,
     quantiles: Iterable[float] = (),
     workers: int = 1,
@@ -69,11 +77,11 @@ def simulate(
     quantile_precision: float | None = None,
     over: Iterable[float] = (),
 ) -> Estimate:
-    """Estimate a system's stationary response time by simulation.
+    """Estimate a system's response time by simulation: in its steady state, or through its schedule.
 
     Args:
         system: A ``ForkJoin``, a ``Network``, a ``CallGraph`` or a ``Workload``.
-        precision: The half-width of the mean's 95% interval, over the mean.
+        precision: The half-width of the mean's 95% interval, over the mean. Under a schedule it is 0.02 by default.
         seed: The same seed gives the same result.
         quantiles: Levels, such as 0.99.
         workers: Threads, of which a run uses up to eight. They do not change the result.
@@ -99,8 +107,12 @@ def simulate(
     max_tasks = checks.whole("max_tasks", max_tasks, 1, 10**18)
     counts = _checkpoints(system, smaller_k, goal.has_tails)
     with working("Simulating"):
-        layout = laid_out(system, counts, replay, goal.has_tails)
-        estimate = run_to_goal(layout, goal, Effort(seed, workers, max_tasks), counts)
+        if system.schedule:
+            is_usual = precision is USUAL_PRECISION and not quantile_precision
+            estimate = follow(system, goal, seed, workers, max_tasks, replays(system, replay), is_usual)
+        else:
+            layout = laid_out(system, counts, replay, goal.has_tails)
+            estimate = run_to_goal(layout, goal, Effort(seed, workers, max_tasks), counts)
     return replace(
         estimate, warnings=(*evidence_warnings(system, estimate.quantiles, estimate.throughput), *estimate.warnings)
     )
@@ -116,15 +128,20 @@ class Effort(NamedTuple):
 
 
 def laid_out(system: System, counts: Sequence[int] = (), replay: bool = False, for_tails: bool = False) -> Layout:
-    """The layout of a system that the engine can run; an ``InputError`` for any other."""
+    """The layout of a system that the engine can run, without any schedule; an ``InputError`` for any other."""
+    system, replay = replace(system, schedule=None) if system.schedule else system, replays(system, replay)
     kind = _layout_class(system)
     if keys := unhandled(system, kind.handles):
         raise InputError(f"The engine does not model {keys}.")
-    if replay and not isinstance(system.arrival, Empirical):
-        raise InputError("replay needs recorded arrivals: give an arrival file, or an empirical arrival law.")
     if issubclass(kind, EventLayout):
         return event_layout(system, replay)
     return kind(system, counts, replay, for_tails, checked_saturation(system))
+
+
+def replays(system: System, is_asked: bool) -> bool:
+    if is_asked and not isinstance(system.arrival, Empirical):
+        raise InputError("replay needs recorded arrivals: give an arrival file, or an empirical arrival law.")
+    return is_asked or isinstance(system.arrival, Recorded)
 
 
 def _layout_class(system: System) -> type[Layout]:
@@ -216,7 +233,11 @@ def expected_tasks(system: System, precision: float | None, max_tasks: int, lane
 def least_tasks(system: System) -> float:
     """The cost of the shortest sound run: measured for as long as it warms up."""
     layout = laid_out(system)
-    return 2 * max(layout.warm_up_jobs, FEWEST_JOBS) * LANES * layout.tasks_per_job
+    jobs = 2 * max(layout.warm_up_jobs, FEWEST_JOBS) * LANES
+    if schedule := system.schedule:
+        rates = (value for name, value in schedule.numbers.items() if name.endswith(".rate"))
+        jobs += FEWEST_SCHEDULES * math.ceil(schedule.duration * max([1 / layout.gap, *rates]))
+    return jobs * layout.tasks_per_job
 
 
 def _checkpoints(system: System, smaller_k: Iterable[int], binned: bool) -> list[int]:

@@ -16,6 +16,7 @@ from own_results import own_results
 from prediction_speed import prediction
 from reading_speed import reading
 from resources import resources
+from schedules import schedules
 from sweep_speed import sweeps
 from tail_coverage import coverage_study
 from tuning import tuning
@@ -45,6 +46,7 @@ STUDIES = (
     resources,
     contention,
     tuning,
+    schedules,
     loopback,
     any_sweep,
     own_results,

@@ -68,7 +68,7 @@ class SweepSurrogate(Predictor):
         *("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool", "joint", "delays", "replicas"),
         *("balance", "hedge_after", "timeout", "cores", "contention", "clients", "jobs", "steps", "shards", "queue"),
         *("order", "priority", "machine", "error_rate", "factor", "host", "chance", "fan_out", "retries", "backoff"),
-        "optional",
+        *("optional", "schedule"),
     )
 
     base: dict[str, Any]
@@ -132,7 +132,7 @@ class SweepSurrogate(Predictor):
         return SECONDS[base.unit] / SECONDS[system.unit] if base.unit and system.unit else 1.0
 
     def guesses(self, system: System, place: Mapping[str, float]) -> Guesses:
-        laws, shares = decompose_any(system)
+        laws, shares = decompose_any(dataclasses.replace(system, schedule=None) if system.schedule else system)
         tied, independent, unqueued, slowest = (
             np.maximum(np.r_[law.mean, law.quantile_of_max(np.array(self.levels))], 1e-6 * law.mean) for law in laws
         )

@@ -1,6 +1,7 @@
 """Writing down a system as the event kernel's tables."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..jit.events import description, state
 from ..jit.events.description import LAW, NEVER, NONE, NOTHING, PARALLEL
 
 NO_LIMIT = 2**31
+STOPPED_CORES = 1e-30  # the kernel divides by them
 # A request that ends at the very moment of a hedge or a timeout has ended first, whatever the rounding.
 JUST_AFTER = 1 + 1e-6
 
@@ -50,13 +52,19 @@ class ServerRow(NamedTuple):
 
 
 class Builder:
-    """Its methods take times in the system's unit, and store them in the layout's."""
+    """Its methods take times in the system's unit, and store them in the layout's.
 
-    def __init__(self, unit: float, gaps: Distribution) -> None:
+    ``capacities`` has by name the slots, cores and instances that are in service at some moment of a schedule.
+    """
+
+    def __init__(self, unit: float, gaps: Distribution, capacities: Mapping[str, float]) -> None:
+        self.capacities = capacities
         self.unit, self.laws = unit, [gaps]
         self.moments = [(0.0, 0.0)]
         self.steps = Table(description.STEP, chance=1, repeats=1)
-        self.calls = Table(description.CALL_OPTIONS, timeout=NEVER, hedge_after=NEVER, replicas=1, fan_out=1)
+        self.calls = Table(
+            description.CALL_OPTIONS, timeout=NEVER, hedge_after=NEVER, replicas=1, stride=1, fan_out=1, parts=1
+        )
         self.entries = Table(description.ENTRY)
         self.instances = Table(state.INSTANCE, factor=1, most_waiting=NO_LIMIT)
         self.cores = Table(state.CORES)
@@ -78,19 +86,34 @@ class Builder:
     def timed(self, kind: int, law: Distribution, /, **columns: Any) -> int:
         return self.steps.add(**{"kind": kind, "source": LAW, "law": self.law(law), "is_control": True} | columns)
 
+    def in_service(self, written: Any, *names: str) -> Any:
+        """The capacity under the first of these ``names`` that a schedule changes. NaN stands for each one's own."""
+        found = next((self.capacities[name] for name in names if name in self.capacities), written)
+        return found if found == found else written or math.inf
+
     def shared_cores(self, count: float | None, sets: int = 1, row: Any = NONE) -> Any:
         """The indices of so many ``sets`` of ``count`` cores; ``NONE`` if there is no limit."""
-        return self.cores.add(sets, count=count, row=row) + np.arange(sets) if count else NONE
+        if count is None:
+            return NONE
+        return self.cores.add(sets, count=np.clip(count, STOPPED_CORES, NO_LIMIT), row=row) + np.arange(sets)
 
     def server(
-        self, slots: float, shards: int = 1, replicas: int = 1, balance: str = RANDOM, **columns: Any
+        self,
+        slots: float,
+        shards: int = 1,
+        replicas: int = 1,
+        balance: str = RANDOM,
+        serving: float | None = None,
+        **columns: Any,
     ) -> dict[str, Any]:
-        """Add its instances. Returns the options of a call that say where it is."""
+        """Add its instances, of which a shard may have fewer ``serving``. Returns the options that say where it is."""
+        serving = serving or replicas
         if balance == SHARED_QUEUE:
             queue = {name: columns[name] for name in ("most_waiting", "is_lifo") if name in columns}
-            columns["shared"] = self.instances.add(shards, **queue) + np.arange(shards).repeat(replicas)
+            shared = self.instances.add(shards, **queue) + np.arange(shards).repeat(replicas)
+            columns["shared"] = shared * np.tile(np.arange(replicas) < serving, shards)
         first = self.instances.add(shards * replicas, slots=min(slots, NO_LIMIT), **columns)
-        return {"first_instance": first, "replicas": replicas, "balance": BALANCES.index(balance)}
+        return {"first_instance": first, "replicas": serving, "stride": replicas, "balance": BALANCES.index(balance)}
 
     def call(self, timeout: Any = None, hedge_after: Any = None, backoff: float = 0.0, **columns: Any) -> int:
         delays = {"timeout": timeout, "hedge_after": hedge_after}

@@ -91,17 +91,19 @@ class Events:
         instances["slots"][has_cores] = np.minimum(instances["slots"][has_cores], most)
 
     def new_lane(self, rng: np.random.Generator, spans: int = 0) -> Lane:
-        """Its first processes are ``NONE``, the sources, and an alarm for each set of cores."""
+        """Its first processes are ``NONE``, the sources, the bell, and an alarm for each set of cores."""
         rules, firsts = self.graph.rules, self._first_arrivals(rng)
         clients = len(firsts)
         if rules.local_gap:
             firsts = np.append(firsts, rng.exponential(rules.local_gap))
         sources = 1 + np.arange(len(firsts))
+        bell = len(firsts) + 1
         cores = self.cores.copy()
-        cores["alarm"] = sources[-1] + np.arange(len(cores))
-        processes = np.zeros(len(sources) + len(cores), state.PROCESS)
+        cores["alarm"] = bell + np.arange(len(cores))
+        processes = np.zeros(bell + len(cores), state.PROCESS)
         processes["due"][NONE] = NEVER
         processes["role"][1 + clients :] = state.LOCAL_SOURCE
+        processes["role"][bell] = state.BELL
         processes["role"][cores["alarm"][1:]] = state.ALARM
         processes["instance"][cores["alarm"][1:]] = np.arange(1, len(cores))
         processes["job"][sources] = sources
@@ -118,7 +120,8 @@ class Events:
         clock["seed"], clock["position"] = rng.integers(2**63), rng.integers(2**31)
         clock["entry"] = rng.integers(len(self.graph.entries))
         clock["burst"] = self.layout.regime.backlog
-        clock["live"], clock["sources"], clock["span_stride"] = len(processes), len(sources), FIRST_STRIDE
+        clock["live"], clock["sources"], clock["span_stride"] = len(processes), bell, FIRST_STRIDE
+        clock["clients"], clock["bell"] = clients, NEVER
         lane = Lane(
             clock,
             processes,
@@ -150,11 +153,7 @@ class Events:
                 lane = self.with_more_room(lane)
             if self.is_stopped.is_set():
                 raise InterruptedError
-        if lane.clock[0]["spinning"]:
-            raise InputError(
-                "A client that is refused at once would try again without end, since it has no time to think; give the "
-                "clients one, or their call retries with a backoff."
-            )
+        check_clients(lane)
         return lane
 
     def with_more_room(self, lane: Lane) -> Lane:
@@ -179,6 +178,14 @@ class Events:
             kept = spans[spans["job"] % clock["span_stride"] == 0]
             lane.spans[: len(kept)], clock["spans"] = kept, len(kept)
         return lane
+
+
+def check_clients(lane: Lane) -> None:
+    if lane.clock[0]["spinning"]:
+        raise InputError(
+            "A client that is refused at once would try again without end, since it has no time to think; give the "
+            "clients one, or their call retries with a backoff."
+        )
 
 
 def _grown(old: Buffer, size: int) -> Buffer:

@@ -62,6 +62,7 @@ class EventLayout(Layout, ABC):
         self, system: System, replay: bool = False, regime: Regime | None = None, hedged_error: float = 0.0
     ) -> None:
         self.regime, self.hedged_error = regime or Regime(), hedged_error
+        self.capacities: dict[str, float] = {}
         super().__init__(system, (), replay)
 
     @abstractmethod
@@ -80,7 +81,7 @@ class EventLayout(Layout, ABC):
     @cached_property
     def builder(self) -> Builder:
         gaps = (self.clients.think or Deterministic(self.unit)) if self.clients else self.arrival
-        builder = Builder(self.unit, gaps)
+        builder = Builder(self.unit, gaps, self.capacities)
         self.lower(builder)
         return builder
 

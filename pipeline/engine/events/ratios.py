@@ -26,7 +26,10 @@ def share(hits: Array, trials: Array, controls: Sequence[Control], jobs: float, 
     value, stderr = ratio(hits, trials, []) if trials.any() else (0.0, 0.0)
     if min(value, 1 - value) ** 2 > CONTROL_EPISODES * stderr**2:
         value, stderr = ratio(hits, trials, controls)
-    value, stderr = min(value, 1.0), math.hypot(stderr, error * value) * T_VALUE / special.ndtri(0.975)
+    return share_limits(min(value, 1.0), math.hypot(stderr, error * value) * T_VALUE / special.ndtri(0.975), jobs)
+
+
+def share_limits(value: float, stderr: float, jobs: float) -> Outcome:
     worth = value * (1 - value) / stderr**2 if 0 < value < 1 and stderr > 1e-9 * value else jobs
     over, under = worth * value, worth * (1 - value)
     low = special.betaincinv(over, under + 1, 0.025) if over else 0.0

@@ -24,8 +24,9 @@ class NetworkLayout(EventLayout):
     def lower(self, builder: Builder) -> None:
         system, steps = self.system, list[int]()
         for row, (name, station) in enumerate(system.stations.items()):
-            slots = slots_of(station.concurrency)
-            cores = station.cores if station.full_speed < slots else None
+            slots = builder.in_service(slots_of(station.concurrency), f"stations.{name}.concurrency", "concurrency")
+            cores = station.cores if system.schedule or station.full_speed < slots else None
+            cores = builder.in_service(cores, f"stations.{name}.cores", "cores")
             builder.rows.append(ServerRow(name, name, slots, cores or np.inf, 1 + row))
             server = builder.server(slots, cores=builder.shared_cores(cores, row=1 + row))
             call = builder.call(**server, row=row)

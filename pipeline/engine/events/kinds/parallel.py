@@ -31,9 +31,17 @@ class ParallelLayout(EventLayout):
         balance = system.balance if system.has_spare_servers else RANDOM
         shards, replicas = (1, system.pool) if system.has_pool else (system.k, system.replicas)
         kinds = self._add_rows(builder)
-        cores = builder.shared_cores(system.cores if "cores" in system.extras else None, self.size, 1 + kinds)
-        slots = slots_of(system.concurrency)
-        server = builder.server(slots, shards, replicas, balance, factor=system.factors, kind=kinds, cores=cores)
+        is_shared = "cores" in system.extras or "concurrency" in builder.capacities
+        cores = builder.shared_cores(
+            builder.in_service(system.cores if is_shared else None, "cores"), self.size, 1 + kinds
+        )
+        slots, serving = (
+            builder.in_service(slots_of(system.concurrency), "concurrency"),
+            builder.in_service(None, "pool", "replicas"),
+        )
+        server = builder.server(
+            slots, shards, replicas, balance, serving, factor=system.factors, kind=kinds, cores=cores
+        )
         call = builder.call(
             system.timeout,
             system.hedge_after,
@@ -49,7 +57,7 @@ class ParallelLayout(EventLayout):
         if self.local_rate and system.local:
             law = system.service.pooled if isinstance(system.service, Joint) else system.service
             task = builder.timed(WORK, system.local.service or law, is_control=False)
-            call = builder.call(first_instance=server["first_instance"])
+            call = builder.call(first_instance=server["first_instance"], parts=self.size)
             builder.local_step = builder.steps.add(kind=CALL, call=call, body=task)
             builder.local_rates = np.array([station.local_rate for station in self.stations])
 

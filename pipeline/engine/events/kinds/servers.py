@@ -34,21 +34,25 @@ class Servers:
         server, builder = self.hosts.servers[name], self.builder
         row = self._cores_rows.setdefault(self.hosts.owner_of_cores(name), len(self._cores_rows) + 1)
         if server.machine and server.machine not in self._machines:
-            self._machines[server.machine] = builder.shared_cores(self.hosts.machines[server.machine], 1, row)
+            cores = builder.in_service(self.hosts.machines[server.machine], f"machines.{server.machine}.cores")
+            self._machines[server.machine] = builder.shared_cores(cores, 1, row)
         return builder.server(
-            slots_of(server.concurrency),
+            builder.in_service(slots_of(server.concurrency), f"servers.{name}.concurrency"),
             server.shards,
             server.replicas,
             server.balance,
+            builder.in_service(None, f"servers.{name}.replicas"),
             cores=self._machines[server.machine]
             if server.machine
-            else builder.shared_cores(server.cores, server.instances, row),
+            else builder.shared_cores(builder.in_service(server.cores, f"servers.{name}.cores"), server.instances, row),
             most_waiting=NO_LIMIT if server.queue == UNLIMITED else server.queue,
             is_lifo=server.order == LIFO,
         )
 
     def add_call(self, call: Call, **columns: Any) -> int:
         host = self.hosts.host(call.server)
+        shards = self.builder.in_service(self.hosts.servers[host].shards, f"servers.{host}.shards")
+        parts = call.fan_out * shards
         return self.builder.call(
             call.timeout,
             call.hedge_after,
@@ -57,8 +61,8 @@ class Servers:
             row=self.rows[call.server],
             error_rate=self.hosts.servers[call.server].error_rate,
             fan_out=call.fan_out,
-            parts=self.hosts.parts(call),
-            wait_for=self.hosts.awaited(call),
+            parts=parts,
+            wait_for=min(self.hosts.awaited(call), parts),
             retries=call.retries,
             cancels=call.cancel,
             is_optional=call.optional,

@@ -46,7 +46,11 @@ class WorkloadLayout(EventLayout):
         def is_limited(name: str) -> bool:
             host = hosts.host(name)
             has_options = name in system.calls or system.servers[name].error_rate or system.servers[host].shards > 1
-            return bool(has_options) or min(hosts.slot_count(host), hosts.core_count(host)) < math.inf
+            # Its steps must be the same at every moment of a schedule.
+            machine = system.servers[host].machine
+            own = (f"servers.{name}.", f"servers.{host}.", f"calls.{name}.", f"machines.{machine}.")
+            is_changed = system.schedule and any(axis.startswith(own) for axis in system.schedule.axes)
+            return bool(has_options or is_changed) or min(hosts.slot_count(host), hosts.core_count(host)) < math.inf
 
         return np.array([*map(is_limited, system.jobs.names), False])
 
@@ -71,7 +75,7 @@ class WorkloadLayout(EventLayout):
         entries = builder.steps.add(len(jobs), kind=PARALLEL, body=starts, call=call, joins=joins) + np.arange(
             len(jobs)
         )
-        if system.timeout is None:
+        if system.timeout is None and not system.schedule:
             entries = np.where((jobs.sizes == 1) & ~jobs.requests.opens[last_tasks], steps.firsts[last_tasks], entries)
         work = np.bincount(jobs.job, jobs.time + jobs.delay) / self.unit
         priorities = np.array([*(system.servers[name].priority for name in jobs.names), 0])[system.jobs.entry_of_jobs]
@@ -184,7 +188,7 @@ class _Steps:
         is_last = np.diff(jobs.later[1]) == 0
         is_last[jobs.first[1:] - 1] = False
         is_unawaited = np.bincount(jobs.owners + 1, is_last & jobs.requests.closes, len(is_last) + 1)[1:][tasks] > 0
-        is_visit = is_leaf & (jobs.homes[tasks] == TOP) & (not system.has_rough_load)
+        is_visit = is_leaf & (jobs.homes[tasks] == TOP) & (not (system.has_rough_load or system.schedule))
         self.firsts[tasks] = self._add(
             tasks,
             kind=np.where(is_visit, VISIT, CALL),

@@ -74,13 +74,14 @@ def set_aside(instances: Buffer, order: Buffer, index: int, position: int) -> No
 
 @helper
 def choose(instances: Buffer, order: Buffer, call: Buffer, request: Buffer, twin: Buffer, bits: np.uint64) -> int:
-    first = call.first_instance + np.uint32(request.part) // call.fan_out * call.replicas
+    # A schedule may have taken away the part that is retried, or the replica that has the twin.
+    first = call.first_instance + np.uint32(min(request.part, call.parts - 1)) // call.fan_out * call.stride
     if call.balance == SHARED_QUEUE:
         return with_free_slot(instances, order[first : first + call.replicas], bits)
     if call.replicas == 1:
         return first
     avoided = request.instance
-    if request.twin != NONE and not call.is_spread:
+    if request.twin != NONE and not call.is_spread and first <= twin.instance < first + call.replicas:
         set_aside(instances, order, twin.instance, first)
         avoided = 1
     candidates = order[first + avoided : first + call.replicas]

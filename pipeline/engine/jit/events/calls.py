@@ -83,13 +83,15 @@ def hedge(lane: Lane, step: Buffer, call: Buffer, totals: Buffer, index: int) ->
     caller = processes[index]
     caller.stage = AWAITING
     if call.timeout < NEVER:
-        schedule(processes, lane.heaps, index, TIMERS, clock.now + call.timeout - call.hedge_after)
+        waited = call.hedge_after if call.hedge_after < call.timeout else 0.0  # a schedule may have changed either
+        schedule(processes, lane.heaps, index, TIMERS, clock.now + call.timeout - waited)
     avoided = 0
     copies = 0
     child = caller.newest
     while call.is_spread and child != NONE:
-        set_aside(lane.instances, lane.order, processes[child].instance, call.first_instance + avoided)
-        avoided += 1
+        if processes[child].instance < call.first_instance + call.replicas:
+            set_aside(lane.instances, lane.order, processes[child].instance, call.first_instance + avoided)
+            avoided += 1
         copies += processes[child].stage != ENDED
         child = processes[child].older
     # Copies that must avoid each other may find no instance left.

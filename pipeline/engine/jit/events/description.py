@@ -51,7 +51,8 @@ CALL_OPTIONS = record(
     longest=f8,  # the mean of its parts' longest first step, for the controls; 0 if that is not known
     error_rate=f8,
     first_instance=u4,  # of the server that it calls, where a shard's replicas are side by side
-    replicas=u4,
+    replicas=u4,  # those in service
+    stride=u4,  # and all that a shard has
     fan_out=u4,  # its parts for each shard
     parts=u4,
     wait_for=u4,
@@ -71,6 +72,9 @@ ENTRY = record(
     series=u4,  # where its jobs are tallied and counted
 )
 
+# A stretch of a schedule, in which the arrivals come at a multiple of their own rate that changes in a straight line.
+PACE = record(end=f8, last=f8, slope=f8)
+
 
 class Rules(NamedTuple):
     contention: float
@@ -87,6 +91,8 @@ class Rules(NamedTuple):
     least_held: int  # below this, the next job comes at once, which keeps a collapsed lane so
     local_step: int  # the call that makes a local task, whose part is its instance
     local_gap: float  # the mean time between those, at all the instances together
+    logs_ends: bool = False  # whether each job's end is logged among the spans, with its entry and its outcome
+    period: float = 0.0  # after which the paces repeat, if they do
 
 
 class Description(NamedTuple):
@@ -97,6 +103,7 @@ class Description(NamedTuple):
     entries: Buffer  # ENTRY
     entry_shares: Buffer  # by entry, its share of the jobs, summed so far
     local_shares: Buffer  # by instance, its share of the local tasks, summed so far
+    paces: Buffer = np.zeros(0, PACE)
 
 
 class Times(NamedTuple):

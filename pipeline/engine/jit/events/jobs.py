@@ -11,7 +11,7 @@ from .orders import schedule
 from .processes import spawn, stop_awaiting
 from .randomness import drawn, hashed, uniform
 from .state import AT_STEP, JOB, REQUEST, SENT, SUCCEEDED, TIMED_OUT, TIMERS, Lane, Tally
-from .tallies import count, log_span
+from .tallies import count, log_end, log_span
 
 # A job's seed gives these draws. Its steps' draws are numbered from 0.
 FOR_GAP, FOR_ENTRY, FOR_ROW, FOR_COMMON, FOR_PAUSE = range(-6, -1)
@@ -32,6 +32,24 @@ def at_share(shares: Buffer, bits: np.uint64) -> int:
         else:
             high = middle
     return low
+
+
+@helper
+def paced(paces: Buffer, period: float, clock: Buffer, gap: float) -> float:
+    """How long from now until the arrivals' own clock, which runs at their pace, has moved on by ``gap``."""
+    now = time = clock.origin + clock.now
+    while True:
+        pace = paces[clock.pace]
+        left = clock.cycle + pace.end - time
+        speed = pace.last - pace.slope * left
+        if gap < left * (speed + pace.last) / 2:
+            return time - now + 2 * gap / max(speed + math.sqrt(max(speed * speed + 2 * pace.slope * gap, 0.0)), 1e-100)
+        if clock.pace + 1 == len(paces) and not period:
+            return left
+        gap -= left * (speed + pace.last) / 2
+        time += left
+        clock.pace = (clock.pace + 1) % len(paces)
+        clock.cycle += period * (clock.pace == 0)
 
 
 @helper
@@ -68,6 +86,8 @@ def arrive(graph: Description, bank: Bank, lane: Lane, totals: Buffer, client: i
     elif graph.rules.thinks:
         gap = drawn(bank, ARRIVALS, hashed(seed, FOR_GAP))
         totals.gaps += gap - bank.scale[ARRIVALS]
+    if len(graph.paces):
+        gap = paced(graph.paces, graph.rules.period, clock, gap)
     clock.burst -= 1
     if clock.held < graph.rules.least_held or (clock.burst > 0 and not graph.rules.is_closed):
         gap = 0.0
@@ -112,6 +132,8 @@ def end_job(graph: Description, lane: Lane, tally: Tally, index: int) -> None:
     else:
         totals.time += time
         log_span(clock, lane.spans, job, NONE, job.since)
+    if graph.rules.logs_ends:
+        log_end(clock, lane.spans, job, series)
     if graph.rules.timeout or not job.outcome:
         count(tally, series, max(PAST_TIMEOUT * graph.rules.timeout, tally.least) if job.outcome else time)
     if graph.rules.is_closed and not graph.rules.waits_for_all:

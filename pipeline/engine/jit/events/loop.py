@@ -9,7 +9,7 @@ from .calls import FOR_BALANCE, FOR_ERROR, hedge, reply, time_out
 from .cores import catch_up, set_alarm
 from .description import NEVER, NONE, TRAVEL, VISIT, Description, Times
 from .jobs import add_local_task, arrive, end_job, release_job
-from .orders import unschedule
+from .orders import schedule, unschedule
 from .processes import abandon, free, is_spent
 from .randomness import hashed, uniform
 from .servers import admit, leave_queue, leave_slot
@@ -17,6 +17,7 @@ from .state import (
     ALARM,
     AT_STEP,
     AWAITING,
+    BELL,
     CLIENT,
     DROPPED,
     ENDED,
@@ -41,19 +42,22 @@ from .state import (
 from .steps import begin_step, draw_time, end_step
 from .tallies import count
 
-DONE, PAUSED, OUT_OF_ROOM, COLLAPSED = range(4)
+DONE, PAUSED, OUT_OF_ROOM, COLLAPSED, RANG = range(5)
 # An empty system's clocks go back to zero from here, so that long idle times cost no precision.
 LATEST = 1e5
 
 
 @kernel
 def advance(graph: Description, times: Times, lane: Lane, tally: Tally, jobs: int, turns: int) -> int:
-    """Go on until ``jobs`` jobs in all have ended, for at most so many ``turns``. Returns why it stopped.
+    """Go on until ``jobs`` jobs in all have ended or the bell rings, for at most so many ``turns``.
 
-    In its turn, a process goes as far through its stages as it can without waiting.
+    Returns why it stopped. In its turn, a process goes as far through its stages as it can without waiting.
     """
     clock = lane.clock[0]
     totals = tally.run[0]
+    if clock.bell < NEVER:
+        schedule(lane.processes, lane.heaps, clock.sources, TIMERS, max(clock.bell - clock.origin, clock.now))
+        clock.bell = NEVER
     for _ in range(turns):
         if clock.ended >= jobs:
             return DONE
@@ -69,6 +73,11 @@ def advance(graph: Description, times: Times, lane: Lane, tally: Tally, jobs: in
         process = lane.processes[index]
         if process.stage == THINKING:
             is_client = process.role == CLIENT
+            if process.role == BELL:
+                return RANG
+            if is_client and index > clock.clients:
+                process.stage = QUEUED
+                continue
             index = arrive(graph, times.bank, lane, totals, index) if is_client else add_local_task(graph, lane, index)
             process = lane.processes[index]
         step = graph.steps[process.step]

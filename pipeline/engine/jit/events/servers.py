@@ -61,7 +61,6 @@ def first_in_line(queues: Buffer, instance: int) -> int:
 
 @helper
 def leave_slot(calls: Buffer, lane: Lane, tally: Tally, request: Buffer) -> None:
-    """The slot goes to whichever came first: the head of the instance's own queue, or of its shard's."""
     clock = lane.clock[0]
     processes = lane.processes
     instance = lane.instances[request.instance]
@@ -69,9 +68,17 @@ def leave_slot(calls: Buffer, lane: Lane, tally: Tally, request: Buffer) -> None
     log_span(clock, lane.spans, processes[request.job], request.call, request.since)
     request.has_slot = False
     instance.busy -= 1
-    if instance.waiting + lane.instances[instance.shared].waiting == 0:
-        return
-    index = first_in_line(lane.queues, request.instance)
+    if instance.waiting + lane.instances[instance.shared].waiting and instance.busy < instance.slots:
+        start_next(calls, lane, tally, request.instance)
+
+
+@helper
+def start_next(calls: Buffer, lane: Lane, tally: Tally, place: int) -> None:
+    """A free slot goes to whichever came first: the head of the instance's own queue, or of its shard's."""
+    clock = lane.clock[0]
+    processes = lane.processes
+    instance = lane.instances[place]
+    index = first_in_line(lane.queues, place)
     shared = first_in_line(lane.queues, instance.shared)
     if index == NONE or (shared != NONE and processes[shared].since < processes[index].since):
         index = shared
@@ -81,7 +88,7 @@ def leave_slot(calls: Buffer, lane: Lane, tally: Tally, request: Buffer) -> None
     wait = clock.now - following.since
     tally.servers[row].waited += wait
     tally.waits[row, wait_bin(wait)] += 1
-    following.instance = request.instance
+    following.instance = place
     following.since = clock.now
     take_slot(instance, following, tally.servers[row])
     wake(clock, processes, index)

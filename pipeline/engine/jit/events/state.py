@@ -14,14 +14,15 @@ from .description import f8, record, u1, u4
 
 i4, i8, u8 = np.int32, np.int64, np.uint64
 
-# A process's role. A RETRY makes its parent's call again, for one part. An ALARM rings when shared cores end some work.
-CLIENT, LOCAL_SOURCE, JOB, REQUEST, BRANCH, RETRY, ALARM = range(7)
+# A process's role. A RETRY makes its parent's call again, for one part. An ALARM rings when shared cores end some work,
+# and the BELL when a schedule's next change is due.
+CLIENT, LOCAL_SOURCE, JOB, REQUEST, BRANCH, RETRY, ALARM, BELL = range(8)
 # Its stage, which says what it does when its turn next comes.
 (
     THINKING,  # a source: make a job, or a local task
     AT_STEP,  # draw its step's time
     SENT,  # the same, and then choose an instance and ask for a slot
-    QUEUED,  # nothing, until it is given a slot
+    QUEUED,  # nothing, until it is given a slot; or for a client, until it is wanted again
     READY,  # begin its step
     HEDGING,  # copy the parts of its call that have not replied
     AWAITING,  # give up on them, if its call has a timeout
@@ -103,6 +104,10 @@ CLOCK = record(
     now=f8,
     work=f8,  # it runs slower than `now`, by the contention
     origin=f8,  # when both last went back to zero
+    bell=f8,  # when that is to ring, counted as `origin` is; NEVER once it is set
+    cycle=f8,  # when the paces last began again
+    pace=i8,  # the one that the next job arrives in
+    clients=i8,  # those that are wanted, which are the first
     seed=u8,
     arrivals=i8,
     ended=i8,
@@ -117,11 +122,11 @@ CLOCK = record(
     was_refused=i8,  # whether any request was, since the latest job arrived
     spinning=i8,  # the jobs that a refusal ended at once, and whose clients do not think
     spans=i8,  # how many are logged
-    span_stride=i8,  # one job in so many is logged; a power of two
+    span_stride=i8,  # one job in so many is logged; a power of two, or 0 for none
     agenda=u4,  # the top of the stack of processes whose turn is now
     free=u4,  # the first free process
     free_joins=u4,  # the first free row of `Lane.joins`; each names the next in its first column
-    sources=u4,  # they are the first processes
+    sources=u4,  # they are the first processes, and the bell is the last of them
 )
 
 

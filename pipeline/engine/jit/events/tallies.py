@@ -30,7 +30,7 @@ def wait_bin(wait: float) -> int:
 
 @helper
 def log_span(clock: Buffer, spans: Buffer, job: Buffer, call: int, started: float) -> None:
-    if len(spans) and job.number & (clock.span_stride - 1) == 0:
+    if len(spans) and clock.span_stride and job.number & (clock.span_stride - 1) == 0:
         span = spans[clock.spans]
         span.job = job.number
         span.call = call
@@ -38,3 +38,13 @@ def log_span(clock: Buffer, spans: Buffer, job: Buffer, call: int, started: floa
         span.started = started
         span.ended = clock.now
         clock.spans += 1
+
+
+@helper
+def log_end(clock: Buffer, spans: Buffer, job: Buffer, series: int) -> None:
+    span = spans[clock.spans]
+    span.job = series
+    span.call = job.outcome
+    span.arrived = clock.origin + job.since
+    span.ended = clock.origin + clock.now
+    clock.spans += 1
