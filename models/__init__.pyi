@@ -1,5 +1,6 @@
 from .calibration.calibration import Calibration as Calibration
 from .calibration.calibration import load as load
+from .calibration.differences import Difference as Difference
 from .common.errors import ForkcalError as ForkcalError
 from .common.errors import InputError as InputError
 from .common.errors import NotCoveredError as NotCoveredError
@@ -25,15 +26,16 @@ from .measurements.system_files import parse_system as parse_system
 from .measurements.system_files import read_system as read_system
 from .measurements.system_files import scheduled as scheduled
 from .planning.answers import Plan as Plan
-from .planning.hedging import best_hedge as best_hedge
+from .planning.plans import best_hedge as best_hedge
 from .planning.plans import best_split as best_split
+from .planning.plans import max_clients as max_clients
 from .planning.plans import max_fan_out as max_fan_out
 from .planning.plans import max_rate as max_rate
 from .planning.plans import max_wait_for as max_wait_for
 from .planning.plans import min_concurrency as min_concurrency
-from .planning.sizing import max_clients as max_clients
-from .planning.sizing import min_pool as min_pool
-from .planning.sizing import min_replicas as min_replicas
+from .planning.plans import min_pool as min_pool
+from .planning.plans import min_replicas as min_replicas
+from .planning.plans import optimise as optimise
 from .predictors.predictions import Answer as Answer
 from .predictors.predictions import Prediction as Prediction
 from .predictors.protocol import ParallelPredictor as ParallelPredictor

@@ -1,14 +1,13 @@
-"""The other systems that a derived system's evidence allows, and how far they move an answer."""
+"""The other systems that a derived system's evidence allows."""
 
 import math
 from collections.abc import Iterator
 
-from ..common.errors import InputError, NotCoveredError, OverloadError
+from ..common.errors import InputError, OverloadError
 from ..systems import parameters
-from ..systems.evidence import FACTOR, LOG
+from ..systems.evidence import FACTOR
 from ..systems.kinds import System
 from ..systems.transforms import slowed
-from .sensitivity import Figures, Measure, figure_text, notable_spans
 
 
 def alternatives(system: System) -> Iterator[System | None]:
@@ -35,19 +34,3 @@ def is_as_fitted(system: System, axis: str, fitted: float | None) -> bool:
     except InputError:
         return False
     return fitted is not None and math.isclose(value, fitted, rel_tol=1e-6)
-
-
-def open_warnings(system: System, measure: Measure, own: Figures) -> Iterator[str]:
-    """A warning if what the logs leave open moves any of the system's ``own`` figures."""
-    ends: list[Figures | None] = []
-    for other in alternatives(system):
-        try:
-            ends.append(measure(other) if other else None)
-        except OverloadError:
-            ends.append(None)
-        except NotCoveredError:
-            continue
-    if ends and (spans := notable_spans(own, ends, figure_text(system.unit))):
-        is_log = system.evidence and system.evidence.source == LOG
-        what = "logs leave the contention, the cores and the slots" if is_log else "load test leaves the fitted numbers"
-        yield f"The {what} partly open, which gives: {spans}."

@@ -1,21 +1,27 @@
 """The uncertainty that comes from having only a finite sample of measured times."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..common.arrays import Array
-from ..common.errors import ForkcalError, OverloadError
+from ..common.errors import NotCoveredError, OverloadError
 from ..distributions.families import Distribution, Empirical
 from ..distributions.joint import Joint, Pooled
 from ..distributions.summaries import Counted, Histogram
-from ..predictors.predictions import Prediction
+from ..systems.clients import Clients
 from ..systems.kinds import System, has_limited_servers
 from ..systems.transforms import laws_of, with_laws
+from .sensitivity import Figures, Measure
 
+RESAMPLES = 40
+LARGEST = 1e100  # a ratio that stands for an overload
 # A larger sample is resampled at this size, and the spread scaled down: the m-out-of-n bootstrap.
 MOST_RESAMPLED = 100_000
 # Where each resample is simulated: how many there are at most, and how precise each run is.
@@ -49,15 +55,15 @@ class Resamples:
         """So many simulations at most. Measured jobs that queue are costly, having many tasks each."""
         return min(count, MOST_SIMULATED // 2) if self.jobs and has_limited_servers(self.system) else count
 
-    def drawn(self, count: int, keeps_load: bool) -> Iterator[System | None]:
-        """At the system's load, or else at its arrival rate; ``None`` for one that is overloaded."""
+    def drawn(self, count: int) -> Iterator[System | None]:
+        """At the system's load; ``None`` for one that is overloaded."""
         rng = np.random.default_rng(0)
         for _ in range(count):
             try:
                 jobs: dict[int, np.ndarray] = {}
                 drawn = {law: _drawn(law, rng, {} if law is self.system.arrival else jobs) for law in self.samples}
                 table = self.jobs and self.jobs.resampled(rng, math.ceil(len(self.jobs) * self.shrink**2))
-                yield with_laws(self.system, drawn, keeps_load, table)
+                yield with_laws(self.system, drawn, True, table)
             except OverloadError:
                 yield None
 
@@ -88,35 +94,71 @@ def central_range(values: Array) -> Array:
     return np.quantile(values, [0.025, 0.975], axis=0, method="median_unbiased")
 
 
-def with_sampling_intervals(
-    prediction: Prediction, resamples: Resamples, count: int, predict: Callable[[System], Prediction]
-) -> Prediction:
-    """The prediction with 95% percentile intervals from ``count`` resamples.
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """``at_load`` has, by resample and figure, the figure over the system's own.
 
-    The load is held fixed: the arrival rate moves with a resample's mean. Otherwise a busy system's interval
-    would be swamped by resamples that overload it, which says nothing about the law's shape.
+    Each resample has the arrival rate that keeps the load, which is ``rates`` times the system's.
     """
-    rows = []
-    for system in filter(None, resamples.drawn(count, keeps_load=True)):
-        try:
-            rows.append(_figures(predict(system)))
-        except ForkcalError:
-            continue
-    if len(rows) < ENOUGH * count:
-        return dataclasses.replace(prediction, warnings=(*prediction.warnings, TOO_FEW))
-    # A rough simulation shares its noise with the resamples, so they are set against that.
-    departures = central_range(np.array(rows)) - _figures(predict(resamples.system))
-    ends = np.maximum(_figures(prediction) + resamples.shrink * departures, 0)
-    mean, *tails = ((float(low), float(high)) for low, high in ends.T)
-    levels = len(prediction.quantiles)
-    shares = [(low, min(high, 1.0)) for low, high in tails[levels:]]
-    return dataclasses.replace(
-        prediction,
-        sampling_interval=mean,
-        quantile_sampling_intervals=dict(zip(prediction.quantiles, tails[:levels], strict=True)),
-        share_sampling_intervals=dict(zip(prediction.share_over, shares, strict=True)),
+
+    system: System
+    measure: Measure
+    at_load: Array
+    rates: Array
+
+    @classmethod
+    def of(
+        cls, system: System, measure: Measure, count: int, keeps_arrivals: bool, is_simulated: bool, notes: list[str]
+    ) -> "Spread | None":
+        """``None`` if no law is measured."""
+        resamples = Resamples(system, keeps_arrivals)
+        if not (resamples and (count := resamples.affordable(min(count, MOST_SIMULATED) if is_simulated else count))):
+            return None
+        # A rough simulation shares its noise with the resamples, so they are set against that.
+        own, rows = _figures(system, measure), []
+        for drawn in resamples.drawn(count):
+            with contextlib.suppress(NotCoveredError):
+                rate = system.arrival.mean / (drawn or system).arrival.mean if math.isfinite(system.arrival.mean) else 1
+                rows.append([*_ratios(drawn, measure, own), rate])
+        if len(rows) < ENOUGH * count:
+            notes.append(TOO_FEW)
+            return None
+        table = np.array(rows) ** resamples.shrink
+        return cls(system, measure, table[:, :-1], table[:, -1])
+
+    def at_rate(self, system: System | None = None) -> Array:
+        """The same at the arrival rate of the ``system``, where a resample's mean moves the load too."""
+        system, (low, high) = system or self.system, central_range(self.rates)
+        if high - low < 1e-6 or isinstance(system.arrival, Clients):
+            return self.at_load
+        own, gaps, ratios = _figures(system, self.measure), sorted({min(low, 1), 1, max(high, 1)}), []
+        for gap in gaps:
+            try:
+                other = dataclasses.replace(system, arrival=system.arrival.scaled(gap))
+                ratios.append(_ratios(other, self.measure, own))
+            except (OverloadError, NotCoveredError):
+                ratios.append(np.full(len(own), LARGEST if gap < 1 else 1.0))
+        return self.at_load * np.exp([np.interp(self.rates, gaps, logs) for logs in np.log(ratios).T]).T
+
+    def ranges(self, own: Figures, ratios: Array) -> dict[str, tuple[float, float]]:
+        """For each of a system's ``own`` figures."""
+        return {name: self.range_of(own[name] * column) for name, column in zip(own, ratios.T, strict=True)}
+
+    def range_of(self, values: ArrayLike, are_rates: bool = False) -> tuple[float, float]:
+        """Of one value for each resample. If they ``are_rates`` at the load, each has the resample's own."""
+        low, high = central_range(np.minimum(np.multiply(values, self.rates if are_rates else 1), LARGEST))
+        return float(low), float(high) if high < math.sqrt(LARGEST) else math.inf
+
+
+def _figures(system: System, measure: Measure) -> Array:
+    return np.array(list(measure(system).values()))
+
+
+def _ratios(system: System | None, measure: Measure, own: Array) -> Array:
+    try:
+        figures = _figures(system, measure) if system else np.full(len(own), math.inf)
+    except OverloadError:
+        figures = np.full(len(own), math.inf)
+    return np.clip(
+        np.divide(figures, own, out=np.ones(len(own)), where=(own > 0) & (own < math.inf)), 1 / LARGEST, LARGEST
     )
-
-
-def _figures(found: Prediction) -> list[float]:
-    return [found.mean, *found.quantiles.values(), *found.share_over.values()]

@@ -4,15 +4,18 @@ import contextlib
 import copy
 import dataclasses
 import functools
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..common import checks
+from ..common.checks import figure_label
 from ..common.documents import PathLike
 from ..common.errors import InputError, NotCoveredError
 from ..common.html import html
+from ..common.units import typed_times
 from ..distributions.families import Recorded
 from ..predictors import REGISTRY, is_ideal, prediction_by
 from ..predictors.figures import ROUGH_MEAN
@@ -20,13 +23,16 @@ from ..predictors.fits import coefficient_table
 from ..predictors.own import own_predictor
 from ..predictors.predictions import Levels, Prediction, Times
 from ..predictors.protocol import Predictor
+from ..predictors.shares import share_name
 from ..predictors.surrogates.surface import Surface
 from ..predictors.surrogates.sweep import SweepSurrogate
 from ..systems.kinds import System, check_system, evidence_warnings, may_collapse
-from . import bootstrap, measured, sensitivity, storage
-from .alternatives import open_warnings
-from .bootstrap import Resamples, with_sampling_intervals
+from ..systems.outcomes import Outcome
+from ..systems.transforms import in_unit_of
+from . import measured, sensitivity, storage, uncertainty
+from .bootstrap import RESAMPLES, Spread
 from .comparison import Compared, as_frame
+from .differences import Difference, difference_of
 from .fallback import SIMULATION, Fallback
 from .review import UNMEASURED, Review, Reviewed
 from .selection import Selection
@@ -35,7 +41,8 @@ from .storage import shipped_folder
 if TYPE_CHECKING:
     import pandas as pd
 
-REPLAYED = "No predictor takes arrivals in their recorded order, so this system was simulated."
+# Reasons to simulate that are nothing to tell.
+REPLAYED, UNCOVERED = "replayed", "uncovered"
 SHUFFLED = "These arrivals are not independent, as a predictor takes them to be; with_simulation() keeps their order."
 
 
@@ -143,8 +150,9 @@ class Calibration:
         quantiles: Iterable[float] = (),
         predictor: str | None = None,
         *,
-        bootstrap: int = 0,
-        over: Iterable[float] = (),
+        bootstrap: int = RESAMPLES,
+        over: Iterable[float | str] = (),
+        keeps_load: bool = False,
     ) -> Prediction:
         """Predict a system's response time.
 
@@ -152,8 +160,9 @@ class Calibration:
             system: A ``ForkJoin``, a ``Network``, a ``CallGraph`` or a ``Workload``.
             quantiles: Levels, such as 0.99.
             predictor: The name of the one to use. By default, the most accurate whose answer is sound.
-            bootstrap: Resamples of any measured law, for ``sampling_interval``.
-            over: Times, for the share of jobs that take longer.
+            bootstrap: Resamples of any measured law, for the sample's part in each interval. With 0 it is left out.
+            over: Times, such as ``"100ms"``, for the share of jobs that take longer.
+            keeps_load: Whether the load is known, and not the arrival rate; a resample's mean then leaves it alone.
 
         Returns:
             A ``Prediction``; read its ``warnings``. If nothing applies, ``NotCoveredError`` says what to run.
@@ -165,19 +174,46 @@ class Calibration:
             (15, 0.1, 'surrogate')
         """
         check_system(system)
-        levels, times = checks.quantile_levels(quantiles), checks.times("over", over)
+        levels, times = checks.quantile_levels(quantiles), typed_times("over", over, system.unit)
         resamples = checks.whole("bootstrap", bootstrap, 0, 10_000)
 
-        found = self._resampled(self.answer(system, levels, times, predictor), system, resamples, predictor)
-        varied = system, self.measure(levels, times, predictor), sensitivity.figures_of(found)
-        doubts = (
-            ()
-            if found.predictor == measured.CURVES
-            else (*sensitivity.summary_warnings(*varied), *open_warnings(*varied))
-        )
+        found = self.answer(system, levels, times, predictor)
+        if found.predictor != measured.CURVES:
+            found = self._widened(found, system, resamples, keeps_load, predictor)
         return dataclasses.replace(
-            found, warnings=(*evidence_warnings(system, levels, found.throughput), *found.warnings, *doubts)
+            found, warnings=(*evidence_warnings(system, levels, found.throughput), *found.warnings)
         )
+
+    def difference(
+        self, before: System, after: System, quantiles: Iterable[float] = (), *, bootstrap: int = RESAMPLES
+    ) -> Difference:
+        """What a change does. If either system is simulated, both meet the same jobs, which leaves far less noise.
+
+        Args:
+            before: A system of any kind.
+            after: Another, such as ``before.with_settings({...})``.
+            quantiles: Levels, such as 0.99.
+            bootstrap: Resamples of any measured law.
+
+        Returns:
+            A ``Difference``, which has an example.
+        """
+        check_system(before)
+        check_system(after)
+        after = in_unit_of(after, before)
+        first, second = (self.predict(each, quantiles, bootstrap=bootstrap) for each in (before, after))
+        return self.difference_between(before, after, first, second)
+
+    def difference_between(self, before: System, after: System, first: Prediction, second: Prediction) -> Difference:
+        """``difference``, for predictions that are made; not part of the public interface."""
+        is_run = (first.estimate or second.estimate) and math.isfinite(first.mean + second.mean)
+        if not (self.fallback and is_run and (paired := self.fallback.paired(before, after, tuple(first.quantiles)))):
+            return difference_of(first, second, None)
+        for level in None, *first.quantiles:
+            ratio, ends = paired[figure_label(level)]
+            factor = measured.factor_for(after, level) / measured.factor_for(before, level)
+            paired[figure_label(level)] = Outcome(ratio * factor, ends and (ends[0] * factor, ends[1] * factor))
+        return difference_of(first, second, paired)
 
     def answer(self, system: System, levels: Levels, over: Times = (), predictor: str | None = None) -> Prediction:
         """``predict`` for checked arguments, with no look at how sure the system's laws are."""
@@ -235,18 +271,23 @@ class Calibration:
         other.fallback = fallback
         return other
 
-    def _resampled(self, found: Prediction, system: System, count: int, predictor: str | None) -> Prediction:
-        fallback, again = self.fallback, self.roughly(bootstrap.TOLERANCE)
-        resamples = Resamples(system, self.replays(system))
-        if not (count and resamples):
-            return found
-        if fallback and found.estimate:
-            count = resamples.affordable(min(count, bootstrap.MOST_SIMULATED))
-            fallback.report(f"Simulating {count} resamples of the measured times.")
-        levels, over = tuple(found.quantiles), tuple(found.share_over)
-        return with_sampling_intervals(
-            found, resamples, count, lambda each: again.answer(each, levels, over, predictor)
-        )
+    def _widened(
+        self, found: Prediction, system: System, count: int, keeps_load: bool, predictor: str | None
+    ) -> Prediction:
+        measure = functools.cache(self.measure(tuple(found.quantiles), tuple(found.share_over), predictor))
+        notes, sample = list(found.warnings), None
+        if spread := Spread.of(system, measure, count, self.replays(system), bool(found.estimate), notes):
+            own = sensitivity.figures_of(found)
+            at_load = spread.ranges(own, spread.at_load)
+            sample = at_load if keeps_load else spread.ranges(own, spread.at_rate())
+            shares = {time: at_load[share_name(time)] for time in found.share_over}
+            found = dataclasses.replace(
+                found,
+                sampling_interval=at_load["mean"],
+                quantile_sampling_intervals={level: at_load[figure_label(level)] for level in found.quantiles},
+                share_sampling_intervals={time: (low, min(high, 1.0)) for time, (low, high) in shares.items()},
+            )
+        return uncertainty.widened(dataclasses.replace(found, warnings=tuple(notes)), system, measure, sample)
 
     def _answer(self, system: System, levels: Levels, over: Times, must_simulate: bool) -> Prediction:
         if not self.fallback:
@@ -260,7 +301,8 @@ class Calibration:
         reason = REPLAYED if self.replays(system) else _why_unsound(best)
         if best and not (reason := reason or self.fallback.reason_to_run(best.found)):
             return best.warned
-        self.fallback.report(reason or "")
+        if reason and reason not in (REPLAYED, UNCOVERED):
+            self.fallback.report(reason)
         simulated = self.fallback.predict(system, levels, over)
         # Theory may give the mean exactly, and yet not the quantiles.
         if (levels or over) and not self.replays(system):
@@ -339,7 +381,12 @@ class Calibration:
             bulk = Bulk(surface, own, is_named=False, is_bounded=False)
         request = Request(errors, levels, checks.truth("intervals", intervals), needs_intervals=predictor is None)
         return predict_table(
-            frame, self.sweep, request, lambda system: quiet.predict(system, levels, predictor), bulk, self.fallback
+            frame,
+            self.sweep,
+            request,
+            lambda system: quiet.predict(system, levels, predictor, bootstrap=0),
+            bulk,
+            self.fallback,
         )
 
     def _bulk_warnings(
@@ -407,5 +454,5 @@ class Calibration:
 
 def _why_unsound(best: Reviewed | None) -> str | None:
     if best is None or best.gravest >= UNMEASURED:
-        return "No predictor with a measured error covers this system, so it was simulated."
+        return UNCOVERED
     return f"{best.reservations[0].text} So this system was simulated." if best.reservations else None

@@ -5,6 +5,7 @@ from typing import Self
 
 from ..predictors.predictions import Levels, Prediction, Times
 from ..systems.kinds import System
+from ..systems.outcomes import Outcome
 
 SIMULATION = "simulation"
 
@@ -36,6 +37,14 @@ class Fallback(ABC):
     @abstractmethod
     def roughly(self, tolerance: float) -> Self:
         """The same on the same random numbers, silent, and no more precise than this relative half-width."""
+
+    @abstractmethod
+    def afresh(self) -> Self:
+        """The same on other random numbers."""
+
+    @abstractmethod
+    def paired(self, before: System, after: System, levels: Levels) -> dict[str, Outcome] | None:
+        """On common random numbers, each time's ratio and the difference in ``failed``; ``None`` if it cannot."""
 
     @abstractmethod
     def report(self, text: str) -> None:

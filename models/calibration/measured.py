@@ -24,6 +24,7 @@ CURVES = "load_test"
 SAME = 2e-3
 # The share of jobs past a time is corrected as this quantile is.
 SHARE_LEVEL = 0.95
+BAND_POINTS = 1000
 _OF_LAWS = (*parameters.SHARED, *CLOSED, "service_mean", "local_mean", "mean", "work", "wait")
 
 
@@ -174,3 +175,26 @@ def from_curves(system: System, levels: Levels) -> Prediction | None:
 def capacity(curve: Curve, row: int = 0) -> float:
     """The rate at which a row of the curve has no end."""
     return float(curve.loads[np.argmax(np.isinf(curve.figures[None][row])) or -1])
+
+
+def rates_within_band(system: System, curve: Curve, target: float, level: Level) -> tuple[float, float]:
+    """Where the two ends of the curve's band reach a target for the last time."""
+    rates = np.linspace(0, curve.loads[-1], BAND_POINTS)
+    band = np.transpose([curve.between(rate, level) if level else curve.at(rate, None) for rate in rates])
+    low, high = (float(rates[np.flatnonzero(np.r_[True, ends[1:] <= target])[-1]]) for ends in band[:0:-1])
+    return max(low, system.evidence.highest_rate_that_met(target, level) if system.evidence else 0), high
+
+
+def rate_interval(
+    system: System, rate: float, ends: tuple[float, float] | None, target: float, level: Level
+) -> tuple[float, float] | None:
+    """That of a plan's ``rate``: no surer than the evidence, and not past a rate that was seen to miss the target."""
+    evidence = system.evidence
+    assert evidence
+    if not evidence.tells_capacity:
+        ends = min(evidence.highest_rate_that_met(target, level), rate), math.inf
+    elif ends:
+        ends = min(ends[0], evidence.surest_rate(rate, target, level)), max(ends[1], evidence.boldest_rate(rate))
+    if ends and is_as_measured(system):
+        return ends[0], max(min(ends[1], evidence.first_miss(target, level)), rate)
+    return ends

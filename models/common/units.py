@@ -1,5 +1,7 @@
 """Times and rates spelled with units, such as ``5ms``, ``1m 23s``, ``1-00:02:14``, ``PT5S`` and ``200/s``."""
 
+import math
+import numbers
 import re
 from typing import Any
 
@@ -98,3 +100,73 @@ class Clock:
         spelled = _RATE.fullmatch(value.strip().lower()) if isinstance(value, str) else None
         amount = checks.number(name, spelled[1] if spelled else value)
         return amount / self.factor(name, unit_named(spelled[2] or "s") if spelled else None) if amount else 0.0
+
+
+def typed_time(name: str, value: Any, unit: str | None, ends: str = "(]") -> float:
+    """A time in a system's ``unit``, from a bare number or from text such as 200ms."""
+    if not unit and isinstance(value, str) and spelled_duration(value):
+        raise InputError(f"{name} has a unit, but the system's times have none.")
+    return checks.number(name, Clock(unit).time(name, value), ends=ends)
+
+
+def typed_times(name: str, values: Any, unit: str | None) -> tuple[float, ...]:
+    listed = (
+        [values] if isinstance(values, str | numbers.Real) else checks.listed(name, () if values is None else values)
+    )
+    return checks.times(name, [typed_time(name, each, unit, "[]") for each in listed])
+
+
+class Spelled(float):
+    """A time that was written with its ``unit``."""
+
+    unit: str
+
+    def __mul__(self, factor: float) -> "Spelled":
+        found = Spelled(float(self) * factor)
+        found.unit = self.unit
+        return found
+
+    @classmethod
+    def of(cls, text: Any) -> "Spelled | None":
+        """A rate stands for the time between two jobs."""
+        rate = _RATE.fullmatch(text.strip().lower()) if isinstance(text, str) else None
+        if rate and float(rate[1]) and (unit := SPELLINGS.get(rate[2] or "s")):
+            amount = 1 / float(rate[1])
+        elif isinstance(text, str) and (duration := spelled_duration(text)):
+            amount, unit = duration
+        else:
+            return None
+        found = cls(amount)
+        found.unit = unit
+        return found
+
+
+def rounded_texts(value: float, interval: tuple[float, float] | None, signed: bool = False) -> list[str]:
+    """A value and its interval's ends, to the digits that it supports: two of its shorter side, and at most five."""
+    sides = [abs(end - value) for end in interval or () if math.isfinite(end) and end != value]
+    size = math.floor(math.log10(abs(value))) if value and math.isfinite(value) else 0
+    # A side that is far the shorter, as at a bound, would ask for digits that the other makes idle.
+    reach = max(min(sides), max(sides) / 10) if sides else 0
+    last = max(math.floor(math.log10(reach / 3)), size - 4) if reach else size - 4
+    # A figure keeps two digits however open it is; a difference may well be nothing.
+    last = min(last, size - 1) if value and not signed else last
+    sign = "+" if signed else ""
+
+    def text(number: float) -> str:
+        if not math.isfinite(number):
+            return str(number)
+        own = last if signed or not number else min(last, math.floor(math.log10(abs(number))) - 1)
+        if not -9 < own < 10:
+            return f"{number:{sign}.{max(size - own, 1) + 1}g}"
+        grouping = "," if abs(number) >= 1e5 else ""
+        spelled = f"{round(number, -own) + 0:{sign}{grouping}.{max(-own, 0)}f}"
+        return spelled.rstrip("0").rstrip(".") if "." in spelled and reach < 10.0 ** (size - 4) else spelled
+
+    return [text(each) for each in (value, *(interval or ()))]
+
+
+def figure_text(value: float, interval: tuple[float, float] | None, unit: str | None) -> str:
+    """Such as ``20.1 ms (19.6 to 20.6)``."""
+    text, *ends = rounded_texts(value, interval)
+    span = "" if not ends else f" ({ends[0]} or more)" if ends[1] == "inf" else f" ({ends[0]} to {ends[1]})"
+    return f"{text} {unit or ''}".strip() + span

@@ -17,6 +17,7 @@ from ..common import checks
 from ..common.arrays import Array
 from ..common.caching import cached_property
 from ..common.errors import InputError
+from ..common.units import Spelled
 from .pieces import (
     GammaPiece,
     LogNormalPiece,
@@ -112,6 +113,9 @@ class Distribution(ABC):
 
 
 def _time(name: str, value: Any) -> float:
+    if spelled := value if isinstance(value, Spelled) else Spelled.of(value):
+        checks.number(name, float(spelled), *TIME_RANGE)
+        return spelled
     return checks.number(name, checks.number(name, value, ends="(]"), *TIME_RANGE)
 
 

@@ -1,232 +1,203 @@
-"""Capacity answers: the rate, fan-out, concurrency or quorum that just meets a target, and the best split."""
+"""Capacity answers. ``optimise`` is for any numbers, and the others are names for it with one of them."""
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
-from ..calibration import sensitivity
-from ..calibration.calibration import Calibration
+from ..calibration.bootstrap import RESAMPLES
+from ..calibration.calibration import Calibration, load
+from ..calibration.targets import Target
 from ..common import checks
 from ..common.errors import InputError
-from ..common.units import rate_text
-from ..distributions.families import Distribution, Shifted
-from ..distributions.joint import Joint
+from ..common.units import typed_time
+from ..distributions.families import Distribution
+from ..systems import parameters
+from ..systems.axis_names import kind_of
 from ..systems.clients import Clients, check_law
-from ..systems.fork_join import ForkJoin
-from ..systems.keys import MAX_CONCURRENCY, MAX_K, SHARED_QUEUE, UNLIMITED, checked_key
-from ..systems.kinds import System, backlog_adds_work, check_system, has_limited_servers
-from ..systems.stability import overloaded
-from .answers import RESAMPLES, Counts, Plan, checked_target, noise_floor, noted, parallel_only, plan_at, with_evidence
-from .rate_search import RateSearch
-from .search import HIGHEST_LOAD, Search, last_that_holds
+from ..systems.dials import RATE, Span, axis_for, dial_for
+from ..systems.kinds import System, check_system
+from ..systems.spelled_times import in_one_unit
+from .answers import Plan, with_evidence
+from .cheapest import cheapest
+from .furthest import furthest
+from .lowest import hedge_plan, split_plan
+from .search import Search
 
-LARGEST_K = 1024  # the shipped surrogate's
+Time = float | str
 SPLIT_KEYS = ("concurrency", "correlation", "slowdown", "pool", "replicas", "balance", "cores", "contention")
+# A bare target of so many times a lone job's time was likely meant in another unit.
+UNLIKELY_TARGET = 1000
 
 
-def max_rate(
+def _search(
+    unit: str | None, target: Time | None, quantile: float | None, calibration: Calibration | None, resamples: int
+) -> Search:
+    if not isinstance(calibration, Calibration | None):
+        raise InputError(f"calibration must be a Calibration, such as load() gives, not {checks.shown(calibration)}.")
+    most = None if target is None else typed_time("target", target, unit)
+    goal = Target(most, None if quantile is None else checks.quantile_level(quantile))
+    return Search(goal, calibration or load(), checks.whole("bootstrap", resamples, 0, 10_000), [])
+
+
+def optimise(
     system: System,
-    target: float,
+    target: Time | None,
+    find: Mapping[str, tuple[Any, Any] | None],
+    prices: Mapping[str, float] | None = None,
     quantile: float | None = None,
     calibration: Calibration | None = None,
     *,
+    recovered: float | None = None,
     bootstrap: int = RESAMPLES,
 ) -> Plan:
-    """The highest arrival rate that meets a target.
+    """The cheapest values of some numbers that meet a target; or with one number and no price, the furthest that does.
 
     Args:
-        system: A system of any kind. Its arrivals keep their shape.
-        target: The response time to stay within, in the system's unit.
+        system: A system of any kind. Under a schedule, the target must be met in every window.
+        find: Maps each number's name, as in a sweep, to its lowest and highest values; or to ``None`` for a wide range.
+        prices: Maps each of those names to the cost of one more of it.
+        recovered: In place of a target, the share of a schedule's runs that must end healthy.
+        target: The response time to stay within, such as ``"200ms"``. A bare number is in the system's unit.
         quantile: The level that the target is for, such as 0.99; the mean by default.
         calibration: Who predicts; the shipped calibration by default. Pass ``with_simulation()`` for any system.
-        bootstrap: Resamples of any measured law, for the sample's part in the answer's interval.
+        bootstrap: Resamples of any measured law, for the sample's part in the intervals.
 
     Returns:
-        A ``Plan`` whose ``answer`` is in jobs for each unit of time.
+        A ``Plan`` whose ``answer`` maps each name to its value. With prices it has its ``cost``, and the ``front``.
 
     Example:
-        >>> from forkcal.models import ForkJoin, max_rate
-        >>> round(max_rate(ForkJoin.from_moments(k=1, rho=0.5), target=5).answer, 3)
-        0.8
+        >>> from forkcal.models import Exponential, ForkJoin, optimise
+        >>> system = ForkJoin(1, Exponential("6.4/s"), Exponential("1s"), concurrency=8)
+        >>> optimise(system, "1.3s", find={"concurrency": (7, 12)}, prices={"concurrency": 5}).answer
+        {'concurrency': 8}
     """
     check_system(system)
-    if isinstance(system.arrival, Clients):
-        raise InputError(
-            "Clients set their own rate; find the most clients instead, with --find clients or max_clients."
-        )
-    target = checked_target(target)
-    plan = _rate_plan(system, target, Search(quantile, calibration, bootstrap, target))
-    return with_evidence(plan, system.evidence, is_of_rate=True)
+    search, prices = _search(system.unit, target, quantile, calibration, bootstrap), prices or {}
+    if not (isinstance(find, Mapping) and find and isinstance(prices, Mapping)):
+        raise InputError("find must map one name or more to their ranges, and prices each of them to its price.")
+    if recovered is not None:
+        if target is not None or not system.schedule or system.schedule.repeat:
+            raise InputError("recovered takes the place of a target, and needs a schedule that does not repeat.")
+        missed = 1 - checks.number("recovered", recovered, 0, 1, "()")
+        search = Search(Target(missed, is_of_recovery=True), search.calibration, search.resamples, [])
+    elif isinstance(target, float | int) and system.unit and target > UNLIKELY_TARGET * system.unqueued_mean:
+        search.notes.append(f'The target of {target:g} is in {system.unit}; give any other unit, as in "{target:g}ms".')
+    axes = {name: axis_for(name, system) for name in find}
+    spans = {name: _span(name, axis, find[name], system) for name, axis in axes.items()}
+    name, axis = next(iter(axes.items()))
+    is_hedge = len(axes) == 1 and not prices and kind_of(axis) == "hedge_after"
+    if not (search.target.most or is_hedge):
+        raise InputError("Give the response time to stay within.")
+    if len(set(axes.values())) < len(axes):
+        raise InputError("find names a number twice.")
+    if len(axes) == 1 and not prices:
+        planner = hedge_plan if is_hedge else furthest
+        plan = with_evidence(planner(search, system, axis, spans[name]), axis == RATE)
+        return dataclasses.replace(plan, answer=None if plan.answer is None else {name: plan.answer})
+    costs = {each: checks.number(f"the price of {each}", price, -math.inf) for each, price in prices.items()}
+    priced = {axis_for(each, system): cost for each, cost in costs.items()}
+    if odd := priced.keys() ^ set(axes.values()):
+        raise InputError(f"{min(odd)} needs both a range to find it in, and a price.")
+    dials = {name: dial_for(system, axis, spans[name]) for name, axis in axes.items()}
+    return with_evidence(cheapest(search, system, dials, {name: priced[axis] for name, axis in axes.items()}))
 
 
-def _rate_plan(system: System, target: float, search: Search) -> Plan:
-    if not (has_limited_servers(system) or system.contention):
-        search.notes.append("With unlimited concurrency no task waits, so the arrival rate makes no difference.")
-        is_sure = search.ends(system, search.spread(system, keeps_load=False))[1] <= target
-        return plan_at(search, system, target, math.inf, (math.inf if is_sure else 0.0, math.inf))
-    rates = RateSearch(search, system)
-    odds = rates.highest_within(target)
-    if odds is None:
-        return plan_at(search, rates.at(rates.lightest), target)
-    if odds == rates.highest:
-        load = f"a load of {rho:.3g}" if (rho := rates.at(odds).rho) else rate_text(rates.rate(odds), system.unit)
-        search.notes.append(f"The target is still met at {load}, the highest searched.")
-    if _is_held_back_by_collapse(rates, odds):
-        search.notes.append("The target does not set this rate: a little above it, the system can collapse.")
-
-    def highest_rate(other: System) -> sensitivity.Figures:
-        again = RateSearch(Search(search.level, search.calibration.roughly(sensitivity.TOLERANCE), 0, target), other)
-        return {sensitivity.RATE: again.rate(again.highest_within(target) or 0.0)}
-
-    summary_warnings = sensitivity.summary_warnings(
-        rates.at(rates.lightest), highest_rate, {sensitivity.RATE: rates.rate(odds)}
-    )
-    interval = rates.interval(odds, target)
-    if interval and not interval[0] and (floor := noise_floor(search, rates.at(rates.lightest), target)):
-        search.notes.append(floor)
-    return plan_at(search, rates.at(odds), target, rates.rate(odds), interval, summary_warnings)
+def _span(name: str, axis: str, given: Any, system: System) -> Span | None:
+    if given is None:
+        return None
+    ends = [parameters.typed_value(name, axis, each, system) for each in checks.listed(f"The range of {name}", given)]
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise InputError(f"The range of {name} must be its lowest value and its highest, not {checks.shown(given)}.")
+    return ends[0], ends[1]
 
 
-def _is_held_back_by_collapse(rates: RateSearch, odds: float) -> bool:
-    system, above = rates.system, [each for each in rates.values if each > odds]
-    if not above:
-        return backlog_adds_work(system) and odds == rates.highest and not rates.search.takes_any_load(system)
-    return math.isinf(rates.search.value(rates.at(min(above))))
+def _planner(name: str, word: str, answer: str, example: str, result: str) -> Callable[..., Plan]:
+    def plan(
+        system: System,
+        target: Time | None = None,
+        quantile: float | None = None,
+        calibration: Calibration | None = None,
+        *,
+        bootstrap: int = RESAMPLES,
+    ) -> Plan:
+        found = optimise(system, target, {word: None}, None, quantile, calibration, bootstrap=bootstrap)
+        return dataclasses.replace(found, answer=found.answer and found.answer[word])
+
+    plan.__name__ = plan.__qualname__ = name
+    plan.__doc__ = _HELP.format(name=name, answer=answer, example=example, result=result)
+    return plan
 
 
-def max_fan_out(
-    system: ForkJoin,
-    target: float,
-    quantile: float | None = None,
-    calibration: Calibration | None = None,
-    *,
-    bootstrap: int = RESAMPLES,
-) -> Plan:
-    """The largest K that meets a target.
+_HELP = """{answer}
 
-    Args:
-        system: A ``ForkJoin``. Each task keeps its size, a job may do without as many replies as before, and a pool
-            stays as it is.
-        target: The response time to stay within, in the system's unit.
-        quantile: The level that the target is for, such as 0.99; the mean by default.
-        calibration: Who predicts; the shipped calibration by default. Pass ``with_simulation()`` for any system.
-        bootstrap: Resamples of any measured law, for the sample's part in the answer's interval.
+Args:
+    system: A system of any kind. In a graph, the number is that of its busiest server.
+    target: The response time to stay within, such as ``"200ms"``. A bare number is in the system's unit.
+    quantile: The level that the target is for, such as 0.99; the mean by default.
+    calibration: Who predicts; the shipped calibration by default. Pass ``with_simulation()`` for any system.
+    bootstrap: Resamples of any measured law, for the sample's part in the intervals.
 
-    Returns:
-        A ``Plan`` whose ``answer`` is K.
+Returns:
+    A ``Plan`` with that ``answer``.
 
-    Example:
-        >>> from forkcal.models import ForkJoin, max_fan_out
-        >>> max_fan_out(ForkJoin.from_moments(k=2, rho=0.5), target=4).answer
-        4
-    """
-    system = parallel_only(system, "A fan-out")
-    has_pool, spare = system.has_pool, system.k - system.wait_for
-    if isinstance(system.service, Joint):
-        raise InputError("A fan-out cannot be planned for a joint law, whose rows fix K.")
-    if system.local and isinstance(system.local.rate, tuple) and not has_pool:
-        raise InputError("A fan-out can be planned only for equal parallel servers.")
-
-    def build(k: int) -> ForkJoin:
-        return dataclasses.replace(system, k=k, wait_for=k - spare, pool=system.pool if has_pool else k)
-
-    target = checked_target(target)
-    search = Search(quantile, calibration, bootstrap, target)
-    least = max(spare + 1, 0 if has_pool else math.ceil(len(system.slowdown) / system.replicas))
-    # A job's tasks need a server each, and a hedge one more, unless they share a queue.
-    room = system.pool - (system.hedge_after is not None) if system.balance != SHARED_QUEUE else LARGEST_K
-    most = max(min(room if has_pool else MAX_K // system.replicas, LARGEST_K), least)
-    plan = Counts(search, build, least, most).plan(target, system.k, 0, keeps_spread=not has_pool)
-    if plan.answer == most:
-        plan = noted(plan, f"The target is still met at K = {most}, the largest searched.")
-    return with_evidence(plan, system.evidence)
-
-
-def min_concurrency(
-    system: ForkJoin,
-    target: float,
-    quantile: float | None = None,
-    calibration: Calibration | None = None,
-    *,
-    bootstrap: int = RESAMPLES,
-) -> Plan:
-    """The least ``concurrency`` that meets a target, at the system's rate.
-
-    Args:
-        system: A ``ForkJoin``, with any concurrency that can take its rate.
-        target: The response time to stay within, in the system's unit.
-        quantile: The level that the target is for, such as 0.99; the mean by default.
-        calibration: Who predicts; the shipped calibration by default. Pass ``with_simulation()`` for any system.
-        bootstrap: Resamples of any measured law, for the sample's part in the answer's interval.
-
-    Returns:
-        A ``Plan`` whose ``answer`` is the concurrency.
-
-    Example:
-        >>> from forkcal.models import Exponential, ForkJoin, min_concurrency
-        >>> system = ForkJoin(1, Exponential(1 / 6.4), Exponential(1), concurrency="unlimited")
-        >>> min_concurrency(system, target=1.3).answer
-        8
-    """
-    system = parallel_only(system, "The concurrency")
-    target = checked_target(target)
-    search = Search(quantile, calibration, bootstrap, target)
-    unlimited = dataclasses.replace(system, concurrency=UNLIMITED)
-    if search.value(unlimited) > target and system.cores is None:
-        return with_evidence(plan_at(search, unlimited, target), system.evidence)
-    offered = MAX_CONCURRENCY * dataclasses.replace(system, concurrency=MAX_CONCURRENCY, cores=None).rho
-    if isinstance(system.arrival, Clients):
-        offered = system.arrival.count * system.service.mean / (system.arrival.think_mean + system.service.mean)
-    # With this many slots, next to no task waits, however bursty the arrivals.
-    plenty = min(math.ceil((4 * offered + 16) * (1 + system.arrival.scv)), MAX_CONCURRENCY)
-    if system.cores is not None and search.value(unlimited) > target:
-        # More tasks than cores slow each other down, so the fastest concurrency may be a limited one.
-        plenty = min(math.ceil(system.cores), plenty)
-    counts = Counts(search, lambda slots: dataclasses.replace(system, concurrency=slots), plenty, 1)
-    return with_evidence(counts.plan(target, math.ceil(offered + math.sqrt(offered)), math.inf), system.evidence)
-
-
-def max_wait_for(
-    system: ForkJoin,
-    target: float,
-    quantile: float | None = None,
-    calibration: Calibration | None = None,
-    *,
-    bootstrap: int = RESAMPLES,
-) -> Plan:
-    """The largest ``wait_for`` that meets a target, at the system's rate.
-
-    Args:
-        system: A ``ForkJoin``.
-        target: The response time to stay within, in the system's unit.
-        quantile: The level that the target is for, such as 0.99; the mean by default.
-        calibration: Who predicts; the shipped calibration by default. Pass ``with_simulation()`` for any system.
-        bootstrap: Resamples of any measured law, for the sample's part in the answer's interval.
-
-    Returns:
-        A ``Plan`` whose ``answer`` is the number of replies to wait for.
-
-    Example:
-        >>> from forkcal.models import Exponential, ForkJoin, max_wait_for
-        >>> system = ForkJoin(10, Exponential(1), Exponential(1), concurrency="unlimited")
-        >>> max_wait_for(system, target=2).answer
-        9
-    """
-    system = parallel_only(system, "A quorum")
-    target = checked_target(target)
-    search = Search(quantile, calibration, bootstrap, target)
-    counts = Counts(search, lambda replies: dataclasses.replace(system, wait_for=replies), 1, system.k)
-    return with_evidence(counts.plan(target, system.k - 1, 0), system.evidence)
+Example:
+    >>> from forkcal.models import Clients, Exponential, ForkJoin, {name}
+    >>> round({name}({example}).answer, 3)
+    {result}
+"""
+_ONE = "ForkJoin(1, Exponential(1 / 6.4), Exponential(1), "
+max_rate = _planner(
+    "max_rate",
+    RATE,
+    "The highest arrival rate that meets a target, in jobs for each unit of time.",
+    "ForkJoin.from_moments(k=1, rho=0.5), 5",
+    "0.8",
+)
+max_fan_out = _planner(
+    "max_fan_out",
+    "k",
+    "The largest K that meets a target. A job does without as many replies as before.",
+    "ForkJoin.from_moments(k=2, rho=0.5), 4",
+    "4",
+)
+max_wait_for = _planner(
+    "max_wait_for",
+    "wait_for",
+    "The largest quorum that meets a target.",
+    'ForkJoin.from_moments(10, 0.5, concurrency="unlimited"), 2',
+    "9",
+)
+max_clients = _planner(
+    "max_clients",
+    "clients",
+    "The most clients that meet a target. They keep their time to think.",
+    "ForkJoin(1, Clients(1, Exponential(10 / 3)), Exponential(1.5)), 12",
+    "10",
+)
+min_concurrency = _planner(
+    "min_concurrency", "concurrency", "The least concurrency that meets a target.", f"{_ONE}concurrency=20), 1.3", "8"
+)
+min_replicas = _planner(
+    "min_replicas", "replicas", "The fewest replicas of a shard that meet a target.", f"{_ONE}replicas=20), 2.1", "13"
+)
+min_pool = _planner(
+    "min_pool", "pool", "The smallest pool that meets a target.", f'{_ONE}pool=20, balance="shared_queue"), 1.3', "8"
+)
+best_hedge = _planner(
+    "best_hedge",
+    "hedge_after",
+    "The hedge's delay that gives the lowest figure; or infinity. It needs no target, and has the plan ``unhedged``.",
+    f'{_ONE}replicas=2, concurrency="unlimited")',
+    "0.0",
+)
 
 
 def best_split(
     arrival: Distribution,
     work: Distribution,
-    overhead: float,
-    target: float | None = None,
+    overhead: Time,
+    target: Time | None = None,
     quantile: float | None = None,
     calibration: Calibration | None = None,
     *,
@@ -234,19 +205,18 @@ def best_split(
     bootstrap: int = RESAMPLES,
     **options: Any,
 ) -> Plan:
-    """The fastest K, when each of a job's tasks takes an independent ``work`` / K + ``overhead``.
+    """The fastest K, when each task takes the ``work`` over K, and an ``overhead``.
 
     Args:
         arrival: The law of the time between jobs.
         work: The law of a whole job's work.
-        overhead: The fixed time that each task adds.
-        target: The response time to stay within, if there is one.
+        overhead: The fixed cost of each task.
+        target: The response time to stay within, such as ``"200ms"``. A bare number is in the system's unit.
         quantile: The level that the target is for, such as 0.99; the mean by default.
         calibration: Who predicts; the shipped calibration by default. Pass ``with_simulation()`` for any system.
-        bootstrap: Resamples of any measured law, for the sample's part in the answer's interval.
+        bootstrap: Resamples of any measured law, for the sample's part in the intervals.
         unit: A label for the times, such as ``"ms"``.
-        options: Any of ``concurrency``, ``correlation``, ``slowdown``, ``pool``, ``replicas``, ``balance``, ``cores``
-            and ``contention``.
+        options: The system options, except those of quorums, hedges and timeouts.
 
     Returns:
         A ``Plan`` whose ``answer`` is K. With a target, its ``fewest`` has the fewest servers that meet it.
@@ -260,61 +230,11 @@ def best_split(
         raise InputError("A split needs an arrival rate, and not clients.")
     check_law("arrival", arrival)
     check_law("work", work)
-    if unfit := options.keys() - set(SPLIT_KEYS):
+    if unfit := options.keys() - {*SPLIT_KEYS, "evidence"}:
         raise InputError(
             f"A split does not go with {min(unfit)}; a job needs all its parts, and takes {checks.joined(SPLIT_KEYS)}."
         )
-    overhead, search = checks.number("overhead", overhead), Search(quantile, calibration, bootstrap)
-    target = None if target is None else checked_target(target)
-
-    def split(k: int) -> ForkJoin:
-        share = work.scaled(1 / k)
-        return ForkJoin(k, arrival, Shifted(share, overhead) if overhead else share, unit=unit, **options)
-
-    sizes, loads = _split_loads(arrival, work, overhead, options)
-    # The fastest K is seldom a busy one, and those are costly to simulate.
-    usable = sizes[loads <= (HIGHEST_LOAD if loads.min() <= HIGHEST_LOAD else search.highest_load) * (1 + 1e-9)]
-    if not len(usable):
-        cause = (
-            f"No K up to {sizes[-1]} keeps the load below {search.highest_load:g}, so lower the rate or the overhead"
-        )
-        raise overloaded(cause, 1 / (arrival.mean * loads.min()), unit)
-    first, last = int(usable[0]), int(usable[-1])
-    best = _lowest(lambda k: search.value(split(k)), first, last)
-    highest = search.ends(split(best), search.spread(split(best), keeps_load=False))[1]
-
-    def may_be_best(k: int) -> bool:
-        return search.ends(split(k), None)[0] <= highest
-
-    ends = [last_that_holds(may_be_best, best, end, best) or best for end in (first, last)]
-    plan = plan_at(search, split(best), target, best, (ends[0], ends[1]))
-    if target is not None and plan.feasible:
-        fewest = Counts(search, split, best, int(sizes[0])).plan(target, first + 1, math.inf)
-        plan = dataclasses.replace(plan, fewest=fewest)
-    if ends[1] < sizes[-1]:
-        return plan
-    verb = "is still" if best == sizes[-1] else "may still be"
-    return noted(plan, f"The response time {verb} falling at K = {sizes[-1]}, the largest searched.")
-
-
-def _split_loads(
-    arrival: Distribution, work: Distribution, overhead: float, keys: dict[str, Any]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Every K that the keys allow, and the load at each."""
-    has_pool, replicas = keys.get("pool") is not None, checked_key("replicas", keys.get("replicas") or 1)
-    widest = ForkJoin.from_moments(1 if has_pool else min(LARGEST_K, MAX_K // replicas), 0.5, **keys)
-    sizes = np.arange(
-        1 if has_pool else max(math.ceil(len(widest.slowdown) / replicas), 1), min(widest.pool, LARGEST_K) + 1
-    )
-    load_of_unit_task = (sizes if has_pool else 1) / (widest.rate_at(1) * arrival.mean)
-    return sizes, (work.mean / sizes + overhead) * load_of_unit_task
-
-
-def _lowest(value: Callable[[int], float], low: int, high: int) -> int:
-    """The integer with the lowest value, by ever finer grids around the best so far."""
-    while True:
-        grid = list(range(low, high + 1)) if high - low < 7 else sorted({round(k) for k in np.geomspace(low, high, 7)})
-        best = min(range(len(grid)), key=lambda index: value(grid[index]))
-        if high - low < 7:
-            return grid[best]
-        low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    (arrival, work), unit = in_one_unit([arrival, work], unit)
+    search = _search(unit, target, quantile, calibration, bootstrap)
+    fixed = typed_time("overhead", overhead, unit, "[]")
+    return with_evidence(split_plan(search, arrival, work, fixed, options | {"unit": unit}))

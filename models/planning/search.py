@@ -1,26 +1,19 @@
 """What every plan does: predict one figure for many systems, and say how sure each is."""
 
-import contextlib
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 
-import numpy as np
-
-from ..calibration import bootstrap, measured
-from ..calibration.alternatives import alternatives
-from ..calibration.bootstrap import Resamples
-from ..calibration.calibration import Calibration, load
-from ..common import checks
-from ..common.arrays import Array
-from ..common.checks import quantile_label
-from ..common.errors import InputError, NotCoveredError, OverloadError
-from ..common.units import rate_text
+from ..calibration import bootstrap, measured, sensitivity, uncertainty
+from ..calibration.bootstrap import Spread
+from ..calibration.calibration import Calibration
+from ..calibration.targets import Target
+from ..common.errors import OverloadError
+from ..distributions.families import SCV_FAMILIES
 from ..predictors.predictions import Prediction
 from ..queueing.reductions import lone_mean
 from ..systems.clients import Clients
-from ..systems.evidence import FAILED_FOR_MEAN
 from ..systems.kinds import System, backlog_adds_work, has_limited_servers, takes_any_load
+from ..systems.schedules import by_worst_window
 
 # The searches stay inside the shipped surrogate's domain, or with the engine where a run takes seconds.
 HIGHEST_LOAD, HIGHEST_SIMULATED_LOAD = 0.95, 0.99
@@ -35,44 +28,33 @@ CAPACITY_ERRORS = 4
 BUSY = 0.8
 # Where the figure does not soar at a known capacity, a run is never rougher than it would be at this load.
 BUSIEST_BOUNDED = 0.92
-# A share that misses stands for a figure that grows as this power of it, and meets the target where it should.
-MISSED_POWER = 0.25
-# A ratio with a larger log than this stands for an overload.
-LARGEST_LOG = 100
-
-
-@dataclass(frozen=True)
-class Spread:
-    """For each resample of the measured times, its figure and its arrival rate over the system's own."""
-
-    values: Array
-    rates: Array
 
 
 class Search:
-    """``notes`` collects what the plan should warn of.
+    """``notes`` collects what the plan should warn of. ``Target`` tells a figure from its value."""
 
-    A ``figure`` is the mean or the quantile itself. Its ``value`` is what is held against the ``target``: that is
-    higher where too many jobs fail, and infinite for a system that is overloaded or can collapse.
-    """
-
-    def __init__(
-        self, quantile: float | None, calibration: Calibration | None, resamples: int, target: float | None = None
-    ) -> None:
-        if not isinstance(calibration, Calibration | None):
-            raise InputError(
-                f"calibration must be a Calibration, such as load() gives, not {checks.shown(calibration)}."
-            )
-        self.levels, self.calibration = checks.quantile_levels(quantile), calibration or load()
-        self.level = self.levels[0] if self.levels else None
-        self.name = "mean" if self.level is None else quantile_label(self.level)
-        self.resamples = checks.whole("bootstrap", resamples, 0, 10_000)
-        self.fallback = self.calibration.fallback
+    def __init__(self, target: Target, calibration: Calibration, resamples: int, notes: list[str]) -> None:
+        self.target, self.calibration, self.resamples, self.notes = target, calibration, resamples, notes
+        self.level, self.name, self.limit = target.level, target.name, target.limit
+        self.levels = () if target.level is None else (target.level,)
+        self.fallback = calibration.fallback
         self.highest_load = HIGHEST_SIMULATED_LOAD if self.fallback else HIGHEST_LOAD
-        self.target, self.most_missed = target, FAILED_FOR_MEAN if self.level is None else 1 - self.level
-        self.notes: list[str] = []
-        self._overloaded: set[System] = set()
-        self._found: dict[System, Prediction] = {}
+        self.found: dict[System, Prediction | OverloadError] = {}
+        self._spreads: dict[System, Spread | None] = {}
+
+    def roughly(self, tolerance: float) -> "Search":
+        return Search(self.target, self.calibration.roughly(tolerance), self.resamples, self.notes)
+
+    def afresh(self) -> "Search":
+        """The same on other random numbers."""
+        calibration = self.calibration.with_fallback(self.fallback.afresh()) if self.fallback else self.calibration
+        return Search(self.target, calibration, self.resamples, self.notes)
+
+    def without_target(self) -> "Search":
+        """For an optimum, which the target must not sway. They share their predictions."""
+        other = Search(Target(None, self.level), self.calibration, self.resamples, self.notes)
+        other.found = self.found
+        return other
 
     def takes_any_load(self, system: System) -> bool:
         """Whether a call graph sheds all that it cannot serve, only the engine can tell."""
@@ -97,8 +79,9 @@ class Search:
 
     def _busyness(self, system: System) -> float:
         """The arrival rate over the capacity; while that is light, taking no account of cancel."""
-        arrival = system.arrival
-        if isinstance(arrival, Clients):
+        if system.schedule:
+            return 0.0
+        if isinstance(arrival := system.arrival, Clients):
             # Past saturation the figure grows only as the clients do.
             load = arrival.count / (max(arrival.think_mean, 1e-300) * _full_rate(system))
             return min(load, 1 / load if load else 0.0, BUSIEST_BOUNDED)
@@ -114,6 +97,7 @@ class Search:
         return busyness < BUSY or busyness <= self.capacity(system)[1] * (1 + 1e-9)
 
     def predict_roughly(self, system: System, tolerance: float = 0.0) -> Prediction:
+        system = by_worst_window(system)
         if not self.fallback:
             return self.calibration.answer(system, self.levels)
         busyness, of_rate = self._busyness(system), RATE_TOLERANCE
@@ -123,117 +107,67 @@ class Search:
         return self.calibration.roughly(tolerance).answer(system, self.levels)
 
     def predict(self, system: System) -> Prediction:
-        if system not in self._found:
-            found = self._found[system] = self.predict_roughly(system)
-            if self.fallback and found.estimate:
-                figure = f"{self._figure(found):.4g} {system.unit or ''}".strip()
-                self.fallback.report(f"Simulated {_described(system)}: {self.name} {figure}.")
-        return self._found[system]
+        if system not in self.found:
+            try:
+                self.found[system] = self.predict_roughly(system)
+            except OverloadError as error:
+                self.found[system] = error
+        if isinstance(found := self.found[system], OverloadError):
+            raise found
+        return found
 
-    def _figure(self, found: Prediction) -> float:
-        return found.mean if self.level is None else found.quantiles[self.level]
-
-    def figure(self, system: System) -> float:
-        return self._figure(self.predict(system))
-
-    def figure_interval(self, system: System) -> tuple[float, float] | None:
-        found = self.predict(system)
-        return found.interval if self.level is None else found.quantile_intervals.get(self.level)
-
-    def missed(self, system: System, found: Prediction) -> tuple[float, float, float]:
-        """The share of the jobs that count against the target whatever the figure, with its interval's ends.
-
-        Where a quantile is of the successes alone, the room that it leaves is for the late and the failed together.
-        """
-        failed = np.array([found.failed, *(found.failed_interval or (found.failed,) * 2)])
-        has_tail = found.is_of_successes and found.predictor != measured.CURVES
-        if not (has_tail and self.level and self.target and 0 < found.failed < 1):
-            return tuple(failed.tolist())
-        if found.estimate:
-            share = found.estimate.curve.share_over(self.target / measured.factor_for(system, self.level))
-            late = share.value, share.low, share.high
-        else:
-            over = self.calibration.answer(system, (), (self.target,), found.quantile_predictor)
-            value = over.share_over[self.target]
-            late = value, *over.share_over_intervals.get(self.target, (value, value))
-        return tuple((failed + (1 - failed) * late).tolist())
-
-    def _with_misses(self, figure: float, missed: float) -> float:
-        """A system in which no job succeeds has no figure."""
-        value = np.fmax(figure, (self.target or figure) * (missed / self.most_missed) ** MISSED_POWER)
-        return math.inf if np.isnan(value) else float(value)
+    def is_flat(self, system: System, lightest: System) -> bool:
+        """Whether a quantile is just as it would be with no load."""
+        is_smooth = [
+            not law.is_constant and (law.family in SCV_FAMILIES or law.is_exponential) for law in system.services
+        ]
+        return (
+            bool(self.level)
+            and not all(is_smooth)
+            and math.isclose(self.value(system), self.value(lightest), rel_tol=1e-4)
+        )
 
     def judged(self, system: System, found: Prediction) -> float:
-        if found.estimate and found.estimate.can_collapse:
-            return math.inf
-        figure, seen = self._figure(found), measured.slowest_seen(system, self.level)
-        # No plan passes a load at which the real system missed the target.
-        figure = max(figure, seen) if self.target and seen > self.target else figure
-        return self._with_misses(figure, self.missed(system, found)[0])
+        return self.target.value(self.calibration, system, found).value
 
     def value(self, system: System) -> float:
-        if system in self._overloaded:
-            return math.inf
         try:
             return self.judged(system, self.predict(system))
         except OverloadError:
-            if not (system.has_events or system.evidence):
-                raise
-            self._overloaded.add(system)
             return math.inf
 
     def interval(self, system: System) -> tuple[float, float] | None:
-        """That of the ``value``."""
-        if math.isinf(self.value(system)) or not (ends := self.figure_interval(system)):
+        """The calculation's own, for the ``value``."""
+        if math.isinf(self.value(system)):
             return None
-        _, fewest, most = self.missed(system, self.predict(system))
-        return self._with_misses(ends[0], fewest), self._with_misses(ends[1], most)
+        value, ends = self.target.value(self.calibration, system, found := self.predict(system))
+        # The time of a job that does not wait is known exactly, and no solver's grid blurs it.
+        is_atom = all(law.is_constant for law in system.services) and abs(value / system.unqueued_mean - 1) < 1e-5
+        return (value, value) if ends and is_atom and self.level and not found.estimate else ends
 
-    def spread(self, system: System, keeps_load: bool) -> Spread | None:
-        """``None`` if no law is measured. A resample that is overloaded has an infinite figure."""
-        resamples = Resamples(system, self.calibration.replays(system))
-        if not (resamples and (count := resamples.affordable(self.resamples))):
-            return None
-        if self.fallback and self.predict(system).estimate:
-            self.fallback.report(f"Simulating {count} resamples of the measured times.")
-        own, rows = self.judged(system, self.predict_roughly(system, bootstrap.TOLERANCE)), []
-        for drawn in resamples.drawn(count, keeps_load):
-            try:
-                is_usable = drawn is not None and (keeps_load or self.is_in_reach(drawn))
-                value = (
-                    self.judged(drawn, self.predict_roughly(drawn, bootstrap.TOLERANCE))
-                    if drawn and is_usable
-                    else math.inf
-                )
-            except OverloadError:
-                value = math.inf
-            except NotCoveredError:
-                continue
-            rate = system.arrival.mean / (drawn or system).arrival.mean if math.isfinite(system.arrival.mean) else 1.0
-            rows.append((value / own if 0 < own < math.inf else 1.0, rate))
-        if len(rows) < bootstrap.ENOUGH * count:
-            self.notes.append(bootstrap.TOO_FEW)
-            return None
-        return Spread(*np.transpose(rows) ** resamples.shrink)
+    def _rough_value(self, system: System) -> sensitivity.Figures:
+        if not self.is_in_reach(system):
+            return {self.name: math.inf}
+        return {self.name: self.judged(system, self.predict_roughly(system, bootstrap.TOLERANCE))}
 
-    def ends(self, system: System, spread: Spread | None) -> tuple[float, float]:
-        """The figure's 95% interval: the model's error, the sample's, and what any evidence leaves open."""
-        value = self.value(system)
-        low, high = self.interval(system) or (value, value)
-        if math.isinf(value):
-            return low, high
-        if system.evidence and self.predict(system).predictor != measured.CURVES:
-            others = [value, value * system.evidence.forecast_factor(self.level), *self._alternative_values(system)]
-            low, high = combined(value, (low, high), (min(others), max(others)))
-        if spread is None:
-            return low, high
-        fewest, most = value * bootstrap.central_range(np.minimum(spread.values, 1e100))
-        return combined(value, (low, high), (fewest, most))
+    def spread(self, system: System) -> Spread | None:
+        """``None`` if no law is measured."""
+        if system not in self._spreads:
+            replays, is_run = self.calibration.replays(system), bool(self.predict(system).estimate)
+            self._spreads[system] = Spread.of(system, self._rough_value, self.resamples, replays, is_run, self.notes)
+        return self._spreads[system]
 
-    def _alternative_values(self, system: System) -> Iterator[float]:
-        for other in alternatives(system):
-            with contextlib.suppress(NotCoveredError):
-                yield self.value(other) if other and self.is_in_reach(other) else math.inf
+    def ends(self, system: System, resampled: System | None = None) -> tuple[float, float]:
+        """The value's one interval. Another system may lend it the ``resampled`` laws."""
+        value, own = self.value(system), self.interval(system)
+        if math.isinf(value) or self.predict(system).predictor == measured.CURVES:
+            return own or (value, value)
+        figures, levels = {self.name: value}, {self.name: self.level}
+        parts = uncertainty.open_parts(system, self._rough_value, figures, levels, self.notes)
+        intervals = [own or (value, value), *(part[self.name] for part in parts.values())]
+        if spread := self.spread(resampled or system):
+            intervals.append(spread.range_of(value * spread.at_rate(system)[:, 0]))
+        return uncertainty.combined(value, intervals)
 
 
 def _full_rate(system: System) -> float:
@@ -243,33 +177,14 @@ def _full_rate(system: System) -> float:
     return 1 / (system.contention * (lone_mean(system) or system.unqueued_mean))
 
 
-def combined(centre: float, first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
-    """The interval of two independent errors, each taken as a ratio."""
-    if not 0 < centre < math.inf:
-        return min(first[0], second[0]), max(first[1], second[1])
-    below = math.hypot(*(max(math.log(centre / low), 0) if low > 0 else math.inf for low, _ in (first, second)))
-    above = math.hypot(*(math.log(max(high / centre, 1)) for _, high in (first, second)))
-    return centre * math.exp(-below), centre * math.exp(above) if above < LARGEST_LOG else math.inf
-
-
-def _described(system: System) -> str:
-    keys = [key for key in ("k", "concurrency", "wait_for", "replicas", "pool") if hasattr(system, key)]
-    shown = [f"{key} {getattr(system, key)}" for key in keys if key == "k" or key in system.extras]
-    if isinstance(system.arrival, Clients):
-        return ", ".join([*shown, f"{system.arrival.count} clients"])
-    has_load = system.rho and not system.has_rough_load
-    load = f"load {system.rho:.4g}" if has_load else rate_text(1 / system.arrival.mean, system.unit)
-    return ", ".join([*shown, load])
-
-
-def last_that_holds(holds: Callable[[int], bool], safe: int, risky: int, start: int) -> int | None:
+def last_that_holds(holds: Callable[[int], bool], safe: int, risky: int, start: int, step: int = 1) -> int | None:
     """The furthest from ``safe`` towards ``risky`` for which it holds, if it holds up to some point and never after.
 
-    The search spreads out from ``start``, since both ends may be costly.
+    The search spreads out from ``start``, by a ``step`` at first, since both ends may be costly.
     """
     side = 1 if risky >= safe else -1
     # Places count from `safe`. Just outside the range, it is taken to hold on one side and to fail on the other.
-    held, failed, place, step = -1, abs(risky - safe) + 1, side * (start - safe), 1
+    held, failed, place = -1, abs(risky - safe) + 1, side * (start - safe)
     while failed - held > 1:
         place = min(max(place, held + 1), failed - 1)
         held, failed = (place, failed) if holds(safe + side * place) else (held, place)

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..common.arrays import Array
+from ..common.checks import figure_label
 from ..common.html import figures_html
-from ..systems.outcomes import ZERO_SHARE, Outcomes
+from ..common.units import figure_text, rate_text
+from ..systems.outcomes import RATES, ZERO_SHARE, Outcome, Outcomes
 
 Levels = tuple[float, ...]
 Times = tuple[float, ...]
@@ -18,13 +20,51 @@ ALL_LEVELS = (1e-9, 1 - 1e-9)
 MEAN = "mean"
 
 
+CALCULATION = "calculation"
+Interval = tuple[float, float]
+Parts = Mapping[str, Mapping[str, Interval]]  # by cause, and then by a figure's name
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Outcomes):
+    """What ``Prediction`` and ``Estimate`` share."""
+
+    interval_parts: Parts = field(default_factory=dict, repr=False, compare=False)
+
+    def figure(self: Any, level: float | None) -> Outcome:
+        """The mean, or a quantile, with its interval."""
+        if level is None:
+            return Outcome(self.mean, self.interval)
+        return Outcome(self.quantiles[level], self.quantile_intervals.get(level))
+
+    @property
+    def model_interval(self) -> Interval | None:
+        """The calculation's own precision, for the mean. ``interval_parts`` has that of every figure."""
+        return self.model_interval_of(None)
+
+    def model_interval_of(self, level: float | None) -> Interval | None:
+        return self.interval_parts.get(CALCULATION, {}).get(figure_label(level), self.figure(level).interval)
+
+    def __str__(self: Any) -> str:
+        lines = []
+        for level in None, *self.quantiles:
+            value, ends = self.figure(level)
+            lines.append(f"{figure_label(level)}: {figure_text(value, ends, self.unit)}")
+        for time, share in self.share_over.items():
+            lines.append(f"over {figure_text(time, None, self.unit)}: {share:.3%}")
+        for name, (value, _) in self.notable_outcomes().items():
+            lines.append(f"{name}: {rate_text(value, self.unit)}" if name in RATES else f"{name}: {value:.3%}")
+        return "\n".join([*lines, *self.warnings])
+
+
 @dataclass(frozen=True)
-class Prediction(Outcomes):
+class Prediction(Result):
     """A predicted response time, as ``Calibration.predict`` returns it. Every interval is a 95% one.
 
     Attributes:
         mean: The mean response time.
-        interval: Its interval, or ``None`` where the predictor has no measured error, or declines to give one.
+        interval: Its interval, with all that is known to be open; ``None`` if the predictor has no measured error.
+        interval_parts: By cause, such as ``calculation`` or ``sample``, and by figure, the range that each leaves.
         quantiles: Maps each level asked for to its time.
         predictor: Who gave the mean.
         kind: ``exact``, ``approximation``, ``upper_bound``, ``lower_bound`` or ``simulation``, for the mean.
@@ -32,7 +72,7 @@ class Prediction(Outcomes):
         unit: The system's unit of time.
         quantile_predictor: Who gave the quantiles.
         quantile_intervals: Theirs, by level.
-        sampling_interval: The mean's interval from resampling measured times, where that was asked for.
+        sampling_interval: The mean's interval from resampling measured times, at the same load.
         quantile_sampling_intervals: Likewise for the quantiles.
         share_over: Maps each time asked about to the share of jobs that take longer.
         share_over_intervals: Their intervals.

@@ -72,6 +72,7 @@ class CallGraph(Settable):
     def __post_init__(self) -> None:
         check_arrival(self.arrival)
         check_unit(self.unit)
+        self.take_units()
         check_evidence(self.evidence)
         check_schedule(self.schedule)
         check_counts(self.entry, self.servers)

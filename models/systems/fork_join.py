@@ -16,6 +16,7 @@ from ..common.errors import InputError
 from ..common.units import check_unit
 from ..distributions.families import MAX_SCV, SCV_FAMILIES, TIME_RANGE, Distribution, TwoMoment, with_mean
 from ..distributions.joint import Joint
+from .adjustable import Adjustable
 from .clients import NO_RATE, Clients, check_arrival, check_law
 from .evidence import Evidence, check_evidence
 from .keys import (
@@ -31,6 +32,7 @@ from .keys import (
     scaled_times,
 )
 from .schedules import Schedule, check_schedule
+from .spelled_times import in_one_unit, spelled_keys
 from .stability import overloaded
 
 FULL_LOAD = 1 - 1e-14  # a load set to 1 may come out a rounding error less
@@ -116,7 +118,7 @@ class Server:
 
 
 @dataclass(frozen=True)
-class ForkJoin(SystemKeys):
+class ForkJoin(SystemKeys, Adjustable):
     """Parallel FIFO servers. A job puts one task on each of ``k`` of them, and ends with the last.
 
     Args:
@@ -173,6 +175,7 @@ class ForkJoin(SystemKeys):
         check_unit(self.unit)
         check_evidence(self.evidence)
         check_schedule(self.schedule)
+        self._take_units()
         for name, value in self._checked_keys(_copied).items():
             object.__setattr__(self, name, value)
         self._check_routing()
@@ -182,6 +185,15 @@ class ForkJoin(SystemKeys):
             self._check_local(self.local)
         if self.rho >= FULL_LOAD:
             self._check_overload()
+
+    def _take_units(self) -> None:
+        local = self.local.service if isinstance(self.local, LocalTraffic) else None
+        (*own, arrival, service), unit = in_one_unit([*filter(None, [local]), self.arrival, self.service], self.unit)
+        fields: dict[str, Any] = {"arrival": arrival, "service": service, "unit": unit}
+        if self.local and own and own[0] is not local:
+            fields["local"] = dataclasses.replace(self.local, service=own[0])
+        for name, value in (fields | spelled_keys(self, SYSTEM_KEYS, unit)).items():
+            object.__setattr__(self, name, value)
 
     def _check_routing(self) -> None:
         if self.replicas > 1 and self.pool != self.k:

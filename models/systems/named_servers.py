@@ -3,22 +3,24 @@
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 from ..common.caching import cached_property
 from ..common.errors import InputError
 from ..common.units import check_unit
 from ..distributions.families import Distribution, with_mean
+from .adjustable import Adjustable
 from .clients import Clients, check_arrival
 from .evidence import Evidence, check_evidence
 from .fork_join import FULL_LOAD, beta_for, checked_load
 from .keys import EVENT_KEYS, NETWORK_KEYS, SCHEDULE, check_keys, keys_of
 from .schedules import Schedule, check_schedule
+from .spelled_times import in_one_unit, spelled_keys
 from .stability import overloaded
 
 
-class NamedServers(ABC):
+class NamedServers(Adjustable, ABC):
     arrival: Distribution
     unit: str | None
     evidence: Evidence | None
@@ -148,10 +150,18 @@ class NamedServers(ABC):
 
     def check_shared_fields(self) -> None:
         check_arrival(self.arrival)
-        check_keys(self, NETWORK_KEYS)
         check_unit(self.unit)
+        self.take_units()
+        check_keys(self, NETWORK_KEYS)
         check_evidence(self.evidence)
         check_schedule(self.schedule)
+
+    def take_units(self, services: Sequence[Distribution] = ()) -> list[Distribution]:
+        """Bring its arrivals and its options to its unit. Returns the ``services`` in that too."""
+        (arrival, *laws), unit = in_one_unit([self.arrival, *services], self.unit)
+        for name, value in ({"arrival": arrival, "unit": unit} | spelled_keys(self, NETWORK_KEYS, unit)).items():
+            object.__setattr__(self, name, value)
+        return laws
 
     def check_load(self, noun: str) -> None:
         if self.rho >= FULL_LOAD and not self.cancels:

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 from ..common import checks
 from ..common.caching import cached_property
 from ..common.errors import InputError
+from ..common.units import check_unit
 from ..distributions.families import Distribution
 from .clients import check_law
 from .evidence import Evidence
@@ -99,11 +100,16 @@ class Network(NamedServers):
     jobs: ClassVar[None] = None
 
     def __post_init__(self) -> None:
-        self.check_shared_fields()
         if not isinstance(self.stations, Mapping) or not all(isinstance(s, Station) for s in self.stations.values()):
             raise InputError("stations must map each name to a Station.")
+        check_unit(self.unit)
+        laws = self.take_units([station.service for station in self.stations.values()])
+        self.check_shared_fields()
         check_station_count(len(self.stations))
-        stations = {str(name): station for name, station in self.stations.items()}
+        stations = {
+            str(name): station if law is station.service else dataclasses.replace(station, service=law)
+            for (name, station), law in zip(self.stations.items(), laws, strict=True)
+        }
         if len(stations) < len(self.stations):
             names = list(map(str, self.stations))
             raise InputError(f"Station {max(names, key=names.count)!r} is a duplicate; names must differ.")

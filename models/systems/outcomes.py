@@ -60,7 +60,7 @@ def outcome_fields(
     """``whole_time`` is the mean of all the jobs, those that fail included. A share that is left out is zero."""
     throughput = throughput or throughput_of(system, whole_time)
     found = dict.fromkeys(SHARES, ZERO_SHARE) | dict(shares)
-    failed = found["failed"] = found["failed" if system.is_of_successes or "failed" in shares else "timed_out"]
+    failed = found["failed"] = found["failed" if system.is_of_successes or found["failed"].value else "timed_out"]
     ends = None
     if throughput.interval and failed.interval:
         ends = throughput.interval[0] * (1 - failed.interval[1]), throughput.interval[1] * (1 - failed.interval[0])

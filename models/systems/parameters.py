@@ -24,7 +24,7 @@ from .axis_names import KEYS, kind_of, time_power
 from .call_graphs import CallGraph
 from .clients import CLOSED, NO_RATE, Clients
 from .fork_join import ForkJoin, LocalTraffic, arrival_scv_for
-from .keys import NETWORK_KEYS, SWEPT_KEYS, Scale
+from .keys import NETWORK_KEYS, SWEPT_KEYS, UNLIMITED, Scale
 from .kinds import System
 from .networks import Network, Station
 from .settings import Settable
@@ -114,6 +114,13 @@ def typed_setting(key: str, axis: str, value: Any, system: System) -> Any:
     """As ``typed_value``. A call graph's option takes whatever it would in a file, such as ``unlimited``."""
     if isinstance(system, Settable) and axis in system.settings:
         return system.settings[axis].typed(key, value, system.unit)
+    if str(value).strip().lower() in (UNLIMITED, "never") and kind_of(axis) in (
+        "concurrency",
+        "cores",
+        "timeout",
+        "hedge_after",
+    ):
+        return math.inf
     return typed_value(key, axis, value, system)
 
 
@@ -224,6 +231,21 @@ def varied(base: System, values: Mapping[str, float]) -> System:
     return dataclasses.replace(idle, arrival=with_mean(arrival, gap))
 
 
+def with_settings(system: System, settings: Mapping[str, Any]) -> System:
+    """``varied``, for names and values as a user writes them."""
+    if not isinstance(settings, Mapping):
+        raise InputError(f"settings must map names to values, not {checks.shown(settings)}.")
+    values = {}
+    for name, value in settings.items():
+        is_family = name == FAMILY and "k" in axes_of(system)
+        if (axis := name if is_family else axis_named(str(name), system, with_words=True)) in values:
+            raise InputError(f"{axis} is set twice.")
+        values[axis] = typed_setting(name, axis, value, system)
+    if {"rho", "rate"} <= values.keys():
+        raise InputError("Set rho or rate, not both.")
+    return varied(system, values) if values else system
+
+
 def _clients(base: Distribution, values: Mapping[str, float]) -> Clients:
     if values.keys() & {"rho", "rate", "beta", "arrival_scv"}:
         raise InputError(NO_RATE)
@@ -306,13 +328,13 @@ def _(base: Network, values: Mapping[str, float], arrival: Distribution) -> Netw
 def _(base: Workload, values: Mapping[str, float], arrival: Distribution) -> Workload:
     keys = _keys_set(base, {name: values[name] for name in OF_A_NETWORK if name in values})
     own = {axis: value for axis, value in values.items() if axis in base.settings}
-    return dataclasses.replace(base, arrival=arrival, **keys).with_settings(own)
+    return dataclasses.replace(base, arrival=arrival, **keys).with_options(own)
 
 
 @_with_own.register(CallGraph)
 def _(base: CallGraph, values: Mapping[str, float], arrival: Distribution) -> CallGraph:
     own = {axis: value for axis, value in values.items() if axis not in OF_THE_ARRIVALS}
-    return dataclasses.replace(base, arrival=arrival).with_settings(own)
+    return dataclasses.replace(base, arrival=arrival).with_options(own)
 
 
 def _offset(axis: str) -> float:

@@ -147,3 +147,10 @@ def check_schedule(schedule: object) -> None:
         raise InputError(
             f"schedule must be another system's, not {checks.shown(schedule)}; scheduled() takes a mapping."
         )
+
+
+def by_worst_window(system: Any) -> Any:
+    """The same system, with the figures that a target is held against."""
+    if not system.schedule:
+        return system
+    return dataclasses.replace(system, schedule=dataclasses.replace(system.schedule, figures=WORST_WINDOW))

@@ -22,16 +22,8 @@ class Settable(NamedServers):
     machines: Mapping[str, float | None]
     calls: Mapping[str, Mapping[str, Any]]
 
-    def with_settings(self, settings: Mapping[str, Any]) -> Self:
-        """The same system with some options changed, as ``--set`` changes them.
-
-        Args:
-            settings: Maps names such as ``servers.db.concurrency``, ``machines.box.cores``, ``calls.db.timeout`` and
-                ``entry.search`` to their values. A time may have a unit.
-
-        Returns:
-            The new system, with the same arrivals. The class has an example.
-        """
+    def with_options(self, settings: Mapping[str, Any]) -> Self:
+        """``with_settings`` for the names in its own ``settings``; not part of the public interface."""
         machines, shares = dict(self.machines), {}
         servers: dict[str, dict[str, Any]] = {name: {} for name in self.servers}
         calls = {name: dict(options) for name, options in self.calls.items()}

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from ..common.errors import InputError
+from ..common.units import SECONDS
 from ..distributions.families import TIME_RANGE, Deterministic, Distribution, Shifted, with_mean
 from .clients import Clients
 from .job_tables import JobTable
@@ -64,3 +66,11 @@ def with_each_law(system: System, change: Callable[[Distribution], Distribution]
     return system.with_services(
         change, factor, arrival=arrival, schedule=system.schedule and system.schedule.scaled(factor)
     )
+
+
+def in_unit_of(system: System, other: System) -> System:
+    if bool(system.unit) != bool(other.unit):
+        raise InputError("The times of one system have a unit, and those of the other have none.")
+    if not (system.unit and other.unit) or system.unit == other.unit:
+        return system
+    return dataclasses.replace(in_other_time(system, SECONDS[system.unit] / SECONDS[other.unit]), unit=other.unit)

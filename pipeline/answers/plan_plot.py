@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...models.calibration.calibration import Calibration
+from ...models.calibration.targets import Target
 from ...models.common.checks import figure_label
 from ...models.common.errors import NotCoveredError, OverloadError
 from ...models.common.units import SECONDS, rate_text
@@ -19,6 +20,7 @@ from ...models.systems.kinds import System
 from ..common import charts
 from ..common.progress import tracked
 from ..common.terminal import percent, warn
+from . import timeline_plot
 from .plot_files import save_plot
 
 POINTS = 30
@@ -27,6 +29,10 @@ TOLERANCE = 0.02  # of a simulated point; the eye sees no better
 
 def draw(plan: Plan, calibration: Calibration, path: Path) -> None:
     system = plan.system
+    if plan.tried:
+        return _draw_costs(plan, path)
+    if system.schedule and plan.prediction.estimate:
+        return timeline_plot.draw(system, plan.prediction.estimate, path)
     if system.rate_at(1) == np.inf and not system.contention:
         return warn("With unlimited concurrency the response time does not depend on the load, so nothing was drawn.")
     with charts.style():
@@ -47,25 +53,36 @@ def draw(plan: Plan, calibration: Calibration, path: Path) -> None:
         if plan.prediction.is_of_successes and plan.prediction.failed:
             label += f", where {percent(plan.prediction.failed)} fail"
         if system.evidence and math.isfinite(system.arrival.mean) and (logged := system.evidence.highest_rate):
-            edge, name = (
-                _place(system) * logged * system.arrival.mean,
-                f"past the measured {rate_text(logged, system.unit)}: untested",
-            )
+            edge = _place(system) * logged * system.arrival.mean
+            name = f"past the measured {rate_text(logged, system.unit)}: untested"
             left, right = axes.get_xlim()
             if edge < right:
                 axes.axvspan(edge, right, color="#eeeeee", zorder=0, label=name)
                 axes.set_xlim(min(left, edge), right)
         axes.plot(_place(system), plan.value, "ko", label=label)
-        axes.set(
-            xlabel=_axis_name(system),
-            ylabel="response time" + (f" ({system.unit})" if system.unit else ""),
-            title=f"The system in the {system.evidence.source}"
-            if system.evidence
-            else system.title[0].upper() + system.title[1:],
-        )
+        title = f"the system in the {system.evidence.source}" if system.evidence else system.title
+        unit = f" ({system.unit})" if system.unit else ""
+        axes.set(xlabel=_axis_name(system), ylabel=f"response time{unit}", title=title[0].upper() + title[1:])
         axes.set_ylim(bottom=0)
         figure.legend(loc="outside lower center", ncols=3)
         return save_plot(figure, path)
+
+
+def _draw_costs(plan: Plan, path: Path) -> None:
+    name, unit, front = plan.front.columns[-2], plan.system.unit, plan.front
+    costs, values = np.transpose([(row["cost"], row[name]) for row in plan.tried])
+    with charts.style():
+        figure, axes = charts.canvas(6.4, 4.2)
+        axes.plot(costs, values, "o", color=charts.GREY, alpha=0.5, label="tried")
+        axes.plot(front["cost"], front[name], "o-", drawstyle="steps-post", label="the fastest found at each cost")
+        axes.axhline(plan.target, color=charts.GREY, linestyle="--", label="target")
+        if plan.answer:
+            answer = "\n".join(f"{key} = {value:g}" for key, value in plan.answer.items())
+            axes.plot(plan.cost, plan.value, "k*", markersize=12, label=answer)
+        charts.logarithmic(axes, "y", [*values[np.isfinite(values)], plan.target])
+        axes.set(xlabel="cost", ylabel=name + (f" ({unit})" if unit else ""), title="Latency against cost")
+        axes.legend()
+        save_plot(figure, path)
 
 
 def _place(system: System) -> float:
@@ -106,7 +123,7 @@ def _along_the_load(plan: Plan, search: Search) -> list[System]:
 
 def _curves(plan: Plan, calibration: Calibration) -> dict[float | None, list[tuple[float, float]]]:
     """Each figure's places on the axis, and its values."""
-    search = Search(plan.quantile, calibration, 0)
+    search = Search(Target(None, plan.quantile), calibration, 0, [])
     systems, curves = _along_the_load(plan, search), dict[float | None, list[tuple[float, float]]]()
     for loaded in tracked(systems, len(systems), "Drawing the curves"):
         with contextlib.suppress(NotCoveredError, OverloadError):

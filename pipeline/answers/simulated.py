@@ -15,6 +15,7 @@ from ...models.common.errors import InputError, NotCoveredError
 from ...models.predictors.figures import figures_in
 from ...models.predictors.predictions import Levels, Prediction, Times
 from ...models.systems.kinds import System
+from ...models.systems.outcomes import Outcome
 from ..common.progress import reported
 from .plugins import with_installed
 
@@ -115,6 +116,20 @@ class Simulation(Fallback):
     def roughly(self, tolerance: float) -> Self:
         return dataclasses.replace(self, tolerance=max(tolerance, self.tolerance), progress=None)
 
+    def afresh(self) -> Self:
+        return dataclasses.replace(self, seed=self.seed + 1)
+
+    def paired(self, before: System, after: System, levels: Levels) -> dict[str, Outcome] | None:
+        from ..engine.events.lanes import CollapseError
+        from ..engine.paired import paired
+        from ..engine.simulation import replays
+
+        orders = [replays(each, self.replay) for each in (before, after)]
+        if not (before.schedule or after.schedule):
+            with contextlib.suppress(CollapseError):
+                return paired(before, after, levels, self.seed, self.workers, orders)
+        return None
+
     def report(self, text: str) -> None:
         if self.progress:
             self.progress(text)
@@ -175,9 +190,17 @@ def for_commands(
     progress: Callable[[str], None],
     precision: float | None = None,
     quantile_precision: float | None = None,
+    max_tasks: str | None = None,
 ) -> Calibration:
     """The calibration in a folder, or the shipped one, with other packages' predictors and the engine."""
-    simulation = Simulation(precision, quantile_precision, workers=usable_cores(), replay=replay, progress=progress)
+    simulation = Simulation(
+        precision,
+        quantile_precision,
+        workers=usable_cores(),
+        max_tasks=checks.whole("--max-tasks", max_tasks or MAX_TASKS, 1, 10**18),
+        replay=replay,
+        progress=progress,
+    )
     return with_installed(load(path)).with_fallback(simulation)
 
 

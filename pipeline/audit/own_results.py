@@ -28,7 +28,7 @@ def own_results(file: str, simulations: pd.DataFrame) -> OwnResults:
 def _ideal_mean(shipped: Calibration, system: System) -> tuple[float, bool]:
     """And whether it is rough: the decomposition's, for a system that no predictor has a measured error for."""
     with contextlib.suppress(NotCoveredError):
-        if (found := shipped.predict(system)).interval:
+        if (found := shipped.predict(system, bootstrap=0)).interval:
             return found.mean, False
     return decompose_any(system).laws.tied.mean, True
 

@@ -14,7 +14,7 @@ from .statuses import BAD_INPUT, INTERRUPTED
 # Each is the ``command`` of the module with its name.
 COMMANDS = {
     "predict": "Predict a system's response time.",
-    "plan": "Find the capacity that meets a latency target.",
+    "plan": "Find the capacity, or the cheapest configuration, for a target.",
     "simulate": "Simulate a system to a given precision.",
     "inspect": "Describe a file of timings.",
     "derive": "Build a system from logs of its tasks, or from traces.",
@@ -64,7 +64,7 @@ def forkcal(context: click.Context) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status: 0 done, 1 a failed audit gate, 2 bad input."""
+    """Run a command, and return its exit status: 0 done, 1 a failed gate or a missed target, 2 bad input."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a terminal that cannot show ρ should not end the command

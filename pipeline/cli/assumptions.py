@@ -1,12 +1,8 @@
-"""What an answer assumed, and how far another shape of the service time would move it."""
+"""What an answer assumed."""
 
 import functools
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Self
 
-from ...models.calibration import sensitivity
-from ...models.calibration.sensitivity import Figures
 from ...models.common.units import SECONDS, rate_text
 from ...models.distributions.families import Distribution, TwoMoment
 from ...models.systems.call_graphs import CallGraph
@@ -28,12 +24,7 @@ _NAMES |= {"joint": "measured jobs", "percentiles": "from percentiles", "recorde
 @dataclass(frozen=True)
 class Assumptions:
     system: System
-    other_shapes: Mapping[str, Figures]
     has_rate: bool = True
-
-    @classmethod
-    def of(cls, system: System, measure: sensitivity.Measure | None, has_rate: bool = True) -> Self:
-        return cls(system, sensitivity.other_shapes(system, measure) if measure else {}, has_rate)
 
     def as_object(self) -> JsonObject:
         system, arrival = self.system, self.system.arrival
@@ -45,16 +36,12 @@ class Assumptions:
             assumed["rate_per_second"] = assumed["rate"] / SECONDS[system.unit] if system.unit else None
         assumed |= _servers_object(system)
         evidence = system.evidence and system.evidence.to_mapping()
-        return {"assumed": assumed, "other_shapes": self.other_shapes, "evidence": evidence}
+        return {"assumed": assumed, "evidence": evidence}
 
-    def show(self, text: Callable[[str, float], str], width: int | None = None) -> None:
-        """``text`` spells a figure, given its name."""
+    def show(self, width: int | None = None) -> None:
         arrivals = _arrivals_text(self.system) if self.has_rate else "any arrival rate, since no task waits"
         changes = ", and then the schedule" * bool(self.system.schedule and self.system.schedule.changes)
         say(f"Assumed: {_servers_text(self.system)}; {arrivals}{changes}.", width)
-        for family, figures in self.other_shapes.items():
-            changed = ", ".join(f"{name} {text(name, value)}" for name, value in figures.items())
-            say(f"With {family} service of the same mean and SCV instead: {changed}.", width)
 
 
 def _law_object(law: Distribution) -> JsonObject:

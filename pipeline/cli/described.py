@@ -15,7 +15,6 @@ from ...models.common.units import SECONDS, spelled_duration
 from ...models.distributions.families import Recorded
 from ...models.distributions.joint import Joint, Pooled
 from ...models.measurements.system_files import SystemParser
-from ...models.systems import parameters
 from ...models.systems.clients import NO_RATE
 from ...models.systems.fork_join import arrival_scv_for, checked_load
 from ...models.systems.keys import MAX_K, UNLIMITED, checked_key
@@ -78,6 +77,7 @@ class Described:
     target: str | None = None
     settings: tuple[str, ...] = ()  # each NAME=VALUE of --set
     is_rate_sought: bool = False
+    assumes_shape: bool = False  # whether the service time has only a mean and an SCV
 
     def without_made_up_rate(self, result: Result) -> Result:
         return result if self.has_rate else dataclasses.replace(result, **_NO_RATES)
@@ -109,6 +109,16 @@ class Described:
         """A flag's time in the unit of the system, which must have been read. A bare number is in its file's unit."""
         return float(f"{self.parser.clock.time(flag, text) * self._factor:.15g}")
 
+    def typed_time(self, flag: str, text: str) -> float | str:
+        """``time``, with its unit if it has one."""
+        time = self.time(flag, text)
+        return f"{time!r}{self._unit}" if self._unit else time
+
+    def in_own_unit(self, text: str, power: int) -> str:
+        """A bare time or rate is in the unit of the system's file."""
+        is_bare = power and self.parser.clock.unit and not re.search(r"(?i)[a-df-zµ/]", text)
+        return f"{text}{'/' * (power < 0)}{self.parser.clock.unit}" if is_bare else text
+
     def times(self, flag: str, texts: Iterable[str]) -> tuple[float, ...]:
         return checks.times(flag, [self.time(flag, text) for text in texts])
 
@@ -132,18 +142,19 @@ class Described:
 
 
 def _with_settings(system: System, settings: Iterable[str]) -> System:
-    values = {}
-    for setting in settings:
-        name, _, value = (part.strip() for part in setting.rpartition("="))
+    return system.with_settings(pairs("--set", settings))
+
+
+def pairs(flag: str, texts: Iterable[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.rpartition("="))
         if not name:
-            raise InputError(f"--set takes NAME=VALUE, such as rho=0.7, not {checks.shown(setting)}.")
-        is_family = name == parameters.FAMILY and "k" in parameters.axes_of(system)
-        if (axis := name if is_family else parameters.axis_named(name, system, with_words=True)) in values:
-            raise InputError(f"--set gives {axis} twice.")
-        values[axis] = parameters.typed_setting(f"--set {name}", axis, value, system)
-    if {"rho", "rate"} <= values.keys():
-        raise InputError("Give --set rho or --set rate, not both.")
-    return parameters.varied(system, values) if values else system
+            raise InputError(f"{flag} takes NAME=VALUE, such as concurrency=4, not {checks.shown(text)}.")
+        if name in found:
+            raise InputError(f"{flag} gives {name} twice.")
+        found[name] = value
+    return found
 
 
 def described(
@@ -211,7 +222,8 @@ def described(
                 "alone, where no task waits, --concurrency unlimited needs none of them."
             )
     parser.mapping = mapping
-    return Described(parser, has_rate, is_shown, target)
+    assumes_shape = not (flags.family or flags.system or flags.service_file or flags.service_percentiles)
+    return Described(parser, has_rate, is_shown, target, assumes_shape=assumes_shape)
 
 
 def _is_closed(arrival: Any) -> bool:

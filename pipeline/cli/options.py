@@ -45,6 +45,12 @@ set_flag = option(
 replay_flag = option(
     "--replay", is_flag=True, help="Simulate the recorded arrivals in their order, even if it seems random."
 )
+bootstrap_flag = option(
+    "--bootstrap",
+    metavar="N",
+    help="Resamples of measured data, for the sample's part in each interval; 40 by default.",
+)
+max_tasks_flag = option("--max-tasks", metavar="N", help="The most tasks for one simulation.")
 calibration_flag = option("--calibration", metavar="DIR", help="A run folder; the shipped calibration by default.")
 
 _TABLE = (
@@ -117,8 +123,8 @@ law_flags = group(
     option(
         "--family",
         metavar="NAME",
-        help="The service law: two_moment (default), gamma, lognormal, weibull or pareto; or joint, to take each row "
-        "of --service-file as one job's tasks.",
+        help="The service law: two_moment, gamma, lognormal, weibull or pareto; or joint, to take each row of "
+        "--service-file as one job's tasks. Without it, answers range over the usual shapes.",
     ),
     option("--sd", metavar="TIME", help="The service time's standard deviation, in place of --scv."),
     option("--clients", metavar="N", help="A fixed number of clients, each waiting for its job, in place of a rate."),

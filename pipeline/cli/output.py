@@ -7,10 +7,14 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ...models.calibration.comparison import Compared, outcome_names
+from ...models.calibration.differences import Difference
 from ...models.calibration.fallback import SIMULATION
+from ...models.calibration.sensitivity import Figures, figures_of
+from ...models.calibration.uncertainty import combined, main_cause
 from ...models.common.checks import figure_label, first_few, printable, quantile_label
-from ...models.common.units import SECONDS, rate_text
-from ...models.predictors.predictions import Levels, Prediction
+from ...models.common.units import SECONDS, figure_text, rate_text, rounded_texts
+from ...models.predictors.predictions import CALCULATION, Levels, Prediction
+from ...models.predictors.shares import share_name
 from ...models.systems.kinds import System, has_limited_servers
 from ...models.systems.outcomes import SHARES, Outcomes
 from ..common.terminal import NARROW, percent, say, show_table, time_text
@@ -19,6 +23,7 @@ if TYPE_CHECKING:
     from ..engine.estimates import Estimate
     from ..engine.tables import ServerUse
 
+USUAL_SHAPES = "over the usual shapes"
 JsonObject = dict[str, Any]
 _HIDDEN = ("by_k", "server_use", "curve")
 
@@ -32,6 +37,8 @@ def as_object(result: Any) -> JsonObject:
         return as_object(estimate) | as_object(dataclasses.replace(result, estimate=None))
     if fields.get("stations") is not None:
         fields["stations"] = fields["stations"].to_dict("index")
+    if "interval_parts" in fields:
+        fields["model_interval"] = result.model_interval
     if "windows" in fields:
         columns = fields.pop("windows")
         fields["timeline"] = [
@@ -70,11 +77,43 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def span_text(interval: tuple[float, float] | None, unit: str | None) -> str:
-    if interval is None or math.isnan(interval[1]):
-        return "–"
-    low, high = interval
-    return f"{time_text(low, unit)} or more" if math.isinf(high) else f"{time_text(low)} to {time_text(high, unit)}"
+def figure_texts(value: float, interval: tuple[float, float] | None, unit: str | None) -> tuple[str, str]:
+    """A time and its interval, to the digits that this supports."""
+    if math.isnan(value):
+        return "–", "–"
+    (text, *ends), suffix = rounded_texts(value, interval), f" {unit}" if unit else ""
+    if not interval or math.isnan(interval[1]):
+        return text + suffix, "–"
+    if math.isinf(interval[1]):
+        return text + suffix, f"{ends[0]}{suffix} or more"
+    return text + suffix, " to ".join(dict.fromkeys(ends)) + suffix
+
+
+def shape_ranges(found: "Prediction | Estimate", shapes: Mapping[str, Figures]) -> dict[str, tuple[float, float]]:
+    """By figure, over the other ``shapes`` and its own; with all else that is open but the calculation."""
+    ranges = {}
+    for name, value in figures_of(found).items() if shapes else ():
+        values = [value, *(figures[name] for figures in shapes.values())]
+        parts = [part[name] for cause, part in found.interval_parts.items() if cause != CALCULATION and name in part]
+        ranges[name] = combined(value, [(min(values), max(values)), *parts])
+    return ranges
+
+
+def _figure_rows(found: "Prediction | Estimate", ranges: Mapping[str, tuple[float, float]]) -> list[list[str]]:
+    """The name, the value and the range or interval of each time and each share over a time."""
+    rows = []
+    for level in None, *found.quantiles:
+        value, ends = found.figure(level)
+        rows.append([figure_label(level), *figure_texts(value, ranges.get(figure_label(level), ends), found.unit)])
+    for time, share in found.share_over.items():
+        ends = ranges.get(share_name(time), found.share_over_intervals.get(time))
+        rows.append([_share_name(time, found.unit), _share_text(share), _share_span(ends)])
+    return rows
+
+
+def _show_cause(found: "Prediction | Estimate") -> None:
+    if cause := main_cause(found.interval_parts, figure_label(max(found.quantiles, default=None))):
+        say(f"The intervals are mostly from {cause}.")
 
 
 def _error_text(stderr: float) -> str:
@@ -106,30 +145,45 @@ def outcome_rows(result: Outcomes, unit: str | None) -> list[tuple[str, str, str
     return rows
 
 
-def show_prediction(found: Prediction) -> None:
-    unit = found.unit
+def show_prediction(found: Prediction, shapes: Mapping[str, Figures]) -> None:
     kind = "" if found.kind in ("approximation", SIMULATION) else f" ({found.kind.replace('_', ' ')})"
-
-    def source(name: str | None) -> str:
-        return found.predictor + kind if name == found.predictor else name or ""
-
-    spans = (span_text(each, unit) for each in (found.interval, found.sampling_interval))
-    rows = [["mean", time_text(found.mean, unit), *spans, source(found.predictor)]]
-    for level, value in found.quantiles.items():
-        spans = (
-            span_text(each.get(level), unit) for each in (found.quantile_intervals, found.quantile_sampling_intervals)
-        )
-        rows.append([quantile_label(level), time_text(value, unit), *spans, source(found.quantile_predictor)])
-    for time, share in found.share_over.items():
-        spans = (_share_span(each.get(time)) for each in (found.share_over_intervals, found.share_sampling_intervals))
-        rows.append([_share_name(time, unit), _share_text(share), *spans, source(found.share_predictor)])
-    rows += [[*row, "–", source(found.predictor)] for row in outcome_rows(found, unit)]
-    headers = ["", "response time", "95% interval (model)", "95% interval (sample)", "predictor"]
-    if found.sampling_interval is None:
-        headers, *rows = ([*row[:3], row[4]] for row in (headers, *rows))
-    show_table(headers, rows, text_columns=(0, len(headers) - 1))
+    rows, outcomes = _figure_rows(found, shape_ranges(found, shapes)), outcome_rows(found, found.unit)
+    sources = [
+        found.predictor,
+        *[found.quantile_predictor] * len(found.quantiles),
+        *[found.share_predictor] * len(found.share_over),
+    ]
+    rows += [[name, value, "–" if shapes else span] for name, value, span in outcomes]
+    sources += [found.predictor] * len(outcomes)
+    show_table(
+        ["", "response time", USUAL_SHAPES if shapes else "95% interval", "predictor"],
+        [[*row, (name or "") + kind * (name == found.predictor)] for row, name in zip(rows, sources, strict=True)],
+        text_columns=(0, 3),
+    )
+    _show_cause(found)
     if found.estimate:
         _show_run(found.estimate)
+
+
+def show_difference(found: Difference, shapes: Mapping[str, Figures]) -> None:
+    unit, both, rows = found.before.unit, (found.before, found.after), []
+    ranges = shape_ranges(found.after, shapes)
+    for level in None, *found.after.quantiles:
+        name, before, after = figure_label(level), found.before.figure(level), found.after.figure(level)
+        share = percent(found.values[name] / (before.value or math.nan), signed=True)
+        times = (figure_text(value, ends, unit) for value, ends in (before, after))
+        rows.append([name, *times, found.text(name), share])
+        if ranges:
+            rows[-1].append(figure_texts(after.value, ranges[name], unit)[1])
+    for time in found.after.share_over:
+        rows.append([_share_name(time, unit), *(_share_text(each.share_over[time]) for each in both)])
+    for name in found.after.notable_outcomes() | found.before.notable_outcomes():
+        values = (getattr(each, name) for each in both)
+        own = ("–" if value is None else outcome_text(name, value, unit) for value in values)
+        rows.append([name.replace("_", " "), *own, found.text(name) if name in found.values else ""])
+    headings = ["", "before (95% interval)", "after", "difference", ""]
+    show_table(headings + [f"after, {USUAL_SHAPES}"] * bool(ranges), rows)
+    _show_cause(found.after)
 
 
 def show_comparison(compared: Sequence[Compared], levels: Levels, unit: str | None) -> None:
@@ -155,16 +209,18 @@ def show_comparison(compared: Sequence[Compared], levels: Levels, unit: str | No
         say(f"{', '.join(names)}: {remark}", NARROW, indent="    ")
 
 
-def show_estimate(estimate: "Estimate") -> None:
-    unit, errors = estimate.unit, estimate.quantile_stderr
-    rows = [["mean", time_text(estimate.mean, unit), _error_text(estimate.stderr), span_text(estimate.interval, unit)]]
-    for level, value in estimate.quantiles.items():
-        span = span_text(estimate.quantile_intervals[level], unit)
-        rows.append([quantile_label(level), time_text(value, unit), _error_text(errors[level]), span])
-    for time, share in estimate.share_over.items():
-        rows.append([_share_name(time, unit), _share_text(share), "", _share_span(estimate.share_over_intervals[time])])
-    rows += [[name, value, "", span] for name, value, span in outcome_rows(estimate, unit)]
-    show_table(["", "response time", "standard error", "95% interval"], rows)
+def show_estimate(estimate: "Estimate", shapes: Mapping[str, Figures]) -> None:
+    errors = [estimate.stderr, *estimate.quantile_stderr.values()]
+    rows = [*_figure_rows(estimate, {}), *outcome_rows(estimate, estimate.unit)]
+    ranges = [row[2] for row in _figure_rows(estimate, shape_ranges(estimate, shapes))] if shapes else []
+    show_table(
+        ["", "response time", "standard error", "95% interval", *[USUAL_SHAPES] * bool(shapes)],
+        [
+            [name, value, "".join(map(_error_text, errors[place : place + 1])), span, *ranges[place : place + 1]]
+            for place, (name, value, span) in enumerate(rows)
+        ],
+    )
+    _show_cause(estimate)
     _show_run(estimate)
 
 
@@ -250,7 +306,8 @@ def _with_reach(time: float, interval: tuple[float, float], unit: str | None) ->
     reach = max(interval[1] - time, time - interval[0])
     if not math.isfinite(reach):
         return time_text(time, unit) + " or more" * (not math.isnan(time))
-    return f"{_rough_time(time, None, 4)} ± {_rough_time(reach, unit, 2)}"
+    value = rounded_texts(time, (time - reach, time + reach))[0]
+    return f"{value} ± {reach:.{len(value.partition('.')[2])}f} {unit or ''}".strip()
 
 
 def _rough_time(time: float, unit: str | None, digits: int = 3) -> str:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,21 +11,27 @@ import click
 import cloup
 from cloup import option
 
+from ...models.calibration import sensitivity
+from ...models.calibration.bootstrap import RESAMPLES
 from ...models.calibration.calibration import Calibration
-from ...models.calibration.sensitivity import figure_text
+from ...models.calibration.sensitivity import Figures
+from ...models.calibration.targets import Target
 from ...models.common import checks
-from ...models.common.errors import InputError
-from ...models.predictors.predictions import Levels
+from ...models.common.errors import InputError, NotCoveredError, OverloadError
+from ...models.measurements.system_files import SystemParser
+from ...models.predictors.predictions import Levels, Prediction
 from ...models.systems.kinds import System, evidence_warnings
 from ...models.systems.outcomes import RATES
+from ...models.systems.schedules import by_worst_window
+from ...models.systems.transforms import in_unit_of
 from ..answers.simulated import for_commands
-from ..common.terminal import NARROW, note, warn
+from ..common.terminal import NARROW, note, say, warn, warned_after
 from . import options, output
 from .assumptions import Assumptions
-from .described import described
+from .described import Described, described
 from .flags import TABLE_FLAGS, Flags, spelled
+from .statuses import MISSED
 
-RESAMPLES = 100
 FOR_TABLES = (
     "table",
     "out",
@@ -36,10 +42,13 @@ FOR_TABLES = (
     "quantiles",
     "precision",
     "quantile_precision",
+    "max_tasks",
 )
 CONFLICTS = (
     ("predictor", "show_all"),
     ("over", "show_all"),
+    ("against", "show_all"),
+    ("target", "show_all"),
     ("precision", "predictor"),
     ("precision", "show_all"),
     ("quantile_precision", "predictor"),
@@ -49,7 +58,14 @@ CONFLICTS = (
 
 @cloup.command("predict", align_option_groups=False)
 @options.system_flags
-@options.group("What if", options.set_flag)
+@options.group(
+    "What if",
+    options.set_flag,
+    option(
+        "--against", metavar="FILE", help="Another system, as it was before; both are shown, with their difference."
+    ),
+    option("--target", metavar="TIME", help="Exit with 1 if the mean, or else the highest --quantile, is over this."),
+)
 @options.group("What to predict, besides the mean", options.quantile_flag, options.over_flag, options.json_flag)
 @options.group(
     "Who answers",
@@ -63,11 +79,8 @@ CONFLICTS = (
     ),
     options.quantile_precision_flag,
     options.replay_flag,
-    option(
-        "--bootstrap",
-        metavar="N",
-        help=f"Resamples of measured data, for the sample's own interval; {RESAMPLES} by default.",
-    ),
+    options.bootstrap_flag,
+    options.max_tasks_flag,
 )
 @options.group(
     "Many systems at once",
@@ -80,7 +93,7 @@ CONFLICTS = (
     option("--intervals", is_flag=True, help="Add each figure's 95% interval to the table, and who gave it."),
 )
 @options.further_system_flags
-def command(**values: Any) -> None:
+def command(**values: Any) -> int | None:
     """Predict a system's response time.
 
     \b
@@ -90,47 +103,100 @@ def command(**values: Any) -> None:
     flags = Flags(**values)
     _refuse_conflicts(flags)
     if flags.table:
-        return _predict_table(flags, flags.table)
+        _predict_table(flags, flags.table)
+        return None
     levels = checks.quantile_levels(flags.quantiles)
-    source = replace(described(flags, is_shown=not flags.as_json), settings=flags.settings)
-    system, steps = source.system(), []
+    source = replace(described(flags, is_shown=not flags.as_json, target=flags.target), settings=flags.settings)
+    with warned_after() as warnings:
+        try:
+            return _predict(flags, source, levels, warnings)
+        except OverloadError as overload:
+            if not flags.target:
+                raise
+            note(f"The target is missed. {overload}")
+            return MISSED
+
+
+def _predict(flags: Flags, source: Described, levels: Levels, warnings: list[str]) -> int | None:
+    system, calibration = source.system(), _calibration(flags, warnings.append)
     over = source.times("--over", flags.over)
-    data_warnings = (*evidence_warnings(system, levels), *source.data_warnings(system, levels, flags.replay))
-    warn(*data_warnings)
-
-    def tell(step: str) -> None:
-        steps.append(step)
-        note(step)
-
-    calibration = _calibration(flags, tell)
+    warnings += [*evidence_warnings(system, levels), *source.data_warnings(system, levels, flags.replay)]
     if flags.show_all:
-        return _compare(calibration, system, levels, flags.as_json, data_warnings, source.has_rate)
+        _compare(calibration, system, levels, flags.as_json, tuple(warnings), source.has_rate)
+        return None
     resamples = checks.whole("bootstrap", flags.bootstrap or RESAMPLES, 0, 10_000)
-    found = calibration.predict(system, levels, flags.predictor, bootstrap=resamples, over=over)
-    found = source.without_made_up_rate(found)
-    own_warnings = [warning for warning in found.warnings if warning not in data_warnings]
-    warn(*own_warnings)
+
+    def predicted(own: System) -> Prediction:
+        found = calibration.predict(
+            own, levels, flags.predictor, bootstrap=resamples, over=over, keeps_load=flags.rho is not None
+        )
+        return source.without_made_up_rate(found)
+
+    found, difference, shapes = predicted(system), None, {}
+    warnings += found.warnings
+    if flags.against or flags.settings:
+        try:
+            before = in_unit_of(_earlier(flags, source, warnings), system)
+            difference = calibration.difference_between(before, system, predicted(before), found)
+        except (OverloadError, NotCoveredError) as cause:
+            warnings.append(f"Before the change, there is no figure to compare with. {cause}")
     # Results from elsewhere say nothing of other shapes than their own.
-    has_other_shapes = not (flags.predictor or calibration.selection.results)
-    assumed = Assumptions.of(system, calibration.measure(levels, over) if has_other_shapes else None, source.has_rate)
-    if not flags.as_json:
-        output.show_prediction(found)
+    if (source.assumes_shape or flags.as_json) and not (flags.predictor or calibration.selection.results):
+        shapes = sensitivity.other_shapes(system, calibration.measure(levels, over))
+    ranged = shapes if source.assumes_shape else {}
+    is_met = _meets(calibration, system, found, source.time("--target", flags.target), ranged) if flags.target else None
+    assumed = Assumptions(system, source.has_rate)
+    if flags.as_json:
+        content = output.as_object(found) | output.servers_object(system, found.estimate) | assumed.as_object()
+        content |= {"other_shapes": shapes, "shape_ranges": output.shape_ranges(found, ranged), "meets_target": is_met}
+        if difference:
+            changes = {
+                name: {"value": value, "interval": difference.intervals[name]}
+                for name, value in difference.values.items()
+            }
+            content |= {"before": output.as_object(difference.before), "difference": changes}
+        output.print_json(content | {"warnings": list(dict.fromkeys(warnings))})
+    else:
+        if difference:
+            output.show_difference(difference, ranged)
+        else:
+            output.show_prediction(found, ranged)
+        if flags.target:
+            figure = checks.figure_label(max(levels, default=None))
+            say(f"The target of {flags.target} for the {figure} is {'met' if is_met else 'missed'}.")
         output.show_parts(system, found.estimate)
-        return assumed.show(figure_text(system.unit))
-    # The first step says why the system was simulated.
-    told = [*data_warnings, *steps[:1], *own_warnings]
-    return output.print_json(
-        output.as_object(found)
-        | output.servers_object(system, found.estimate)
-        | assumed.as_object()
-        | {"warnings": told}
-    )
+        assumed.show()
+    return MISSED if is_met is False else None
+
+
+def _earlier(flags: Flags, source: Described, warnings: list[str]) -> System:
+    if not flags.against:
+        return replace(source, settings=()).system()
+    # The flags that are laid over a system's file are for both.
+    if flags.system:
+        earlier = described(Flags(**vars(flags) | {"system": flags.against}))
+    else:
+        earlier = Described(SystemParser.for_file(flags.against))
+    before = earlier.system()
+    warnings += earlier.parser.notes
+    return before
+
+
+def _meets(
+    calibration: Calibration, system: System, found: Prediction, target: float, shapes: Mapping[str, Figures]
+) -> bool:
+    """As a plan judges: failures count against it, in every window, and for every usual shape."""
+    goal = Target(checks.number("--target", target, ends="(]"), max(found.quantiles, default=None))
+    if system.schedule:
+        found = calibration.answer(by_worst_window(system), tuple(found.quantiles))
+    values = [goal.value(calibration, system, found).value, *(figures[goal.name] for figures in shapes.values())]
+    return max(values) <= goal.limit
 
 
 def _calibration(flags: Flags, progress: Callable[[str], None]) -> Calibration:
     precision = checks.precision("--precision", flags.precision)
     quantile_precision = checks.precision("--quantile-precision", flags.quantile_precision)
-    return for_commands(flags.calibration, flags.replay, progress, precision, quantile_precision)
+    return for_commands(flags.calibration, flags.replay, progress, precision, quantile_precision, flags.max_tasks)
 
 
 def _refuse_conflicts(flags: Flags) -> None:
@@ -151,7 +217,7 @@ def _refuse_conflicts(flags: Flags) -> None:
 def _compare(
     calibration: Calibration, system: System, levels: Levels, as_json: bool, warnings: tuple[str, ...], has_rate: bool
 ) -> None:
-    compared, assumed = calibration.comparison(system, levels), Assumptions.of(system, None, has_rate)
+    compared, assumed = calibration.comparison(system, levels), Assumptions(system, has_rate)
     if not has_rate:
         compared = [
             dataclasses.replace(each, outcomes={name: own for name, own in each.outcomes.items() if name not in RATES})
@@ -160,7 +226,7 @@ def _compare(
     if as_json:
         rows = list(map(dataclasses.asdict, compared))
         return output.print_json({"unit": system.unit, "predictors": rows, "warnings": warnings} | assumed.as_object())
-    assumed.show(figure_text(system.unit), NARROW)
+    assumed.show(NARROW)
     return output.show_comparison(compared, levels, system.unit)
 
 

@@ -1,25 +1,25 @@
 """``forkcal simulate``."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import cloup
 from cloup import option
 
-from ...models.calibration import sensitivity
-from ...models.calibration.alternatives import open_warnings
+from ...models.calibration import sensitivity, uncertainty
 from ...models.common import checks
 from ...models.distributions.families import Empirical
-from ...models.predictors.predictions import Prediction
-from ...models.systems.kinds import evidence_warnings
+from ...models.predictors.predictions import Levels, Prediction, Times
+from ...models.systems.kinds import System, evidence_warnings
 from ..answers.plot_files import plot_path
 from ..answers.simulated import renewal_prediction, simulated_measure, usable_cores
-from ..common.terminal import percent, say, warn
+from ..common.terminal import percent, say, warned_after
 from . import options, output
 from .assumptions import Assumptions
-from .described import described
+from .described import Described, described
 from .flags import Flags
 
 if TYPE_CHECKING:
@@ -72,8 +72,14 @@ def command(**values: Any) -> None:
     system = source.system()
     levels = checks.quantile_levels(flags.quantiles or ([0.99] if system.schedule else []))
     over = source.times("--over", flags.over)
-    data_warnings = (*evidence_warnings(system, levels), *source.data_warnings(system, levels, flags.replay))
-    warn(*data_warnings)
+    with warned_after() as warnings:
+        warnings += [*evidence_warnings(system, levels), *source.data_warnings(system, levels, flags.replay)]
+        _simulate(flags, source, system, levels, over, plot, warnings)
+
+
+def _simulate(
+    flags: Flags, source: Described, system: System, levels: Levels, over: Times, plot: Path | None, warnings: list[str]
+) -> None:
     max_tasks = checks.whole("max_tasks", flags.max_tasks, 1, 10**18)
     from ..engine.simulation import USUAL_PRECISION, simulate
 
@@ -88,16 +94,14 @@ def command(**values: Any) -> None:
         over=over,
     )
     estimate, measure = run(system, replay=flags.replay), simulated_measure(levels, over, flags.replay, max_tasks)
-    estimate = source.without_made_up_rate(estimate)
-    own_warnings = (warning for warning in estimate.warnings if warning not in data_warnings)
-    varied = system, measure, sensitivity.figures_of(estimate)
-    warnings = (*own_warnings, *sensitivity.summary_warnings(*varied), *open_warnings(*varied))
-    warn(*warnings)
-    assumed, renewal = Assumptions.of(system, measure, source.has_rate), None
+    estimate = uncertainty.widened(source.without_made_up_rate(estimate), system, measure)
+    warnings += estimate.warnings
+    shapes = sensitivity.other_shapes(system, measure) if source.assumes_shape or flags.as_json else {}
+    assumed, renewal, ranged = Assumptions(system, source.has_rate), None, shapes if source.assumes_shape else {}
     if flags.replay:
         shuffled = replace(system, arrival=Empirical(cast(Empirical, system.arrival).values))
         renewal = renewal_prediction(shuffled, levels, over) or run(shuffled)
-        warn(*(f"renewal model: {message}" for message in renewal.warnings if message not in data_warnings))
+        warnings += [f"renewal model: {message}" for message in renewal.warnings if message not in warnings]
     if plot:
         from ..answers import system_plot, timeline_plot
 
@@ -107,25 +111,34 @@ def command(**values: Any) -> None:
             output.as_object(estimate)
             | output.servers_object(system, estimate)
             | assumed.as_object()
-            | {"warnings": data_warnings + warnings}
+            | {
+                "other_shapes": shapes,
+                "shape_ranges": output.shape_ranges(estimate, ranged),
+                "warnings": list(dict.fromkeys(warnings)),
+            }
         )
         if renewal:
             content["renewal"] = {"predictor": "simulation"} | output.as_object(renewal)
         return output.print_json(content)
-    return _show(estimate, assumed, renewal)
+    return _show(estimate, assumed, renewal, ranged)
 
 
-def _show(estimate: "Estimate", assumed: Assumptions, renewal: "Prediction | Estimate | None") -> None:
+def _show(
+    estimate: "Estimate",
+    assumed: Assumptions,
+    renewal: "Prediction | Estimate | None",
+    shapes: Mapping[str, sensitivity.Figures],
+) -> None:
     if renewal:
         say(f"Arrivals replayed in their recorded order, at a load of {assumed.system.rho:.3g}:")
-    output.show_estimate(estimate)
+    output.show_estimate(estimate, shapes)
     output.show_parts(assumed.system, estimate)
-    assumed.show(sensitivity.figure_text(estimate.unit))
+    assumed.show()
     if not renewal:
         return
     say("\nThe renewal model, with the same gaps in random order:")
     if isinstance(renewal, Prediction):
-        output.show_prediction(renewal)
+        output.show_prediction(renewal, {})
     else:
-        output.show_estimate(renewal)
+        output.show_estimate(renewal, {})
     say(f"\nThe recorded order changes the mean by {percent(estimate.mean / renewal.mean - 1, signed=True)}.")

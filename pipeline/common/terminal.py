@@ -1,9 +1,10 @@
 """Talking to the user: results on standard output, progress and warnings on standard error."""
 
+import contextlib
 import functools
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from rich.console import Console
@@ -49,6 +50,16 @@ def _print(screen: Console, text: str, width: int | None = None, indent: str = "
 def warn(*messages: str) -> None:
     for message in messages:
         note(f"Warning: {message}")
+
+
+@contextlib.contextmanager
+def warned_after() -> Iterator[list[str]]:
+    """The warnings that are put in the list follow the answer, or come before an error."""
+    messages: list[str] = []
+    try:
+        yield messages
+    finally:
+        warn(*dict.fromkeys(messages))
 
 
 def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int] = (0,)) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 from ...models.common.caching import cached_property
 from ...models.common.checks import quantile_label
 from ...models.common.html import figures_html, html
-from ...models.systems.outcomes import Outcomes
+from ...models.predictors.predictions import Result
 from .tables import ServerUse, bottleneck_of, servers_table
 from .tails.curve import Figure
 
@@ -20,13 +20,14 @@ class Tail(Protocol):
 
 
 @dataclass(frozen=True)
-class Estimate(Outcomes):
+class Estimate(Result):
     """A simulated response time, as ``simulate`` returns it. Every interval is a 95% one.
 
     Attributes:
         mean: The mean response time.
         stderr: Its standard error.
         interval: Its interval.
+        interval_parts: Empty, since ``simulate`` runs the model as it stands.
         quantiles: Maps each level asked for to its time.
         quantile_stderr: Their standard errors.
         converged: False if the budget or a heavy tail kept it from a precision that was asked for.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ...models.common import checks
 from ...models.common.errors import InputError
+from ...models.common.units import typed_times
 from ...models.distributions.families import Empirical, Recorded
 from ...models.systems.fork_join import ForkJoin
 from ...models.systems.kinds import System, check_system, evidence_warnings, unhandled
@@ -75,7 +76,7 @@ def simulate(
     smaller_k: Iterable[int] = (),
     replay: bool = False,
     quantile_precision: float | None = None,
-    over: Iterable[float] = (),
+    over: Iterable[float | str] = (),
 ) -> Estimate:
     """Estimate a system's response time by simulation: in its steady state, or through its schedule.
 
@@ -90,7 +91,7 @@ def simulate(
         replay: Takes ``Empirical`` arrival gaps in their recorded order, round and round, and not at random.
         quantile_precision: As ``precision``, for each quantile. A share s above 1e-5 may be off by this times
             s · max(−ln s, 1), which in an exponential tail is the same thing.
-        over: Times, for the share of jobs that take longer.
+        over: Times, such as ``"100ms"``, for the share of jobs that take longer.
 
     Returns:
         An ``Estimate``; read its ``converged`` and ``warnings``.
@@ -102,7 +103,7 @@ def simulate(
         2.9
     """
     check_system(system)
-    goal = Goal.checked(precision, quantile_precision, quantiles, over)
+    goal = Goal.checked(precision, quantile_precision, quantiles, typed_times("over", over, system.unit))
     seed, workers = checks.whole("seed", seed, 0, 2**64), checks.whole("workers", workers, 1, 1024)
     max_tasks = checks.whole("max_tasks", max_tasks, 1, 10**18)
     counts = _checkpoints(system, smaller_k, goal.has_tails)

@@ -23,6 +23,8 @@ TAIL_TASKS = 3e8
 NEGLIGIBLE = 1e-5
 # With no precision asked of it, a quantile draws a warning if it is rougher than this.
 ROUGH = 0.1
+# Rare tasks that could move the mean by less than this share of it are no heavy tail.
+LEAST_UNSEEN = 1e-3
 
 
 @dataclass(frozen=True)
@@ -134,7 +136,10 @@ class Interim:
         precision, is_precise = self.goal.precision, self._mean_is_precise
         if not self.mean:
             return
-        if self.unseen > (2 if is_precise else 1) * self.noise or layout.has_infinite_variance:
+        if (
+            self.unseen > max((2 if is_precise else 1) * self.noise, LEAST_UNSEEN * self.mean)
+            or layout.has_infinite_variance
+        ):
             yield (
                 "The service time has a heavy tail, so the mean's interval is not to be trusted: tasks too rare to "
                 f"turn up in this run could move the mean by about {self.unseen / self.mean:.2%}."

@@ -6,6 +6,7 @@ from accuracy import accuracy
 from against_plain_loop import engine, tails
 from any_sweep import any_sweep
 from coefficients import coefficients
+from decisions import cheapest, differences
 from derivation import contention, log_speed, recovery, span_speed
 from engine_speed import networks, peers, scaling
 from event_speed import call_graph, events
@@ -47,6 +48,8 @@ STUDIES = (
     contention,
     tuning,
     schedules,
+    cheapest,
+    differences,
     loopback,
     any_sweep,
     own_results,

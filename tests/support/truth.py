@@ -1,6 +1,7 @@
 """Exact results and reference data that several tests compare with."""
 
 import json
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -77,3 +78,25 @@ def rescaled(system, factor):
 def systems(draw):
     rho, scv = draw(st.floats(0.02, 0.95)), draw(st.sampled_from([1, 1, 0, 0.2, 3]))
     return ForkJoin(draw(st.sampled_from([2, 2, 3, 8, 50, 700])), TwoMoment(1 / rho, scv), draw(st.sampled_from(LAWS)))
+
+
+def erlang_mean(slots, mean, rate):
+    """The M/M/c queue's mean response time."""
+    busy = rate * mean
+    if busy >= slots:
+        return math.inf
+    last = busy**slots / math.factorial(slots) * slots / (slots - busy)
+    waits = last / (last + sum(busy**n / math.factorial(n) for n in range(slots)))
+    return mean + waits * mean / (slots - busy)
+
+
+def tandem_graph():
+    """Two M/M/c queues in turn."""
+    a, b = ({"concurrency": 8, "steps": [{"wait": {"family": "exponential", "mean": mean}}]} for mean in (6, 9))
+    servers = {"front": {"steps": [{"call": "a"}, {"call": "b"}]}, "a": a, "b": b}
+    return {"unit": "ms", "arrival": {"family": "exponential", "rate": 0.5}, "entry": "front", "servers": servers}
+
+
+def erlang_tandem(first_slots, second_slots, second_factor=1):
+    """The mean of that graph, by Burke's theorem."""
+    return erlang_mean(first_slots, 6, 0.5) + erlang_mean(second_slots, 9 * second_factor, 0.5)

@@ -27,7 +27,8 @@ NEAR_CAPACITY, MOST_STEP = 0.8, 3
 LEAST_DOUBT = 0.005
 SAMPLE = (
     "The model does not hold: tasks wait while the log shows their server's slots free, so the log seems to be a "
-    "sample of the jobs, and the load is understated. Give the share that was logged with --sampled, or --sampled 1."
+    "sample of the jobs, and the load is understated. Give derive the share that was logged with --sampled, "
+    "or --sampled 1."
 )
 
 
@@ -134,11 +135,11 @@ def _consequence(test: BackTest) -> str:
     if worst.error < 0:
         return (
             "So it is too hopeful, and the real capacity is lower. Add a log near the load that you ask about, or give "
-            "the limits that you know, such as --concurrency or --cores."
+            "derive the limits that you know, such as --concurrency or --cores."
         )
     return (
         "So it is too wary, and the real capacity may be higher. Add a log near the load that you ask about, or give "
-        "the true limits, such as --concurrency or --cores."
+        "derive the true limits, such as --concurrency or --cores."
     )
 
 

@@ -140,8 +140,12 @@ class EventRun(Run):
         return float(self._timed_jobs().sum() / self.totals("ended").sum())
 
     def mean(self, checkpoint: int) -> Mean:
+        return self._mean_of(*self.timed_totals())
+
+    def timed_totals(self) -> tuple[Array, Array]:
+        """By replication, the response times together, and the jobs that have one."""
         times = self.totals("time") + self.totals("failed_time") * (not self.layout.system.is_of_successes)
-        return self._mean_of(times, self._timed_jobs())
+        return times, self._timed_jobs()
 
     def _mean_of(self, times: Array, jobs: Array) -> Mean:
         mean, stderr = ratio(times, jobs, self._controls())

@@ -92,14 +92,17 @@ def test_bad_summaries_are_refused(build, words):
         build()
 
 
-def test_an_answer_says_what_it_hangs_on_and_by_how_much(shipped):
-    def warnings(law, k, levels=()):
-        return shipped.predict(ForkJoin(k, Exponential(law.mean / 0.3), law), levels).warnings
+def test_an_interval_takes_in_what_a_summary_hides(shipped):
+    def width(law, k):
+        found = shipped.predict(ForkJoin(k, Exponential(law.mean / 0.3), law), bootstrap=0)
+        low, high = found.interval_parts["summary"]["mean"]
+        assert found.interval[0] <= low <= found.mean <= high <= found.interval[1]
+        return high / low
 
     percentiles = Percentiles({0.5: 4, 0.99: 40})
-    assert "the tail past p99, which the summary does not show: mean from" in warnings(percentiles, 64, [0.99])[0]
-    assert "within their buckets" in warnings(Histogram([0, 1, 10], [90, 10]), 4)[0]
-    assert "past the last closed bucket" in warnings(Histogram([0, 1, 2, np.inf], [80, 15, 5]), 16)[-1]
-    assert warnings(Histogram(np.arange(101), np.ones(100)), 4) == warnings(Percentiles({0.5: 4, 0.9999: 9}), 4) == ()
+    assert width(percentiles, 64) > 1.2
+    assert width(Histogram([0, 1, 10], [90, 10]), 4) > 10
+    assert width(Histogram([0, 1, 2, np.inf], [80, 15, 5]), 16) > 2
+    assert max(width(Histogram(np.arange(101), np.ones(100)), 4), width(Percentiles({0.5: 4, 0.9999: 9}), 4)) < 1.05
     plan = max_rate(ForkJoin(32, Exponential(99), percentiles), 200, 0.99, shipped)
-    assert "the tail past p99, which the summary does not show: highest rate from" in plan.warnings[-1]
+    assert plan.answer_interval[0] < 0.8 * plan.answer < plan.answer_interval[1] / 1.3

@@ -70,7 +70,7 @@ def test_the_sampling_interval_narrows_with_more_data_and_leaves_the_models_alon
         law = Empirical(np.random.default_rng(count).gamma(2, size=count))
         system = ForkJoin(8, Exponential(law.mean / 0.6), law)
         found = shipped.predict(system, [0.9], bootstrap=60)
-        assert found.interval == shipped.predict(system).interval
+        assert found.model_interval == shipped.predict(system, bootstrap=0).interval
         assert found.sampling_interval[0] < found.mean < found.sampling_interval[1]
         widths.append(np.ptp(found.quantile_sampling_intervals[0.9]))
     assert 5 < widths[0] / widths[1] < 20

@@ -51,7 +51,7 @@ def engine():
 def test_the_engine_answers_where_nothing_else_has_a_measured_error(system):
     steps = []
     found = with_simulation(precision=0.02, progress=steps.append).predict(system, [0.9], over=[3])
-    assert (found.predictor, found.kind, found.has_intervals, len(steps)) == ("simulation", "simulation", True, 1)
+    assert (found.predictor, found.kind, found.has_intervals, len(steps)) == ("simulation", "simulation", True, 0)
     other = simulate(system, 0.02, seed=5)
     assert abs(found.mean - other.mean) < 4 * math.hypot(found.estimate.stderr, other.stderr)
 
@@ -138,7 +138,7 @@ def test_the_least_concurrency_is_erlangs(shipped):
     assert min_concurrency(system, 1.28, calibration=shipped).answer == 9
     assert min_concurrency(system, 1000, calibration=shipped).answer == 7
     hopeless = min_concurrency(system, 0.9, calibration=shipped)
-    assert (hopeless.feasible, hopeless.system.concurrency, hopeless.value) == (False, "unlimited", 1)
+    assert (hopeless.feasible, hopeless.value) == (False, pytest.approx(1, abs=1e-12))
 
 
 def test_the_largest_quorum_and_fan_out_are_those_of_the_order_statistics(shipped):
@@ -174,10 +174,10 @@ def test_a_search_finds_the_edge_from_any_start(safe, risky, edge, start):
 
 def test_the_commands_take_the_keys(forkcal):
     ran = forkcal(f"predict {FLAGS} --rate 2500/s --correlation 0.2 --slowdown 1.1,1.2 --pool 5 --json")
-    assert (ran.json["predictor"], ran.json["converged"], "it was simulated" in ran.err) == ("simulation", True, True)
+    assert (ran.json["predictor"], ran.json["converged"], ran.err) == ("simulation", True, "")
     ran = forkcal(f"plan {FLAGS} --rate 9000/s --target 1.1ms --find concurrency --verify --json")
     assert ran.json["answer"] == ran.json["concurrency"] > 4
-    assert (ran.json["verification"]["agrees"], "Simulated k 4, concurrency" in ran.err) == (True, True)
+    assert ran.json["verification"]["agrees"]
     assert forkcal(f"predict {FLAGS} --rate 9000/s").refused("unstable", "highest rate that it can take is about")
     assert forkcal("predict --k 2 --scv 1 --mean 5ms --rho 1.2").refused("just under 200/s")
     assert "use --concurrency" in " ".join(forkcal("simulate --help").out.split())

@@ -103,7 +103,7 @@ def test_help_shows_the_common_flags_first(forkcal, command):
 
 def test_an_uncovered_system_is_simulated_and_says_so(forkcal):
     ran = forkcal("predict --system example:build_pipeline --json")
-    assert "it was simulated" in ran.err
+    assert not ran.err
     assert ran.json["predictor"] == "simulation"
     assert ran.json["stations"]["compile"]["critical_share"] == 1
 
@@ -156,7 +156,8 @@ def test_measured_service_times(forkcal, timings):
     system = "--k 32 --rate 80/s --service-file log.csv --column elapsed --unit ms --json"
     found = forkcal(f"predict {system}").json
     assert found["mean"] == pytest.approx(forkcal(f"simulate {system}").json["mean"], rel=0.01)
-    assert found["sampling_interval"][0] < found["interval"][0] < found["interval"][1] < found["sampling_interval"][1]
+    whole, sample, model = (found[name] for name in ("interval", "sampling_interval", "model_interval"))
+    assert whole[0] < sample[0] < model[0] < model[1] < sample[1] < whole[1]
     assert forkcal("predict --k 2 --rate 80/s --service-file log.csv --column elapsed").refused("--service-unit")
 
 
@@ -198,9 +199,11 @@ def test_a_system_can_be_given_as_text(forkcal):
 def test_an_answer_says_what_it_assumed_and_what_another_shape_would_give(forkcal):
     flags = "--k 32 --mean 6.5ms --scv 1.66 --quantile 0.99"
     ran = forkcal(f"plan {flags} --target 200ms")
+    assert "Assumed: K = 32; service of mean 6.5 ms (lognormal, SCV 1.66); Poisson arrivals at 54." in ran.out
+    assert ran.out.startswith("Highest arrival rate: 54/s (over the usual shapes: 54/s to ")
+    ran = forkcal(f"plan {flags} --target 200ms --family two_moment")
     assert "Assumed: K = 32; service of mean 6.5 ms (hyperexponential, SCV 1.66); Poisson arrivals at " in ran.out
     assert float(ran.out.split("arrivals at ")[1].split("/s")[0]) == pytest.approx(96, abs=0.5)
-    assert "With lognormal service of the same mean and SCV instead: highest rate 5" in ran.out
     found, chosen = (forkcal(f"predict {flags} --rate 50/s --json {more}").json for more in ("", "--family lognormal"))
     assert found["other_shapes"]["lognormal"] == pytest.approx(
         {"mean": chosen["mean"], "p99": chosen["quantiles"]["0.99"]}

@@ -90,8 +90,8 @@ def test_one_log_leaves_the_forecast_untested_and_names_a_second_rate():
 def test_a_prediction_tells_what_the_log_leaves_open_unless_the_user_has_said(forkcal):
     derive(logged(60, 600), **TREE, unit="ms", out="system.yaml")
     flags = "predict --system system.yaml --rate 150/s --bootstrap 0"
-    assert "leave the contention" in forkcal(flags).err
-    assert "leave the contention" not in forkcal(flags, "--contention", "0").err
+    assert "mostly from the numbers that the measurements leave open" in forkcal(flags).out
+    assert "leave open" not in forkcal(flags, "--contention", "0").out
 
 
 def test_answers_come_in_the_unit_that_was_given(forkcal):

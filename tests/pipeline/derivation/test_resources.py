@@ -98,4 +98,5 @@ def test_slots_that_could_wait_for_each_other_are_refused():
 
 def test_a_change_that_needs_more_slots_than_were_seen_is_told_to_be_open():
     slower = derived().with_settings({"servers.gate.concurrency": "unlimited", "servers.far.factor": 2.5})
-    assert any("partly open" in each for each in with_simulation().predict(slower).warnings)
+    found = with_simulation().predict(slower)
+    assert found.interval[1] >= found.interval_parts["fit"]["mean"][1] > 1.1 * found.model_interval[1]

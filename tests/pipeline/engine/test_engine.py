@@ -167,7 +167,7 @@ def test_replay_keeps_the_recorded_order():
         {"quantile_precision": 0.01},
         {"quantile_precision": 2, "quantiles": [0.5]},
         {"over": [-1]},
-        {"over": "5"},
+        {"over": "soon"},
         {"precision": 0},
         {"seed": -1},
         {"workers": 0},

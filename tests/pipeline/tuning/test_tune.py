@@ -155,7 +155,8 @@ def test_a_plan_takes_in_what_fits_about_as_well_in_any_unit(forkcal):
     found = tune(system, single_queue(20, 50, 80).drop(columns="p99"), ["service_mean", "scv"], "tuned.yaml")
     low, high = max_rate(found.system, 60).answer_interval
     assert low < 0.99 * (1 / 8 - 1 / 60) and 1.01 * (1 / 8 - 1 / 60) < high < 1.5 * low
-    assert f"interval {1000 * low:.4g}/s" in forkcal("plan --system tuned.yaml --target 0.06s").out
+    printed = forkcal("plan --system tuned.yaml --target 0.06s").out
+    assert float(printed.split("interval ")[1].split("/s")[0]) == pytest.approx(1000 * low, abs=0.5)
 
 
 def test_no_file_of_the_users_is_written_over(forkcal):

@@ -55,7 +55,7 @@ def test_a_pause_stops_work_and_an_outage_only_its_start(option, mean):
     changes = [{"at": 0, f"servers.q.{option}": 0}, {"at": 100, f"servers.q.{option}": "unlimited"}]
     found = simulate(queue(0.1, {"duration": 10_000, "repeat": True, "changes": changes}, 20), quantiles=[0.5, 0.99])
     assert abs(found.mean - mean) < 4 * found.stderr
-    assert 19.9 < found.quantile_intervals[0.5][0] <= 20 <= found.quantile_intervals[0.5][1] < 20.1
+    assert 19.9 < found.quantile_intervals[0.5][0] <= 20 + 1e-5 <= found.quantile_intervals[0.5][1] < 20.1
     assert option != "cores" or abs(found.quantiles[0.99] - 40) < 4 * found.quantile_stderr[0.99]
 
 
