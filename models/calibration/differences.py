@@ -46,23 +46,30 @@ class Difference:
 
 
 def difference_of(before: Prediction, after: Prediction, paired: Mapping[str, Outcome] | None) -> Difference:
-    """``paired`` has each time's ratio, and the difference in ``failed``, from common random numbers."""
+    """``paired`` has each time's ratio, and the difference in ``failed``, from common random numbers.
+
+    For a large change, the two figures themselves may be the surer.
+    """
     changes = {}
     is_open = len(before.interval_parts) > 1 or len(after.interval_parts) > 1
     for level in None, *before.quantiles:
         name, first, second = figure_label(level), before.figure(level), after.figure(level)
+        earlier = Outcome(first.value, before.model_interval_of(level))
+        change = _less(Outcome(second.value, after.model_interval_of(level)), earlier)
         if paired:
             ratio, ends = paired[name]
             interval = ends and (first.value * (ends[0] - 1), first.value * (ends[1] - 1))
-            change = Outcome(first.value * (ratio - 1), interval)
-        else:
-            earlier = Outcome(first.value, before.model_interval_of(level))
-            change = _less(Outcome(second.value, after.model_interval_of(level)), earlier)
+            change = min(change, Outcome(first.value * (ratio - 1), interval), key=_width)
         changes[name] = _scaled(change, first, second) if is_open else change
     if before.failed or after.failed:
-        changes["failed"] = paired["failed"] if paired else _less(after.outcome("failed"), before.outcome("failed"))
+        change = _less(after.outcome("failed"), before.outcome("failed"))
+        changes["failed"] = min(change, paired["failed"], key=_width) if paired else change
     values = {name: change.value for name, change in changes.items()}
     return Difference(before, after, values, {name: change.interval for name, change in changes.items()})
+
+
+def _width(change: Outcome) -> float:
+    return change.interval[1] - change.interval[0] if change.interval else math.inf
 
 
 def _scaled(change: Outcome, first: Outcome, second: Outcome) -> Outcome:

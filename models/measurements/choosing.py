@@ -210,7 +210,7 @@ def _sole(source: Source, candidates: Sequence[int]) -> int:
     if not candidates:
         raise InputError(
             f"No column of {source.path} ({listed}) holds numbers; choose one with --column, "
-            f"and for dates add --timestamps, or give --start and --end. {ELSEWHERE}"
+            f"and for dates give --start and --end, or use inspect --timestamps. {ELSEWHERE}"
         )
     choices = checks.joined([flag("column", source.label(each)) for each in candidates[:MOST_OFFERS]])
     raise InputError(f"{source.path} is ambiguous: several columns could be meant; give {choices}.")

@@ -157,7 +157,7 @@ def _usable(
     if good.sum() < max(int(unread.sum()), 1):
         example = checks.shown(cells[int(np.argmax(unread | negative))].as_py()) if len(values) else "nothing"
         has_dates = wanted == "duration" and is_date(example.strip("'"))
-        hint = "; for dates, add --timestamps, or give --start and --end" if has_dates else ""
+        hint = "; for dates, give --start and --end, or use inspect --timestamps" if has_dates else ""
         plural = "instants" if " " in wanted else f"{wanted}s"
         raise InputError(
             f"Column {name!r} of {source.path} does not hold {plural}: it has cells such as {example}{hint}."

@@ -34,7 +34,7 @@ _KINDS = {
 # Names that mean no time, whoever chose the column.
 _NEVER_TIMES = frozenset({"bytes", "kb", "mb", "gb", "status", "code", "port", "rps", "qps"})
 _STATUSES = (*range(200, 207), *range(301, 309), *range(400, 410), 422, 429, 499, *range(500, 505))
-_INSTANTS = "for durations give --start and --end, and for arrivals --timestamps"
+_INSTANTS = "for durations give --start and --end, and for arrivals use --arrival-file or inspect --timestamps"
 
 
 class Plausibility:

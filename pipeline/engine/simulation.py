@@ -55,7 +55,7 @@ FEW_SUCCEED = 0.05
 # A recursion keeps no account of its servers, so a run of the event kernel does, of at least so many tasks.
 USE_TASKS = 2e6
 NONE_SUCCEED = "No job succeeded, so there is no response time."
-TOO_COLD = "The budget ended before the warm-up did, so the mean is probably low; raise max_tasks."
+TOO_COLD = "The budget ended before the warm-up did, so the mean is probably low; raise max_tasks (--max-tasks)."
 
 
 class _Usual(float):

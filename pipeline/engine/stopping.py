@@ -164,12 +164,12 @@ class Interim:
             elif asked and math.isfinite(reached):
                 yield _short_of(f" for {name}", reached, asked)
             else:
-                remedy = "raise max_tasks" if asked else "ask for a quantile_precision"
+                remedy = "raise max_tasks (--max-tasks)" if asked else "ask for a quantile_precision, or for more tasks"
                 yield f"Too few jobs were simulated to place {name}; {remedy}."
 
 
 def _short_of(subject: str, reached: float, asked: float) -> str:
     return (
         f"The budget ended at a precision of {reached:.2%}{subject}, short of the {asked:.2%} asked for; "
-        "raise max_tasks."
+        "raise max_tasks (--max-tasks)."
     )

@@ -7,8 +7,8 @@ import numpy as np
 
 from ....models.common.arrays import Array
 from ....models.common.errors import InputError
-from ....models.distributions.families import Distribution, Empirical, Exponential, with_mean
-from ....models.measurements.diagnostics import diagnose, too_few
+from ....models.distributions.families import Distribution, Empirical, Exponential, Recorded, with_mean
+from ....models.measurements.diagnostics import diagnose, pass_for_independent, too_few
 from ...fitted_systems.findings import Findings
 from ..judging.replays import Model
 from ..logs.responses import Responses
@@ -31,7 +31,13 @@ class Arrivals:
 
     def law(self, model: Model) -> Distribution:
         gap = model.work / self.stand_in_load if self.stand_in_load else 1 / self.rate
-        return Exponential(gap) if self.gaps is None else with_mean(Empirical(self.gaps), gap)
+        if self.gaps is None:
+            return Exponential(gap)
+        return with_mean(Recorded(self.gaps) if self.keeps_order else Empirical(self.gaps), gap)
+
+    @property
+    def keeps_order(self) -> bool:
+        return self.gaps is not None and not pass_for_independent(self.gaps)
 
 
 def rate_of(recording: Responses, sampled: float) -> float:
@@ -45,15 +51,18 @@ def arrivals_of(recording: Responses, sampled: float, model: Model, findings: Fi
     if gaps.std() < 1e-7 * gaps.mean():
         gaps = np.full(len(gaps), float(f"{gaps.mean():.9g}"))  # a schedule, but for rounding
     shortage = too_few(len(gaps), 1, (), "gaps between arrivals")
-    faults = [message for message in diagnose(gaps, True, 1, ()) if message != shortage]
+    keeps_order = not pass_for_independent(gaps)
+    faults = [message for message in diagnose(gaps, True, 1, (), keeps_order) if message != shortage]
     scv = float(gaps.var() / gaps.mean() ** 2)
     # The SCV of n exponential gaps has a standard error of 2 / sqrt(n).
-    is_poisson = not faults and abs(scv - 1) <= SCV_SLACK + 6 / math.sqrt(len(gaps))
+    is_poisson = not (faults or keeps_order) and abs(scv - 1) <= SCV_SLACK + 6 / math.sqrt(len(gaps))
     if sampled < 1:
         findings.warn("A sample does not show the pattern of the arrivals, so they were taken for Poisson.")
     else:
         findings.warnings += faults
-        if scv > 1.5 and not is_poisson and not any("bursts" in message for message in faults):
+        if keeps_order:
+            findings.warn("The arrivals come in bursts, or drift. The model keeps them in their order.")
+        elif scv > 1.5 and not is_poisson and not any("bursts" in message for message in faults):
             findings.warn(f"The arrivals are bursty: their gaps have an SCV of {scv:.2g}. The model keeps those gaps.")
     is_full = rate * model.work >= FULL_LOAD
     if is_full:

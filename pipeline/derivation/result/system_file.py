@@ -73,6 +73,7 @@ class SystemFile:
             )
         else:
             law = {"file": self._table("arrivals", arrivals.gaps[:, None]), "durations": True} | rate
+            law |= {"shuffle": False} if arrivals.keeps_order else {}
             yield Line("arrival", law, "The logged gaps between jobs, scaled to the rate. Try --rate or --rho.")
 
     def _parallel(self, model: Parallel) -> Iterator[Line]:

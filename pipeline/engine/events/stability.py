@@ -166,7 +166,8 @@ def _regime_by_curve(system: System) -> Regime:
     if rate < clearing.rate - 2 * clearing.stderr:
         return Regime(rate / saturated.rate)
     # A backlog that would only just clear is taken as one that does not, so that the run keeps well away from it.
-    feared = max(rate, saturated.rate * (1 + FLAT))
+    # A rate that only a noisy measurement puts in doubt is not raised so far.
+    feared = max(rate, min(saturated.rate, rate / (1 - SLOW_TO_CLEAR)) * (1 + FLAT))
     states = _open_states(curve, feared) if feared < peak else States(1, 0, 0, 0)
     if states and states.falling < LEAST_BARRIER:
         verdict = "is unstable" if rate > saturated.rate + 2 * saturated.stderr else "is unstable, or all but so,"

@@ -166,5 +166,5 @@ def _warnings(groups: Sequence[Group], found: Estimate, is_enough: bool) -> tupl
             f"{MAX_PROCESSES:,} jobs and tasks. The jobs that it left count as failed."
         )
     if not is_enough:
-        warnings.append(f"The budget ended after {runs:,} runs, short of the precision; raise max_tasks.")
+        warnings.append(f"The budget ended after {runs:,} runs, short of the precision; raise max_tasks (--max-tasks).")
     return tuple(warnings)

@@ -155,3 +155,16 @@ def test_times_and_rates_may_be_spelled_in_python():
 def test_what_nothing_covers_names_the_way_out():
     with pytest.raises(NotCoveredError, match="with_simulation"):
         load().predict(parse_system(TANDEM))
+
+
+def test_a_graph_far_below_its_capacity_is_not_refused_for_the_noise_in_that():
+    # The checkouts starve the searches in a backlog, which makes the rate of a full database hard to measure.
+    database = {"concurrency": 2, "steps": [{"wait": {"family": "lognormal", "mean": "12ms", "scv": 1}}]}
+    call = {"call": "db", "chance": 0.2, "timeout": "50ms", "retries": 2, "backoff": "10ms"}
+    search = {"concurrency": 64, "queue": 100, "steps": [{"wait": "9ms"}, call]}
+    checkout = {"priority": 1, "steps": [{"call": "db", "times": 3, "steps": [{"wait": "4ms"}]}]}
+    graph = {"arrival": {"family": "exponential", "rate": "200/s"}, "entry": {"search": 0.8, "checkout": 0.2}}
+    system = parse_system(graph | {"servers": {"search": search, "checkout": checkout, "db": database}})
+    assert with_simulation(precision=0.02).predict(system).servers.loc["db", "slot_use"] == pytest.approx(
+        0.44, abs=0.02
+    )
