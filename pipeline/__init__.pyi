@@ -5,7 +5,9 @@ from .engine.brownian import BrownianSolution as BrownianSolution
 from .engine.brownian import solve_brownian as solve_brownian
 from .engine.estimates import Estimate as Estimate
 from .engine.simulation import simulate as simulate
+from .engine.traffic_limits import traffic_limits as traffic_limits
 from .estimator.regressor import ResponseTimeRegressor as ResponseTimeRegressor
+from .exports.files import export as export
 from .results import Audit as Audit
 from .results import Run as Run
 from .results import open_run as open_run

@@ -116,6 +116,7 @@ fit:
   - thomasian
   - surrogate
   - surface
+  - closed_form
   - network
   weighted: false
   mean:
@@ -173,6 +174,12 @@ fit:
     folds: 4
     epochs: 650
     rows: 50000
+  search:
+    terms: 0
+    figures:
+    - mean
+    variables: []
+    start: null
 audit:
   gates:
     p95_error:

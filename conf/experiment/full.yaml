@@ -25,7 +25,7 @@ simulation:
   max_tasks: 3.0e+9
   quantiles: [0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 0.9999]
 fit:
-  models: [kemper_mandjes, thomasian, surrogate, surface, network]
+  models: [kemper_mandjes, thomasian, surrogate, surface, closed_form, network]
   mean: {layers: [[96, 64, 48, 32]], penalties: [0.001], folds: 10, epochs: 600, rows: 100000}
   quantile: {layers: [[96, 64, 32]], penalties: [0.0005], folds: 4, epochs: 230, rows: 400000}
   surface: {layers: [[64, 48, 32]], folds: 3, epochs: 900, rows: 50000}

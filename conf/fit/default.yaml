@@ -2,6 +2,7 @@
 models: [kemper_mandjes, thomasian, surrogate, surface, network, sweep_surrogate]
 weighted: false  # the papers' regressions and the formulas: ordinary, or weighted by each point's own error
 formulas: {}  # your own, by name, such as my_rule: r1 * (a + b * h_k)
+search: {terms: 0, figures: [mean], variables: [], start: null}  # with terms, it finds a formula of up to so many
 regressor: gaussian_process  # of sweep_surrogate; or polynomial, neural_network, or auto to compare them
 
 # Neural committees. Grouped cross-validation picks the layers and penalty; its folds are the members.

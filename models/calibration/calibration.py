@@ -26,6 +26,7 @@ from ..predictors.protocol import Predictor
 from ..predictors.shares import share_name
 from ..predictors.surrogates.surface import Surface
 from ..predictors.surrogates.sweep import SweepSurrogate
+from ..predictors.swept import Swept
 from ..systems.kinds import System, check_system, evidence_warnings, may_collapse
 from ..systems.outcomes import Outcome
 from ..systems.transforms import in_unit_of
@@ -106,6 +107,11 @@ class Calibration:
         """The predictor of the sweep that made it, if one did."""
         found = self.by_name.get(SweepSurrogate.name)
         return found if isinstance(found, SweepSurrogate) else None
+
+    @property
+    def swept(self) -> Swept | None:
+        """The systems that its sweep, or a formula of its, is for."""
+        return next(filter(None, (getattr(each, "swept", None) for each in self.by_name.values())), None)
 
     def coefficients(self) -> "pd.DataFrame":
         """The fitted coefficients of the papers' regressions.
@@ -382,7 +388,7 @@ class Calibration:
         request = Request(errors, levels, checks.truth("intervals", intervals), needs_intervals=predictor is None)
         return predict_table(
             frame,
-            self.sweep,
+            self.swept,
             request,
             lambda system: quiet.predict(system, levels, predictor, bootstrap=0),
             bulk,

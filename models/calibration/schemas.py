@@ -3,7 +3,6 @@
 from typing import Annotated, Any, Literal
 
 import msgspec
-import numpy as np
 
 from ..common.checks import quantile_label
 from ..predictors.fitted import (
@@ -12,6 +11,7 @@ from ..predictors.fitted import (
     Committee,
     Curve,
     Domain,
+    Equation,
     Familiar,
     Filled,
     Form,
@@ -26,13 +26,16 @@ from ..predictors.fitted import (
     Ranges,
     Regression,
     Share,
+    Span,
     Tried,
     require,
     rises,
 )
 from ..predictors.formulas.expressions import parse
-from ..predictors.formulas.fitted_formula import check_name
+from ..predictors.formulas.fitted_formula import check_name, swept_names
+from ..predictors.formulas.forms import figure_named
 from ..predictors.predictions import MEAN
+from ..predictors.swept import Swept
 from ..systems.outcomes import OUTCOMES
 
 
@@ -126,7 +129,7 @@ class NetworkSurrogate(NetworkBrownian, kw_only=True):
 
 class SweepSurrogate(Entry, kw_only=True):
     base: dict[str, Any]
-    box: dict[str, tuple[Amount, Amount]]
+    box: dict[str, Span]
     levels: list[Share]
     families: list[int]
     highest_load: Amount
@@ -141,15 +144,17 @@ class SweepSurrogate(Entry, kw_only=True):
 
 class Formula(Entry, kw_only=True):
     called: str
-    formula: str
-    fit: Regression
-    domain: Domain
-    whitening: np.ndarray
+    equations: Annotated[list[Equation], Filled]
+    domain: Domain | None = None
+    swept: Swept | None = None
 
     def __post_init__(self) -> None:
         check_name(self.called)
-        self.fit.require_count(count := len(parse(self.formula).coefficients))
-        require(self.whitening.shape == (count, count), "its arrays do not fit")
+        require(bool(self.domain) != bool(self.swept), "it needs one kind of domain")
+        for each in self.equations:
+            each.fit.require_count(count := len(parse(each.formula, swept_names(self.swept)).coefficients))
+            require(each.whitening.shape == (count, count), "its arrays do not fit")
+            require(figure_named(each.figure) == each.figure, "it has an unknown figure")
 
 
 class FitSettings(msgspec.Struct):
@@ -183,10 +188,12 @@ class Document(Form):
 
 
 class Errors(msgspec.Struct):
-    median: Amount
-    p95: Amount
-    worst: Amount
-    bias: Number
+    """A formula for another figure has none for the mean."""
+
+    median: Amount | None
+    p95: Amount | None
+    worst: Amount | None
+    bias: Number | None
 
 
 class Coverage(msgspec.Struct):

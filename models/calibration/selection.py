@@ -96,8 +96,7 @@ class Selection:
             best = min(approximations, key=lambda each: [*order, each.found.predictor].index(each.found.predictor))
             if what != "mean":
                 return _noted(best, f"{best.found.predictor}'s {what} have no measured error here; {advice}.")
-            note = f"No predictor with a measured error covers this system, so {best.found.predictor} answered"
-            return _noted(best, f"{note}; {advice}.")
+            return _noted(best, f"{best.found.predictor}'s mean has no measured error here; {advice}.")
         if what == "mean" and ranked:
             # Every approximation broke a bound, so there is one.
             usable = [review.of(found) for found in self._upper_bounds(system)]
@@ -124,7 +123,9 @@ class Selection:
     def _applicable(self, system: System, levels: Levels, over: Times) -> Iterator[Prediction]:
         for predictor in sorted(self.predictors, key=lambda each: preference(each, each.is_exact_for(system))):
             # A bound answers only where it is exact, or as the last resort for a tail.
-            answers_mean = predictor.kind == "approximation" or predictor.is_exact_for(system)
+            answers_mean = predictor.gives_mean and (
+                predictor.kind == "approximation" or predictor.is_exact_for(system)
+            )
             is_able = predictor.gives_quantiles if levels or over else answers_mean
             if is_able and not (self.results and is_ideal(predictor)):
                 with contextlib.suppress(NotCoveredError):

@@ -1,5 +1,6 @@
 """``predictors.json``: a versioned, pickle-free file, with large arrays in ``predictors.npz`` beside it."""
 
+import dataclasses
 import functools
 import hashlib
 import io
@@ -19,6 +20,7 @@ from ..predictors import REGISTRY, formula_predictors, in_order
 from ..predictors.fitted import Form
 from ..predictors.formulas.fitted_formula import FittedFormula
 from ..predictors.protocol import Predictor
+from ..predictors.swept import Swept
 from . import schemas
 from .earlier import formats as earlier_formats
 from .failed_gates import FailedGate, failed_gates
@@ -41,6 +43,8 @@ def encode(predictors: Sequence[Predictor], provenance: Mapping[str, Any]) -> di
     def set_aside(value: Any) -> Any:
         if isinstance(value, msgspec.Struct):
             return {name: item for name, item in msgspec.structs.asdict(value).items() if item is not None}
+        if isinstance(value, Swept):
+            return dataclasses.asdict(value)
         if not isinstance(value, np.ndarray):
             return value.item()
         arrays[f"a{len(arrays)}"] = value
@@ -87,7 +91,7 @@ def read(path: Path) -> tuple[list[Predictor], dict[str, Any]]:
     arrays = _read_arrays(path.with_name(ARRAYS_FILE), document["arrays_sha256"], remedy)
     predictors = {predictor.name: predictor for predictor in formula_predictors()}
     for name, entry in document["predictors"].items():
-        is_formula = "formula" in entry
+        is_formula = "called" in entry
         if not (is_formula or name in REGISTRY):
             raise InputError(f"{path} holds the predictor {name!r}, which this forkcal lacks; upgrade forkcal.")
         # Published constants come from the code, so that a corrected one reaches old calibrations too.

@@ -10,7 +10,7 @@ import pandas as pd
 from ..common import checks
 from ..common.errors import InputError
 from ..predictors.predictions import MEAN
-from ..predictors.surrogates.sweep import SweepSurrogate
+from ..predictors.swept import Swept
 from ..systems import parameters
 from ..systems.kinds import System
 from ..systems.tables import FURTHER, OPTIONAL, REQUIRED, column_key, is_blank
@@ -23,12 +23,12 @@ _STAND_INS = {"rho": "rate", "rate": "rho", "beta": "arrival_scv", "arrival_scv"
 class SweptRows:
     """``varied`` has the column for each of the sweep's axes, and ``others`` any that name further numbers."""
 
-    sweep: SweepSurrogate
+    sweep: Swept
     varied: dict[str, pd.Series]
     others: dict[str, pd.Series]
 
     @classmethod
-    def of(cls, frame: Any, sweep: SweepSurrogate | None) -> Self | None:
+    def of(cls, frame: Any, sweep: Swept | None) -> Self | None:
         """``None`` for a table that describes its systems by itself."""
         if sweep is None or not isinstance(frame, pd.DataFrame):
             return None

@@ -20,7 +20,7 @@ from ..predictors.edges import reach_of
 from ..predictors.figures import ROUGH_QUANTILE
 from ..predictors.predictions import Levels, Prediction, TableFigures
 from ..predictors.protocol import Predictor
-from ..predictors.surrogates.sweep import SweepSurrogate
+from ..predictors.swept import Swept
 from ..queueing.moments import mg1_in_services
 from ..queueing.variables import Variables
 from ..systems.keys import MAX_K
@@ -88,7 +88,7 @@ class Request:
 
 def predict_table(
     frame: pd.DataFrame,
-    sweep: SweepSurrogate | None,
+    sweep: Swept | None,
     request: Request,
     predict: Callable[[System], Prediction],
     bulk: Bulk | None,

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ import pyarrow.compute as pc
 from ..common.documents import PathLike
 from ..common.errors import InputError
 from ..systems.clients import CLOSED
-from ..systems.keys import SYSTEM_KEYS
+from ..systems.keys import COVARIATES, SYSTEM_KEYS
 from ..systems.outcomes import SHARES
 from ..systems.tables import OPTIONAL, REQUIRED, column_key
 from .filters import TOTAL
@@ -21,7 +22,12 @@ from .readers.detection import open_source
 from .values import amounts
 
 MAX_FRAME_ROWS = 2_000_000
-_PARAMETERS = (*REQUIRED, *OPTIONAL, *CLOSED, *(name for name, key in SYSTEM_KEYS.items() if not key.is_switch))
+_PARAMETERS = (
+    *REQUIRED,
+    *OPTIONAL,
+    *CLOSED,
+    *(name for name, key in SYSTEM_KEYS.items() if not key.is_switch and name != COVARIATES),
+)
 # The further numbers that a sweep may vary.
 _SWEPT = re.compile(r"rate|local[._](rate|mean)|service_mean|(stations|servers)\..+")
 RESULT_COLUMN = re.compile(rf"mean|stderr|service_mean|(p\d\d?(\.\d+)?|{'|'.join(SHARES)})(_stderr)?")
@@ -36,8 +42,10 @@ class Frame:
     problems: dict[int, str]  # the rows that could not be split into the table's columns
 
 
-def read_frame(path: PathLike, options: Options | None = None, results: bool = False) -> Frame:
-    """With ``results``, the columns of measured means and quantiles are numbers too."""
+def read_frame(
+    path: PathLike, options: Options | None = None, results: bool = False, further: Collection[str] = ()
+) -> Frame:
+    """With ``results``, the columns of measured means and quantiles are numbers too, as are any ``further`` ones."""
     options = options or Options()
     source = open_source(path, dataclasses.replace(options, column="rho", header=True))
     cells = source.read(range(len(source.names)))
@@ -47,7 +55,7 @@ def read_frame(path: PathLike, options: Options | None = None, results: bool = F
     numeric = {
         index: pa.chunked_array(amounts.trimmed(cells.columns[index]))
         for index, key in enumerate(keys)
-        if key in _PARAMETERS or _SWEPT.fullmatch(key) or (results and RESULT_COLUMN.fullmatch(key))
+        if key in (*_PARAMETERS, *further) or _SWEPT.fullmatch(key) or (results and RESULT_COLUMN.fullmatch(key))
     }
     together = pa.chunked_array([chunk for column in numeric.values() for chunk in column.chunks], pa.string())
     mark = amounts.decimal_mark(together, source, options.decimal)

@@ -76,7 +76,7 @@ def hedge_plan(search: Search, system: System, axis: str, span: Span | None = No
 
 def _swept_span(search: Search, system: System, axis: str) -> Span | None:
     """The delays that a sweep of this system covers, if nothing can be simulated. Its own delay is 1."""
-    if not search.fallback and (sweep := search.calibration.sweep) and axis in sweep.varied:
+    if not search.fallback and (sweep := search.calibration.swept) and axis in sweep.varied:
         with contextlib.suppress(NotCoveredError):
             scale = sweep.place_of(system)[axis]
             return sweep.box[axis][0] / scale, sweep.box[axis][1] / scale

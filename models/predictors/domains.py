@@ -18,7 +18,7 @@ def require_poisson(system: System) -> None:
 
 
 def within(value: float, low: float, high: float) -> bool:
-    return low * (1 - SLACK) <= value <= high * (1 + SLACK)
+    return low - SLACK * abs(low) <= value <= high + SLACK * abs(high)
 
 
 def are_within(values: Array, low: float, high: float) -> np.ndarray:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 # The columns of the table that say what a fit is for.
 SUBJECTS = {"k": "Int64", "rho": "Float64", "beta": "Float64", "arrival_scv": "Float64", "service": "string"}
+SUBJECTS |= {"ks": "string", "figure": "string"}
 
 
 @dataclass(frozen=True)

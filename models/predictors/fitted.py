@@ -11,6 +11,7 @@ Number = Annotated[float, msgspec.Meta(ge=-LARGEST, le=LARGEST)]
 Amount = Annotated[float, msgspec.Meta(ge=0, le=LARGEST)]
 Share = Annotated[float, msgspec.Meta(gt=0, lt=1)]
 Range = tuple[Amount, Amount]
+Span = tuple[Number, Number]
 Ranges = dict[Literal["k", "rho", "scv", "arrival_scv"], Range]
 Filled = msgspec.Meta(min_length=1)
 
@@ -184,6 +185,26 @@ class Domain(Form):
     box: dict[Literal["k", "rho", "scv", "arrival_scv", "beta"], Range]
     nodes: dict[Literal["k", "rho", "scv", "arrival_scv", "beta"], list[Amount]]
     families: dict[Literal["service", "arrival"], Annotated[list[str], Filled]]
+
+
+class Length(Form):
+    """The relative errors, by cross-validation, of the formula that a search finds with so many ``terms``."""
+
+    terms: int
+    rms: Amount
+    p95: Amount
+
+
+class Equation(Form):
+    """One figure's formula. ``whitening`` turns a system's derivatives into its leverage: how far it lies from the rows
+    that trained it. If a search chose its terms, ``lengths`` has those that were tried.
+    """
+
+    figure: str
+    formula: str
+    fit: Regression
+    whitening: np.ndarray
+    lengths: list[Length] = []
 
 
 class LightTable(Form):

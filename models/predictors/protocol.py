@@ -20,6 +20,7 @@ from ..queueing.variables import Variables
 from ..systems.fork_join import ForkJoin
 from ..systems.kinds import System, as_parallel, unhandled
 from ..systems.outcomes import SHARES, Outcome, outcome_fields
+from .domains import within
 from .edges import within_edges
 from .fits import Fit
 from .predictions import ALL_LEVELS, Answer, Levels, Prediction, TableFigures, Times
@@ -59,6 +60,7 @@ class Predictor(ABC):
     summary: ClassVar[str] = "A predictor of your own"
     origin: ClassVar[str] = "analytic"  # or "published", "calibrated"
     kind: ClassVar[str] = "approximation"
+    gives_mean: ClassVar[bool] = True
     gives_quantiles: ClassVar[bool] = False
     # Among predictors that cover a system, a lower tier wins; within a tier, a smaller margin.
     tier: ClassVar[int] = 5
@@ -105,6 +107,9 @@ class Predictor(ABC):
         """The lowest and the highest quantile level that it answers for."""
         return ALL_LEVELS
 
+    def covers_level(self, level: float) -> bool:
+        return self.gives_quantiles and within(level, *self.covered_levels())
+
     def predict(self, system: System, levels: Levels = (), over: Times = ()) -> Prediction:
         found = self._within_edges(system, levels)
         if not (over and self.gives_quantiles):
@@ -136,7 +141,8 @@ class Predictor(ABC):
         answer = self.answer(system, levels if self.gives_quantiles else ())
         if isinstance(answer, numbers.Real):  # the mean alone, from a user's formula
             answer = Answer(float(answer))
-        if not all(math.isfinite(value) and value >= 0 for value in (answer.mean, *answer.quantiles.values())):
+        times = *[answer.mean] * self.gives_mean, *answer.quantiles.values()
+        if not all(math.isfinite(value) and value >= 0 for value in times):
             raise NotCoveredError("its formula gives no valid time here")
         exact = answer.exact_within is not None
         half_width: float | None = None
@@ -147,8 +153,8 @@ class Predictor(ABC):
             intervals = {
                 level: _around(time, max(half_width, EXACT_QUANTILE_ERROR)) for level, time in quantiles.items()
             }
-        elif self.margin is not None and answer.spread is not None and not answer.warnings:
-            half_width = self.margin * answer.spread
+        elif answer.spread is not None and not answer.warnings:
+            half_width = None if self.margin is None else self.margin * answer.spread
             if self.quantile_margins and quantiles:
                 ends = answer.quantile_ends(np.interp(list(quantiles), *np.transpose(self.quantile_margins)))
                 for (level, time), low, high in zip(quantiles.items(), *ends, strict=True):

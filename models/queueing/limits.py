@@ -31,6 +31,7 @@ class TrafficLimits:
             are Poisson.
         heavy: The limit of (1 − ρ)T, by Varma and Makowski's quadratic in β. That is exact at β = 0 and 1, and at 1/2
             for K = 2; elsewhere it is their conjecture.
+        brownian: That limit in Nguyen's Brownian model, which is no conjecture; from ``forkcal.pipeline`` alone.
 
     Example:
         >>> from forkcal.models import ForkJoin, traffic_limits
@@ -40,7 +41,8 @@ class TrafficLimits:
 
     light: float
     derivative: float | None
-    heavy: float
+    heavy: float | None
+    brownian: float | None = None
 
 
 def traffic_limits(system: System) -> TrafficLimits:
@@ -59,9 +61,7 @@ def traffic_limits(system: System) -> TrafficLimits:
         [1.5, 1.375, 1.375]
     """
     check_system(system)
-    system = as_parallel(
-        system, "A network's limits need simulating; run forkcal calibrate experiment=network system=FILE."
-    )
+    system = as_parallel(system, "A network's limits need simulating; use forkcal.pipeline.traffic_limits.")
     if system.local or system.extras:
         raise NotCoveredError(f"The traffic limits do not cover {', '.join(system.extras) or 'local traffic'}.")
     k, service = system.k, system.service

@@ -1,19 +1,21 @@
 """What a formula may use of equal parallel servers, as columns over many systems. Times are in mean service times."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from ..common.arrays import Array
 from ..common.caching import cached_property
-from ..distributions.families import SCV_FAMILIES, Deterministic, Distribution, TwoMoment
-from ..systems.fork_join import ForkJoin
+from ..distributions.families import SCV_FAMILIES, Deterministic, Distribution, TwoMoment, with_mean
+from ..systems.kinds import System
 from . import limits, moments
 from .single_queue import solve_server
 
-NAMES = ("k", "rho", "scv", "arrival_scv", "beta", "h_k", "r1", "sigma1", "t0", "lower", "upper")
+# The first take no solver and no integral.
+ELEMENTARY = ("k", "rho", "scv", "arrival_scv", "beta", "h_k")
+NAMES = (*ELEMENTARY, "r1", "sigma1", "t0", "t0_derivative", "v_k", "m_k", "lower", "upper")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,7 @@ class Variables:
     """Each of ``NAMES`` is an attribute, worked out on first use. ``k`` need not be whole.
 
     ``laws`` gives a row's arrival and service laws. Rows with the same value in ``shapes`` share a service law.
-    ``family`` is that of every row's service, if the rows came from their moments.
+    ``family`` is that of every row's service, if the rows came from their moments. ``swept`` has further columns.
     """
 
     k: Array
@@ -32,19 +34,33 @@ class Variables:
     shapes: np.ndarray
     laws: Callable[[int], tuple[Distribution, Distribution]]
     family: str | None = None
+    swept: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, systems: Sequence[ForkJoin], k: Array | None = None) -> Self:
-        numbers = np.array([(each.k, each.rho, each.scv, each.arrival_scv) for each in systems], float).reshape(-1, 4).T
-        places = {each.service: place for place, each in enumerate(systems)}
+    def of(cls, systems: Sequence[System], k: Array | None = None, swept: Mapping[str, Array] | None = None) -> Self:
+        """Of any other system than the papers', they are those of one of its busiest server's slots."""
+        numbers = (
+            np.array([(each.size, each.rho, each.scv, each.arrival_scv) for each in systems], float).reshape(-1, 4).T
+        )
+        services = [each.bottleneck_service for each in systems]
+        places = {law: place for place, law in enumerate(services)}
+
+        def laws(row: int) -> tuple[Distribution, Distribution]:
+            system = systems[row]
+            is_plain = not (system.extras or system.local)
+            return system.arrival if is_plain else with_mean(system.arrival, services[row].mean / system.rho), services[
+                row
+            ]
+
         return cls(
             k=numbers[0] if k is None else k,
             rho=numbers[1],
             scv=numbers[2],
             arrival_scv=numbers[3],
             is_poisson=np.array([each.arrival.is_exponential for each in systems], bool),
-            shapes=np.array([places[each.service] for each in systems]),
-            laws=lambda row: (systems[row].arrival, systems[row].service),
+            shapes=np.array([places[law] for law in services]),
+            laws=laws,
+            swept=swept or {},
         )
 
     @classmethod
@@ -63,7 +79,13 @@ class Variables:
     def at(self, rows: np.ndarray) -> Self:
         columns = (self.k, self.rho, self.scv, self.arrival_scv, self.is_poisson, self.shapes)
         k, rho, scv, arrival_scv, is_poisson, shapes = (column[rows] for column in columns)
-        return type(self)(k, rho, scv, arrival_scv, is_poisson, shapes, lambda row: self.laws(rows[row]), self.family)
+        swept = {name: column[rows] for name, column in self.swept.items()}
+        return type(self)(
+            k, rho, scv, arrival_scv, is_poisson, shapes, lambda row: self.laws(rows[row]), self.family, swept
+        )
+
+    def column(self, name: str) -> Array:
+        return getattr(self, name) if name in NAMES else self.swept[name]
 
     @cached_property
     def beta(self) -> Array:
@@ -103,11 +125,22 @@ class Variables:
         return values
 
     @cached_property
-    def heavy_constant(self) -> Array:
-        """Varma and Makowski's M_K(β)."""
+    def t0_derivative(self) -> Array:
+        """In the load, for Poisson arrivals."""
+        found = self.by_service(
+            lambda law, ks: np.array([limits.light_traffic_derivative(int(k), law) for k in ks]) / law.mean**2
+        )
+        return np.where(self.is_poisson, found, np.nan)
+
+    @cached_property
+    def v_k(self) -> Array:
         ks, places = np.unique(self.k, return_inverse=True)
-        derivatives = np.array([limits.exponential_derivative(k) for k in ks.tolist()])[places]
-        return limits.heavy_traffic_quadratic(self.h_k, derivatives, self.beta)
+        return np.array([limits.exponential_derivative(k) for k in ks.tolist()])[places]
+
+    @cached_property
+    def m_k(self) -> Array:
+        """Varma and Makowski's M_K(β)."""
+        return limits.heavy_traffic_quadratic(self.h_k, self.v_k, self.beta)
 
     def by_service(self, values_of: Callable[[Distribution, Array], Array | float]) -> Array:
         """A column from a function of one service law and the distinct values of K among its rows."""

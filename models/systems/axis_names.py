@@ -3,7 +3,7 @@
 import re
 
 from .graph_servers import SERVER_KEYS
-from .keys import SYSTEM_KEYS
+from .keys import COVARIATES, SYSTEM_KEYS
 from .step_times import TIME_KEYS
 from .steps import CALL_KEYS, SHARE
 
@@ -13,6 +13,8 @@ KEYS = {"share": SHARE} | TIME_KEYS | SERVER_KEYS | CALL_KEYS | SYSTEM_KEYS
 
 def kind_of(axis: str) -> str:
     """An axis's name without any station's, server's or entry's."""
+    if axis.startswith(f"{COVARIATES}."):
+        return COVARIATES
     return "share" if re.match(r"(schedule\.\d+\.)?entry\.", axis) else axis.rpartition(".")[2]
 
 

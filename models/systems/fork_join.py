@@ -143,6 +143,7 @@ class ForkJoin(SystemKeys, Adjustable):
         timeout: The job ends this long after it arrives, if it has not by then.
         cores: With n tasks running at a server, each runs at min(1, ``cores`` / n) of its speed.
         contention: With n jobs in flight, every task takes 1 + ``contention`` · (n − 1) times as long.
+        covariates: Maps names of your own to numbers, for predictors that were fitted on results with such columns.
 
     ``rho`` is its load, which must be below 1 unless it cancels, or balances around a slow server. A ``wait_for`` or
     ``pool`` that was left out follows ``k`` through ``dataclasses.replace``.

@@ -32,7 +32,7 @@ RANDOM, ROUND_ROBIN, LEAST_OUTSTANDING, TWO_CHOICES, SHARED_QUEUE = BALANCES = (
 ADAPTIVE_BALANCES = (LEAST_OUTSTANDING, TWO_CHOICES, SHARED_QUEUE)
 # What a workload has among its `extras`, and what a call graph has.
 JOBS, STEPS = "jobs", "steps"
-SCHEDULE = "schedule"
+SCHEDULE, COVARIATES = "schedule", "covariates"
 # With any of these among a system's `extras`, a later job can delay an earlier one, or change where it goes.
 EVENT_KEYS = ("replicas", "balance", "hedge_after", "timeout", "cores", "contention", "clients", JOBS, STEPS, SCHEDULE)
 _NO_TIME = ("never", "none", "inf")
@@ -50,6 +50,7 @@ class Scale:
     is_logarithmic: bool = False
     may_be_zero: bool = False
     highest: float = math.inf
+    lowest: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -167,6 +168,22 @@ def _factors(name: str, value: Any) -> tuple[float, ...]:
     return tuple(checks.number(f"each {name}", factor, *SLOWDOWN_RANGE) for factor in factors)
 
 
+def _named_numbers(name: str, value: Any) -> tuple[tuple[str, float], ...]:
+    """From a mapping, or from a list of pairs or of texts such as ``age=3``."""
+    entries = (
+        value.items()
+        if isinstance(value, Mapping)
+        else [value]
+        if isinstance(value, str)
+        else checks.listed(name, value)
+    )
+    pairs = [each.split("=") if isinstance(each, str) else checks.listed(name, each) for each in entries]
+    numbers = {str(pair[0]).strip().lower(): pair[1] for pair in pairs if len(pair) == 2}
+    if len(numbers) < len(pairs) or not all(map(str.isidentifier, numbers)):
+        raise InputError(f"{name} must give each name one number, as in age=3, not {checks.shown(value)}.")
+    return tuple((key, checks.number(key, numbers[key], -math.inf)) for key in sorted(numbers))
+
+
 @dataclass(frozen=True, kw_only=True)
 class SystemKeys:
     """The table, as the fields that ``ForkJoin`` inherits."""
@@ -262,6 +279,12 @@ class SystemKeys:
         metavar="SHARE",
         sweep=Scale(may_be_zero=True),
         of_network=True,
+    ).field()
+    covariates: Sequence[tuple[str, float]] = Key(
+        default=(),
+        check=_named_numbers,
+        help="Numbers of your own, such as age=3, for predictors that were fitted on results with such a column.",
+        metavar="NAME=VALUE",
     ).field()
 
 

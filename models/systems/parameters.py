@@ -24,7 +24,7 @@ from .axis_names import KEYS, kind_of, time_power
 from .call_graphs import CallGraph
 from .clients import CLOSED, NO_RATE, Clients
 from .fork_join import ForkJoin, LocalTraffic, arrival_scv_for
-from .keys import NETWORK_KEYS, SWEPT_KEYS, UNLIMITED, Scale
+from .keys import COVARIATES, NETWORK_KEYS, SWEPT_KEYS, UNLIMITED, Scale
 from .kinds import System
 from .networks import Network, Station
 from .settings import Settable
@@ -47,6 +47,7 @@ _SCALES = {
     "beta": Scale(may_be_zero=True, highest=1),
     **dict.fromkeys(("local_rate", "at"), Scale(may_be_zero=True)),
     **dict.fromkeys(("k", "clients"), Scale(is_count=True, is_logarithmic=True)),
+    COVARIATES: Scale(may_be_zero=True, lowest=-math.inf),
     FAMILY: Scale(is_count=True, may_be_zero=True),
     **{name: key.sweep for name, key in KEYS.items() if key.sweep},
 }
@@ -79,6 +80,7 @@ def axis_named(name: str, system: System, with_words: bool = False) -> str:
         f"servers.{name}",
         f"calls.{name}",
         f"machines.{name}",
+        f"{COVARIATES}.{plain}",
         name.replace("schedule.changes.", "schedule."),
     ):
         if guess in known:
@@ -107,7 +109,7 @@ def typed_value(key: str, axis: str, value: Any, system: System) -> float:
     if power and not system.unit and re.search("(?i)[a-df-zµ/]", str(value)):
         raise InputError(f"{key} has a unit, but the system's times have none.")
     number = clock.time(key, value) if power == 1 else clock.rate(key, value) if power else value
-    return checks.number(key, number, 0, scale.highest, "[]" if scale.may_be_zero else "(]")
+    return checks.number(key, number, scale.lowest, scale.highest, "[]" if scale.may_be_zero else "(]")
 
 
 def typed_setting(key: str, axis: str, value: Any, system: System) -> Any:
@@ -158,7 +160,11 @@ def _own_axes(system: System) -> list[str]:
 
 @_own_axes.register
 def _(system: ForkJoin) -> list[str]:
-    return [*SHARED, *CLOSED, *PARALLEL]
+    return [*SHARED, *CLOSED, *PARALLEL, *_covariates(system)]
+
+
+def _covariates(system: ForkJoin) -> dict[str, float]:
+    return {f"{COVARIATES}.{name}": value for name, value in system.covariates}
 
 
 @_own_axes.register
@@ -195,7 +201,7 @@ def _(system: ForkJoin, axis: str) -> float:
         "local_mean": (local.service if local and local.service else system.service).mean,
         FAMILY: FAMILIES.index(system.service.family) if system.service.family in FAMILIES else 0,
     }
-    return float(values[axis])
+    return float((values | _covariates(system))[axis])
 
 
 @_own_value.register
@@ -286,6 +292,7 @@ def _(base: ForkJoin, values: Mapping[str, float], arrival: Distribution) -> For
     if "service_mean" in values:
         service = with_mean(service, values["service_mean"])
     keys = _keys_set(base, values)
+    keys[COVARIATES] = {name: values.get(f"{COVARIATES}.{name}", own) for name, own in base.covariates}
     if "k" in values:
         keys["k"] = round(values["k"])
     if "k" in keys and "wait_for" not in keys:

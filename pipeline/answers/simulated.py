@@ -23,8 +23,10 @@ if TYPE_CHECKING:
     from ..engine.estimates import Estimate
 
 PRECISION, QUANTILE_PRECISION = 0.005, 0.01
-# About a minute at most, so that a stand-in simulation cannot hold a command for long.
+# Where a precision is asked for: about a minute at most.
 MAX_TASKS = 2 * 10**10
+# A run that may be this rough is one of many, as in a plan, and has this share of the usual budget.
+ROUGH_FROM, ROUGH_BUDGET = 0.02, 0.25
 # Measured jobs may have thousands of tasks each. So unless a precision was asked for, a rough run goes through their
 # table this often, within these numbers of tasks, and any other ten times as far. The intervals tell how far it got.
 TABLE_ROUNDS, FEWEST_TASKS, MOST_TASKS, FEWEST_JOBS = 100, 1_000_000, 3_000_000, 1_000
@@ -41,7 +43,7 @@ class Simulation(Fallback):
     quantile_precision: float | None = None
     seed: int = 1
     workers: int = 1
-    max_tasks: int = MAX_TASKS
+    max_tasks: int | None = None
     replay: bool = False
     progress: Callable[[str], None] | None = None
     tolerance: float = 0.0
@@ -80,21 +82,21 @@ class Simulation(Fallback):
 
     def _estimate(self, system: System, precision: float, tails: float, levels: Levels, over: Times) -> "Estimate":
         # Imported here, so that an answer from a predictor does not wait for numba.
-        from ..engine.events.layout import EventLayout
         from ..engine.jit.draws import MOST_ROWS
         from ..engine.schedules.simulation import follow
-        from ..engine.simulation import Effort, laid_out, replays, run_to_goal
+        from ..engine.simulation import SCHEDULE_TASKS, Effort, laid_out, replays, run_to_goal, usual_budget
         from ..engine.stopping import Goal
 
         goal = Goal(precision, tails if levels or over else None, levels, over)
+        is_usual = not (self.precision or self.quantile_precision)
         if system.schedule:
-            budget = MAX_TASKS // EventLayout.task_cost if self.max_tasks == MAX_TASKS else self.max_tasks
-            is_usual = not (self.precision or self.quantile_precision)
+            budget = self.max_tasks or SCHEDULE_TASKS
             return follow(system, goal, self.seed, self.workers, budget, replays(system, self.replay), is_usual)
         share = min([1.0, *(share for tolerance, share in WARM_UP_SHARES.items() if self.tolerance >= tolerance)])
         layout = laid_out(system, (), self.replay, goal.has_tails)
-        budget = MAX_TASKS // layout.task_cost if self.max_tasks == MAX_TASKS else self.max_tasks
-        if system.jobs and not self.is_exacting and self.max_tasks == MAX_TASKS:
+        budget_share = ROUGH_BUDGET if self.tolerance >= ROUGH_FROM else 1.0
+        budget = self.max_tasks or (usual_budget(layout, budget_share) if is_usual else MAX_TASKS // layout.task_cost)
+        if system.jobs and not (self.is_exacting or self.max_tasks):
             rough = min(max(TABLE_ROUNDS * len(system.jobs) * layout.tasks, FEWEST_TASKS), MOST_TASKS)
             budget = max(rough * (1 if self.tolerance else 10), FEWEST_JOBS * layout.tasks)
             goal = dataclasses.replace(goal, is_firm=False)
@@ -142,7 +144,7 @@ def with_simulation(
     quantile_precision: float | None = None,
     seed: int = 1,
     workers: int | None = None,
-    max_tasks: int = MAX_TASKS,
+    max_tasks: int | None = None,
     replay: bool = False,
     progress: Callable[[str], None] | None = None,
 ) -> Calibration:
@@ -155,7 +157,7 @@ def with_simulation(
         quantile_precision: The same for the quantiles alone.
         seed: The same seed gives the same result.
         workers: Threads; all the cores by default.
-        max_tasks: The most tasks for one run.
+        max_tasks: The most tasks for one run: a few seconds' worth, or with a precision a minute's.
         replay: Takes ``Empirical`` arrival gaps in their recorded order, so that no predictor answers.
         progress: A function, such as ``print``, that is given a line of text at each step.
 
@@ -177,7 +179,7 @@ def with_simulation(
         checks.precision("quantile_precision", quantile_precision),
         checks.whole("seed", seed, 0, 2**64),
         usable_cores() if workers is None else checks.whole("workers", workers, 1, 1024),
-        checks.whole("max_tasks", max_tasks, 1, 10**18),
+        None if max_tasks is None else checks.whole("max_tasks", max_tasks, 1, 10**18),
         checks.truth("replay", replay),
         progress,
     )
@@ -197,14 +199,14 @@ def for_commands(
         precision,
         quantile_precision,
         workers=usable_cores(),
-        max_tasks=checks.whole("--max-tasks", max_tasks or MAX_TASKS, 1, 10**18),
+        max_tasks=None if max_tasks is None else checks.whole("--max-tasks", max_tasks, 1, 10**18),
         replay=replay,
         progress=progress,
     )
     return with_installed(load(path)).with_fallback(simulation)
 
 
-def simulated_measure(levels: Levels, over: Times, replay: bool, max_tasks: int) -> Measure:
+def simulated_measure(levels: Levels, over: Times, replay: bool, max_tasks: int | None) -> Measure:
     """For trying other laws beside a simulation, so that no predictor's error is taken for their effect."""
     return with_simulation(Calibration([], {}), replay=replay, max_tasks=max_tasks).measure(levels, over, SIMULATION)
 

@@ -53,8 +53,9 @@ class Scored:
 
     @cached_property
     def mean_lines(self) -> pd.DataFrame:
-        """The lines whose mean was not declined."""
-        return self.lines[np.array([MEAN not in names for names in self.lines["declined"]], bool)]
+        """The lines that have a mean, which was not declined."""
+        is_answered = np.array([MEAN not in names for names in self.lines["declined"]], bool)
+        return self.lines[is_answered & self.lines["predicted"].notna()]
 
     def lines_of(self, name: str, group: str | None = None, with_declined: bool = False) -> pd.DataFrame:
         lines = self.lines if with_declined else self.mean_lines
@@ -87,8 +88,10 @@ class Scored:
         return lines[lines["group"] == group].pivot(index="row", columns="predictor", values="error").abs()
 
 
-def figure_accuracy(errors: FigureErrors) -> FigureAccuracy:
+def figure_accuracy(errors: FigureErrors | None) -> FigureAccuracy:
     """Of the points that were answered, with the share that were not."""
+    if errors is None:
+        return FigureAccuracy(0, np.nan, np.nan, np.nan, np.nan, None, 0.0, Spread.of([]), Spread.of([]), [])
     error, noise = errors.answered.error, errors.answered.noise
     families = {family: own for family, own in errors.by_family().items() if len(own.answered)}
     return FigureAccuracy(

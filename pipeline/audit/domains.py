@@ -7,7 +7,6 @@ import pandas as pd
 
 from ...models.predictors.graph_match import has_identical_stations
 from ...models.predictors.protocol import Predictor
-from ...models.predictors.surrogates.sweep import SweepSurrogate
 from ...models.systems.kinds import as_network
 from ..design.points import system_of
 from . import sweep
@@ -18,7 +17,8 @@ MOST_LISTED_KS, MOST_LISTED_FAMILIES = 6, 3
 
 
 def domain_of(predictor: Predictor, covered: pd.DataFrame, tested: pd.DataFrame) -> str:
-    return sweep.scope(predictor) if isinstance(predictor, SweepSurrogate) else applies_to(covered, tested)
+    swept = getattr(predictor, "swept", None)
+    return sweep.scope(swept) if swept else applies_to(covered, tested)
 
 
 def applies_to(covered: pd.DataFrame, tested: pd.DataFrame) -> str:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from ...models.calibration.failed_gates import Scope
+from ...models.calibration.failed_gates import FailedGate, Scope
 from ...models.common.checks import joined
 from ...models.predictors.figures import is_average
 from ...models.predictors.fitted import Declines
@@ -153,13 +153,13 @@ class _PredictorGates:
         limits, name, slack = self.limits, self.predictor.name, self.limits.slack
         outcomes = [figure for figure in self.figures if figure in OUTCOMES]
         quantiles = [figure for figure in self.figures if figure not in (MEAN, *outcomes)]
-        if MEAN not in self.figures:
+        if MEAN not in self.figures and self.predictor.gives_mean:
             if (limit := limits.p95_error.get(name, limits.default_error)) and self.predictor.origin == "calibrated":
                 yield self._unjudged("p95_error", MEAN, limit, "no held-out run is in its domain")
             return
         if name in limits.p95_error:
             yield from self._gates("p95_error", P95, {MEAN: limits.p95_error[name]}, None)
-        elif limits.default_error is not None:
+        elif limits.default_error is not None and MEAN in self.figures:
             yield from self._default_gates("p95_error", [MEAN], limits.default_error)
         if name in limits.worst_error:
             yield from self._gates("worst_error", WORST, {MEAN: limits.worst_error[name]}, None)
@@ -179,7 +179,9 @@ class _PredictorGates:
             yield from self._gates("max_bias", BIAS, overall, family)
         if self.predictor.origin == "calibrated" and limits.min_coverage is not None:
             # A fit that sees two moments alone is not promised to hold for each family, or gated for it.
-            wanted = self.figures if name in limits.p95_quantile_error else [MEAN, *outcomes]
+            wanted = (
+                self.figures if name in limits.p95_quantile_error or MEAN not in self.figures else [MEAN, *outcomes]
+            )
             by_figure = dict.fromkeys(wanted, limits.min_coverage)
             yield from self._gates(
                 "min_coverage", COVERAGE, by_figure, by_figure if set(wanted) & set(quantiles) else None
@@ -276,6 +278,15 @@ def calibration_gates(metrics: Metrics, on_errors: Sequence[Gate], gates: Gates)
         drift = max(fit.refit_drift for fit in fits)
         for each in gate(f"max_refit_drift.{name}", subject, drift, gates.max_refit_drift):
             yield replace(each, scope=Scope.of(name, None, None, ()))
+
+
+def failed_among(gates: Sequence[Gate]) -> list[FailedGate]:
+    """Those that answers are to warn of."""
+    return [
+        FailedGate(each.gate, each.text, each.scope, each.value)
+        for each in gates
+        if each.passed is False and each.scope
+    ]
 
 
 def not_to_rely_on(gate: Gate) -> str:

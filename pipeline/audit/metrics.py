@@ -3,10 +3,13 @@
 import dataclasses
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 import pandas as pd
 
 from ...models.calibration.calibration import Calibration
+from ...models.common.checks import figure_label
 from ...models.predictors import REGISTRY, is_ideal
+from ...models.predictors.figures import stderr_column
 from ...models.predictors.predictions import MEAN
 from ...models.predictors.protocol import Predictor
 from ...models.predictors.surrogates.any_law import Surrogate
@@ -14,6 +17,7 @@ from ...models.predictors.surrogates.sweep import PlainProcess, SweepSurrogate
 from ...models.systems.outcomes import OUTCOMES
 from ..config.schema import Gates
 from ..design.points import QUEUE, system_of
+from ..fit.evaluation import columns_of
 from . import accuracy, regressions, sweep
 from .accuracy import Scored
 from .domains import domain_of
@@ -36,6 +40,7 @@ from .records import (
     Standing,
     Unconverged,
     WorstCase,
+    own_formulas,
 )
 from .report.reproduce import Commands
 from .verdict import verdict
@@ -76,8 +81,10 @@ def measure(
     )
     if simulations is not None:
         # A predictor that was added for this audit was not fitted on these rows.
-        saved = [each for each in predictors if each.name in REGISTRY or each.name in settings.get("formulas", ())]
+        saved = [each for each in predictors if each.name in REGISTRY or each.name in own_formulas(provenance)]
         metrics.regressions = regressions.diagnose(saved, simulations, settings["weighted"])
+        others = (each for each in predictors if each.origin == "calibrated" and each.name not in metrics.regressions)
+        metrics.other_fits = {each.name: each.fits() for each in others if each.fits()}
         metrics.curve_bounds = regressions.curve_bounds(metrics.fullest("kemper_mandjes")[1])
         if results:
             metrics.results = own_results(results, simulations)
@@ -100,9 +107,9 @@ def measure(
 
 
 def _ranked(standing: Standing, predictor: Predictor, scored: Scored, commands: Commands) -> Ranked:
-    lines = scored.lines_of(predictor.name, standing.group)
+    lines = scored.lines_of(predictor.name, standing.group, with_declined=not predictor.gives_mean)
     figures = scored.with_declined(predictor.name, standing.group)
-    mean = accuracy.figure_accuracy(figures.pop(MEAN))
+    mean = accuracy.figure_accuracy(figures.pop(MEAN, None))
     outcomes = [
         OutcomeAccuracy(**vars(accuracy.figure_accuracy(figures.pop(name))), outcome=name)
         for name in OUTCOMES
@@ -124,18 +131,29 @@ def _ranked(standing: Standing, predictor: Predictor, scored: Scored, commands: 
         quantiles=quantiles,
         outcomes=outcomes,
         tail=next((dataclasses.replace(each, families=None) for each in quantiles if each.level == TAIL), None),
-        worst_cases=_worst_cases(lines, scored.rows, commands) if can_be_named else [],
+        worst_cases=_worst_cases(lines, scored.rows, [None], commands) if can_be_named else [],
+        worst_quantiles=_worst_cases(lines, scored.rows, scored.levels, commands) if can_be_named else [],
     )
 
 
-def _worst_cases(lines: pd.DataFrame, rows: pd.DataFrame, commands: Commands) -> list[WorstCase]:
-    # Rows of one run are alike, so each run gives only its worst.
-    worst = lines.loc[lines["error"].abs().sort_values(ascending=False).index].drop_duplicates("run").head(WORST_CASES)
+def _worst_cases(
+    lines: pd.DataFrame, rows: pd.DataFrame, levels: Sequence[float | None], commands: Commands
+) -> list[WorstCase]:
+    """Over the figures at the ``levels``. Rows of one run are alike, so each run gives only its worst."""
+    found = []
+    for level in levels:
+        figure = figure_label(level)
+        predicted, observed = lines[columns_of(figure)[0]], rows.loc[lines["row"], figure].to_numpy()
+        own = lines.assign(level=level, value=predicted, error=predicted / np.where(observed > 0, observed, np.nan) - 1)
+        found.append(own[own["error"].notna() & np.array([figure not in each for each in own["declined"]], bool)])
+    worst = pd.concat(found or [lines[:0]]).sort_values("error", key=abs, ascending=False).drop_duplicates("run")
     cases = []
-    for line in worst.itertuples():
-        row = rows.loc[line.row]
-        texts = commands.for_case(system_of(row["system"], row["k"]), f"{row['run']}-{row['k']}", line.predictor)
-        cases.append(WorstCase(**row[CASE_COLUMNS], predicted=line.predicted, error=line.error, commands=texts))
+    for line in worst.head(WORST_CASES).itertuples():
+        row, figure = rows.loc[line.row], figure_label(line.level)
+        system = system_of(row["system"], row["k"])
+        texts = commands.for_case(system, f"{row['run']}-{row['k']}", line.predictor, line.level)
+        case = dict(row[CASE_COLUMNS]) | {"stderr": row[stderr_column(figure)], "observed": row[figure]}
+        cases.append(WorstCase(**case, figure=figure, predicted=line.value, error=line.error, commands=texts))
     return cases
 
 

@@ -1,6 +1,7 @@
 """Results from elsewhere: whose they are, and how far they lie from the ideal queue's."""
 
 import contextlib
+import dataclasses
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from ...models.calibration.calibration import Calibration, load
 from ...models.common.errors import NotCoveredError
 from ...models.queueing.event_decomposition import decompose_any
+from ...models.systems.fork_join import ForkJoin
 from ...models.systems.kinds import System
 from ..design.points import system_of
 from .records import OwnResults
@@ -27,6 +29,7 @@ def own_results(file: str, simulations: pd.DataFrame) -> OwnResults:
 
 def _ideal_mean(shipped: Calibration, system: System) -> tuple[float, bool]:
     """And whether it is rough: the decomposition's, for a system that no predictor has a measured error for."""
+    system = dataclasses.replace(system, covariates=()) if isinstance(system, ForkJoin) else system
     with contextlib.suppress(NotCoveredError):
         if (found := shipped.predict(system, bootstrap=0)).interval:
             return found.mean, False

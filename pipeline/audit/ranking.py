@@ -1,6 +1,6 @@
 """The order of the predictors, from contests on the points that two of them share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,10 @@ FEWEST_SHARED = 5
 NEARLY_ALL = 0.95
 
 
-def standings(scored: Scored, predictors: Iterable[Predictor]) -> list[Standing]:
+def standings(scored: Scored, predictors: Collection[Predictor]) -> list[Standing]:
     """In each group, by the share of their contests that they lose. Bounds come last, and nobody loses to one."""
     kinds, table = {predictor.name: predictor.kind for predictor in predictors}, []
+    meanless = [predictor.name for predictor in predictors if not predictor.gives_mean]
     for group in (PARALLEL, NETWORK):
         errors, tested = scored.errors(group), (scored.rows["group"] == group).sum()
         opponents = [name for name in errors if "bound" not in kinds[name]]
@@ -29,7 +30,10 @@ def standings(scored: Scored, predictors: Iterable[Predictor]) -> list[Standing]
         own.sort(key=lambda each: ("bound" in each.kind, each.losses, -each.covers, p95[each.predictor]))
         for standing in own:
             standing.rival = _rival(standing, errors[standing.predictor].count(), own)
-        table += own
+        # A formula for another figure has no contest, and comes before the bounds.
+        counts = {name: len(scored.lines_of(name, group, with_declined=True)) for name in meanless}
+        own += [Standing(name, group, kinds[name], count / tested, 0.0, []) for name, count in counts.items() if count]
+        table += sorted(own, key=lambda each: "bound" in each.kind)
     return table
 
 

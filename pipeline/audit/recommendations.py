@@ -10,7 +10,7 @@ import numpy as np
 from ...models.calibration.failed_gates import FailedGate
 from ...models.calibration.review import DECLINED, FAILED_GATE, UNMEASURED, Bounds, Review, bounds_from
 from ...models.calibration.selection import BOUNDS, preference
-from ...models.common.checks import quantile_label
+from ...models.common.checks import figure_label, quantile_label
 from ...models.predictors.predictions import MEAN, Prediction
 from ...models.predictors.protocol import Predictor
 from ...models.systems.outcomes import OUTCOMES, Outcome
@@ -18,6 +18,7 @@ from ..design.points import FEWEST_RUNS
 from ..fit.evaluation import columns_of
 from .accuracy import Scored
 from .domains import domain_of
+from .gates import failed_among
 from .records import NETWORK, PARALLEL, Gate, Recommendation, Spread
 
 TRUST, TOO_FEW, UNGATED = "trust", "too few runs to tell", "no gate"
@@ -29,11 +30,7 @@ Choice = tuple[str | None, str | None]  # a predictor, and the word for it if it
 
 def recommendations(scored: Scored, predictors: Mapping[str, Predictor], gates: Sequence[Gate]) -> list[Recommendation]:
     """By group and figure; the commonest answer first."""
-    failed = [
-        FailedGate(each.gate, each.text, each.scope, each.value)
-        for each in gates
-        if each.passed is False and each.scope
-    ]
+    failed = failed_among(gates)
     by_row: dict[int, list[Line]] = defaultdict(list)
     for line in scored.lines.to_dict("records"):
         by_row[line["row"]].append(line)
@@ -62,7 +59,8 @@ def _choice(lines: Sequence[Line], level: float | None, family: str, failed: Seq
         return bounds_from(answers(line for line in lines if line["predictor"] in BOUNDS))
 
     # An answer with no interval is never sound, and is not recommended; but one that is declined ends the search.
-    candidates = answers(line for line in lines if line["high"] >= 0 or line["declined"])
+    high = columns_of(figure_label(level))[2]
+    candidates = answers(line for line in lines if line["high"] >= 0 or line[high] >= 0 or line["declined"])
     best = next(iter(Review(family, failed, bounds).best(candidates, with_mean=level is None)), None)
     if best is None or best.gravest >= UNMEASURED:
         return None, NO_ERROR

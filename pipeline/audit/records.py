@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from ...models.calibration.failed_gates import Scope
 from ...models.common import checksums
-from ...models.predictors.fitted import ModelChoice, Tried
+from ...models.predictors.fits import Fit
+from ...models.predictors.fitted import Length, ModelChoice, Tried
+from ...models.predictors.formulas.fitted_formula import FOUND
 from ..common.graph_nodes import Node
 
 METRICS_VERSION = 1
@@ -31,7 +33,7 @@ class Spread:
     @classmethod
     def of(cls, errors: ArrayLike) -> Self:
         sizes = np.abs(np.asarray(errors, float))
-        return cls(len(sizes), *np.quantile(sizes, [0.5, 0.95, 1]).tolist())
+        return cls(len(sizes), *np.quantile(sizes if len(sizes) else np.nan, [0.5, 0.95, 1]).tolist())
 
 
 @dataclass
@@ -106,6 +108,8 @@ class Case:
 
 @dataclass
 class WorstCase(Case):
+    figure: str  # which `predicted` and `observed` are of
+    observed: float
     predicted: float
     error: float
     commands: list[str]
@@ -140,6 +144,7 @@ class Ranked(Standing, FigureAccuracy):
     outcomes: list[OutcomeAccuracy]
     tail: QuantileAccuracy | None
     worst_cases: list[WorstCase]
+    worst_quantiles: list[WorstCase]
 
 
 @dataclass
@@ -202,6 +207,7 @@ class Diagnostics:
 @dataclass
 class NamedDiagnostics(Diagnostics):
     label: str
+    formula: str
     names: list[str]
     published: Sequence[float] | None
 
@@ -230,8 +236,9 @@ class QuadraticDiagnostics(NamedDiagnostics):
 class FormulaDiagnostics(NamedDiagnostics):
     """Its ``observed`` and ``fitted`` are logs, so its residuals are relative errors."""
 
-    formula: str
+    figure: str
     rho: list[float]
+    lengths: Sequence[Length]
 
 
 @dataclass
@@ -426,6 +433,7 @@ class Metrics:
     points: Points
     # An audit on cases from elsewhere has none of these, which are about the folder's own simulations.
     regressions: dict[str, Sequence[NamedDiagnostics]] = field(default_factory=dict)
+    other_fits: dict[str, Sequence[Fit]] = field(default_factory=dict)  # that were not made on these rows
     convergence: Convergence | None = None
     network: NetworkSummary | None = None
     sweep: SweepSummary | None = None
@@ -446,6 +454,12 @@ class Metrics:
     def stored(self) -> dict[str, Any]:
         """The content of ``metrics.json``, with its checksum."""
         return checksums.with_checksum(_plain(self))
+
+
+def own_formulas(provenance: Mapping[str, Any]) -> list[str]:
+    """The names of those that the user asked for."""
+    fit = provenance["config"]["fit"]
+    return [*fit.get("formulas", ()), *[FOUND] * bool(fit.get("search", {}).get("terms"))]
 
 
 def _plain(value: Any) -> Any:

@@ -49,7 +49,7 @@ def diagnose(
         elif isinstance(predictor, NetworkAbc):
             found[predictor.name] = [_quadratic(predictor, fits[0])]
         elif isinstance(predictor, FittedFormula):
-            found[predictor.name] = [_formula(predictor, fits[0])]
+            found[predictor.name] = [_formula(predictor, fit) for fit in fits]
     return found
 
 
@@ -102,6 +102,7 @@ def _curves(predictor: kemper_mandjes.KemperMandjes, fits: Sequence[SavedFit]) -
             **vars(_diagnostics(saved, ["scv"], float(saved.observed.max()))),
             label=f"K = {curve.k}, ρ = {curve.rho:g}{_arrivals_label(curve)}",
             names=list(saved.fit.names),
+            formula=saved.fit.formula,
             published=kemper_mandjes.PUBLISHED[len(curve.coefficients) - 1].get(curve.rho) if is_in_paper else None,
             arrivals=curve.arrivals,
             k=curve.k,
@@ -118,8 +119,11 @@ def _alpha_fits(predictor: thomasian.Thomasian, fits: Sequence[SavedFit]) -> Ite
             published = thomasian.PUBLISHED[surface.label][1]
         yield AlphaDiagnostics(
             **vars(_diagnostics(saved, ["k", "rho"], 1)),
-            label=surface.label + _arrivals_label(surface),
+            label=surface.label
+            + _arrivals_label(surface)
+            + "".join(f", K {ks}" for ks in predictor.region_of(surface).values()),
             names=list(saved.fit.names),
+            formula=saved.fit.formula,
             published=published if len(published) == len(surface.coefficients) else None,
             k=saved.rows["k"].astype(float).tolist(),
             rho=saved.rows["rho"].tolist(),
@@ -130,6 +134,7 @@ def _quadratic(predictor: NetworkAbc, saved: SavedFit) -> QuadraticDiagnostics:
     return QuadraticDiagnostics(
         **vars(_diagnostics(saved, ["beta"], float(saved.observed.max()))),
         label="heavy-traffic constant",
+        formula=saved.fit.formula,
         names=list(saved.fit.names),
         published=PUBLISHED_ABC if is_the_papers_network(predictor) else None,
         beta=saved.rows["beta"].tolist(),
@@ -137,14 +142,16 @@ def _quadratic(predictor: NetworkAbc, saved: SavedFit) -> QuadraticDiagnostics:
 
 
 def _formula(predictor: FittedFormula, saved: SavedFit) -> FormulaDiagnostics:
-    diagnostics = _diagnostics(saved, ["k", "rho", "scv"], 1)
+    diagnostics, figure = _diagnostics(saved, ["k", "rho", "scv"], 1), str(saved.fit.subject.get("figure", "mean"))
     diagnostics.r_squared = r_squared(saved.fitted + np.log1p(saved.observed - saved.fitted), saved.fitted)
     return FormulaDiagnostics(
         **vars(diagnostics),
-        label="all rows",
+        label=figure if saved.fit.subject else "all rows",
+        figure=figure,
+        lengths=predictor.by_figure[figure].lengths,
         names=list(saved.fit.names),
         published=None,
-        formula=predictor.formula,
+        formula=saved.fit.formula,
         rho=saved.rows["rho"].tolist(),
     )
 

@@ -14,6 +14,7 @@ import pandas as pd
 from ...models.calibration.calibration import Calibration, load, shipped_folder
 from ...models.common.errors import InputError
 from ...models.measurements.readers.source import Options
+from ...models.predictors.formulas.fitted_formula import variable_for
 from ..answers.plugins import with_installed
 from ..common.progress import working
 from ..common.terminal import note, say
@@ -63,7 +64,8 @@ def audit_saved(request: Request, quiet: bool) -> Metrics:
     else:
         out = ELSEWHERE
     with folder.locked(OUTPUTS["audit"]) if out == folder.path else contextlib.nullcontext(), local_pool():
-        cases = read_cases(request.cases, request.reading) if request.cases else None
+        variables = list(map(variable_for, calibration.swept.box)) if calibration.swept else []
+        cases = read_cases(request.cases, request.reading, variables) if request.cases else None
         metrics = _audited(calibration, folder, out, saved_config(folder / CONFIG).audit.gates, request.against, cases)
     _tell(metrics, out, quiet)
     return metrics

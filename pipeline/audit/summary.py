@@ -1,11 +1,22 @@
 """An audit's results in the terminal."""
 
 import math
+from collections.abc import Sequence
 
+from ...models.predictors.formulas.fitted_formula import AFTER_SELECTION
 from ..common.terminal import percent, say, show_table
 from ..folder.run_folder import COEFFICIENTS
 from .gates import not_to_rely_on, tally
-from .records import Against, Constants, Coverage, Metrics, NamedDiagnostics, SweepSummary
+from .records import (
+    Against,
+    Constants,
+    Coverage,
+    FormulaDiagnostics,
+    Metrics,
+    NamedDiagnostics,
+    SweepSummary,
+    own_formulas,
+)
 
 MOST_FITS, MOST_COLUMNS = 6, 6
 
@@ -91,10 +102,11 @@ def _observed(coverage: Coverage | None) -> float | None:
 
 def _show_coefficients(metrics: Metrics) -> None:
     """A few fits of each family's fullest form, and the user's formulas."""
-    own = metrics.provenance["config"]["fit"].get("formulas", ())
-    for family in "kemper_mandjes", "thomasian", *own:
+    for family in "kemper_mandjes", "thomasian", *own_formulas(metrics.provenance):
         name, fits = metrics.fullest(family)
-        if fits and len(fits[0].names) > MOST_COLUMNS:
+        if searched := [fit for fit in fits if isinstance(fit, FormulaDiagnostics) and fit.lengths]:
+            _show_search(searched)
+        elif fits and len(fits[0].names) > MOST_COLUMNS:
             say(f"\n{name} has {len(fits[0].names)} coefficients, which are in {COEFFICIENTS} and the report.")
         elif fits:
             shown = fits[:: math.ceil(len(fits) / MOST_FITS)]
@@ -103,6 +115,19 @@ def _show_coefficients(metrics: Metrics) -> None:
             show_table(["fit", *fits[0].names], [[fit.label, *_with_errors(fit)] for fit in shown])
             if any(any(fit.unidentified) for fit in shown):
                 say("? Not identified: quite other values fit about as well.")
+
+
+def _show_search(fits: Sequence[FormulaDiagnostics]) -> None:
+    for fit in fits:
+        say(f"\nThe error in the {fit.figure} by the number of terms, in cross-validation on the training runs:")
+        rows = [
+            [f"{each.terms}", percent(each.rms), percent(each.p95), "chosen" * (each.terms == len(fit.names))]
+            for each in fit.lengths
+        ]
+        show_table(["terms", "rms", "95th", ""], rows, (3,))
+        say(f"\n{fit.figure} = {fit.formula}")
+        show_table(["", "value (standard error)"], list(zip(fit.names, _with_errors(fit), strict=True)))
+    say(AFTER_SELECTION)
 
 
 def _with_errors(fit: NamedDiagnostics | Constants) -> list[str]:

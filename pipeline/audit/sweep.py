@@ -11,6 +11,7 @@ from scipy.interpolate import RBFInterpolator
 from ...models.common.arrays import Array
 from ...models.common.errors import ForkcalError
 from ...models.predictors.surrogates.sweep import SweepSurrogate
+from ...models.predictors.swept import Swept
 from ...models.systems import parameters
 from ...models.systems.keys import STEPS
 from ..common.graph_nodes import nodes_of
@@ -36,7 +37,7 @@ def sweep_summary(surrogate: SweepSurrogate, simulations: pd.DataFrame) -> Sweep
         middle = places.iloc[0].to_dict()
     first_order, total_order = _sobol_indices(surrogate, middle)
     entries = []
-    for place, axis in enumerate(surrogate.varied):
+    for place, axis in enumerate(surrogate.swept.varied):
         curve = _along(surrogate, middle, axis)
         curves = np.transpose(list(curve.values()))
         effects = curves.max(axis=1) / np.maximum(curves.min(axis=1), 1e-300) if len(curve) > 1 else np.empty(0)
@@ -55,7 +56,7 @@ def sweep_summary(surrogate: SweepSurrogate, simulations: pd.DataFrame) -> Sweep
         )
     entries.sort(key=lambda entry: -entry.total_order[0] if entry.total_order else 0)
     figures = ["mean", TAIL] if _levels(surrogate) else ["mean"]
-    simulated, system = [rows[figure].tolist() for figure in figures], surrogate.system
+    simulated, system = [rows[figure].tolist() for figure in figures], surrogate.swept.system
     subject = "the call graph" if STEPS in system.extras else "the measured jobs" if system.jobs else None
     return SweepSummary(figures, system.unit, simulated, entries, nodes_of(system), subject)
 
@@ -65,7 +66,7 @@ def _sobol_indices(surrogate: SweepSurrogate, middle: Mapping[str, float]) -> tu
 
     There are no rows if too little of the box can run.
     """
-    axes = surrogate.varied
+    axes = surrogate.swept.varied
     if len(axes) < 2:
         return (np.ones((1 + len(_levels(surrogate)), len(axes))),) * 2
     shares = sobol(len(axes), max(FEWEST_KNOTS, KNOTS_FOR_AN_AXIS * len(axes)), 0, "indices")
@@ -113,17 +114,17 @@ def _along(surrogate: SweepSurrogate, start: Mapping[str, float], axis: str) -> 
 
 def _figures(surrogate: SweepSurrogate, place: Mapping[str, float]) -> list[float] | None:
     with contextlib.suppress(ForkcalError):
-        answer = surrogate.answer(parameters.varied(surrogate.system, place), _levels(surrogate))
+        answer = surrogate.answer(parameters.varied(surrogate.swept.system, place), _levels(surrogate))
         return None if answer.warnings else [answer.mean, *answer.quantiles.values()]
     return None
 
 
-def scope(surrogate: SweepSurrogate) -> str:
+def scope(swept: Swept) -> str:
     """Where it applies, in words."""
     parts = []
-    for axis, (low, high) in surrogate.box.items():
+    for axis, (low, high) in swept.box.items():
         if axis == parameters.FAMILY:
-            parts.append(" or ".join(parameters.FAMILIES[family] for family in surrogate.families) + " service")
+            parts.append(" or ".join(parameters.FAMILIES[family] for family in swept.families) + " service")
         else:
             parts.append(f"{axis} {low:.4g}" + (f" to {high:.4g}" if high > low else ""))
     return "the swept system with " + "; ".join(parts)

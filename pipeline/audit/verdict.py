@@ -1,6 +1,7 @@
 """The audit's headline: who answers for the mean and the tail, and how far to trust them."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import PurePath
 
 from ...models.common.checks import joined
 from ...models.predictors.predictions import MEAN
@@ -9,7 +10,7 @@ from ..design.points import FEWEST_RUNS
 from .figure_errors import TAIL
 from .own_results import in_words
 from .recommendations import FAILED, NO_ERROR, NO_INTERVAL, ROUGH, TOO_FEW, TRUST, UNGATED
-from .records import NETWORK, PARALLEL, Metrics, Recommendation
+from .records import NETWORK, PARALLEL, Metrics, Recommendation, own_formulas
 
 # Besides the commonest answer, the headline has those that are given at this share of the points.
 NOTABLE_SHARE = 0.15
@@ -20,7 +21,7 @@ def verdict(metrics: Metrics) -> list[str]:
     if not metrics.fitted:
         return [*_nothing_fitted(metrics), *sentences]
     provenance = metrics.provenance
-    for name in provenance["config"]["fit"].get("formulas", ()):
+    for name in own_formulas(provenance):
         sentences += [f"{name} was not fitted: {reason}." for reason in [provenance["skipped"].get(name)] if reason]
     instead = "so answers there warn." if provenance.get("results") else "so load() warns and the commands simulate."
     runs, recommendations = metrics.held_out.runs, metrics.recommendations
@@ -32,11 +33,17 @@ def verdict(metrics: Metrics) -> list[str]:
             "needed. Add points, or raise design.held_out."
         )
     swept = metrics.sweep and metrics.sweep.subject
-    for group, subject in ((PARALLEL, swept or "parallel servers"), (NETWORK, "the network")):
+    for group, subject in ((PARALLEL, swept or "parallel servers"), (NETWORK, _network(metrics))):
         mean, tail = (_notable(recommendations, group, figure) for figure in (MEAN, TAIL))
         sentences += _about(subject, mean, tail, instead)
         sentences += _declined([each for each in recommendations if each.group == group], instead)
     return sentences
+
+
+def _network(metrics: Metrics) -> str:
+    stations = f" of {len(metrics.network.stations)} stations" if metrics.network else ""
+    source = str(metrics.provenance["config"].get("system") or "")
+    return f"the network{stations}" + f" in {PurePath(source).name}" * (0 < len(source) < 200 and "{" not in source)
 
 
 def _notable(recommendations: Sequence[Recommendation], group: str, figure: str) -> list[Recommendation]:

@@ -21,6 +21,7 @@ COMMANDS = {
     "tune": "Fit a system's unknown numbers to a load test.",
     "calibrate": "Design, simulate, fit and audit predictors.",
     "audit": "Measure a calibration's predictors again.",
+    "export": "Write a formula as Python, LaTeX or a workbook.",
 }
 
 

@@ -47,6 +47,7 @@ def command(arguments: tuple[str, ...], **values: Any) -> int:
       tour      A small example of everything, in a minute
       sweep     A predictor over any numbers of system=FILE
       network   The predictors of the network in system=FILE
+      local     A predictor and a formula for servers with local traffic
       papers    The papers' own studies, beside their printed values
       full      The shipped calibration, in an hour
 

@@ -50,7 +50,11 @@ bootstrap_flag = option(
     metavar="N",
     help="Resamples of measured data, for the sample's part in each interval; 40 by default.",
 )
-max_tasks_flag = option("--max-tasks", metavar="N", help="The most tasks for one simulation.")
+max_tasks_flag = option(
+    "--max-tasks",
+    metavar="N",
+    help="The most tasks for one simulation; with no precision, a few seconds' worth by default.",
+)
 calibration_flag = option("--calibration", metavar="DIR", help="A run folder; the shipped calibration by default.")
 
 _TABLE = (

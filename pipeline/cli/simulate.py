@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     option("--precision", metavar="SHARE", help="The 95% half-width over the mean; 0.005, or under a schedule 0.02."),
     options.quantile_precision_flag,
     option("--seed", default="1", show_default=True, metavar="N", help="The same seed gives the same result."),
-    option("--max-tasks", default="1e11", show_default=True, metavar="N", help="The most tasks to simulate."),
+    options.max_tasks_flag,
     option(
         "--workers",
         metavar="N",
@@ -80,7 +80,7 @@ def command(**values: Any) -> None:
 def _simulate(
     flags: Flags, source: Described, system: System, levels: Levels, over: Times, plot: Path | None, warnings: list[str]
 ) -> None:
-    max_tasks = checks.whole("max_tasks", flags.max_tasks, 1, 10**18)
+    max_tasks = None if flags.max_tasks is None else checks.whole("max_tasks", flags.max_tasks, 1, 10**18)
     from ..engine.simulation import USUAL_PRECISION, simulate
 
     run: Callable[..., Estimate] = functools.partial(

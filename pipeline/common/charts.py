@@ -78,6 +78,7 @@ def legend_below(figure: Figure, columns: int = 3) -> None:
 class Picture:
     description: str
     data: str
+    kind: str = "png"
 
 
 def picture(figure: Figure, description: str) -> Picture:
@@ -85,6 +86,14 @@ def picture(figure: Figure, description: str) -> Picture:
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return _encoded(canvas, description)
+
+
+def vector_picture(figure: Figure, description: str) -> Picture:
+    """For a figure that may go into a paper."""
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": description}):
+        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    return Picture(description, base64.b64encode(buffer.getvalue()).decode(), "svg+xml")
 
 
 class Frame:

@@ -75,7 +75,7 @@ def show_table(headers: Sequence[str], rows: Iterable[Sequence[str]], text_colum
 
 
 def percent(share: float | None, signed: bool = False) -> str:
-    if share is None:
+    if share is None or math.isnan(share):
         return "–"
     digits = 2 if abs(share) < 0.0995 else 1 if abs(share) < 0.9995 else 0
     return f"{share:{'+' if signed else ''},.{digits}%}"

@@ -37,7 +37,7 @@ MODULE = "forkcal.conf"
 _SOURCE_TEXTS = ("file", "column", "sheet", "decimal", "start", "end", "count", "percentile", "delimiter", "records")
 _SOURCE_KEYS = [f"{side}.{key}" for side in ("service", "arrival") for key in _SOURCE_TEXTS]
 # Values that are users' text, which Hydra's grammar would trip over or take for a list.
-_TEXT_KEYS = ("out", "system", "name", "design.table", "executor.address", *_SOURCE_KEYS)
+_TEXT_KEYS = ("out", "system", "name", "design.table", "fit.search.start", "executor.address", *_SOURCE_KEYS)
 _SWEEP_FLAGS = {"-m", "--multirun"}
 _OWN_FILE, _RERUN = "own_file", "own_run"
 _FOLDER_FLAGS = {"--config-dir", "-cd", "--config-path", "-cp"}
@@ -270,7 +270,7 @@ def _prepared(arguments: Sequence[str], rerun: dict[str, Any] | None) -> list[st
         if is_formula := bool(value) and key.lstrip("+").startswith("fit.formulas."):
             # It is set whether or not it was there, and needs no quotes for Hydra.
             argument = f"{(key := '++' + key.lstrip('+'))}={value}"
-            is_formula = not value.startswith("{") and not re.search(r"\.(start|bounds)\b", key.split(".", 2)[2])
+            is_formula = not value.startswith("{") and not re.search(r"\.(start|bounds|figure)\b", key.split(".", 2)[2])
         is_several = sweeping and not value.startswith("{") and not Path(value[:200]).exists()
         # A comma inside a formula's min() or max() parts no values.
         values = re.split(r",(?![^(]*\))" if is_formula else ",", value) if is_several else [value]

@@ -10,8 +10,8 @@ from ...models.common import checks
 from ...models.common.errors import InputError
 from ...models.distributions.families import MAX_SCV, SCV_FAMILIES
 from ...models.predictors import REGISTRY
-from ...models.predictors.formulas.fitted_formula import check_name
-from ...models.predictors.formulas.forms import form_of
+from ...models.predictors.formulas.fitted_formula import CLOSED_FORM, FOUND, check_name
+from ...models.predictors.formulas.forms import figure_named, form_of
 from ...models.systems.keys import MAX_K
 
 STAGES = ("design", "simulate", "fit", "audit")
@@ -21,8 +21,8 @@ PREDICTOR_GATES = ("p95_error", "worst_error", "p95_quantile_error", "worst_tail
 POINT_SECTIONS = ("design", "system", "service", "arrival", "simulation", "seed")
 REGRESSORS = ("gaussian_process", "polynomial", "neural_network", "auto")
 TABLE_OPTIONS = ("decimal", "encoding", "sheet", "delimiter", "records")
-MOST_FORMULAS = 20
-FITS = ("kemper_mandjes", "thomasian", "surrogate", "surface", "network", "sweep_surrogate")
+MOST_FORMULAS, MOST_TERMS = 20, 40
+FITS = ("kemper_mandjes", "thomasian", "surrogate", "surface", CLOSED_FORM, "network", "sweep_surrogate")
 
 
 @dataclass
@@ -116,6 +116,14 @@ class Committee:
 
 
 @dataclass
+class Search:
+    terms: int = 0
+    figures: list[str] = field(default_factory=lambda: ["mean"])
+    variables: list[str] = field(default_factory=list)
+    start: str | None = None
+
+
+@dataclass
 class Fit:
     models: list[str] = MISSING
     weighted: bool = MISSING
@@ -128,6 +136,18 @@ class Fit:
     formulas: dict[str, Any] = field(default_factory=dict)
     regressor: str = "gaussian_process"
     surface_quantile: Committee = field(default_factory=lambda: Committee([[48, 48]], [1e-5], 2, 200, 30_000))
+    search: Search = field(default_factory=Search)
+
+    @property
+    def own(self) -> dict[str, Any]:
+        """The user's formulas by name, and any search."""
+        return self.formulas | ({FOUND: self.search} if self.search.terms else {})
+
+    @property
+    def names(self) -> list[str]:
+        """Those that may be columns of a table of results."""
+        formulas = [*self.formulas.values(), *filter(None, [self.search.start])]
+        return [*self.search.variables, *(name for each in formulas for name in form_of(each).expression.coefficients)]
 
 
 @dataclass
@@ -211,7 +231,7 @@ def check(config: Config) -> None:
             raise InputError(f"simulation.{name} multiplies a budget, so it needs simulation.typical_tasks.")
     checks.quantile_levels(simulation.quantiles)
     _check_fit(config.fit)
-    _check_gates(config.audit.gates, (*REGISTRY, *config.fit.formulas))
+    _check_gates(config.audit.gates, (*REGISTRY, CLOSED_FORM, *config.fit.own))
     _choices("executor.backend", [config.executor.backend], ("local", "dask"))
     if config.executor.workers is not None:
         checks.whole("executor.workers", config.executor.workers, 1, 4096)
@@ -285,12 +305,17 @@ def _check_fit(fit: Fit) -> None:
         raise InputError(f"fit.formulas may hold {MOST_FORMULAS} formulas, not {len(fit.formulas):,}.")
     for name, entry in fit.formulas.items():
         check_name(name)
-        if name in (*REGISTRY, *FITS, SIMULATION):
+        if name in (*REGISTRY, *FITS, SIMULATION) or name == FOUND:
             raise InputError(f"The name {name!r} is taken; give that formula another.")
         try:
             form_of(entry)
         except InputError as error:
             raise InputError(f"In fit.formulas.{name}: {error}") from None
+    if checks.whole("fit.search.terms", fit.search.terms, 0, MOST_TERMS) and not fit.search.figures:
+        raise InputError("fit.search.figures must list a figure, such as mean or p99.")
+    for figure in fit.search.figures:
+        figure_named(figure)
+    form_of(fit.search.start or "1")
     checks.whole("fit.surface_systems", fit.surface_systems, 10, 10**6)
     checks.whole("fit.unsimulated_tests", fit.unsimulated_tests, 0, 10**6)
     for name in ("mean", "quantile", "surface", "surface_quantile"):

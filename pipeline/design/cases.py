@@ -6,7 +6,7 @@ import json
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -60,14 +60,16 @@ class Cases(NamedTuple):
         return rows.assign(run="case" + rows["label"], label="")
 
 
-def read_cases(path: str, options: Options) -> Cases:
+def read_cases(path: str, options: Options, variables: Collection[str] = ()) -> Cases:
+    """A table's own columns that are among the ``variables`` become the systems' covariates."""
     has_systems = any(
         name.lower().startswith("system.")
         for name in open_source(path, dataclasses.replace(options, column="rho", header=True)).names
     )
     cases: list[Case] = []
     faults: dict[str, list[tuple[int, str]]] = defaultdict(list)
-    for number, build, values in _json_cases(Path(path).expanduser()) if has_systems else _table_cases(path, options):
+    entries = _json_cases(Path(path).expanduser()) if has_systems else _table_cases(path, options, variables)
+    for number, build, values in entries:
         if len(cases) >= MAX_CASES:
             raise InputError(f"{path} has more cases than the limit of {MAX_CASES:,}.")
         try:
@@ -126,25 +128,29 @@ def _json_cases(path: Path) -> Iterator[Entry]:
         yield number, SystemParser(path.parent, case.get("system")).read, case
 
 
-def _table_cases(path: str, options: Options) -> Iterator[Entry]:
-    frame = read_frame(path, options, results=True)
-    columns = parameter_columns(frame.values, extra=_READ)
+def _table_cases(path: str, options: Options, variables: Collection[str]) -> Iterator[Entry]:
+    known = (*REQUIRED, *OPTIONAL, *_READ, "run")
+    further = [name for name in map(column_key, variables) if not (name in known or RESULT_COLUMN.fullmatch(name))]
+    frame, read = read_frame(path, options, True, further), (*_READ, *further)
+    columns = parameter_columns(frame.values, extra=read)
     if "mean" not in columns:
         raise InputError(f"{path} lacks the column mean, the measured mean response time.")
-    doubts = look_alikes(frame.values, _READ)
+    doubts = look_alikes(frame.values, read)
     unused = [
         checks.shown(name)
         for name, key in zip(frame.values, map(column_key, frame.values), strict=True)
-        if key not in (*REQUIRED, *OPTIONAL, *_READ, "run")
+        if key not in (*known, *further)
         and not (RESULT_COLUMN.fullmatch(key) or any(repr(name) in doubt for doubt in doubts))
     ]
     warn(*frame.notes, *doubts)
     if unused:
         warn(
-            f"These columns are not used: {checks.first_few(unused, 12)}. Results go under mean, stderr, p99 and so on."
+            f"These columns are not used: {checks.first_few(unused, 12)}. Results go under mean, stderr, p99 and so "
+            "on; a column of numbers is used if a formula or fit.search.variables names it."
         )
     # A column that is blank throughout counts as not given.
     needed = [name for name in (*REQUIRED, "service_mean") if name in columns and not columns[name].map(is_blank).all()]
+    needed += [name for name in further if name in columns]
     for position, (number, row) in enumerate(frame.values.rename(columns=column_key).iterrows()):
         build = functools.partial(_scaled_system, columns, needed, position, frame.problems.get(number))
         yield int(number), build, row.to_dict()
@@ -159,4 +165,6 @@ def _scaled_system(columns: dict[str, pd.Series], needed: Sequence[str], positio
             raise InputError(f"{name} is missing.")
     service_mean = columns["service_mean"].iloc[position] if "service_mean" in columns else None
     scale = 1.0 if is_blank(service_mean) else checks.number("service_mean", service_mean, ends="(]")
-    return in_other_time(row_system(columns, position), scale)
+    covariates = [(name, columns[name].iloc[position]) for name in needed if name not in (*REQUIRED, "service_mean")]
+    system = row_system(columns, position)
+    return in_other_time(dataclasses.replace(system, covariates=covariates) if covariates else system, scale)

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -32,9 +32,9 @@ from .sweep import table_axes
 FEWEST_TRAINING_QUANTILES = 5
 
 
-def results_table(design: Design, seed: int) -> pd.DataFrame:
+def results_table(design: Design, seed: int, variables: Collection[str]) -> pd.DataFrame:
     assert design.table
-    cases = _merged(read_cases(design.table, Options.checked(design.reading)).cases)
+    cases = _merged(read_cases(design.table, Options.checked(design.reading), variables).cases)
     if len({frozenset(axes_of(case.system)) for case in cases}) > 1:
         raise InputError(f"{design.table} mixes systems of different stations; fit each from a file of its own.")
     rows = as_table(Point(RESULTS, case.system, TRAIN, label=str(case.number)) for case in cases)

@@ -28,7 +28,7 @@ def design_table(config: Config) -> pd.DataFrame:
     """For ``design=results``, with the results too."""
     design = config.design
     if design.is_of_results:
-        return results_table(design, config.seed)
+        return results_table(design, config.seed, config.fit.names)
     if design.is_sweep and not config.system:
         raise InputError("A sweep varies the numbers of a system; give one with system=FILE.")
     runs = dict.fromkeys(("sobol", "lhs", "sweep"), design.points).get(design.method, 0)

@@ -15,7 +15,7 @@ from ...models.common.errors import InputError, OverloadError
 from ...models.distributions.joint import Joint
 from ...models.systems import compaction, parameters
 from ...models.systems.clients import Clients
-from ...models.systems.keys import SWEPT_KEYS
+from ...models.systems.keys import COVARIATES, SWEPT_KEYS
 from ...models.systems.kinds import System
 from ..common.terminal import warn
 from ..config.schema import Design
@@ -167,6 +167,7 @@ def table_axes(systems: Sequence[System], variability: str) -> list[str]:
         names += ["local_rate", "local_mean"]
     elif not any({"pool", "wait_for"} & set(each.extras) for each in systems):
         names = [name for name in names if name not in ("pool", "wait_for")]  # they only follow k
+    names += [axis for axis in axes if parameters.kind_of(axis) == COVARIATES]
     return [
         "clients" if isinstance(first.arrival, Clients) else "rho",
         *(name for name in names if len({round(parameters.value_of(each, name), 9) for each in systems}) > 1),

@@ -1,8 +1,9 @@
 """The stationary state of Nguyen's reflected Brownian motion, by simulation on a time grid."""
 
+import functools
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from scipy import special
 
 from ...models.common import checks
 from ...models.common.arrays import Array
+from ...models.common.caching import cached_property
 from ...models.distributions.families import Exponential
 from ...models.distributions.pieces import Piece
 from ...models.queueing.brownian import BrownianModel
 from ...models.systems.kinds import System, as_network
 from ...models.systems.networks import Network
+from .buffers import simulated_buffers
 from .jit.draws import TABLE, fill
 from .jit.reflection import NORMAL_SHIFT, Motion, Paths, reflect
 from .jit.vectors import WIDTH
@@ -27,6 +30,7 @@ FINE_STEP, STEP_RATIO = 0.03, 4
 MOST_STIFFNESS = 30
 LANES = 128  # independent replications, side by side
 CHUNK_DRAWS, KEPT_TIMES = 2**16, 1_000_000
+Buffer = tuple[str | None, str]
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ class BrownianSolution:
         tasks: The steps that the solution took, over all stations.
         buffers: The mean number of jobs in each of the model's buffers, by its (source, station). They are those that
             the source has finished and the station has not; the source is ``None`` for arrivals.
+        buffer_quantiles: For each buffer, maps each level asked for to its number of jobs.
+        simulated_buffer_quantiles: The same from a simulation of the queues themselves, which is run on first use.
 
     Example:
         >>> from forkcal.models import ForkJoin
@@ -54,7 +60,18 @@ class BrownianSolution:
     quantiles: Mapping[float, float]
     workloads: Mapping[str, float]
     tasks: int
-    buffers: Mapping[tuple[str | None, str], float]
+    buffers: Mapping[Buffer, float]
+    buffer_quantiles: Mapping[Buffer, Mapping[float, float]]
+    _simulate: Callable[[], Array] = field(repr=False, compare=False)
+
+    @cached_property
+    def simulated_buffer_quantiles(self) -> Mapping[Buffer, Mapping[float, float]]:
+        return _by_buffer(self.buffers, self.quantiles, np.quantile(self._simulate(), list(self.quantiles), axis=1))
+
+
+def _by_buffer(buffers: Iterable[Buffer], levels: Collection[float], jobs: Array) -> dict[Buffer, dict[float, float]]:
+    """``jobs`` are by level and buffer."""
+    return {buffer: dict(zip(levels, own, strict=True)) for buffer, own in zip(buffers, jobs.T.tolist(), strict=True)}
 
 
 def solve_brownian(
@@ -80,11 +97,12 @@ def solve_brownian(
     model, levels = BrownianModel.of(system), checks.quantile_levels(quantiles)
     network, rng = as_network(system), np.random.default_rng(checks.whole("seed", seed, 0, 2**64))
     relaxations = checks.number("relaxations", relaxations, 1)
+    simulate = functools.partial(simulated_buffers, network, model, int(seed))
     # A station's own variance is not its only one: it also feels the output of those before it.
     scales = np.diag(model.covariance).max() / model.drift**2
     if not scales.any():
-        workloads = dict.fromkeys(model.stations, 0.0)
-        return BrownianSolution(0.0, 0.0, dict.fromkeys(levels, 0.0), workloads, 0, dict.fromkeys(model.buffers, 0.0))
+        workloads, none, buffers = (dict.fromkeys(keys, 0.0) for keys in (model.stations, levels, model.buffers))
+        return BrownianSolution(0.0, 0.0, none, workloads, 0, buffers, dict.fromkeys(model.buffers, none), simulate)  # type: ignore[arg-type]
     stiffness = min(scales.max() / scales.min(), MOST_STIFFNESS)
     depth = network.longest_path([1.0] * len(scales))
     step = FINE_STEP * scales.max() / stiffness
@@ -105,6 +123,10 @@ def solve_brownian(
         workloads=dict(zip(model.stations, extrapolated(fine.workloads, coarse.workloads).tolist(), strict=True)),
         tasks=fine.tasks + coarse.tasks,
         buffers=dict(zip(model.buffers, extrapolated(fine.buffers, coarse.buffers).tolist(), strict=True)),
+        buffer_quantiles=_by_buffer(
+            model.buffers, levels, extrapolated(*(np.quantile(each.jobs, levels, axis=1) for each in (fine, coarse)))
+        ),
+        _simulate=simulate,
     )
 
 
@@ -114,6 +136,7 @@ class _Run:
     times: Array
     workloads: Array
     buffers: Array
+    jobs: Array  # by buffer, at many moments
     tasks: int
 
 
@@ -156,6 +179,7 @@ def _run(
     paths = Paths(counts, moves, longest, *sums)
     skipped, chunks = (math.ceil(time / (step * steps)) for time in (warm_up, length))
     totals, kept, stride = np.zeros(LANES), [], math.ceil(chunks * times.size / KEPT_TIMES)
+    moments = []
     for chunk in range(-skipped, chunks):
         if chunk == 0:
             sums[:] = 0
@@ -164,6 +188,9 @@ def _run(
         reflect(motion, paths, noise, bridges, by_strand)
         if chunk >= 0:
             totals += times.sum(axis=0, dtype=float)
+            if chunk % math.ceil(chunks * counts.size / KEPT_TIMES / 4) == 0:
+                moments.append(counts[1:].reshape(size, LANES).copy())
             kept.append(times[-chunk * steps % stride :: stride] * unit)
     (workloads, jobs), tasks = sums[:, 1:].mean(axis=(2, 3)) / (chunks * steps), (skipped + chunks) * noise.size
-    return _Run(totals * unit / (chunks * steps), np.concatenate(kept), workloads * unit, model.cone @ jobs, tasks)
+    means, buffers = totals * unit / (chunks * steps), model.cone @ np.hstack(moments)
+    return _Run(means, np.concatenate(kept), workloads * unit, model.cone @ jobs, buffers, tasks)

@@ -81,6 +81,8 @@ class Layout:
 
     # How long a task takes to simulate, over the time of one in a recursion. Budgets are divided by it.
     task_cost = 1
+    # With no precision asked, a run ends after so many tasks: a few seconds' worth.
+    usual_tasks = 4 * 10**9
     counts_every_job = False
     # The `extras` of a system that its kernel takes into account. The engine turns away a system with any other.
     handles: ClassVar[tuple[str, ...]] = ("slowdown",)
@@ -284,6 +286,7 @@ class Layout:
 class OvertakingLayout(Layout):
     """A network whose stations have several slots, so that jobs pass each other."""
 
+    usual_tasks = 2 * 10**8
     system: Network
     handles: ClassVar[tuple[str, ...]] = ("concurrency",)
 

@@ -16,6 +16,7 @@ from .timescales import RareTasks
 class QuorumLayout(Layout):
     """A system that cancels needs its ``saturation`` for its timescales, unless its load is light."""
 
+    usual_tasks = 15 * 10**8
     system: ForkJoin
     handles = ("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool", "joint", "delays")
 

@@ -54,6 +54,8 @@ TASK_GAIN, PARALLEL_GAIN, NETWORK_GAIN, LOG_K_SCALE = 8, 12, 4, 3
 FEW_SUCCEED = 0.05
 # A recursion keeps no account of its servers, so a run of the event kernel does, of at least so many tasks.
 USE_TASKS = 2e6
+# The budgets of a run with a precision, and of a schedule with none; and how far a usual one may be stretched.
+MOST_TASKS, SCHEDULE_TASKS, MOST_STRETCH = 10**11, 5 * 10**8, 10
 NONE_SUCCEED = "No job succeeded, so there is no response time."
 TOO_COLD = "The budget ended before the warm-up did, so the mean is probably low; raise max_tasks (--max-tasks)."
 
@@ -71,7 +73,7 @@ def simulate(
     seed: int = 1,
     quantiles: Iterable[float] = (),
     workers: int = 1,
-    max_tasks: int = 10**11,
+    max_tasks: int | None = None,
     *,
     smaller_k: Iterable[int] = (),
     replay: bool = False,
@@ -86,7 +88,8 @@ def simulate(
         seed: The same seed gives the same result.
         quantiles: Levels, such as 0.99.
         workers: Threads, of which a run uses up to eight. They do not change the result.
-        max_tasks: The most tasks to simulate. With neither precision, the run spends them all.
+        max_tasks: The most tasks to simulate: a few seconds' worth, or 10¹¹ if a precision is given. With neither
+            precision, the run spends them all.
         smaller_k: Fan-outs to estimate from the same run, each to the same precision.
         replay: Takes ``Empirical`` arrival gaps in their recorded order, round and round, and not at random.
         quantile_precision: As ``precision``, for each quantile. A share s above 1e-5 may be off by this times
@@ -105,15 +108,17 @@ def simulate(
     check_system(system)
     goal = Goal.checked(precision, quantile_precision, quantiles, typed_times("over", over, system.unit))
     seed, workers = checks.whole("seed", seed, 0, 2**64), checks.whole("workers", workers, 1, 1024)
-    max_tasks = checks.whole("max_tasks", max_tasks, 1, 10**18)
+    is_usual = precision is USUAL_PRECISION and not quantile_precision
+    most = MOST_TASKS if max_tasks is None else checks.whole("max_tasks", max_tasks, 1, 10**18)
     counts = _checkpoints(system, smaller_k, goal.has_tails)
     with working("Simulating"):
         if system.schedule:
-            is_usual = precision is USUAL_PRECISION and not quantile_precision
-            estimate = follow(system, goal, seed, workers, max_tasks, replays(system, replay), is_usual)
+            most = SCHEDULE_TASKS if is_usual and max_tasks is None else most
+            estimate = follow(system, goal, seed, workers, most, replays(system, replay), is_usual)
         else:
             layout = laid_out(system, counts, replay, goal.has_tails)
-            estimate = run_to_goal(layout, goal, Effort(seed, workers, max_tasks), counts)
+            most = usual_budget(layout) if is_usual and max_tasks is None else most
+            estimate = run_to_goal(layout, goal, Effort(seed, workers, most), counts)
     return replace(
         estimate, warnings=(*evidence_warnings(system, estimate.quantiles, estimate.throughput), *estimate.warnings)
     )
@@ -126,6 +131,12 @@ class Effort(NamedTuple):
     # With `draws.MOST_ROWS`, a seed gives each job the same draws however long the run's parts are.
     step: int = 1
     warm_up_share: float = 1.0  # less will do for a rough answer
+
+
+def usual_budget(layout: Layout, share: float = 1.0) -> int:
+    """It stretches to let a slow system warm up, since no interval would tell of a cold start."""
+    warm = 2.2 * max(layout.warm_up_jobs, FEWEST_JOBS) * LANES * layout.tasks_per_job
+    return math.ceil(min(max(share * layout.usual_tasks, warm), MOST_STRETCH * layout.usual_tasks))
 
 
 def laid_out(system: System, counts: Sequence[int] = (), replay: bool = False, for_tails: bool = False) -> Layout:

@@ -68,7 +68,7 @@ def systems_in(table: Any, names: Sequence[str] | None) -> Systems:
 
 def baseline(rows: Variables) -> Array:
     """The single queue's mean, times a factor that runs from the light-traffic limit to the heavy-traffic one."""
-    return rows.r1 * (rows.t0 * (1 - rows.rho) + rows.heavy_constant * rows.rho)
+    return rows.r1 * (rows.t0 * (1 - rows.rho) + rows.m_k * rows.rho)
 
 
 def features(rows: Variables) -> Array:

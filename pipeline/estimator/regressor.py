@@ -20,15 +20,15 @@ from ...models.common.errors import InputError
 from ...models.distributions.families import TwoMoment
 from ...models.predictors.fits import coefficient_table
 from ...models.predictors.fitted import Domain
-from ...models.predictors.formulas.expressions import look_alikes, parse
+from ...models.predictors.formulas.expressions import look_alikes
 from ...models.predictors.formulas.fitted_formula import PAPER_FORMS, FittedFormula, domain_warnings, plain_parallel
 from ...models.predictors.formulas.forms import form_of
-from ...models.predictors.predictions import Answer, Levels
+from ...models.predictors.predictions import MEAN, Answer, Levels
 from ...models.predictors.protocol import Predictor
 from ...models.queueing.variables import Variables
 from ...models.systems.kinds import System
 from ...models.systems.parameters import coordinate
-from ..fit.formulas import as_predictor
+from ..fit.formulas import Solved, as_predictor
 from ..fit.least_squares import Observed, Solution, UnfitError, solve
 from ..fit.smooth_forms import fit_paper_form
 from .features import Systems, baseline, features, systems_in
@@ -108,7 +108,7 @@ class ResponseTimeRegressor(RegressorMixin, BaseEstimator):
             except UnfitError as error:
                 raise InputError(f"{checks.shown(model)} was not fitted: {error}.") from None
             name = self.name or f"fitted_{model if _is_paper_form(model) else 'formula'}"
-            self.predictor_ = as_predictor(name, solution, domain)
+            self.predictor_ = as_predictor(name, [Solved.of(MEAN, solution)], domain)
             self.results_ = next(map(solution.results, self.predictor_.fits()), None)
         else:
             name = self.name or "fitted_" + re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(model).__name__).lower()
@@ -127,9 +127,10 @@ class ResponseTimeRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "predictor_")
         systems, own = self._systems(X, reset=False), self.predictor_
         rows = systems.rows
-        means = own.means(rows) if isinstance(own, Corrected) else parse(own.formula).at(rows, own.fit.coefficients)
+        means = own.means(rows) if isinstance(own, Corrected) else own.values_and_spreads(own.equations[0], rows)[0]
         if not (is_time := np.isfinite(means) & (means > 0)).all():
             raise InputError(f"{own.name} gives no positive time for the row at position {np.argmin(is_time)} of X.")
+        assert own.domain
         if outside := _extrapolated(own.domain, systems):
             warnings.warn(f"{own.name} extrapolates: it was fitted on {checks.joined(outside, 'and')}.", stacklevel=2)
         return means * systems.units
@@ -177,6 +178,8 @@ def _solution(model: Any, observed: Observed) -> Solution:
         return fit_paper_form(model, observed, is_scaled=True)
     form = form_of(model)
     expression = form.expression
+    if form.figure != MEAN:
+        raise UnfitError("the estimator is for the mean; fit another figure with design=results")
     if isinstance(expression.tree, str) and expression.coefficients:
         raise checks.unknown("form", model, PAPER_FORMS)
     if not (is_defined := form.has_value(observed.rows)).all():

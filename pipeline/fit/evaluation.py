@@ -11,7 +11,6 @@ import pandas as pd
 from ...models.common.checks import quantile_label
 from ...models.common.errors import NotCoveredError
 from ...models.predictors import prediction_by
-from ...models.predictors.domains import within
 from ...models.predictors.figures import figures_in, outcomes_in
 from ...models.predictors.predictions import MEAN, Levels
 from ...models.predictors.protocol import Predictor
@@ -93,4 +92,4 @@ def _evaluate(predictors: Sequence[Predictor], levels: Levels, rows: pd.DataFram
 
 def levels_for(predictor: Predictor, levels: Levels) -> Levels:
     """Those of the levels that the predictor answers for."""
-    return tuple(level for level in levels if predictor.gives_quantiles and within(level, *predictor.covered_levels()))
+    return tuple(filter(predictor.covers_level, levels))

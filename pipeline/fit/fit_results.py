@@ -59,5 +59,5 @@ class FitResults(LikelihoodModelResults):
         summary.add_title("Least squares, on the training rows")
         summary.add_dict(figures, ncols=1)
         summary.add_df(shown.assign(identified=self.table["identified"].map({True: "yes", False: "no"})))
-        summary.add_text(f"mean = {self.formula}")
+        summary.add_text(f"{self.response if self.is_relative else 'mean'} = {self.formula}")
         return summary

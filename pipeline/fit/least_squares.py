@@ -30,7 +30,7 @@ class UnfitError(InputError):
 
 @dataclass(frozen=True)
 class Observed:
-    """Means in mean service times, with the weights of their squared relative errors. Rows of a run share noise."""
+    """A figure's values, in ``means``, with the weights of their squared relative errors. Rows of a run share noise."""
 
     rows: Variables
     means: Array
@@ -82,7 +82,14 @@ class Solution:
 
     def results(self, fit: Fit) -> FitResults:
         """``fit`` has its saved errors."""
-        return FitResults(fit, self.covariance, "mean", self.observed.means, self.fitted, is_relative=True)
+        return FitResults(
+            fit,
+            self.covariance,
+            str(fit.subject.get("figure", "mean")),
+            self.observed.means,
+            self.fitted,
+            is_relative=True,
+        )
 
     @property
     def whitening(self) -> Array:

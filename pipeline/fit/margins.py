@@ -19,6 +19,7 @@ from ...models.common.checks import quantile_label
 from ...models.common.errors import NotCoveredError
 from ...models.predictors.edges import reach_of
 from ...models.predictors.figures import stderr_column
+from ...models.predictors.formulas.fitted_formula import FOUND
 from ...models.predictors.predictions import MEAN, Answer, Levels
 from ...models.predictors.protocol import Predictor
 from ...models.systems.outcomes import OUTCOMES
@@ -55,7 +56,9 @@ class Need:
 
 def with_margins(predictors: Sequence[Predictor], validation: pd.DataFrame) -> list[Predictor]:
     levels = simulated_levels(validation)
-    needs = over_rows(functools.partial(_needs, predictors, levels), validation, "Setting the intervals")
+    # A search has trained on these runs too, and has its margins from cross-validation.
+    unseen = [predictor for predictor in predictors if predictor.name != FOUND]
+    needs = over_rows(functools.partial(_needs, unseen, levels), validation, "Setting the intervals")
     fitted = []
     for predictor in predictors:
         own = [need for need in needs if need.predictor == predictor.name]
@@ -74,7 +77,9 @@ def _with(predictor: Predictor, margins: Mapping[str, float], levels: Levels) ->
         # Noise hides the errors of far levels, so none is taken as surer than a lower level.
         pairs = np.c_[levels, np.maximum.accumulate([margins[quantile_label(level)] for level in levels])].tolist()
     outcomes = predictor.outcome_margins | {name: margins[name] for name in OUTCOMES if name in margins}
-    return dataclasses.replace(predictor, margin=margins[MEAN], quantile_margins=pairs, outcome_margins=outcomes)
+    return dataclasses.replace(
+        predictor, margin=margins.get(MEAN, predictor.margin), quantile_margins=pairs, outcome_margins=outcomes
+    )
 
 
 def _with_edges(predictor: Predictor, needs: Sequence[Need]) -> Predictor:
@@ -124,7 +129,7 @@ def _needs(predictors: Sequence[Predictor], levels: Levels, rows: pd.DataFrame) 
                 answer = predictor.answer(system, levels_for(predictor, levels))
             except NotCoveredError:
                 continue
-            if answer.spread and answer.exact_within is None and not answer.warnings and answer.mean > 0:
+            if answer.spread and answer.exact_within is None and not answer.warnings and not answer.mean <= 0:
                 needs.append(_need(predictor.name, answer, answer.spread, row))
     return needs
 
@@ -133,6 +138,8 @@ def _need(name: str, answer: Answer, spread: float, row: pd.Series) -> Need:
     noise = 1.96 * row["stderr"] / row["mean"]
     miss = math.expm1(math.sqrt(max(math.log(answer.mean / row["mean"]) ** 2 - noise**2, 0)))
     covering, unresolved = {MEAN: miss / spread}, {MEAN: noise / spread / 2}
+    if math.isnan(answer.mean):
+        covering, unresolved = {}, {}
     # By figure: its value, and its interval's ends at each of `MARGINS`.
     bands = {share: (getattr(answer, share)[0], *band(MARGINS[:, 0])) for share, band in answer.outcome_bands.items()}
     reaches = np.empty((len(MARGINS), 0))

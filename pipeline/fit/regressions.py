@@ -34,6 +34,8 @@ E_START = 100.0
 FEWEST_FOR_RATIONAL = 8
 # An extrapolation in K is tried out over this factor, if the fit's range allows.
 HELD_FACTOR = 4
+# A fit that misses a mean by more than the first is split in K, if that leaves less than the second of its miss.
+POOR_FIT, WORTH_A_SPLIT = 0.04, 0.7
 # What each full form needs. Where it is lacking, the form's linear namesake stands in.
 FULL_FORM_NEEDS = {
     KemperMandjes.name: "its three coefficients need four SCVs at one K, load and β",
@@ -163,9 +165,31 @@ def fit_thomasian(training: pd.DataFrame, weighted: bool) -> list[Predictor]:
         if len(rows) > 2:
             linear.append(_alpha_fit(fit_alpha(2, rows, weighted), rows))
         if determines_rational(rows):
-            rational.append(_alpha_fit(fit_alpha(5, rows, weighted), rows))
+            rational += _rational_fits(rows, weighted)
     fits = ((thomasian.Thomasian, rational), (thomasian.ThomasianLinear, linear))
     return [predictor(own) for predictor, own in fits if own]
+
+
+def _rational_fits(rows: pd.DataFrame, weighted: bool) -> list[AlphaFit]:
+    """One fit; or where that is poor, one for small K and one for large, as the paper suggests. They share a K."""
+
+    def fitted(parts: list[pd.DataFrame]) -> tuple[float, list[AlphaFit]]:
+        fits = [fit_alpha(5, own, weighted) for own in parts]
+        worst = max(_misses(fit, own, own["k"]).max() for fit, own in zip(fits, parts, strict=True))
+        return worst, list(map(_alpha_fit, fits, parts))
+
+    worst, whole = fitted([rows])
+    splits = [[rows[rows["k"] <= k], rows[rows["k"] >= k]] for k in rows["k"].unique() if worst > POOR_FIT]
+    tried = [fitted(parts) for parts in splits if all(map(determines_rational, parts))]
+    least, apart = min(tried, key=lambda each: each[0], default=(worst, whole))
+    return apart if least < WORTH_A_SPLIT * worst else whole
+
+
+def _misses(fit: Regression, rows: pd.DataFrame, k: Any) -> pd.Series:
+    """The relative errors of the mean, with α taken at ``k``."""
+    return (
+        (thomasian.alpha(fit.coefficients, k, rows["rho"]) - rows["alpha"]) * rows["alpha_scale"] / rows["mean"]
+    ).abs()
 
 
 def _held_error(fit: Regression, rows: pd.DataFrame) -> tuple[float, float] | None:
@@ -174,8 +198,7 @@ def _held_error(fit: Regression, rows: pd.DataFrame) -> tuple[float, float] | No
     lower = max(rows["k"].max() / HELD_FACTOR, rows["k"].min())
     if lower == rows["k"].max():
         return None
-    errors = (thomasian.alpha(fit.coefficients, lower, top["rho"]) - top["alpha"]) * top["alpha_scale"] / top["mean"]
-    return float(errors.abs().max()), float(rows["k"].max() / lower)
+    return float(_misses(fit, top, lower).max()), float(rows["k"].max() / lower)
 
 
 def _alpha_fit(fit: Regression, rows: pd.DataFrame) -> AlphaFit:

@@ -14,11 +14,13 @@ from ...models.calibration.calibration import Calibration
 from ...models.common import checks
 from ...models.common.arrays import Array
 from ...models.common.errors import InputError
+from ...models.predictors.figures import stderr_column
 from ...models.predictors.fits import SUBJECTS, Fit
-from ...models.predictors.formulas.fitted_formula import FittedFormula
+from ...models.predictors.formulas.fitted_formula import CLOSED_FORM, FittedFormula
 from ...models.predictors.papers import thomasian
 from ...models.predictors.papers.kemper_mandjes import KemperMandjes
 from ...models.predictors.papers.network_constants import NetworkAbc
+from ...models.predictors.predictions import MEAN
 from ...models.predictors.protocol import Predictor
 from ..design.points import TRAIN
 from . import regressions
@@ -56,7 +58,10 @@ def saved_fits(predictor: Predictor, simulations: pd.DataFrame, weighted: bool) 
         return list(_alphas(predictor, measured_rows(simulations, TRAIN), weighted))
     if isinstance(predictor, NetworkAbc) and predictor.name == NetworkAbc.name:
         return [_quadratic(predictor.fits()[0], simulations)]
-    return [_formula(predictor, simulations, weighted)] if isinstance(predictor, FittedFormula) else []
+    # The closed form learns from the surface, and not from these rows.
+    if isinstance(predictor, FittedFormula) and predictor.name != CLOSED_FORM:
+        return list(_formulas(predictor, simulations, weighted))
+    return []
 
 
 def chosen_fit(
@@ -128,7 +133,8 @@ def _alphas(predictor: thomasian.Thomasian, training: pd.DataFrame, weighted: bo
     groups = regressions.alpha_groups(training)
     for saved, fit in zip(predictor.surfaces, predictor.fits(), strict=True):
         rows = groups.get((saved.label, saved.arrivals.get("arrival_scv", 1.0)))
-        rows, at = regressions.with_alphas(_required(rows, fit)), np.array(fit.values)
+        rows = _required(rows, fit)
+        rows, at = regressions.with_alphas(rows[rows["k"].between(*saved.k_range)]), np.array(fit.values)
         problem, scatter = regressions.alpha_problem(len(at), rows, weighted)
         expression, alpha, stderr = problem.form.expression, problem.observed, rows["alpha_stderr"].to_numpy()
         design, fitted = _free_columns(expression.derivatives(problem.rows, at), fit), expression.at(problem.rows, at)
@@ -145,9 +151,11 @@ def _quadratic(fit: Fit, simulations: pd.DataFrame) -> SavedFit:
     return SavedFit(fit, rows, design @ ABC_FREE, observed, fitted, stderr, np.ones(len(rows)), results)
 
 
-def _formula(predictor: FittedFormula, simulations: pd.DataFrame, weighted: bool) -> SavedFit:
-    fit, (solution, rows) = predictor.fits()[0], saved_solution(predictor, simulations, weighted)
-    design, logs = _free_columns(solution.design, fit), np.log(solution.fitted)
-    noise, weights = (rows["stderr"] / rows["mean"]).to_numpy(), solution.observed.weights
-    results = functools.partial(solution.results, fit)
-    return SavedFit(fit, _required(rows, fit), design, logs + solution.errors, logs, noise, weights, results)
+def _formulas(predictor: FittedFormula, simulations: pd.DataFrame, weighted: bool) -> Iterator[SavedFit]:
+    for fit in predictor.fits():
+        figure = str(fit.subject.get("figure", MEAN))
+        solution, rows = saved_solution(predictor, predictor.by_figure[figure], simulations, weighted)
+        design, logs = _free_columns(solution.design, fit), np.log(solution.fitted)
+        noise, weights = (rows[stderr_column(figure)] / rows[figure]).fillna(0).to_numpy(), solution.observed.weights
+        results = functools.partial(solution.results, fit)
+        yield SavedFit(fit, _required(rows, fit), design, logs + solution.errors, logs, noise, weights, results)

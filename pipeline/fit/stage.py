@@ -6,16 +6,18 @@ from typing import Any
 import pandas as pd
 
 from ...models.predictors import formula_predictors, in_order
+from ...models.predictors.formulas.fitted_formula import CLOSED_FORM
 from ...models.predictors.formulas.forms import form_of
 from ...models.predictors.protocol import Predictor
 from ..common.terminal import note, warn
-from ..config.schema import Config, Design
-from ..design.points import TEST, TRAIN, VALIDATION
+from ..config.schema import Config, Design, Search
+from ..design.points import QUEUE, TEST, TRAIN, VALIDATION
 from ..design.sampling import drawn_ranges
+from .closed_form import fit_closed_form
 from .declines import count_declines
 from .evaluation import measured_rows, simulated_levels
 from .examples import ExampleStore, learnable
-from .formulas import fit_formula, plain_rows, rows_for
+from .formulas import fit_formula, rows_for
 from .least_squares import UnfitError
 from .margins import with_margins
 from .network import fit_network
@@ -27,6 +29,7 @@ from .regressions import (
     fit_kemper_mandjes,
     fit_thomasian,
 )
+from .search import fit_search
 from .surface import fit_surface
 from .surrogate import FEWEST_RUNS, fit_surrogate
 from .sweep import can_fit, fit_sweep
@@ -36,11 +39,12 @@ _NEEDS = {
     "thomasian": "service laws in design.laws, or scattered points with three loads or more of one law",
     "surrogate": f"{FEWEST_RUNS} or more training runs of parallel servers, with quantiles",
     "surface": "a fitted surrogate to learn from",
+    CLOSED_FORM: "a fitted surface to learn from",
     "network": "system=FILE, with quantiles and no failed limit point",
     "sweep_surrogate": "five or more training points, and three training runs for each number that varies",
 }
 # These rest on the ideal queue's bounds or limits, which results from elsewhere need not obey.
-_FOR_SIMULATIONS = ("surrogate", "surface", "network")
+_FOR_SIMULATIONS = ("surrogate", "surface", CLOSED_FORM, "network")
 FEWEST_SCATTERED_RUNS = 4
 
 
@@ -71,10 +75,10 @@ def why_nothing_fits(design: pd.DataFrame, config: Config) -> str | None:
         "sweep_surrogate": can_fit(design),
     }
     needs = {name: _NEEDS[name] for name in _wanted(config)}
-    for name, entry in config.fit.formulas.items():
-        count = len(form_of(entry).expression.coefficients)
-        is_possible[name] = plain_rows(training)["run"].nunique() > count
-        needs[name] = f"more than {count} training runs of equal parallel servers"
+    for name, entry in config.fit.own.items():
+        count = FEWEST_SCATTERED_RUNS - 1 if isinstance(entry, Search) else len(form_of(entry).expression.coefficients)
+        is_possible[name] = training.loc[training["task"] == QUEUE, "run"].nunique() > count
+        needs[name] = f"more than {count} training runs"
     if not needs or any(is_possible.get(name) for name in needs):
         return None
     if config.design.is_of_results:
@@ -99,9 +103,10 @@ def fit_predictors(
     def formulas(entries: Mapping[str, Any]) -> Iterator[Predictor]:
         for name, entry in entries.items():
             try:
-                yield fit_formula(
-                    name, None if entry is None else form_of(entry), simulations, ranges, settings.weighted
-                )
+                if isinstance(entry, Search):
+                    yield fit_search(entry, simulations, ranges, settings.weighted)
+                else:
+                    yield fit_formula(name, entry, simulations, ranges, settings.weighted)
             except UnfitError as error:
                 reasons[name] = str(error)
 
@@ -125,8 +130,10 @@ def fit_predictors(
         if "surface" in wanted:
             note("Training the surface.")
             fits["surface"] = [fit_surface(surrogate, settings, seed)]
-    fitted = [*(predictor for group in fits.values() for predictor in group), *formulas(settings.formulas)]
-    warn(*(f"{name} was not fitted: {reasons[name]}." for name in settings.formulas if name in reasons))
+    if CLOSED_FORM in wanted:
+        fits[CLOSED_FORM] = [fit_closed_form(surface, seed) for surface in fits.get("surface", ())]
+    fitted = [*(predictor for group in fits.values() for predictor in group), *formulas(settings.own)]
+    warn(*(f"{name} was not fitted: {reasons[name]}." for name in settings.own if name in reasons))
     skipped = {name: f"it needs {_NEEDS[name]}" for name, group in fits.items() if not group} | reasons
     for name, needs in FULL_FORM_NEEDS.items():
         if fits.get(name) and fits[name][0].name != name:

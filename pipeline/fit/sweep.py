@@ -16,6 +16,7 @@ from ...models.predictors.figures import stderr_column
 from ...models.predictors.predictions import MEAN
 from ...models.predictors.surrogates.corrections import angle_of
 from ...models.predictors.surrogates.sweep import Guesses, SweepSurrogate, floor_of
+from ...models.predictors.swept import Swept
 from ...models.systems import parameters
 from ...models.systems.outcomes import OUTCOMES, SHARES
 from ..common.terminal import note, warn
@@ -56,7 +57,6 @@ def can_fit(table: pd.DataFrame) -> bool:
 def fit_sweep(
     simulations: pd.DataFrame, ranges: Mapping[str, Sequence[float]], kind: str, seed: int
 ) -> list[SweepSurrogate]:
-    """``ranges`` are those that a design was drawn from; other axes end at the training points."""
     simulations = simulations[simulations["mean"].notna()]
     if not can_fit(simulations):
         return []
@@ -64,9 +64,9 @@ def fit_sweep(
     swept, names = swept_rows(simulations)
     rows = measured_rows(swept, TRAIN).drop_duplicates(["run", "k"])
     rows = rows.sample(MOST_ROWS, random_state=seed % 2**32).sort_index() if len(rows) > MOST_ROWS else rows
-    if (swept["study"] == RESULTS).any():
-        ranges = _values(swept, names)
-    blank = _blank(rows, names, ranges)
+    own_systems = swept_systems(swept, names, ranges)
+    levels, is_of_results = list(simulated_levels(rows)), bool((rows["study"] == RESULTS).any())
+    blank = SweepSurrogate(**dataclasses.asdict(own_systems), levels=levels, is_of_results=is_of_results)
     guesses = dict(over_rows(functools.partial(_guesses, blank), rows))
     if len(guesses) < len(rows):
         warn(f"{len(rows) - len(guesses):,} rows differ in more than {', '.join(names)}, and do not train.")
@@ -112,16 +112,17 @@ def _values(rows: pd.DataFrame, names: Sequence[str]) -> dict[str, list[float]]:
     return {name: [parameters.value_of(system, name) for system in systems] for name in names}
 
 
-def _blank(rows: pd.DataFrame, names: Sequence[str], ranges: Mapping[str, Sequence[float]]) -> SweepSurrogate:
+def swept_systems(swept: pd.DataFrame, names: Sequence[str], ranges: Mapping[str, Sequence[float]]) -> Swept:
+    """``ranges`` are those that a design was drawn from. Other axes end at the training rows, or at any result."""
+    rows = swept[swept["split"] == TRAIN].drop_duplicates(["run", "k"])
     values, box = _values(rows, names), {}
+    ranges = _values(swept, names) if (swept["study"] == RESULTS).any() else ranges
     for name, seen in values.items():
         ends = [*seen, *ranges.get(name, ())]
         box[name] = float(f"{min(ends):.10g}"), float(f"{max(ends):.10g}")
-    return SweepSurrogate(
+    return Swept(
         base=system_of(rows["system"].iloc[0], rows["k"].iloc[0]).to_mapping(),
-        is_of_results=bool((rows["study"] == RESULTS).any()),
         box=box,
-        levels=list(simulated_levels(rows)),
         families=sorted({round(value) for value in values.get(parameters.FAMILY, ())}),
         highest_load=max([float(rows["rho"].max()), *box.get("rho", ())]),
     )
@@ -132,5 +133,5 @@ def _guesses(blank: SweepSurrogate, rows: pd.DataFrame) -> list[tuple[int, Guess
     for label, text, k in rows[["system", "k"]].itertuples():
         system = system_of(text, k)
         with contextlib.suppress(NotCoveredError):
-            found.append((label, blank.guesses(system, blank.place_of(system))))
+            found.append((label, blank.guesses(system, blank.swept.place_of(system))))
     return found

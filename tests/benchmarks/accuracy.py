@@ -104,3 +104,18 @@ def accuracy(options):
             for scv in (0.3, 1, 3)
         ]
         errors(f"surrogate on {path}", systems, "surrogate")
+
+
+def closed_form(options):
+    """On fresh simulations over the closed form's whole box."""
+    calibration, errors = load(), []
+    for seed, (k, rho, scv, arrival_scv) in enumerate(np.random.default_rng(2027).random((400, 4))):
+        moments = round(2 * 512**k), 0.05 + 0.9 * rho, 0.25 * 32**scv
+        system = ForkJoin.from_moments(*moments, arrival_scv=0.25 * 16**arrival_scv)
+        truth = simulate(system, 0.005, seed, [0.99], workers=2, quantile_precision=0.01)
+        found = calibration.predict(system, [0.99], "closed_form")
+        errors.append([abs(found.figure(level).value / truth.figure(level).value - 1) for level in (None, 0.99)])
+    for figure, own, limits in zip(("mean", "p99"), 100 * np.transpose(errors), ((3, 8), (5, None)), strict=True):
+        report(f"closed_form's {figure}: median error", np.median(own), "%")
+        report("  at the 95th percentile", np.quantile(own, 0.95), "%", most=limits[0])
+        report("  at worst", own.max(), "%", most=limits[1])

@@ -2,10 +2,11 @@
 
 import argparse
 
-from accuracy import accuracy
+from accuracy import accuracy, closed_form
 from against_plain_loop import engine, tails
 from any_sweep import any_sweep
 from coefficients import coefficients
+from commands import commands
 from decisions import cheapest, differences
 from derivation import contention, log_speed, recovery, span_speed
 from engine_speed import networks, peers, scaling
@@ -38,7 +39,9 @@ SPEED = (
     sweeps,
 )
 STUDIES = (
+    commands,
     accuracy,
+    closed_form,
     coefficients,
     key_coverage,
     event_coverage,

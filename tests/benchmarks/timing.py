@@ -28,10 +28,11 @@ def report(name, value, unit="", least=None, most=None):
     print(f"  {name:<66}{figure:>10} {unit:<7}{target}", flush=True)
 
 
-def measured_command(*arguments, cwd=None):
+def measured_command(*arguments, cwd=None, statuses=(0,)):
     """The seconds and the peak memory in GB of one forkcal command, in a process of its own."""
     script = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "import resource, subprocess, sys; done = subprocess.run(sys.argv[1:], capture_output=True);"
+        f"assert done.returncode in {statuses}, done.stderr;"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     start = time.perf_counter()

@@ -33,7 +33,7 @@ for other in plain, longer:
 # Every predictor declines it, and so does the engine.
 shipped = load()
 predictors = [*shipped.by_name.values(), SweepSurrogate(system.to_mapping(), {"rho": (0.1, 0.9)}, [])]
-assert {predictor.name for predictor in predictors} == set(REGISTRY)
+assert {predictor.name for predictor in predictors} == {*REGISTRY, "closed_form"}
 for predictor in predictors:
     with pytest.raises(NotCoveredError, match="does not model patience"):
         predictor.predict(system)

@@ -116,11 +116,14 @@ def migrated(entry: Entry, version: int, name: str) -> Entry:
         entry["fit"] = fit | {"half_widths": [ERRORS_IN_INTERVAL[name] * error for error in fit["stderr"]]}
     if name == "sweep_surrogate":
         entry = _by_figure(entry)
-    if "formula" in entry:
-        # It was a coefficient's name then, and is a variable's now.
-        entry["formula"] = re.sub(r"\blower\b", "lower_", entry["formula"])
     if "fit" in entry:
         entry["fit"] = _with_intervals(entry["fit"])
+    if "formula" in entry:
+        # These were coefficients' names then, and are variables' now.
+        formula = re.sub(r"\b(lower|v_k|m_k|t0_derivative)\b", r"\1_", entry.pop("formula"))
+        entry["equations"] = [
+            {"figure": MEAN, "formula": formula} | {key: entry.pop(key) for key in ("fit", "whitening")}
+        ]
     for key in entry.keys() & {"curves", "surfaces"}:
         entry[key] = list(map(_with_intervals, entry[key]))
     return entry

@@ -3,6 +3,7 @@
 import ast
 import functools
 import math
+import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -53,9 +54,7 @@ class Expression:
     def at(self, rows: Variables, coefficients: Any) -> Array:
         """A value for each row, which may be NaN. Any later axes of ``coefficients`` hold several sets of them."""
         sets = np.asarray(coefficients, float)[..., None]
-        values = {name: getattr(rows, name) for name in self.variables} | dict(
-            zip(self.coefficients, sets, strict=True)
-        )
+        values = {name: rows.column(name) for name in self.variables} | dict(zip(self.coefficients, sets, strict=True))
         with np.errstate(all="ignore"):
             return _value(self.tree, values) + np.zeros((*sets.shape[1:-1], len(rows)))
 
@@ -92,7 +91,8 @@ def _degree(node: Node, names: Collection[str]) -> float:
 
 
 @functools.lru_cache(maxsize=64)
-def parse(text: str) -> Expression:
+def parse(text: str, swept: tuple[str, ...] = ()) -> Expression:
+    """The ``swept`` names are variables too."""
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"A formula may have {MOST_CHARACTERS:,} characters, not {len(text):,}.")
     if "#" in text:
@@ -107,10 +107,10 @@ def parse(text: str) -> Expression:
         raise InputError(f"Cannot read the formula {checks.shown(plain)}{place}; it may hold {_ALLOWED}.") from None
     names: dict[str, None] = {}
     tree = _tree(body, names, MOST_DEPTH)
-    coefficients = tuple(name for name in names if name not in NAMES)
+    coefficients = tuple(name for name in names if name not in (*NAMES, *swept))
     if len(coefficients) > MOST_COEFFICIENTS:
         raise InputError(f"A formula may have {MOST_COEFFICIENTS} coefficients, not {len(coefficients)}.")
-    return Expression(plain, tree, tuple(name for name in names if name in NAMES), coefficients)
+    return Expression(plain, tree, tuple(name for name in names if name not in coefficients), coefficients)
 
 
 def _tree(node: ast.expr, names: dict[str, None], depth: int) -> Node:
@@ -127,6 +127,11 @@ def _tree(node: ast.expr, names: dict[str, None], depth: int) -> Node:
         case ast.Name(name) if name not in _NO_COEFFICIENTS:
             names[name] = None
             return name
+        case ast.Attribute() if re.fullmatch(
+            r"(servers|stations|calls|machines|entry|local)(\.\w+)+", ast.unparse(node)
+        ):
+            names[ast.unparse(node)] = None
+            return ast.unparse(node)
         case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
             return operation(_OPERATORS[type(operator)], left, right)
         case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:

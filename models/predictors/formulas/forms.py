@@ -12,6 +12,9 @@ from ...common.arrays import Array
 from ...common.caching import cached_property
 from ...common.errors import InputError
 from ...queueing.variables import Variables
+from ...systems.keys import named_level
+from ...systems.outcomes import SHARES
+from ..predictions import MEAN
 from .expressions import Expression, parse
 
 # After the given start, all coefficients start at each of these, and then at so many random values.
@@ -27,6 +30,7 @@ class Form:
     expression: Expression
     start: Mapping[str, float] = field(default_factory=dict)
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    figure: str = MEAN
 
     @cached_property
     def limits(self) -> Array:
@@ -57,18 +61,27 @@ class Form:
         return best
 
 
-def form_of(entry: Any) -> Form:
-    """From an entry of ``fit.formulas``: a formula, or a mapping that may also have ``start`` and ``bounds``."""
+def figure_named(name: Any) -> str:
+    """The mean, a quantile such as p99, or a share such as failed."""
+    if (level := named_level(name)) and level < 1:
+        return checks.quantile_label(level)
+    if str(name).lower() not in (MEAN, *SHARES):
+        raise checks.unknown("figure", name, [MEAN, "p99", *SHARES])
+    return str(name).lower()
+
+
+def form_of(entry: Any, swept: tuple[str, ...] = ()) -> Form:
+    """From an entry of ``fit.formulas``: a formula, or a mapping that may have ``figure``, ``start`` and ``bounds``."""
     if not isinstance(entry, Mapping):
-        return Form(parse(str(entry)))
-    given = checks.keyed("a formula's mapping", entry, ["formula"], ["start", "bounds"])
-    expression = parse(str(given["formula"]))
+        return Form(parse(str(entry), swept))
+    given = checks.keyed("a formula's mapping", entry, ["formula"], ["figure", "start", "bounds"])
+    expression = parse(str(given["formula"]), swept)
     bounds = {name: _bounds(name, ends) for name, ends in _by_coefficient("bounds", given, expression).items()}
     start = {
         name: checks.number(f"start.{name}", value, *bounds.get(name, (-math.inf, math.inf)))
         for name, value in _by_coefficient("start", given, expression).items()
     }
-    return Form(expression, start, bounds)
+    return Form(expression, start, bounds, figure_named(given.get("figure") or MEAN))
 
 
 def _by_coefficient(key: str, given: Mapping[str, Any], expression: Expression) -> Mapping[str, Any]:

@@ -63,7 +63,7 @@ class Thomasian(ParallelPredictor):
     surfaces: list[AlphaFit]  # the name in stored files
 
     @cached_property
-    def _laws(self) -> list[Distribution]:
+    def laws(self) -> list[Distribution]:
         return [LawParser().law("service", fit.service) for fit in self.surfaces]
 
     def parallel_answer(self, system: ForkJoin, levels: Levels) -> Answer:
@@ -71,7 +71,7 @@ class Thomasian(ParallelPredictor):
             require_poisson(system)
         labels = [
             fit.label
-            for law, fit in zip(self._laws, self.surfaces, strict=True)
+            for law, fit in zip(self.laws, self.surfaces, strict=True)
             if abs(law.scv - system.scv) < 1e-3 * (1 + law.scv) and same_shape(law, system.service)
         ]
         if not labels:
@@ -79,7 +79,8 @@ class Thomasian(ParallelPredictor):
             raise NotCoveredError(f"it has fits only for the service laws {known}")
 
         def own_alpha(fits: list[AlphaFit]) -> float:
-            (lowest, highest), fit = fits[0].k_range, fits[0]
+            fit = next((each for each in fits if system.k <= each.k_range[1]), fits[-1])
+            lowest, highest = fit.k_range
             require_range("K", system.k, lowest, max(highest, system.k))
             require_range("rho", system.rho, *fit.rho_range)
             # The paper finds that α settles as K grows, so past the fitted range it is held.
@@ -94,6 +95,7 @@ class Thomasian(ParallelPredictor):
         return Answer(single + scale * found, warnings=warnings)
 
     def _extrapolation_warnings(self, fits: list[AlphaFit], k: int) -> tuple[str, ...]:
+        fits = list({fit.arrival_scv: fit for fit in fits}.values())  # of any two regions of K, the higher
         highest = min(fit.k_range[1] for fit in fits)
         if k <= highest:
             return ()
@@ -106,7 +108,7 @@ class Thomasian(ParallelPredictor):
     def table_means(self, rows: Variables) -> Array:
         means = super().table_means(rows)
         # The first fit of a law is the one that answers, so it is written last.
-        for law, fit in reversed(list(zip(self._laws, self.surfaces, strict=True))):
+        for law, fit in reversed(list(zip(self.laws, self.surfaces, strict=True))):
             if fit.arrivals or not same_shape(law, TwoMoment(1, law.scv)):
                 continue
             is_own = rows.is_poisson & np.isclose(rows.scv, law.scv) & are_within(rows.k, *fit.k_range)
@@ -118,7 +120,13 @@ class Thomasian(ParallelPredictor):
 
     def fits(self) -> list[Fit]:
         formula = MEAN_FROM_ALPHA.format(ALPHAS[len(self.surfaces[0].coefficients)])
-        return [Fit.of(each, formula, "abcde", {"service": each.label, **each.subject}) for each in self.surfaces]
+        subjects = ({"service": each.label, **each.subject, **self.region_of(each)} for each in self.surfaces)
+        return [Fit.of(each, formula, "abcde", subject) for each, subject in zip(self.surfaces, subjects, strict=True)]
+
+    def region_of(self, fit: AlphaFit) -> dict[str, str]:
+        """Its values of K, if its law has another fit for the rest."""
+        count = sum((each.label, each.arrival_scv) == (fit.label, fit.arrival_scv) for each in self.surfaces)
+        return {"ks": "{:g} to {:g}".format(*fit.k_range)} if count > 1 else {}
 
 
 class ThomasianLinear(Thomasian):

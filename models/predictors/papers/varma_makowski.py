@@ -60,7 +60,7 @@ class VarmaMakowski(ParallelPredictor):
         return Answer(unit * limits.interpolate(system.rho, light, heavy, derivative))
 
     def table_means(self, rows: Variables) -> Array:
-        heavy = rows.heavy_constant * (rows.scv + rows.arrival_scv) / 2
+        heavy = rows.m_k * (rows.scv + rows.arrival_scv) / 2
         means = limits.interpolate(rows.rho, rows.t0, heavy, self._derivatives(rows))
         return np.where((rows.k > 1) & (rows.scv > 0), means, np.nan)
 
@@ -81,5 +81,4 @@ class VarmaMakowskiFirstOrder(VarmaMakowski):
         return limits.light_traffic_derivative(system.k, system.service) / system.service.mean**2
 
     def _derivatives(self, rows: Variables) -> Array:
-        found = rows.by_service(lambda law, ks: np.array([limits.light_traffic_derivative(int(k), law) for k in ks]))
-        return np.where(rows.is_poisson, found, np.nan)
+        return rows.t0_derivative

@@ -12,21 +12,18 @@ import numpy as np
 from ...common import checks
 from ...common.arrays import Array
 from ...common.caching import cached_property
-from ...common.errors import InputError, NotCoveredError
-from ...common.units import SECONDS
 from ...queueing.event_decomposition import decompose_any
 from ...queueing.interpolation import monotone_cubic
 from ...queueing.tails import gumbel
-from ...systems import compaction, equivalence, parameters, transforms
-from ...systems.axis_names import time_power
+from ...systems import parameters
 from ...systems.clients import Clients
-from ...systems.kinds import System, simplest_form
-from ...systems.mappings import MappingParser
+from ...systems.kinds import System
 from ...systems.outcomes import SHARES, Outcome, throughput_of
-from ..domains import range_warnings, require_range
-from ..fitted import Learnt, Range, Tried
+from ..domains import require_range
+from ..fitted import Learnt, Span, Tried
 from ..predictions import MEAN, Answer, Levels
 from ..protocol import Predictor
+from ..swept import SWEPT_OPTIONS, Swept
 from .corrections import Estimator, Guess, angle_of, blended, share_at, time_guesses
 from .regressors import estimator_of
 
@@ -54,7 +51,7 @@ class Guesses(NamedTuple):
 
 @dataclass
 class SweepSurrogate(Predictor):
-    """``base`` is any system of the sweep, and ``box`` has each varied number's range. A range may be one value.
+    """``base``, ``box``, ``families`` and ``highest_load`` are those of its ``swept`` systems.
 
     ``figures`` has the mean, each level and any outcomes. ``tried`` says how their kind of regressor was chosen.
     """
@@ -64,15 +61,10 @@ class SweepSurrogate(Predictor):
     origin = "calibrated"
     gives_quantiles = True
     tier = 0
-    handles = (
-        *("concurrency", "wait_for", "cancel", "correlation", "slowdown", "pool", "joint", "delays", "replicas"),
-        *("balance", "hedge_after", "timeout", "cores", "contention", "clients", "jobs", "steps", "shards", "queue"),
-        *("order", "priority", "machine", "error_rate", "factor", "host", "chance", "fan_out", "retries", "backoff"),
-        *("optional", "schedule"),
-    )
+    handles = SWEPT_OPTIONS
 
     base: dict[str, Any]
-    box: dict[str, Range]
+    box: dict[str, Span]
     levels: list[float]
     families: list[int] = field(default_factory=list)
     highest_load: float = 0.0
@@ -81,12 +73,8 @@ class SweepSurrogate(Predictor):
     is_of_results: bool = False
 
     @cached_property
-    def system(self) -> System:
-        return MappingParser(self.base).read()
-
-    @property
-    def varied(self) -> list[str]:
-        return [axis for axis, (low, high) in self.box.items() if high > low]
+    def swept(self) -> Swept:
+        return Swept(self.base, self.box, self.families, self.highest_load)
 
     @property
     def times(self) -> list[str]:
@@ -95,41 +83,6 @@ class SweepSurrogate(Predictor):
 
     def covered_levels(self) -> tuple[float, float]:
         return (self.levels[0], self.levels[-1]) if self.levels else (1.0, 0.0)
-
-    def place_of(self, system: System) -> dict[str, float]:
-        """The system's value on each axis, in the sweep's unit of time, if it differs from the base in no other way."""
-        base, system = self.system, self._as_written(system)
-        if set(parameters.axes_of(base)) != set(parameters.axes_of(system)) or bool(base.jobs) != bool(system.jobs):
-            raise NotCoveredError("it was fitted for another system")
-        factor, values = self._time_factor(system), {axis: parameters.value_of(system, axis) for axis in self.box}
-        try:
-            expected = parameters.varied(transforms.in_other_time(base, factor), values)
-        except InputError:
-            raise NotCoveredError("it was fitted for another system") from None
-        if not equivalence.are_alike(expected, compaction.compact(system)) or math.inf in values.values():
-            raise NotCoveredError(
-                f"it was fitted for another system, with only {checks.joined(self.varied, 'and')} free"
-            )
-        if parameters.FAMILY in values and values[parameters.FAMILY] not in self.families:
-            raise NotCoveredError("it was fitted for other service families")
-        return {axis: value / factor ** time_power(axis) for axis, value in values.items()}
-
-    def _as_written(self, system: System) -> System:
-        """As a ``ForkJoin``, if the base is one and the system can be."""
-        return system if type(system) is type(self.system) else simplest_form(system)
-
-    def _time_factor(self, system: System) -> float:
-        """The system's times over the base's, by a mean that the sweep held; failing that, by their units."""
-        base = self.system
-        if base.jobs and system.jobs:
-            return float(system.jobs.work.max() / base.jobs.work.max())
-        means = [axis for axis in parameters.axes_of(base) if parameters.kind_of(axis) in ("mean", "service_mean")]
-        if not means:
-            return max(law.mean for law in system.services) / max(law.mean for law in base.services)
-        for axis in means:
-            if axis not in self.box:
-                return parameters.value_of(system, axis) / parameters.value_of(base, axis)
-        return SECONDS[base.unit] / SECONDS[system.unit] if base.unit and system.unit else 1.0
 
     def guesses(self, system: System, place: Mapping[str, float]) -> Guesses:
         laws, shares = decompose_any(dataclasses.replace(system, schedule=None) if system.schedule else system)
@@ -148,7 +101,7 @@ class SweepSurrogate(Predictor):
         weights = np.ones(len(tied)) if is_rough else LEAST_WEIGHT + waiting + np.abs(tie)
         rough = dict(zip(self.times, time_guesses(tied, weights, features), strict=True))
         rough |= {name: Guess(0.0, 1.0, np.append(features[0], angle_of(share))) for name, share in shares.items()}
-        plain = Guess(math.log(self._time_factor(system)), 1.0, np.array(coordinates or [0.0]))
+        plain = Guess(math.log(self.swept.time_factor(system)), 1.0, np.array(coordinates or [0.0]))
         plains = dict.fromkeys(self.times, plain) | dict.fromkeys(shares, plain._replace(start=0.0))
         if isinstance(system.arrival, Clients) and "failed" in shares:
             rate = throughput_of(system, Outcome(tied[0], None)).value
@@ -160,7 +113,7 @@ class SweepSurrogate(Predictor):
 
     def _coordinates(self, system: System, place: Mapping[str, float]) -> list[float]:
         found = []
-        for axis in self.varied:
+        for axis in self.swept.varied:
             if axis == parameters.FAMILY:
                 found += [float(place[axis] == family) for family in self.families]
                 continue
@@ -179,12 +132,11 @@ class SweepSurrogate(Predictor):
         return found
 
     def answer(self, system: System, levels: Levels) -> Answer:
-        place = self.place_of(system)
+        place = self.swept.place_of(system)
         for level in levels:
             require_range("quantiles", level, *self.covered_levels())
-        ranges = {axis: (place[axis], low, high) for axis, (low, high) in self.box.items()}
-        warnings = range_warnings(self.name, {"rho": (system.rho, 0.0, self.highest_load)} | ranges)
-        guesses = self.guesses(self._as_written(system), place)
+        warnings = self.swept.warnings(self.name, system, place)
+        guesses = self.guesses(self.swept.as_written(system), place)
         logs, deviations = np.transpose(
             [self.learnt(figure, guesses) for figure in self.times[: None if levels else 1]]
         )

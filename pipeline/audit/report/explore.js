@@ -40,10 +40,16 @@
     if (!before?.[key] || !after) {
       return after ? { text: `below ${number(after.x, 3)}` } : before ? { text: `above ${number(before.x, 3)}` } : null;
     }
-    const share = Math.log(target / before[key]) / Math.log(after[key] / before[key]);
-    const x = back(there(before.x) + share * (there(after.x) - there(before.x)));
+    // A third stop bends the line. How far that moves the answer is the doubt in it.
+    const through = (known) => back(known.reduce((sum, own) => sum + there(own.x) * known.reduce(
+      (weight, other) => (other === own ? weight : (weight * Math.log(target / other[key])) / Math.log(own[key] / other[key])), 1), 0));
+    const straight = through([before, after]);
+    const thirds = [found[first - 2], found[first + 1]].filter((each) => each?.[key] < before[key] || each?.[key] > after[key]);
+    const bent = thirds.map((third) => Math.min(Math.max(through([before, after, third]), before.x), after.x));
+    const x = bent.length ? bent.reduce((sum, each) => sum + each) / bent.length : straight;
+    const doubt = bent.length ? Math.max(...bent.map((each) => Math.abs(each - straight))) : Math.max(x - before.x, after.x - x);
     const kept = across.axis === "clients" ? Math.floor(x) : x;
-    return { x: kept, text: number(kept, 3) };
+    return { x: kept, doubt, text: number(kept, 3) };
   }
 
   function nearestPoints() {
@@ -139,7 +145,29 @@
 
   function capacityText(found, target) {
     const [best, lowest, highest] = ["value", "high", "low"].map((key) => crossing(found, key, target));
-    return !best ? "–" : best.x && lowest && highest ? `${best.text} (${lowest.text} to ${highest.text})` : best.text;
+    const outward = (end, side) => {
+      if (!end.x) return end.text;
+      const digit = 10 ** (Math.floor(Math.log10(end.x)) - 2);
+      return number(side * Math.ceil((side * end.x + end.doubt) / digit) * digit, 3);
+    };
+    return !best ? "–" : best.x && lowest && highest ? `${best.text} (${outward(lowest, -1)} to ${outward(highest, 1)})` : best.text;
+  }
+
+  function showLegend() {
+    byId("legend").replaceChildren();
+    for (const curve of chosen()) {
+      const entry = add(byId("legend"), "span");
+      const sample = entry.appendChild(document.createElementNS(byId("chart-0").namespaceURI, "svg"));
+      add(sample, "path", { d: "M0 5H34", class: "curve", style: `stroke: ${colour(curve)}`, "stroke-dasharray": DASHES[curves.indexOf(curve)] });
+      entry.append(curve.predictor);
+    }
+  }
+
+  function showCapacity(flags, targeted, target) {
+    const first = chosen().find((curve) => line(curve, targeted).some(Boolean));
+    byId("capacity").textContent = first && target ? `Highest ${across.label}: ${capacityText(line(first, targeted), target)}, by ${first.predictor}` : "";
+    const question = `--target ${target}${targeted ? " --quantile 0.99" : ""}${across.axis === "clients" ? " --find clients" : ""}`;
+    byId("capacity-command").textContent = target ? [data.command.replace("predict", "plan"), ...flags.slice(1), question].join(" ") : "Give a target.";
   }
 
   function update() {
@@ -167,10 +195,12 @@
       ...sliders.map((slider, place) => valueText(slider, point.values[place])),
       ...point.figures.map((each) => (each == null ? "–" : number(each))),
     ]));
-    const flags = sliders.map((slider, place) => slider.flag + slider.texts[at[place]]).join(" ");
+    const flags = sliders.map((slider, place) => slider.flag + slider.texts[at[place]]);
     const commands = answers.filter(([, found]) => found.some(Boolean)).map(([curve, found]) =>
-      `${data.command} ${flags}${found[1] ? " --quantile 0.99" : ""} --predictor ${curve.predictor}`);
+      `${data.command} ${flags.join(" ")}${found[1] ? " --quantile 0.99" : ""} --predictor ${curve.predictor}`);
     byId("explore-command").textContent = commands.join("\n") || "No chosen predictor covers this point.";
+    showLegend();
+    if (data.tells_capacity) showCapacity(flags, targeted, target);
   }
 
   /** A round target that the first curve crosses, near the load at which the sliders start. */
@@ -179,13 +209,45 @@
     byId("target").value = found.length ? Number(found[Math.floor(0.7 * found.length)].value.toPrecision(2)) : "";
   }
 
-  byId("explore-panel").hidden = false;
-  if (data.tells_capacity) {
-    byId("target-figure").value = curves[0].figures[1][0] ? "1" : "0";
-    byId("target-figure").addEventListener("input", resetTarget);
-    resetTarget();
+  // What the reader set outlasts Back and a reload. Each figure keeps its own target, once one is typed.
+  const KEY = `explore ${location.pathname} ${sliders.map((slider) => slider.texts).join(" ")} ${curves.length}`;
+  const figureBox = byId("target-figure");
+  let targets = {};
+
+  function showTarget() {
+    const typed = targets[figureBox.value] ?? Object.values(targets)[0];
+    if (typed === undefined) resetTarget();
+    else byId("target").value = typed;
   }
-  byId("explore-panel").addEventListener("input", update);
+
+  function storage() {
+    try {
+      return sessionStorage;
+    } catch {
+      return null; // a browser may refuse it to a local file
+    }
+  }
+
+  function restore() {
+    const kept = JSON.parse(storage()?.getItem(KEY) ?? "{}");
+    kept.stops?.forEach((stop, place) => (inputs[place].value = stop));
+    kept.checked?.forEach((isChecked, place) => (boxes[place].checked = isChecked));
+    targets = kept.targets ?? {};
+    if (figureBox) {
+      figureBox.value = kept.figure ?? (curves[0].figures[1][0] ? "1" : "0");
+      showTarget();
+    }
+    update();
+  }
+
+  byId("explore-panel").hidden = false;
+  byId("explore-panel").addEventListener("input", (event) => {
+    if (event.target === figureBox) showTarget();
+    if (event.target === byId("target")) targets[figureBox.value] = event.target.value;
+    storage()?.setItem(KEY, JSON.stringify({ stops: stops(), checked: boxes.map((box) => box.checked), figure: figureBox?.value, targets }));
+    update();
+  });
   window.addEventListener("resize", update);
-  update();
+  window.addEventListener("pageshow", restore);
+  restore();
 })();

@@ -11,17 +11,20 @@ import numpy as np
 import pandas as pd
 
 from ....models.calibration.calibration import Calibration
+from ....models.calibration.selection import BOUNDS
 from ....models.common.errors import ForkcalError
 from ....models.predictors import is_ideal
 from ....models.predictors.protocol import Predictor
+from ....models.predictors.surrogates.any_law import Surrogate
 from ....models.predictors.surrogates.surface import Surface
 from ....models.predictors.surrogates.sweep import SweepSurrogate
 from ....models.systems import equivalence, parameters
 from ....models.systems.fork_join import ForkJoin
 from ....models.systems.kinds import System
-from ...design.points import QUEUE, system_of
+from ...design.points import QUEUE, TRAIN, system_of
 from ...fit.evaluation import Task, over_rows
 from ..figure_errors import TAIL
+from ..gates import failed_among
 from ..records import PARALLEL, Metrics
 from .figures import LABELS
 from .reproduce import Commands
@@ -31,6 +34,8 @@ from .slider_stops import LOADS, Box, slider_stops
 MOST_PREDICTORS, MOST_POINTS = 6, 1500
 # The curves that are worked out, for a sweep; and for a surrogate of any law, whose answers for other K come cheap.
 SWEEP_CURVES, LAW_CURVES = 128, 25
+# The first so many of `FAMILIES` can be chosen, where a predictor takes any law.
+USUAL_FAMILIES = 3
 
 
 @dataclass
@@ -69,7 +74,8 @@ class Explorer:
     curves: list[Curves]
     points: list[Simulated]
     command: str
-    unit: str | None
+    subject: str
+    unit: str
     held: list[str]
 
 
@@ -83,16 +89,20 @@ def explorer_of(
     swept = next((each for each in predictors if isinstance(each, SweepSurrogate)), None)
     if swept:
         order = [each.axis for each in metrics.sweep.axes] if metrics.sweep else []
-        base, box = swept.system, {axis: swept.box[axis] for axis in [*order, *swept.box]}
+        base, box = swept.swept.system, {axis: swept.box[axis] for axis in [*order, *swept.box]}
     else:
-        rows, base, box = _plain_space(rows, metrics.ranking[0].group == PARALLEL)
+        has_families = any(isinstance(each, Surrogate) for each in predictors)
+        rows, base, box = _plain_space(rows, metrics.ranking[0].group == PARALLEL, has_families)
     places, rows = _places(rows, base, box)
-    stops = slider_stops(box, places, SWEEP_CURVES if swept else LAW_CURVES, is_k_free=not swept)
+    most = SWEEP_CURVES if swept else LAW_CURVES * (USUAL_FAMILIES if parameters.FAMILY in box else 1)
+    stops = slider_stops(box, places[(rows["split"] == TRAIN).to_numpy()], most, is_k_free=not swept)
     axes = [axis for axis, values in stops.items() if len(values) > 1]
     if not axes:
         return None
     grid = pd.DataFrame(itertools.product(*stops.values()), columns=list(stops))
-    answers = over_rows(functools.partial(answers_at, predictors, base), grid, "Working out the sliders", meanwhile)
+    bounds = [calibration.by_name[name] for name in BOUNDS if not metrics.results]
+    work = functools.partial(answers_at, predictors, bounds, failed_among(metrics.gates), base)
+    answers = over_rows(work, grid, "Working out the sliders", meanwhile)
     errors = {entry.predictor: entry.p95 for entry in reversed(metrics.ranking)}
     figures = np.array(answers, float).transpose(1, 2, 3, 0)
     curves = [
@@ -117,7 +127,17 @@ def explorer_of(
     held = [f"{axis} {start[axis]:g}" for axis, (low, high) in box.items() if high > low and axis not in axes]
     # A job that fails never meets a target, and the curves do not show those.
     tells_capacity = axes[0] in LOADS and not {"failed", "timed_out"} & set(base.shares)
-    return Explorer(sliders, tells_capacity, curves, points, command, base.unit, held)
+    return Explorer(sliders, tells_capacity, curves, points, command, *_described(base, axes), held)
+
+
+def _described(base: System, axes: Sequence[str]) -> tuple[str, str]:
+    """What the sliders are of, and the unit of its times."""
+    is_in_services = base.bottleneck_service.mean == 1 and not any("mean" in axis for axis in axes)
+    unit = base.unit or ("mean service times" if is_in_services else "the system's own unit")
+    if not isinstance(base, ForkJoin):
+        return base.title, unit
+    family = "the chosen family" if parameters.FAMILY in axes else f"the {base.service.family} family"
+    return f"parallel servers, whose service times are of {family}; another of the same SCV may differ much", unit
 
 
 def _predictors(calibration: Calibration, metrics: Metrics) -> list[Predictor]:
@@ -126,6 +146,7 @@ def _predictors(calibration: Calibration, metrics: Metrics) -> list[Predictor]:
         each
         for each in metrics.ranking
         if (each.group, each.kind) == (metrics.ranking[0].group, "approximation")
+        and each.points
         and each.predictor in calibration.by_name.keys() - {Surface.name}
         and not (metrics.results and is_ideal(calibration.by_name[each.predictor]))
     ]
@@ -133,14 +154,16 @@ def _predictors(calibration: Calibration, metrics: Metrics) -> list[Predictor]:
     return [calibration.by_name[each.predictor] for each in entries if each in widest[:MOST_PREDICTORS]]
 
 
-def _plain_space(rows: pd.DataFrame, is_parallel: bool) -> tuple[pd.DataFrame, System, Box]:
-    """For a run that is no sweep: its rows of the two-moment family, a system like theirs, and their ranges."""
+def _plain_space(rows: pd.DataFrame, is_parallel: bool, has_families: bool) -> tuple[pd.DataFrame, System, Box]:
+    """For a run that is no sweep: its rows of the usual families, a system like theirs, and their ranges."""
     rows = rows[rows["system"].str.contains('"stations":') != is_parallel]
-    is_plain = rows["family"].isin(["two_moment", "exponential", "erlang", "deterministic"])
+    families = parameters.FAMILIES[: USUAL_FAMILIES if has_families else 1]
+    is_plain = rows["family"].isin([*families, "exponential", "erlang", "deterministic"])
     rows = rows[is_plain] if is_plain.any() else rows
     base = ForkJoin.from_moments(2, 0.5) if is_parallel else system_of(rows["system"].iloc[0])
     axes = ["rho", "scv", "arrival_scv", *["k"] * is_parallel]
-    return rows, base, {axis: (rows[axis].min(), rows[axis].max()) for axis in axes}
+    box = {axis: (rows[axis].min(), rows[axis].max()) for axis in axes}
+    return rows, base, box | ({parameters.FAMILY: (0, USUAL_FAMILIES - 1)} if has_families else {})
 
 
 def _places(rows: pd.DataFrame, base: System, box: Box) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -162,11 +185,11 @@ def _rounded(values: np.ndarray) -> list[float | None] | None:
 
 def _start(answered: pd.DataFrame, stops: Mapping[str, Sequence[float]]) -> dict[str, float]:
     """The answered stops nearest to the middles; for an SCV, nearest to the exponential law's."""
-    distances = sum(
-        (answered[axis].map(values.index) - (values.index(1) if "scv" in axis and 1 in values else len(values) // 2))
-        ** 2
-        for axis, values in stops.items()
-    )
+    usual = {
+        axis: values.index(1) if "scv" in axis and 1 in values else len(values) // 2 for axis, values in stops.items()
+    }
+    usual |= {parameters.FAMILY: 0}
+    distances = sum((answered[axis].map(values.index) - usual[axis]) ** 2 for axis, values in stops.items())
     return dict(answered.iloc[int(np.argmin(distances))])
 
 

@@ -26,13 +26,16 @@ LABELS = {
     "scv": "service SCV",
     "beta": "β, the arrivals' share of variability",
     "arrival_scv": "arrival SCV",
+    "family": "service family",
 }
 
 
 def ranking_picture(metrics: Metrics) -> Picture | None:
     """How the errors of the widely applicable approximations are distributed."""
     points, group = metrics.points, next((entry.group for entry in metrics.ranking), None)
-    entries = [entry for entry in metrics.ranking if entry.group == group and entry.kind == "approximation"]
+    entries = [
+        entry for entry in metrics.ranking if (entry.group, entry.kind) == (group, "approximation") and entry.points
+    ]
     entries = sorted(entries, key=lambda entry: -round(entry.covers, 1))[:4]
     if not entries:
         return None
@@ -105,7 +108,7 @@ def curve_pictures(metrics: Metrics) -> Iterator[Picture]:
         charts.logarithmic(axes, "x", scv)
         axes.set(xlabel="service SCV", ylabel="mean over the single queue's", title=f"Kemper–Mandjes, {curve.label}")
         charts.legend_below(figure, 2)
-        yield charts.picture(figure, f"The Kemper–Mandjes curve at {curve.label}, between its bounds")
+        yield charts.vector_picture(figure, f"The Kemper–Mandjes curve at {curve.label}, between its bounds")
 
 
 def alpha_pictures(metrics: Metrics) -> Iterator[Picture]:
@@ -124,7 +127,7 @@ def alpha_pictures(metrics: Metrics) -> Iterator[Picture]:
             title=f"Thomasian's α: {fit.label}",
         )
         charts.legend_below(figure, 4)
-        yield charts.picture(figure, f"Thomasian's α against load: {fit.label}")
+        yield charts.vector_picture(figure, f"Thomasian's α against load: {fit.label}")
 
 
 def heavy_traffic_pictures(metrics: Metrics) -> Iterator[Picture]:
@@ -137,7 +140,7 @@ def heavy_traffic_pictures(metrics: Metrics) -> Iterator[Picture]:
         axes.plot(fit.beta, fit.observed, "ko", label="Brownian limit")
         axes.set(xlabel=LABELS["beta"], ylabel="heavy-traffic constant", title="A + Bβ + Cβ²")
         charts.legend_below(figure, 2)
-        yield charts.picture(figure, "The heavy-traffic constant against β, with its quadratics")
+        yield charts.vector_picture(figure, "The heavy-traffic constant against β, with its quadratics")
 
 
 def residual_picture(name: str, fits: Sequence[NamedDiagnostics]) -> Picture:
@@ -153,3 +156,18 @@ def residual_picture(name: str, fits: Sequence[NamedDiagnostics]) -> Picture:
     gap = "observed / fitted − 1" if isinstance(fits[0], FormulaDiagnostics) else "observed − fitted"
     axes.set(xlabel=LABELS[across], ylabel=f"{gap}, with 95% noise", title=f"Residuals of {name}")
     return charts.picture(figure, f"Residuals of {name}")
+
+
+def length_pictures(fits: Sequence[NamedDiagnostics]) -> Iterator[Picture]:
+    """For each formula that a search found."""
+    for fit in (fit for fit in fits if isinstance(fit, FormulaDiagnostics) and fit.lengths):
+        figure, axes = charts.canvas()
+        terms, rms, tail = np.transpose([(each.terms, 100 * each.rms, 100 * each.p95) for each in fit.lengths])
+        axes.plot(terms, tail, "s--", label="95th percentile")
+        axes.plot(terms, rms, "o-", label="root mean square")
+        axes.axvline(len(fit.names), color=charts.GREY, linewidth=0.8, label="chosen")
+        charts.logarithmic(axes, "y", np.maximum([*rms, *tail], 1e-9))
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.set(xlabel="terms", ylabel=f"cross-validated error of the {fit.figure}, %")
+        charts.legend_below(figure)
+        yield charts.vector_picture(figure, f"The error of the {fit.figure} against the number of terms")

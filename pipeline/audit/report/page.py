@@ -8,6 +8,7 @@ import msgspec
 from omegaconf import OmegaConf
 
 from ....models.predictors import REGISTRY
+from ....models.predictors.formulas.fitted_formula import AFTER_SELECTION
 from ...common import charts
 from ...common.graph_nodes import Node
 from ...common.graph_picture import graph_figure
@@ -43,7 +44,7 @@ def _template() -> jinja2.Template:
 def _has_maps(entry: Ranked, metrics: Metrics) -> bool:
     """Against results from elsewhere, the ideal queue's formulas would all show the same gap."""
     is_beside_results = "results" in metrics.provenance and entry.predictor in REGISTRY and entry.origin != "calibrated"
-    return entry.kind == "approximation" and not is_beside_results
+    return entry.kind == "approximation" and bool(entry.points) and not is_beside_results
 
 
 def _network_picture(network: NetworkSummary) -> charts.Picture:
@@ -73,7 +74,10 @@ def drawn(metrics: Metrics) -> dict[str, Any]:
                 *figures.alpha_pictures(metrics),
                 *figures.heavy_traffic_pictures(metrics),
             ],
-            "residuals": {name: figures.residual_picture(name, fits) for name, fits in metrics.regressions.items()},
+            "residuals": {
+                name: [*figures.length_pictures(fits), figures.residual_picture(name, fits)]
+                for name, fits in metrics.regressions.items()
+            },
             "sweep": list(figures.sweep_pictures(metrics.sweep)) if metrics.sweep else [],
             "network": metrics.network and _network_picture(metrics.network),
             "graph": metrics.sweep and _graph_picture(metrics.sweep),
@@ -88,7 +92,8 @@ def render(metrics: Metrics, stored: dict[str, Any], pictures: dict[str, Any], e
         stored,
         pictures=pictures,
         explorer=explorer and msgspec.to_builtins(explorer),
-        colours=charts.COLOURS,
+        colours=(*charts.COLOURS[:5], "#000000"),  # its sixth is a second blue
+        after_selection=AFTER_SELECTION,
         config=config,
         failures=failures,
         tally=tally(metrics.gates, bool(metrics.fitted)),

@@ -27,8 +27,8 @@ class Commands:
     longest_inline: int = LONGEST_INLINE_SYSTEM
     files: dict[Path, str] = field(default_factory=dict)
 
-    def for_case(self, system: System, name: str, predictor: str) -> list[str]:
-        flags = self.system_flags(system, name)
+    def for_case(self, system: System, name: str, predictor: str, level: float | None = None) -> list[str]:
+        flags = self.system_flags(system, name) + (f" --quantile {level:.10g}" if level else "")
         simulate = [f"forkcal simulate {flags} --precision 0.002"] if self.simulates else []
         return [f"forkcal predict {flags} --predictor {predictor}{self._source}", *simulate]
 
@@ -80,5 +80,5 @@ def _moment_flags(system: System) -> str | None:
         return None
     flags = f"--k {system.k} --rho {system.rho:.10g} --scv {system.scv:.10g}"
     flags += "" if system.arrival_scv == 1 else f" --arrival-scv {system.arrival_scv:.10g}"
-    flags += "" if system.service.family == "two_moment" else f" --family {system.service.family}"
+    flags += f" --family {system.service.family}"
     return flags if system.service.mean == 1 else f"{flags} --mean {system.service.mean:.10g}"

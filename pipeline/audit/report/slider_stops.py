@@ -26,10 +26,18 @@ def slider_stops(box: Box, places: pd.DataFrame, most_curves: int, is_k_free: bo
         if not is_full and math.prod(counts.values()) // counts[axis] * (counts[axis] + 1) <= most_curves:
             counts[axis] += 1
     counts |= dict.fromkeys(set(varied) - {across, *shared}, MOST_STOPS)
-    stops = {across: _curve_stops(across, *box[across])} if across else {}
+    stops = (
+        {across: sorted({*_curve_stops(across, *box[across]), *_nodes(places[across], *box[across])})} if across else {}
+    )
     return stops | {
         axis: _stops(axis, *box[axis], places[axis], counts[axis]) for axis in sorted(counts, key="k".__eq__)
     }
+
+
+def _nodes(simulated: pd.Series, low: float, high: float) -> list[float]:
+    """The values that a design had, if they are few."""
+    seen = sorted({float(f"{each:.10g}") for each in simulated if low - 1e-9 <= each <= high + 1e-9})
+    return seen if len(seen) <= MOST_STOPS else []
 
 
 def _curve_stops(axis: str, low: float, high: float) -> list[float]:
@@ -42,8 +50,8 @@ def _curve_stops(axis: str, low: float, high: float) -> list[float]:
 def _stops(axis: str, low: float, high: float, simulated: pd.Series, count: int) -> list[float]:
     if low == high:
         return [float(low)]
-    seen = sorted({float(f"{each:.10g}") for each in simulated if low - 1e-9 <= each <= high + 1e-9})
-    if axis == parameters.FAMILY or 1 < len(seen) <= MOST_STOPS:
+    seen = _nodes(simulated, low, high)
+    if axis == parameters.FAMILY or len(seen) > 1:
         return _spread(seen or [low], count)
     if parameters.kind_of(axis).endswith("scv") and low <= USUAL_SCVS[0] and high >= USUAL_SCVS[1]:
         usual = [1, 4, 0.25, 2, 0.5, 8, *[each for each in (16, 0) if low <= each <= high]]

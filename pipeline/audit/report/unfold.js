@@ -1,5 +1,4 @@
-// For browsers that do not unfold a section by themselves, to print it or to follow a link into it.
-window.addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((each) => (each.open = true)));
+// For browsers that do not unfold a section by themselves, to follow a link into it.
 document.addEventListener("click", (event) => {
   const link = event.target.closest("a[href^='#']");
   for (let each = link && document.querySelector(link.hash); each; each = each.parentElement) {

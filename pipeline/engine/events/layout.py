@@ -26,6 +26,7 @@ FIRST_RELAXATIONS = 12
 # left moves the mean by less than 0.2%.
 MOST_DRIFTING_JOBS = 100_000
 HIGHEST_LOAD = 0.9999
+RAREST_SEEN = 1e-7  # the share of the jobs that a run can be sure to meet
 # With more tasks than this in the system, a lane for each replication would take too much memory.
 MOST_UNCHAINED_TASKS = 20_000
 
@@ -53,7 +54,7 @@ class Regime:
 class EventLayout(Layout, ABC):
     """A ``hedge_after`` of its system's must be a time. Any error in that adds ``hedged_error`` to ``hedged``."""
 
-    task_cost = 40
+    task_cost, usual_tasks = 40, 8 * 10**7
     counts_every_job = True
     # Whether the run logs its jobs' requests.
     logs_spans: ClassVar[bool] = False
@@ -160,7 +161,8 @@ class EventLayout(Layout, ABC):
     def rare_tasks(self, stations: int) -> list[RareTasks]:
         system = self.system
         is_cut_short = system.cancels and (system.hedge_after is not None or self.wait_for < self.tasks)
-        if system.timeout is not None or is_cut_short:
+        # A timeout that next to no task reaches leaves the tail as hard to see as it was.
+        if is_cut_short or (system.timeout is not None and system.timeout < self.lone_time(1 - RAREST_SEEN)):
             return []
         # Only so many clients can queue behind a long task.
         return [

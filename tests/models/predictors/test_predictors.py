@@ -30,7 +30,7 @@ FACTORS = st.sampled_from([1e-6, 0.37, 1e3])
 
 
 def test_the_shipped_calibration_holds_every_predictor_but_a_sweeps_own(shipped):
-    assert shipped.predictors == tuple(name for name in REGISTRY if name != "sweep_surrogate")
+    assert shipped.predictors == (*(name for name in REGISTRY if name != "sweep_surrogate"), "closed_form")
 
 
 def assert_scaled(before, after, factor):
@@ -63,7 +63,8 @@ def test_one_server_and_constant_service_give_the_single_queue(shipped, system, 
     system = dataclasses.replace(system, service=Deterministic(1)) if constant else dataclasses.replace(system, k=1)
     frame = shipped.compare(system).set_index("predictor")
     for_other_keys = "erlang_c", "redundancy", "no_queueing", "birth_death", "barrer"
-    frame = frame[~frame.index.str.startswith(("network", *for_other_keys))]
+    # A formula answers by itself, as its export does.
+    frame = frame[~frame.index.str.startswith(("network", "closed_form", *for_other_keys))]
     assert frame["mean"].tolist() == pytest.approx([solve_queue(system.arrival, system.service).mean] * len(frame))
     assert set(frame["kind"]) == {"exact"}
 

@@ -57,7 +57,9 @@ def test_a_narrow_predictor_cannot_win_on_easy_cases():
         columns=["row", "predictor", "error"],
     )
     scored = accuracy.Scored(
-        pd.DataFrame({"group": ["parallel"] * 12}), lines.assign(group="parallel", noise=0.0, declined=""), ()
+        pd.DataFrame({"group": ["parallel"] * 12}),
+        lines.assign(group="parallel", noise=0.0, declined="", predicted=1.0),
+        (),
     )
     first, second = standings(scored, [REGISTRY[name]() for name in ("nelson_tantawi", "varma_makowski")])
     assert (first.predictor, second.rival.other_p95) == ("varma_makowski", pytest.approx(0.001))

@@ -21,6 +21,7 @@ def headline(runs, for_mean, for_tail):
     metrics = SimpleNamespace(
         results=None,
         sweep=None,
+        network=None,
         fitted=["mine"],
         provenance={"config": {"fit": {}}, "skipped": {}},
         held_out=HeldOut(runs, runs),

@@ -12,6 +12,7 @@ PAIR = Variables.of([ForkJoin.from_moments(2, 0.5)])
 
 def test_each_variable_is_what_theory_says():
     exact = {"k": 2, "rho": 0.5, "scv": 1, "arrival_scv": 1, "beta": 0.5, "h_k": 1.5, "r1": 2, "sigma1": 2, "t0": 1.5}
+    exact |= dict.fromkeys(("t0_derivative", "v_k", "m_k"), 11 / 8)
     # A D/M/1 queue's response time is exponential, of mean 1 / (1 − σ) with σ = exp(−2 (1 − σ)).
     bounds = {"lower": 1.5 / (1 - 0.2031879), "upper": 3}
     assert {name: parse(name).at(PAIR, [])[0] for name in NAMES} == pytest.approx(exact | bounds, rel=1e-4)

@@ -70,3 +70,57 @@ def test_the_stops_stay_in_the_box_and_the_budget(axes, low, width, most):
     assert len(loads) > 2 and pd.Series(map(len, others)).prod() <= most
     for values, (lowest, highest) in zip(stops, box.values(), strict=True):
         assert values == sorted(set(values)) and lowest - 1e-9 <= values[0] <= values[-1] <= highest + 1e-9
+
+
+def test_what_was_set_outlasts_back_a_reload_and_another_figure(browser, small_run):
+    page = opened(browser, small_run / "report.html")
+    page.get_by_label("fan-out K").press("End")
+    page.get_by_label("The figure that").select_option("mean")
+    page.get_by_label("at most").fill("7")
+    answers = page.inner_text("#answers")
+    page.get_by_label("The figure that").select_option("p99")
+    assert page.input_value("#target") == "7"
+    page.get_by_label("at most").fill("20")
+    page.get_by_label("The figure that").select_option("mean")
+    page.goto("about:blank")
+    for again in page.go_back, page.reload:
+        again()
+        assert (page.input_value("#target"), page.inner_text("#answers")) == ("7", answers)
+
+
+def test_the_capacitys_interval_holds_the_answer_of_its_command(browser, small_run, forkcal):
+    page = opened(browser, small_run / "report.html", viewport={"width": 360, "height": 700})
+    page.get_by_label("The figure that").select_option("mean")
+    for target in "4.1", "6", "9.5":
+        page.get_by_label("at most").fill(target)
+        _, low, high = numbers(page.locator("#answers td").all_text_contents()[3])
+        assert low <= forkcal("", *shlex.split(page.inner_text("#capacity-command"))[1:], "--json").json["rho"] <= high
+    assert abs(page.locator("#capacity").bounding_box()["y"] - page.locator("#target").bounding_box()["y"]) < 80
+
+
+def test_printing_is_short_and_leaves_the_folds(browser, small_run):
+    page = opened(browser, small_run / "report.html")
+    folds = "[...document.querySelectorAll('details')].map((each) => each.open)"
+    before = page.evaluate(folds)
+    assert page.pdf().count(b"/Type /Page\n") in range(3, 25)
+    assert page.evaluate(folds) == before
+
+
+def test_tables_and_figures_download_and_a_row_copies_as_a_line(browser, small_run):
+    page = opened(browser, small_run / "report.html")
+
+    def downloaded(section, label):
+        page.locator(f"nav a[href='{section}']").click()
+        with page.expect_download() as download:
+            page.locator(section).get_by_role("button", name=label).first.click()
+        return download.value.path()
+
+    table, saved = pd.read_csv(downloaded("#regressions", "CSV")), load(small_run).coefficients().iloc[0]
+    assert tuple(table.loc[0, ["value", "standard error"]]) == pytest.approx(
+        (saved["value"], saved["stderr"]), rel=1e-6
+    )
+    assert downloaded("#regressions", "LaTeX").read_text().count("\\\\\n") == len(table) + 1
+    assert "<svg" in downloaded("#pictures", "SVG").read_text()
+    assert saved["formula"] in page.inner_text("#regressions")
+    for own in page.locator("#ranking"), page.locator("#regressions table").first:
+        assert len(own.inner_text().strip().splitlines()) == own.locator("tr").count()

@@ -39,9 +39,7 @@ def test_a_runs_report(browser, small_run):
     )
     assert f"trust {best['predictor']}" in text[:200]
     assert f"{best['p95']:.2%}" in text[:400]
-    assert all(
-        words in text for words in ("Worst cases", "published 1.484", "lack of fit", "did not converge", "Seed 1")
-    )
+    assert all(words in text for words in ("Worst cases", "\t1.484\t", "lack of fit", "did not converge", "Seed 1"))
 
 
 def test_the_shipped_calibration_passes_its_gates():
@@ -84,12 +82,17 @@ def test_the_shipped_report(browser, forkcal):
         box = page.locator(part).bounding_box()
         assert box["y"] + box["height"] < 800
     constants = page.locator("#network tr", has_text="regression on").locator("td").all_text_contents()[1:]
-    assert all(each in page.locator("#regressions").text_content() for each in constants)
+    parts = [part.strip(" )") for each in constants for part in each.split("(")]
+    assert len(parts) == 6 and all(each in page.locator("#regressions").text_content() for each in parts)
 
-    for keys in ("Home", "End", "Home", "End"), ("End", "Home", "End", "Home"):
+    assert page.pdf().count(b"/Type /Page\n") in range(3, 25)
+
+    for keys in ("Home", "End", "Home", "Home", "End"), ("End", "Home", "End", "Home", "Home"):
         for slider, key in zip(page.get_by_role("slider").all(), keys, strict=True):
             slider.press(key)
         assert compared_with_predict(page, forkcal) >= 2
+    page.get_by_label("service family").press("End")
+    assert compared_with_predict(page, forkcal) and "--family lognormal" in page.inner_text("#capacity-command")
 
 
 def test_the_gates_fit_a_phone(browser, small_run):
@@ -101,11 +104,11 @@ def test_the_gates_fit_a_phone(browser, small_run):
     assert 0 < min(rights) <= max(rights) <= 360
 
 
-def test_without_scripts_it_prints_whole(browser, small_run):
+def test_without_scripts_it_prints_its_sections(browser, small_run):
     page = opened(browser, small_run / "report.html", java_script_enabled=False)
     assert "The sliders need scripts" in page.inner_text("body") and "Seed 1" not in page.inner_text("body")
     page.emulate_media(media="print")
-    assert all(words in page.inner_text("body") for words in ("Worst cases", "lack of fit", "Seed 1"))
+    assert all(words in page.inner_text("body") for words in ("Gates", "lack of fit", "Seed 1"))
 
 
 def test_the_papers_report(browser, papers_run):

@@ -1,0 +1,1 @@
+"""A fitted formula outside forkcal: as Python, as LaTeX, or as a workbook."""
