@@ -51,9 +51,8 @@ def test_the_closed_form_that_is_printed_is_the_shipped_one(shipped):
     rows = re.findall(r"^\| (\S+\d) \| (.+?) \| (\S+\d) \| (.+?) \|$", page, re.MULTILINE)
     k, rho, scv, arrival_scv, harmonic = 3, 0.6, 2.5, 1.7, 11 / 6
     beta, wait, log = arrival_scv / (arrival_scv + scv), rho * (scv + arrival_scv) / (2 * (1 - rho)), math.log
-    factors = dict(
-        h=log(harmonic), n=log(k), j=1 - 1 / k, i=1 - rho, q=rho**0.5, s=log(scv), m=log(scv), u=1 / (1 + scv)
-    )
+    factors = {"h": log(harmonic), "n": log(k), "j": 1 - 1 / k, "i": 1 - rho, "q": rho**0.5, "u": 1 / (1 + scv)}
+    factors |= dict.fromkeys("sm", log(scv))
     factors |= {"a": log(arrival_scv), "g": 1 - beta, "β": beta, "ρ": rho, "1": 1}
     starts = (
         1 + (harmonic - 1) * scv ** (1 - 1 / harmonic) + wait * (1 + (harmonic - 1) * (1 - beta**2)),

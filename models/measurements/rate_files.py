@@ -30,21 +30,23 @@ def read_rates(path: Path, keys: Mapping[str, Any], unit: str | None) -> tuple[l
     source = open_source(path, Options.checked({key: keys.get(key) for key in KEYS[3:]}))
     time, rate = _columns(source, keys)
     kept = kept_cells(source, [time, rate])
-    cells, scale = kept.columns[0], rate_scale(source.names[rate]) or 1
+    is_filled = ~np.all([amounts.matches(column, "^$") for column in kept.columns], axis=0)
+    cells, values = (column.filter(is_filled) for column in kept.columns)
+    rows, scale = kept.rows[is_filled], rate_scale(source.names[rate]) or 1
     texts = cells.to_pylist()
     if all(is_clock(cell) and cell.count(":") == 1 and cell[-1].isdigit() for cell in texts if cell):
         cells = text_column(f"{cell}:00" for cell in texts)  # hours and minutes
     times, own_unit, first = instants(cells, source)
     own_unit = own_unit or time_unit(source.names[time]) or _unit_named_by(source.names[time]) or unit
     is_elapsed = all(is_amount(cell) and not is_clock(cell) for cell in texts if cell) and first < np.nanmax(times)
-    rates = amounts.numbers(kept.columns[1], amounts.decimal_mark(kept.columns[1], source, source.options.decimal))
+    rates = amounts.numbers(values, amounts.decimal_mark(values, source, source.options.decimal))
     if len(bad := np.flatnonzero(~(np.isfinite(times + rates) & (rates >= 0)))):
-        raise InputError(f"Row {kept.rows[bad[0]]} of {path} must have a time, and a rate of 0 or more.")
+        raise InputError(f"Row {rows[bad[0]]} of {path} must have a time, and a rate of 0 or more.")
     if not 2 <= len(times) <= MAX_CHANGES:
         raise InputError(f"{path} must have from 2 to {MAX_CHANGES:,} rates, not {len(times):,}.")
     if len(early := np.flatnonzero(np.diff(times) <= 0)):
         raise InputError(
-            f"Row {kept.rows[early[0] + 1]} of {path} is no later than the row above it; put them in order of time."
+            f"Row {rows[early[0] + 1]} of {path} is no later than the row above it; put them in order of time."
         )
     if own_unit and not unit:
         raise InputError(f"The times of {path} have a unit, but the system's have none.")

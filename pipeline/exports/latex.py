@@ -35,9 +35,8 @@ def as_latex(exported: Exported) -> bytes:
             r"\end{flushleft}",
         ]
         lines += _table(fits)
-    lines += [
-        "Here " + "; ".join(f"${SYMBOLS[name]}$ is {MEANINGS[name]}" for name in SYMBOLS if name in exported.used) + "."
-    ] * bool(exported.used & set(SYMBOLS))
+    if meanings := [f"${SYMBOLS[name]}$ is {MEANINGS[name]}" for name in SYMBOLS if name in exported.used]:
+        lines.append(f"Here {'; '.join(meanings)}.")
     return "".join(f"{line}\n" for line in [*lines, *map(_text, (*exported.statements, *exported.notes))]).encode()
 
 

@@ -88,9 +88,13 @@ def _(predictor: FittedFormula) -> Pieces:
 
 def _of_a_sweep(swept: Swept) -> Pieces:
     box = {variable_for(axis): ends for axis, ends in swept.box.items() if axis != parameters.FAMILY}
+    if isinstance(swept.system, ForkJoin):
+        held = ["k", "scv", *([] if "beta" in box else ["arrival_scv"])]
+        box |= {name: (parameters.value_of(swept.system, name),) * 2 for name in held if name not in box}
     unit = swept.system.unit or "that system's unit"
     results = "mean service times" if isinstance(swept.system, ForkJoin) else unit
     units = f"Its own times and rates are in {unit}, and the results in {results}."
+    units += " Any rho must be the load that follows from the other numbers." * ("rho" not in box)
     return Pieces([], box, f"the system that was swept ({swept.system.title})", units)
 
 

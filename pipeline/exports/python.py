@@ -23,11 +23,13 @@ for name, (low, high) in DOMAIN.items():
 def as_python(exported: Exported) -> bytes:
     inputs, used, figures = exported.inputs, exported.used, exported.figures
     is_needed = {name: name in used and name not in ("beta", "arrival_scv") for name in inputs}
-    keywords = [name + ("" if is_needed[name] and value is None else f"={value!r}") for name, value in inputs.items()]
+    keywords = [
+        _name(name) + ("" if is_needed[name] and value is None else f"={value!r}") for name, value in inputs.items()
+    ]
     body = [f'"""The {" or ".join(figures)}, as ``figure`` says."""']
     body += _ARRIVALS.splitlines() * ("beta" in used)
     body += ["h_k = math.fsum(1 / i for i in range(1, round(k) + 1))"] * ("h_k" in used)
-    body += [f"given = dict({', '.join(f'{name}={name}' for name in exported.own.box)})", *_CHECK.splitlines()]
+    body += [f"given = dict({', '.join(f'{name}={_name(name)}' for name in exported.own.box)})", *_CHECK.splitlines()]
     for piece in exported.own.pieces:
         body.append(f"if {' and '.join([f'figure == {piece.figure!r}', *_conditions(piece.where)])}:")
         body += [f"    {_name(name)} = {float(value)!r}" for name, value in piece.coefficients.items()]

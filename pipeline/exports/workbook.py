@@ -3,6 +3,7 @@
 import dataclasses
 import io
 import math
+from typing import Any
 
 import numpy as np
 import xlsxwriter
@@ -10,72 +11,83 @@ import xlsxwriter
 from ...models.queueing.variables import Variables
 from .exported import MARK, Exported
 from .notation import SHEET
-from .pieces import Box
+from .pieces import Box, Piece
 
 # H_K is that of K + 10 by its asymptotic series, good to 1e-11, less the ten further terms.
 _HARMONIC = "LN({n})+0.5772156649015329+1/(2*{n})-1/(12*{n}^2)+1/(120*{n}^4)-1/(252*{n}^6)"
-FIRST_ROW = 3
+FIRST_ROW, COLUMN_WIDTH = 3, 22
+# Text stays text.
+_OPTIONS = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False, "nan_inf_to_errors": True}
 
 
 def as_workbook(exported: Exported) -> bytes:
     buffer = io.BytesIO()
-    book = xlsxwriter.Workbook(
-        buffer, {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False, "nan_inf_to_errors": True}
-    )
-    book.set_properties({"comments": MARK})
-    sheet, fitted = book.add_worksheet("formula"), book.add_worksheet("coefficients")
-    bold, typed = book.add_format({"bold": True}), book.add_format({"bg_color": "#FFF2CC"})
-    example, row = _example(exported), FIRST_ROW
-    derived = [name for name in ("beta", "h_k") if name in exported.used]
-    inputs = [name for name in exported.inputs if name not in derived]
-    cells = {name: f"formula!$B${FIRST_ROW + place + 1}" for place, name in enumerate([*inputs, *derived])}
-    sheet.set_column(0, 3, 22)
-    sheet.write(0, 0, exported.title, bold)
-    sheet.write_row(FIRST_ROW - 1, 0, ["variable", "value", "lowest", "highest"], bold)
-    for row, name in enumerate(cells, FIRST_ROW):
-        sheet.write(row, 0, name)
-        if name in inputs:
-            sheet.write(row, 1, example[name], typed)
-        else:
-            sheet.write_formula(row, 1, _derived(name, cells), None, example[name])
-        sheet.write_row(row, 2, [end for end in exported.own.box.get(name, ()) if math.isfinite(end)])
-
-    # The second sheet has a row for each piece, with its result, and below it one for each of its coefficients.
-    results, line = dict[str, list[tuple[str, float | None]]](), 1
-    fitted.set_column(0, 3, 22)
-    fitted.write_row(0, 0, ["name", "value", "applies"], bold)
-    for piece in exported.own.pieces:
-        own = cells | {name: f"$B${line + 2 + place}" for place, name in enumerate(piece.coefficients)}
-        expression, applies = exported.expression(piece), _is_within(piece.where, example)
-        value = float(
-            expression.at(_as_rows(example), [piece.coefficients[name] for name in expression.coefficients])[0]
-        )
-        fitted.write(line, 0, piece.figure, bold)
-        fitted.write_formula(line, 2, _within(piece.where, cells), None, applies)
-        fitted.write_formula(
-            line,
-            1,
-            f'IF(C{line + 1},{SHEET.written(expression.tree, own.__getitem__)},"")',
-            bold,
-            value if applies else "",
-        )
-        results.setdefault(piece.figure, []).append((f"{line + 1}", value if applies else None))
-        for line, pair in enumerate(piece.coefficients.items(), line + 1):  # noqa: B020
-            fitted.write_row(line, 0, pair)
-        line += 2
-    for place, figure in enumerate(exported.figures):
-        first, last = results[figure][0][0], results[figure][-1][0]
-        chosen = f"INDEX(coefficients!B{first}:B{last},MATCH(TRUE,coefficients!C{first}:C{last},0))"
-        sheet.write(row + 2 + place, 0, figure, bold)
-        sheet.write_formula(
-            row + 2 + place, 1, chosen, bold, next(each for _, each in results[figure] if each is not None)
-        )
-    row += 2 + len(exported.figures)
-    sheet.write(row, 0, "inside the domain")
-    sheet.write_formula(row, 1, _within(exported.own.box, cells), None, _is_within(exported.own.box, example))
-    sheet.write_column(row + 2, 0, exported.statements)
-    book.close()
+    with xlsxwriter.Workbook(buffer, _OPTIONS) as book:
+        book.set_properties({"comments": MARK})
+        Sheets(book, exported).write()
     return buffer.getvalue()
+
+
+class Sheets:
+    """The ``front`` has the variables and the results. The ``back`` has each piece's result, over its coefficients.
+
+    A formula is stored with its value at the ``example``, for viewers that do not calculate.
+    """
+
+    def __init__(self, book: Any, exported: Exported) -> None:
+        self.exported, self.example = exported, _example(exported)
+        self.front, self.back = book.add_worksheet("formula"), book.add_worksheet("coefficients")
+        self.bold, self.typed = book.add_format({"bold": True}), book.add_format({"bg_color": "#FFF2CC"})
+        self.derived = [name for name in ("beta", "h_k") if name in exported.used]
+        names = [*(name for name in exported.inputs if name not in self.derived), *self.derived]
+        self.cells = {name: f"formula!$B${row + 1}" for row, name in enumerate(names, FIRST_ROW)}
+
+    def write(self) -> None:
+        exported, front = self.exported, self.front
+        for sheet in front, self.back:
+            sheet.set_column(0, 3, COLUMN_WIDTH)
+        front.write(0, 0, exported.title, self.bold)
+        self._write_variables()
+        self.back.write_row(0, 0, ["name", "value", "applies"], self.bold)
+        row, line = FIRST_ROW + len(self.cells) + 1, 1
+        for figure in exported.figures:
+            first, values = line + 1, []
+            for piece in (piece for piece in exported.own.pieces if piece.figure == figure):
+                values.append(self._write_piece(piece, line))
+                line += len(piece.coefficients) + 2
+            chosen = f"INDEX(coefficients!B{first}:B{line},MATCH(TRUE,coefficients!C{first}:C{line},0))"
+            front.write(row, 0, figure, self.bold)
+            front.write_formula(row, 1, chosen, self.bold, next(filter(None, values)))
+            row += 1
+        box = exported.own.box
+        front.write(row, 0, "inside the domain")
+        front.write_formula(row, 1, _within(box, self.cells), None, _is_within(box, self.example))
+        front.write_column(row + 2, 0, exported.statements)
+
+    def _write_variables(self) -> None:
+        self.front.write_row(FIRST_ROW - 1, 0, ["variable", "value", "lowest", "highest"], self.bold)
+        for row, name in enumerate(self.cells, FIRST_ROW):
+            self.front.write(row, 0, name)
+            if name in self.derived:
+                self.front.write_formula(row, 1, _derived(name, self.cells), None, self.example[name])
+            else:
+                self.front.write(row, 1, self.example[name], self.typed)
+            self.front.write_row(row, 2, list(filter(math.isfinite, self.exported.own.box.get(name, ()))))
+
+    def _write_piece(self, piece: Piece, line: int) -> float | None:
+        """Returns its value at the example, if it applies there."""
+        expression, cells = self.exported.expression(piece), dict(self.cells)
+        for row, (name, coefficient) in enumerate(piece.coefficients.items(), line + 1):
+            self.back.write_row(row, 0, [name, coefficient])
+            cells[name] = f"$B${row + 1}"
+        applies = _is_within(piece.where, self.example)
+        coefficients = [piece.coefficients[name] for name in expression.coefficients]
+        value = float(expression.at(_as_rows(self.example), coefficients)[0]) if applies else None
+        formula = f'IF(C{line + 1},{SHEET.written(expression.tree, cells.__getitem__)},"")'
+        self.back.write(line, 0, piece.figure, self.bold)
+        self.back.write_formula(line, 1, formula, self.bold, value or "")
+        self.back.write_formula(line, 2, _within(piece.where, self.cells), None, applies)
+        return value
 
 
 def _example(exported: Exported) -> dict[str, float]:

@@ -84,7 +84,8 @@ def _path(pool: Pool, most: int) -> Path:
 
 
 def _searched(figure: str, starts: Sequence[str], variables: Sequence[str], observed: Observed, terms: int) -> Solved:
-    if not (most := min(terms, observed.run_count // RUNS_FOR_A_TERM - 1)) > 0:
+    most = min(terms, observed.run_count // RUNS_FOR_A_TERM - 1)
+    if most < 1:
         raise UnfitError(f"it needs {2 * RUNS_FOR_A_TERM} training runs with a {figure}")
     rows, paths = observed.rows, []
     for start in (start for start in starts if np.all(values_of(start, rows) > 0)):
@@ -108,8 +109,8 @@ def fit_search(search: Search, table: pd.DataFrame, ranges: Ranges, weighted: bo
     if swept:
         variables = [*(variable_for(axis) for axis in swept.varied if axis != FAMILY), "rho"]
         variables = list(dict.fromkeys([*variables, *FACTORS] if is_parallel else variables))
-    for name in (name for name in search.variables if variable_for(name.lower()) not in map(str.lower, variables)):
-        raise UnfitError(f"{name} is none of the numbers that vary, {checks.joined(variables, 'and')}")
+    if odd := [name for name in search.variables if variable_for(name.lower()) not in map(str.lower, variables)]:
+        raise UnfitError(f"{odd[0]} is none of the numbers that vary, {checks.joined(variables, 'and')}")
     if search.start:
         check_names(start := parse(search.start, swept_names(swept)), subject)
         if start.coefficients:
@@ -119,7 +120,7 @@ def fit_search(search: Search, table: pd.DataFrame, ranges: Ranges, weighted: bo
         observed, own = subject.observed(figure, weighted), queueing_start(figure) if is_parallel else None
         # A start with the right limits is kept wherever those hold.
         is_ideal = own and not swept and not (subject.rows["study"] == RESULTS).any()
-        starts = [search.start] if search.start else [own] if own and is_ideal else [*filter(None, [own]), "1"]
+        starts = [search.start] if search.start else list(filter(None, [own, None if is_ideal else "1"]))
         training = observed.only(~np.isnan(observed.means) & subject.rows["split"].isin(splits_for(FOUND)).to_numpy())
         found.append(_searched(figure, starts, variables, training, search.terms))
     return as_predictor(FOUND, found, subject.domain(is_kept, ranges))

@@ -19,6 +19,8 @@ LEAST_SHARE, LEAST_RUNS = 0.25, 1.5
 PILOT_TASKS = 2e7
 # A task with events costs far more, so such a point gets this share of the budget.
 EVENT_SHARE = 0.05
+# The forecast is for a steady state. A schedule's figures hang on a few busy windows, and take so many times more.
+SCHEDULE_FACTOR = 12
 # A quantile up to this level counts as quiet at this many times the mean's half-width.
 HIGHEST_QUIET_LEVEL, QUANTILE_SLACK = 0.99, 4
 
@@ -27,6 +29,7 @@ def share_of_budget(system: System, typical_tasks: float) -> int:
     """The budget for a difficulty that is forecast from the system's parameters."""
     difficulty = expected_tasks(system, REFERENCE_PRECISION, 10**18, REFERENCE_LANES)
     tasks = max(math.sqrt(difficulty * typical_tasks), LEAST_SHARE * typical_tasks)
+    tasks *= SCHEDULE_FACTOR if system.schedule else 1
     tasks = max(tasks * (EVENT_SHARE if system.has_events else 1), LEAST_RUNS * least_tasks(system))
     return int(float(f"{tasks:.2g}"))
 

@@ -27,7 +27,7 @@ def compared_with_predict(page, forkcal):
     for (name, mean, tail, *_), command in zip(rows, commands, strict=True):
         found = json.loads(forkcal(*shlex.split(command)[1:], "--json").out)
         tails = [*found["quantiles"].values(), *(found["quantile_intervals"].get("0.99") or ())]
-        assert found["predictor"] == name
+        assert (found["predictor"], found["warnings"]) == (name, [])
         assert numbers(mean) == pytest.approx([found["mean"], *(found["interval"] or ())], rel=1e-3)
         assert numbers(tail) == pytest.approx(tails, rel=1e-3)
     return len(commands)

@@ -43,7 +43,7 @@ def _bounds(predictors: Sequence[Predictor], system: System) -> Bounds:
     found = []
     for predictor in predictors:
         with contextlib.suppress(ForkcalError):
-            found.append(predictor.predict(system))
+            found.append(predictor.predict(system, levels_for(predictor, (TAIL_LEVEL,))))
     return bounds_from(found)
 
 

@@ -87,10 +87,12 @@ def test_the_shipped_report(browser, forkcal):
 
     assert page.pdf().count(b"/Type /Page\n") in range(3, 25)
 
-    for keys in ("Home", "End", "Home", "Home", "End"), ("End", "Home", "End", "Home", "Home"):
+    assert compared_with_predict(page, forkcal) >= 4
+    # In the light corner all but the surrogate lie outside the bounds, and would warn.
+    for least, *keys in (1, "Home", "End", "Home", "Home", "End"), (2, "End", "Home", "End", "Home", "Home"):
         for slider, key in zip(page.get_by_role("slider").all(), keys, strict=True):
             slider.press(key)
-        assert compared_with_predict(page, forkcal) >= 2
+        assert compared_with_predict(page, forkcal) >= least
     page.get_by_label("service family").press("End")
     assert compared_with_predict(page, forkcal) and "--family lognormal" in page.inner_text("#capacity-command")
 

@@ -139,6 +139,7 @@ def test_a_schedule_is_kept_in_a_mapping_and_in_another_unit():
         "time,requests per minute\n09:00,120\n10:00,240\n11:00,180\n",
         "rate;when\n2;2026-05-01 09:00:00\n4;2026-05-01 10:00:00\n3;2026-05-01 11:00:00\n",
         "0s,2\n60min,4\n2h,3\n",
+        "hour,rps\n0,2\n,\n1,4\n \n2,3\n",
     ],
 )
 def test_rates_come_from_a_file(text):
