@@ -40,7 +40,8 @@ def furthest(search: Search, system: System, axis: str, span: Span | None = None
     dial = dial_for(system, axis, span)
     counts = Counts(search, dial.setter(system))
     # More tasks than cores slow each other down, so the fastest concurrency may be a limited one.
-    if axis == "concurrency" and (cores := getattr(system, "cores", None)) and counts.value(dial.safe) > search.limit:
+    cores = getattr(system, "cores", None)
+    if axis == "concurrency" and cores and counts.value(dial.safe) > search.limit:
         dial = dataclasses.replace(dial, safe=max(min(math.ceil(cores), dial.safe), dial.risky))
     if not dial.is_directed and counts.value(dial.risky) < counts.value(dial.safe):
         dial = dataclasses.replace(dial, safe=dial.risky, risky=dial.safe)
@@ -48,6 +49,11 @@ def furthest(search: Search, system: System, axis: str, span: Span | None = None
         plan = _clients_plan(search, system, dial)
     else:
         plan = counts.plan(dial) if dial.is_count else _real_plan(search, system, dial)
+    if axis == "concurrency" and not (plan.feasible or span or cores):
+        # The search's own upper end is arbitrary, so the best case to show is no limit at all.
+        unlimited = counts.system(math.inf)
+        if unlimited and search.value(unlimited) > search.limit:
+            return plan_at(search, unlimited)
     if plan.answer == dial.risky and (span or axis != "wait_for") and (dial.risky > dial.safe or not dial.is_count):
         name = "K" if axis == "k" else axis
         return plan.noted(f"The target is still met at {name} = {dial.risky:,g}, the largest searched.")

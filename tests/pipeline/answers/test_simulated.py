@@ -138,7 +138,7 @@ def test_the_least_concurrency_is_erlangs(shipped):
     assert min_concurrency(system, 1.28, calibration=shipped).answer == 9
     assert min_concurrency(system, 1000, calibration=shipped).answer == 7
     hopeless = min_concurrency(system, 0.9, calibration=shipped)
-    assert (hopeless.feasible, hopeless.value) == (False, pytest.approx(1, abs=1e-12))
+    assert (hopeless.feasible, hopeless.system.concurrency, hopeless.value) == (False, "unlimited", 1)
 
 
 def test_the_largest_quorum_and_fan_out_are_those_of_the_order_statistics(shipped):
