@@ -237,8 +237,8 @@ def varied(base: System, values: Mapping[str, float]) -> System:
     return dataclasses.replace(idle, arrival=with_mean(arrival, gap))
 
 
-def with_settings(system: System, settings: Mapping[str, Any]) -> System:
-    """``varied``, for names and values as a user writes them."""
+def with_settings(system: System, settings: Mapping[str, Any], prefix: str = "") -> System:
+    """``varied``, for names and values as a user writes them. An error puts ``prefix`` before a value's name."""
     if not isinstance(settings, Mapping):
         raise InputError(f"settings must map names to values, not {checks.shown(settings)}.")
     values = {}
@@ -246,7 +246,7 @@ def with_settings(system: System, settings: Mapping[str, Any]) -> System:
         is_family = name == FAMILY and "k" in axes_of(system)
         if (axis := name if is_family else axis_named(str(name), system, with_words=True)) in values:
             raise InputError(f"{axis} is set twice.")
-        values[axis] = typed_setting(name, axis, value, system)
+        values[axis] = typed_setting(f"{prefix}{name}", axis, value, system)
     if {"rho", "rate"} <= values.keys():
         raise InputError("Set rho or rate, not both.")
     return varied(system, values) if values else system

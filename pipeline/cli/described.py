@@ -15,6 +15,7 @@ from ...models.common.units import SECONDS, spelled_duration
 from ...models.distributions.families import Recorded
 from ...models.distributions.joint import Joint, Pooled
 from ...models.measurements.system_files import SystemParser
+from ...models.systems import parameters
 from ...models.systems.clients import NO_RATE
 from ...models.systems.fork_join import arrival_scv_for, checked_load
 from ...models.systems.keys import MAX_K, UNLIMITED, checked_key
@@ -87,7 +88,7 @@ class Described:
         if self.settings and self.is_rate_sought and math.isfinite(system.arrival.mean):
             # The rate only stands in for the answer, and must not overload the changed system.
             system = dataclasses.replace(system, arrival=system.arrival.scaled(STAND_IN_GAPS))
-        system = _with_settings(system, self.settings)
+        system = parameters.with_settings(system, pairs("--set", self.settings), "--set ")
         return (
             dataclasses.replace(in_other_time(system, self._factor), unit=self._unit) if self._factor != 1 else system
         )
@@ -139,10 +140,6 @@ class Described:
                 alike.setdefault(kind, []).append(f"{where}: {message}")
         found = [first + (f" Likewise for {len(rest)} more." if rest else "") for first, *rest in alike.values()]
         return (*self.parser.notes, *found)
-
-
-def _with_settings(system: System, settings: Iterable[str]) -> System:
-    return system.with_settings(pairs("--set", settings))
 
 
 def pairs(flag: str, texts: Iterable[str]) -> dict[str, str]:

@@ -43,7 +43,7 @@ def test_set_takes_any_option(forkcal):
     found = json.loads(forkcal(f"simulate {SHOP} {settings} --precision 0.05 --json").out)
     assert found["assumed"]["servers"]["db"] == {"concurrency": 4}
     assert found["entries"]["checkout"]["failed"] == pytest.approx(0.05, rel=0.1)
-    assert forkcal(f"predict {SHOP} --set calls.db.timeout=soon").refused("calls.db.timeout must be")
+    assert forkcal(f"predict {SHOP} --set calls.db.timeout=soon").refused("--set calls.db.timeout must be")
     assert forkcal(f"predict {SHOP} --timeout 1s").refused("set it as calls.NAME.timeout")
 
 
