@@ -9,6 +9,7 @@ import pytest
 from load_tests import KNOWN, load_test
 
 from forkcal.models import Empirical, Exponential, ForkJoin, Gamma, max_rate, read_system
+from forkcal.models.common.units import rounded_texts
 from forkcal.pipeline import tune, with_simulation
 
 ONE_STAGE = "service_mean,contention"
@@ -153,10 +154,11 @@ def test_the_file_is_the_system_with_its_evidence_and_its_measured_times(forkcal
 def test_a_plan_takes_in_what_fits_about_as_well_in_any_unit(forkcal):
     system = dataclasses.replace(QUEUE, service=Gamma(3, 2))
     found = tune(system, single_queue(20, 50, 80).drop(columns="p99"), ["service_mean", "scv"], "tuned.yaml")
-    low, high = max_rate(found.system, 60).answer_interval
+    plan = max_rate(found.system, 60)
+    low, high = plan.answer_interval
     assert low < 0.99 * (1 / 8 - 1 / 60) and 1.01 * (1 / 8 - 1 / 60) < high < 1.5 * low
-    printed = forkcal("plan --system tuned.yaml --target 0.06s").out
-    assert float(printed.split("interval ")[1].split("/s")[0]) == pytest.approx(1000 * low, abs=0.5)
+    _, shown, _ = rounded_texts(1000 * plan.answer, (1000 * low, 1000 * high))
+    assert f"interval {shown}/s" in forkcal("plan --system tuned.yaml --target 0.06s").out
 
 
 def test_no_file_of_the_users_is_written_over(forkcal):
