@@ -28,7 +28,7 @@ from .quorum_layout import QuorumLayout
 from .replications import LANES, Replications, Run
 from .saturation import checked_saturation
 from .schedules.simulation import follow
-from .stopping import TAIL_TASKS, Goal, Interim
+from .stopping import FROM_FAR, MOST_GROWTH, OVERSHOOT, TAIL_TASKS, Goal, Interim
 from .tables import ServerUse, stations_table
 
 # Raise this whenever a change alters the numbers that a seed gives, so that cached points can be told apart.
@@ -37,13 +37,9 @@ MOST_BINNED_CHECKPOINTS = 128
 FEWEST_JOBS, FEWEST_SCHEDULES = 64, 32
 # A run of fewer tasks may be one of many, so its count would not tell how the whole is going.
 LONG_RUN = 1e8
-# A run grows by at most this factor between looks, because an early standard error is itself rough.
-MOST_GROWTH = 8
 # Only a few tasks in a thousand are counted, so a tail needs this many: before it is worth a look,
 # and in all where no precision says how good it must be.
 FIRST_TAIL_TASKS, USUAL_TAIL_TASKS = 1e7, 5e7
-# The next look aims this far past the forecast, so as to be the last; or, from far off, at this share of it.
-OVERSHOOT, FROM_FAR = 1.15, 0.5
 # The count of local tasks is random, so a budget leaves room for this many times the usual.
 LOCAL_ROOM = 1.05
 # The forecast's constants were fitted to runs, and are part of cached points' keys through their budgets. The

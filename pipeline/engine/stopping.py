@@ -25,6 +25,10 @@ NEGLIGIBLE = 1e-5
 ROUGH = 0.1
 # Rare tasks that could move the mean by less than this share of it are no heavy tail.
 LEAST_UNSEEN = 1e-3
+# A run grows by at most this factor between looks, because an early standard error is itself rough.
+MOST_GROWTH = 8
+# The next look aims this far past the forecast, so as to be the last; or, from far off, at this share of it.
+OVERSHOOT, FROM_FAR = 1.15, 0.5
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from ...common.progress import working
 from ..estimates import Estimate
 from ..events.lanes import MAX_PROCESSES
 from ..events.run import event_layout
-from ..stopping import Goal
+from ..stopping import MOST_GROWTH, OVERSHOOT, Goal
 from .groups import Group, Health, Shared
 from .phases import Phases
 from .tallies import FAILED
@@ -27,7 +27,6 @@ GROUPS, FEWEST_GROUPS, CHEAP_TASKS = 32, 8, 2e6
 PRECISION, QUANTILE_PRECISION, FEWEST_TASKS = 0.02, 0.04, 1e6
 # Each window's share of failures is placed within this, or within a rough goal's own precision.
 FAILED_REACH = 0.02
-MOST_GROWTH, OVERSHOOT = 8, 1.15
 # The starting state's health is told by so many jobs.
 HEALTH_JOBS = 3000
 # A cycle is steady once the backlog at its start has grown by less than this share while the cycles doubled.
