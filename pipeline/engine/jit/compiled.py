@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import pickle
 from collections.abc import Callable
@@ -11,6 +12,9 @@ from typing import Any
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 
 from ...common.progress import working
 
@@ -27,7 +31,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"nnan", "ninf", "nsz", "contract"},
 }
-_HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+_HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "nopython": True, "forceinline": True, "no_cpython_wrapper": True}
 
 
 # numba's cache misses an edit to a callee in another file, so a kernel is stored under a digest of its own
@@ -63,6 +67,9 @@ class _Announcer(event.Listener):
     def on_start(self, compiling: Any) -> None:
         if compiling.data["dispatcher"] in _kernels:
             self.open.enter_context(working("Compiling the simulator, which is done once"))
+            if gc.isenabled():  # it would take an eighth of the time
+                gc.disable()
+                self.open.callback(gc.enable)
 
     def on_end(self, compiling: Any) -> None:
         if compiling.data["dispatcher"] in _kernels:
@@ -84,6 +91,27 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
+class _UnfinishedLibrary(JITCodeLibrary):
+    """Code that only a kernel runs. It is optimised there, so it is neither optimised nor made into machine code here."""
+
+    def _optimize_final_module(self) -> None:
+        self._finalized = True
+        self._get_module_for_linking()  # a copy, which is kept
+        for function in self.get_defined_functions():
+            function.linkage = "available_externally"
+
+
+class _HelperCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, _: Any, *arguments: Any) -> None:
+        super().__init__(typing, target, _UnfinishedLibrary(target.codegen(), "helper"), *arguments)
+
+
+class _Helper(CPUDispatcher):
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        # numba would compile it anew for each constant that it is called with.
+        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
+
+
 def helper(function: Callable[..., Any]) -> Any:
-    """Compile ``function`` into the kernels that call it. Python cannot call it, which saves compiling a wrapper."""
-    return numba.njit(**_HELPER_OPTIONS)(function)
+    """Compile ``function`` into the kernels that call it. Python cannot call it."""
+    return _Helper(function, targetoptions=_HELPER_OPTIONS, pipeline_class=_HelperCompiler)

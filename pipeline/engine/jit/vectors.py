@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import models, register_model
 
 WIDTH = 16
 Vector = Any  # as numba sees it
@@ -40,7 +40,7 @@ def _is_float(kind: VectorType) -> bool:
     return isinstance(kind.dtype, types.Float)
 
 
-def _widened(context: Any, builder: Any, value: Any, given: Any, kind: VectorType) -> Any:
+def _widened(context: Any, builder: Any, value: Any, given: Any, kind: Any) -> Any:
     """``value`` as a vector of ``kind``, if it is not one already."""
     if isinstance(given, VectorType):
         return value
@@ -55,20 +55,22 @@ def _vector_among(*given: Any) -> VectorType | None:
     return kinds.pop() if len(kinds) == 1 else None
 
 
-def _lane_by_lane(emit: Callable[..., Any], gives_mask: bool = False) -> Any:
-    """The function of two vectors whose code ``emit(builder, kind, left, right)`` writes."""
+def _define(emit: Callable[..., Any], *functions: Any, gives_mask: bool = False) -> None:
+    """Give the ``functions`` of two vectors the code that ``emit(builder, kind, left, right)`` writes."""
 
-    def typed(_: Any, left: Any, right: Any) -> Any:
-        if (kind := _vector_among(left, right)) is None:
-            return None
+    def typed(left: Any, right: Any) -> Any:
+        kind = _vector_among(left, right)
+        return VectorType(types.boolean) if kind and gives_mask else kind
 
-        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pairs = zip(values, signature.args, strict=True)
-            return emit(builder, kind, *(_widened(context, builder, value, given, kind) for value, given in pairs))
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = _vector_among(*signature.args)
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, kind, *(_widened(context, builder, value, given, kind) for value, given in pairs))
 
-        return (VectorType(types.boolean) if gives_mask else kind)(left, right), build
-
-    return intrinsic(typed)
+    for function in functions:
+        extending.type_callable(function)(lambda _: typed)
+        for arguments in (VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType):
+            extending.lower_builtin(function, *arguments)(build)
 
 
 def _instruction(for_integers: str, for_floats: str = "") -> Callable[..., Any]:
@@ -100,24 +102,26 @@ def _choice(symbol: str) -> Callable[..., Any]:
     return emit
 
 
-def _define(function: Any, *spellings: Any) -> None:
-    for spelling in spellings:
-        overload(spelling)(
-            lambda left, right: (lambda left, right: function(left, right)) if _vector_among(left, right) else None
-        )
+def maximum(left: Vector, right: Vector) -> Vector:
+    """Lane by lane, in compiled code."""
 
 
-_define(_lane_by_lane(_instruction("add", "fadd")), operator.add, operator.iadd)
-_define(_lane_by_lane(_instruction("sub", "fsub")), operator.sub, operator.isub)
-_define(_lane_by_lane(_instruction("mul", "fmul")), operator.mul)
-_define(_lane_by_lane(_instruction("and_")), operator.and_)
-_define(_lane_by_lane(_instruction("or_")), operator.or_)
-_define(_lane_by_lane(_instruction("xor")), operator.xor)
-_define(_lane_by_lane(_instruction("shl")), operator.lshift)
-_define(_lane_by_lane(_shift_right), operator.rshift)
-_define(_lane_by_lane(_comparison("<"), gives_mask=True), operator.lt)
-_define(_lane_by_lane(_comparison(">="), gives_mask=True), operator.ge)
-maximum, minimum = _lane_by_lane(_choice(">")), _lane_by_lane(_choice("<"))
+def minimum(left: Vector, right: Vector) -> Vector:
+    """Lane by lane, in compiled code."""
+
+
+_define(_instruction("add", "fadd"), operator.add, operator.iadd)
+_define(_instruction("sub", "fsub"), operator.sub, operator.isub)
+_define(_instruction("mul", "fmul"), operator.mul)
+_define(_instruction("and_"), operator.and_)
+_define(_instruction("or_"), operator.or_)
+_define(_instruction("xor"), operator.xor)
+_define(_instruction("shl"), operator.lshift)
+_define(_shift_right, operator.rshift)
+_define(_comparison("<"), operator.lt, gives_mask=True)
+_define(_comparison(">="), operator.ge, gives_mask=True)
+_define(_choice(">"), maximum)
+_define(_choice("<"), minimum)
 
 
 @intrinsic
