@@ -19,8 +19,11 @@ from .jit.vectors import WIDTH
 MOST_ATOMS = 32
 
 
-def bank_of(laws: Sequence[Distribution], unit: float, replay_first: bool = False) -> Bank:
-    """The laws with their times divided by ``unit``. The first may be a trace to replay in order."""
+def bank_of(laws: Sequence[Distribution], unit: float, replay_first: bool = False, in_vectors: bool = True) -> Bank:
+    """The laws with their times divided by ``unit``. The first may be a trace to replay in order.
+
+    A logarithm is cheaper than a table only ``in_vectors``.
+    """
     entries: list[tuple[int, float, int, int]] = []
     thresholds, cells = [np.zeros(0, np.uint32)], [np.zeros(0, np.uint64)]
     samples: list[Array] = [np.zeros(0)]
@@ -29,7 +32,7 @@ def bank_of(laws: Sequence[Distribution], unit: float, replay_first: bool = Fals
         scale, piece = law.mean / unit, law.pieces[0][1]
         if law.is_constant:
             entries.append((draws.CONSTANT, scale, 0, 0))
-        elif law.is_exponential:
+        elif law.is_exponential and in_vectors:
             entries.append((draws.EXPONENTIAL, scale, 0, 0))
         elif len(law.pieces) == 1 and type(piece) is SamplePiece:
             replay = replay_first and index == 0

@@ -71,7 +71,7 @@ class Events:
         )
         shares = (np.cumsum(weights) / np.sum(weights) for weights in (builder.entry_shares, builder.local_rates))
         self.graph = Description(rules, steps, later, calls, entries, *shares)
-        bank, moments = bank_of(builder.laws, layout.unit, layout.replay), np.array(builder.moments)
+        bank, moments = bank_of(builder.laws, layout.unit, layout.replay, in_vectors=False), np.array(builder.moments)
         self.times = Times(bank, moments, builder.measured_rows, builder.score_table, builder.score_weights)
         self.cores, self.instances = builder.cores.whole(), builder.instances.whole()
         self.instances["position"] = np.arange(len(self.instances))

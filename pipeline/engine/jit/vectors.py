@@ -261,3 +261,15 @@ def look_up(_: Any, table: Any, row: Any) -> Any:
         return found
 
     return kind(table, row), build
+
+
+@intrinsic
+def either(_: Any, condition: Any, chosen: Any, other: Any) -> Any:
+    """One of two indices, with no branch. It is for a ``condition`` that the processor cannot guess."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        choice = builder.select(*values)
+        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return choice
+
+    return types.uint32(types.boolean, types.uint32, types.uint32), build

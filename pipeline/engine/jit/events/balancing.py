@@ -3,6 +3,7 @@
 import numpy as np
 
 from .....models.systems import keys
+from ..vectors import either
 from ..compiled import Buffer, helper
 from .description import NONE
 from .randomness import below, hashed
@@ -41,7 +42,7 @@ def better_of_two(instances: Buffer, candidates: Buffer, bits: np.uint64) -> int
     second = below(bits << np.uint64(32), len(candidates) - 1)
     one = candidates[first]
     other = candidates[second + (second >= first)]
-    return other if outstanding(instances[other]) < outstanding(instances[one]) else one
+    return either(outstanding(instances[other]) < outstanding(instances[one]), other, one)
 
 
 @helper

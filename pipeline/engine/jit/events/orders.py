@@ -3,6 +3,7 @@
 Record ``NONE`` is no process, so it can take the writes that would otherwise need a test.
 """
 
+from ..vectors import either
 from ..compiled import Buffer, helper
 from .description import NONE
 
@@ -22,18 +23,16 @@ def link(processes: Buffer, queue: Buffer, before: int, after: int) -> None:
     """Make two processes neighbours in a queue. ``NONE`` stands for its ends."""
     processes[before].next = after
     processes[after].previous = before
-    if before == NONE:
-        queue.head = after
-    if after == NONE:
-        queue.tail = before
+    queue.head = either(before == NONE, after, queue.head)
+    queue.tail = either(after == NONE, before, queue.tail)
 
 
 @helper
 def meld(processes: Buffer, first: int, second: int) -> int:
     """The root of two heaps made one (Fredman et al., 1986). A first child's ``previous`` is its parent."""
     is_sooner = processes[second].due < processes[first].due
-    root = second if is_sooner else first
-    other = first if is_sooner else second
+    root = either(is_sooner, second, first)
+    other = either(is_sooner, first, second)
     sibling = processes[root].child
     processes[sibling].previous = other
     processes[other].next = sibling

@@ -1,5 +1,6 @@
 """The tree of processes: making a child, ceasing to wait for it, and freeing its record."""
 
+from ..vectors import either
 from ..compiled import Buffer, helper
 from .description import NONE
 from .orders import wake
@@ -67,8 +68,8 @@ def free(clock: Buffer, processes: Buffer, joins: Buffer, index: int) -> None:
     process = processes[index]
     processes[process.older].newer = process.newer
     processes[process.newer].older = process.older
-    if process.newer == NONE:
-        processes[process.parent].newest = process.older
+    parent = processes[process.parent]
+    parent.newest = either(process.newer == NONE, process.older, parent.newest)
     if process.joins != NONE:
         joins[process.joins, 0] = clock.free_joins
         clock.free_joins = process.joins

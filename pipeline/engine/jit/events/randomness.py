@@ -41,8 +41,6 @@ def drawn(bank: Bank, law: int, bits: np.uint64) -> float:
     kind, scale, start = bank.kind[law], np.float64(bank.scale[law]), np.int64(bank.start[law])
     if kind == CONSTANT:
         return scale
-    if kind == EXPONENTIAL:
-        return -scale * math.log(uniform(bits))
     if kind != TABLE:
         return scale * bank.samples[start + below(bits, bank.count[law])]
     part = start
