@@ -9,6 +9,7 @@ from ...models.common.arrays import Array
 from ...models.common.checks import figure_label
 from ...models.systems.kinds import System
 from ...models.systems.outcomes import Outcome
+from .control_variates import controlled_shifts
 from .counting import Counting
 from .events.run import EventRun, event_layout
 from .replications import LANES
@@ -44,23 +45,23 @@ def paired(
             break
         jobs = math.ceil(min(jobs * max(shortfall**2, 2), MOST_TASKS / tasks))
     failed = np.subtract(*(run.totals("failed") / run.totals("ended") for run in reversed(runs)))
-    change, reach = float(failed.mean()), _reach(failed)
+    change = float(failed.mean())
+    reach = T_VALUE * float(failed.std(ddof=1)) / math.sqrt(LANES)
     return found | {"failed": Outcome(change, (change - reach, change + reach))}
 
 
 def _ratio(runs: Sequence[EventRun], level: float | None) -> Outcome:
     (first, ours), (second, theirs) = (_mean(run) if level is None else _quantile(run, level) for run in runs)
-    ratio, factor = second / first, math.exp(_reach(theirs - ours))
+    controls = np.array([control.departures for run in runs for control in run.controls()])
+    shifts, errors = controlled_shifts((theirs - ours)[None], controls[None])
+    ratio = second / first * math.exp(shifts[0])
+    factor = math.exp(T_VALUE * errors[0])
     return Outcome(ratio, (ratio / factor, ratio * factor))
 
 
 def _shortfall(ratio: Outcome) -> float:
     assert ratio.interval
     return (ratio.interval[1] - ratio.value) / max(OF_THE_CHANGE * abs(ratio.value - 1), OF_THE_FIGURE)
-
-
-def _reach(departures: Array) -> float:
-    return T_VALUE * float(departures.std(ddof=1)) / math.sqrt(len(departures))
 
 
 def _mean(run: EventRun) -> tuple[float, Array]:

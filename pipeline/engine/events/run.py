@@ -36,7 +36,7 @@ from .use import ServerUse, server_use, station_means
 LATE_TASKS, MOST_PILOT_TASKS = 5e4, 2e7
 # A bin with this share of the tasks past the quantile may hold an atom, all of which must come before the hedge.
 LUMP_SHARE = 0.25
-CONTROLS = ("gaps", "times", "squares", "longest")
+CONTROLS = ("gaps", "times", "squares", "longest", "live_gaps", "live_times", "queued_times")
 SHED_WARNING = (
     "Work that no client waits for any more piles up without end, since nothing cancels it. These figures are for "
     "a backlog that is already long; add cancel."
@@ -128,7 +128,7 @@ class EventRun(Run):
     def _run_totals(self, field: str) -> Array:
         return np.concatenate([strand.run[field][:, 0] for strand in self.strands])
 
-    def _controls(self) -> list[Control]:
+    def controls(self) -> list[Control]:
         return [Control(self._run_totals(name) / self.jobs, 0.0) for name in CONTROLS]
 
     def _timed_jobs(self) -> Array:
@@ -148,7 +148,7 @@ class EventRun(Run):
         return times, self._timed_jobs()
 
     def _mean_of(self, times: Array, jobs: Array) -> Mean:
-        mean, stderr = ratio(times, jobs, self._controls())
+        mean, stderr = ratio(times, jobs, self.controls())
         unit = self.layout.unit
         return Mean(mean * unit, math.hypot(stderr, ROUNDING_ERROR * mean) * unit, LEFT_BY_CONTROLS)
 
@@ -159,7 +159,7 @@ class EventRun(Run):
     def tail(self, checkpoint: int) -> TailCurve:
         layout, seen = self.layout, self.exceedances()
         unseen = layout.unseen_share(layout.size, self.jobs * LANES, seen.reached)
-        curve = counted_tail(seen, None, self._controls(), unseen, layout.has_long_tasks)
+        curve = counted_tail(seen, None, self.controls(), unseen, layout.has_long_tasks)
         return curve if layout.system.timeout is None else curve.ended_at(layout.system.timeout)
 
     def findings(self, mean: Outcome) -> dict[str, Any]:
@@ -186,7 +186,7 @@ class EventRun(Run):
         return Outcome(mean, (max(mean - T_VALUE * noise, 0), mean + T_VALUE * noise))
 
     def _share(self, name: str) -> Outcome:
-        ended, controls = self.totals("ended"), self._controls()
+        ended, controls = self.totals("ended"), self.controls()
         if name != "hedged":
             return share(self.totals(name), ended, controls, ended.sum())
         copies, hedgeable = self._run_totals("copies"), self._run_totals("hedgeable")

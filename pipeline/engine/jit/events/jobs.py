@@ -74,6 +74,7 @@ def arrive(graph: Description, bank: Bank, lane: Lane, totals: Buffer, client: i
     clock.in_flight += 1
     clock.held += 1
     totals.times += entry.excess
+    totals.live_times += entry.excess * clock.live
     totals.arrivals += 1
     totals.live += clock.live
     totals.live_squares += clock.live**2
@@ -86,6 +87,7 @@ def arrive(graph: Description, bank: Bank, lane: Lane, totals: Buffer, client: i
     elif graph.rules.thinks:
         gap = drawn(bank, ARRIVALS, hashed(seed, FOR_GAP))
         totals.gaps += gap - bank.scale[ARRIVALS]
+        totals.live_gaps += (gap - bank.scale[ARRIVALS]) * clock.live
     if len(graph.paces):
         gap = paced(graph.paces, graph.rules.period, clock, gap)
     clock.burst -= 1

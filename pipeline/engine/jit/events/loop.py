@@ -4,7 +4,7 @@ Finishes are kept on a work clock, which contention slows, so a change in the nu
 """
 
 from ..compiled import Buffer, helper, kernel
-from .balancing import choose
+from .balancing import choose, outstanding
 from .calls import FOR_BALANCE, FOR_ERROR, hedge, reply, time_out
 from .cores import catch_up, set_alarm
 from .description import NEVER, NONE, TRAVEL, VISIT, Description, Times
@@ -100,11 +100,14 @@ def advance(graph: Description, times: Times, lane: Lane, tally: Tally, jobs: in
             process.since = clock.now
             process.stage = SENT
         if process.stage == AT_STEP or process.stage == SENT:
-            draw_time(times, step, process, lane.processes[process.job], totals)
+            excess = draw_time(times, step, process, lane.processes[process.job], totals)
             if process.stage == SENT:
                 deliver(graph, lane, tally, index)
             else:
                 process.stage = READY
+            totals.times += excess
+            totals.live_times += excess * clock.live
+            totals.queued_times += excess * outstanding(lane.instances[process.instance])
         if changed_cores != NONE:
             set_alarm(lane, changed_cores)
         if process.stage == READY:

@@ -151,6 +151,10 @@ RUN_TOTALS = record(
     times=f8,  # a control
     squares=f8,  # a control
     longest=f8,  # a control
+    # A departure matters more behind a backlog, so these controls weigh it by one (Henderson and Glynn, 2002).
+    live_gaps=f8,
+    live_times=f8,
+    queued_times=f8,
     hedgeable=f8,  # the requests that could have been copied
     copies=f8,
     pauses=f8,  # of `Rules.pause`

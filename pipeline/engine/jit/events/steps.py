@@ -20,15 +20,17 @@ def bits_of(process: Buffer) -> np.uint64:
 
 
 @helper
-def draw_time(times: Times, step: Buffer, process: Buffer, job: Buffer, totals: Buffer) -> None:
+def draw_time(times: Times, step: Buffer, process: Buffer, job: Buffer, totals: Buffer) -> float:
+    """Returns how much more work that is than was to be expected, as far as the controls count it."""
     bits = bits_of(process)
+    excess = 0.0
     process.is_skipping = False
     if step.chance < 1 and process.repeat == 0:
         process.is_skipping = uniform(hashed(bits, -2)) >= step.chance
-        totals.times += step.time * (1.0 - process.is_skipping - step.chance)
+        excess = step.time * (1.0 - process.is_skipping - step.chance)
     if step.source == FIXED or process.is_skipping:
         process.time = step.time
-        return
+        return excess
     if step.source == ROW:
         # A copy's work is another row's.
         row_bits = bits if process.is_copy and step.kind == WORK else hashed(job.seed, FOR_ROW)
@@ -42,8 +44,9 @@ def draw_time(times: Times, step: Buffer, process: Buffer, job: Buffer, totals: 
     process.time = time
     # Whether a copy is sent hangs on times that its own may be tied to.
     if step.is_control and not process.is_copy:
-        totals.times += time - times.moments[step.law, 0]
+        excess += time - times.moments[step.law, 0]
         totals.squares += time * time - times.moments[step.law, 1]
+    return excess
 
 
 @helper
