@@ -59,7 +59,7 @@ def difference_of(before: Prediction, after: Prediction, paired: Mapping[str, Ou
         if paired:
             ratio, ends = paired[name]
             interval = ends and (first.value * (ends[0] - 1), first.value * (ends[1] - 1))
-            change = min(change, Outcome(first.value * (ratio - 1), interval), key=_width)
+            change = min(change, _scaled(Outcome(first.value * (ratio - 1), interval), earlier, earlier), key=_width)
         changes[name] = _scaled(change, first, second) if is_open else change
     if before.failed or after.failed:
         change = _less(after.outcome("failed"), before.outcome("failed"))

@@ -105,6 +105,7 @@ class Plan:
 
 
 def plan_at(search: Search, system: System, answer: Any = None, interval: tuple[float, float] | None = None) -> Plan:
+    search.sharpen(system)
     found, target, judged = search.predict(system), search.target.most, search.value(system)
     value, ends = search.target.figure(found)
     feasible: bool | None = judged <= search.limit

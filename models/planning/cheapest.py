@@ -22,8 +22,6 @@ from .search import Search
 Choice = tuple[int, ...]  # for each number, a place among its values
 # A number that is no count has so many values; and all the numbers together no more choices than this.
 REAL_VALUES, MAX_CHOICES = 33, 1_000_000
-# A choice is tried to each of these precisions in turn, until the target is outside its interval.
-TOLERANCES = (0.15, 0.05, 0.0)
 
 
 def _values(dial: Dial) -> list[float]:
@@ -76,12 +74,7 @@ class Choices:
             system = self.system_at(choice)
         except OverloadError:
             return math.inf
-        for tolerance in TOLERANCES:
-            own = self.search.roughly(tolerance) if tolerance else self.search
-            value = own.value(system) if own.is_in_reach(system) else math.inf
-            if math.isinf(value) or not (ends := own.interval(system)) or abs(value - own.limit) > ends[1] - ends[0]:
-                break
-        return value
+        return self.search.decide(system) if self.search.is_in_reach(system) else math.inf
 
 
 def _shares_cores(system: System, axis: str) -> bool:

@@ -75,7 +75,7 @@ class Counts:
         return system if self.search.is_in_reach(system) else None
 
     def value(self, number: float) -> float:
-        return self.search.value(system) if (system := self.system(number)) else math.inf
+        return self.search.decide(system) if (system := self.system(number)) else math.inf
 
     def plan(self, dial: Dial, step: int = 1) -> Plan:
         search, safe, risky = self.search, round(dial.safe), round(dial.risky)
@@ -86,9 +86,11 @@ class Counts:
         if answer is None:
             return plan_at(search, self.build(safe))
 
+        search.sharpen(self.build(answer))
+
         def end_meets(side: int, count: int) -> bool:
             # The answer's resamples serve for all, since only the load differs.
-            system = self.system(count)
+            system = self.system(count) if math.isfinite(self.value(count)) else None
             return system is not None and search.ends(system, self.build(answer))[side] <= search.limit
 
         may = last_that_holds(functools.partial(end_meets, 0), answer, risky, answer) or answer
@@ -115,13 +117,14 @@ def _clients_plan(search: Search, system: System, dial: Dial) -> Plan:
     assert isinstance(system.arrival, Clients)
     if search.value(dial.setter(system)(1)) > search.limit:
         return plan_at(search, dial.setter(system)(1))
-    saturating = min(max(search.capacity(system)[0] * (system.arrival.think_mean + search.limit), 2), dial.risky)
+    # No more clients than half of these can meet the target, and the search starts there.
+    most = min(max(2 * search.capacity(system)[0] * (system.arrival.think_mean + search.limit), 2), dial.risky)
 
     def whole(count: float) -> int:
         return round(min(max(count, 1), dial.risky))
 
     def along(own: Search, other: System) -> RealSearch:
-        return RealSearch(own, lambda count: dial.setter(other)(whole(count)), saturating, own.highest_load)
+        return RealSearch(own, lambda count: dial.setter(other)(whole(count)), most, own.highest_load)
 
     many = along(search, system)
     odds = _highest(many, True) or many.lightest

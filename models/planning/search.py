@@ -12,7 +12,7 @@ from ..distributions.families import SCV_FAMILIES
 from ..predictors.predictions import Prediction
 from ..queueing.reductions import lone_mean
 from ..systems.clients import Clients
-from ..systems.kinds import System, backlog_adds_work, has_limited_servers, takes_any_load
+from ..systems.kinds import System, backlog_adds_work, full_rate, has_limited_servers, takes_any_load
 from ..systems.schedules import by_worst_window
 
 # The searches stay inside the shipped surrogate's domain, or with the engine where a run takes seconds.
@@ -28,6 +28,9 @@ CAPACITY_ERRORS = 4
 BUSY = 0.8
 # Where the figure does not soar at a known capacity, a run is never rougher than it would be at this load.
 BUSIEST_BOUNDED = 0.92
+# To tell whether a system meets the target, it is simulated to each of these precisions in turn, and then in full.
+# It is clear of the target at this share of its interval's width, which is three standard errors.
+DECIDING_TOLERANCES, CLEAR = (0.15, 0.05), 0.75
 
 
 class Search:
@@ -40,6 +43,7 @@ class Search:
         self.fallback = calibration.fallback
         self.highest_load = HIGHEST_SIMULATED_LOAD if self.fallback else HIGHEST_LOAD
         self.found: dict[System, Prediction | OverloadError] = {}
+        self._rough: set[System] = set()  # those that were only decided
         self._spreads: dict[System, Spread | None] = {}
 
     def roughly(self, tolerance: float) -> "Search":
@@ -116,6 +120,26 @@ class Search:
             raise found
         return found
 
+    def decide(self, system: System) -> float:
+        """Its ``value``, no more precise than is needed to tell it from the target. It stays so until ``sharpen``."""
+        for tolerance in DECIDING_TOLERANCES if system.has_events and system not in self.found else ():
+            try:
+                found = self.predict_roughly(system, tolerance)
+            except OverloadError:
+                break
+            value, ends = self.target.value(self.calibration, system, found)
+            if not (found.estimate and ends) or abs(value - self.limit) > CLEAR * (ends[1] - ends[0]):
+                self.found[system] = found
+                self._rough.add(system)
+                break
+        return self.value(system)
+
+    def sharpen(self, system: System) -> None:
+        if system in self._rough:
+            self._rough.remove(system)
+            del self.found[system]
+            self.value(system)
+
     def is_flat(self, system: System, lightest: System) -> bool:
         """Whether a quantile is just as it would be with no load."""
         is_smooth = [
@@ -171,10 +195,9 @@ class Search:
 
 
 def _full_rate(system: System) -> float:
-    """The rate that fills the servers; or with no limit on those, about what contention allows."""
-    if has_limited_servers(system) or not system.contention:
-        return system.balanced_rate
-    return 1 / (system.contention * (lone_mean(system) or system.unqueued_mean))
+    """``full_rate``, with a lone job's exact mean where that is known."""
+    lone = system.contention and lone_mean(system)
+    return 1 / (system.contention * lone) if lone else full_rate(system)
 
 
 def last_that_holds(holds: Callable[[int], bool], safe: int, risky: int, start: int, step: int = 1) -> int | None:

@@ -82,9 +82,12 @@ def command(logs: tuple[str, ...], as_json: bool, **keywords: Any) -> None:
       forkcal derive quiet-traces.json busy-traces.json
       forkcal derive tasks.csv --job query --server shard --start start --end end
     """
-    from ..derivation.steps import derive
+    from ..engine.compiling import event_kernel_aside
 
-    found = derive(logs, **keywords)  # the flags are its keywords, one for one
+    with event_kernel_aside():
+        from ..derivation.steps import derive
+
+        found = derive(logs, **keywords)  # the flags are its keywords, one for one
     warn(*found.warnings)
     if as_json:
         return output.print_json(_as_object(found))

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...models.common.arrays import Array
-from ...models.distributions.families import Deterministic, Exponential, TwoMoment, with_mean, with_scv
+from ...models.distributions.families import with_mean, with_scv
 from ...models.predictors.graph_match import has_identical_stations
-from ...models.predictors.papers.network_constants import DOMAIN
+from ...models.predictors.papers.network_constants import DOMAIN, RECIPE_LAWS
 from ...models.systems.networks import Network
 from ..config.schema import Design
 from .points import BROWNIAN, LIGHT, TEST, TRAIN, VALIDATION, Point, drawn_splits
@@ -23,12 +23,6 @@ LIGHT_SCVS = (
 BETAS = (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 1)
 BROWNIAN_LOADS, BROWNIAN_ARRIVAL_SCVS = (0.05, 0.35, 0.6, 0.78, 0.89, 0.95, 0.98), (0, 0.1, 0.4, 1, 2, 4)
 POISSON_EVERY = 5
-# The paper's three services for its recipe; the last has p₁ = 0.005.
-RECIPE_LAWS = {
-    "deterministic": Deterministic(1),
-    "exponential": Exponential(1),
-    "h2_99.5": TwoMoment(1, 2 / (0.01 * 1.99) - 1),
-}
 
 
 def normalised(network: Network) -> Network:

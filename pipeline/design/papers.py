@@ -7,12 +7,12 @@ import pandas as pd
 
 from ...models.distributions.families import SCV_FAMILIES, Distribution, Exponential, Mixture, with_mean
 from ...models.measurements.system_files import read_system
+from ...models.predictors.papers.network_constants import RECIPE_LAWS
 from ...models.predictors.papers.thomasian import PUBLISHED
 from ...models.systems.fork_join import ForkJoin, LocalTraffic
 from ...models.systems.kinds import as_network
 from ..config.schema import Design
 from .axes import law_points
-from .network import RECIPE_LAWS
 from .points import TRAIN, Point
 
 LAWS = {name: law for name, (law, _) in PUBLISHED.items()}

@@ -29,6 +29,8 @@ MOST_SOLVES, MOST_SOLVES_FOR_TAILS = 16, 1024
 TABLE_ERROR = 3e-5
 # A law has long tasks if one in a million takes this many times the mean.
 LONG_TASK = 100
+# A run has seen a law's squares once the times too rare for it hold less than this share of them.
+UNSEEN_SQUARES = 1e-3
 FEWEST_WARM_UP_JOBS = 8
 # A warm-up takes this many relaxation times, from the servers' own stationary laws and from empty. It also clears
 # a task so long that only this share of the second moment lies past it.
@@ -200,6 +202,23 @@ class Layout:
         # A quorum's time is a table, which has every moment; with tied tasks its tail is nearly that of one task.
         judged = self.laws if laws and self.is_correlated else laws
         return any(math.isinf(law.tail_moment(4, 0.0)) for law in judged)
+
+    @property
+    def task_laws(self) -> Sequence[Distribution]:
+        return self.laws
+
+    def sees_squares(self, jobs: float) -> bool:
+        """If not, their control would carry a figure on to tasks that the run never met, as if it grew with them."""
+        return all(
+            law.excess_squared(float(tabulate(law).quantile_of_max(1 - 1 / jobs)))
+            <= UNSEEN_SQUARES * (1 + law.scv) * law.mean**2
+            for law in self.task_laws
+        )
+
+    @cached_property
+    def mean_follows_squares(self) -> bool:
+        """Whether the mean does grow so, since every job waits for a long task and for the queue behind it."""
+        return self.wait_for == self.tasks and any(kind.drift < math.inf for kind in self.rare_tasks(self.size))
 
     def controls(self, count: int) -> dict[str, tuple[float, float]]:
         """For the first ``count`` stations, the known means per job, each with its absolute error."""

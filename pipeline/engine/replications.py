@@ -99,6 +99,15 @@ class Run(ABC):
     def server_use(self) -> list[ServerUse] | None:
         return None
 
+    def uses_squares(self, for_mean: bool) -> bool:
+        """Whether the tasks' squares may be a control."""
+        return (for_mean and self.layout.mean_follows_squares) or self.layout.sees_squares(self.jobs * LANES)
+
+    @property
+    def left_unseen(self) -> float:
+        """The share of ``unseen_tail`` that the controls leave as error."""
+        return LEFT_BY_CONTROLS if self.uses_squares(for_mean=True) else 1.0
+
     def unseen_tail(self, checkpoint: int, jobs: int) -> float:
         """What tasks too rare to turn up in ``jobs`` jobs a lane would add to the mean."""
         layout = self.layout
@@ -184,9 +193,11 @@ class Replications(Run):
     def _lane_means(self, checkpoint: int) -> Array:
         return np.hstack([strand.totals[checkpoint] for strand in self.strands]) / self.jobs
 
-    def _known_means(self, checkpoint: int) -> dict[str, Control]:
+    def _known_means(self, checkpoint: int, for_mean: bool = False) -> dict[str, Control]:
         """Each lane's departure from every mean that theory knows."""
-        means, known = self._lane_means(checkpoint), self._controls[checkpoint]
+        means, known = self._lane_means(checkpoint), dict(self._controls[checkpoint])
+        if not self.uses_squares(for_mean):
+            del known["square_sum"]
         return {name: Control(means[CONTROL_ROWS[name]] - mean, error) for name, (mean, error) in known.items()}
 
     def _excesses(self, checkpoint: int) -> list[Control]:
@@ -206,9 +217,9 @@ class Replications(Run):
 
     def mean(self, checkpoint: int) -> Mean:
         """The mean response time, by regression on the controls across lanes."""
-        times, known = self._lane_means(checkpoint)[lindley.SLOWEST], self._known_means(checkpoint)
+        times, known = self._lane_means(checkpoint)[lindley.SLOWEST], self._known_means(checkpoint, for_mean=True)
         excesses = self._excesses(checkpoint)
-        estimates = [self._regressed(times, [*known.values(), *excesses], 0.0, LEFT_BY_CONTROLS)]
+        estimates = [self._regressed(times, [*known.values(), *excesses], 0.0, self.left_unseen)]
         if excesses and self.layout.is_parallel and not self.layout.is_correlated:
             # A very long task adds itself to its job, one for one. No run sees enough of them to learn that, so
             # the highest excess may be taken out of everything beforehand; what is left has a short tail.

@@ -22,6 +22,7 @@ from .events.lanes import CollapseError
 from .events.layout import EventLayout, Regime
 from .events.run import EventRun, event_layout
 from .events.stability import after_collapse
+from .far_timeouts import FarTimeoutLayout, FarTimeoutRun, has_far_timeout
 from .importance import ImportanceSampler
 from .layout import Layout, OvertakingLayout
 from .quorum_layout import QuorumLayout
@@ -138,7 +139,7 @@ def usual_budget(layout: Layout, share: float = 1.0) -> int:
 def laid_out(system: System, counts: Sequence[int] = (), replay: bool = False, for_tails: bool = False) -> Layout:
     """The layout of a system that the engine can run, without any schedule; an ``InputError`` for any other."""
     system, replay = replace(system, schedule=None) if system.schedule else system, replays(system, replay)
-    kind = _layout_class(system)
+    kind = _layout_class(system, replay)
     if keys := unhandled(system, kind.handles):
         raise InputError(f"The engine does not model {keys}.")
     if issubclass(kind, EventLayout):
@@ -152,10 +153,10 @@ def replays(system: System, is_asked: bool) -> bool:
     return is_asked or isinstance(system.arrival, Recorded)
 
 
-def _layout_class(system: System) -> type[Layout]:
+def _layout_class(system: System, replay: bool) -> type[Layout]:
     """A recursion wherever one will do, since each is at least four times as fast as the event kernel."""
     if system.has_events:
-        return layout_class(system)
+        return FarTimeoutLayout if has_far_timeout(system) and not replay else layout_class(system)
     if not system.extras or (system.extras == ("slowdown",) and not system.local):
         return Layout
     return OvertakingLayout if isinstance(system, Network) else QuorumLayout
@@ -181,7 +182,8 @@ def _run_to_goal(layout: Layout, goal: Goal, effort: Effort, counts: Sequence[in
     if isinstance(layout, EventLayout):
         run: Run = EventRun(layout, counting, effort.seed)
     else:
-        run = Replications(layout, counting, effort.seed, effort.step, sampler)
+        kind = FarTimeoutRun if isinstance(layout, FarTimeoutLayout) else Replications
+        run = kind(layout, counting, effort.seed, effort.step, sampler)
     with working(
         lambda: f"Simulating: {run.tasks:.2g} tasks so far" if run.tasks * layout.task_cost > LONG_RUN else "Simulating"
     ):

@@ -72,13 +72,14 @@ class RareTasks:
         return float(tabulate(self.law).quantile_of_max(max(1 - 2 / (jobs * max(self.count, self.among)), 0.5)))
 
 
+def mean_past(kind: RareTasks, level: float) -> float:
+    """For a far ``level``: what the times past it add to the mean, with the jobs behind them (Pakes, 1975)."""
+    return kind.count * (float(kind.law.excess(level)) + kind.law.excess_squared(level) / (2 * kind.drift))
+
+
 def unseen_mean(kinds: Sequence[RareTasks], jobs: float) -> float:
     """Roughly what tasks too rare to turn up in ``jobs`` jobs would add to the mean response time."""
-    total = 0.0
-    for kind in kinds:
-        level = kind.rarest_seen(jobs)
-        total += kind.count * (float(kind.law.excess(level)) + kind.law.excess_squared(level) / (2 * kind.drift))
-    return total
+    return sum(mean_past(kind, kind.rarest_seen(jobs)) for kind in kinds)
 
 
 def unseen_share(kinds: Sequence[RareTasks], jobs: float, x: Array) -> Array:

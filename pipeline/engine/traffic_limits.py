@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from ...models.common import checks
-from ...models.distributions.families import Erlang, Exponential
 from ...models.predictors.graph_match import has_identical_stations
+from ...models.predictors.papers.network_constants import RECIPE_LAWS, recipe
 from ...models.queueing import limits
 from ...models.queueing.brownian import BrownianModel
 from ...models.queueing.limits import TrafficLimits
@@ -50,11 +50,8 @@ def traffic_limits(system: System, seed: int = 1) -> TrafficLimits:
 
 
 def _conjecture(network: Network, seed: int) -> float:
-    """Varma and Makowski's quadratic in β, through two laws' light-traffic derivatives and the exact 1 at β = 1."""
-    points = [(1.0, 1.0)]
-    for law in Exponential(1), Erlang(1, 2):
-        derivative = light_traffic(network.with_service(law), LIGHT_TASKS, seed, ()).derivative
-        points.append((1 / (1 + law.scv), derivative / ((1 + law.scv) / 2)))
-    betas, constants = np.transpose(points)
-    constant = np.polyval(np.polyfit(betas, constants, 2), network.beta)
+    networks = [network.with_service(law) for law in RECIPE_LAWS.values() if law.scv]
+    lights = [light_traffic(each, LIGHT_TASKS, seed, ()) for each in networks]
+    coefficients, _ = recipe([each.derivative for each in lights], [each.derivative_stderr for each in lights])
+    constant = np.polynomial.polynomial.polyval(network.beta, coefficients)
     return float(network.bottleneck_service.mean * constant * (network.scv + network.arrival_scv) / 2)

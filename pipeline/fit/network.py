@@ -20,7 +20,6 @@ from ...models.predictors.protocol import Predictor
 from ...models.predictors.surrogates.corrections import Guess
 from ...models.predictors.surrogates.network import NetworkSurrogate
 from ...models.systems.kinds import as_network
-from ..design.network import RECIPE_LAWS
 from ..design.points import BROWNIAN, LIGHT, QUEUE, TRAIN, system_of
 from .coefficient_errors import Covariance, linear_regression
 from .evaluation import simulated_levels
@@ -97,13 +96,9 @@ def fit_quadratic(heavy: pd.DataFrame) -> tuple[Array, Covariance]:
 def _fit_abc(rows: pd.DataFrame, brownian: predictors.NetworkBrownian) -> list[Predictor]:
     fitted = linear_regression(*fit_quadratic(heavy_traffic_rows(rows)))
 
-    # The paper's conjecture: under Poisson arrivals the heavy-traffic limit equals the light-traffic derivative. Its
-    # two random services stand for β = 1/2 and (nearly) 0.
-    recipe = rows[rows["task"] == LIGHT].set_index("label").loc[list(RECIPE_LAWS)].query("scv > 0")
-    constants, errors = (2 * recipe[name] / (1 + recipe["scv"]) for name in ("derivative", "derivative_stderr"))
-    to_coefficients = np.linalg.inv(abc_design(np.array([1, 0.5, 0])))
-    noise = to_coefficients * np.r_[0, errors]
-    conjectured = linear_regression(to_coefficients @ np.r_[1, constants], Covariance(noise @ noise.T, MANY))
+    recipe = rows[rows["task"] == LIGHT].set_index("label").loc[list(predictors.RECIPE_LAWS)].query("scv > 0")
+    coefficients, covariance = predictors.recipe(recipe["derivative"], recipe["derivative_stderr"])
+    conjectured = linear_regression(coefficients, Covariance(covariance, MANY))
     shared = brownian.network, brownian.levels, brownian.light
     return [
         predictors.NetworkAbc(*shared, fitted),

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...common.arrays import Array
 from ...common.caching import cached_property
 from ...common.errors import NotCoveredError
-from ...distributions.families import Distribution, with_scv
+from ...distributions.families import Deterministic, Distribution, Exponential, TwoMoment, with_scv
 from ...distributions.shapes import same_shape
 from ...measurements.system_files import read_system
 from ...queueing import limits
@@ -28,6 +29,12 @@ from ..protocol import Predictor
 
 # Where a network's predictors are trained and their errors measured.
 DOMAIN = {"rho": (0.0, 0.95), "arrival_scv": (0.0, 4.0), "scv": (0.0, 16.0)}
+# The paper's three services for its recipe, which stand for β = 1, 1/2 and (nearly) 0. The last has p₁ = 0.005.
+RECIPE_LAWS = {
+    "deterministic": Deterministic(1),
+    "exponential": Exponential(1),
+    "h2_99.5": TwoMoment(1, 2 / (0.01 * 1.99) - 1),
+}
 # Varma and Makowski's A, B and C for their seven stations, as published.
 PUBLISHED_ABC = (6.84, -4.38, -1.2)
 HEAVY_LIMIT = "(A + B * beta + C * beta**2) * (scv + arrival_scv) / 2"
@@ -135,6 +142,17 @@ class NetworkAbcFirstOrder(NetworkAbc):
 class NetworkAbcRecipe(NetworkAbc):
     name = "network_abc_recipe"
     summary = "Varma and Makowski's network interpolation of order zero, with A, B and C from light-traffic derivatives"
+
+
+def recipe(derivatives: ArrayLike, errors: ArrayLike) -> tuple[Array, Array]:
+    """A, B and C with their covariance, from the light-traffic derivatives for the two random ``RECIPE_LAWS``.
+
+    The paper's conjecture is that under Poisson arrivals the heavy-traffic limit equals that derivative.
+    """
+    scales = [2 / (1 + law.scv) for law in RECIPE_LAWS.values() if law.scv]
+    to_coefficients = np.linalg.inv(np.vander([1, 0.5, 0], increasing=True))
+    noise = to_coefficients * np.r_[0, np.multiply(errors, scales)]
+    return to_coefficients @ np.r_[1, np.multiply(derivatives, scales)], noise @ noise.T
 
 
 def brownian_scale(network: Network) -> float:

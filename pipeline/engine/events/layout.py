@@ -2,13 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ....models.common.caching import cached_property
-from ....models.distributions.families import Deterministic
+from ....models.distributions.families import Deterministic, Distribution
 from ....models.systems.clients import Clients
 from ....models.systems.kinds import System, has_limited_servers
 from ..jit.vectors import WIDTH
@@ -104,6 +105,14 @@ class EventLayout(Layout, ABC):
     def is_solved(self) -> bool:
         return False
 
+    @cached_property
+    def task_laws(self) -> Sequence[Distribution]:
+        return list(dict.fromkeys([*self.laws, *self.builder.laws[1:]]))
+
+    @cached_property
+    def mean_follows_squares(self) -> bool:
+        return not self.longest_timeout and super().mean_follows_squares
+
     @property
     def widest(self) -> int:
         """The most tasks that a job has."""
@@ -158,11 +167,22 @@ class EventLayout(Layout, ABC):
         is_limited = has_limited_servers(self.system)
         return min(self.load, HIGHEST_LOAD) * self.gap * self.system.rate_at(1) if is_limited else 1.0
 
+    @cached_property
+    def has_near_timeout(self) -> bool:
+        """One that next to no task reaches leaves the tail as hard to see as it was."""
+        return self.system.timeout is not None and self.system.timeout < self.lone_time(1 - RAREST_SEEN)
+
+    @property
+    def has_infinite_variance(self) -> bool:
+        return not self.has_near_timeout and super().has_infinite_variance
+
+    def unseen_tail(self, jobs: float) -> float:
+        whole, timeout = super().unseen_tail(jobs), self.system.timeout
+        return min(whole, timeout * self.unseen_share(self.size, jobs, np.zeros(1))[0]) if timeout else whole
+
     def rare_tasks(self, stations: int) -> list[RareTasks]:
         system = self.system
-        is_cut_short = system.cancels and (system.hedge_after is not None or self.wait_for < self.tasks)
-        # A timeout that next to no task reaches leaves the tail as hard to see as it was.
-        if is_cut_short or (system.timeout is not None and system.timeout < self.lone_time(1 - RAREST_SEEN)):
+        if system.cancels and (system.hedge_after is not None or self.wait_for < self.tasks or self.has_near_timeout):
             return []
         # Only so many clients can queue behind a long task.
         return [

@@ -20,7 +20,7 @@ from ..counting import Counting
 from ..jit.compiled import Buffer
 from ..jit.histograms import Recording
 from ..jit.vectors import WIDTH
-from ..replications import LANES, LEFT_BY_CONTROLS, ROUNDING_ERROR, Mean, Run
+from ..replications import LANES, ROUNDING_ERROR, Mean, Run
 from ..stopping import T_VALUE
 from ..tails.counted import counted_tail
 from ..tails.curve import TailCurve
@@ -36,7 +36,7 @@ from .use import ServerUse, server_use, station_means
 LATE_TASKS, MOST_PILOT_TASKS = 5e4, 2e7
 # A bin with this share of the tasks past the quantile may hold an atom, all of which must come before the hedge.
 LUMP_SHARE = 0.25
-CONTROLS = ("gaps", "times", "squares", "longest", "live_gaps", "live_times", "queued_times")
+CONTROLS = ("gaps", "times", "longest", "live_gaps", "live_times", "queued_times")
 SHED_WARNING = (
     "Work that no client waits for any more piles up without end, since nothing cancels it. These figures are for "
     "a backlog that is already long; add cancel."
@@ -128,8 +128,9 @@ class EventRun(Run):
     def _run_totals(self, field: str) -> Array:
         return np.concatenate([strand.run[field][:, 0] for strand in self.strands])
 
-    def controls(self) -> list[Control]:
-        return [Control(self._run_totals(name) / self.jobs, 0.0) for name in CONTROLS]
+    def controls(self, for_mean: bool = False) -> list[Control]:
+        names = CONTROLS + ("squares",) * self.uses_squares(for_mean)
+        return [Control(self._run_totals(name) / self.jobs, 0.0) for name in names]
 
     def _timed_jobs(self) -> Array:
         """By replication, the jobs that have a response time."""
@@ -148,9 +149,9 @@ class EventRun(Run):
         return times, self._timed_jobs()
 
     def _mean_of(self, times: Array, jobs: Array) -> Mean:
-        mean, stderr = ratio(times, jobs, self.controls())
+        mean, stderr = ratio(times, jobs, self.controls(for_mean=True))
         unit = self.layout.unit
-        return Mean(mean * unit, math.hypot(stderr, ROUNDING_ERROR * mean) * unit, LEFT_BY_CONTROLS)
+        return Mean(mean * unit, math.hypot(stderr, ROUNDING_ERROR * mean) * unit, self.left_unseen)
 
     def exceedances(self) -> Exceedances:
         histograms, tasks = [strand.histogram for strand in self.strands], slice(self.layout.series - 1, None)
@@ -160,7 +161,7 @@ class EventRun(Run):
         layout, seen = self.layout, self.exceedances()
         unseen = layout.unseen_share(layout.size, self.jobs * LANES, seen.reached)
         curve = counted_tail(seen, None, self.controls(), unseen, layout.has_long_tasks)
-        return curve if layout.system.timeout is None else curve.ended_at(layout.system.timeout)
+        return dataclasses.replace(curve, end=layout.system.timeout or math.inf)
 
     def findings(self, mean: Outcome) -> dict[str, Any]:
         layout, system = self.layout, self.layout.system

@@ -5,6 +5,7 @@ import functools
 import gc
 import hashlib
 import pickle
+import subprocess
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,10 @@ from ...common.progress import working
 Buffer = Any  # a NumPy array, as numba sees it
 # Compiled code ignores Ctrl-C, so it hands back control after about this many tasks.
 CHUNK_TASKS = 1e7
+
+COMPILING = "Compiling the simulator, which is done once"
+# By a kernel's module, any other process that is compiling it to disk.
+compilers: dict[str, subprocess.Popen[bytes]] = {}
 
 # Without reference counting (`_nrt`), a row view costs nothing; the kernels therefore allocate nothing.
 # The fast-math flags let max() become one instruction, and leave the order of additions alone.
@@ -46,6 +51,9 @@ class _ForgivingCache(FunctionCache):
     """Compiles again where a stored kernel is damaged, as by a crash while it was written."""
 
     def load_overload(self, *arguments: Any) -> Any:
+        if compiler := compilers.get(self._py_func.__module__):
+            with working(COMPILING):
+                compiler.wait()
         try:
             return super().load_overload(*arguments)
         except Exception:  # a damaged pickle can raise anything
@@ -66,7 +74,7 @@ class _Announcer(event.Listener):
 
     def on_start(self, compiling: Any) -> None:
         if compiling.data["dispatcher"] in _kernels:
-            self.open.enter_context(working("Compiling the simulator, which is done once"))
+            self.open.enter_context(working(COMPILING))
             if gc.isenabled():  # it would take an eighth of the time
                 gc.disable()
                 self.open.callback(gc.enable)
@@ -92,7 +100,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 class _UnfinishedLibrary(JITCodeLibrary):
-    """Code that only a kernel runs. It is optimised there, so it is neither optimised nor made into machine code here."""
+    """Code that only a kernel runs. It is optimised, and made into machine code, only there."""
 
     def _optimize_final_module(self) -> None:
         self._finalized = True
@@ -110,6 +118,12 @@ class _Helper(CPUDispatcher):
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         # numba would compile it anew for each constant that it is called with.
         return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
+
+
+def is_worth_compiling(compiled: Any) -> bool:
+    """Whether a kernel is not yet on disk, and would be kept there."""
+    folder, name = compiled.stats.cache_path, compiled.py_func.__qualname__
+    return bool(folder) and not compiled.signatures and not any(Path(folder).glob(f"*.{name}-*.nbi"))
 
 
 def helper(function: Callable[..., Any]) -> Any:

@@ -1,6 +1,5 @@
 """An estimated tail of the response time, with its 95% band, and the figures read from it."""
 
-import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -67,10 +66,6 @@ class TailCurve:
         most = bound(x * (1 - ROUNDING))
         share, low, high = (np.interp(x, self.x, line) for line in self._lines)
         return self.of(x, np.minimum(share, most), np.where(low > most, 0, low), np.minimum(high, most), self.lumps)
-
-    def ended_at(self, timeout: float) -> "TailCurve":
-        """The curve of jobs that end then, if they have not before."""
-        return dataclasses.replace(self, end=timeout)
 
     def quantile(self, level: float) -> Figure:
         value, low, high = (min(float(each.quantile_of_max(level)), self.end) for each in self._tails)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .....models.systems import keys
-from ..vectors import either
 from ..compiled import Buffer, helper
+from ..vectors import either
 from .description import NONE
 from .randomness import below, hashed
 

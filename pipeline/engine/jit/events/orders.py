@@ -3,8 +3,8 @@
 Record ``NONE`` is no process, so it can take the writes that would otherwise need a test.
 """
 
-from ..vectors import either
 from ..compiled import Buffer, helper
+from ..vectors import either
 from .description import NONE
 
 

@@ -1,7 +1,7 @@
 """The tree of processes: making a child, ceasing to wait for it, and freeing its record."""
 
-from ..vectors import either
 from ..compiled import Buffer, helper
+from ..vectors import either
 from .description import NONE
 from .orders import wake
 from .state import DROPPED, ENDED, RETRY, RUNS_ON, STOPPED, SUCCEEDED

@@ -1,12 +1,10 @@
 """Random draws, one at a time. Each is a hash of a seed, so a job has the same times whatever befalls the others."""
 
-import math
-
 import numpy as np
 
 from ..compiled import Buffer, helper
 from ..copula import CELLS
-from ..draws import CONSTANT, EXPONENTIAL, FRACTION_BITS, FRACTIONS, SIDE_CELLS, TABLE, TABLE_CELLS, Bank
+from ..draws import CONSTANT, FRACTION_BITS, FRACTIONS, SIDE_CELLS, TABLE, TABLE_CELLS, Bank
 
 u32, u64 = np.uint32, np.uint64
 
