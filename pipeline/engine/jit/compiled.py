@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -66,36 +65,31 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(*arguments)
 
 
-class _Announcer(event.Listener):
-    """Names the work while numba compiles a kernel, in whichever thread first needs it."""
+def _with_room(work: Callable[..., Any], *arguments: Any) -> Any:
+    return work(*arguments)
 
-    def __init__(self) -> None:
-        self.open = contextlib.ExitStack()
 
-    def on_start(self, compiling: Any) -> None:
-        if compiling.data["dispatcher"] in _kernels:
-            self.open.enter_context(working(COMPILING))
+# Python keeps frames in blocks of 16 kB, and asks the system for a new one each time that a call passes the last one's
+# end. numba's deep calls did so 400,000 times. One large frame makes it take a block with room for them all.
+_with_room.__code__ = _with_room.__code__.replace(co_stacksize=2**16)
+
+
+class _KernelCompiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        with working(COMPILING), contextlib.ExitStack() as stack:
             if gc.isenabled():  # it would take an eighth of the time
                 gc.disable()
-                self.open.callback(gc.enable)
-
-    def on_end(self, compiling: Any) -> None:
-        if compiling.data["dispatcher"] in _kernels:
-            self.open.close()
-
-
-_kernels: list[Any] = []
-event.register("numba:compile", _Announcer())
+                stack.callback(gc.enable)
+            return _with_room(super().compile_extra, function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile ``function``, and keep the result on disk if there is anywhere to keep it."""
     function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(pipeline_class=_KernelCompiler, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):
         # What cache=True does with numba's own class. It offers no other way to give one.
         compiled._cache = _ForgivingCache(function)  # noqa: SLF001
-    _kernels.append(compiled)
     return compiled
 
 
@@ -116,8 +110,10 @@ class _HelperCompiler(Compiler):
 
 class _Helper(CPUDispatcher):
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        # numba would compile it anew for each constant that it is called with.
-        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
+        # numba would compile it anew for each constant that it is called with, and for each width of integer.
+        kinds = map(numba.types.unliteral, arguments)
+        widened = (numba.int64 if kind in (numba.uint8, numba.int32, numba.uint32) else kind for kind in kinds)
+        return super().get_call_template(tuple(widened), keywords)
 
 
 def is_worth_compiling(compiled: Any) -> bool:

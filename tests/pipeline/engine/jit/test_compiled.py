@@ -9,8 +9,6 @@ import numpy as np
 import pytest
 from numba.core import event
 
-from forkcal.pipeline.engine.jit import compiled
-
 SOURCE = """
 from forkcal.pipeline.engine.jit.compiled import kernel
 
@@ -30,7 +28,6 @@ def fresh(monkeypatch):
     Path("toy_kernels.py").write_text(SOURCE)
     monkeypatch.syspath_prepend(Path.cwd())
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    monkeypatch.setattr(compiled, "_kernels", [])
 
     def load():
         monkeypatch.delitem(sys.modules, "toy_kernels", raising=False)
