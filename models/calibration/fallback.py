@@ -8,6 +8,8 @@ from ..systems.kinds import System
 from ..systems.outcomes import Outcome
 
 SIMULATION = "simulation"
+# A figure is clear of a limit at so many half-widths from it, which is three standard errors.
+CLEAR = 1.5
 
 
 class Fallback(ABC):
@@ -37,6 +39,10 @@ class Fallback(ABC):
     @abstractmethod
     def roughly(self, tolerance: float) -> Self:
         """The same on the same random numbers, silent, and no more precise than this relative half-width."""
+
+    @abstractmethod
+    def deciding(self, level: float | None, limit: float) -> Self:
+        """The same, but a run stops once its quantile at a ``level``, or its mean, is ``CLEAR`` of the ``limit``."""
 
     @abstractmethod
     def afresh(self) -> Self:

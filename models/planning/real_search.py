@@ -3,6 +3,7 @@
 It works in the odds u / (1 − u) of the amount u over a capacity, in which a busy system's figures are nearly linear.
 """
 
+import contextlib
 import math
 from collections.abc import Callable
 
@@ -11,7 +12,7 @@ import scipy
 
 from ..common.errors import OverloadError
 from ..systems.kinds import System
-from .search import Search
+from .search import EVENT_TOLERANCE, Search
 
 LIGHTEST = 1e-4
 # A heavier load costs far more to simulate, so the search climbs by these odds: loads of 0.5, 0.8 and 0.95.
@@ -57,7 +58,7 @@ class RealSearch:
 
     def _true_value(self, odds: float) -> float:
         try:
-            return self.search.value(self.at(odds))
+            return self.search.decide(self.at(odds))
         except OverloadError:
             return math.inf
 
@@ -82,7 +83,16 @@ class RealSearch:
             for _ in range(HALVINGS):
                 missed = min((each for each in self.values if each > self._passed()), default=self.highest)
                 self.value(_odds((_share(self._passed()) + _share(missed)) / 2))
-        return self._passed()
+        self._sharpen(passed := self._passed())
+        return passed
+
+    def _sharpen(self, odds: float) -> None:
+        with contextlib.suppress(OverloadError):
+            self.search.sharpen(self.at(odds))
+        self.value(odds)
+
+    def _is_rough(self, odds: float) -> bool:
+        return math.isfinite(self._true_value(odds)) and self.at(odds) in self.search.rough
 
     def _passed(self) -> float:
         return max(each for each, value in self.values.items() if value <= self.search.limit)
@@ -91,6 +101,8 @@ class RealSearch:
         """How far below the target, as a share of it, is as good as on it."""
         if math.isinf(self._true_value(odds)):
             return NEAR_COLLAPSE
+        if self._is_rough(odds):
+            return EVENT_TOLERANCE
         system = self.at(odds)
         ends = self.search.interval(system)
         if not (ends and self.search.predict(system).estimate):
@@ -121,8 +133,10 @@ class RealSearch:
 
     def amount_if(self, factor: float, answer: float) -> float:
         """The amount at the target, if the figure were ``factor`` times what was found."""
+        # A point that was only decided would give a slope that is mostly noise.
+        self.values = {odds: value for odds, value in self.values.items() if not self._is_rough(odds)}
         if not any(answer / APART >= odds >= _odds(_share(answer) * (1 - BELOW)) for odds in self.values):
-            self.value(min(_odds(_share(answer) * (1 - BELOW)), answer / APART))
+            self._sharpen(min(_odds(_share(answer) * (1 - BELOW)), answer / APART))
         return self._crossing(self.search.limit / factor, answer) if factor > 0 else self.capacity
 
     def _crossing(self, level: float, answer: float) -> float:
@@ -132,7 +146,7 @@ class RealSearch:
             if level < values[0]:
                 if odds[0] <= self.lightest * APART:
                     return 0.0
-                self.value(self.lightest)
+                self._sharpen(self.lightest)
                 continue
             slope = (values[-1] - values[-2]) / (odds[-1] - odds[-2]) if len(odds) > 1 else 0.0
             beyond = odds[-1] + (level - values[-1]) / max(slope, 1e-12 * level)
@@ -140,7 +154,7 @@ class RealSearch:
             trial = min(crossing, self.highest, max(4 * odds[-1], CLIMB_ODDS[0]))
             if any(abs(_share(each) / _share(trial) - 1) < NEAR or 1 / APART < each / trial < APART for each in odds):
                 break
-            self.value(trial)
+            self._sharpen(trial)
         return self.amount(crossing) if self.values and level >= values[0] else 0.0
 
     def _curve(self, answer: float) -> tuple[list[float], np.ndarray]:

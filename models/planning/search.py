@@ -6,6 +6,7 @@ from collections.abc import Callable
 from ..calibration import bootstrap, measured, sensitivity, uncertainty
 from ..calibration.bootstrap import Spread
 from ..calibration.calibration import Calibration
+from ..calibration.fallback import CLEAR
 from ..calibration.targets import Target
 from ..common.errors import OverloadError
 from ..distributions.families import SCV_FAMILIES
@@ -13,6 +14,7 @@ from ..predictors.predictions import Prediction
 from ..queueing.reductions import lone_mean
 from ..systems.clients import Clients
 from ..systems.kinds import System, backlog_adds_work, full_rate, has_limited_servers, takes_any_load
+from ..systems.outcomes import Outcome
 from ..systems.schedules import by_worst_window
 
 # The searches stay inside the shipped surrogate's domain, or with the engine where a run takes seconds.
@@ -28,9 +30,6 @@ CAPACITY_ERRORS = 4
 BUSY = 0.8
 # Where the figure does not soar at a known capacity, a run is never rougher than it would be at this load.
 BUSIEST_BOUNDED = 0.92
-# To tell whether a system meets the target, it is simulated to each of these precisions in turn, and then in full.
-# It is clear of the target at this share of its interval's width, which is three standard errors.
-DECIDING_TOLERANCES, CLEAR = (0.15, 0.05), 0.75
 
 
 class Search:
@@ -43,7 +42,7 @@ class Search:
         self.fallback = calibration.fallback
         self.highest_load = HIGHEST_SIMULATED_LOAD if self.fallback else HIGHEST_LOAD
         self.found: dict[System, Prediction | OverloadError] = {}
-        self._rough: set[System] = set()  # those that were only decided
+        self.rough: set[System] = set()  # those that were only decided
         self._spreads: dict[System, Spread | None] = {}
 
     def roughly(self, tolerance: float) -> "Search":
@@ -122,23 +121,32 @@ class Search:
 
     def decide(self, system: System) -> float:
         """Its ``value``, no more precise than is needed to tell it from the target. It stays so until ``sharpen``."""
-        for tolerance in DECIDING_TOLERANCES if system.has_events and system not in self.found else ():
-            try:
-                found = self.predict_roughly(system, tolerance)
-            except OverloadError:
-                break
-            value, ends = self.target.value(self.calibration, system, found)
-            if not (found.estimate and ends) or abs(value - self.limit) > CLEAR * (ends[1] - ends[0]):
-                self.found[system] = found
-                self._rough.add(system)
-                break
+        if not (self.fallback and system.has_events) or self.target.is_of_recovery or system in self.found:
+            return self.value(system)
+        limit = self.limit / measured.factor_for(system, self.level)
+        deciding = self.calibration.with_fallback(self.fallback.deciding(self.level, limit))
+        try:
+            found = Search(self.target, deciding, 0, []).predict_roughly(system)
+        except OverloadError as error:
+            self.found[system] = error
+            return math.inf
+        value, figure = self.target.value(self.calibration, system, found), self.target.figure(found)
+        if not found.estimate or not self._is_clear(figure):
+            self.found[system] = found
+        elif self._is_clear(value):
+            self.found[system] = found
+            if self.fallback.is_exacting or _width(figure) > 2 * EVENT_TOLERANCE * figure.value:
+                self.rough.add(system)
         return self.value(system)
 
+    def _is_clear(self, figure: Outcome) -> bool:
+        return abs(figure.value - self.limit) >= CLEAR * _width(figure) / 2
+
     def sharpen(self, system: System) -> None:
-        if system in self._rough:
-            self._rough.remove(system)
+        if system in self.rough:
+            self.rough.remove(system)
             del self.found[system]
-            self.value(system)
+        self.value(system)
 
     def is_flat(self, system: System, lightest: System) -> bool:
         """Whether a quantile is just as it would be with no load."""
@@ -192,6 +200,10 @@ class Search:
         if spread := self.spread(resampled or system):
             intervals.append(spread.range_of(value * spread.at_rate(system)[:, 0]))
         return uncertainty.combined(value, intervals)
+
+
+def _width(figure: Outcome) -> float:
+    return figure.interval[1] - figure.interval[0] if figure.interval else 0.0
 
 
 def _full_rate(system: System) -> float:

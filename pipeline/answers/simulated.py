@@ -47,6 +47,7 @@ class Simulation(Fallback):
     replay: bool = False
     progress: Callable[[str], None] | None = None
     tolerance: float = 0.0
+    target: tuple[float | None, float] | None = None
 
     @property
     def is_exacting(self) -> bool:
@@ -87,7 +88,7 @@ class Simulation(Fallback):
         from ..engine.simulation import SCHEDULE_TASKS, Effort, laid_out, replays, run_to_goal, usual_budget
         from ..engine.stopping import Goal
 
-        goal = Goal(precision, tails if levels or over else None, levels, over)
+        goal = Goal(precision, tails if levels or over else None, levels, over, target=self.target)
         is_usual = not (self.precision or self.quantile_precision)
         if system.schedule:
             budget = self.max_tasks or SCHEDULE_TASKS
@@ -117,6 +118,9 @@ class Simulation(Fallback):
 
     def roughly(self, tolerance: float) -> Self:
         return dataclasses.replace(self, tolerance=max(tolerance, self.tolerance), progress=None)
+
+    def deciding(self, level: float | None, limit: float) -> Self:
+        return dataclasses.replace(self, target=(level, limit))
 
     def afresh(self) -> Self:
         return dataclasses.replace(self, seed=self.seed + 1)

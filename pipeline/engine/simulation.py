@@ -132,7 +132,8 @@ class Effort(NamedTuple):
 
 def usual_budget(layout: Layout, share: float = 1.0) -> int:
     """It stretches to let a slow system warm up, since no interval would tell of a cold start."""
-    warm = 2.2 * max(layout.warm_up_jobs, FEWEST_JOBS) * LANES * layout.tasks_per_job
+    jobs = layout.warm_up_jobs + max(layout.warm_up_jobs, layout.fewest_jobs(has_tails=False), 2 * FEWEST_JOBS)
+    warm = 1.1 * jobs * LANES * layout.tasks_per_job
     return math.ceil(min(max(share * layout.usual_tasks, warm), MOST_STRETCH * layout.usual_tasks))
 
 

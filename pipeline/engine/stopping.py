@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from scipy import special
 
+from ...models.calibration.fallback import CLEAR
 from ...models.common import checks
 from ...models.common.checks import quantile_label
 from ...models.common.errors import InputError
@@ -23,6 +24,8 @@ TAIL_TASKS = 3e8
 NEGLIGIBLE = 1e-5
 # With no precision asked of it, a quantile draws a warning if it is rougher than this.
 ROUGH = 0.1
+# However far a figure is from a target, a rougher run's interval could not be trusted to say so.
+ROUGHEST_DECIDING = 0.15
 # Rare tasks that could move the mean by less than this share of it are no heavy tail.
 LEAST_UNSEEN = 1e-3
 # A run grows by at most this factor between looks, because an early standard error is itself rough.
@@ -38,6 +41,7 @@ class Goal:
     levels: tuple[float, ...]
     over: tuple[float, ...]
     is_firm: bool = True  # whether to warn of a budget that ends short of the precisions
+    target: tuple[float | None, float] | None = None  # a level, or None for the mean; and a limit to tell it from
 
     @classmethod
     def checked(
@@ -52,6 +56,16 @@ class Goal:
         if goal.quantile_precision and not goal.has_tails:
             raise InputError("quantile_precision needs a quantile, or a time in over, to apply to.")
         return goal
+
+    def eased(self, mean: float, quantiles: Mapping[float, float]) -> Self:
+        """With no more precision than it takes to tell these figures from the target."""
+        if not self.target:
+            return self
+        level, limit = self.target
+        figure = mean if level is None else quantiles[level]
+        enough = min(abs(figure - limit) / (CLEAR * figure), ROUGHEST_DECIDING) if figure > 0 else 0.0
+        of_mean, of_tails = (asked and max(asked, enough) for asked in (self.precision, self.quantile_precision))
+        return replace(self, precision=of_mean, quantile_precision=of_tails)
 
     @property
     def has_tails(self) -> bool:
@@ -88,6 +102,7 @@ class Interim:
             curve = run.tail(checkpoint)
             quantiles = {level: curve.quantile(level) for level in goal.levels}
             shares = {time: curve.share_over(time) for time in goal.over}
+        goal = goal.eased(mean, {level: figure.value for level, figure in quantiles.items()})
         return cls(goal, k, mean, noise, uncorrected * run.unseen_tail(checkpoint, run.jobs), quantiles, shares, curve)
 
     @property

@@ -3,9 +3,11 @@
 import contextlib
 import io
 import json
+import os
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -149,3 +151,14 @@ def commands(options):
         report(
             f"  at ten times the size, {large.loc[name, 'command']:.3g} s; time or memory grows", growth, "x", most=12
         )
+
+
+def first_use(options):
+    print("A command that has to compile its kernels")
+    plain = "simulate --k 4 --rho 0.5 --scv 2 --family lognormal --quantile 0.99"
+    for name, words in ("plain", plain), ("call graph", "simulate --system example:storefront --quantile 0.99"):
+        times = []
+        for _ in range(3):
+            with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+                times.append(measured_command(*words.split())[0])
+        report(f"simulate, {name}", min(times), "s")

@@ -1,4 +1,4 @@
-"""The event kernel against SimPy and the plain loop, its memory, and the time that each plan takes."""
+"""The event kernel against LINE, SimPy and the plain loop, its memory, and the time that each plan takes."""
 
 import dataclasses
 import json
@@ -12,8 +12,10 @@ from call_graphs import sharded_search
 from event_systems import SEARCH
 from timing import measured_command, report, seconds
 
-from forkcal.models import Exponential, ForkJoin
+from forkcal.models import Exponential, ForkJoin, parse_system
 from forkcal.pipeline import simulate
+from forkcal.pipeline.engine.counting import Counting
+from forkcal.pipeline.engine.events.run import EventRun
 from forkcal.pipeline.engine.simulation import laid_out
 
 K, RATE, HEDGE_AFTER = 16, 1.2, 3.0
@@ -29,6 +31,36 @@ PLANS = (
     "--find concurrency --target 42ms",
     "--find wait-for --target 30ms",
 )
+
+
+def front_end(options):
+    print("One front end and four parallel back ends, each an M/M/1 queue, as a call graph on one core")
+    for rho in 0.7, 0.9:
+        servers = {
+            name: {"shards": shards, "concurrency": 1, "steps": [{"work": {"family": "exponential", "mean": mean}}]}
+            for name, shards, mean in (("front", 1, 0.5), ("back", 4, 1))
+        }
+        servers["job"] = {"steps": [{"call": "front"}, {"call": "back"}]}
+        system = parse_system({"arrival": {"family": "exponential", "rate": rho}, "entry": "job", "servers": servers})
+        layout, tasks = laid_out(system), 2 * 10**7
+        ours = seconds(lambda own=system: simulate(own, None, max_tasks=tasks)) / tasks * layout.tasks
+        report(f"at a load of {rho}, a job", 1e9 * ours, "ns")
+        if not options.peers:
+            continue
+        with tempfile.TemporaryDirectory() as scratch:
+            command = [Path(options.peers).absolute(), Path(__file__).with_name("peers.py"), "4", str(rho), "front"]
+            peer = json.loads(subprocess.run(command, cwd=scratch, check=True, capture_output=True).stdout)
+        theirs, found = 4e-9 * peer["ns_per_task"], simulate(system)
+        words = f"LINE, {1e9 * theirs:,.0f} ns a job; means {peer['mean'] / found.mean - 1:+.1%}"
+        report(words, theirs / ours, "times", 6)
+        # LINE averages one long run, so it needs as many jobs as our own replications would with no controls.
+        run = EventRun(layout, Counting(layout, (), ()), 1)
+        run.warm_up(layout.warm_up_jobs, 2)
+        run.advance(100_000, 2)
+        means = np.divide(*run.timed_totals())
+        jobs = run.jobs * (1.96 * means.std(ddof=1) / (0.005 * means.mean())) ** 2
+        taken = np.mean([seconds(lambda own=system, seed=seed: simulate(own, seed=seed), 1) for seed in range(5)])
+        report(f"to ±0.5%: {taken:.2f} s, where LINE needs {theirs * jobs:.1f} s", theirs * jobs / taken, "times", 6)
 
 
 def call_graph(options):

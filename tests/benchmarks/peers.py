@@ -1,6 +1,8 @@
 """Times the peers on one M/M/1 fork-join system. It runs in the peers' own environment, and prints JSON."""
 
 import contextlib
+import functools
+import itertools
 import json
 import sys
 import time
@@ -15,7 +17,7 @@ def most_queue(k, rho, jobs):
     return float(system.run(jobs).v[0])
 
 
-def line_ldes(k, rho, jobs):
+def line_ldes(k, rho, jobs, has_front=False):
     import line_solver as line
 
     model = line.Network("fork-join")
@@ -24,15 +26,19 @@ def line_ldes(k, rho, jobs):
     queues = [line.Queue(model, f"queue{index}", line.SchedStrategy.FCFS) for index in range(k)]
     job = line.OpenClass(model, "job")
     source.setArrival(job, line.Exp(rho))
+    fronts = [line.Queue(model, "front", line.SchedStrategy.FCFS)] if has_front else []
     routes = model.initRoutingMatrix()
-    for start, end in [(source, fork), (join, sink), *((fork, q) for q in queues), *((q, join) for q in queues)]:
+    way_in = itertools.pairwise([source, *fronts, fork])
+    for start, end in [*way_in, (join, sink), *((fork, q) for q in queues), *((q, join) for q in queues)]:
         routes.set(job, job, start, end, 1.0)
     for queue in queues:
         queue.setService(job, line.Exp(1.0))
+    for front in fronts:
+        front.setService(job, line.Exp(2.0))
     model.link(routes)
     # Its samples are service completions. A task waits in its queue, then at the join, until the job ends.
-    times = line.SolverLDES(model, samples=jobs * k, seed=1).getAvgTable().set_index("Station")["RespT"]
-    return float(times["queue0"] + times["join"])
+    times = line.SolverLDES(model, samples=jobs * (k + has_front), seed=1).getAvgTable().set_index("Station")["RespT"]
+    return float(times.get("front", 0) + times["queue0"] + times["join"])
 
 
 def timed(run, k, rho, jobs):
@@ -49,5 +55,8 @@ def timed(run, k, rho, jobs):
 if __name__ == "__main__":
     k, rho = int(sys.argv[1]), float(sys.argv[2])
     with contextlib.redirect_stdout(sys.stderr):
-        results = {"LINE LDES": timed(line_ldes, k, rho, 800_000), "most-queue": timed(most_queue, k, rho, 40_000)}
+        if sys.argv[3:] == ["front"]:
+            results = timed(functools.partial(line_ldes, has_front=True), k, rho, 2_000_000)
+        else:
+            results = {"LINE LDES": timed(line_ldes, k, rho, 800_000), "most-queue": timed(most_queue, k, rho, 40_000)}
     print(json.dumps(results))

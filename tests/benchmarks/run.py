@@ -6,11 +6,11 @@ from accuracy import accuracy, closed_form
 from against_plain_loop import engine, tails
 from any_sweep import any_sweep
 from coefficients import coefficients
-from commands import commands
+from commands import commands, first_use
 from decisions import cheapest, differences
 from derivation import contention, log_speed, recovery, span_speed
 from engine_speed import networks, peers, scaling
-from event_speed import call_graph, events
+from event_speed import call_graph, events, front_end
 from key_coverage import event_coverage, graph_coverage, key_coverage
 from key_speed import keys
 from loopback import loopback
@@ -30,6 +30,8 @@ SPEED = (
     keys,
     events,
     call_graph,
+    front_end,
+    first_use,
     scaling,
     peers,
     prediction,

@@ -30,6 +30,8 @@ HIGHEST_LOAD = 0.9999
 RAREST_SEEN = 1e-7  # the share of the jobs that a run can be sure to meet
 # With more tasks than this in the system, a lane for each replication would take too much memory.
 MOST_UNCHAINED_TASKS = 20_000
+# With more than this in a lane's warm-up, those would be most of the run.
+MOST_UNCHAINED_WARM_UP = 50_000
 
 
 @dataclass(frozen=True)
@@ -140,7 +142,8 @@ class EventLayout(Layout, ABC):
     def is_chained(self) -> bool:
         """Whether a strand's replications are stretches of one lane, which then warms up once for them all."""
         in_flight = self.clients.count if self.clients else self.lone_time(0.5) / self.gap
-        return max(self.tasks * (in_flight + self.regime.backlog), self.regime.processes) > MOST_UNCHAINED_TASKS
+        held = max(self.tasks * (in_flight + self.regime.backlog), self.regime.processes)
+        return held > MOST_UNCHAINED_TASKS or self.tasks * self.settling_jobs > MOST_UNCHAINED_WARM_UP
 
     @property
     def clients(self) -> Clients | None:

@@ -139,7 +139,7 @@ def _overloaded(phases: Phases) -> OverloadError:
 
 def _shortfall(results: Results, found: Estimate, is_rough: bool) -> float:
     """By what factor the runs are too few."""
-    goal, reaches = results.goal, [0.0]
+    goal, reaches = results.goal.eased(found.mean, found.quantiles), [0.0]
     if goal.precision:
         reaches.append((found.interval[1] - found.mean) / (goal.precision * found.mean or 1))
     if goal.quantile_precision:
@@ -147,7 +147,7 @@ def _shortfall(results: Results, found: Estimate, is_rough: bool) -> float:
             # A quantile that falls between healthy and collapsed runs stays unsure, however many there are.
             is_gap = high > 2 * low and math.isfinite(high) and results.runs.sum() > 1000
             reaches.append(0 if is_gap else (high - low) / (2 * goal.quantile_precision * found.quantiles[level] or 1))
-    if found.failed and not is_rough:
+    if found.failed and not is_rough and goal == results.goal:
         shares = (window.share(FAILED) for window in results.windows)
         reaches += [
             max(each.interval[1] - each.value, each.value - each.interval[0]) / FAILED_REACH

@@ -51,6 +51,12 @@ def test_a_kernel_is_stored_and_a_damaged_one_is_compiled_again(fresh):
     assert [compilations(fresh().double) for _ in range(2)] == [1, 0]
 
 
+def test_only_a_kernel_that_is_not_stored_is_worth_compiling(fresh):
+    assert compiled.is_worth_compiling(fresh().double)
+    compilations(fresh().double)
+    assert not compiled.is_worth_compiling(fresh().double)
+
+
 def test_a_kernel_counts_no_references(fresh):
     with pytest.raises(Exception, match="NRT"):
         fresh().allocate(np.ones(1))
