@@ -42,8 +42,8 @@ def front_end(options):
         }
         servers["job"] = {"steps": [{"call": "front"}, {"call": "back"}]}
         system = parse_system({"arrival": {"family": "exponential", "rate": rho}, "entry": "job", "servers": servers})
-        layout, tasks = laid_out(system), 2 * 10**7
-        ours = seconds(lambda own=system: simulate(own, None, max_tasks=tasks)) / tasks * layout.tasks
+        layout = laid_out(system)
+        ours = seconds(lambda own=system: simulate(own, None, max_tasks=2 * 10**7)) / 2e7 * layout.tasks
         report(f"at a load of {rho}, a job", 1e9 * ours, "ns")
         if not options.peers:
             continue

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 from numba.core import event
 
+from forkcal.pipeline.engine.jit import compiled
+
 SOURCE = """
 from forkcal.pipeline.engine.jit.compiled import kernel
 
