@@ -17,14 +17,12 @@ from ..common.errors import InputError, NotCoveredError
 from ..common.html import html
 from ..common.units import typed_times
 from ..distributions.families import Recorded
-from ..predictors import REGISTRY, is_ideal, prediction_by
-from ..predictors.figures import ROUGH_MEAN
+from ..predictors import REGISTRY
 from ..predictors.fits import coefficient_table
 from ..predictors.own import own_predictor
 from ..predictors.predictions import Levels, Prediction, Times
 from ..predictors.protocol import Predictor
 from ..predictors.shares import share_name
-from ..predictors.surrogates.surface import Surface
 from ..predictors.surrogates.sweep import SweepSurrogate
 from ..predictors.swept import Swept
 from ..systems.kinds import System, check_system, evidence_warnings, may_collapse
@@ -32,18 +30,16 @@ from ..systems.outcomes import Outcome
 from ..systems.transforms import in_unit_of
 from . import measured, sensitivity, storage, uncertainty
 from .bootstrap import RESAMPLES, Spread
-from .comparison import Compared, as_frame
+from .comparison import NO_REPLAY, Compared, as_frame, compared
 from .differences import Difference, difference_of
 from .fallback import SIMULATION, Fallback
-from .review import UNMEASURED, Review, Reviewed
+from .review import UNMEASURED
 from .selection import Selection
 from .storage import shipped_folder
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# Reasons to simulate that are nothing to tell.
-REPLAYED, UNCOVERED = "replayed", "uncovered"
 SHUFFLED = "These arrivals are not independent, as a predictor takes them to be; with_simulation() keeps their order."
 
 
@@ -93,7 +89,7 @@ class Calibration:
         self, predictors: Sequence[Predictor], provenance: Mapping[str, Any], folder: Path | None = None
     ) -> None:
         self.selection = Selection(predictors, folder, provenance)
-        self.by_name = {predictor.name: predictor for predictor in predictors}
+        self.by_name = self.selection.by_name
         self.provenance = provenance
         self.fallback: Fallback | None = None
 
@@ -235,8 +231,8 @@ class Calibration:
         )
 
     def _modelled(self, system: System, levels: Levels, over: Times, predictor: str | None) -> Prediction:
-        if predictor is not None and not (predictor == SIMULATION and self.fallback):
-            found = self._named(predictor, system, levels, over)
+        if predictor is not None and self._is_named(predictor):
+            found = self.selection.named(predictor, system, levels, over)
         else:
             found = self._answer(system, levels, over, predictor == SIMULATION)
         # A fit is smooth, and would carry on past the edge where the system's backlog begins to feed itself.
@@ -250,6 +246,14 @@ class Calibration:
             f"{found.predictor} cannot tell whether this system collapses under its own load; forkcal simulate can."
         )
         return dataclasses.replace(found, warnings=(*found.warnings, warning))
+
+    def _is_named(self, predictor: str | None) -> bool:
+        """Whether a predictor of its own was asked for."""
+        if predictor is None or (predictor == SIMULATION and self.fallback):
+            return False
+        if predictor in self.by_name and self.fallback and self.fallback.replay:
+            raise NotCoveredError(f"{predictor} {NO_REPLAY}; only a simulation does.")
+        return True
 
     def replays(self, system: System) -> bool:
         """Whether its arrivals are to come in their recorded order; not part of the public interface."""
@@ -301,14 +305,8 @@ class Calibration:
             return dataclasses.replace(found, warnings=(*[SHUFFLED] * self.replays(system), *found.warnings))
         if must_simulate:
             return self.fallback.predict(system, levels, over)
-        best = None
-        with contextlib.suppress(NotCoveredError):
-            best = self.selection.best(system, levels, over)
-        reason = REPLAYED if self.replays(system) else _why_unsound(best)
-        if best and not (reason := reason or self.fallback.reason_to_run(best.found)):
-            return best.warned
-        if reason and reason not in (REPLAYED, UNCOVERED):
-            self.fallback.report(reason)
+        if not self.replays(system) and (sound := self._sound_answer(system, levels, over, self.fallback)):
+            return sound
         simulated = self.fallback.predict(system, levels, over)
         # Theory may give the mean exactly, and yet not the quantiles.
         if (levels or over) and not self.replays(system):
@@ -324,6 +322,22 @@ class Calibration:
                         **mean.outcome_fields(),
                     )
         return simulated
+
+    def _sound_answer(self, system: System, levels: Levels, over: Times, fallback: Fallback) -> Prediction | None:
+        """``None`` if it must be simulated. Where a predictor came near, the ``fallback`` is told why."""
+        try:
+            best = self.selection.best(system, levels, over)
+        except NotCoveredError:
+            return None
+        if best.gravest >= UNMEASURED:
+            return None
+        if best.reservations:
+            fallback.report(f"{best.reservations[0].text} So this system was simulated.")
+        elif reason := fallback.reason_to_run(best.found):
+            fallback.report(reason)
+        else:
+            return best.warned
+        return None
 
     def compare(self, system: System, quantiles: Iterable[float] = ()) -> "pd.DataFrame":
         """Every predictor's answer, side by side.
@@ -377,14 +391,8 @@ class Calibration:
         from .table_predictions import Bulk, Request, predict_table
 
         levels, quiet = checks.quantile_levels(quantiles), self.roughly(0)
-        bulk, is_exacting = None, self.fallback and self.fallback.is_exacting
-        if predictor and not (predictor == SIMULATION and self.fallback):
-            named, warnings = self._held(predictor, bool(levels))
-            own = functools.partial(self._bulk_warnings, named, levels, warnings)
-            bulk = Bulk(named, own, is_named=True, is_bounded=not self.selection.results)
-        elif not (predictor or is_exacting) and (surface := self.by_name.get(Surface.name)) and surface.margin:
-            own = functools.partial(self._bulk_warnings, surface, levels, ())
-            bulk = Bulk(surface, own, is_named=False, is_bounded=False)
+        is_free = not (predictor or (self.fallback and self.fallback.is_exacting))
+        bulk = Bulk.of(self.selection, predictor, levels) if is_free or self._is_named(predictor) else None
         request = Request(errors, levels, checks.truth("intervals", intervals), needs_intervals=predictor is None)
         return predict_table(
             frame,
@@ -395,70 +403,12 @@ class Calibration:
             self.fallback,
         )
 
-    def _bulk_warnings(
-        self, predictor: Predictor, levels: Levels, earlier: tuple[str, ...], family: str
-    ) -> tuple[str, ...]:
-        """The ``earlier`` ones, and what ``review`` has against all its answers for one service family."""
-        review = Review(family, self.selection.findings.failed_gates, dict)
-        times, intervals = dict.fromkeys(levels, 1.0), dict.fromkeys(levels, (1.0, 1.0))
-        sample = Prediction(1.0, (1.0, 1.0), times, predictor.name, predictor.kind, quantile_intervals=intervals)
-        found = (*earlier, *self._ideal_warnings(predictor), *review.of(sample).warned.warnings)
-        if (predictor.margin or 0) > ROUGH_MEAN:
-            found += (f"{predictor.name}'s mean is rough: its 95% interval is ±{predictor.margin:.1%}.",)
-        return found
-
     def comparison(self, system: System, levels: Levels) -> list[Compared]:
         """The rows of ``compare``, led by a simulation if the best answer is one."""
         check_system(system)
-        rows, review = [], self.selection.review(system, levels, ())
-        for predictor in self.by_name.values():
-            try:
-                if self.fallback and self.fallback.replay:
-                    raise NotCoveredError("it does not take arrivals in their recorded order")
-                found = review.of(prediction_by(predictor, system, levels)).warned
-                warnings = (*self._ideal_warnings(predictor), *found.warnings)
-                rows.append(Compared.of(dataclasses.replace(found, warnings=warnings), predictor.origin))
-            except NotCoveredError as reason:
-                rows.append(Compared(predictor.name, predictor.kind, predictor.origin, note=str(reason)))
+        rows = compared(self.selection, system, levels, bool(self.fallback and self.fallback.replay))
         if self.fallback and (found := self._answer(system, levels, (), False)).estimate:
             mean, interval = found.estimate.mean, found.estimate.interval
             simulated = dataclasses.replace(found, mean=mean, interval=interval, predictor=SIMULATION, kind=SIMULATION)
             rows.insert(0, Compared.of(simulated, "engine"))
         return rows
-
-    def _held(self, name: str, needs_tails: bool) -> tuple[Predictor, tuple[str, ...]]:
-        """The predictor of that name; or the simpler form that stands in for it, with a warning."""
-        reason, simpler = self.provenance.get("skipped", {}).get(name), f"{name}_linear"
-        if reason and name not in self.by_name and simpler in self.by_name:
-            return self._held(simpler, needs_tails)[0], (f"{name} was not fitted: {reason}.",)
-        if name not in self.by_name:
-            if name in REGISTRY or reason:
-                why = f", since {reason}" if reason else ""
-                raise NotCoveredError(f"This calibration has no {name}{why}; it holds {', '.join(self.by_name)}.")
-            raise checks.unknown("predictor", name, self.by_name)
-        if self.fallback and self.fallback.replay:
-            raise NotCoveredError(f"{name} does not take arrivals in their recorded order; only a simulation does.")
-        if needs_tails and not self.by_name[name].gives_quantiles:
-            able = ", ".join(other.name for other in self.by_name.values() if other.gives_quantiles)
-            raise NotCoveredError(f"{name} predicts the mean only; quantiles and shares come from {able}.")
-        return self.by_name[name], ()
-
-    def _named(self, name: str, system: System, levels: Levels, over: Times) -> Prediction:
-        predictor, warnings = self._held(name, bool(levels or over))
-        try:
-            found = prediction_by(predictor, system, levels, over)
-        except NotCoveredError as reason:
-            raise NotCoveredError(f"{name} does not apply to this system: {reason}.") from None
-        found = self.selection.review(system, levels, over).of(found).warned
-        return dataclasses.replace(found, warnings=(*warnings, *self._ideal_warnings(predictor), *found.warnings))
-
-    def _ideal_warnings(self, predictor: Predictor) -> tuple[str, ...]:
-        if self.selection.results and is_ideal(predictor):
-            return (f"{predictor.name} is for the ideal queue, and not for the results in {self.selection.results}.",)
-        return ()
-
-
-def _why_unsound(best: Reviewed | None) -> str | None:
-    if best is None or best.gravest >= UNMEASURED:
-        return UNCOVERED
-    return f"{best.reservations[0].text} So this system was simulated." if best.reservations else None

@@ -1,15 +1,21 @@
 """Every predictor's answer for one system, side by side."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Self
 
 from ..common.checks import quantile_label
+from ..common.errors import NotCoveredError
+from ..predictors import prediction_by
 from ..predictors.predictions import Levels, Prediction
+from ..systems.kinds import System
 from ..systems.outcomes import OUTCOMES, Outcome
+from .selection import Selection
 
 if TYPE_CHECKING:
     import pandas as pd
+
+NO_REPLAY = "does not take arrivals in their recorded order"
 
 
 @dataclass(frozen=True)
@@ -42,8 +48,22 @@ class Compared:
         )
 
 
-def outcome_names(compared: Sequence[Compared]) -> list[str]:
-    return [name for name in OUTCOMES if any(name in each.outcomes for each in compared)]
+def compared(selection: Selection, system: System, levels: Levels, is_replayed: bool) -> list[Compared]:
+    rows, review = [], selection.review(system, levels, ())
+    for predictor in selection.predictors:
+        try:
+            if is_replayed:
+                raise NotCoveredError(f"it {NO_REPLAY}")
+            found = review.of(prediction_by(predictor, system, levels)).warned
+            warnings = (*selection.ideal_warnings(predictor), *found.warnings)
+            rows.append(Compared.of(replace(found, warnings=warnings), predictor.origin))
+        except NotCoveredError as reason:
+            rows.append(Compared(predictor.name, predictor.kind, predictor.origin, note=str(reason)))
+    return rows
+
+
+def outcome_names(answers: Sequence[Compared]) -> list[str]:
+    return [name for name in OUTCOMES if any(name in each.outcomes for each in answers)]
 
 
 def outcome_columns(outcomes: Mapping[str, Outcome]) -> dict[str, float]:
@@ -54,20 +74,20 @@ def outcome_columns(outcomes: Mapping[str, Outcome]) -> dict[str, float]:
     return columns
 
 
-def as_frame(compared: Sequence[Compared], levels: Levels) -> "pd.DataFrame":
+def as_frame(answers: Sequence[Compared], levels: Levels) -> "pd.DataFrame":
     import pandas as pd
 
     rows = []
-    for each in compared:
+    for each in answers:
         low, high = each.interval or (None, None)
         quantiles = [each.quantiles.get(level) for level in levels]
         rows.append([each.predictor, each.kind, each.origin, each.applies, each.mean, low, high, *quantiles, each.note])
     figures = ["mean", "low", "high", *map(quantile_label, levels)]
     frame = pd.DataFrame(rows, columns=["predictor", "kind", "origin", "applies", *figures, "note"])
-    for name in outcome_names(compared):
+    for name in outcome_names(answers):
         for column in name, f"{name}_low", f"{name}_high":
             frame.insert(
-                len(frame.columns) - 1, column, [outcome_columns(each.outcomes).get(column) for each in compared]
+                len(frame.columns) - 1, column, [outcome_columns(each.outcomes).get(column) for each in answers]
             )
             figures.append(column)
     return frame.astype(dict.fromkeys(figures, "Float64"))

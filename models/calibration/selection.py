@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..common import checks
 from ..common.caching import cached_property
 from ..common.errors import NotCoveredError
 from ..predictors import REGISTRY, is_ideal, prediction_by
@@ -30,6 +31,10 @@ class Selection:
 
     def __init__(self, predictors: Sequence[Predictor], folder: Path | None, provenance: Mapping[str, Any]) -> None:
         self.predictors, self.folder, self.provenance = predictors, folder, provenance
+
+    @property
+    def by_name(self) -> dict[str, Predictor]:
+        return {predictor.name: predictor for predictor in self.predictors}
 
     @cached_property
     def findings(self) -> storage.AuditSummary:
@@ -105,6 +110,35 @@ class Selection:
             return _noted(usable[0], f"The {what} {verb}, from {usable[0].found.predictor}; {advice}.")
         verb = "covers" if what == "mean" else f"gives these {what} for"
         raise NotCoveredError(f"No predictor of this calibration {verb} this system; {advice}.")
+
+    def held(self, name: str, needs_tails: bool) -> tuple[Predictor, tuple[str, ...]]:
+        """The predictor of that name; or the simpler form that stands in for it, with a warning."""
+        reason, simpler = self.provenance.get("skipped", {}).get(name), f"{name}_linear"
+        if reason and name not in self.by_name and simpler in self.by_name:
+            return self.held(simpler, needs_tails)[0], (f"{name} was not fitted: {reason}.",)
+        if name not in self.by_name:
+            if name in REGISTRY or reason:
+                why = f", since {reason}" if reason else ""
+                raise NotCoveredError(f"This calibration has no {name}{why}; it holds {', '.join(self.by_name)}.")
+            raise checks.unknown("predictor", name, self.by_name)
+        if needs_tails and not self.by_name[name].gives_quantiles:
+            able = ", ".join(other.name for other in self.by_name.values() if other.gives_quantiles)
+            raise NotCoveredError(f"{name} predicts the mean only; quantiles and shares come from {able}.")
+        return self.by_name[name], ()
+
+    def named(self, name: str, system: System, levels: Levels, over: Times) -> Prediction:
+        predictor, warnings = self.held(name, bool(levels or over))
+        try:
+            found = prediction_by(predictor, system, levels, over)
+        except NotCoveredError as reason:
+            raise NotCoveredError(f"{name} does not apply to this system: {reason}.") from None
+        found = self.review(system, levels, over).of(found).warned
+        return dataclasses.replace(found, warnings=(*warnings, *self.ideal_warnings(predictor), *found.warnings))
+
+    def ideal_warnings(self, predictor: Predictor) -> tuple[str, ...]:
+        if self.results and is_ideal(predictor):
+            return (f"{predictor.name} is for the ideal queue, and not for the results in {self.results}.",)
+        return ()
 
     def _what_to_run(self, system: System) -> str:
         if self.results:

@@ -17,9 +17,10 @@ from ..common.errors import ForkcalError, InputError
 from ..distributions.families import MAX_SCV, SCV_FAMILIES, TwoMoment
 from ..predictors.domains import are_within
 from ..predictors.edges import reach_of
-from ..predictors.figures import ROUGH_QUANTILE
+from ..predictors.figures import ROUGH_MEAN, ROUGH_QUANTILE
 from ..predictors.predictions import Levels, Prediction, TableFigures
 from ..predictors.protocol import Predictor
+from ..predictors.surrogates.surface import Surface
 from ..predictors.swept import Swept
 from ..queueing.moments import mg1_in_services
 from ..queueing.variables import Variables
@@ -38,27 +39,46 @@ from ..systems.tables import (
 )
 from .comparison import outcome_columns
 from .fallback import Fallback
+from .review import Review
+from .selection import Selection
 from .swept_rows import SweptRows
 
 
 @dataclass(frozen=True)
 class Bulk:
-    """A ``predictor`` for many rows at once. ``warnings`` gives those that hold for all its rows of a family.
+    """A ``predictor`` for many rows at once, with the warnings that came ``earlier``.
 
-    One that was not ``is_named`` leaves such rows to a better predictor. If it ``is_bounded``, a mean outside the
-    bounds that have a closed form is left to be reviewed on its own.
+    One that was not ``is_named`` leaves a family with any warning to a better predictor.
     """
 
+    selection: Selection
     predictor: Predictor
-    warnings: Callable[[str], tuple[str, ...]]
     is_named: bool
-    is_bounded: bool
+    earlier: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, selection: Selection, name: str | None, levels: Levels) -> "Bulk | None":
+        if name:
+            predictor, earlier = selection.held(name, bool(levels))
+            return cls(selection, predictor, True, earlier)
+        surface = selection.by_name.get(Surface.name)
+        return cls(selection, surface, False) if surface and surface.margin else None
+
+    def _warnings(self, levels: Levels, family: str) -> tuple[str, ...]:
+        """What ``review`` has against all its answers for one service family."""
+        predictor, review = self.predictor, Review(family, self.selection.findings.failed_gates, dict)
+        times, intervals = dict.fromkeys(levels, 1.0), dict.fromkeys(levels, (1.0, 1.0))
+        sample = Prediction(1.0, (1.0, 1.0), times, predictor.name, predictor.kind, quantile_intervals=intervals)
+        found = (*self.earlier, *self.selection.ideal_warnings(predictor), *review.of(sample).warned.warnings)
+        if (predictor.margin or 0) > ROUGH_MEAN:
+            found += (f"{predictor.name}'s mean is rough: its 95% interval is ±{predictor.margin:.1%}.",)
+        return found
 
     def figures(self, columns: dict[str, pd.Series], levels: Levels) -> Iterator[tuple[np.ndarray, TableFigures, str]]:
         """For each family: the positions of the rows that it answers, their figures, and their warnings."""
         values, is_plain = _plain_rows(columns)
         for family, is_own in _families(columns):
-            positions, warnings = np.flatnonzero(is_plain & is_own), self.warnings(family)
+            positions, warnings = np.flatnonzero(is_plain & is_own), self._warnings(levels, family)
             if len(positions) and (self.is_named or not warnings):
                 k, rho, scv, arrival_scv = (column[positions] for column in values)
                 rows = Variables.from_moments(k, rho, scv, arrival_scv, family)
@@ -70,7 +90,8 @@ class Bulk:
         means, reaches = found.values[:, 0], reach_of(*found)[:, 1:]
         is_sound = np.isfinite(found.values).all(axis=1) & (means > 0)
         is_sound &= (~(reaches > ROUGH_QUANTILE) if self.is_named else reaches <= ROUGH_QUANTILE).all(axis=1)
-        if self.is_bounded:
+        # A mean outside the bounds that have a closed form is left to be reviewed on its own.
+        if self.is_named and not self.selection.results:
             single = mg1_in_services(rows.rho, rows.scv)
             is_sound &= np.where(rows.is_poisson, (means >= single) & (means <= rows.k * single), means >= 1)
         return is_sound

@@ -9,17 +9,14 @@ from typing import Any, ClassVar, Self
 from ..common import checks
 from ..common.caching import cached_property
 from ..common.errors import InputError
-from ..common.units import check_unit
 from ..distributions.families import Distribution
 from ..distributions.mappings import located
-from .clients import check_arrival
-from .evidence import Evidence, check_evidence
-from .fork_join import labels
+from .evidence import Evidence
 from .graph_checks import check_calls, check_counts, check_names
 from .graph_servers import GraphServer
 from .keys import STEPS, Key, keys_of, scaled_times
 from .routines import Routine, Routines
-from .schedules import Schedule, check_schedule
+from .schedules import Schedule
 from .settings import Settable, split_setting
 from .step_times import TIME_KEYS, time_number, timed_steps
 from .steps import CALL_KEYS, SHARE, Call, Step, Timed, rewritten
@@ -70,11 +67,7 @@ class CallGraph(Settable):
     has_rough_load = True
 
     def __post_init__(self) -> None:
-        check_arrival(self.arrival)
-        check_unit(self.unit)
-        self.take_units()
-        check_evidence(self.evidence)
-        check_schedule(self.schedule)
+        self.check_shared_fields()
         check_counts(self.entry, self.servers)
         check_names(self.entry, self.servers, self.machines)
         weights = {name: checks.number(f"entry.{name}", share) for name, share in self.entry.items()}
@@ -122,7 +115,7 @@ class CallGraph(Settable):
     def to_mapping(self) -> dict[str, Any]:
         """The mapping that ``parse_system`` reads back."""
         mapping = {"arrival": self.arrival.to_mapping(), "entry": dict(self.entry)}
-        return mapping | self.sections() | labels(self.unit, self.evidence, self.schedule)
+        return mapping | self.sections() | self.labels()
 
     # The rest is for forkcal's own modules, and is not part of the public interface.
 

@@ -13,17 +13,14 @@ import numpy as np
 from ..common import checks
 from ..common.caching import cached_property
 from ..common.errors import InputError
-from ..common.units import check_unit
-from ..distributions.families import MAX_SCV, SCV_FAMILIES, TIME_RANGE, Distribution, TwoMoment, with_mean
+from ..distributions.families import SCV_FAMILIES, TIME_RANGE, Distribution, TwoMoment, with_mean
 from ..distributions.joint import Joint
-from .adjustable import Adjustable
-from .clients import NO_RATE, Clients, check_arrival, check_law
-from .evidence import Evidence, check_evidence
+from .base import BaseSystem
+from .clients import NO_RATE, Clients, check_law
+from .evidence import Evidence
 from .keys import (
     ADAPTIVE_BALANCES,
-    EVENT_KEYS,
     MAX_K,
-    SCHEDULE,
     SHARED_QUEUE,
     SYSTEM_KEYS,
     AsK,
@@ -31,53 +28,14 @@ from .keys import (
     full_speed,
     scaled_times,
 )
-from .schedules import Schedule, check_schedule
-from .spelled_times import in_one_unit, spelled_keys
+from .loads import FULL_LOAD, arrival_scv_for, checked_load
+from .schedules import Schedule
 from .stability import overloaded
-
-FULL_LOAD = 1 - 1e-14  # a load set to 1 may come out a rounding error less
-
-
-def checked_load(rho: Any, idle: float = 0.0) -> float:
-    """A load to set. One of 1 or more passes, for the system to refuse it with the rate that it could take."""
-    try:
-        return checks.number("rho", rho, idle, ends="(]")
-    except InputError:
-        return checks.number("rho", rho, idle, 1, "()")
-
-
-def labels(unit: str | None, evidence: Evidence | None, schedule: Schedule | None) -> dict[str, Any]:
-    """The part of a mapping that every kind of system has alike."""
-    parts = {SCHEDULE: schedule and schedule.to_mapping(), "unit": unit, "evidence": evidence and evidence.to_mapping()}
-    return {key: part for key, part in parts.items() if part}
-
-
-def arrival_scv_for(scv: float, beta: float | str | None, arrival_scv: float | str | None) -> float:
-    """The arrival SCV that ``beta`` or ``arrival_scv`` asks for; Poisson's when neither is given."""
-    if arrival_scv is not None:
-        arrival_scv = checks.number("arrival_scv", arrival_scv, 0, MAX_SCV)
-    if beta is not None:
-        beta = checks.number("beta", beta, 0, 1)
-    if beta is None or scv == 0:
-        return 1.0 if arrival_scv is None else arrival_scv
-    if beta == 1:
-        raise InputError(f"beta = 1 means constant service, so it needs scv = 0, not {scv:g}.")
-    implied = round(scv * beta / (1 - beta), 12)
-    if implied > MAX_SCV:
-        raise InputError(f"beta = {beta:g} with scv = {scv:g} needs an arrival SCV past the limit of {MAX_SCV:g}.")
-    if arrival_scv is not None and abs(implied - arrival_scv) > 1e-6 * (1 + implied):
-        raise InputError(f"Give beta or arrival_scv, not both: beta = {beta:g} means arrival_scv = {implied:g}.")
-    return implied
 
 
 def normal_correlation(spearman: float) -> float:
     """The correlation of a Gaussian copula that has this rank correlation."""
     return 1.0 if spearman == 1 else 2 * math.sin(math.pi * spearman / 6)
-
-
-def beta_for(arrival_scv: float, scv: float) -> float:
-    """The arrivals' share of the variability; 1 for constant service."""
-    return arrival_scv / (arrival_scv + scv) if scv else 1.0
 
 
 @dataclass(frozen=True)
@@ -118,7 +76,7 @@ class Server:
 
 
 @dataclass(frozen=True)
-class ForkJoin(SystemKeys, Adjustable):
+class ForkJoin(SystemKeys, BaseSystem):
     """Parallel FIFO servers. A job puts one task on each of ``k`` of them, and ends with the last.
 
     Args:
@@ -166,16 +124,11 @@ class ForkJoin(SystemKeys, Adjustable):
     # ``dataclasses.replace`` reads this from the system that it copies, and hands it on. No other caller does.
     _copied: dataclasses.InitVar[object] = property(lambda self: self)  # noqa: RUF009
     jobs: ClassVar[None] = None
-    is_of_successes: ClassVar[bool] = False
-    has_rough_load: ClassVar[bool] = False
 
     def __post_init__(self, _copied: object) -> None:
-        check_arrival(self.arrival)
+        self.check_shared_fields()
         if not isinstance(self.service, Joint):
             check_law("service", self.service)
-        check_unit(self.unit)
-        check_evidence(self.evidence)
-        check_schedule(self.schedule)
         self._take_units()
         for name, value in self._checked_keys(_copied).items():
             object.__setattr__(self, name, value)
@@ -189,12 +142,10 @@ class ForkJoin(SystemKeys, Adjustable):
 
     def _take_units(self) -> None:
         local = self.local.service if isinstance(self.local, LocalTraffic) else None
-        (*own, arrival, service), unit = in_one_unit([*filter(None, [local]), self.arrival, self.service], self.unit)
-        fields: dict[str, Any] = {"arrival": arrival, "service": service, "unit": unit}
+        *own, service = self.take_units([*filter(None, [local]), self.service], SYSTEM_KEYS)
+        object.__setattr__(self, "service", service)
         if self.local and own and own[0] is not local:
-            fields["local"] = dataclasses.replace(self.local, service=own[0])
-        for name, value in (fields | spelled_keys(self, SYSTEM_KEYS, unit)).items():
-            object.__setattr__(self, name, value)
+            object.__setattr__(self, "local", dataclasses.replace(self.local, service=own[0]))
 
     def _check_routing(self) -> None:
         if self.replicas > 1 and self.pool != self.k:
@@ -379,7 +330,6 @@ class ForkJoin(SystemKeys, Adjustable):
         return max(work / self.arrival.mean + local for work, local in self._loads)
 
     def gap_at(self, rho: float) -> float:
-        """The mean time between jobs at which the load is ``rho``, which must be above the local traffic's."""
         return max(work / (rho - local) for work, local in self._loads)
 
     def rate_at(self, rho: float) -> float:
@@ -397,18 +347,6 @@ class ForkJoin(SystemKeys, Adjustable):
         return float(np.reshape(rates, (1 if self.has_pool else self.k, -1)).mean(axis=1).min())
 
     @property
-    def scv(self) -> float:
-        return self.service.scv
-
-    @property
-    def arrival_scv(self) -> float:
-        return self.arrival.scv
-
-    @property
-    def beta(self) -> float:
-        return beta_for(self.arrival.scv, self.service.scv)
-
-    @property
     def cancels(self) -> bool:
         """Whether any task is ever dropped."""
         return "cancel" in self.extras
@@ -418,26 +356,12 @@ class ForkJoin(SystemKeys, Adjustable):
         """The correlation of the normal scores behind a job's tasks."""
         return normal_correlation(self.correlation)
 
-    @cached_property
-    def extras(self) -> tuple[str, ...]:
-        """The keys beyond the papers' model that change its response time, and a joint law and its delays."""
+    @property
+    def own_extras(self) -> list[str]:
         found = [name for name in self.to_keys() if SYSTEM_KEYS[name].matters(self)]
         if isinstance(self.service, Joint):
             found += ["joint"] if self.service.delays is None else ["joint", "delays"]
-        found += [SCHEDULE] * bool(self.schedule)
-        return (*found, "clients") if isinstance(self.arrival, Clients) else tuple(found)
-
-    @property
-    def has_events(self) -> bool:
-        """Whether it needs an event list, since no recursion over its jobs can run it."""
-        return any(key in EVENT_KEYS for key in self.extras)
-
-    def at_load(self, rho: float) -> Self:
-        """The same system, with jobs arriving faster or slower so that the load is ``rho``."""
-        if math.isinf(self.full_speed):
-            raise InputError("With unlimited concurrency no task waits, so the load is 0 at every arrival rate.")
-        gap = self.gap_at(checked_load(rho, self.local_load))
-        return dataclasses.replace(self, arrival=with_mean(self.arrival, gap))
+        return found
 
     def to_mapping(self) -> dict[str, Any]:
         """The mapping that ``parse_system`` reads back."""
@@ -446,7 +370,7 @@ class ForkJoin(SystemKeys, Adjustable):
             rate = self.local.rate
             service = {"service": self.local.service.to_mapping()} if self.local.service else {}
             mapping["local"] = {"rate": list(rate) if isinstance(rate, tuple) else rate} | service
-        return mapping | self.to_keys() | labels(self.unit, self.evidence, self.schedule)
+        return mapping | self.to_keys() | self.labels()
 
     def to_keys(self) -> dict[str, Any]:
         """The system options that are not at their defaults."""
@@ -455,8 +379,6 @@ class ForkJoin(SystemKeys, Adjustable):
             for name, key in SYSTEM_KEYS.items()
             if (value := getattr(self, name)) != key.default_at(self.k)
         }
-
-    # These are as for `NamedServers`.
 
     @property
     def bottleneck_service(self) -> Distribution:
@@ -488,14 +410,6 @@ class ForkJoin(SystemKeys, Adjustable):
     def size(self) -> int:
         return self.k
 
-    @property
-    def shares(self) -> tuple[str, ...]:
-        return ("timed_out",) * (self.timeout is not None) + ("hedged",) * (self.hedge_after is not None)
-
-    @property
-    def most_copies(self) -> float:
-        return 1 + (self.hedge_after is not None)
-
     def __repr__(self) -> str:
         always = {name: getattr(self, name) for name in ("k", "arrival", "service", "local", "unit")}
         return f"ForkJoin({', '.join(f'{name}={value!r}' for name, value in (always | self.to_keys()).items())})"
@@ -513,7 +427,6 @@ class ForkJoin(SystemKeys, Adjustable):
 
     @property
     def local_load(self) -> float:
-        """The load with no jobs at all."""
         return max(local for _, local in self._loads)
 
     @property

@@ -15,11 +15,12 @@ from . import graph_servers
 from .call_graphs import CallGraph
 from .clients import NO_RATE, Clients
 from .evidence import Evidence
-from .fork_join import ForkJoin, LocalTraffic, checked_load
+from .fork_join import ForkJoin, LocalTraffic
 from .graph_mappings import GraphParser, entry_of
 from .job_tables import JobTable
 from .keys import NETWORK_KEYS, SCHEDULE, STATION_KEYS, SYSTEM_KEYS, named_level
 from .kinds import System
+from .loads import checked_load
 from .networks import Network, Station, check_station_count
 from .schedule_mappings import with_schedule
 from .schedules import Change

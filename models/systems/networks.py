@@ -15,8 +15,7 @@ from ..common.units import check_unit
 from ..distributions.families import Distribution
 from .clients import check_law
 from .evidence import Evidence
-from .fork_join import labels
-from .keys import STATION_KEYS, check_keys, full_speed, keys_of, scaled_times
+from .keys import NETWORK_KEYS, STATION_KEYS, check_keys, full_speed, keys_of, scaled_times
 from .named_servers import NamedServers
 from .schedules import Schedule
 
@@ -103,7 +102,7 @@ class Network(NamedServers):
         if not isinstance(self.stations, Mapping) or not all(isinstance(s, Station) for s in self.stations.values()):
             raise InputError("stations must map each name to a Station.")
         check_unit(self.unit)
-        laws = self.take_units([station.service for station in self.stations.values()])
+        laws = self.take_units([station.service for station in self.stations.values()], NETWORK_KEYS)
         self.check_shared_fields()
         check_station_count(len(self.stations))
         stations = {
@@ -174,11 +173,7 @@ class Network(NamedServers):
             name: {"after": list(station.after), "service": station.service.to_mapping()} | station.to_keys()
             for name, station in self.stations.items()
         }
-        return (
-            {"arrival": self.arrival.to_mapping(), "stations": stations}
-            | self.to_keys()
-            | labels(self.unit, self.evidence, self.schedule)
-        )
+        return {"arrival": self.arrival.to_mapping(), "stations": stations} | self.to_keys() | self.labels()
 
     # The rest is for forkcal's own modules, and is not part of the public interface.
 

@@ -23,9 +23,10 @@ from ..distributions.families import (
 from .axis_names import KEYS, kind_of, time_power
 from .call_graphs import CallGraph
 from .clients import CLOSED, NO_RATE, Clients
-from .fork_join import ForkJoin, LocalTraffic, arrival_scv_for
+from .fork_join import ForkJoin, LocalTraffic
 from .keys import COVARIATES, NETWORK_KEYS, SWEPT_KEYS, UNLIMITED, Scale
 from .kinds import System
+from .loads import arrival_scv_for
 from .networks import Network, Station
 from .settings import Settable
 from .workloads import Workload

@@ -16,7 +16,6 @@ from ..common.errors import InputError
 from ..distributions.families import Distribution, Empirical
 from ..distributions.mappings import located
 from .evidence import Evidence
-from .fork_join import labels
 from .graph_checks import check_circles, check_names, check_wait_for
 from .graph_servers import SERVER_KEYS, GraphServer
 from .hosts import Hosts
@@ -139,7 +138,7 @@ class Workload(Settable):
     def to_mapping(self) -> dict[str, Any]:
         """The mapping that ``parse_system`` reads back."""
         mapping = {"arrival": self.arrival.to_mapping(), "jobs": self.jobs.to_mapping()} | self.sections()
-        return mapping | self.to_keys() | labels(self.unit, self.evidence, self.schedule)
+        return mapping | self.to_keys() | self.labels()
 
     # The rest is for forkcal's own modules, and is not part of the public interface.
 

@@ -17,9 +17,9 @@ from ...models.distributions.joint import Joint, Pooled
 from ...models.measurements.system_files import SystemParser
 from ...models.systems import parameters
 from ...models.systems.clients import NO_RATE
-from ...models.systems.fork_join import arrival_scv_for, checked_load
 from ...models.systems.keys import MAX_K, UNLIMITED, checked_key
 from ...models.systems.kinds import System
+from ...models.systems.loads import arrival_scv_for, checked_load
 from ...models.systems.mappings import is_call_graph
 from ...models.systems.outcomes import RATES, Outcomes
 from ...models.systems.transforms import in_other_time

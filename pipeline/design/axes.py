@@ -16,7 +16,8 @@ from ...models.distributions.families import Distribution, TwoMoment, with_mean
 from ...models.measurements.options import Options
 from ...models.measurements.system_files import SystemParser
 from ...models.predictors.papers.thomasian import PUBLISHED
-from ...models.systems.fork_join import ForkJoin, arrival_scv_for
+from ...models.systems.fork_join import ForkJoin
+from ...models.systems.loads import arrival_scv_for
 from ...models.systems.parameters import SCV_OFFSET, value_of
 from ...models.systems.tables import FURTHER, column_key, look_alikes, parameter_columns, row_system
 from ..common.terminal import warn

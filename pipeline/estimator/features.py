@@ -12,8 +12,8 @@ from ...models.common.arrays import Array
 from ...models.common.errors import InputError
 from ...models.distributions.families import MAX_SCV, SCV_FAMILIES, Distribution, TwoMoment
 from ...models.queueing.variables import Variables
-from ...models.systems.fork_join import arrival_scv_for
 from ...models.systems.keys import MAX_K
+from ...models.systems.loads import arrival_scv_for
 from ...models.systems.parameters import FAMILY, SCV_OFFSET
 from ...models.systems.tables import OPTIONAL, REQUIRED, column_key, parameter_columns
 

@@ -10,7 +10,8 @@ from ...common.errors import NotCoveredError
 from ...distributions.families import TwoMoment
 from ...distributions.shapes import same_shape
 from ...queueing.interpolation import monotone_cubic
-from ...systems.fork_join import ForkJoin, beta_for
+from ...systems.fork_join import ForkJoin
+from ...systems.loads import beta_for
 from ..domains import require_range
 
 Item = TypeVar("Item")

@@ -10,7 +10,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.caching import cached_property
 from ...queueing.tails import gumbel, tabulate
-from ...systems.fork_join import beta_for
+from ...systems.loads import beta_for
 from .anchors import OCTAVES, TINY, Anchors
 from .histories import Histories, Maxima, Resolution
 
