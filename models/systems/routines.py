@@ -126,14 +126,15 @@ class Routines(Hosts):
         return sizes
 
     @cached_property
-    def cut_short(self) -> set[Routine]:
-        """Those that no job waits for however long they take, since a timeout, a hedge or a quorum comes between."""
-        awaited = set(self.shares)
-        for routine in (routine for routine in self.visits if routine in awaited):
+    def longest_waits(self) -> dict[Routine, float]:
+        """How long a job may wait for each, up to any timeout. Those behind a hedge or a quorum alone are left out."""
+        waits = dict.fromkeys(self.shares, math.inf)
+        for routine in (routine for routine in self.visits if routine in waits):
             for call, _ in self.calls(routine):
-                if (call.timeout, call.hedge_after) == (None, None) and self.awaited(call) == self.parts(call):
-                    awaited.add(self.called(call))
-        return self.visits.keys() - awaited
+                if call.hedge_after is None and self.awaited(call) == self.parts(call):
+                    wait, callee = min(waits[routine], call.timeout or math.inf), self.called(call)
+                    waits[callee] = max(waits.get(callee, 0.0), wait)
+        return waits
 
     @cached_property
     def slots(self) -> dict[str, Limit]:

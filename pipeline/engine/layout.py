@@ -189,14 +189,19 @@ class Layout:
         return self.is_solved and count > 1 and not self.moves_as_one
 
     @cached_property
+    def awaited_tasks(self) -> list[RareTasks]:
+        """Those of the rare kinds that no timeout cuts short."""
+        return [kind for kind in self.rare_tasks(self.size) if not kind.is_cut_short]
+
+    @cached_property
     def has_long_tasks(self) -> bool:
-        laws = {kind.law for kind in self.rare_tasks(self.size)}
+        laws = {kind.law for kind in self.awaited_tasks}
         return self._lacks_fourth_moment(laws) or any(law.survival(LONG_TASK * law.mean) > 1e-6 for law in laws)
 
     @property
     def has_infinite_variance(self) -> bool:
         """Whether tasks that hold up a queue lack the fourth moment that the mean's central limit theorem needs."""
-        return self._lacks_fourth_moment({each.law for each in self.rare_tasks(self.size) if each.drift < math.inf})
+        return self._lacks_fourth_moment({each.law for each in self.awaited_tasks if each.drift < math.inf})
 
     def _lacks_fourth_moment(self, laws: set[Distribution]) -> bool:
         # A quorum's time is a table, which has every moment; with tied tasks its tail is nearly that of one task.
@@ -218,7 +223,8 @@ class Layout:
     @cached_property
     def mean_follows_squares(self) -> bool:
         """Whether the mean does grow so, since every job waits for a long task and for the queue behind it."""
-        return self.wait_for == self.tasks and any(kind.drift < math.inf for kind in self.rare_tasks(self.size))
+        holds_up = (kind.drift < math.inf and math.isinf(kind.timeout) for kind in self.awaited_tasks)
+        return self.wait_for == self.tasks and any(holds_up)
 
     def controls(self, count: int) -> dict[str, tuple[float, float]]:
         """For the first ``count`` stations, the known means per job, each with its absolute error."""

@@ -155,7 +155,7 @@ def replays(system: System, is_asked: bool) -> bool:
 
 
 def _layout_class(system: System, replay: bool) -> type[Layout]:
-    """A recursion wherever one will do, since each is at least four times as fast as the event kernel."""
+    """A recursion wherever one will do, since each is at least three times as fast as the event kernel."""
     if system.has_events:
         return FarTimeoutLayout if has_far_timeout(system) and not replay else layout_class(system)
     if not system.extras or (system.extras == ("slowdown",) and not system.local):

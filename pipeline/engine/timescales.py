@@ -12,6 +12,8 @@ from ...models.distributions.families import Distribution, Empirical
 from ...models.queueing.tails import tabulate
 from ...models.systems.fork_join import Server
 
+USUAL_JOBS = 2e7  # of a run of the event kernel
+
 
 @dataclass(frozen=True)
 class Flow:
@@ -66,6 +68,12 @@ class RareTasks:
     count: float
     among: int  # the draws for each job, of this kind or like it
     drift: float
+    timeout: float = math.inf  # no job waits for it longer
+
+    @property
+    def is_cut_short(self) -> bool:
+        """A timeout that next to no task reaches leaves the tail as hard to see as it was."""
+        return self.timeout < math.inf and self.timeout < self.rarest_seen(USUAL_JOBS)
 
     def rarest_seen(self, jobs: float) -> float:
         """The task that turns up about twice in ``jobs`` jobs."""
@@ -79,7 +87,11 @@ def mean_past(kind: RareTasks, level: float) -> float:
 
 def unseen_mean(kinds: Sequence[RareTasks], jobs: float) -> float:
     """Roughly what tasks too rare to turn up in ``jobs`` jobs would add to the mean response time."""
-    return sum(mean_past(kind, kind.rarest_seen(jobs)) for kind in kinds)
+    total = 0.0
+    for kind in kinds:
+        most = kind.timeout * unseen_share([kind], jobs, np.zeros(1))[0] if kind.timeout < math.inf else math.inf
+        total += min(mean_past(kind, kind.rarest_seen(jobs)), most)
+    return total
 
 
 def unseen_share(kinds: Sequence[RareTasks], jobs: float, x: Array) -> Array:

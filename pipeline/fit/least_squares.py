@@ -69,7 +69,8 @@ class Solution:
     @cached_property
     def design(self) -> Array:
         """The derivatives of the log of the formula."""
-        return self.expression.log_derivatives(self.observed.rows, self.coefficients)
+        values, derivatives = self.expression.with_derivatives(self.observed.rows, self.coefficients)
+        return derivatives / values[:, None]
 
     @cached_property
     def problem(self) -> Problem:

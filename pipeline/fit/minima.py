@@ -48,7 +48,7 @@ class Problem:
 
     def slopes(self, coefficients: Array) -> Array:
         """Of the scaled values, by row and coefficient."""
-        return self.form.expression.derivatives(self.rows, coefficients) * self.scale[:, None]
+        return self.form.expression.with_derivatives(self.rows, coefficients)[1] * self.scale[:, None]
 
     @cached_property
     def is_linear(self) -> np.ndarray:

@@ -61,15 +61,14 @@ class Expression:
     def is_linear_in(self, names: Collection[str]) -> bool:
         return _degree(self.tree, names) <= 1
 
-    def log_derivatives(self, rows: Variables, coefficients: Array) -> Array:
-        """Of the log of each row's value, by row and coefficient."""
-        return self.derivatives(rows, coefficients) / self.at(rows, coefficients)[:, None]
-
-    def derivatives(self, rows: Variables, coefficients: Array) -> Array:
+    def with_derivatives(self, rows: Variables, coefficients: Array) -> tuple[Array, Array]:
+        """Each row's value; and its derivatives, by row and coefficient. One pass through the tree gives them all."""
         steps = STEP * np.maximum(np.abs(coefficients), 1e-2)
-        above, below = (self.at(rows, coefficients[:, None] + sign * np.diag(steps)) for sign in (1, -1))
+        moves = np.c_[np.diag(steps), -np.diag(steps), np.zeros(len(steps))]
+        values = self.at(rows, coefficients[:, None] + moves)
+        above, below = np.split(values[:-1], 2)
         with np.errstate(all="ignore"):
-            return np.nan_to_num((above - below).T / (2 * steps), posinf=0, neginf=0)
+            return values[-1], np.nan_to_num((above - below).T / (2 * steps), posinf=0, neginf=0)
 
 
 def _value(node: Node, values: Mapping[str, Any]) -> Any:

@@ -137,7 +137,8 @@ class FittedFormula(Predictor):
         if not all(map(self.covers_level, levels)):
             raise self._lacking()
         rows, (unit,) = variables_of([system], self.swept)
-        found = {figure: np.ravel(self.values_and_spreads(each, rows)) for figure, each in self.by_figure.items()}
+        figures = self.by_figure.keys() & {MEAN, *SHARES, *map(checks.quantile_label, levels)}
+        found = {figure: np.ravel(self.values_and_spreads(self.by_figure[figure], rows)) for figure in figures}
         if self.swept:
             warnings = self.swept.warnings(self.name, system, self.swept.place_of(system))
         else:
@@ -161,9 +162,10 @@ class FittedFormula(Predictor):
     def values_and_spreads(self, equation: Equation, rows: Variables) -> tuple[Array, Array]:
         """Past a leverage of 1, as in a corner that the training rows left empty, the interval widens with its root."""
         expression, coefficients = self.expression(equation), np.array(equation.fit.coefficients)
+        values, derivatives = expression.with_derivatives(rows, coefficients)
         with np.errstate(all="ignore"):
-            roots = np.linalg.norm(expression.log_derivatives(rows, coefficients) @ equation.whitening, axis=1)
-        return expression.at(rows, coefficients), np.fmax(roots, 1)
+            roots = np.linalg.norm(derivatives / values[:, None] @ equation.whitening, axis=1)
+        return values, np.fmax(roots, 1)
 
     def table_figures(self, rows: Variables, levels: Levels) -> TableFigures:
         values, figures = np.full((len(rows), 1 + len(levels)), np.nan), [MEAN, *map(checks.quantile_label, levels)]

@@ -33,6 +33,7 @@ FILLS, LEAST_HELD, MOST_TASKS = 4, 64, 17_500
 MOST_FAILING, ANY_LOAD = 4, 0.4
 # A curve that grows by this factor while the jobs double has no end either.
 STILL_RISING = 1.3
+PEAK_POINTS = 3
 
 
 class Measured(NamedTuple):
@@ -89,7 +90,17 @@ class Curve:
             self.most_failing = MOST_FAILING * full_rate * 2**doublings
 
     def measured(self, held: float) -> Measured:
-        return _throughput(dataclasses.replace(self.system, arrival=Clients(int(held))), self.most_failing, self.effort)
+        return self._measured(held, self.effort)
+
+    def _measured(self, held: float, effort: Effort) -> Measured:
+        return _throughput(dataclasses.replace(self.system, arrival=Clients(int(held))), self.most_failing, effort)
+
+    def peak(self) -> float:
+        """Rough runs find where it is, so that few fine ones are needed."""
+        if not self.is_limited:
+            return 0.0
+        rough = [self._measured(held, ROUGH).rate for held in self.held]
+        return max(self.measured(held).rate for held in self.held[np.argsort(rough)[-PEAK_POINTS:]])
 
     def slowness(self, held: Any) -> Any:
         return 1 + self.system.contention * (held - 1)

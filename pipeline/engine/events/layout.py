@@ -24,10 +24,10 @@ FEWEST_WARM_UP_JOBS = 32
 # at a tail after this many relaxation times.
 FIRST_RELAXATIONS = 12
 # Under more clients than they can take, equal servers draw apart ever more slowly. After this many jobs, what is
-# left moves the mean by less than 0.2%.
-MOST_DRIFTING_JOBS = 100_000
+# left moves the mean by about this share, which counts as error.
+MOST_DRIFTING_JOBS, DRIFT_ERROR = 100_000, 1e-3
 HIGHEST_LOAD = 0.9999
-RAREST_SEEN = 1e-7  # the share of the jobs that a run can be sure to meet
+
 # With more tasks than this in the system, a lane for each replication would take too much memory.
 MOST_UNCHAINED_TASKS = 20_000
 # With more than this in a lane's warm-up, those would be most of the run.
@@ -111,10 +111,6 @@ class EventLayout(Layout, ABC):
     def task_laws(self) -> Sequence[Distribution]:
         return list(dict.fromkeys([*self.laws, *self.builder.laws[1:]]))
 
-    @cached_property
-    def mean_follows_squares(self) -> bool:
-        return not self.longest_timeout and super().mean_follows_squares
-
     @property
     def widest(self) -> int:
         """The most tasks that a job has."""
@@ -170,33 +166,28 @@ class EventLayout(Layout, ABC):
         is_limited = has_limited_servers(self.system)
         return min(self.load, HIGHEST_LOAD) * self.gap * self.system.rate_at(1) if is_limited else 1.0
 
-    @cached_property
-    def has_near_timeout(self) -> bool:
-        """One that next to no task reaches leaves the tail as hard to see as it was."""
-        return self.system.timeout is not None and self.system.timeout < self.lone_time(1 - RAREST_SEEN)
-
-    @property
-    def has_infinite_variance(self) -> bool:
-        return not self.has_near_timeout and super().has_infinite_variance
-
-    def unseen_tail(self, jobs: float) -> float:
-        whole, timeout = super().unseen_tail(jobs), self.system.timeout
-        return min(whole, timeout * self.unseen_share(self.size, jobs, np.zeros(1))[0]) if timeout else whole
-
     def rare_tasks(self, stations: int) -> list[RareTasks]:
         system = self.system
-        if system.cancels and (system.hedge_after is not None or self.wait_for < self.tasks or self.has_near_timeout):
+        if system.cancels and (system.hedge_after is not None or self.wait_for < self.tasks):
             return []
-        # Only so many clients can queue behind a long task.
-        return [
-            RareTasks(
-                flow.server.service,
-                count * self.tasks / self.size,
-                self.tasks,
-                math.inf if self.clients else flow.clearing,
-            )
-            for flow, count in self.flows(stations).items()
-        ]
+        kinds = []
+        for flow, count in self.flows(stations).items():
+            # Only so many clients can queue behind a long task.
+            drift, timeout = math.inf if self.clients else flow.clearing, system.timeout or math.inf
+            kinds.append(RareTasks(flow.server.service, count * self.tasks / self.size, self.tasks, drift, timeout))
+        return [kind for kind in kinds if not (system.cancels and kind.is_cut_short)]
+
+    @property
+    def drifting_jobs(self) -> float:
+        """Until the queues of clients at equal servers have drawn as far apart as they will."""
+        if not (self.clients and self.can_drift):
+            return 0.0
+        queued = self.clients.count - self.clients.think_mean / self.gap
+        return queued**2 / (3 * max(self.system.scv, 0.3))
+
+    @property
+    def drift_error(self) -> float:
+        return DRIFT_ERROR * (self.drifting_jobs > MOST_DRIFTING_JOBS)
 
     @cached_property
     def relaxation_jobs(self) -> float:
@@ -206,8 +197,7 @@ class EventLayout(Layout, ABC):
         system, flows = self.system, self.flows(self.size)
         jobs = max(flow.relaxation_jobs(self.arrival.scv) for flow in flows)
         if self.clients:
-            queued = self.clients.count - self.clients.think_mean / self.gap
-            drifting = min(queued**2 / (3 * max(system.scv, 0.3)), MOST_DRIFTING_JOBS) if self.can_drift else 0
+            drifting = min(self.drifting_jobs, MOST_DRIFTING_JOBS)
             return min(jobs, (drifting + CLIENT_ROUNDS * self.clients.count) / RELAXATIONS)
         if not (system.cancels and system.timeout):
             return jobs

@@ -151,7 +151,9 @@ class EventRun(Run):
     def _mean_of(self, times: Array, jobs: Array) -> Mean:
         mean, stderr = ratio(times, jobs, self.controls(for_mean=True))
         unit = self.layout.unit
-        return Mean(mean * unit, math.hypot(stderr, ROUNDING_ERROR * mean) * unit, self.left_unseen)
+        return Mean(
+            mean * unit, math.hypot(stderr, (ROUNDING_ERROR + self.layout.drift_error) * mean) * unit, self.left_unseen
+        )
 
     def exceedances(self) -> Exceedances:
         histograms, tasks = [strand.histogram for strand in self.strands], slice(self.layout.series - 1, None)

@@ -96,13 +96,9 @@ def _clearing_rate(curve: Curve) -> Measured:
     """The highest at which a long backlog clears. One that feeds itself and only just clears is a state of its own."""
     saturated = curve.saturated()
     can_feed_itself = curve.is_limited and curve.system.most_copies > 1 and saturated.rate < math.inf
-    if can_feed_itself and _peak(curve) > (1 + FLAT) * saturated.rate:
+    if can_feed_itself and curve.peak() > (1 + FLAT) * saturated.rate:
         return saturated._replace(rate=(1 - SLOW_TO_CLEAR) * saturated.rate)
     return saturated
-
-
-def _peak(curve: Curve) -> float:
-    return float(curve.at(curve.held).max()) if curve.is_limited else 0.0
 
 
 def _needs_curve(system: System) -> bool:
@@ -162,7 +158,7 @@ def _regime_by_curve(system: System) -> Regime:
     if rate < (1 - SLOW_TO_CLEAR) * saturated.rate - 2 * saturated.stderr:
         can_dip = curve.can_fail and may_collapse(system)
         return _bounded_regime(system, curve) if can_dip else Regime(rate / saturated.rate)
-    clearing, peak = _clearing_rate(curve), _peak(curve)
+    clearing, peak = _clearing_rate(curve), curve.peak()
     if rate < clearing.rate - 2 * clearing.stderr:
         return Regime(rate / saturated.rate)
     # A backlog that would only just clear is taken as one that does not, so that the run keeps well away from it.

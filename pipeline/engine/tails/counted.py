@@ -64,9 +64,14 @@ def _count_limits(seen: Exceedances) -> tuple[Array, Array]:
     if len(rows):
         worth = seen.job_episodes[rows] * np.maximum(1 / share[rows] - 1, share[rows] / (1 - share[rows]))
         trials = np.minimum(trials, np.interp(np.arange(len(share)), rows, worth))
-    over, under = trials * share, trials * (1 - share)
-    low = np.where(over > 0, special.betaincinv(np.maximum(over, 1e-9), under + 1, 0.025), 0)
-    return low, np.where(under > 0, special.betaincinv(over + 1, np.maximum(under, 1e-9), 0.975), 1)
+    # They are slow to compute. The measured edges have limits of their own, and most others share a count.
+    outside = np.r_[: rows[0], rows[-1] + 1 : len(share)] if len(rows) else slice(None)
+    counts, places = np.unique(np.c_[trials * share, trials * (1 - share)][outside], axis=0, return_inverse=True)
+    over, under = counts.T
+    low, high = np.zeros(len(share)), np.ones(len(share))
+    low[outside] = np.where(over > 0, special.betaincinv(np.maximum(over, 1e-9), under + 1, 0.025), 0)[places.ravel()]
+    high[outside] = np.where(under > 0, special.betaincinv(over + 1, np.maximum(under, 1e-9), 0.975), 1)[places.ravel()]
+    return low, high
 
 
 def _corrections(seen: Exceedances, lone: LoneQueues | None, controls: Sequence[Control]) -> tuple[Array, Array, Array]:

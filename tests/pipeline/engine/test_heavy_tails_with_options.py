@@ -4,7 +4,7 @@ import dataclasses
 
 import pytest
 
-from forkcal.models import Exponential, ForkJoin, Pareto
+from forkcal.models import Exponential, ForkJoin, Pareto, parse_system
 from forkcal.pipeline import simulate
 
 PLAIN = ForkJoin(4, Exponential(10), Pareto(5, 4))
@@ -30,6 +30,15 @@ def test_tasks_that_a_run_never_meets_do_not_move_its_quantiles(option, seed):
 def test_a_timeout_cuts_its_part_off_the_mean(timeout):
     found = simulate(dataclasses.replace(PLAIN, k=1, timeout=timeout), None, max_tasks=2 * 10**7)
     assert abs(found.mean - capped_mean(timeout)) < 3 * found.stderr < 0.3 * found.mean
+
+
+def test_a_far_timeout_on_a_call_does_not_hide_the_tail():
+    queue = {"concurrency": 1, "steps": [{"work": PLAIN.service.to_mapping()}]}
+    servers = {"client": {"steps": [{"call": "queue", "timeout": 3.6e9}]}, "queue": queue}
+    graph = parse_system({"arrival": PLAIN.arrival.to_mapping(), "entry": "client", "servers": servers})
+    found = simulate(graph, None, max_tasks=10**6)
+    assert abs(found.mean - capped_mean(3.6e9)) < 2 * found.stderr
+    assert any("heavy tail" in warning for warning in found.warnings)
 
 
 def test_a_timeout_that_no_run_would_meet_leaves_the_solver_its_help():

@@ -97,14 +97,14 @@ class GraphLayout(EventLayout):
         routines, kinds = self.system.routines, []
         for routine, step, runs in routines.timed():
             host = routines.host(str(routine.server))
-            if runs and routine not in routines.cut_short:
+            if runs and routine in routines.longest_waits:
                 slots, server = routines.slots[host], self.system.servers[host]
                 spare = (
                     self.gap * (1 - min(slots.work / self.gap, 0.99)) * slots.size / max(routines.visits[routine], 1)
                 )
                 holds_up = server.concurrency == 1 and server.queue == UNLIMITED and not self.clients
                 law = step.time.scaled(self.system.servers[str(routine.server)].factor)
-                kinds.append(RareTasks(law, runs, 1, spare if holds_up else math.inf))
+                kinds.append(RareTasks(law, runs, 1, spare if holds_up else math.inf, routines.longest_waits[routine]))
         return kinds
 
 

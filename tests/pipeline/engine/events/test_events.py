@@ -220,3 +220,9 @@ def test_a_system_without_events_never_compiles_their_kernel():
         "    print(len(loop.advance.signatures))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout.split() == [b"0", b"1"]
+
+
+def test_queues_that_have_yet_to_draw_apart_count_as_error():
+    """Two saturated servers' lag is a Brownian motion between ±N, which adds SCV / 2 to the mean of N."""
+    found = simulate(ForkJoin(2, Clients(3000), Exponential(1)), None, max_tasks=4 * 10**7)
+    assert abs(found.mean - 3000.5) < 2 * found.stderr < 0.003 * found.mean
