@@ -61,7 +61,8 @@ class Weighed:
     def of(cls, rows: Rows, capacity: tuple[float, float], think: float, seed: int) -> Self:
         places, rng = _places(rows, think), np.random.default_rng(seed)
         lone_time = min(float(np.nanmin(values)) for values in rows.values.values())
-        shapes = OpenShapes(places[-1], capacity, lone_time) if rows.axis == RATE else ClosedShapes(places.max())
+        busiest = float(places.max())
+        shapes = OpenShapes(places[-1], capacity, lone_time) if rows.axis == RATE else ClosedShapes(busiest)
         logs = np.log(shapes.at([each[:, None] for each in _SHARED], _OWN, places[:, None, None]).astype(np.float32))
         fits = {level: _fit(logs, rows, level) for level in rows.values}
         evidence = sum(special.logsumexp(weights, axis=(1, 2)) for weights, _ in fits.values())

@@ -55,7 +55,7 @@ class Neighbours:
     def slowing(self, logs: Array) -> float:
         """The share that the usual number of neighbours adds to the times."""
         centred, products = self._products(logs)
-        return float(products.sum() / max(centred @ centred, 1e-9) * self.counts.mean())
+        return float(products.sum() / max(float(centred @ centred), 1e-9) * self.counts.mean())
 
 
 def job_logs(table: JobTable, tasks: np.ndarray, times: Array) -> Array:

@@ -191,7 +191,7 @@ class EventRun(Run):
     def _share(self, name: str) -> Outcome:
         ended, controls = self.totals("ended"), self.controls()
         if name != "hedged":
-            return share(self.totals(name), ended, controls, ended.sum())
+            return share(self.totals(name), ended, controls, float(ended.sum()))
         copies, hedgeable = self._run_totals("copies"), self._run_totals("hedgeable")
         return share(copies, hedgeable, controls, self.jobs * LANES, self.layout.hedged_error)
 
