@@ -7,8 +7,8 @@ from ..draws import MANTISSA_BITS
 from ..histograms import BIN_SHIFT, EDGE_OFFSET
 from .state import Tally
 
-# A wait's bin comes from its float bits: 16 bins to each of 64 octaves, from 2⁻²⁴ up.
-WAIT_SHIFT, WAIT_BINS = MANTISSA_BITS - 4, 1024
+# A wait's bin comes from its float bits: 128 bins to each of 64 octaves, from 2⁻²⁴ up.
+WAIT_SHIFT, WAIT_BINS = MANTISSA_BITS - 7, 8192
 FIRST_WAIT_BIN = int(np.float32(2**-24).view(np.int32)) >> WAIT_SHIFT
 
 

@@ -12,6 +12,7 @@ from truth import cases
 
 from forkcal.models import (
     Clients,
+    Deterministic,
     Exponential,
     ForkJoin,
     Gamma,
@@ -190,6 +191,12 @@ def test_a_network_of_stages_equals_its_call_graph(arrival, stages):
         steps.append({"parallel": [{"call": name} for name in names]})
         earlier = names
     agree(Network(arrival, stations), graph(arrival.to_mapping(), front={"steps": steps}, **servers))
+
+
+@pytest.mark.parametrize("clients", [18, 66, 130])
+def test_a_wait_that_never_varies_is_its_own_p99(clients):
+    system = ForkJoin(k=1, arrival=Clients(clients), service=Deterministic(1))
+    assert simulate(system).servers["wait_p99"].item() == pytest.approx(clients - 1, rel=0.008)
 
 
 def test_the_table_of_servers_against_theory():
