@@ -74,6 +74,14 @@ class Scatter:
         pushes = pd.DataFrame(np.abs(model.pinv_wexog * self.noise * scale).T / norms).groupby(groups).sum()
         return found.with_stderr(np.maximum(found.stderr, np.linalg.norm(pushes, axis=0)))
 
+    def gap_error(self, one: Array, other: Array, scale: Array) -> float:
+        """The standard error of the gap between the squares of two fits' residuals."""
+        groups = pd.factorize(self.runs)[0]
+        if self.noise is None:
+            gaps = np.bincount(groups, one**2 - other**2)
+            return float(np.linalg.norm(gaps - gaps.mean()))
+        return float(np.linalg.norm(np.bincount(groups, 2 * np.abs((one - other) * self.noise * scale))))
+
 
 def inflations(design: Array) -> Array:
     """The factor by which the other columns raise each coefficient's variance."""
@@ -113,6 +121,13 @@ def _allowances(problem: Problem, minimum: Minimum, scatter: Scatter) -> Array:
     return np.fmax(found, 1e-16 * np.sum((problem.observed * problem.scale) ** 2))
 
 
+def _rivals(problem: Problem, best: Minimum, minima: Sequence[Minimum], scatter: Scatter) -> list[Minimum]:
+    """The ``minima`` that other noise could make the lowest. The curvature at ``best`` says nothing of that."""
+    own, t = problem.residuals(best.coefficients), _covariance_at(problem, best, scatter).t
+    errors = [scatter.gap_error(own, problem.residuals(each.coefficients), problem.scale) for each in minima]
+    return [each for each, error in zip(minima, errors, strict=True) if each.squares <= best.squares + t * error]
+
+
 def chosen(problem: Problem, minima: Sequence[Minimum], scatter: Scatter) -> Minimum:
     """Of the ``minima`` that are about as good as the first, which is the lowest, the one nearest the form's start."""
     if len(minima) == 1:
@@ -130,11 +145,15 @@ def regression(problem: Problem, best: Minimum, minima: Sequence[Minimum], scatt
     local = linear_regression(values, covariance, problem.slopes(values))
     if problem.is_linear.all():
         return local
-    limits = best.squares + _allowances(problem, best, scatter)
+    allowances = _allowances(problem, best, scatter)
+    limits = best.squares + allowances
+    starts = [(each, limits) for each in (best, *minima) if each.squares <= limits.max()]
+    rivals = _rivals(problem, best, minima, scatter)
+    starts += [(each, each.squares + allowances) for each in rivals if each.squares > limits.min()]
     ends = [*np.array(local.intervals, float).T]
-    for minimum in (each for each in (best, *minima) if each.squares <= limits.max()):
-        for found in _profiles(problem, minimum, float(limits.max())):
-            ends += _ends_around(problem, found, limits)
+    for minimum, own_limits in starts:
+        for found in _profiles(problem, minimum, float(own_limits.max())):
+            ends += _ends_around(problem, found, own_limits)
     low, high = np.clip([np.nanmin(ends, axis=0), np.nanmax(ends, axis=0)], *problem.form.limits)
     is_bounded = (low == problem.form.limits[0]) | (high == problem.form.limits[1])
     half_widths = np.fmax((high - low) / 2, covariance.t * covariance.stderr)

@@ -26,7 +26,7 @@ SETTINGS = [
     "fit.formulas.power=r1 + (upper - r1) * (1 - a * rho**p * beta**q)",
     "stages=[design,simulate,fit]",
 ]
-KEYS = ["predictor", "name", "k", "rho", "service"]
+KEYS = ["predictor", "name", "k", "ks", "rho", "service"]
 
 
 def coefficients(_):

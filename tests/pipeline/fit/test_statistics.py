@@ -64,6 +64,21 @@ def test_noise_does_not_pick_thomasians_minimum(seed):
     assert fit.intervals[0][0] < -0.5 and fit.unidentified[0]
 
 
+@pytest.mark.parametrize("seed", [8, 10, 24])
+def test_an_interval_holds_a_minimum_that_noise_put_behind_another(seed):
+    """These short runs favour a minimum that the long shipped ones do not, by more than its curvature allows."""
+
+    def fit_of(run):
+        rows = run.simulations.query("study == 'laws' and label == 'h2_9.5' and split == 'train' and k <= 8")
+        return regressions.fit_alpha(5, regressions.with_alphas(rows), weighted=False)
+
+    design = ["design.k=[2,4,8,16,32,64]", "design.scv=[1]", "design.laws=[h2_9.5]", "design.held_out=0"]
+    effort = ["simulation.quantiles=[]", "simulation.typical_tasks=3e6", "simulation.precision=0.05"]
+    short = calibrate([*design, *effort, "design.validation=0", "stages=[design,simulate]", f"seed={seed}", "out=run"])
+    low, high = fit_of(open_run(short)).intervals[0]
+    assert low < fit_of(open_run()).coefficients[0] < high
+
+
 def test_the_shipped_erlang_fit_is_on_the_papers_branch(shipped):
     fit = shipped.coefficients().query("predictor == 'thomasian' and service == 'erlang2'")
     assert fit["value"].iloc[[0, 2]].tolist() == pytest.approx([-0.4404, 5.68], rel=0.3)
