@@ -27,6 +27,10 @@ class Fit:
     unidentified: Sequence[bool]
     subject: Mapping[str, float | str]
 
+    @property
+    def figure(self) -> str:
+        return str(self.subject.get("figure", "mean"))
+
     @classmethod
     def of(cls, fit: Regression, formula: str, names: Sequence[str], subject: Mapping[str, Any]) -> Self:
         names = names[: len(fit.coefficients)]

@@ -46,11 +46,10 @@ class Variables:
         places = {law: place for place, law in enumerate(services)}
 
         def laws(row: int) -> tuple[Distribution, Distribution]:
-            system = systems[row]
-            is_plain = not (system.extras or system.local)
-            return system.arrival if is_plain else with_mean(system.arrival, services[row].mean / system.rho), services[
-                row
-            ]
+            system, service = systems[row], services[row]
+            if system.extras or system.local:
+                return with_mean(system.arrival, service.mean / system.rho), service
+            return system.arrival, service
 
         return cls(
             k=numbers[0] if k is None else k,

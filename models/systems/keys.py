@@ -170,13 +170,8 @@ def _factors(name: str, value: Any) -> tuple[float, ...]:
 
 def _named_numbers(name: str, value: Any) -> tuple[tuple[str, float], ...]:
     """From a mapping, or from a list of pairs or of texts such as ``age=3``."""
-    entries = (
-        value.items()
-        if isinstance(value, Mapping)
-        else [value]
-        if isinstance(value, str)
-        else checks.listed(name, value)
-    )
+    given = list(value.items()) if isinstance(value, Mapping) else value
+    entries = [given] if isinstance(given, str) else checks.listed(name, given)
     pairs = [each.split("=") if isinstance(each, str) else checks.listed(name, each) for each in entries]
     numbers = {str(pair[0]).strip().lower(): pair[1] for pair in pairs if len(pair) == 2}
     if len(numbers) < len(pairs) or not all(map(str.isidentifier, numbers)):

@@ -142,7 +142,7 @@ def _quadratic(predictor: NetworkAbc, saved: SavedFit) -> QuadraticDiagnostics:
 
 
 def _formula(predictor: FittedFormula, saved: SavedFit) -> FormulaDiagnostics:
-    diagnostics, figure = _diagnostics(saved, ["k", "rho", "scv"], 1), str(saved.fit.subject.get("figure", "mean"))
+    diagnostics, figure = _diagnostics(saved, ["k", "rho", "scv"], 1), saved.fit.figure
     diagnostics.r_squared = r_squared(saved.fitted + np.log1p(saved.observed - saved.fitted), saved.fitted)
     return FormulaDiagnostics(
         **vars(diagnostics),

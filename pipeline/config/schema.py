@@ -305,7 +305,7 @@ def _check_fit(fit: Fit) -> None:
         raise InputError(f"fit.formulas may hold {MOST_FORMULAS} formulas, not {len(fit.formulas):,}.")
     for name, entry in fit.formulas.items():
         check_name(name)
-        if name in (*REGISTRY, *FITS, SIMULATION) or name == FOUND:
+        if name in (*REGISTRY, *FITS, SIMULATION, FOUND):
             raise InputError(f"The name {name!r} is taken; give that formula another.")
         try:
             form_of(entry)

@@ -83,14 +83,7 @@ class Solution:
 
     def results(self, fit: Fit) -> FitResults:
         """``fit`` has its saved errors."""
-        return FitResults(
-            fit,
-            self.covariance,
-            str(fit.subject.get("figure", "mean")),
-            self.observed.means,
-            self.fitted,
-            is_relative=True,
-        )
+        return FitResults(fit, self.covariance, fit.figure, self.observed.means, self.fitted, is_relative=True)
 
     @property
     def whitening(self) -> Array:

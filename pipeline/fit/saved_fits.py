@@ -20,7 +20,6 @@ from ...models.predictors.formulas.fitted_formula import CLOSED_FORM, FittedForm
 from ...models.predictors.papers import thomasian
 from ...models.predictors.papers.kemper_mandjes import KemperMandjes
 from ...models.predictors.papers.network_constants import NetworkAbc
-from ...models.predictors.predictions import MEAN
 from ...models.predictors.protocol import Predictor
 from ..design.points import TRAIN
 from . import regressions
@@ -154,7 +153,7 @@ def _quadratic(fit: Fit, simulations: pd.DataFrame) -> SavedFit:
 
 def _formulas(predictor: FittedFormula, simulations: pd.DataFrame, weighted: bool) -> Iterator[SavedFit]:
     for fit in predictor.fits():
-        figure = str(fit.subject.get("figure", MEAN))
+        figure = fit.figure
         solution, rows = saved_solution(predictor, predictor.by_figure[figure], simulations, weighted)
         design, logs = _free_columns(solution.design, fit), np.log(solution.fitted)
         noise, weights = (rows[stderr_column(figure)] / rows[figure]).fillna(0).to_numpy(), solution.observed.weights

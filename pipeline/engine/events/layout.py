@@ -27,7 +27,6 @@ FIRST_RELAXATIONS = 12
 # left moves the mean by about this share, which counts as error.
 MOST_DRIFTING_JOBS, DRIFT_ERROR = 100_000, 1e-3
 HIGHEST_LOAD = 0.9999
-
 # With more tasks than this in the system, a lane for each replication would take too much memory.
 MOST_UNCHAINED_TASKS = 20_000
 # With more than this in a lane's warm-up, those would be most of the run.
